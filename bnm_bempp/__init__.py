@@ -1,0 +1,33 @@
+"""The boundary neuron method with random features, as a plugin for bempp-cl.
+
+The names in `__all__` are the public interface. Every module below this one is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+# Names load on first use, so that importing the package costs nothing.
+_HOMES = {
+    "BnmError": "_base.errors",
+    "BnmWarning": "_base.errors",
+    "limits": "_base.resources",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = _import_module(f"{__name__}.{_HOMES[name]}")
+    value = (
+        module
+        if _HOMES[name].rpartition(".")[2] == name and not hasattr(module, name)
+        else getattr(module, name)
+    )
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What every folder shares: errors, compilation and the machine's resources."""

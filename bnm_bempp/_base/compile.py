@@ -1,0 +1,70 @@
+"""Compile kernels with Numba, for this machine, and keep them on disk."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import event
+
+
+class _Notice(event.Listener):
+    """Tells the user, once, why the first run is slow."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("bnm_bempp"):
+            self.said = True
+            print(
+                "bnm: compiling kernels for this machine; later runs reuse them", file=sys.stderr, flush=True
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
+@cache
+def _cache_folder(source: Path) -> str:
+    """Name the cache after the sources that a kernel may inline.
+
+    Numba notices a change to a kernel's own file only. Kernels that call across files live together in a
+    folder named `kernels`, and a change to any file there starts a new cache.
+    """
+    files = sorted(source.glob("*.py")) if source.is_dir() else [source]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("bnm_bempp")
+    return os.path.join(root, digest)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` on its first call. It releases the GIL, so `resources.in_parallel` can spread it."""
+    file = Path(function.__code__.co_filename)
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(file.parent if file.parent.name == "kernels" else file)
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    except RuntimeError:  # No writable folder anywhere: compile in every process.
+        return numba.njit(nogil=True, error_model="numpy")(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile `function` for kernels alone to call. It cannot allocate, so it skips reference counting."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A `helper` that is always inlined, so that its arguments stay in registers."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
+    return numba.njit(error_model="numpy", **options)(function)

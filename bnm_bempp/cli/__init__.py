@@ -1,0 +1,1 @@
+"""The `bnm` command: flags in, tables and files out."""

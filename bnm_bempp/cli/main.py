@@ -1,0 +1,54 @@
+"""The `bnm` command: finds the subcommand, and turns refusals and warnings into single lines."""
+
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from .._base.errors import BnmError
+
+# Each is the function `command` in the module of its name. It imports the numerics only when it runs.
+_COMMANDS = ("solve", "check", "view", "demo")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__package__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="bnm-bempp")
+def bnm() -> None:
+    """Solve acoustic problems with the boundary neuron method."""
+
+
+def _say(kind: str, message: object) -> None:
+    line = "".join(c if c.isprintable() else " " for c in str(message))
+    click.echo(f"{kind}: {line}", err=True)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    _say("warning", message)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command and exit with its status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            status = bnm.main(arguments or sys.argv[1:] or ["--help"], prog_name="bnm", standalone_mode=False)
+        except click.ClickException as error:
+            _say("error", error.format_message())
+            status = 2
+        except (BnmError, OSError) as error:
+            _say("error", error)
+            status = 2
+        except click.Abort:
+            _say("error", "interrupted")
+            status = 130
+    sys.exit(status or 0)

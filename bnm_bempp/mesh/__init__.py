@@ -1,0 +1,1 @@
+"""A file or shape becomes a checked `Mesh` in metres."""

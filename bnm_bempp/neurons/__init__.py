@@ -1,0 +1,1 @@
+"""Sample, localise and grow neurons, and solve the projected system, for any operator."""

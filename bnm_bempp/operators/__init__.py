@@ -1,0 +1,1 @@
+"""Apply V, K, K', W and potentials to blocks of nodal columns."""

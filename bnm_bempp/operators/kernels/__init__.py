@@ -1,0 +1,1 @@
+"""Compiled loops. The modules one folder up arrange their work."""

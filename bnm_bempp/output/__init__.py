@@ -1,0 +1,1 @@
+"""Save, load, export, plot and view."""

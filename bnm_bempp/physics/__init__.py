@@ -1,0 +1,1 @@
+"""Problems, conditions and sources, and the equations that they lead to."""

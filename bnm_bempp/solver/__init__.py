@@ -1,0 +1,1 @@
+"""`solve` and its relatives, and the `Solution` that they return."""
