@@ -11,6 +11,8 @@ _HOMES = {
     "BnmError": "_base.errors",
     "BnmWarning": "_base.errors",
     "limits": "_base.resources",
+    "Mesh": "mesh.mesh",
+    "shapes": "mesh.shapes",
 }
 
 __all__ = sorted(_HOMES)

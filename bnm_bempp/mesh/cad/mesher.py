@@ -1,0 +1,88 @@
+"""Mesh the model of a recipe."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.errors import BnmError
+from ..arrays import MOST_CELLS
+from ..geometry import tangled
+from . import solids
+from .grading import grade_toward_edges
+from .recipe import Recipe
+from .session import gmsh, set_options, start, tags
+
+_ACROSS = 15  # Without a size, this many flat cells span the model's diagonal.
+
+
+def _build(recipe: Recipe) -> tuple[solids.Faces, list[str]]:
+    if recipe.kind in ("step", "iges", "brep"):
+        from .importing import import_model
+
+        return import_model(recipe)
+    named = getattr(solids, recipe.kind)(*(length / recipe.scale for length in recipe.model))
+    gmsh.model.occ.synchronize()
+    return named, []
+
+
+def _require_sensible(recipe: Recipe, size: float, diagonal: float) -> None:
+    area = sum(abs(gmsh.model.occ.getMass(2, face)) for face in tags(2)) * recipe.scale**2
+    count = area / (np.sqrt(3) / 4 * size**2)
+    if count > MOST_CELLS / 4:
+        raise BnmError(
+            f"{recipe.label} is {diagonal:.3g} m across, so size={size:g} m would give about {count:.2g} "
+            f"triangles; the limit is {MOST_CELLS // 4:,}. Give a larger size, in metres."
+        )
+
+
+def _triangles(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, the triangles, and the face that each triangle lies on."""
+    node_tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    index = np.zeros(int(node_tags.max(initial=0)) + 1, np.int64)
+    index[node_tags] = np.arange(len(node_tags))
+    kind, cells, faces = gmsh.model.mesh.getElementType("Triangle", recipe.order), [], []
+    for face in tags(2):
+        numbers, nodes = gmsh.model.mesh.getElementsByType(kind, face)
+        if not len(numbers):
+            where = ", ".join(f"{x * recipe.scale:.4g}" for x in gmsh.model.occ.getCenterOfMass(2, face))
+            raise RuntimeError(f"the face at ({where}) m got no triangles")
+        cells.append(index[nodes].reshape(len(numbers), -1))
+        faces.append(np.full(len(numbers), face))
+    return coordinates.reshape(-1, 3) * recipe.scale, np.vstack(cells), np.concatenate(faces)
+
+
+def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    gmsh.model.mesh.clear()
+    set_options(
+        {
+            "Mesh.MeshSizeMax": size / recipe.scale,
+            "Mesh.MeshSizeMin": min(size / 50, (recipe.edge_size or size) / 2) / recipe.scale,
+            "Mesh.MeshSizeFromCurvature": round(recipe.per_circle),
+            "Mesh.MeshSizeFromPoints": 0,
+        }
+    )
+    gmsh.model.mesh.generate(2)
+    if recipe.order > 1:
+        gmsh.model.mesh.setOrder(recipe.order)
+    return _triangles(recipe)
+
+
+def mesh_model(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], list[str], float]:
+    """Points in metres, triangles, patches, what was repaired, and the size that was used."""
+    start()
+    named, notes = _build(recipe)
+    box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    diagonal = float(np.linalg.norm(box[1] - box[0])) * recipe.scale
+    size = recipe.size or diagonal / _ACROSS * min(recipe.order, 2)
+    _require_sensible(recipe, size, diagonal)
+    if recipe.edge_size is not None and recipe.edge_size < size:
+        grade_toward_edges(recipe.edge_size / recipe.scale, size / recipe.scale)
+    points, cells, faces = _generate(recipe, size)
+    for finer in (1.5, 2.25, 3.4):  # Cells tangle where they are too large for the curvature.
+        if not tangled(points, cells).any():
+            break
+        points, cells, faces = _generate(replace(recipe, per_circle=recipe.per_circle * finer), size)
+        notes = [note for note in notes if "untangle" not in note]
+        notes.append(f"made cells on curved faces {finer:g} times smaller to untangle them")
+    patches = {name: np.flatnonzero(np.isin(faces, on)) for name, on in named.items()}
+    return points + recipe.center, cells, {n: c for n, c in patches.items() if len(c)}, notes, size

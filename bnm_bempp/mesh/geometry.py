@@ -1,0 +1,107 @@
+"""Lengths, areas, volumes and normals of cells, flat or curved."""
+
+from functools import cache
+
+import numpy as np
+
+from . import lagrange
+from .cells import order_of
+
+
+def bounds(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest corner of the box round `points`."""
+    return np.array([x.min() for x in points.T]), np.array([x.max() for x in points.T])
+
+
+def diameter(points: np.ndarray) -> float:
+    """The diagonal of the box round `points`."""
+    low, high = bounds(points)
+    return float(np.linalg.norm(high - low))
+
+
+def plane_tolerance(points: np.ndarray) -> float:
+    """How far from a coordinate plane rounding may have put a point that was meant to lie on it."""
+    return 1e-6 * diameter(points)
+
+
+def lengths(vectors: np.ndarray) -> np.ndarray:
+    """Norms along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """`vectors` scaled to length 1; zero stays zero."""
+    return vectors / np.maximum(lengths(vectors), 1e-300)[..., None]
+
+
+def _normal(*tangents: np.ndarray) -> np.ndarray:
+    return np.cross(*tangents) if len(tangents) == 2 else tangents[0][..., ::-1] * [1.0, -1.0]
+
+
+def area_vectors(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The normal times the area (in 2D, length) of the flat cell on each cell's corners: (M, d)."""
+    first, *others = (points.take(cells[:, i], axis=0) for i in range(points.shape[1]))
+    return _normal(*(corner - first for corner in others)) / len(others)
+
+
+def side_lengths(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The distance from each corner to the next: (M, d)."""
+    corners = points.take(cells[:, : points.shape[1]], axis=0)
+    return lengths(np.roll(corners, -1, axis=1) - corners)
+
+
+def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """1 for an equilateral triangle and 0 for one without area."""
+    squares = (side_lengths(points, cells) ** 2).sum(axis=1)
+    return 4 * np.sqrt(3) * lengths(area_vectors(points, cells)) / np.maximum(squares, 1e-300)
+
+
+def frames(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions, and normals times the Jacobian, at the reference points `at` of each cell: (M, Q, d)."""
+    shapes = lagrange.shape_functions(order_of(points.shape[1], cells.shape[1]) or 1, at)
+    nodes = points[cells]
+    offset, *tangents = (shape @ (nodes - nodes[:, :1]) for shape in shapes)
+    return nodes[:, :1] + offset, _normal(*tangents)
+
+
+@cache
+def _rule(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    x, w = np.polynomial.legendre.leggauss(count)
+    x, w = (x + 1) / 2, w / 2
+    if dim == 2:
+        return x[:, None], w
+    return np.column_stack([x.repeat(count), np.outer(1 - x, x).ravel()]), np.outer(w * (1 - x), w).ravel()
+
+
+def areas_and_volumes(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's area, and the signed volume of its cone from the origin (in 2D, length and area)."""
+    dim = points.shape[1]
+    if cells.shape[1] == dim:
+        vectors = area_vectors(points, cells)
+        return lengths(vectors), np.einsum("ij,ij->i", vectors, points.take(cells[:, 0], axis=0)) / dim
+    at, weights = _rule(dim, 3 * (order_of(dim, cells.shape[1]) or 1) // 2 + 2)
+    areas, volumes = np.empty((2, len(cells)))
+    for start in range(0, len(cells), 4096):
+        positions, normals = frames(points, cells[start : start + 4096], at)
+        areas[start : start + 4096] = lengths(normals) @ weights
+        volumes[start : start + 4096] = (positions * normals).sum(axis=2) @ weights / dim
+    return areas, volumes
+
+
+def tangled(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Which curved cells turn inside out somewhere: (M,) bool."""
+    dim = points.shape[1]
+    order = order_of(dim, cells.shape[1]) or 1
+    found = np.zeros(len(cells), bool)
+    if order == 1:
+        return found
+    at = lagrange.nodes(dim - 1, 3 * order)
+    for start in range(0, len(cells), 4096):
+        _, normals = frames(points, cells[start : start + 4096], at)
+        if dim == 2:  # A long segment may turn far, but not all at once.
+            normals = normals[:, np.argsort(at[:, 0])]
+            ahead = (normals[:, 1:] * normals[:, :-1]).sum(axis=2)
+        else:
+            ahead = (normals * normals.mean(axis=1, keepdims=True)).sum(axis=2)
+        found[start : start + 4096] = ahead.min(axis=1) < -1e-9 * ahead.max(axis=1)
+    return found

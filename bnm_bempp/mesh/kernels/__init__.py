@@ -1,0 +1,1 @@
+"""Compiled loops for matching rows and for finding triangles that touch."""

@@ -1,0 +1,1 @@
+"""The repairs that are safe to make without asking."""

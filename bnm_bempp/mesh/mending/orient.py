@@ -1,0 +1,90 @@
+"""Turn cells so that their normals point out of the body."""
+
+import numpy as np
+
+from ..cells import reverse
+from ..draft import Draft
+from ..geometry import area_vectors, bounds, lengths, plane_tolerance
+from ..matching import members
+from ..topology import Sides
+from ..wording import cell_noun, counted
+
+
+def _skew(dim: int) -> np.ndarray:
+    """Axes that no edge of a real mesh lines up with."""
+    return np.linalg.qr(np.sin(np.arange(1.0, dim * dim + 1) ** 2).reshape(dim, dim))[0]
+
+
+def _crossings(corners: np.ndarray, owner: np.ndarray, origins: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """How many cells (`corners` (M, d, d)) of other shells lie above each origin, along the last axis."""
+    order = np.argsort(origins[:, 0])
+    first = np.searchsorted(origins[order, 0], corners[:, :, 0].min(axis=1))
+    counts = np.searchsorted(origins[order, 0], corners[:, :, 0].max(axis=1)) - first
+    crossings = np.zeros(len(origins), np.int64)
+    for batch in members(np.cumsum(counts) // 500_000):
+        n = counts[batch]
+        cell = np.repeat(batch, n)
+        ray = order[np.repeat(first[batch] - np.cumsum(n) + n, n) + np.arange(len(cell))]
+        foreign = owner[cell] != own[ray]
+        offset, ray = corners[cell[foreign]] - origins[ray[foreign], None], ray[foreign]
+        after, last = np.roll(offset, -1, axis=1), np.roll(offset, 1, axis=1)
+        if origins.shape[1] == 2:
+            weights = after[:, :, 0] * [1, -1]
+        else:
+            weights = after[:, :, 0] * last[:, :, 1] - after[:, :, 1] * last[:, :, 0]
+        weights *= np.sign(weights.sum(axis=1, keepdims=True))
+        hits = (weights > 0).all(axis=1) & ((weights * offset[:, :, -1]).sum(axis=1) > 0)
+        crossings += np.bincount(ray[hits], minlength=len(origins))
+    return crossings
+
+
+def _cavities(points: np.ndarray, sides: Sides) -> np.ndarray:
+    """Which shells lie inside an odd number of closed ones, by a vote of rays from five of their cells."""
+    shell = sides.shells[0]
+    if len(sides.closed) == 1 or not sides.closed.any():
+        return np.zeros(len(sides.closed), bool)
+    corners = (points @ _skew(sides.dim))[sides.cells]
+    voters = np.concatenate([cells[np.arange(5) * (len(cells) - 1) // 4] for cells in members(shell)])
+    walls = sides.closed[shell]
+    crossings = _crossings(corners[walls], shell[walls], corners[voters].mean(axis=1), shell[voters])
+    return (crossings % 2).reshape(-1, 5).sum(axis=1) >= 4
+
+
+def _apexes(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
+    """For each shell, a point from which to measure its volume, and whether that volume has a meaning.
+
+    It has for a closed shell, and for one whose rim lies on coordinate planes, since mirrors close it.
+    """
+    shell, count = sides.shells[0], len(sides.closed)
+    apex = np.empty((count, sides.dim))
+    apex[shell] = points.take(sides.cells[:, 0], axis=0)
+    solid = sides.closed.copy()
+    if len(rim := sides.rim):
+        ends = np.maximum(np.abs(points[sides.start[rim]]), np.abs(points[sides.end[rim]]))
+        on_plane, owner = ends <= plane_tolerance(points), shell[rim // sides.dim]
+        solid[owner] = True
+        solid[owner[~on_plane.any(axis=1)]] = False
+        side, axis = np.nonzero(on_plane)
+        apex[owner[side], axis] = 0.0
+    return apex, solid
+
+
+def orient(draft: Draft, sides: Sides) -> None:
+    """Make each shell consistent, then turn it outward, or inward if it is the wall of a cavity.
+
+    An open shell has no outside, and keeps the direction that most of its area had.
+    """
+    points, (shell, against) = draft.points, sides.shells
+    vectors = area_vectors(points, sides.cells)
+    areas, sign = lengths(vectors), 1.0 - 2.0 * against
+    apex, solid = _apexes(points, sides)
+    arms = points.take(sides.cells[:, 0], axis=0) - apex.take(shell, axis=0)
+    volume = np.bincount(shell, sign * np.einsum("ij,ij->i", arms, vectors))
+    low, high = bounds(points)
+    least = np.where(sides.closed, 0.0, 1e-6 * (high - low).max()) * np.bincount(shell, areas)
+    outward = (volume < 0) ^ _cavities(points, sides)
+    turn_shell = np.where(solid & (np.abs(volume) > least), outward, np.bincount(shell, sign * areas) < 0)
+    turn = (against ^ turn_shell[shell])[:: len(shell) // len(draft.cells)]
+    if turn.any():
+        draft.cells[turn] = reverse(draft.cells[turn], draft.dim)
+        draft.repairs.append(f"turned {counted(turn.sum(), cell_noun(draft.dim))} round")

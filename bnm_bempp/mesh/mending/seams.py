@@ -1,0 +1,130 @@
+"""Close seams: points that are stored twice, and edges that end on the middle of another."""
+
+import numpy as np
+
+from ..cells import flat_cells
+from ..draft import Draft
+from ..geometry import diameter, lengths, unit
+from ..matching import connect, first_equal, first_equal_pair, members
+from ..topology import Sides
+from ..wording import counted
+
+# Rounding may open a seam by this much of the whole mesh, or of the distance from the origin...
+_OF_MESH, _OF_POSITION = 1e-5, 3e-7
+# ...but it is no rounding if it is more than this much of the edge that it lies beside.
+_OF_EDGE = 0.02
+
+
+def seam_width(points: np.ndarray) -> float:
+    """The widest gap that counts as rounding."""
+    return max(_OF_MESH * diameter(points), _OF_POSITION * np.abs(points).max())
+
+
+def weld_equal_points(draft: Draft) -> None:
+    """Merge points with the same coordinates."""
+    first = first_equal(draft.points)
+    if count := np.count_nonzero(first != np.arange(len(first))):
+        draft.cells = first[draft.cells]
+        draft.repairs.append(f"welded {counted(count, 'duplicate point')}")
+
+
+def _inward(points: np.ndarray, sides: Sides, which: np.ndarray) -> np.ndarray:
+    """The direction from each of the sides `which`, square to it, into its cell."""
+    start = points[sides.start[which]]
+    along = unit(points[sides.end[which]] - start)
+    across = points[sides.cells[which // sides.dim, (which - 1) % sides.dim]] - start
+    return unit(across - along * (across * along).sum(axis=1, keepdims=True))
+
+
+def _face_to_face(points: np.ndarray, sides: Sides, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Whether the cells at sides `a` and `b` lie on one another, as the two walls of a thin gap do."""
+    return (_inward(points, sides, a) * _inward(points, sides, b)).sum(axis=1) > 0.9999
+
+
+def _seam_links(points: np.ndarray, sides: Sides, width: float) -> np.ndarray:
+    """Pairs of points (2, K) that would close open sides no more than `width` apart."""
+    from scipy.spatial import KDTree
+
+    rim = sides.rim
+    start, end = sides.start[rim], sides.end[rim]
+    loose = np.union1d(start, end)
+    near = loose[KDTree(points[loose]).query_pairs(width, output_type="ndarray")]
+    cluster = connect(len(points), near[:, 0], near[:, 1])[0]
+    first = first_equal_pair(cluster[start], cluster[end])
+    j = np.flatnonzero((np.bincount(first)[first] == 2) & (first != np.arange(len(rim))))
+    i = first[j]
+    crossed = cluster[start[i]] != cluster[start[j]]
+    here = np.array([start[i], end[i]])
+    there = np.where(crossed, [end[j], start[j]], [start[j], end[j]])
+    other = sides.cells[rim[i] // sides.dim, (rim[i] + 1) % sides.dim]
+    gap = lengths(points[here] - points[there]).max(axis=0)
+    narrow = gap <= _OF_EDGE * lengths(points[other] - points[start[i]])
+    safe = narrow & ~_face_to_face(points, sides, rim[i], rim[j])
+    return np.array([here[:, safe].ravel(), there[:, safe].ravel()])
+
+
+def weld_seams(draft: Draft, sides: Sides) -> bool:
+    """Join open sides that lie together within rounding.
+
+    The narrowest seams close first, and a closed side takes no further part, so a thin wall or gap survives.
+    """
+    count, widest = 0, 0.0
+    for width in seam_width(draft.points) * np.logspace(-6, 0, 7):
+        if not len(sides.rim):
+            break
+        here, there = _seam_links(draft.points, sides, width)
+        if len(here):
+            first = connect(len(draft.points), here, there)[0]
+            count += np.count_nonzero(first != np.arange(len(first)))
+            widest = max(widest, lengths(draft.points - draft.points[first]).max())
+            draft.cells = first[draft.cells]
+            sides = Sides(flat_cells(draft.cells, draft.dim))
+    if count:
+        draft.repairs.append(f"welded {counted(count, 'point')} across seams up to {widest:.2g} m wide")
+    return count > 0
+
+
+def _hanging_points(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
+    """Open sides, and the ends of other open sides that run along them, sorted along each side."""
+    from scipy.spatial import KDTree
+
+    rim = sides.rim
+    tips, tails = np.append(sides.start[rim], sides.end[rim]), np.append(sides.end[rim], sides.start[rim])
+    a, b = points[sides.start[rim]], points[sides.end[rim]]
+    span = lengths(b - a)
+    near = KDTree(points[tips]).query_ball_point((a + b) / 2, span / 2)
+    edge, tip = np.repeat(np.arange(len(rim)), [len(n) for n in near]), np.concatenate(near).astype(np.int64)
+    along = unit(b - a)[edge]
+    to_tip, to_tail = points[tips[tip]] - a[edge], points[tails[tip]] - a[edge]
+    position, width = (to_tip * along).sum(axis=1), np.minimum(seam_width(points), 1e-3 * span[edge])
+    on_line = np.maximum(lengths(np.cross(to_tip, along)), lengths(np.cross(to_tail, along))) <= width
+    hangs = on_line & (position > width) & (position < span[edge] - width)
+    side, other = rim[edge], rim[tip % len(rim)]
+    hangs &= side // 3 != other // 3
+    hangs[hangs] = ~_face_to_face(points, sides, side[hangs], other[hangs])
+    order = np.flatnonzero(hangs)[np.argsort(position[hangs])]
+    found = np.column_stack([side[order], tips[tip[order]]])
+    found = found[first_equal(found) == np.arange(len(found))]
+    return found[:, 0], found[:, 1]
+
+
+def split_at_hanging_points(draft: Draft, sides: Sides) -> bool:
+    """Close T-junctions, by splitting each triangle whose open edge passes through a neighbour's corner."""
+    count = 0
+    for _ in range(3):  # One side of a triangle at a time.
+        side, point = _hanging_points(draft.points, sides) if len(sides.rim) else (sides.rim, sides.rim)
+        fans = {side[same[0]] // 3: (side[same[0]] % 3, point[same]) for same in members(side)}
+        if not fans:
+            break
+        source, added = [], []
+        for cell, (corner, hanging) in fans.items():
+            a, b, apex = np.roll(draft.cells[cell], -corner)
+            added += [(p, q, apex) for p, q in zip([a, *hanging], [*hanging, b], strict=True)]
+            source += [cell] * (len(hanging) + 1)
+            count += len(hanging)
+        kept = np.setdiff1d(np.arange(len(draft.cells)), source)
+        draft.take(np.append(kept, source), np.vstack([draft.cells[kept], added]))
+        sides = Sides(draft.cells)
+    if count:
+        draft.repairs.append(f"closed {counted(count, 'T-junction')}")
+    return count > 0

@@ -1,0 +1,154 @@
+"""The boundary mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.errors import warn
+from .arrays import checked_cells, checked_patches, checked_points
+from .cells import order_of
+from .draft import Draft
+from .faults import Fault, find_faults
+from .mending.mend import mend
+from .wording import cell_noun, counted
+
+if TYPE_CHECKING:
+    from .cad.recipe import Recipe
+
+
+def _frozen(values: Any, dtype: type) -> np.ndarray:
+    array = np.array(values, dtype, order="C")
+    array.flags.writeable = False
+    return array
+
+
+class Mesh:
+    """A surface of triangles, or in 2D a curve of segments, mended and oriented. It never changes.
+
+    `points` is (N, 3) or (N, 2), in metres. `cells` is (M, n): triangles of order 1 to 6 in the node order
+    of Gmsh and VTK, or segments with their ends first. `patches` maps names or numbers to cell indices or
+    masks, or is one tag for each cell.
+
+    Normals come out pointing out of the body. A clean mesh keeps its points, its cells and their order.
+    """
+
+    _points: np.ndarray
+    _cells: np.ndarray
+    _patches: dict[str, np.ndarray]
+    _repairs: tuple[str, ...]
+    _numbers: dict[int, str]
+    _recipe: Recipe | None
+    _faults: tuple[Fault, ...] | None
+    __slots__ = ("_points", "_cells", "_patches", "_repairs", "_numbers", "_recipe", "_faults", "__weakref__")
+
+    def __init__(self, points: Any, cells: Any, patches: Any = None) -> None:
+        points = checked_points(points)
+        cells = checked_cells(cells, points)
+        draft = Draft.of(points, cells, checked_patches(patches, len(cells)))
+        if mend(draft):
+            warn(f"The mesh was mended: {'; '.join(draft.repairs)}.")
+        self._fill(draft.points, draft.cells, draft.patches(), draft.repairs, {}, None)
+
+    def _fill(
+        self,
+        points: np.ndarray,
+        cells: np.ndarray,
+        patches: Mapping[str, np.ndarray],
+        repairs: Iterable[str],
+        numbers: Mapping[int, str],
+        recipe: Recipe | None,
+    ) -> None:
+        self._points, self._cells = _frozen(points, np.float64), _frozen(cells, np.int64)
+        self._patches = {name: _frozen(indices, np.int64) for name, indices in patches.items()}
+        self._numbers = {number: name for number, name in numbers.items() if name in patches}
+        self._repairs, self._recipe, self._faults = tuple(repairs), recipe, None
+
+    @property
+    def points(self) -> np.ndarray:
+        """Coordinates in metres: (N, dim)."""
+        return self._points
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The points of each cell, corners first: (M, n)."""
+        return self._cells
+
+    @property
+    def dim(self) -> int:
+        """3 for a surface, 2 for a curve."""
+        return self._points.shape[1]
+
+    @property
+    def order(self) -> int:
+        """The polynomial order of the cells; 1 is flat."""
+        return order_of(self.dim, self._cells.shape[1]) or 1
+
+    @property
+    def patches(self) -> Mapping[str, np.ndarray]:
+        """The sorted cell indices of each patch. A cell may be in several patches, or in none."""
+        return MappingProxyType(self._patches)
+
+    @property
+    def repairs(self) -> tuple[str, ...]:
+        """What was changed to make this mesh, in words."""
+        return self._repairs
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        """What was not safe to mend. Each has a `kind`, a `message` and the `points` (K, dim) where it is."""
+        if self._faults is None:
+            self._faults = find_faults(self)
+        return self._faults
+
+    def to_bempp(self) -> Any:
+        """A bempp-cl `Grid` on the same points, with the patches as domain indices.
+
+        A curved mesh gives its flat subdivision, with a warning.
+        """
+        from .bempp_grid import to_grid
+
+        return to_grid(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return trusted_mesh, (
+            self._points,
+            self._cells,
+            self._patches,
+            self._repairs,
+            self._numbers,
+            self._recipe,
+        )
+
+    def __repr__(self) -> str:
+        cells = counted(len(self._cells), cell_noun(self.dim))
+        return f"<Mesh: {cells} of order {self.order}, {len(self._points):,} points, patches {list(self._patches)}>"
+
+
+def trusted_mesh(
+    points: np.ndarray,
+    cells: np.ndarray,
+    patches: Mapping[str, np.ndarray] | None = None,
+    repairs: Iterable[str] = (),
+    numbers: Mapping[int, str] | None = None,
+    recipe: Recipe | None = None,
+) -> Mesh:
+    """A `Mesh` of just these arrays, neither checked nor mended. `numbers` gives named patches a number."""
+    mesh = Mesh.__new__(Mesh)
+    mesh._fill(points, cells, patches or {}, repairs, numbers or {}, recipe)
+    return mesh
+
+
+def draft_of(mesh: Mesh) -> Draft:
+    """A copy of `mesh` that may be changed."""
+    draft = Draft.of(mesh.points.copy(), mesh.cells.copy(), mesh.patches)
+    draft.repairs += mesh.repairs
+    return draft
+
+
+def finished(draft: Draft, numbers: Mapping[int, str], recipe: Recipe | None = None) -> Mesh:
+    """The `Mesh` of a draft, as it stands."""
+    return trusted_mesh(draft.points, draft.cells, draft.patches(), draft.repairs, numbers, recipe)

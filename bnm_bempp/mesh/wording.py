@@ -1,0 +1,18 @@
+"""Counts and coordinates in messages."""
+
+import numpy as np
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """'1 hole', '2,000 holes'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def place(point: np.ndarray) -> str:
+    """'(0.1, 0, -2) m'."""
+    point = np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0.0, point) + 0.0
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ") m"
+
+
+def cell_noun(dim: int) -> str:
+    return "triangle" if dim == 3 else "segment"
