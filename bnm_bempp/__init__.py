@@ -12,6 +12,7 @@ _HOMES = {
     "BnmWarning": "_base.errors",
     "limits": "_base.resources",
     "Mesh": "mesh.mesh",
+    "load_mesh": "mesh.load",
     "shapes": "mesh.shapes",
 }
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .contacts import touching_pairs
-from .geometry import area_vectors, diameter, lengths, tangled
+from .geometry import area_vectors, lengths, span, tangled
 from .matching import connect, members
 from .mending.slivers import without_area
 from .topology import Sides, sides_of
@@ -37,7 +37,7 @@ def hole(points: np.ndarray, sides: Sides, rim: np.ndarray) -> Fault:
     if sides.dim == 2:
         return Fault("hole", f"an open end at {place(marks[0])}", marks)
     edges = counted(len(rim), "edge")
-    return Fault("hole", f"a hole of {edges}, {diameter(marks):.3g} m across, at {place(marks[0])}", marks)
+    return Fault("hole", f"a hole of {edges}, {span(marks):.3g} m across, at {place(marks[0])}", marks)
 
 
 def _junctions(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
@@ -126,6 +126,6 @@ def find_faults(mesh: Mesh) -> tuple[Fault, ...]:
     strays = np.flatnonzero(stray_shells(mesh, sides)[sides.shells[0]])
     for same in members(sides.shells[0][strays]):
         marks = points[np.unique(sides.cells[strays[same]])]
-        message = f"a stray shell of {counted(len(same), 'triangle')}, {diameter(marks):.3g} m across"
+        message = f"a stray shell of {counted(len(same), 'triangle')}, {span(marks):.3g} m across"
         faults.append(Fault("stray shell", f"{message}, at {place(marks[0])}", marks))
     return tuple(faults)

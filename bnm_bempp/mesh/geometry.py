@@ -19,6 +19,12 @@ def diameter(points: np.ndarray) -> float:
     return float(np.linalg.norm(high - low))
 
 
+def span(points: np.ndarray) -> float:
+    """The distance between the two points that are farthest apart, or nearly so."""
+    extreme = points[lengths(points - points.mean(axis=0)).argmax()]
+    return float(lengths(points - points[lengths(points - extreme).argmax()]).max())
+
+
 def plane_tolerance(points: np.ndarray) -> float:
     """How far from a coordinate plane rounding may have put a point that was meant to lie on it."""
     return 1e-6 * diameter(points)

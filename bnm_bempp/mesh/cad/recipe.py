@@ -9,7 +9,7 @@ class Recipe:
     """A model and how to mesh it.
 
     `kind` is a shape's name, with its arguments in `model`; or "step", "iges" or "brep", with the file's
-    bytes; or "geo", with the script's path. `scale` is the model's unit in metres and `label` names it in
+    bytes. `scale` is the model's unit in metres and `label` names it in
     messages. Cells are at most `size` metres, and at least `per_circle` of them go round any full turn.
     """
 

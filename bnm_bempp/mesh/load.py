@@ -1,0 +1,138 @@
+"""`load_mesh`: from a file or another library's mesh to a `Mesh`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import BnmError, warn
+from .arrays import checked_cells, checked_length, checked_order, checked_points
+from .draft import Draft
+from .formats import files
+from .formats.boundary import Boundary, boundary_of
+from .formats.elements import Malformed
+from .geometry import diameter
+from .mending.mend import mend
+from .mending.optional import with_holes_filled, without_strays
+from .mesh import Mesh, finished
+from .mirror import mirror_axes, open_on_planes
+from .topology import Sides
+from .units import metres_per
+
+
+def is_cad(source: Any) -> bool:
+    """Whether `source` is the path of a CAD file, for which `size` and `order` choose the mesh."""
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in files.CAD
+
+
+def _from_object(source: Any) -> Boundary:
+    if isinstance(source, Mesh):
+        return Boundary(source.points, source.cells, dict(source.patches), source._numbers, True)
+    if all(hasattr(source, name) for name in ("vertices", "elements", "domain_indices")):
+        from .bempp_grid import grid_patches
+
+        return Boundary(checked_points(source.vertices.T), source.elements.T, *grid_patches(source), True)
+    try:
+        if hasattr(source, "cell_sets"):
+            from .formats.meshio_formats import from_meshio
+
+            return boundary_of(from_meshio(source))
+        if hasattr(source, "GetCellData"):
+            from .formats.vtk import from_dataset
+
+            return boundary_of(from_dataset(source))
+    except Malformed as error:
+        raise BnmError(f"Cannot use this {type(source).__name__}: {error}.") from None
+    raise BnmError(
+        f"Cannot load a mesh from a {type(source).__name__}; give a path, a bempp Grid, or one meshio or "
+        "PyVista mesh. For arrays, use Mesh(points, cells)."
+    )
+
+
+def _lacks_cells(boundary: Boundary) -> bool:
+    unused = len(np.unique(boundary.cells)) < len(boundary.points)
+    return boundary.whole and unused and len(Sides(boundary.cells[:, : boundary.points.shape[1]]).rim) > 0
+
+
+def _from_file(path: Path) -> Boundary:
+    data = files.contents(path)
+    with files.refusing(path, data):
+        elements = files.read(path, data)
+        boundary = boundary_of(elements)
+        if elements.unterminated and _lacks_cells(boundary):
+            raise Malformed("it stops in mid-line, with holes and unused points, so it is cut off")
+    return boundary
+
+
+def _mended(boundary: Boundary, scale: float) -> tuple[Mesh, bool]:
+    """The mesh, and whether it needed more than turning."""
+    cells = checked_cells(boundary.cells, boundary.points)
+    draft = Draft.of(boundary.points * scale, cells, boundary.patches)
+    if not boundary.whole:
+        draft.drop_unused_points()
+    changed = mend(draft)
+    return finished(draft, boundary.numbers), changed
+
+
+def load_mesh(
+    source: Any,
+    unit: str | float | None = None,
+    size: float | None = None,
+    order: int = 1,
+    *,
+    fill_holes: float | bool = False,
+    drop_strays: bool = False,
+    open_planes: str = "",
+    run_script: bool = False,
+    time_limit: float = 120.0,
+) -> Mesh:
+    """Read, mend and orient a boundary. What is not safe to mend is listed in the result's `faults`.
+
+    source: the path of a mesh or CAD file, a bempp `Grid`, or a meshio or PyVista mesh.
+    unit: of the coordinates, such as "mm", or in metres. By default that which a CAD file declares, else "m".
+    size: the length of a cell's edge, in metres. CAD is meshed to it, and a mesh is remeshed to it.
+    order: of the triangles on a CAD surface. A curved mesh keeps its own.
+    fill_holes: fill holes up to this many metres across; True means a twentieth of the mesh's diagonal.
+    drop_strays: drop the tiny shells that would be reported as stray.
+    open_planes: drop the cells that lie in these symmetry planes, such as "z" for z=0.
+    run_script: allow a Gmsh .geo script to run. It can run any program.
+    time_limit: seconds for meshing or remeshing.
+    """
+    scale = None if unit is None else metres_per(unit)
+    size, order = None if size is None else checked_length(size, "size"), checked_order(order)
+    width = None if isinstance(fill_holes, bool) else checked_length(fill_holes, "fill_holes")
+    mirror_axes(open_planes, 3)
+    if isinstance(time_limit, bool) or not isinstance(time_limit, int | float) or not time_limit > 0:
+        raise BnmError(f"time_limit is {time_limit!r}; give a positive number of seconds.")
+    path = Path(os.fsdecode(source)) if isinstance(source, str | bytes | os.PathLike) else None
+    if path is not None and is_cad(path):
+        from .from_cad import mesh_cad_file
+
+        mesh, changed, size = mesh_cad_file(path, scale, size, order, open_planes, time_limit), False, None
+    elif path is not None and path.suffix.lower() == ".geo":
+        from .from_cad import run_geo_script
+
+        boundary = run_geo_script(path, size and size / (scale or 1), order, time_limit, allowed=run_script)
+        (mesh, changed), size = _mended(boundary, scale or 1.0), None
+    elif isinstance(source, Mesh) and scale in (None, 1.0):
+        mesh, changed = source, False
+    else:
+        mesh, changed = _mended(_from_object(source) if path is None else _from_file(path), scale or 1.0)
+    if order not in (1, mesh.order):
+        raise BnmError(
+            f"order={order} needs the true surface, and this mesh has only cells of order {mesh.order}. Leave "
+            "order out, or load the STEP, IGES or BREP file."
+        )
+    if changed:
+        warn(f"{'The mesh' if path is None else repr(path.name)} was mended: {'; '.join(mesh.repairs)}.")
+    if drop_strays:
+        mesh = without_strays(mesh)
+    if fill_holes:
+        mesh = with_holes_filled(mesh, width or diameter(mesh.points) / 20)
+    mesh = open_on_planes(mesh, open_planes)
+    if size is not None:
+        from .remesh import remesh
+
+        mesh = remesh(mesh, size, time_limit)
+    return mesh

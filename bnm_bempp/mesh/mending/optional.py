@@ -1,0 +1,81 @@
+"""Repairs that change the body, and so are made only on request."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.errors import BnmError
+from ..faults import stray_shells
+from ..geometry import span
+from ..mesh import Mesh, draft_of, finished
+from ..polygons import clip_ears
+from ..topology import Sides, sides_of
+from ..wording import counted
+from .mend import mend
+
+
+def without_strays(mesh: Mesh) -> Mesh:
+    """`mesh` without the shells that are reported as stray."""
+    sides = sides_of(mesh)
+    stray = stray_shells(mesh, sides)
+    if not stray.any():
+        return mesh
+    draft = draft_of(mesh)
+    draft.take(~stray[sides.shells[0][:: mesh.order**2]])
+    draft.drop_unused_points()
+    draft.repairs.append(f"dropped {counted(stray.sum(), 'stray shell')}")
+    return finished(draft, mesh._numbers)
+
+
+def _loops(sides: Sides) -> Iterator[list[int]]:
+    """The open sides in closed loops, none of which passes a point twice."""
+    leaving: dict[int, list[int]] = {}
+    for side in sides.rim.tolist():
+        leaving.setdefault(sides.start[side], []).append(side)
+    for point in list(leaving):
+        path: list[int] = []
+        visited: dict[int, int] = {}
+        while leaving.get(point):
+            visited[point] = len(path)
+            path.append(leaving[point].pop())
+            point = sides.end[path[-1]]
+            if point in visited:
+                loop, path = path[visited[point] :], path[: visited[point]]
+                for side in loop:
+                    del visited[sides.start[side]]
+                yield loop
+
+
+def _lid(points: np.ndarray, corners: np.ndarray, edges: set[frozenset[int]]) -> np.ndarray | None:
+    """Triangles over a loop that repeat none of `edges`."""
+    ears = clip_ears(points[corners], lambda i, j: frozenset(corners[[i, j]].tolist()) not in edges)
+    return None if ears is None else corners[ears]
+
+
+def with_holes_filled(mesh: Mesh, width: float) -> Mesh:
+    """`mesh` with flat triangles over each hole up to `width` across, in the patches of most of its rim."""
+    sides = sides_of(mesh)
+    if not len(sides.rim):
+        return mesh
+    if mesh.dim != 3 or mesh.order != 1:
+        raise BnmError("fill_holes works on flat triangles only; close this boundary where it was made.")
+    draft, on_rim = draft_of(mesh), np.zeros(len(mesh.points), bool)
+    on_rim[sides.start[sides.rim]] = True
+    chords = on_rim[sides.start] & on_rim[sides.end]
+    edges = set(map(frozenset, np.column_stack([sides.start[chords], sides.end[chords]]).tolist()))
+    cells, source, widths = [mesh.cells], [np.arange(len(mesh.cells))], []
+    for loop in _loops(sides):
+        corners, beside = sides.start[loop[::-1]], np.array(loop) // 3
+        across = span(mesh.points[corners])
+        if len(loop) < 3 or across > width or (lid := _lid(mesh.points, corners, edges)) is None:
+            continue
+        groups = draft.group[beside]
+        cells.append(lid)
+        source.append(np.full(len(lid), beside[groups == np.bincount(groups).argmax()][0]))
+        widths.append(across)
+    if not widths:
+        return mesh
+    draft.take(np.concatenate(source), np.vstack(cells))
+    draft.repairs.append(f"filled {counted(len(widths), 'hole')} up to {max(widths):.3g} m across")
+    mend(draft)
+    return finished(draft, mesh._numbers)
