@@ -58,13 +58,16 @@ def kernel(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = previous
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., Any], forceinline: bool = False) -> Any:
     """Compile `function` for kernels alone to call. It cannot allocate, so it skips reference counting."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
+    dispatcher = numba.njit(error_model="numpy", forceinline=forceinline, **options)(function)
+    # Numba would compile it again for every constant that it is called with.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
+    return dispatcher
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A `helper` that is always inlined, so that its arguments stay in registers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return helper(function, forceinline=True)

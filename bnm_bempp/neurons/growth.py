@@ -1,0 +1,114 @@
+"""Grow neurons until the estimate meets a tolerance: the global ones, then local ones where the error is."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from .._base.resources import require_memory, threaded_blas
+from .correction import MARGIN, SHARE, Corrected, Load, correct, errors_of, solve_columns
+from .projected import Projected
+from .result import Result, conclude, estimates_of
+
+# How much worse than the best sum of the same neurons a projected solution is, until it has been seen.
+_EXPECTED_LOSS = 1.35
+
+
+def _choose(
+    projected: Projected, corrected: Corrected, active: np.ndarray, allowed: np.ndarray, most: int
+) -> np.ndarray:
+    """Add the neurons that hold most of the correction, until the rest is `allowed` (fields, columns)."""
+    wanted, worth = [], []
+    for field, rows in enumerate(projected.system.slices):
+        idle = rows.start + np.flatnonzero(~active[rows])
+        shares = (abs(corrected.coefficients[idle]) / corrected.strict_sizes[field]) ** 2
+        value = shares.mean(axis=1) + 0.1 * shares.max(axis=1)
+        order = np.argsort(value, kind="stable")
+        left_out = np.cumsum(shares[order], axis=0) > (allowed[field] / corrected.strict_sizes[field]) ** 2
+        needed = order[left_out.any(axis=1)]
+        wanted.append(idle[needed])
+        worth.append(value[needed])
+    best = np.concatenate(wanted)[np.argsort(-np.concatenate(worth), kind="stable")]
+    grown = active.copy()
+    grown[best[: max(0, most - active.sum())]] = True
+    return grown
+
+
+def _on_node_rows(projected: Projected, tested: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Least squares over all rows. Each field's rows are scaled to a typical diagonal entry of 1."""
+    chosen = np.flatnonzero(active)
+    require_memory(
+        48.0 * projected.size * len(chosen), f"Node rows for {len(chosen):,} neurons", 'use rows="auto"'
+    )
+    units = np.zeros((projected.size, len(chosen)))
+    units[chosen, np.arange(len(chosen))] = 1
+    scales, matrix = projected.row_scales(), projected.apply(units)
+    with threaded_blas():
+        weights = linalg.lstsq(matrix * scales, tested * scales, lapack_driver="gelsy", check_finite=False)[0]
+    coefficients = np.zeros(tested.shape, weights.dtype)
+    coefficients[chosen] = weights
+    return coefficients
+
+
+def _solve_on(
+    projected: Projected, corrected: Corrected, active: np.ndarray, tol: float, rows: str
+) -> np.ndarray:
+    if rows == "nodes":
+        return _on_node_rows(projected, corrected.tested, active)
+    if active.all():
+        return corrected.coefficients
+    factor = projected.factor
+    if active.sum() == len(factor.chosen) and active[factor.chosen].all():
+        coefficients = np.zeros_like(corrected.coefficients)
+        coefficients[factor.chosen] = factor.solve((corrected.tested / projected.diagonal)[factor.chosen])
+        return coefficients
+    start = corrected.coefficients * active[:, None]
+    least = np.maximum(
+        2 * SHARE * tol * corrected.strict_sizes.min(axis=0),
+        0.2 * np.linalg.norm(corrected.coefficients - start, axis=0),
+    )
+    return solve_columns(projected, corrected.tested, start, 0.0, least, active).coefficients
+
+
+def grow(
+    projected: Projected,
+    load: Load,
+    tol: float,
+    rows: str = "neurons",
+    most: int | None = None,
+    report: Callable[[int, float], None] = lambda neurons, estimate: None,
+) -> Result:
+    """Solve for every column of `load` with one set of at most `most` neurons, calling `report` each round."""
+    system, most = projected.system, most or projected.size
+    corrected = correct(projected, load, tol)
+    goal = tol * corrected.strict_sizes
+    # Where the operator's own error leaves no room, the neurons' error is brought down to its level.
+    room = np.maximum(goal - corrected.doubt, np.minimum(0.2 * corrected.doubt, goal)) / MARGIN
+    active = np.zeros(projected.size, bool)
+    active[np.flatnonzero(projected.levels == 0)[:most]] = True
+    history: list[tuple[int, float]] = []
+    allowed = room / _EXPECTED_LOSS
+    while True:
+        coefficients = _solve_on(projected, corrected, active, tol, rows)
+        history.append((int(active.sum()), float(estimates_of(projected, corrected, coefficients).max())))
+        report(*history[-1])
+        excess = system.norms(corrected.coefficients - coefficients) / room
+        met = (errors_of(projected, corrected, coefficients) <= goal).all() or (excess <= 1).all()
+        if met or active.sum() >= min(most, projected.size) or not np.isfinite(corrected.coefficients).all():
+            return conclude(
+                projected, corrected, coefficients, projected.to_nodes(coefficients), active, history
+            )
+        # A field may suffer from what another one lacks, so the worst excess tightens them all.
+        left = system.norms(corrected.coefficients * ~active[:, None])
+        tighter = np.minimum(allowed, 0.9 * left / np.maximum(np.nan_to_num(excess.max(axis=0), nan=2.0), 1))
+        first = _choose(projected, corrected, active, allowed, most) if len(history) == 1 else active
+        if first.sum() > active.sum():
+            active = first
+            continue
+        allowed = np.where(
+            excess.max(axis=0) <= 1, allowed, np.maximum(tighter, 0.1 * np.minimum(allowed, left))
+        )
+        grown = _choose(projected, corrected, active, allowed * (len(history) < 12), most)
+        if grown.sum() == active.sum():
+            grown[np.flatnonzero(~active)[: most - active.sum()]] = True
+        active = grown

@@ -1,0 +1,179 @@
+"""A system in the basis of its neurons, solved on any subset of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.resources import available_memory, in_parallel, thread_count
+from .factor import Factor
+from .hierarchy import hierarchy_of
+from .krylov import gmres
+from .system import System
+
+_PROBES = 4
+_SMALL_SYSTEM = 400  # Factorising all of it costs no more than a few iterations.
+_LARGEST_FACTOR = 16_000
+_COLUMNS_AT_ONCE = 32
+
+
+class Solved(NamedTuple):
+    coefficients: np.ndarray  # (neurons, columns)
+    errors: np.ndarray  # The estimated norm of each column's distance from the exact solution.
+    gains: np.ndarray  # How much the system magnifies a relative error in its operator, for each column.
+
+
+class Projected:
+    """The matrix of `system` between all neurons, with a preconditioner that improves as needed.
+
+    The preconditioner is the factorisation on the coarser neurons, and a diagonal on the others.
+    """
+
+    def __init__(self, system: System, activation: str, seed: int) -> None:
+        self.system, self.size = system, system.operator.shape[1]
+        self.hierarchies = [hierarchy_of(part, activation, system.bandwidth, seed) for part in system.fields]
+        self.real = np.dtype(np.float32 if system.accuracy >= 1e-4 else np.float64)
+        self._roots, self._slices = system.roots, system.slices
+        self._dtype = (
+            np.result_type(self.real, np.complex64) if system.operator.dtype.kind == "c" else self.real
+        )
+        self.levels, self.patches = map(
+            np.concatenate, zip(*(h.labels() for h in self.hierarchies), strict=True)
+        )
+        self.steps, self._inverse_norm = 0, 1.0
+        self.diagonal = self._probe(np.random.default_rng(seed))
+        self._coarse_first = np.argsort(self.levels, kind="stable")
+        self.factor = Factor(self._scaled, self.size, self._dtype)
+        small = self.size <= _SMALL_SYSTEM
+        self.factorise(self._coarse_first[: self.size if small else np.count_nonzero(self.levels == 0)])
+
+    def _transform(self, columns: np.ndarray, name: str) -> np.ndarray:
+        flat = np.ascontiguousarray(columns).view(columns.real.dtype)
+        parts = [getattr(h, name)(flat[rows]) for h, rows in zip(self.hierarchies, self._slices, strict=True)]
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts)).view(columns.dtype)
+
+    def to_nodes(self, coefficients: np.ndarray) -> np.ndarray:
+        """The nodal values of sums of neurons."""
+        return self._transform(coefficients, "synthesise") * (1 / self._roots)
+
+    def from_nodes(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `to_nodes`."""
+        return self._transform(values * self._roots, "analyse")
+
+    def test(self, rows: np.ndarray) -> np.ndarray:
+        """Right-hand sides or residuals, tested with the neurons."""
+        return self._transform(rows * (1 / self._roots), "analyse")
+
+    def apply(self, coefficients: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """The matrix times `coefficients`, in their precision."""
+        self.steps += 1
+        image = self.system.operator.apply(self.to_nodes(coefficients), transposed) * (1 / self._roots)
+        kind = np.result_type(
+            coefficients.real.dtype, np.complex64 if image.dtype.kind == "c" else np.float32
+        )
+        return self._transform(image.astype(kind, copy=False), "analyse")
+
+    def _scaled(self, coefficients: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """As `apply`, with each row divided by the diagonal."""
+        if transposed:
+            return self.apply(coefficients / self.diagonal, True)
+        return self.apply(coefficients) / self.diagonal
+
+    def _probe(self, rng: np.random.Generator) -> np.ndarray:
+        """The mean diagonal entry of each patch's neurons, from products with random signs."""
+        signs = rng.choice([-1.0, 1.0], (self.size, _PROBES))
+        images = self.apply(signs) * signs
+        starts = np.diff(self.levels, prepend=-1).astype(bool) | np.diff(self.patches, prepend=-1).astype(
+            bool
+        )
+        starts[[part.start for part in self._slices]] = True
+        firsts = np.flatnonzero(starts)
+        counts = np.diff(firsts, append=self.size)
+        mean = np.add.reduceat(images.mean(axis=1), firsts) / counts
+        typical = np.sqrt(np.add.reduceat((abs(images) ** 2).mean(axis=1), firsts) / counts)
+        floor = 0.1 * np.where(typical > 0, typical, typical.max() or 1.0)
+        return np.repeat(np.where(abs(mean) > floor, mean, floor), counts)[:, None].astype(self._dtype)
+
+    def row_scales(self) -> np.ndarray:
+        """A column that gives the rows of every field a typical diagonal entry of 1."""
+        typical = [np.median(abs(self.diagonal[rows])) for rows in self._slices]
+        return np.repeat(1 / np.array(typical, float), [rows.stop - rows.start for rows in self._slices])[
+            :, None
+        ]
+
+    def factorise(self, neurons: np.ndarray) -> bool:
+        """Extend the factorisation to `neurons`, if it then still fits in memory."""
+        count = len(np.union1d(neurons, self.factor.chosen))
+        if count > _LARGEST_FACTOR or 3 * count**2 * self._dtype.itemsize > available_memory():
+            return False
+        self.factor.extend(neurons)
+        self._inverse_norm = 1.0
+        return True
+
+    def factorise_coarsest(self, count: int) -> bool:
+        """The same for the `count` coarsest neurons, or for all where little more is left."""
+        count = self.size if count > 0.6 * self.size else count
+        return count > len(self.factor.chosen) and self.factorise(self._coarse_first[:count])
+
+    def _precondition(self, scaled: np.ndarray, active: np.ndarray | None) -> np.ndarray:
+        if active is not None:
+            scaled *= active[:, None]
+        scaled[self.factor.chosen] = self.factor.solve(scaled[self.factor.chosen])
+        return scaled if active is None else scaled * active[:, None]
+
+    def solve(
+        self,
+        tested: np.ndarray,
+        start: np.ndarray | None,
+        tol: float,
+        least: np.ndarray,
+        active: np.ndarray | None = None,
+    ) -> Solved:
+        """Solve on the `active` neurons (all by default), to `tol` relative or to an error of `least`."""
+        kind = np.result_type(self._dtype, np.complex64 if tested.dtype.kind == "c" else np.float32)
+        count = tested.shape[1]
+        x = np.zeros(tested.shape, kind) if start is None else start.astype(kind)
+        right = (tested / self.diagonal).astype(kind)
+        errors, gains, done = np.full(count, np.inf), np.ones(count), np.zeros(count, bool)
+
+        def cycle(columns: np.ndarray, limit: int) -> None:
+            old = x[:, columns]
+            residual = right[:, columns] - self._scaled(old) if old.any() else right[:, columns]
+            sizes = np.linalg.norm(old, axis=0)
+
+            def goal(norms: np.ndarray) -> np.ndarray:
+                return np.maximum(tol * np.maximum(norms, sizes), least[columns])
+
+            outcome = gmres(
+                lambda z: self._precondition(self._scaled(z), active),
+                self._precondition(residual, active), goal, limit, inverse_norm,
+            )  # fmt: skip
+            x[:, columns] += outcome.correction
+            moved = np.linalg.norm(outcome.correction, axis=0)
+            errors[columns], done[columns] = outcome.errors, outcome.errors <= goal(moved)
+            share = moved / np.maximum(np.linalg.norm(x[:, columns], axis=0), 1e-300)
+            gains[columns] = np.maximum(gains[columns], outcome.gains * np.minimum(share, 1))
+            if active is None:
+                self._inverse_norm = max(self._inverse_norm, outcome.inverse_norm)
+
+        for _ in range(8):
+            left, factored, inverse_norm = np.flatnonzero(~done), len(self.factor.chosen), self._inverse_norm
+            # Iterate for about as long as the next larger factorisation would take.
+            limit = min(self.size, 10 if factored == self.size else int(np.clip(factored / 4, 60, 150)))
+            step = min(
+                _COLUMNS_AT_ONCE, max(1, int(available_memory() / (64 * limit * self.size * thread_count())))
+            )
+            in_parallel(lambda a, b, left=left, limit=limit: cycle(left[a:b], limit), len(left), step)  # type: ignore[misc]
+            if done.all() or active is not None or factored == self.size:
+                break
+            self.factorise_coarsest(max(512, 4 * factored))
+        hidden = np.linalg.norm(self._precondition(x.copy(), active), axis=0)
+        return Solved(
+            x, errors, gains * np.maximum(1, hidden / np.maximum(np.linalg.norm(x, axis=0), 1e-300))
+        )
+
+    def worst_gain(self, seed: int) -> float:
+        """The most that the system magnifies any error, by inverse iteration from smooth noise."""
+        z = np.random.default_rng(seed).standard_normal((self.size, 1)) * 0.5 ** self.levels[:, None]
+        for _ in range(3):
+            z = self.solve(self.diagonal * z / np.linalg.norm(z), None, 0.02, np.zeros(1)).coefficients
+        return float(np.linalg.norm(z))

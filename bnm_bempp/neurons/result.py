@@ -1,0 +1,52 @@
+"""What a solve with neurons returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .correction import Corrected, errors_of
+from .projected import Projected
+
+
+@dataclass(frozen=True)
+class Result:
+    values: np.ndarray  # (unknowns, columns)
+    estimates: np.ndarray  # The relative L2 error of each column; of its worst field, if there are several.
+    neurons: int
+    history: list[tuple[int, float]]  # The neurons and the largest estimate of each round.
+    operator_share: float  # The part of the largest estimate that no neuron can remove.
+    defect: np.ndarray  # The first column's estimated error at each unknown, over its field's mean size.
+    patches: np.ndarray  # For each unknown, the smallest patch around it that has neurons in use.
+
+
+def estimates_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:
+    return (errors_of(projected, corrected, coefficients) / corrected.sizes).max(axis=0)
+
+
+def conclude(
+    projected: Projected,
+    corrected: Corrected,
+    coefficients: np.ndarray,
+    values: np.ndarray,
+    active: np.ndarray,
+    history: list[tuple[int, float]],
+) -> Result:
+    """The result whose `values` have these `coefficients`. `active` marks the hierarchy's neurons in use."""
+    defect = abs(projected.to_nodes(corrected.coefficients[:, :1] - coefficients[:, :1])[:, 0])
+    for part, rows, size in zip(
+        projected.system.fields, projected.system.slices, corrected.sizes[:, 0], strict=True
+    ):
+        defect[rows] *= np.sqrt(part.weights.sum()) / size
+    patches, first = [], 0
+    for hierarchy, rows in zip(projected.hierarchies, projected.system.slices, strict=True):
+        patches.append(first + hierarchy.smallest_patches(active[rows]))
+        first = patches[-1].max() + 1
+    return Result(
+        values,
+        estimates_of(projected, corrected, coefficients),
+        history[-1][0],
+        history,
+        float(np.nan_to_num(corrected.doubt / corrected.strict_sizes, nan=np.inf).max()),
+        defect,
+        np.concatenate(patches),
+    )

@@ -1,0 +1,62 @@
+"""What the neurons need to know of a linear system: its operator, and where its unknowns live."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..operators.algebra import Operator
+
+# A field this much smaller than the whole solution is measured against that share of the whole.
+_SMALL_FIELD = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A run of unknowns that sample one function on the boundary.
+
+    `weights` make the sum of squares an L2 norm, in a unit common to all fields. `graph` joins neighbours
+    along the surface. A field with `normals` is a normal derivative. `memory` outlives a solve, and keeps
+    the patches and neurons for the next.
+    """
+
+    positions: np.ndarray
+    weights: np.ndarray
+    graph: sparse.csr_array
+    normals: np.ndarray | None = None
+    memory: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A square operator whose rows are tested with the functions of its unknowns, or with ones like them.
+
+    `bandwidth` is the wavenumber that the solution is expected to hold. `accuracy` is the relative error
+    that the operator's own approximations cause in a well-conditioned problem.
+    """
+
+    operator: Operator
+    fields: Sequence[Field]
+    bandwidth: float
+    accuracy: float
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The square roots of all weights, as a column."""
+        return np.sqrt(np.concatenate([part.weights for part in self.fields]))[:, None]
+
+    @property
+    def slices(self) -> list[slice]:
+        ends = np.cumsum([0] + [len(part.weights) for part in self.fields])
+        return [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+
+    def norms(self, columns: np.ndarray) -> np.ndarray:
+        """The norm of each field of each weighted column: (fields, columns)."""
+        return np.array([np.linalg.norm(columns[part], axis=0) for part in self.slices])
+
+    def sizes(self, columns: np.ndarray, floor: float) -> np.ndarray:
+        """What each field's error is measured against: its norm, unless that is next to nothing."""
+        norms = self.norms(columns)
+        return np.maximum(norms, _SMALL_FIELD * np.maximum(np.linalg.norm(norms, axis=0), floor) + 1e-300)

@@ -1,0 +1,131 @@
+"""Element matrices of pairs that touch (Duffy rules) or nearly touch (Gauss rules on pieces).
+
+A piece of a Lagrange element is a Lagrange element itself. So each lane integrates a pair of pieces as if
+they were elements, and the result is carried back to their parents' shape functions.
+"""
+
+from typing import Any
+
+from ..._base.compile import helper, kernel
+from .galerkin import clear, integrate, place
+from .green import minus
+from .lanes import WIDTH, get, spread
+from .triangles import (
+    bisect,
+    combine,
+    copy_piece,
+    edge_gap,
+    length,
+    longest_edge,
+    outline,
+    point,
+    shapes_at,
+    signed_share,
+    whole,
+    within,
+)
+
+# Bisections of the two pieces together: down to about 1/128 of an element.
+DEPTH = 28
+
+
+@helper
+def _load(elements: Any, element: int, piece: Any, origin: Any, side: int, lane: int, work: Any) -> None:
+    """Put a piece into a lane, and keep its parent's shape functions at its nodes."""
+    lattice, shapes = elements.lattice, work.shapes
+    nodes = work.trial_nodes if side else work.test_nodes
+    for node in range(len(lattice)):
+        u, v = within(piece, lattice[node, 1] / lattice[0, 0], lattice[node, 2] / lattice[0, 0])
+        if len(lattice) == 3:
+            shapes[0, 0], shapes[0, 1], shapes[0, 2] = 1 - u - v, u, v
+        else:
+            shapes_at(lattice, u, v, shapes)
+        position = minus(combine(shapes[0], elements.nodes[element]), origin)
+        for axis in range(3):
+            nodes[node, axis, lane] = position[axis]
+        for b in range(len(lattice)):
+            work.restrictions[side, lane, node, b] = shapes[0, b]
+    work.balls[0, side, lane] = elements.signs[element] * (1 if signed_share(piece) > 0 else -1)
+
+
+@helper
+def _flush(filled: int, rule: Any, form: Any, work: Any, out: Any) -> None:
+    """Integrate the lanes, and add the first `filled` to the matrices of the pairs that own them."""
+    x_table, y_table, x_weights, y_weights, paired = rule
+    clear(work.pair)
+    for start in range(0, len(x_table), len(work.test)):
+        stop = start + len(work.test)
+        x, y = x_table[start:stop], y_table[start:stop]
+        place(work.test_nodes, get(work.balls, (0, 0)), x, x_weights[start:stop], work.test)
+        place(work.trial_nodes, get(work.balls, (0, 1)), y, y_weights[start:stop], work.trial)
+        integrate(work.test, x, work.trial, y, paired, form, spread(work.test, 0), work.pair, work.inner)
+    count, back = len(work.pair), work.restrictions
+    for lane in range(filled):
+        for i in range(count):
+            for b in range(count):
+                real = imaginary = 0.0
+                for j in range(count):
+                    real += work.pair[i, j, 0, lane] * back[1, lane, j, b]
+                    imaginary += work.pair[i, j, 1, lane] * back[1, lane, j, b]
+                for a in range(count):
+                    share = back[0, lane, i, a]
+                    if share != 0:
+                        out[work.cursors[lane], a, b] += complex(share * real, share * imaginary)
+
+
+@kernel
+def fill_pairs(
+    test: Any,
+    trial: Any,
+    pairs: Any,
+    chosen: Any,
+    rule: Any,
+    clearance: float,
+    form: Any,
+    work: Any,
+    out: Any,
+) -> int:
+    """Add the matrices of `pairs[chosen]` to `out[chosen]`, all by one `rule`.
+
+    A row of `pairs` is the two elements, then the two corners that each starts with. With a `clearance`,
+    pieces are bisected until their gap is that many times their longest edge.
+    Returns a pair whose pieces never got that far apart, or -1.
+    """
+    stack, depths = work.pieces, work.depths
+    lane, unresolved = 0, -1
+    for pair in chosen:
+        s, t = pairs[pair, 0], pairs[pair, 1]
+        whole(stack[0, 0], pairs[pair, 2], pairs[pair, 3])
+        whole(stack[0, 1], pairs[pair, 4], pairs[pair, 5])
+        top, depths[0] = 0, 0
+        while top >= 0:
+            if clearance > 0:
+                a, b, c, x, x_bulge = outline(test.nodes[s], test.lattice, stack[top, 0], work.shapes)
+                d, e, f, y, y_bulge = outline(trial.nodes[t], trial.lattice, stack[top, 1], work.shapes)
+                (x_size, x_apex), (y_size, y_apex) = longest_edge(a, b, c), longest_edge(d, e, f)
+                needed = clearance * max(x_size, y_size) + x_bulge + y_bulge
+                apart = length(minus(x, y))
+                if apart < needed or (
+                    apart - (x_size + y_size) * 2 / 3 < needed
+                    and min(
+                        edge_gap(a, b, d, e, f), edge_gap(b, c, d, e, f), edge_gap(c, a, d, e, f),
+                        edge_gap(d, e, a, b, c), edge_gap(e, f, a, b, c),
+                    ) < needed
+                ):  # fmt: skip
+                    if depths[top] < DEPTH:
+                        side, apex = (0, x_apex) if x_size >= y_size else (1, y_apex)
+                        copy_piece(stack[top, 1 - side], stack[top + 1, 1 - side])
+                        bisect(stack[top, side], apex, stack[top + 1, side])
+                        depths[top] = depths[top + 1] = depths[top] + 1
+                        top += 1
+                        continue
+                    unresolved = pair
+            origin = point(test.centres, s)
+            for side in range(2):
+                _load(trial if side else test, t if side else s, stack[top, side], origin, side, lane, work)
+            work.cursors[lane] = pair
+            top, lane = top - 1, lane + 1
+            if lane == WIDTH or (top < 0 and pair == chosen[-1]):
+                _flush(lane, rule, form, work, out)
+                lane = 0
+    return unresolved

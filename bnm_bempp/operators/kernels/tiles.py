@@ -1,0 +1,117 @@
+"""Products with matrices made of square complex tiles, stored or computed on the fly.
+
+A tile is (WIDTH columns, 2, WIDTH rows), real parts then imaginary. Vectors are (tiles, columns, 2, lanes).
+`live` marks the vector tiles that are not zero, so that a local column costs only what it touches.
+"""
+
+from typing import Any
+
+from ..._base.compile import helper, inline, kernel
+from .green import dot, green, minus, vector
+from .lanes import WIDTH, add, get, put, spread
+from .triangles import point
+
+
+@inline
+def _term(total: Any, real: Any, imaginary: Any, x: Any, column: int, j: int) -> Any:
+    xr, xi = x[column, 0, j], x[column, 1, j]
+    return total[0] + real * xr - imaginary * xi, total[1] + real * xi + imaginary * xr
+
+
+@inline
+def _add(y: Any, column: int, total: Any) -> None:
+    add(y, (column, 0), total[0])
+    add(y, (column, 1), total[1])
+
+
+@helper
+def _multiply(tile: Any, x: Any, y: Any) -> None:
+    zero = (spread(tile, 0), spread(tile, 0))
+    grouped = len(x) - len(x) % 4
+    for c in range(0, grouped, 4):
+        first = second = third = fourth = zero
+        for j in range(WIDTH):
+            real, imaginary = get(tile, (j, 0)), get(tile, (j, 1))
+            first, second = (
+                _term(first, real, imaginary, x, c, j),
+                _term(second, real, imaginary, x, c + 1, j),
+            )
+            third = _term(third, real, imaginary, x, c + 2, j)
+            fourth = _term(fourth, real, imaginary, x, c + 3, j)
+        _add(y, c, first)
+        _add(y, c + 1, second)
+        _add(y, c + 2, third)
+        _add(y, c + 3, fourth)
+    for c in range(grouped, len(x)):
+        first = second = zero
+        for j in range(0, WIDTH, 2):
+            first = _term(first, get(tile, (j, 0)), get(tile, (j, 1)), x, c, j)
+            second = _term(second, get(tile, (j + 1, 0)), get(tile, (j + 1, 1)), x, c, j + 1)
+        _add(y, c, (first[0] + second[0], first[1] + second[1]))
+
+
+@kernel
+def stored_product(
+    pattern: Any, start: int, stop: int, tiles: Any, transposed: bool,
+    x: Any, x_live: Any, y: Any, y_live: Any, scratch: Any,
+) -> None:  # fmt: skip
+    """Add the runs `start:stop` of a `tiled.Pattern`, in order, so `x` and `y` may be one array."""
+    for run in range(start, stop):
+        row = pattern.rows[run]
+        for entry in range(pattern.starts[run], pattern.starts[run + 1]):
+            column = pattern.columns[entry]
+            if x_live[column]:
+                tile = tiles[pattern.tiles[entry]]
+                if transposed:
+                    for i in range(WIDTH):
+                        for j in range(WIDTH):
+                            scratch[i, 0, j], scratch[i, 1, j] = tile[j, 0, i], tile[j, 1, i]
+                    tile = scratch
+                _multiply(tile, x[column], y[row])
+                y_live[row] = True
+
+
+@kernel
+def green_product(
+    pattern: Any, start: int, stop: int, targets: Any, sources: Any, k: complex,
+    x: Any, x_live: Any, y: Any, y_live: Any, scratch: Any,
+) -> None:  # fmt: skip
+    """As `stored_product`, with tiles of G between points. Computing one is as quick as loading it.
+
+    `targets` and `sources` are each tile's origin (tiles, 3) and its points from there (tiles, 3, lanes).
+    """
+    offsets = sources[1]
+    for run in range(start, stop):
+        row = pattern.rows[run]
+        here = vector(targets[1], row, 0)
+        for entry in range(pattern.starts[run], pattern.starts[run + 1]):
+            column = pattern.columns[entry]
+            if x_live[column]:
+                shifted = minus(here, minus(point(sources[0], column), point(targets[0], row)))
+                for j in range(WIDTH):
+                    d = minus(shifted, (offsets[column, 0, j], offsets[column, 1, j], offsets[column, 2, j]))
+                    real, imaginary, _, _ = green(dot(d, d), k, 1.0)
+                    put(scratch, (j, 0), real)
+                    put(scratch, (j, 1), imaginary)
+                _multiply(scratch, x[column], y[row])
+                y_live[row] = True
+
+
+@kernel
+def pack(columns: Any, order: Any, first: int, x: Any, live: Any) -> None:
+    """Copy the rows `order` of complex `columns`, from column `first` on, into the vectors `x`."""
+    for i in range(len(order)):
+        for c in range(x.shape[1]):
+            value = columns[order[i], first + c]
+            if value != 0:
+                x[i // WIDTH, c, 0, i % WIDTH], x[i // WIDTH, c, 1, i % WIDTH] = value.real, value.imag
+                live[i // WIDTH] = True
+
+
+@kernel
+def unpack(y: Any, order: Any, first: int, scale: float, columns: Any) -> None:
+    """The reverse of `pack`, times `scale`."""
+    for i in range(len(order)):
+        for c in range(y.shape[1]):
+            real, imaginary = y[i // WIDTH, c, 0, i % WIDTH], y[i // WIDTH, c, 1, i % WIDTH]
+            columns[order[i], first + c] = complex(scale * real, scale * imaginary)

@@ -1,0 +1,126 @@
+"""The problems that `solve` takes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import BnmError
+from ..mesh.mesh import Mesh
+from ..mesh.mirror import mirror_axes
+from .arguments import finite_number, one_of, positive_number
+from .conditions import Boundary, Condition, Fluid, Impedance, Rigid, Screen, Velocity, assign
+from .sources import Source, as_sources
+
+
+def _check_common(problem: "Problem") -> None:
+    if not isinstance(problem.mesh, Mesh):
+        raise BnmError(f"mesh is a {type(problem.mesh).__name__}; make a Mesh of it with load_mesh first.")
+    one_of(problem.side, "side", ("exterior", "interior"))
+    mirror_axes(problem.symmetry, problem.mesh.dim)
+    if isinstance(problem.boundary, Mapping):
+        object.__setattr__(problem, "boundary", dict(problem.boundary))
+
+
+@dataclass(frozen=True, eq=False)
+class Helmholtz:
+    """Sound outside or inside `mesh`, with the time factor exp(-i omega t).
+
+    Give `frequency` in Hz or `wavenumber` in 1/m. The medium is air unless `sound_speed` (m/s) and `density`
+    (kg/m^3) say otherwise; `attenuation` (nepers a metre) or a complex wavenumber makes it lossy.
+    `boundary` is one condition, or one for each patch named; the rest is rigid. `incident` is a source or a
+    list of them. `symmetry="xy"` mirrors the mesh and its conditions in x=0 and y=0.
+    """
+
+    mesh: Mesh
+    frequency: float | None = None
+    _: KW_ONLY
+    wavenumber: complex | None = None
+    sound_speed: float = 343.0
+    density: float = 1.21
+    attenuation: float = 0.0
+    side: str = "exterior"
+    boundary: Boundary = None
+    incident: Source | Sequence[Source] | None = None
+    symmetry: str = ""
+
+    def __post_init__(self) -> None:
+        _check_common(self)
+        if (self.frequency is None) == (self.wavenumber is None):
+            raise BnmError("Give either frequency, in Hz, or wavenumber, in 1/m, and not both.")
+        if self.wavenumber is None:
+            positive_number(self.frequency, "The frequency")
+        elif (k := finite_number(self.wavenumber, "The wavenumber")).real <= 0 or k.imag < 0:
+            raise BnmError(
+                f"The wavenumber is {self.wavenumber!r}; give a positive one, with a positive imaginary part "
+                "for losses, or use Laplace for zero."
+            )
+        positive_number(self.sound_speed, "sound_speed")
+        positive_number(self.density, "density")
+        positive_number(self.attenuation, "attenuation", or_zero=True)
+        sources = as_sources(self.incident, self.mesh.dim)
+        if isinstance(self.incident, list):
+            object.__setattr__(self, "incident", sources)
+        conditions_of(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Laplace:
+    """A potential inside or outside `mesh`, with a condition on every face.
+
+    Outside, it decays in 3D. In 2D it stays bounded, or grows like a logarithm if Neumann data carry a net
+    flux. A bounded region with only Neumann data gets the solution whose mean on the boundary is zero.
+    """
+
+    mesh: Mesh
+    _: KW_ONLY
+    side: str = "interior"
+    boundary: Boundary = None
+    symmetry: str = ""
+
+    def __post_init__(self) -> None:
+        _check_common(self)
+        for condition in conditions_of(self)[0]:
+            inner = condition.condition if isinstance(condition, Screen) else condition
+            if isinstance(inner, Velocity | Impedance | Fluid):
+                raise BnmError(
+                    f"{type(inner).__name__} is acoustic; a Laplace problem takes Dirichlet and Neumann."
+                )
+
+
+Problem = Helmholtz | Laplace
+
+
+def conditions_of(problem: Problem) -> tuple[list[Condition], np.ndarray]:
+    """The problem's conditions, and the number of each cell's."""
+    return assign(problem.mesh, problem.boundary, Rigid() if isinstance(problem, Helmholtz) else None)
+
+
+def sources_of(problem: Problem) -> tuple[Source, ...]:
+    return as_sources(problem.incident, problem.mesh.dim) if isinstance(problem, Helmholtz) else ()
+
+
+def wavenumber_of(problem: Problem) -> complex:
+    """With the losses as its imaginary part; zero for Laplace."""
+    if isinstance(problem, Laplace):
+        return 0j
+    lossless = problem.wavenumber or 2 * np.pi * float(problem.frequency or 0) / problem.sound_speed
+    return complex(lossless) + 1j * problem.attenuation
+
+
+def frequency_of(problem: Problem) -> float | None:
+    """In Hz; None for Laplace."""
+    if isinstance(problem, Laplace):
+        return None
+    return float(problem.frequency or wavenumber_of(problem).real * problem.sound_speed / (2 * np.pi))
+
+
+def at_frequency(problem: Helmholtz, frequency: float) -> Helmholtz:
+    """The same problem, with the same losses a metre, at another frequency."""
+    return replace(problem, frequency=frequency, wavenumber=None, attenuation=wavenumber_of(problem).imag)
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise BnmError(f"The problem is a {type(problem).__name__}; give a Helmholtz or a Laplace problem.")

@@ -1,0 +1,109 @@
+"""Solve one problem for several sets of sources, with one operator and one set of neurons."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._base.errors import warn
+from ..neurons.correction import Load
+from ..neurons.result import Result
+from ..neurons.system import Field, System
+from ..physics.checks import check_inclusions, check_resolution, check_sources, shares_symmetry
+from ..physics.densities import Cases
+from ..physics.equations import Equations
+from ..physics.problems import Problem
+from ..physics.surface import surface_of
+from .fitting import FINEST, field_of, first_accuracy, fit, warn_if_missed
+from .options import Options
+from .progress import Progress
+
+# An enclosure that magnifies errors this much is within about a per cent of a resonance.
+_RESONANT_GAIN = 25.0
+
+
+class Solved(NamedTuple):
+    equations: Equations
+    result: Result
+
+
+def _flux_length(equations: Equations) -> float:
+    """The length that makes a flux comparable with a field."""
+    return 1 / (abs(equations.k) + 2 / equations.surface.values.extent)
+
+
+def _fields(equations: Equations) -> list[Field]:
+    unknowns, fields = equations.unknowns, []
+    for block, length in ((unknowns.values, 1.0), (unknowns.fluxes, _flux_length(equations))):
+        if block is not None and block.chosen.any():
+            weights = length**2 * (block.space.weights @ block.spread)
+            fields.append(
+                field_of(block.space.restrict(block.chosen), weights[weights > 0], block is unknowns.fluxes)
+            )
+    if unknowns.extra:
+        space = equations.surface.values
+        fields.append(Field(space.points[:1], space.weights.sum(keepdims=True), sparse.csr_array((1, 1))))
+    return fields
+
+
+def _load(equations: Equations, right: np.ndarray) -> Load:
+    offset, floor = None, 0.0
+    pairs = (
+        (equations.unknowns.values, equations.field, 1.0),
+        (equations.unknowns.fluxes, equations.flux, _flux_length(equations)),
+    )
+    for block, density, length in pairs:
+        if density is not None:
+            floor += length * np.sqrt(density.space.weights @ abs(density.known) ** 2).min()
+            if block is not None and density.incident is not None:
+                own = block.spread.T @ (density.incident * block.chosen[:, None])
+                offset = own if offset is None else offset + own
+    if equations.data.value.any():
+        floor = max(floor, np.sqrt(equations.surface.values.weights.sum()) * abs(equations.data.value).mean())
+    return Load(right, offset, float(floor))
+
+
+def _without_unknowns(cases: Cases) -> Result:
+    """A source in a baffle is an integral of given data."""
+    return Result(
+        np.zeros((0, len(cases))),
+        np.zeros(len(cases)),
+        0,
+        [(0, 0.0)],
+        0.0,
+        np.zeros(0),
+        np.zeros(0, np.int64),
+    )
+
+
+def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Progress) -> Solved:
+    """Check and solve `problem`, with each of `cases` in place of its own incident field."""
+    surface = surface_of(problem)
+    check_resolution(problem)
+    check_sources(surface, cases)
+    check_inclusions(surface)
+    accuracy = FINEST if surface.mesh.dim == 2 and options.neurons else first_accuracy(options.tol)
+    equations = Equations(problem, cases, shares_symmetry(problem, cases), accuracy)
+    if not equations.unknowns.size:
+        return Solved(equations, _without_unknowns(cases))
+    bandwidth = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
+
+    def build(accuracy: float) -> tuple[System, Load]:
+        operator, right = equations.assemble(max(FINEST, accuracy * equations.contrast), options.assembler)
+        return System(operator, _fields(equations), bandwidth, accuracy), _load(equations, right)
+
+    rows = None
+    if options.collocation is not None:
+        from ..physics.collocation import collocation_rows
+
+        rows = collocation_rows(equations, options.collocation, accuracy)
+    result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
+    warn_if_missed(result, options)
+    if surface.sign < 0 and abs(equations.k) * surface.values.extent > 1:
+        gain = projected.worst_gain(options.seed)
+        if gain > _RESONANT_GAIN:
+            warn(
+                f"The wavenumber {equations.k.real:.6g} is near a resonance of the enclosure, which magnifies the "
+                f"mesh's own error about {gain:.0f} times; add absorption, shift the frequency or check mesh_error."
+            )
+    return Solved(equations, result)

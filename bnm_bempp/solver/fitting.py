@@ -1,0 +1,98 @@
+"""Fit neurons to a system, with an operator that is as accurate as the tolerance needs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import warn
+from .._base.resources import serial_blas
+from ..neurons.correction import Load
+from ..neurons.growth import grow
+from ..neurons.projected import Projected
+from ..neurons.published import solve_published
+from ..neurons.result import Result
+from ..neurons.system import Field, System
+from ..operators.space import Space
+from .options import Options
+from .progress import Progress
+
+FINEST = 1e-11  # The best accuracy that quadrature in double precision gives.
+
+
+class Fitted(NamedTuple):
+    result: Result
+    projected: Projected
+
+
+def first_accuracy(tol: float) -> float:
+    """The operator's share of `tol`, unless the system turns out to magnify it."""
+    return float(np.clip(tol / 20, FINEST, 1e-3))
+
+
+def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Field:
+    """The unknowns of `space` as the neurons see them. `weights` are its own, or a multiple of them."""
+    memory = space.remember("neurons", dict)
+    normals = space.normals if derivative else None
+    return Field(space.positions, weights, space.graph, normals, memory)
+
+
+def fit_once(
+    projected: Projected,
+    load: Load,
+    options: Options,
+    progress: Progress,
+    collocation: tuple[np.ndarray, np.ndarray] | None = None,
+    shared: bool = True,
+) -> Result:
+    """Grow neurons, or fit the published layer, which is `shared` by all fields or divided among them."""
+    with serial_blas:
+        if (layer := options.layer(shared)) is not None:
+            rows = "nodes" if options.rows == "auto" else options.rows
+            return solve_published(projected, load, layer, options.tol, rows, collocation)
+        return grow(projected, load, options.tol, options.rows, options.max_neurons, progress.round)
+
+
+def fit(
+    build: Callable[[float], tuple[System, Load]],
+    accuracy: float,
+    options: Options,
+    progress: Progress,
+    collocation: tuple[np.ndarray, np.ndarray] | None = None,
+    shared: bool = True,
+) -> Fitted:
+    """Call `build(accuracy)` and fit. Near a resonance that magnifies the operator's error, build again."""
+    for attempt in range(3):
+        with serial_blas:
+            progress.stage("assembling")
+            system, load = build(accuracy)
+            progress.stage("growing neurons")
+            projected = Projected(system, options.activation, options.seed)
+        result = fit_once(projected, load, options, progress, collocation, shared)
+        excess = result.operator_share / options.tol
+        if (
+            excess < 0.5
+            or result.estimates.max() <= options.tol * (excess < 1)
+            or accuracy <= FINEST
+            or attempt == 2
+        ):
+            break
+        accuracy = max(FINEST, accuracy * max(0.15 / excess, 1e-3))
+        del system, projected
+    return Fitted(result, projected)
+
+
+def warn_if_missed(result: Result, options: Options) -> None:
+    estimate = float(result.estimates.max())
+    if estimate <= options.tol:
+        return
+    if result.operator_share > 0.5 * estimate:
+        cure = "the system is singular or nearly so, or tol is below what rounding allows"
+    elif options.neurons is not None:
+        cure = "give more neurons, or leave neurons out so that they grow to tol"
+    else:
+        cure = "raise max_neurons"
+    warn(
+        f"The solve did not converge: with {result.neurons:,} neurons the error estimate is {estimate:.2g}, "
+        f"above tol={options.tol:g}; {cure}."
+    )

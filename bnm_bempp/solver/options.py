@@ -1,0 +1,60 @@
+"""The checked options of a solve."""
+
+from dataclasses import dataclass
+
+from .._base.errors import BnmError
+from ..neurons.features import activation_named
+from ..neurons.published import Layer
+from ..physics.arguments import one_of, positive_number, whole_number
+
+
+@dataclass(frozen=True)
+class Options:
+    """As the arguments of `solve`."""
+
+    tol: float = 1e-2
+    seed: int = 0
+    neurons: int | None = None
+    activation: str = "cos"
+    rows: str = "auto"
+    max_neurons: int | None = None
+    weight_range: float | None = None
+    gamma: float | None = None
+    collocation: int | str | None = None
+    assembler: str = "tuned"
+
+    def __post_init__(self) -> None:
+        if positive_number(self.tol, "tol") >= 1:
+            raise BnmError(f"tol is {self.tol!r}; give a relative error below 1, such as 1e-2.")
+        whole_number(self.seed, "seed", 0)
+        object.__setattr__(self, "activation", activation_named(self.activation))
+        one_of(self.rows, "rows", ("auto", "nodes", "neurons"))
+        one_of(self.assembler, "assembler", ("tuned", "bempp"))
+        for name in ("neurons", "max_neurons"):
+            if getattr(self, name) is not None:
+                whole_number(getattr(self, name), name)
+        if self.neurons is not None and self.max_neurons is not None:
+            raise BnmError("neurons fixes their number and max_neurons limits their growth; give only one.")
+        for name in ("weight_range", "gamma", "collocation"):
+            if getattr(self, name) is not None and self.neurons is None:
+                raise BnmError(f"{name} belongs to the published method; give neurons=M with it.")
+        for name, activation in (("weight_range", "tanh"), ("gamma", "cos")):
+            if getattr(self, name) is not None:
+                positive_number(getattr(self, name), name)
+                if self.activation != activation:
+                    raise BnmError(
+                        f'{name} describes {activation} neurons; give activation="{activation}" with it.'
+                    )
+        if self.collocation is not None:
+            if isinstance(self.collocation, str):
+                one_of(self.collocation, "collocation", ("centroids",))
+            else:
+                whole_number(self.collocation, "collocation")
+            if self.rows != "auto":
+                raise BnmError("collocation and rows both choose the rows; give only one.")
+
+    def layer(self, shared: bool = True) -> Layer | None:
+        """The neurons of the published method, if it was asked for."""
+        if self.neurons is None:
+            return None
+        return Layer(self.neurons, self.activation, self.seed, self.weight_range or self.gamma, shared)

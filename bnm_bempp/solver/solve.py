@@ -1,0 +1,98 @@
+"""The one `solve`."""
+
+import time
+
+import numpy as np
+
+from .._base.errors import warn
+from ..physics.checks import shares_symmetry
+from ..physics.problems import Problem, check_problem, frequency_of, sources_of
+from ..physics.traces import traces_of
+from .cases import Solved, solve_cases
+from .options import Options
+from .progress import Progress
+from .solution import Solution
+
+
+def solve(
+    problem: Problem,
+    tol: float = 1e-2,
+    *,
+    seed: int = 0,
+    neurons: int | None = None,
+    activation: str = "cos",
+    rows: str = "auto",
+    max_neurons: int | None = None,
+    weight_range: float | None = None,
+    gamma: float | None = None,
+    collocation: int | str | None = None,
+    assembler: str = "tuned",
+    progress: bool = False,
+) -> Solution:
+    """Solve a `Helmholtz` or `Laplace` problem, growing neurons until the error estimate meets `tol`.
+
+    `tol` is the relative L2 error of the boundary unknown against the full solution on the same mesh. A run
+    that misses it warns, and has `converged=False`. The same `seed` gives the same result.
+
+    `neurons=M` selects the published method instead: M global neurons and one least-squares problem. Their
+    weights suit the boundary, unless `weight_range` (tanh) or `gamma` (cos) draws them as the paper does.
+    `collocation` is a number of points, or "centroids", at which to impose the equation.
+
+    `rows` tests the equation on the mesh's "nodes" or on the "neurons". `assembler="bempp"` has bempp-cl
+    assemble the operators. `progress` reports on standard error.
+    """
+    check_problem(problem)
+    options = Options(
+        tol, seed, neurons, activation, rows, max_neurons, weight_range, gamma, collocation, assembler
+    )
+    with Progress(progress) as shown:
+        return solve_with(problem, options, shown)
+
+
+def solve_with(problem: Problem, options: Options, progress: Progress) -> Solution:
+    started, cases = time.perf_counter(), [sources_of(problem)]
+    solved = solve_cases(problem, cases, options, progress)
+    if not shares_symmetry(problem, cases):
+        warn(
+            f"The sources are not symmetric in the planes {problem.symmetry!r}, so the whole mirrored body was solved "
+            "with just these sources. If a plane is a rigid ground or baffle, add each source's mirror image."
+        )
+    return solution_of(solved, 0, options, time.perf_counter() - started)
+
+
+def _at_points(solved: Solved, values: np.ndarray, missing: float) -> np.ndarray:
+    """Values of the unknowns at the points of the user's mesh. The field's come before the flux's."""
+    unknowns, space = solved.equations.unknowns, solved.equations.surface.values
+    found = np.full(space.size, missing, values.dtype)
+    for block in (unknowns.fluxes, unknowns.values):
+        if block is not None:
+            has = (np.diff(block.spread.indptr) > 0)[block.space.dofs]
+            found[space.dofs[has]] = (block.spread @ values)[block.space.dofs[has]]
+    return found[: len(solved.equations.problem.mesh.points)]
+
+
+def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> Solution:
+    """The solution of one of the cases."""
+    (equations, result), problem = solved, solved.equations.problem
+    estimate = float(result.estimates[case])
+    accuracy = float(np.clip(min(options.tol, estimate or 1) / 100, 1e-12, 1e-4))
+    traces = traces_of(equations, result.values[:, case], case, accuracy)
+    traces.surface.flags.writeable = False
+    return Solution(
+        mesh=problem.mesh,
+        surface=traces.surface,
+        error_estimate=estimate,
+        converged=estimate <= options.tol,
+        neurons=result.neurons,
+        history=tuple(result.history),
+        frequency=frequency_of(problem),
+        _representation=traces.representation,
+        _cell_flux=traces.flux,
+        _defect=_at_points(solved, result.defect, 0),
+        _neuron_patches=_at_points(solved, result.patches, -1),
+        _sound_speed=getattr(problem, "sound_speed", None),
+        _density=getattr(problem, "density", None),
+        _symmetry=problem.symmetry,
+        _tol=options.tol,
+        _seconds=seconds,
+    )
