@@ -35,13 +35,15 @@ def _stand_up(points: np.ndarray, segments: np.ndarray) -> tuple[np.ndarray, np.
 
 def touching_pairs(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Pairs (K, 2) of cells that meet away from their common corners: at least one at every such place."""
+    if not len(cells):
+        return np.empty((0, 2), np.int64)
     low, high = bounds(points)
     extent = (high - low).max()
     gap = 1e-12 + 4e-16 * np.abs([low, high]).max() / extent
     points = (points - (low + high) / 2) / extent
     if points.shape[1] == 2:
         points, cells = _stand_up(points, cells)
-    points, cells = np.ascontiguousarray(points), np.require(cells, np.int64, "CW")
+    points, cells = np.ascontiguousarray(points), np.require(cells, np.int64, ["C", "W"])
     boxes = np.empty((len(cells), 6))
     tree.bound(points, cells, gap, boxes)
     codes = _morton((boxes[:, :3] - boxes[:, 3:]) / 2)

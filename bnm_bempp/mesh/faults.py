@@ -76,8 +76,7 @@ def _one_sided(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
         yield Fault("one-sided surface", f"a surface that cannot be oriented at {place(marks[0])}", marks)
 
 
-def _contacts(points: np.ndarray, sides: Sides, sound: np.ndarray) -> Iterator[Fault]:
-    pairs = sound[touching_pairs(points, sides.cells[sound])] if len(sound) else np.empty((0, 2), np.int64)
+def _contacts(points: np.ndarray, sides: Sides, pairs: np.ndarray) -> Iterator[Fault]:
     shells = np.sort(sides.shells[0][pairs], axis=1)
     for same in members(shells[:, 0] * len(sides.closed) + shells[:, 1]):
         cells = sides.cells[np.unique(pairs[same])]
@@ -90,13 +89,19 @@ def _contacts(points: np.ndarray, sides: Sides, sound: np.ndarray) -> Iterator[F
             yield Fault("overlap", f"an overlap of parts {one} and {other} in {where}", marks)
 
 
-def stray_shells(mesh: Mesh, sides: Sides) -> np.ndarray:
-    """Which shells look like debris: tiny beside the largest, barely meshed, and no patch of their own."""
+def stray_shells(mesh: Mesh, sides: Sides, touching: np.ndarray) -> np.ndarray:
+    """Which shells look like debris, given the pairs of cells that are `touching`.
+
+    Beside the largest shell they are minute, or tiny and barely meshed, or small and stuck in another shell.
+    A shell in a patch of its own is meant to be there.
+    """
     shell = sides.shells[0]
     if len(sides.closed) == 1 or mesh.dim == 2 or mesh._recipe is not None:
         return np.zeros(len(sides.closed), bool)
     areas, counts = np.bincount(shell, lengths(area_vectors(mesh.points, sides.cells))), np.bincount(shell)
-    stray = (areas < 1e-3 * areas.max()) & (counts < 50)
+    limit, met = np.where(counts < 50, 1e-3, 1e-5), shell[touching]
+    limit[met[met[:, 0] != met[:, 1]]] = 1e-2
+    stray = areas < limit * areas.max()
     for cells in mesh.patches.values():
         covered = shell[cells * mesh.order**2]
         if areas.argmax() not in covered:
@@ -122,8 +127,10 @@ def find_faults(mesh: Mesh) -> tuple[Fault, ...]:
             marks = points[cells].mean(axis=1)
             message = f"{counted(len(cells), cell_noun(mesh.dim))} {what} at {place(marks[0])}"
             faults.append(Fault(kind, message, marks))
-    faults += _contacts(points, sides, np.flatnonzero(~collapsed))
-    strays = np.flatnonzero(stray_shells(mesh, sides)[sides.shells[0]])
+    sound = np.flatnonzero(~collapsed)
+    pairs = sound[touching_pairs(points, sides.cells[sound])]
+    faults += _contacts(points, sides, pairs)
+    strays = np.flatnonzero(stray_shells(mesh, sides, pairs)[sides.shells[0]])
     for same in members(sides.shells[0][strays]):
         marks = points[np.unique(sides.cells[strays[same]])]
         message = f"a stray shell of {counted(len(same), 'triangle')}, {span(marks):.3g} m across"

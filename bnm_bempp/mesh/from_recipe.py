@@ -3,12 +3,33 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from .cad.recipe import Recipe
+import numpy as np
+
+from .cad.recipe import FUSED, Recipe
+from .cells import flat_cells
 from .draft import Draft
+from .geometry import areas_and_volumes
 from .isolation import isolated
 from .mending.mend import mend
-from .mesh import Mesh, finished
+from .mesh import Mesh, trusted_mesh
 from .mirror import open_on_planes
+from .topology import Sides
+from .wording import counted
+
+
+def _drop_voids(draft: Draft) -> None:
+    """Drop the pockets that fusing has shut in between solids. The cavity of a single solid stays."""
+    fused = draft.patches().get(FUSED)
+    if fused is None:
+        return
+    sides = Sides(flat_cells(draft.cells, 3))
+    shell = sides.shells[0][:: len(sides.cells) // len(draft.cells)]
+    void = sides.closed & (np.bincount(shell, areas_and_volumes(draft.points, draft.cells)[1]) < 0)
+    void &= np.bincount(shell[fused], minlength=len(void)) > 0
+    if void.any():
+        draft.take(~void[shell])
+        draft.drop_unused_points()
+        draft.repairs.append(f"dropped {counted(void.sum(), 'void')} shut in between solids")
 
 
 @lru_cache(maxsize=16)
@@ -24,8 +45,10 @@ def make(recipe: Recipe) -> Mesh:
     draft = Draft.of(points, cells, patches)
     draft.drop_unused_points()
     mend(draft)
+    _drop_voids(draft)
     # Which way Gmsh winds a face is no defect of the model.
     draft.repairs = notes + [repair for repair in draft.repairs if not repair.startswith("turned")]
-    mesh = open_on_planes(finished(draft, {}), recipe.open_planes)
+    named = {name: cells for name, cells in draft.patches().items() if name != FUSED}
+    mesh = open_on_planes(trusted_mesh(draft.points, draft.cells, named, draft.repairs), recipe.open_planes)
     mesh._recipe = replace(recipe, size=size)
     return mesh

@@ -121,7 +121,7 @@ def load_mesh(
         mesh, changed = _mended(_from_object(source) if path is None else _from_file(path), scale or 1.0)
     if order not in (1, mesh.order):
         raise BnmError(
-            f"order={order} needs the true surface, and this mesh has only cells of order {mesh.order}. Leave "
+            f"order={order} needs the true surface, and this mesh has cells of order {mesh.order}. Leave "
             "order out, or load the STEP, IGES or BREP file."
         )
     if changed:

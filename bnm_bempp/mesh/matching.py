@@ -7,7 +7,7 @@ from .kernels import matching
 
 def _indices(values: np.ndarray) -> np.ndarray:
     """One array type for the kernels, so that each is compiled once."""
-    return np.require(values, np.int64, "CW")
+    return np.require(values, np.int64, ["C", "W"])
 
 
 def first_equal(rows: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def _frozen(values: Any, dtype: type) -> np.ndarray:
-    array = np.array(values, dtype, order="C")
+    array: np.ndarray = np.array(values, dtype, order="C")
     array.flags.writeable = False
     return array
 
@@ -125,7 +125,8 @@ class Mesh:
 
     def __repr__(self) -> str:
         cells = counted(len(self._cells), cell_noun(self.dim))
-        return f"<Mesh: {cells} of order {self.order}, {len(self._points):,} points, patches {list(self._patches)}>"
+        points = counted(len(self._points), "point")
+        return f"<Mesh: {cells} of order {self.order}, {points}, patches {list(self._patches)}>"
 
 
 def trusted_mesh(

@@ -68,7 +68,7 @@ def _require_one_side(mesh: Mesh, axis: int) -> None:
     if lying.any():
         cure = f'Remove them, as load_mesh(..., open_planes="{letter}") does'
         raise BnmError(
-            f"The symmetry plane {letter}=0 holds {counted(lying.sum(), cell_noun(mesh.dim))} of the mesh, at "
+            f"The symmetry plane {letter}=0 holds {counted(lying.sum(), cell_noun(mesh.dim))}, at "
             f"{place(mesh.points[mesh.cells[lying.argmax()]].mean(axis=0))}, which would coincide with their "
             f"mirror images. {f'Leave {letter} out of symmetry' if lying.all() else cure}."
         )

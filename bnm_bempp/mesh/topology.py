@@ -66,8 +66,10 @@ class Sides:
     @cached_property
     def shells(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's shell, numbered by first cell, and whether it faces against that first cell."""
-        a, b = self.pairs
-        lowest, against = connect(len(self.cells), a // self.dim, b // self.dim, self.opposed)
+        # Neighbours that agree are joined first, so that a one-sided shell keeps its twist where it was.
+        order = np.argsort(self.opposed, kind="stable")
+        a, b = (side[order] // self.dim for side in self.pairs)
+        lowest, against = connect(len(self.cells), a, b, self.opposed[order])
         return renumber(lowest)[1], against
 
     @cached_property

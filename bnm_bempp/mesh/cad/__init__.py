@@ -1,1 +1,1 @@
-"""Meshing with Gmsh and OpenCASCADE. All but `recipe` and `declared_unit` runs in a child process."""
+"""Meshing with Gmsh and OpenCASCADE. Whatever imports `session` runs in a child process."""

@@ -57,7 +57,7 @@ def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.n
         {
             "Mesh.MeshSizeMax": size / recipe.scale,
             "Mesh.MeshSizeMin": min(size / 50, (recipe.edge_size or size) / 2) / recipe.scale,
-            "Mesh.MeshSizeFromCurvature": round(recipe.per_circle),
+            "Mesh.MeshSizeFromCurvature": max(4, round(recipe.per_circle)),
             "Mesh.MeshSizeFromPoints": 0,
         }
     )

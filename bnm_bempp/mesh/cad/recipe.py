@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+# No patch can have this name. It marks the faces along which two solids were fused.
+FUSED = ""
+
 
 @dataclass(frozen=True)
 class Recipe:

@@ -39,3 +39,8 @@ def tags(dim: int) -> list[int]:
 def boundary(dim: int, tag: int) -> list[int]:
     """The tags of the entities that bound one entity."""
     return [abs(t) for _, t in gmsh.model.getBoundary([(dim, tag)], combined=False, oriented=False)]
+
+
+def loose_faces() -> list[int]:
+    """The faces that bound no solid."""
+    return [face for face in tags(2) if not len(gmsh.model.getAdjacencies(2, face)[0])]

@@ -10,7 +10,7 @@ from .parsing import name_from, numbers, plain
 
 def _groups(changes: list[tuple[bytes, bytes, int]], count: int) -> list[Group]:
     """From each (keyword, name, first face), the groups."""
-    groups = []
+    groups: list[Group] = []
     for keyword in (b"usemtl", b"g", b"o"):
         marks = [(name_from(name), first) for key, name, first in changes if key == keyword]
         spans = [

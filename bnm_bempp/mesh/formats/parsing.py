@@ -54,7 +54,8 @@ def not_a_number(word: bytes | str, whole: bool = False) -> Malformed:
 
 def numbers(text: bytes, kind: type = float) -> np.ndarray:
     """All the numbers in `text`, which holds nothing else. `kind` is `float` or `int`."""
-    found, start = [np.empty(0, kind)], 0
+    found: list[np.ndarray] = [np.empty(0, kind)]
+    start = 0
     while start < len(text):
         space = _SPACE.search(text, min(start + 2**18, len(text)))
         stop = space.end() if space else len(text)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base.errors import BnmError
+from ..contacts import touching_pairs
 from ..faults import stray_shells
 from ..geometry import span
 from ..mesh import Mesh, draft_of, finished
@@ -17,7 +18,7 @@ from .mend import mend
 def without_strays(mesh: Mesh) -> Mesh:
     """`mesh` without the shells that are reported as stray."""
     sides = sides_of(mesh)
-    stray = stray_shells(mesh, sides)
+    stray = stray_shells(mesh, sides, touching_pairs(mesh.points, sides.cells))
     if not stray.any():
         return mesh
     draft = draft_of(mesh)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..cells import reverse
+from ..contacts import touching_pairs
 from ..draft import Draft
 from ..geometry import area_vectors, bounds, lengths, plane_tolerance
 from ..matching import members
@@ -47,7 +48,11 @@ def _cavities(points: np.ndarray, sides: Sides) -> np.ndarray:
     voters = np.concatenate([cells[np.arange(5) * (len(cells) - 1) // 4] for cells in members(shell)])
     walls = sides.closed[shell]
     crossings = _crossings(corners[walls], shell[walls], corners[voters].mean(axis=1), shell[voters])
-    return (crossings % 2).reshape(-1, 5).sum(axis=1) >= 4
+    inside = (crossings % 2).reshape(-1, 5).sum(axis=1) >= 3
+    if inside.any():  # A shell that pokes through another is a body, however deep it is sunk.
+        met = shell[touching_pairs(points, sides.cells)]
+        inside[met[(met[:, 0] != met[:, 1]) & sides.closed[met].all(axis=1)]] = False
+    return inside
 
 
 def _apexes(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ def seam_width(points: np.ndarray) -> float:
 def weld_equal_points(draft: Draft) -> None:
     """Merge points with the same coordinates."""
     first = first_equal(draft.points)
-    if count := np.count_nonzero(first != np.arange(len(first))):
+    if count := int((first != np.arange(len(first))).sum()):
         draft.cells = first[draft.cells]
         draft.repairs.append(f"welded {counted(count, 'duplicate point')}")
 
@@ -75,7 +75,7 @@ def weld_seams(draft: Draft, sides: Sides) -> bool:
         here, there = _seam_links(draft.points, sides, width)
         if len(here):
             first = connect(len(draft.points), here, there)[0]
-            count += np.count_nonzero(first != np.arange(len(first)))
+            count += int((first != np.arange(len(first))).sum())
             widest = max(widest, lengths(draft.points - draft.points[first]).max())
             draft.cells = first[draft.cells]
             sides = Sides(flat_cells(draft.cells, draft.dim))
@@ -101,6 +101,9 @@ def _hanging_points(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.nd
     hangs = on_line & (position > width) & (position < span[edge] - width)
     side, other = rim[edge], rim[tip % len(rim)]
     hangs &= side // 3 != other // 3
+    apex = sides.cells[side[hangs] // 3, (side[hangs] - 1) % 3]  # The new edge must not exist already.
+    known = first_equal_pair(np.append(sides.start, apex), np.append(sides.end, tips[tip[hangs]]))
+    hangs[hangs] = known[len(sides.start) :] >= len(sides.start)
     hangs[hangs] = ~_face_to_face(points, sides, side[hangs], other[hangs])
     order = np.flatnonzero(hangs)[np.argsort(position[hangs])]
     found = np.column_stack([side[order], tips[tip[order]]])

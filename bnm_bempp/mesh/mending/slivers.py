@@ -29,12 +29,15 @@ def without_area(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 
 
 def drop_loose_slivers(draft: Draft, sides: Sides) -> bool:
-    """Drop triangles without area that do not sit between three neighbours."""
+    """Drop slivers that hang loose: those without area, and fins on an edge that two others share."""
     loose = np.unique(np.flatnonzero(sides.uses != 2) // 3)
-    loose = loose[without_area(draft.points, draft.cells[loose])]
+    uses, thin = sides.uses.reshape(-1, 3)[loose], thinness(draft.points, draft.cells[loose])
+    height = thin * side_lengths(draft.points, draft.cells[loose]).max(axis=1)
+    fin = (uses.max(axis=1) > 2) & (uses.min(axis=1) == 1)
+    loose = loose[(thin < _FLAT) | (fin & (thin < _THIN) & (height < _DRIFT * diameter(draft.points)))]
     if len(loose):
         draft.take(np.setdiff1d(np.arange(len(draft.cells)), loose))
-        draft.repairs.append(f"dropped {counted(len(loose), 'triangle')} without area")
+        draft.repairs.append(f"dropped {counted(len(loose), 'loose needle')}")
     return len(loose) > 0
 
 

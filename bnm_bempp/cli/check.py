@@ -1,0 +1,144 @@
+"""`bnm check`: what a mesh is, what was mended, and what is still wrong."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._base.errors import BnmError
+
+_LISTED = 8  # Of the parts, and of the faults of each kind. The JSON has them all.
+
+
+def _listed(lines: list[str], limit: int, noun: str) -> list[str]:
+    return lines[:limit] + [f"and {len(lines) - limit:,} more {noun}"] * (len(lines) > limit)
+
+
+def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    """The heading and the lines of each row of the table."""
+    solid = report["dimension"] == 3
+    cells, (area, volume) = "triangles" if solid else "segments", ("m^2", "m^3") if solid else ("m", "m^2")
+    yield "mesh", [f"{report['cells']:,} {cells} of order {report['order']} on {report['points']:,} points"]
+    doubt = "  (if that is too large, give --unit)" * (max(report["size"]) > 30 and report["unit"] is None)
+    yield "size", [" x ".join(f"{length:.4g}" for length in report["size"]) + " m" + doubt]
+    yield "area" if solid else "length", [f"{report['area']:.6g} {area}"]
+    enclosed = "none: not closed" if report["volume"] is None else f"{report['volume']:.6g} {volume}"
+    yield "volume" if solid else "area", [enclosed]
+    parts = [
+        f"{i}: {part['cells']:,} {cells}, "
+        + (
+            f"closed, {part['volume']:.4g} {volume}" + " (a cavity)" * int(part["volume"] < 0)
+            if part["closed"]
+            else "open"
+        )
+        for i, part in enumerate(report["parts"])
+    ]
+    yield "parts", _listed(parts, _LISTED, "parts")
+    patches = [
+        patch["name"]
+        + f" ({patch['number']})" * (str(patch["number"]) not in ("None", patch["name"]))
+        + f": {patch['cells']:,} {cells}, {patch['area']:.4g} {area}"
+        for patch in report["patches"]
+    ]
+    yield "patches", _listed(patches, 100, "patches")
+    yield "edges", ["{min:.3g} to {max:.3g} m, median {median:.3g} m".format(**report["edge_length"])]
+    if solid:
+        yield (
+            "quality",
+            ["worst {min:.2g}, median {median:.2g} (equilateral is 1)".format(**report["quality"])],
+        )
+    frequency = float(f"{report['highest_frequency']:.3g}")
+    yield "resolves", [f"frequencies up to {frequency:,.10g} Hz at {report['sound_speed']:g} m/s"]
+    yield "repairs", report["repairs"]
+    kinds: dict[str, list[str]] = {}
+    for fault in report["faults"]:
+        kinds.setdefault(fault["kind"], []).append(fault["message"])
+    yield "faults", [line for same in kinds.values() for line in _listed(same, _LISTED, "of this kind")]
+    if report["cures"]:
+        yield "what to do", report["cures"]
+
+
+def _require_free(target: Path | None, source: Path, overwrite: bool) -> None:
+    if target is None:
+        return
+    if not target.parent.is_dir():
+        raise BnmError(f"The folder of {str(target)!r} does not exist; make it first.")
+    if target.exists() and source.exists() and target.samefile(source):
+        raise BnmError(f"{str(target)!r} is the input file, which is never changed; choose another name.")
+    if target.exists() and not overwrite:
+        raise BnmError(f"{str(target)!r} exists; choose another name, or give --overwrite.")
+
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("check")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--unit", help="Unit of the coordinates: m, cm, mm, in... [default: a CAD file's own, else m]")
+@click.option("--size", type=float, metavar="METRES", help="Mesh CAD, or remesh a mesh, to this edge length.")
+@click.option("--order", type=int, default=1, show_default=True, help="Order of the triangles on CAD.")
+@click.option(
+    "--symmetry", default="", metavar="PLANES", help="Check the whole body, mirrored: xy is x=0 and y=0."
+)
+@click.option("--open-planes", default="", metavar="PLANES", help="Drop the faces that lie in these planes.")
+@click.option("--fill-holes", type=float, metavar="METRES", help="Fill holes up to this width.")
+@click.option("--drop-strays", is_flag=True, help="Drop stray shells.")
+@click.option("--run-script", is_flag=True, help="Allow a Gmsh .geo script to run.")
+@click.option("--time-limit", type=float, default=120.0, show_default=True, help="Seconds for meshing.")
+@click.option("--sound-speed", type=float, default=343.0, show_default=True, help="In m/s.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI units.")
+@click.option("--out", type=_FILE, help="Write the mended mesh, in metres: .msh keeps patches and curvature.")
+@click.option("--picture", type=_FILE, help="Draw the mesh, with its faults marked, as a .png.")
+@click.option("--overwrite", is_flag=True, help="Replace the files of --out and --picture.")
+def command(
+    file: Path,
+    symmetry: str,
+    fill_holes: float | None,
+    sound_speed: float,
+    as_json: bool,
+    out: Path | None,
+    picture: Path | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Describe, mend and check a mesh or CAD file.
+
+    The exit status is 0 if it can be solved, 1 if it has faults, and 2 if it cannot be read.
+    """
+    from ..mesh.load import is_cad, load_mesh
+    from ..mesh.mirror import unfold
+    from ..mesh.report import summary
+    from ..mesh.write import require_writable_format, write_mesh
+
+    if not 0 < sound_speed < math.inf:
+        raise BnmError(f"--sound-speed is {sound_speed:g}; give a positive speed in m/s.")
+    for target in (out, picture):
+        _require_free(target, file, overwrite)
+    if out is not None:
+        require_writable_format(out)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* was mended: ")  # The report lists the repairs.
+        mesh = load_mesh(file, fill_holes=False if fill_holes is None else fill_holes, **options)
+    whole = unfold(mesh, symmetry).mesh
+    unit = options["unit"] or ("declared" if is_cad(file) else None)
+    report = {"file": click.format_filename(file), "unit": unit, **summary(whole, sound_speed)}
+    if as_json:
+        click.echo(json.dumps(report))
+    else:
+        for heading, lines in [("file", [report["file"]]), *_rows(report)]:
+            for i, line in enumerate(lines or ["none"]):
+                click.echo(
+                    f"{'' if i else heading:<12}" + "".join(c if c.isprintable() else "?" for c in line)
+                )
+    if out is not None:
+        write_mesh(mesh, out)
+    if picture is not None:
+        from ..output.pictures import save_mesh_picture
+
+        save_mesh_picture(whole, picture)
+    if whole.faults:
+        raise click.exceptions.Exit(1)
