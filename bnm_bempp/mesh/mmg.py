@@ -11,17 +11,13 @@ def remesh_surface(
     """New points, triangles and groups, within about `deviation` times `size` of the old surface."""
     from mmgpy import MmgMeshS
 
-    surface = MmgMeshS()
-    surface.set_mesh_size(vertices=len(points), triangles=len(triangles), edges=0)
-    surface.set_vertices(points)
-    surface.set_triangles(triangles.astype(np.int32), (groups + 1).astype(np.int32))
-    surface.remesh(
-        hmax=1.15 * size,
-        hmin=3 * deviation * size,
-        hausd=deviation * size,
-        hgrad=1.5,
-        ar=_SHARP_DEGREES,
-        verbose=-1,
-    )
-    triangles, groups = surface.get_triangles_with_refs()
-    return np.array(surface.get_vertices()), triangles.astype(np.int64), groups.astype(np.int64) - 1
+    limits = {"hmax": 1.3 * size, "hmin": 3 * deviation * size, "hausd": deviation * size}
+    references = groups + 1
+    for _ in range(2):  # One pass over long triangles misses the size by up to 40%.
+        surface = MmgMeshS()
+        surface.set_mesh_size(vertices=len(points), triangles=len(triangles), edges=0)
+        surface.set_vertices(points)
+        surface.set_triangles(triangles.astype(np.int32), references.astype(np.int32))
+        surface.remesh(**limits, hgrad=1.5, ar=_SHARP_DEGREES, verbose=-1)
+        points, (triangles, references) = np.array(surface.get_vertices()), surface.get_triangles_with_refs()
+    return points, triangles.astype(np.int64), references.astype(np.int64) - 1

@@ -6,12 +6,13 @@ import numpy as np
 
 from .._base.errors import BnmError
 from .arrays import MOST_CELLS
-from .geometry import areas_and_volumes, diameter
+from .draft import Draft
+from .geometry import areas_and_volumes, diameter, plane_tolerance
 from .isolation import isolated
 from .mending.mend import mend
 from .mesh import Mesh, draft_of, finished
 from .refine import flatten
-from .topology import sides_of
+from .topology import Sides, rim_points, sides_of
 from .wording import counted
 
 _MOST_CHANGE = 0.1  # Of the area and of the volume.
@@ -32,6 +33,14 @@ def _require_fit(mesh: Mesh, size: float) -> None:
         raise BnmError(f"The mesh cannot be remeshed: it has {blocking[0]}. Repair that first.")
 
 
+def _return_to_planes(draft: Draft, mesh: Mesh, size: float) -> None:
+    """Put the new rim back on any coordinate plane that the old one lay on, for symmetry."""
+    sides = Sides(draft.cells)
+    old, rim = mesh.points[rim_points(mesh)], sides.start[sides.rim]
+    planes = (np.abs(old) <= plane_tolerance(mesh.points)).sum(axis=0) > 2
+    draft.points[rim] = np.where(planes & (np.abs(draft.points[rim]) < size / 100), 0.0, draft.points[rim])
+
+
 def _attempt(mesh: Mesh, size: float, deviation: float, seconds: float) -> Mesh:
     draft = draft_of(flatten(mesh))
     centre, extent = draft.points.mean(axis=0), diameter(draft.points)
@@ -44,6 +53,7 @@ def _attempt(mesh: Mesh, size: float, deviation: float, seconds: float) -> Mesh:
     )
     draft.points = points * extent + centre
     draft.drop_unused_points()
+    _return_to_planes(draft, mesh, size)
     draft.repairs.append(f"remeshed {counted(len(mesh.cells), 'triangle')} into {len(draft.cells):,}")
     mend(draft)
     return finished(draft, mesh._numbers)

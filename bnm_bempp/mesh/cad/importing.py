@@ -71,7 +71,11 @@ def import_model(recipe: Recipe) -> tuple[dict[str, list[int]], list[str]]:
     names, lost = open_named(recipe)
     if not names:
         raise BnmError(f"{recipe.label} holds no faces; export it again, with its solids or surfaces.")
-    notes = [f"could not place the names {', '.join(map(repr, lost[:10]))}"] if lost else []
+    notes = (
+        [f"left out the patches {', '.join(map(repr, lost[:10]))}, whose faces were not found"]
+        if lost
+        else []
+    )
     for step in (_sew, fuse):
         names, done = step(names)
         notes += done

@@ -9,6 +9,7 @@ from ..arrays import MOST_CELLS
 from ..geometry import tangled
 from . import solids
 from .grading import grade_toward_edges
+from .inner_nodes import place_inner_nodes
 from .recipe import Recipe
 from .session import gmsh, set_options, start, tags
 
@@ -40,6 +41,7 @@ def _triangles(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     node_tags, coordinates, _ = gmsh.model.mesh.getNodes()
     index = np.zeros(int(node_tags.max(initial=0)) + 1, np.int64)
     index[node_tags] = np.arange(len(node_tags))
+    points = coordinates.reshape(-1, 3)
     kind, cells, faces = gmsh.model.mesh.getElementType("Triangle", recipe.order), [], []
     for face in tags(2):
         numbers, nodes = gmsh.model.mesh.getElementsByType(kind, face)
@@ -47,8 +49,9 @@ def _triangles(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             where = ", ".join(f"{x * recipe.scale:.4g}" for x in gmsh.model.occ.getCenterOfMass(2, face))
             raise RuntimeError(f"the face at ({where}) m got no triangles")
         cells.append(index[nodes].reshape(len(numbers), -1))
+        place_inner_nodes(points, cells[-1], face, recipe.order)
         faces.append(np.full(len(numbers), face))
-    return coordinates.reshape(-1, 3) * recipe.scale, np.vstack(cells), np.concatenate(faces)
+    return points * recipe.scale, np.vstack(cells), np.concatenate(faces)
 
 
 def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -28,9 +28,19 @@ def without_strays(mesh: Mesh) -> Mesh:
     return finished(draft, mesh._numbers)
 
 
+def _end_of_fan(side: int, twin: np.ndarray) -> int:
+    """The open side that follows the open `side` round the same fan of triangles."""
+    while twin[side := side - side % 3 + (side + 1) % 3] >= 0:
+        side = int(twin[side])
+    return side
+
+
 def _loops(sides: Sides) -> Iterator[list[int]]:
     """The open sides in closed loops, none of which passes a point twice."""
     leaving: dict[int, list[int]] = {}
+    twin = np.full(len(sides.start), -1)
+    a, b = (side[~sides.opposed] for side in sides.pairs)
+    twin[a], twin[b] = b, a
     for side in sides.rim.tolist():
         leaving.setdefault(sides.start[side], []).append(side)
     for point in list(leaving):
@@ -38,6 +48,8 @@ def _loops(sides: Sides) -> Iterator[list[int]]:
         visited: dict[int, int] = {}
         while leaving.get(point):
             visited[point] = len(path)
+            if path and len(leaving[point]) > 1:  # Two holes meet here, and this one goes on in another fan.
+                leaving[point].sort(key=_end_of_fan(path[-1], twin).__ne__)
             path.append(leaving[point].pop())
             point = sides.end[path[-1]]
             if point in visited:
