@@ -38,9 +38,7 @@ class Data:
 
     value: np.ndarray
     admittance: np.ndarray
-    loads: (
-        np.ndarray
-    )  # The integrals of the given flux, or of a screen's given value, against the shape functions.
+    loads: np.ndarray  # The integrals of the given flux, or value, against the shape functions.
 
 
 def data_of(problem: Problem, surface: Surface) -> Data:
@@ -65,8 +63,6 @@ def data_of(problem: Problem, surface: Surface) -> Data:
                 admittance[cells] = -inertia / nodal
                 continue
             value[cells] = nodal
-            if outer is condition:
-                continue
         rule = own.sample(2 * own.order + 3)
         factor = inertia if isinstance(condition, Velocity) else 1
         if isinstance(condition, Neumann) or (isinstance(condition, Velocity) and outer is not condition):

@@ -87,9 +87,10 @@ def densities_of(
     """The field, and the flux unless it is zero everywhere."""
     values, fixed_cells = surface.values, surface.has(Kind.VALUE)
     fixed, given = touched(values, fixed_cells), np.zeros(values.size)
-    if fixed.any():  # Where two patches disagree, a point takes the mean.
-        shares = values.average(fixed_cells[:, None] * np.ones(values.dofs.shape))
-        given = values.average(data.value * fixed_cells[:, None]) / np.where(fixed, shares, 1)
+    if data.loads[fixed_cells].any():  # Projection gives far better fields than interpolation does.
+        held = surface.held
+        given = np.zeros(values.size, data.loads.dtype)
+        given[fixed] = project(held, held.gather(data.loads[fixed_cells])[:, None])[:, 0]
     known, arriving = given[:, None] * np.ones(len(cases)), None
     if weak:
         arriving = np.column_stack([incident_field(case, values.points, k) for case in cases])

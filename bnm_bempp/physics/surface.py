@@ -111,6 +111,12 @@ class Surface:
         return Space(whole.points, whole.cells, whole.ids, dofs, int(dofs.max()) + 1, whole.signs)
 
     @cached_property
+    def held(self) -> Space:
+        """Continuous functions on just the closed cells whose value is given."""
+        cells = self.has(Kind.VALUE)
+        return continuous_space(self.mesh, self.sign, cells).restrict(touched(self.values, cells))
+
+    @cached_property
     def rim(self) -> np.ndarray:
         """A mask of the points where a screen's jump in the field is zero."""
         mask = touched(self.values, self.has(Kind.THIN_VALUE, Kind.BAFFLED))

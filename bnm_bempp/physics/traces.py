@@ -56,7 +56,6 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
         accuracy,
     )
 
-    total_field = np.where(surface.has(Kind.THIN_VALUE)[:, None], data.value, total_field)
     normal_flux = (
         total_flux
         * np.select([surface.has(*CLOSED), surface.has(Kind.BAFFLED)], [surface.sign, 0.5], 1.0)[:, None]
@@ -67,9 +66,13 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
     count = surface.mesh.cells[: surface.given].max() + 1
     values = np.zeros(space.size, np.result_type(total_field, normal_flux))
     values[space.dofs] = total_field
+    held = surface.has(Kind.VALUE, Kind.THIN_VALUE)[:, None]
+    if held.any():  # Where two patches disagree, a point takes the mean.
+        shares = space.average(held * np.ones(space.dofs.shape))
+        values = np.where(shares > 0, space.average(data.value) / np.where(shares > 0, shares, 1), values)
     if (sheets := surface.has(Kind.THIN_FLUX, Kind.BAFFLED)[: surface.given]).any():
         # The densities there are jumps, so the field is evaluated just in front.
-        points = np.unique(space.dofs[: surface.given][sheets])
+        points = np.setdiff1d(space.dofs[: surface.given][sheets], space.dofs[held[:, 0]])
         lift = (
             1e-5 * surface.sign * space.weights[points, None] ** (1 / (space.dim - 1)) * space.normals[points]
         )

@@ -82,6 +82,26 @@ class Solution:
         coefficients[space.local2global] = self.surface[grid.elements.T]
         return api.GridFunction(space, coefficients=coefficients)
 
+    # These three only hand over to `output`, which they import when called.
+
+    def save(self, path: Any, *, overwrite: bool = False) -> None:
+        """Write the solution to an .npz file that `load_solution` reads."""
+        from ..output.saving import save_solution
+
+        save_solution(self, path, overwrite=overwrite)
+
+    def plot(self, plotter: Any = None, **options: Any) -> Any:
+        """Show the field, in `plotter` if one is given, and return the plotter."""
+        from ..output.plotting import plot_solution
+
+        return plot_solution(self, plotter, **options)
+
+    def to_pyvista(self) -> Any:
+        """The mesh with the surface field and its flux, as PyVista data."""
+        from ..output.datasets import solution_dataset
+
+        return solution_dataset(self)
+
     def __repr__(self) -> str:
         at = "" if self.frequency is None else f" at {self.frequency:g} Hz"
         state = "" if self.converged else ", not converged"
