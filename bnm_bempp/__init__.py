@@ -25,6 +25,7 @@ _HOMES = {
     "Table": "physics.values",
     "Solution": "solver.solution",
     "solve": "solver.solve",
+    "load_solution": "output.saving",
     "limits": "_base.resources",
     "Mesh": "mesh.mesh",
     "load_mesh": "mesh.load",

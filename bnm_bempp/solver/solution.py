@@ -1,6 +1,7 @@
 """The result of a solve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
 from ..mesh.patches import patch_cells
-from ..physics.arguments import one_of, point_rows, unit_rows
+from ..physics.arguments import one_of, point_rows, positive_number, unit_rows
 from ..physics.representation import Representation
+from ..physics.sources import PlaneWave
 from ..physics.surface import continuous_space
+from .radiation import AIR_REFERENCE, decibels, mean_square_far_field, pressure_level, surface_work
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,8 +57,10 @@ class Solution:
     def total_flux(self, patch: str | int | None = None) -> Any:
         """The integral of `flux` over a patch or over `mesh`, without its mirror images."""
         rule = continuous_space(self.mesh).sample()
-        cells = slice(None) if patch is None else patch_cells(self.mesh, patch)
-        return (rule.weights @ rule.shapes * self._cell_flux)[cells].sum().item()
+        return (rule.weights @ rule.shapes * self._cell_flux)[self._cells(patch)].sum().item()
+
+    def _cells(self, patch: str | int | None) -> np.ndarray | slice:
+        return slice(None) if patch is None else patch_cells(self.mesh, patch)
 
     def field(self, points: Any, part: str = "total") -> np.ndarray:
         """The "total" or the "scattered" field at `points` (N, d), in metres; NaN outside the domain."""
@@ -71,6 +76,65 @@ class Solution:
             raise BnmError("A potential in the plane has no far field; use field(points) or total_flux().")
         values = whole.potential.far(unit_rows(directions, self.mesh.dim))
         return values if whole.k or np.iscomplexobj(self.surface) else values.real
+
+    def _require_sound(self, quantity: str) -> None:
+        if self.frequency is None:
+            raise BnmError(f"A Laplace problem has no {quantity}; use field(points) or total_flux().")
+
+    def spl(self, points: Any, *, reference: float = AIR_REFERENCE) -> np.ndarray:
+        """The level in dB of the total RMS pressure at `points`, re `reference` Pa (1e-6 in water).
+
+        Fields and sources are peak amplitudes, so a field of 1 Pa gives 90.97 dB.
+        """
+        self._require_sound("sound pressure level")
+        return pressure_level(self.field(points), positive_number(reference, "reference"))
+
+    def directivity(self, directions: Any) -> np.ndarray:
+        """The directivity index in dB: |far_field|^2 along `directions` over its mean in all directions.
+
+        The mean takes in the mirror images. For the index in a half space before a baffle, add 3.01 dB.
+        """
+        self._require_sound("directivity")
+        return decibels(self.far_field(directions) / np.sqrt(mean_square_far_field(self._representation)))
+
+    def target_strength(self, directions: Any = None) -> np.ndarray:
+        """20 log10 of |far_field| over the plane wave's amplitude, in dB re 1 m^2 (1 m in 2D).
+
+        Without `directions`, it is the one value back towards the source.
+        """
+        wave, *others = self._representation.sources or (None,)
+        if others or not isinstance(wave, PlaneWave) or not wave.amplitude:
+            raise BnmError("Target strength needs one plane wave; solve with incident=PlaneWave(direction).")
+        if directions is None:
+            return self.target_strength(-np.array(wave.direction))[0]
+        return decibels(self.far_field(directions) / wave.amplitude)
+
+    @cached_property
+    def _work(self) -> tuple[np.ndarray, np.ndarray]:
+        """On each cell, the integrals of p conj(v) and of |v|^2."""
+        self._require_sound("radiated power or impedance")
+        inertia = 2j * np.pi * (self.frequency or 0) * (self._density or 0)
+        return surface_work(self.mesh, self._representation, self.surface, self._cell_flux / inertia)
+
+    def radiated_power(self, patch: str | int | None = None) -> float:
+        """The mean power in W (W/m in 2D) that a patch, or `mesh`, gives the fluid; negative if it absorbs.
+
+        Mirror images are left out, as befits a ground or a baffle. A quarter model gives a quarter.
+        """
+        return float(self._work[0][self._cells(patch)].sum().real / 2)
+
+    def radiation_impedance(self, patch: str | int | None = None) -> complex:
+        """The specific impedance in Pa s/m that a moving patch meets: for a piston, mean pressure over velocity.
+
+        In general it is the integral of p conj(v) over that of |v|^2. A mass has a negative imaginary part.
+        """
+        work, squares = (integrals[self._cells(patch)].sum() for integrals in self._work)
+        if not squares:
+            what = "The surface" if patch is None else f"The patch {patch!r}"
+            raise BnmError(
+                f"{what} does not move, so it has no radiation impedance; drive it with a Velocity."
+            )
+        return complex(work / squares)
 
     def grid_function(self) -> Any:
         """`surface` as a bempp-cl grid function in P1 on `mesh.to_bempp()`."""
