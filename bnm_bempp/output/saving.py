@@ -167,7 +167,7 @@ def load_solution(path: Any) -> Solution:
 
 
 def load_run(path: Any) -> Sequence[Solution]:
-    """The solutions in an .npz file or in the folder of a run, by rising frequency. Each is read when used."""
+    """The solutions in an .npz file or a run's folder, by rising frequency. Each is read when used."""
     from .runs import SavedSolutions, solution_files
 
     return SavedSolutions(solution_files(as_path(path)))

@@ -124,7 +124,7 @@ class Solution:
         return float(self._work[0][self._cells(patch)].sum().real / 2)
 
     def radiation_impedance(self, patch: str | int | None = None) -> complex:
-        """The specific impedance in Pa s/m that a moving patch meets: for a piston, mean pressure over velocity.
+        """The specific impedance, in Pa s/m, of a moving patch: for a piston, mean pressure over velocity.
 
         In general it is the integral of p conj(v) over that of |v|^2. A mass has a negative imaginary part.
         """

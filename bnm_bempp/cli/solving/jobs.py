@@ -1,0 +1,97 @@
+"""The three jobs of the command: fields, backscatter and HRTFs. Each is checked before anything is solved."""
+
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.errors import BnmError, warn
+from ...mesh.units import metres_per
+from ...output.exports import Wanted, export_backscatter, export_solutions
+from ...output.sofa import hrtf_of, is_harmonic
+from ...physics.arguments import positive_number
+from ...physics.problems import Laplace
+from ...solver.backscatter import Backscatter
+from ...solver.ears import hearing
+from ...solver.options import Options
+from ...solver.solve import solve_with
+from ...solver.sweep import solved_part
+from ...solver.workers import Job
+from . import values
+
+_DISTANCE = 1.2  # Metres from a head to its sources.
+
+
+class Plan(NamedTuple):
+    """`export` writes the files of one solution or of a sweep. `request` is what else they depend on."""
+
+    job: Job
+    export: Callable[[Path, Any], None]
+    request: tuple[Any, ...] = ()
+
+
+def _points(path: Path | str, flags: SimpleNamespace, dim: int) -> np.ndarray:
+    points, stated = values.points_in(path, dim, flags.points_unit)
+    if not stated and flags.unit is not None and metres_per(flags.unit) != 1:
+        warn(
+            f"{str(path)!r} states no unit, so it is read in metres, though the mesh is in {flags.unit}; "
+            f"give --points-unit m or --points-unit {flags.unit}."
+        )
+    return points
+
+
+def _fields(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
+    dim, directions = problem.mesh.dim, None
+    if problem.side == "exterior" and not isinstance(problem, Laplace):
+        rings = ("xy", "yz", "zx") if dim == 3 else ("xy",)
+        directions = values.directions(flags.far_field or rings, dim, "--far-field")
+    elif flags.far_field:
+        raise BnmError("--far-field is for sound outside a body; use --points.")
+    points = None if flags.points is None else _points(flags.points, flags, dim)
+    wanted = Wanted(directions, points, positive_number(flags.reference_pressure, "--reference-pressure"))
+    request = tuple("" if part is None else part for part in (directions, points, wanted.reference))
+    return Plan(
+        Job(problem, solve_with, options), lambda out, found: export_solutions(out, found, wanted), request
+    )
+
+
+def _backscatter(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
+    task = Backscatter.of(
+        problem, values.directions(flags.backscatter, problem.mesh.dim, "--backscatter"), options
+    )
+    return Plan(
+        Job(problem, task, options),
+        lambda out, sweep: export_backscatter(out, solved_part(sweep), task.directions),
+    )
+
+
+def _hrtf(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
+    distance = positive_number(_DISTANCE if flags.distance is None else flags.distance, "--distance")
+    positions = []
+    for text in flags.hrtf:
+        directions = values.named_directions(text, 3, "--hrtf")
+        if directions is None and flags.distance is not None:
+            directions = values.directions((text,), 3, "--hrtf")
+        positions.append(_points(text, flags, 3) if directions is None else distance * directions)
+    ears = [
+        text if text in problem.mesh.patches or "," not in text else values.vector(text, 3, flag)
+        for text, flag in ((flags.left_ear, "--left-ear"), (flags.right_ear, "--right-ear"))
+    ]
+    head, task = hearing(problem, np.vstack(positions), ears, options)
+
+    def export(out: Path, sweep: Any) -> None:
+        hrtf = hrtf_of(sweep, task, problem.sound_speed)
+        hrtf.save(out / "hrtf.sofa")
+        if is_harmonic(hrtf.frequencies):
+            try:
+                hrtf.save(out / "hrir.sofa", impulse_responses=True)
+            except BnmError as error:
+                warn(f"hrir.sofa is not written. {error}")
+
+    return Plan(Job(head, task, options), export)
+
+
+def plan_of(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
+    return (_hrtf if flags.hrtf else _backscatter if flags.backscatter else _fields)(flags, problem, options)

@@ -1,0 +1,104 @@
+"""Flags become a mesh, a problem and options."""
+
+from dataclasses import fields
+from types import SimpleNamespace
+from typing import Any
+
+from ..._base.errors import BnmError
+from ...mesh.load import is_cad, load_mesh
+from ...mesh.mesh import Mesh
+from ...mesh.resolution import element_size
+from ...physics.arguments import positive_number
+from ...physics.conditions import Fluid
+from ...physics.problems import Helmholtz, Laplace, Problem
+from ...physics.sources import PlaneWave, PointSource, Source
+from ...solver.options import Options
+from .boundary import boundary_of, given_conditions
+from .values import complex_in, vector
+
+_NODES_PER_WAVELENGTH = 10
+_MEDIUM = ("sound_speed", "density", "attenuation")
+
+# A flag, and those that mean nothing beside it.
+_OWN_SOURCES = ("plane_wave", "point_source", "points", "far_field")
+_EXCLUDES = {
+    "laplace": ("frequency", "plane_wave", "point_source", "backscatter", "hrtf", "scheduler", *_MEDIUM),
+    "backscatter": ("hrtf", *_OWN_SOURCES),
+    "hrtf": _OWN_SOURCES,
+    "overwrite": ("resume",),
+}
+# A flag, and those of which it needs one.
+_NEEDS = {
+    **dict.fromkeys(("left_ear", "right_ear", "distance"), ("hrtf",)),
+    "points_unit": ("points", "hrtf"),
+}
+
+
+def _given(flags: SimpleNamespace, *names: str) -> dict[str, Any]:
+    values = {name: getattr(flags, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not False and value not in (None, ())}
+
+
+def _spelled(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def check_flags(flags: SimpleNamespace) -> None:
+    for name in _given(flags, *_EXCLUDES):
+        for other in _given(flags, *_EXCLUDES[name]):
+            raise BnmError(f"{_spelled(name)} and {_spelled(other)} do not go together; leave one out.")
+    for name in _given(flags, *_NEEDS):
+        if not _given(flags, *_NEEDS[name]):
+            raise BnmError(f"{_spelled(name)} needs {' or '.join(map(_spelled, _NEEDS[name]))}; add that.")
+    if not (flags.frequency or flags.laplace):
+        raise BnmError("There is no frequency; give one in hertz, as --frequency 1000, or give --laplace.")
+    if flags.hrtf and not (flags.left_ear and flags.right_ear):
+        raise BnmError("--hrtf needs --left-ear and --right-ear, each a patch or a point X,Y,Z in metres.")
+    drives = ("plane_wave", "point_source", "velocity", "dirichlet", "neumann", "backscatter", "hrtf")
+    if not flags.laplace and not _given(flags, *drives):
+        raise BnmError("The problem has no source; give --plane-wave, --point-source or --velocity.")
+
+
+def options_from(flags: SimpleNamespace) -> Options:
+    return Options(**_given(flags, *(entry.name for entry in fields(Options))))
+
+
+def _mesh(flags: SimpleNamespace, wavelength: float | None) -> Mesh:
+    """CAD is meshed as its shape asks, and again if the `wavelength` asks for more."""
+    options = _given(
+        flags, "unit", "order", "fill_holes", "drop_strays", "open_planes", "run_script", "time_limit"
+    )
+    mesh = load_mesh(flags.file, size=flags.size, **options)
+    if flags.size is None and wavelength is not None and is_cad(flags.file):
+        spacing = wavelength / _NODES_PER_WAVELENGTH
+        if element_size(mesh) > spacing:
+            return load_mesh(flags.file, size=spacing * mesh.order, **options)
+    return mesh
+
+
+def _sources(flags: SimpleNamespace, dim: int) -> list[Source]:
+    found: list[Source] = []
+    for name, kind in (("plane_wave", PlaneWave), ("point_source", PointSource)):
+        for text in getattr(flags, name):
+            where, equals, amplitude = text.partition("=")
+            if (number := complex_in(amplitude) if equals else 1.0) is None:
+                raise BnmError(
+                    f"{_spelled(name)} has the amplitude {amplitude!r}; give one such as 2 or 1-1j."
+                )
+            found.append(kind(vector(where, dim, _spelled(name)), number))
+    return found
+
+
+def problem_from(flags: SimpleNamespace, frequencies: list[float]) -> Problem:
+    """At the first of the rising `frequencies`, on a mesh for the last."""
+    given = list(given_conditions(flags))
+    speed = positive_number(
+        Helmholtz.sound_speed if flags.sound_speed is None else flags.sound_speed, "--sound-speed"
+    )
+    slowest = min([speed, *(own.sound_speed for _, own in given if isinstance(own, Fluid))])
+    mesh = _mesh(flags, slowest / frequencies[-1] if frequencies else None)
+    mesh, boundary = boundary_of(mesh, given, flags.screen)
+    shared = {"boundary": boundary, **_given(flags, "side", "symmetry", *_MEDIUM)}
+    if flags.laplace:
+        return Laplace(mesh, **shared)
+    return Helmholtz(mesh, frequencies[0], incident=_sources(flags, mesh.dim), **shared)

@@ -1,0 +1,146 @@
+"""Solve, save, export, sum up and draw, in that order: no later step can lose an earlier one."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+from ..._base.errors import BnmError, warn
+from ...output.files import make_folder
+from ...output.identity import digest
+from ...output.runs import (
+    MANIFEST,
+    PICTURE,
+    SINGLE,
+    SUMMARY,
+    clear_run,
+    exported_files,
+    require_no_run,
+    run_files,
+)
+from ...output.summary import summary_of, write_summary
+from ...output.sweeps import sweep_job
+from ...solver.progress import Progress
+from ...solver.solution import Solution
+from ...solver.solve import solve_with
+from ...solver.sweep import Sweep, solved_part
+from . import values
+from .boundary import table_files
+from .jobs import Plan, plan_of
+from .problem import check_flags, options_from, problem_from
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BnmError("--scheduler needs Dask; install it with `pip install 'bnm-bempp[dask]'`.") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BnmError(
+            f"No Dask scheduler answers at {address!r} ({error}); start one, or correct the address."
+        ) from None
+    with client:
+        if not client.nthreads():
+            click.echo("waiting for a worker to join the scheduler", err=True)
+        yield client
+
+
+def _check_folder(flags: SimpleNamespace, swept: bool) -> None:
+    """Refuse before the mesh is read what can be refused then."""
+    if flags.out.exists() and not flags.out.is_dir():
+        raise BnmError(f"--out is {str(flags.out)!r}, which is a file; give a folder.")
+    inputs = (
+        flags.file,
+        flags.points,
+        *flags.far_field,
+        *flags.backscatter,
+        *flags.hrtf,
+        *table_files(flags),
+    )
+    results = {path.resolve() for path in run_files(flags.out)}
+    for path in inputs:
+        if path and Path(path).resolve() in results:
+            raise BnmError(f"{str(path)!r} is an input, and a result would replace it; choose another --out.")
+    if not flags.overwrite and not (swept and (flags.out / MANIFEST).exists()):
+        require_no_run(flags.out)
+
+
+def _check_request(folder: Path, request: str) -> None:
+    """The tables of a sweep that has ended are only replaced, unasked, by the same ones."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if json.loads((folder / SUMMARY).read_bytes())["request"] != request:
+            raise BnmError(
+                f"{str(folder)!r} holds the results of a sweep with other frequencies, points or directions. "
+                "Give --resume to keep its solutions and replace its tables, or --overwrite to start anew."
+            )
+
+
+def _solve_one(plan: Plan, flags: SimpleNamespace) -> Solution:
+    with Progress(not flags.quiet) as progress:
+        solution = solve_with(plan.job.problem, plan.job.options, progress)
+    if flags.overwrite:
+        clear_run(flags.out)
+    solution.save(flags.out / SINGLE)
+    return solution
+
+
+def _solve_many(plan: Plan, flags: SimpleNamespace, frequencies: list[float], request: str) -> Sweep:
+    if not (flags.resume or flags.overwrite):
+        _check_request(flags.out, request)
+    with _cluster(flags.scheduler) as client:
+        sweep = sweep_job(plan.job, frequencies, flags.out, flags.overwrite, client, not flags.quiet)
+    for path in exported_files(flags.out):
+        path.unlink()
+    return sweep
+
+
+def _draw(found: Solution | Sweep, path: Path) -> None:
+    try:
+        from ...output.pictures import save_picture
+
+        save_picture(found if isinstance(found, Solution) else solved_part(found), path)
+    except (BnmError, ImportError, OSError) as error:
+        warn(f"The results are saved, but there is no picture. {error}")
+
+
+def run(flags: SimpleNamespace) -> bool:
+    """Whether everything was solved to the tolerance."""
+    started = time.perf_counter()
+    check_flags(flags)
+    frequencies, options = values.frequencies(flags.frequency), options_from(flags)
+    responses = bool(flags.backscatter or flags.hrtf)
+    swept = len(frequencies) > 1 or responses or bool(frequencies and (flags.scheduler or flags.resume))
+    _check_folder(flags, swept)
+    problem = problem_from(flags, frequencies)
+    plan = plan_of(flags, problem, options)
+    request = digest(frequencies, *plan.request)
+    make_folder(flags.out)
+    found = _solve_many(plan, flags, frequencies, request) if swept else _solve_one(plan, flags)
+    plan.export(flags.out, found)
+    summary = summary_of(
+        *((solved_part(found), found.failures) if isinstance(found, Sweep) else ([found], {})),
+        file=click.format_filename(flags.file),
+        dimension=problem.mesh.dim,
+        cells=len(problem.mesh.cells),
+        order=problem.mesh.order,
+        tol=options.tol,
+        seconds=round(time.perf_counter() - started, 3),
+        request=request,
+    )
+    click.echo(write_summary(flags.out, summary))
+    if not (flags.no_picture or responses):
+        _draw(found, flags.out / PICTURE)
+    return summary["converged"]

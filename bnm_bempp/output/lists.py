@@ -1,0 +1,137 @@
+"""Read lists of points, and tables over frequency."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import BnmError
+from ..mesh.units import metres_per
+from ..physics.values import Table
+from .delimited import Sheet, read_sheet
+from .files import as_path
+
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6}
+_TABLE_WORDS = {
+    "frequency": {"f", "freq", "frequency", "frequencies", *_HERTZ},
+    "imag": {"im", "imag", "imaginary", "reactance"},
+    "real": {"re", "real", "resistance", "value", "values", "velocity", "impedance", "v", "z"},
+}
+_NOT_PARTS = {"abs", "mag", "magnitude", "phase", "angle", "db", "level", "normalized", "normalised"}
+_SI_WORDS = {"m", "s", "pa", "n", "ns", "pas", "kg", "rayl", "rayls", "mks", "si", "per", "in", "part", "of"}
+_SI_WORDS |= {"normal", "surface", "specific", "acoustic"}
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", text.lower())
+
+
+def _columns(sheet: Sheet, role_of: Callable[[str], str | None]) -> dict[str, int]:
+    """The column of each role that the header names."""
+    found: dict[str, int] = {}
+    for column, name in enumerate(sheet.header):
+        if (role := role_of(name)) in found:
+            sheet.refuse(
+                f"has both {sheet.header[found[role]]!r} and {name!r}", f"keep one column for {role}"
+            )
+        if role is not None:
+            found[role] = column
+    return found
+
+
+def _axis(name: str) -> str | None:
+    words = _words(_BRACKETS.sub("", name))
+    axes = [word for word in words if word in ("x", "y", "z")]
+    return axes[0] if len(axes) == 1 and not {"n", "normal", "normals"} & set(words) else None
+
+
+def _lengths_named(text: str) -> list[float]:
+    found = []
+    for word in _words(re.sub(r"\bin\s+(?=\w)", "", text.lower())):
+        with suppress(BnmError):
+            found.append(metres_per(word))
+    return found
+
+
+def _scale(sheet: Sheet, columns: list[int], unit: Any) -> np.ndarray | None:
+    """The metres in each column's unit, or None if nothing states it."""
+    names = [sheet.header[column] for column in columns] if sheet.header else []
+    given, stated = None if unit is None else metres_per(unit), []
+    for name in names:
+        stated += (own := _lengths_named(name)[-1:])
+        if given is None and not own and _BRACKETS.search(name):
+            sheet.refuse(f"has an unknown unit in {name!r}", 'give the unit, as unit="mm" (--points-unit mm)')
+        if given is not None and own and own[0] != given:
+            sheet.refuse(f"has the column {name!r}, and the unit given is {unit!r}", "correct one of them")
+    if given is not None:
+        return np.array(given)
+    if 0 < len(stated) < len(names):
+        sheet.refuse("has a unit for only some of its columns", "state it for each, as in x [mm]")
+    if not stated and set(_lengths_named(sheet.title)) - {1.0}:
+        sheet.refuse("names a unit of length above its columns", 'state it, as unit="mm" (--points-unit mm)')
+    return np.array(stated) if stated else None
+
+
+def read_points(path: Any, unit: Any) -> tuple[np.ndarray, bool]:
+    """The points in metres, and whether their unit was stated."""
+    sheet = read_sheet(as_path(path), lambda cells: {"x", "y"} <= set(map(_axis, cells)), "x, y, z")
+    named = _columns(sheet, _axis)
+    columns = [named[axis] for axis in sorted(named)] or sheet.number_columns
+    if len(columns) not in (2, 3):
+        cure = "give x, y, z (x, y in 2D), or name the columns in a header; decimal commas need semicolons"
+        sheet.refuse(f"has {len(columns)} numbers in a row", cure)
+    scale = _scale(sheet, columns, unit)
+    return sheet.numbers(columns) * (1 if scale is None else scale), scale is not None
+
+
+def load_points(path: Any, unit: str | float | None = None) -> np.ndarray:
+    """Read points (N, 3) or (N, 2), in metres, from a text file with the columns x, y, z.
+
+    The file's unit is `unit`, or that in its header, as in "x [mm]", or else the metre.
+    """
+    return read_points(path, unit)[0]
+
+
+def _table_role(name: str) -> str | None:
+    words = set(_words(name))
+    return next((role for role, own in _TABLE_WORDS.items() if words & own and not words & _NOT_PARTS), None)
+
+
+def load_table(path: Any) -> Table:
+    """Read a `Table` from a text file with the columns frequency, real and, if there is one, imag.
+
+    Frequencies are in Hz unless the header says kHz. Values are in SI units, for exp(-i omega t).
+    """
+    names = "frequency, real and imag"
+    sheet = read_sheet(
+        as_path(path), lambda cells: {"frequency", "real"} <= set(map(_table_role, cells)), names
+    )
+    named, columns, hertz = _columns(sheet, _table_role), sheet.number_columns, 1.0
+    if named:
+        for column in set(columns) - set(named.values()):
+            if column < len(sheet.header) and sheet.header[column]:
+                sheet.refuse(f"has the column {sheet.header[column]!r}", f"keep only {names}")
+        columns = [named[role] for role in ("frequency", "real", "imag") if role in named]
+        for column in columns:
+            if set(_words(sheet.header[column])).difference(_SI_WORDS, *_TABLE_WORDS.values()):
+                cure = f"name the columns {names}, and give them in Hz or kHz and in SI units"
+                sheet.refuse(f"has an unknown word or unit in {sheet.header[column]!r}", cure)
+        hertz = next((_HERTZ[word] for word in _words(sheet.header[columns[0]]) if word in _HERTZ), 1.0)
+    if len(columns) not in (2, 3):
+        sheet.refuse(f"has {len(columns)} numbers in a row", f"give {names}; decimal commas need semicolons")
+    if (
+        hertz == 1
+        and {"khz", "mhz"} & set(_words(sheet.title))
+        and "hz" not in _words(" ".join(sheet.header))
+    ):
+        sheet.refuse(
+            "names a unit of frequency above its columns", "state it in the header, as frequency [kHz]"
+        )
+    frequencies, *parts = sheet.numbers(columns).T
+    try:
+        return Table(hertz * frequencies, np.array([1, 1j])[: len(parts)] @ parts)
+    except BnmError as error:
+        raise BnmError(f"In {str(sheet.path)!r}: {error}") from None
