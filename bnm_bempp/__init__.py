@@ -36,6 +36,8 @@ _HOMES = {
     "load_points": "output.lists",
     "load_table": "output.lists",
     "load_solution": "output.saving",
+    "plot": "output.plotting",
+    "save_plot": "output.pictures",
     "limits": "_base.resources",
     "Mesh": "mesh.mesh",
     "load_mesh": "mesh.load",

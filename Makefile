@@ -1,0 +1,27 @@
+# Each target does its own set-up: a .venv, the Python packages and the system libraries.
+BIN := .venv/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1
+
+.PHONY: demo test lint docs wheel setup-demo setup-test
+
+demo: setup-demo
+	$(BIN)/bnm demo
+
+test: setup-test
+	$(BIN)/python .ci/compile_kernels.py
+	$(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist loadgroup --durations 10 $(ARGS)
+
+lint: setup-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: setup-test
+	$(BIN)/mkdocs build --strict --quiet
+
+wheel: setup-test
+	$(BIN)/python .ci/check_install.py
+
+setup-demo setup-test:
+	@.ci/setup $(@:setup-%=%)

@@ -1,0 +1,48 @@
+"""`bnm demo`: solve the sample loudspeaker and draw it."""
+
+import itertools
+import shutil
+from importlib import resources
+from pathlib import Path
+
+import click
+
+from .._base.errors import BnmError
+
+_SAMPLE, _FREQUENCY = "loudspeaker.step", 2000
+
+
+def _new_folder(out: Path | None) -> Path:
+    if out is None:
+        names = itertools.chain(["bnm-demo"], (f"bnm-demo-{number}" for number in itertools.count(2)))
+        out = next(Path(name) for name in names if not Path(name).exists())
+    elif out.exists() and any(out.iterdir()):
+        raise BnmError(f"{str(out)!r} is not empty; choose another folder.")
+    out.mkdir(parents=True, exist_ok=True)
+    return out
+
+
+@click.command("demo")
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), help="A new folder.  [default: bnm-demo]"
+)
+def command(out: Path | None) -> None:
+    """Solve a sample loudspeaker, and write its CAD file, the solution and pictures."""
+    from ..mesh.load import load_mesh
+    from ..output.pictures import save_plot
+    from ..physics.conditions import Velocity
+    from ..physics.problems import Helmholtz
+    from ..solver.solve import solve
+
+    folder = _new_folder(out)
+    with resources.as_file(resources.files("bnm_bempp") / "samples" / _SAMPLE) as sample:
+        shutil.copyfile(sample, folder / _SAMPLE)
+    mesh = load_mesh(folder / _SAMPLE, size=0.012)
+    click.echo(f"A loudspeaker of {len(mesh.points):,} nodes, whose woofer moves at {_FREQUENCY:,} Hz")
+    solution = solve(Helmholtz(mesh, _FREQUENCY, boundary={"woofer": Velocity(0.01)}), progress=True)
+    click.echo(f"Solved with {solution.neurons:,} neurons; error estimate {solution.error_estimate:.2g}")
+    solution.save(folder / "solution.npz")
+    click.echo(f"Wrote {folder / 'solution.npz'}, which `bnm view` opens in a window")
+    for name, what in (("field.html", "a page to explore in a browser"), ("field.png", "a picture")):
+        save_plot(solution, folder / name, quantity="real", title="Loudspeaker")
+        click.echo(f"Wrote {folder / name}, {what}")

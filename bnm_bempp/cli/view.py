@@ -1,0 +1,68 @@
+"""`bnm view`: look at a run or a mesh, in a window or as a file."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._base.errors import BnmError
+
+_VIEWS = ("field", "directivity", "neurons", "residual", "polar", "response", "map", "convergence")
+
+
+def _numbers(context: click.Context, option: click.Parameter, text: Any) -> Any:
+    """Numbers with commas between them. A letter, for an axis, stays as it is."""
+    if isinstance(text, tuple):
+        return [_numbers(context, option, one) for one in text] or None
+    if text in (None, "x", "y", "z"):
+        return text
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not {option.metavar}, in numbers.") from None
+
+
+def _load(source: Path, meshing: dict[str, Any]) -> Any:
+    if not source.is_dir() and source.suffix.lower() != ".npz":
+        from ..mesh.load import load_mesh
+
+        return load_mesh(source, **meshing)
+    if meshing:
+        raise BnmError(f"--{next(iter(meshing))} is for a mesh or CAD file; a run has its mesh already.")
+    from ..output.saving import load_run
+
+    return load_run(source)
+
+
+@click.command("view")
+@click.argument("source", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), help="Write a .png, .gif or .html; open no window.")
+@click.option("--overwrite", is_flag=True, help="Replace the file of --out.")
+@click.option("--view", type=click.Choice(_VIEWS), help="What to show.  [default: field]")
+@click.option(
+    "--quantity", type=click.Choice(("magnitude", "db", "real", "phase")), help="What to colour by."
+)
+@click.option("--part", type=click.Choice(("total", "scattered")), help="Of the field.  [default: total]")
+@click.option("--frequency", type=float, metavar="HZ", help="Of a sweep, show the nearest frequency.")
+@click.option("--slice/--no-slice", default=None, help="Show the field in a plane too.  [default: slice]")
+@click.option(
+    "--normal", metavar="X,Y,Z", callback=_numbers, help="Of the slice or polar plot; or x, y or z."
+)
+@click.option("--origin", metavar="X,Y,Z", callback=_numbers, help="A point of the slice, in metres.")
+@click.option("--limits", metavar="LOW,HIGH", callback=_numbers, help="Of the colour bar.")
+@click.option("--point", "points", metavar="X,Y,Z", multiple=True, callback=_numbers, help="For a response.")
+@click.option("--unit", help="Unit of a mesh file: m, cm, mm, in... [default: a CAD file's own, else m]")
+@click.option("--size", type=float, metavar="METRES", help="Mesh CAD, or remesh a mesh, to this edge length.")
+def command(source: Path, out: Path | None, overwrite: bool, **options: Any) -> None:
+    """Look at a run, a saved solution, or a mesh or CAD file with its patches and faults."""
+    given = {name: value for name, value in options.items() if value is not None}
+    subject = _load(source, {name: given.pop(name) for name in ("unit", "size") if name in given})
+    given["title"] = click.format_filename(source.resolve().name)
+    if out is None:
+        from ..output.plotting import plot
+
+        plot(subject, show=True, **given)
+    else:
+        from ..output.pictures import save_plot
+
+        save_plot(subject, out, overwrite=overwrite, **given)

@@ -1,0 +1,80 @@
+"""What one picture holds. It is plain arrays, so that a child process can draw it without the solver."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .scales import Scale
+
+BODY_COLOUR, FAULT_COLOUR, INK = "#c9ccd1", "#e6001e", "#202428"
+# Matplotlib's tab20 without its reds and greys, which belong to faults and to faces in no patch.
+_PALETTE = (  # fmt: skip
+    "#1f77b4 #ff7f0e #2ca02c #9467bd #bcbd22 #17becf #8c564b #e377c2 "
+    "#aec7e8 #ffbb78 #98df8a #c5b0d5 #dbdb8d #9edae5 #c49c94 #f7b6d2"
+).split()
+
+
+def colour_of(label: int) -> str:
+    """The colour of a patch; -1 is no patch."""
+    return BODY_COLOUR if label < 0 else _PALETTE[label % len(_PALETTE)]
+
+
+def label_colours(labels: np.ndarray) -> np.ndarray:
+    """`colour_of` each label, as bytes: (M, 3)."""
+    table = np.array([list(bytes.fromhex(colour[1:])) for colour in (*_PALETTE, BODY_COLOUR)], np.uint8)
+    return table[np.where(labels < 0, -1, labels % len(_PALETTE))]
+
+
+def readable(text: object, limit: int = 110) -> str:
+    """One line of at most `limit` printable characters."""
+    line = "".join(c if c.isprintable() else " " for c in str(text))
+    return line if len(line) <= limit else line[: limit - 1] + "…"
+
+
+class Sheet(NamedTuple):
+    """Flat `cells` on `points` (N, d), with `values` at the points or a label for each cell."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    values: np.ndarray | None = None
+    labels: np.ndarray | None = None
+
+
+class Mark(NamedTuple):
+    """A short `text` beside the first of `points`, which are all drawn in `colour`."""
+
+    text: str
+    points: np.ndarray
+    colour: str = INK
+
+
+class Pose(NamedTuple):
+    """The unit vector from the body to the camera, and the one that points up."""
+
+    eye: np.ndarray
+    up: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`body` is "solid", "meshed" (with its edges), "open" (without the walls in front) or "clear"."""
+
+    title: str
+    caption: str
+    body: Sheet
+    pose: Pose
+    style: str = "solid"
+    slice: Sheet | None = None
+    scale: Scale | None = None
+    legend: list[tuple[str, str]] = field(default_factory=list)  # Colours and their meanings.
+    names: list[str] = field(default_factory=list)  # Of the body's labels.
+    marks: list[Mark] = field(default_factory=list)
+    history: tuple[tuple[int, float], ...] = ()
+    tol: float = 0.0
+
+    @property
+    def sheets(self) -> dict[str, Sheet]:
+        """Those that have something to draw."""
+        both = {"body": self.body, "slice": self.slice}
+        return {name: sheet for name, sheet in both.items() if sheet is not None and len(sheet.cells)}

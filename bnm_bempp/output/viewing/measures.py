@@ -1,0 +1,38 @@
+"""The names and units of what a solution holds."""
+
+import numpy as np
+
+from ...solver.radiation import AIR_REFERENCE, decibels
+from ...solver.solution import Solution
+from .scales import Measure
+
+
+def field_measure(solution: Solution, part: str) -> Measure:
+    if solution.frequency is None:
+        return Measure("Potential", "unit of the boundary values")
+    name = f"{part.capitalize()} pressure" if solution._representation.sources else "Pressure"
+    return Measure(name, "Pa", AIR_REFERENCE * np.sqrt(2), "dB SPL re 20 µPa")
+
+
+def far_measure(solution: Solution) -> Measure:
+    """The far field f is the pressure that it would give at 1 m."""
+    near = field_measure(solution, "scattered")
+    return near._replace(name=f"{near.name} far away, referred to 1 m")
+
+
+def title_of(solution: Solution) -> str:
+    return "Potential" if solution.frequency is None else f"{float(f'{solution.frequency:.5g}'):,.10g} Hz"
+
+
+def caption_of(solution: Solution) -> str:
+    state = "" if solution.converged else ", NOT CONVERGED"
+    return f"{solution.neurons:,} neurons, error estimate {solution.error_estimate:.2g}{state}"
+
+
+def reading_of(measure: Measure, value: complex) -> str:
+    if not np.iscomplexobj(value):
+        return f"{value:.5g}"
+    if measure.unit != "Pa":
+        return f"{abs(value):.5g}, phase {np.angle(value, deg=True):.1f}°"
+    level = decibels(np.array(value / measure.reference))
+    return f"{abs(value):.4g} Pa, {level:.1f} dB, phase {np.angle(value, deg=True):.1f}°"

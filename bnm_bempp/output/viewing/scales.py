@@ -1,0 +1,66 @@
+"""From complex values to colours: the quantities, their colour maps and their limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+QUANTITIES = {"magnitude": "magnitude", "db": "level", "real": "real part", "phase": "phase"}
+_COLOUR_MAPS = {"magnitude": "viridis", "db": "magma", "real": "RdBu_r", "phase": "twilight"}
+_DB_RANGE = 40.0
+
+
+class Scale(NamedTuple):
+    """A colour bar. `reference` is the amplitude of 0 dB."""
+
+    quantity: str
+    label: str
+    colour_map: str
+    limits: tuple[float, float]
+    reference: float = 1.0
+
+    def numbers(self, values: np.ndarray, turn: float = 0.0) -> np.ndarray:
+        """The quantity of complex `values`, a fraction `turn` of a period later."""
+        if self.quantity == "magnitude":
+            return abs(values)
+        if self.quantity == "db":
+            return 20 * np.log10(np.maximum(abs(values), 1e-300) / self.reference)
+        later = values * np.exp(-2j * np.pi * turn)
+        return later.real if self.quantity == "real" else np.angle(later, deg=True)
+
+
+class Measure(NamedTuple):
+    """What some values are: a `name`, a `unit`, and the amplitude of 0 dB with its `level_unit`."""
+
+    name: str
+    unit: str
+    reference: float = 1.0
+    level_unit: str = "dB"
+
+
+def scale_of(measure: Measure, quantity: str, exact: np.ndarray, sampled: np.ndarray) -> Scale:
+    """The bar that holds all `exact` values, and `sampled` ones but for the spike at a point source."""
+    unit = {"db": measure.level_unit, "phase": "degrees"}.get(quantity, measure.unit)
+    waves = np.iscomplexobj(exact)
+    label = f"{measure.name}, {QUANTITIES[quantity]}" if waves or quantity != "real" else measure.name
+    scale = Scale(quantity, f"{label} ({unit})", _COLOUR_MAPS[quantity], (-180.0, 180.0), measure.reference)
+    if quantity == "phase":
+        return scale
+    # The real part must stay within the bar while the wave plays.
+    extent = scale._replace(quantity="magnitude") if waves and quantity == "real" else scale
+    numbers, others = (extent.numbers(values[np.isfinite(values)]) for values in (exact, sampled))
+    numbers = np.append(numbers, np.percentile(others, [0.5, 99.5]) if len(others) else [])
+    low, high = (float(numbers.min()), float(numbers.max())) if len(numbers) else (0.0, 0.0)
+    if quantity == "db":
+        high = np.ceil(high) if high > -1000 else 0.0
+        return scale._replace(limits=(float(np.clip(np.floor(low), high - _DB_RANGE, high - 1)), float(high)))
+    if quantity == "magnitude":
+        return scale._replace(limits=(0.0, high or 1.0))
+    largest = max(-low, high) or 1.0
+    if waves and len(others) and 0 < (usual := 3 * float(np.percentile(others, 75))) < 0.8 * largest:
+        # Beside a loud source, the waves would be too pale to see.
+        return scale._replace(limits=(-usual, usual), label=f"{scale.label}; peaks of {high:.3g} are cut")
+    if waves or min(-low, high) > 0.05 * largest:
+        return scale._replace(limits=(-largest, largest))
+    if high - low < 1e-6 * largest:
+        low, high = low - 0.5 * largest, high + 0.5 * largest
+    return scale._replace(colour_map=_COLOUR_MAPS["magnitude"], limits=(low, high))

@@ -1,0 +1,84 @@
+"""The field on a plane, on triangles that end at the body's surface."""
+
+import itertools
+
+import numpy as np
+from scipy.spatial import ConvexHull, Delaunay, KDTree
+
+from ...mesh.geometry import lengths
+from ...solver.solution import Solution
+from .bearings import Bearings
+from .frame import Sheet
+
+COARSE = 36  # Samples along the longest side of the box, while a slice is dragged.
+
+
+def fine_count(solution: Solution, box: np.ndarray) -> int:
+    """Samples along the longest side of the box: twelve to a wavelength, within what a screen can show."""
+    wavelengths = solution._representation.k.real * np.ptp(box, axis=0).max() / (2 * np.pi)
+    return int(np.clip(12 * wavelengths, 128, 400))
+
+
+def _section(points: np.ndarray, cells: np.ndarray, values: np.ndarray, where: Bearings) -> np.ndarray:
+    """The segments in which the plane meets the cells: (S, 2 ends, 3). Each end is x, y and a value."""
+    offsets = points - where.origin
+    rows = np.column_stack([offsets @ where.basis.T, values])
+    if points.shape[1] == 2:
+        return rows[cells]
+    height = offsets @ where.normal
+    above = height[cells] > 0
+    crossed = above != np.roll(above, -1, axis=1)
+    start, end = cells[crossed], np.roll(cells, -1, axis=1)[crossed]
+    share = (height[start] / (height[start] - height[end]))[:, None]
+    return (rows[start] + share * (rows[end] - rows[start])).reshape(-1, 2, 3)
+
+
+def _along(segments: np.ndarray, step: float) -> np.ndarray:
+    """Distinct points on the segments, at most `step` apart."""
+    start, way = segments[:, 0], segments[:, 1] - segments[:, 0]
+    pieces = np.ceil(lengths(way[:, :2].real) / step).astype(int).clip(1)
+    owner = np.repeat(np.arange(len(pieces)), pieces + 1)
+    share = (np.arange(len(owner)) - np.searchsorted(owner, owner)) / pieces[owner]
+    rows = start[owner] + share[:, None] * way[owner]
+    return rows[np.unique((rows[:, :2].real / step).round(5) + 0.0, axis=0, return_index=True)[1]]
+
+
+def _enclosed(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    """Whether a ray from each point crosses the segments an odd number of times."""
+    start, end = segments[:, 0, :2].real, segments[:, 1, :2].real
+    point, segment = np.nonzero((start[:, 1] > points[:, 1:]) != (end[:, 1] > points[:, 1:]))
+    way = (end - start)[segment]
+    x = start[segment, 0] + (points[point, 1] - start[segment, 1]) * way[:, 0] / way[:, 1]
+    return np.bincount(point[x > points[point, 0]], minlength=len(points)) % 2 == 1
+
+
+def _lattice(where: Bearings, step: float) -> np.ndarray:
+    """Points that fill the part of the plane in the box, and its rim: (P, 2)."""
+    corners = np.array(list(itertools.product(*where.box.T)))
+    rim = _along(_section(corners, ConvexHull(corners).simplices, np.zeros(len(corners)), where), step)[:, :2]
+    if len(rim) < 3:
+        return np.empty((0, 2))
+    axes = (np.arange(low, high, step) for low, high in zip(rim.min(axis=0), rim.max(axis=0), strict=True))
+    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    placed = where.origin + grid @ where.basis
+    within = ((placed >= where.box[0]) & (placed <= where.box[1])).all(axis=1)
+    return np.vstack([rim, grid[within & (KDTree(rim).query(grid, distance_upper_bound=step)[0] > step / 2)]])
+
+
+def slice_of(solution: Solution, body: Sheet, where: Bearings, count: int) -> Sheet:
+    """The total field in the plane. `body` is the whole surface with its total field."""
+    whole, step = solution._representation, np.ptp(where.box, axis=0).max() / count
+    walls = np.repeat(whole.closed & (whole.body < 0), len(body.cells) // len(whole.closed))
+    outline = _section(body.points, body.cells[walls], np.asarray(body.values), where)
+    shore, free = _along(outline, step / 2), _lattice(where, step)
+    free = free[KDTree(shore[:, :2].real).query(free, distance_upper_bound=step)[0] > step / 3]
+    values = solution.field(where.origin + free @ where.basis)
+    flat = np.vstack([shore[:, :2].real, free[np.isfinite(values)]])
+    values = np.append(shore[:, 2], values[np.isfinite(values)])
+    cells = np.empty((0, 3), int)
+    if len(flat) > 3 and np.linalg.matrix_rank(flat - flat[0], 1e-6 * step) == 2:
+        cells = Delaunay(flat).simplices
+        doubtful = np.flatnonzero((cells < len(shore)).sum(axis=1) > 1)
+        solid = _enclosed(flat[cells[doubtful]].mean(axis=1), outline) == (whole.sign > 0)
+        cells = np.delete(cells, doubtful[solid], axis=0)
+    return Sheet(where.origin + flat @ where.basis, cells, values)
