@@ -44,9 +44,13 @@ def mesh_cad_file(
         scale = (unit or 1.0) if kind == "brep" else _scale(path, declared_units(kind, data), unit)
     per_circle = 20 if order == 1 else 8
     label = repr(path.name)
-    return make(
+    mesh = make(
         Recipe(kind, data, label, scale, size, order, per_circle, open_planes=open_planes, seconds=seconds)
     )
+    for repair in mesh.repairs:
+        if repair.startswith("left out"):
+            warn(f"Reading {label} {repair}; export its parts as one body, or name the parts apart.")
+    return mesh
 
 
 def run_geo_script(path: Path, size: float | None, order: int, seconds: float, allowed: bool) -> Boundary:

@@ -1,10 +1,12 @@
 """Turn a recipe into a `Mesh`."""
 
+import time
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from .._base.errors import BnmError
 from .cad.recipe import FUSED, Recipe
 from .cells import flat_cells
 from .draft import Draft
@@ -15,6 +17,8 @@ from .mesh import Mesh, trusted_mesh
 from .mirror import open_on_planes
 from .topology import Sides
 from .wording import counted
+
+_RETRIED_CELLS = 20_000  # A finer try of a larger mesh would be too large to solve.
 
 
 def _drop_voids(draft: Draft) -> None:
@@ -32,23 +36,51 @@ def _drop_voids(draft: Draft) -> None:
         draft.repairs.append(f"dropped {counted(void.sum(), 'void')} shut in between solids")
 
 
-@lru_cache(maxsize=16)
-def make(recipe: Recipe) -> Mesh:
-    """The mesh of `recipe`, which it remembers."""
+def _meshed(recipe: Recipe, seconds: float, *earlier: str) -> Mesh:
     points, cells, patches, notes, size = isolated(
         "cad.mesher:mesh_model",
         recipe,
         job=f"Meshing {recipe.label}",
         cure="Try another size or a longer time_limit, or repair the part and export it again",
-        seconds=recipe.seconds,
+        seconds=seconds,
     )
     draft = Draft.of(points, cells, patches)
     draft.drop_unused_points()
     mend(draft)
     _drop_voids(draft)
     # Which way Gmsh winds a face is no defect of the model.
-    draft.repairs = notes + [repair for repair in draft.repairs if not repair.startswith("turned")]
+    draft.repairs = [*earlier, *notes] + [
+        repair for repair in draft.repairs if not repair.startswith("turned")
+    ]
     named = {name: cells for name, cells in draft.patches().items() if name != FUSED}
     mesh = open_on_planes(trusted_mesh(draft.points, draft.cells, named, draft.repairs), recipe.open_planes)
     mesh._recipe = replace(recipe, size=size)
     return mesh
+
+
+def _crosses(mesh: Mesh) -> bool:
+    return any(fault.kind in ("self-intersection", "overlap") for fault in mesh.faults)
+
+
+@lru_cache(maxsize=16)
+def make(recipe: Recipe) -> Mesh:
+    """The mesh of `recipe`, which it remembers.
+
+    Cells cut across a thin curved wall if they are too large, so a mesh that crosses itself is tried finer.
+    """
+    deadline, first = time.monotonic() + recipe.seconds, _meshed(recipe, recipe.seconds)
+    if not _crosses(first):
+        return first
+    for finer in (2, 4) if len(first.cells) < _RETRIED_CELLS else ():
+        size = (first._recipe or recipe).size or 0.0
+        note = f"made cells {finer} times smaller, since they cut through a thin wall"
+        seconds = deadline - time.monotonic()
+        try:
+            mesh = _meshed(
+                replace(recipe, size=size / finer, per_circle=recipe.per_circle * finer), seconds, note
+            )
+        except BnmError:
+            break
+        if not _crosses(mesh):
+            return mesh
+    return first

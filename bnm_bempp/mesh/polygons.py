@@ -17,6 +17,15 @@ def second_diagonal(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
     return np.where(first == second, spans[:, 1] < 0.999 * spans[:, 0], second)
 
 
+def are_convex(corners: np.ndarray) -> np.ndarray:
+    """Which of the polygons `corners` (M, n, 3) turn clearly one way at every corner, and once in all."""
+    sides = unit(np.roll(corners, -1, axis=1) - corners)
+    turns = np.cross(sides, np.roll(sides, -1, axis=1))
+    sines = (turns * unit(turns.sum(axis=1, keepdims=True))).sum(axis=2)
+    angles = np.arctan2(sines, (sides * np.roll(sides, -1, axis=1)).sum(axis=2))
+    return (sines > 0.2).all(axis=1) & (angles.sum(axis=1) < 3 * np.pi)
+
+
 def clip_ears(corners: np.ndarray, allowed: Callable[[int, int], bool] | None = None) -> np.ndarray | None:
     """Triangles (n - 2, 3) that fill the polygon `corners` (n, 3), or None if it crosses itself.
 

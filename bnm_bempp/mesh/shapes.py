@@ -11,6 +11,7 @@ import numpy as _np
 from .._base.errors import BnmError as _BnmError
 from . import arrays as _arrays
 from .cad.recipe import Recipe as _Recipe
+from .curves import circle, curve, polygon  # noqa: F401
 from .from_recipe import make as _make
 from .mesh import Mesh as _Mesh
 

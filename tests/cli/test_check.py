@@ -66,6 +66,12 @@ def test_symmetry_checks_the_whole_body(check, tmp_path):
     assert status == 0 and json.loads(out)["volume"] == pytest.approx(2)
 
 
+def test_a_picture_is_drawn_even_with_faults(check, tmp_path):
+    status, _, err = check(SCAN, "--unit", "mm", "--picture", tmp_path / "scan.png")
+    assert status == 1, err
+    assert (tmp_path / "scan.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_a_curve_has_a_length_and_an_area(check):
     status, out, _ = check(SAMPLES / "plate_with_hole.msh")
     assert status == 0 and "length      7.57" in out and "area        1.80" in out and "(a cavity)" in out

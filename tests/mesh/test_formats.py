@@ -5,6 +5,7 @@ from mesh.writers import IN_PROCESS, WRITERS, written
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.patches import patch_cells
+from bnm_bempp.mesh.soundness import require_solvable
 from bnm_bempp.mesh.write import write_mesh
 
 
@@ -54,6 +55,15 @@ def test_obj_polygons_materials_and_relative_indices(tmp_path):
     )
 
 
+def test_a_convex_polygon_is_split_and_a_crossed_one_refused(tmp_path):
+    corners = "".join(f"v {x} {y} 0\n" for x, y in ring(count=5)[0])
+    assert area(from_text(tmp_path, "a.obj", corners + "f 1 2 3 4 5\n")) == pytest.approx(
+        2.5 * np.sin(0.4 * np.pi)
+    )
+    with pytest.raises(bnm.BnmError):
+        require_solvable(from_text(tmp_path, "a.obj", corners + "f 1 3 5 2 4\n"), np.ones(3, bool))
+
+
 def test_a_concave_quad_is_split_inside(tmp_path):
     mesh = from_text(
         tmp_path, "dart.off", "COFF\n4 1 0\n0 -1 0 9 9 9\n9 0 0\n0 1 0\n1 0 0\n4 0 1 2 3 255 0 0\n"
@@ -81,7 +91,8 @@ def test_the_solids_of_an_stl_file_are_patches(tmp_path):
         + "endloop\nendfacet\n"
         for corners in points[cells]
     ]
-    text = f"solid solid walls\n{''.join(facets[:10])}endsolid solid walls\nSOLID Lid\n{''.join(facets[10:]).upper()}ENDSOLID\n"
+    text = f"solid solid walls\n{''.join(facets[:10])}endsolid solid walls\n"
+    text += f"SOLID Lid\n{''.join(facets[10:]).upper()}ENDSOLID\n"
     mesh = from_text(tmp_path, "box.stl", text)
     assert not mesh.faults and {n: len(c) for n, c in mesh.patches.items()} == {"solid walls": 10, "Lid": 2}
 
@@ -120,7 +131,8 @@ def test_an_abaqus_assembly_places_its_instances(tmp_path):
         f"{i + 1}, {x}, {y}, {z}\n" for i, (x, y, z) in enumerate(CORNERS[[0, 4, 6, 2, 1, 5, 7, 3]])
     )
     text = (
-        f"*Heading\n** comment\n*Part, name=Cube\n*Node\n{nodes}*Element, type=AC3D8\n1, 1, 2, 3, 4,\n5, 6, 7, 8\n"
+        f"*Heading\n** comment\n*Part, name=Cube\n*Node\n{nodes}"
+        "*Element, type=AC3D8\n1, 1, 2, 3, 4,\n5, 6, 7, 8\n"
         "*End Part\n*Assembly, name=A\n*Instance, name=one, part=Cube\n*End Instance\n"
         "*Instance, name=two, part=Cube\n3., 0., 0.\n3., 0., 0., 3., 1., 0., 90.\n*End Instance\n"
         "*Elset, elset=_top_S2, internal, instance=two, generate\n1, 1, 1\n"

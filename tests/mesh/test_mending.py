@@ -62,6 +62,14 @@ def test_duplicates_and_unused_points_go_with_a_warning():
     assert mesh.patches["twin"].tolist() == [3]
 
 
+def test_a_flap_folded_on_itself_goes_and_a_doubled_screen_stays():
+    points, cells = cube()
+    flap = [[0, 1, 8], [1, 0, 8]]
+    assert np.array_equal(mended(np.vstack([points, [-1, -1, 0]]), np.vstack([cells, flap])).cells, cells)
+    for count in (1, 2):
+        assert len(mended(points, np.vstack([cells[:count], cells[:count, ::-1]])).cells) == count
+
+
 @pytest.mark.parametrize("gap", [1e-4, 1e-6, 1e-8])
 @pytest.mark.parametrize("soup", [False, True])
 def test_thin_gaps_and_walls_survive(gap, soup):

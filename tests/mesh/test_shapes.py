@@ -38,6 +38,11 @@ def test_curved_shapes_have_their_true_measures(name, lengths, exact, patches):
     assert {patch: area(mesh, patch) for patch in patches} == pytest.approx(patches, rel=1e-5)
 
 
+def test_cells_that_would_cut_through_a_thin_wall_are_made_smaller():
+    cup = bnm.shapes.cup(thickness=0.004, size=0.3)
+    assert not cup.faults and "thin wall" in cup.repairs[0]
+
+
 def test_a_disc_is_open_and_faces_up():
     disc = bnm.shapes.disc()
     assert kinds(disc) == {"hole"} and (area_vectors(disc.points, disc.cells)[:, 2] > 0).all()

@@ -22,11 +22,28 @@ def _pyvista(binary):
     return write
 
 
+def _gmsh(version):
+    def write(path, points, cells):
+        import gmsh
+
+        gmsh.initialize([], readConfigFiles=False, interruptible=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MshFileVersion", version)
+        face = gmsh.model.addDiscreteEntity(2)
+        gmsh.model.mesh.addNodes(2, face, np.arange(len(points)) + 1, points.ravel())
+        gmsh.model.mesh.addElementsByType(face, 2, [], cells.ravel() + 1)
+        gmsh.write(str(path))
+        gmsh.finalize()
+
+    return write
+
+
 def _big_endian_ply(path, points, cells):
     faces = np.zeros(len(cells), [("count", "u1"), ("corners", ">u2", 3), ("shade", ">f4")])
     faces["count"], faces["corners"] = 3, cells
     header = (
-        f"ply\nformat binary_big_endian 1.0\nelement vertex {len(points)}\nproperty double x\nproperty double y\n"
+        f"ply\nformat binary_big_endian 1.0\nelement vertex {len(points)}\nproperty double x\n"
+        f"property double y\n"
         f"property double z\nelement face {len(cells)}\nproperty list uchar ushort vertex_index\n"
         "property float shade\nend_header\n"
     )
@@ -47,6 +64,8 @@ IN_PROCESS = {
     "binary22.msh": _meshio("gmsh22", binary=True),
     "text41.msh": _meshio("gmsh", binary=False),
     "binary41.msh": _meshio("gmsh", binary=True),
+    "text40.msh": _gmsh(4.0),
+    "text10.msh": _gmsh(1.0),
     "text.stl": _meshio("stl", binary=False),
     "binary.stl": _meshio("stl", binary=True),
     "text.ply": _meshio("ply", binary=False),

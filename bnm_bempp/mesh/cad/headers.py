@@ -11,7 +11,7 @@ _IGES_UNITS |= {11: 2.54e-8}
 _ENDS = {
     "step": (rb"\s*(/\*.*?\*/\s*)*ISO-10303-21", rb"END-ISO-10303-21"),
     "iges": (rb"[^\n]{72}[SG][ \d]{7}", rb"T[ 0]{6}1\s*\x1a?\Z"),
-    "brep": (rb"\s*(DBRep_DrawableShape\s*)?CASCADE Topology", rb"\*\s*\n\s*[-+ie]\d+ \d+\s*(0\s*)?\Z"),
+    "brep": (rb"\s*(DBRep_DrawableShape\s*)?CASCADE Topology", rb"\*\s*\n\s*\n[-+ie]\d+ \d+"),
 }
 
 
@@ -20,7 +20,7 @@ def require_whole(kind: str, data: bytes) -> None:
     start, end = _ENDS[kind]
     if not re.match(start, data[:4096], re.DOTALL):
         raise Malformed(f"it does not start as a file of {kind.upper()} does")
-    if not re.search(end, data if kind == "step" else data[-4096:]):
+    if not re.search(end, data[-4096:] if kind == "iges" else data):
         raise Malformed("its end is missing, so it is cut off")
 
 

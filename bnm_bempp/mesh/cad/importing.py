@@ -24,50 +24,59 @@ def _signature(face: int) -> list[float]:
     return [*occ.getCenterOfMass(2, face), *occ.getBoundingBox(2, face), abs(occ.getMass(2, face)) ** 0.5]
 
 
-def _sew(names: Names) -> tuple[Names, list[str]]:
-    """Join loose faces along common edges, at the tightest tolerance that does it."""
-    box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
-    before = free = _free_edges(loose_faces())
-    for tolerance in np.linalg.norm(box[1] - box[0]) * np.array([1e-7, 1e-6, 1e-5, 1e-4]):
-        loose = loose_faces()
-        if len(loose) < 2 or not free:
+def _stitch(tolerances: np.ndarray, before: int, heal: bool) -> int:
+    """Sew loose.brep into sewn.brep at the tightest tolerance that does best, and count the free edges.
+
+    Gmsh sews a whole model or nothing, so this happens in a model of its own. The widest tolerance could
+    bridge a true gap, and counts only if it closes the surface.
+    """
+    main, fewest = gmsh.model.getCurrent(), before
+    for tolerance in tolerances:
+        gmsh.model.add("sewing")
+        occ.importShapes("loose.brep")
+        occ.healShapes(
+            [], tolerance, fixDegenerated=heal, fixSmallEdges=heal, fixSmallFaces=False, makeSolids=False
+        )
+        occ.synchronize()
+        free = _free_edges(tags(2))
+        if free < (1 if tolerance == tolerances[-1] else fewest):
+            fewest = free
+            gmsh.write("sewn.brep")
+        gmsh.model.remove()
+        if not fewest:
             break
-        signatures, solid_faces = np.array([_signature(face) for face in loose]), set(tags(2)) - set(loose)
-        sewn = _sewn(loose, tolerance)
-        nearest = {face: loose[np.abs(signatures - _signature(face)).sum(axis=1).argmin()] for face in sewn}
-        names = {face: names[face] for face in solid_faces} | {
-            new: names[old] for new, old in nearest.items()
-        }
-        free = _free_edges(sewn)
-    return names, [
-        f"sewed {counted((before - free + 1) // 2, 'edge')} of loose faces"
-    ] if free < before else []
+    gmsh.model.setCurrent(main)
+    return fewest
 
 
-def _sewn(loose: list[int], tolerance: float) -> list[int]:
-    """Gmsh sews a whole model or nothing, so the loose faces pass through a model of their own."""
-    main = gmsh.model.getCurrent()
+def _sew(names: Names, heal: bool) -> tuple[Names, list[str]]:
+    """Join loose faces along their common edges."""
+    loose = loose_faces()
+    if not (before := _free_edges(loose)):
+        return names, []
     set_options({"Geometry.OCCExportOnlyVisible": 1})
     gmsh.model.setVisibility(gmsh.model.getEntities(), 0)
     gmsh.model.setVisibility([(2, face) for face in loose], 1)
     gmsh.write("loose.brep")
     gmsh.model.setVisibility(gmsh.model.getEntities(), 1)
-    gmsh.model.add("sewing")
-    occ.importShapes("loose.brep")
-    fixes = dict.fromkeys(("fixDegenerated", "fixSmallEdges", "fixSmallFaces", "makeSolids"), False)
-    occ.healShapes(tolerance=tolerance, sewFaces=True, **fixes)
-    occ.synchronize()
-    gmsh.write("sewn.brep")
-    gmsh.model.remove()
-    gmsh.model.setCurrent(main)
+    box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    after = _stitch(np.linalg.norm(box[1] - box[0]) * np.logspace(-7, -4, 4), before, heal)
+    if after == before:
+        return names, []
+    signatures, kept = np.array([_signature(face) for face in loose]), set(names) - set(loose)
     occ.remove([(2, face) for face in loose], recursive=True)
-    sewn = occ.importShapes("sewn.brep")
+    occ.importShapes("sewn.brep")
     occ.synchronize()
-    return [tag for dim, tag in sewn if dim == 2]
+    old = {
+        face: loose[np.abs(signatures - _signature(face)).sum(axis=1).argmin()]
+        for face in set(tags(2)) - kept
+    }
+    note = f"sewed {counted((before - after + 1) // 2, 'edge')} of loose faces"
+    return {face: names[old.get(face, face)] for face in tags(2)}, [note]
 
 
-def import_model(recipe: Recipe) -> tuple[dict[str, list[int]], list[str]]:
-    """The faces of each patch, and what was done to the model."""
+def import_model(recipe: Recipe, heal: bool) -> tuple[dict[str, list[int]], list[str]]:
+    """The faces of each patch, and what was done to the model. `heal` drops tiny edges in sewing."""
     names, lost = open_named(recipe)
     if not names:
         raise BnmError(f"{recipe.label} holds no faces; export it again, with its solids or surfaces.")
@@ -76,9 +85,8 @@ def import_model(recipe: Recipe) -> tuple[dict[str, list[int]], list[str]]:
         if lost
         else []
     )
-    for step in (_sew, fuse):
-        names, done = step(names)
-        notes += done
+    names, sewing = _sew(names, heal)
+    names, fusing = fuse(names)
     for dim in (1, 0):  # Wires and points of construction have no part in the skin.
         occ.remove([(dim, tag) for tag in tags(dim) if not len(gmsh.model.getAdjacencies(dim, tag)[0])])
         occ.synchronize()
@@ -86,4 +94,4 @@ def import_model(recipe: Recipe) -> tuple[dict[str, list[int]], list[str]]:
     for face, own in names.items():
         for name in sorted(own):
             patches.setdefault(name, []).append(face)
-    return patches, notes
+    return patches, notes + sewing + fusing

@@ -1,6 +1,7 @@
 """Mesh the model of a recipe."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from .session import gmsh, set_options, start, tags
 
 _ACROSS = 15  # Without a size, this many flat cells span the model's diagonal.
 
+# Points in metres, triangles, patches, what was repaired, and the size that was used.
+_Meshed = tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], list[str], float]
 
-def _build(recipe: Recipe) -> tuple[solids.Faces, list[str]]:
+
+def _build(recipe: Recipe, heal: bool) -> tuple[solids.Faces, list[str]]:
     if recipe.kind in ("step", "iges", "brep"):
         from .importing import import_model
 
-        return import_model(recipe)
+        return import_model(recipe, heal)
     named = getattr(solids, recipe.kind)(*(length / recipe.scale for length in recipe.model))
     gmsh.model.occ.synchronize()
     return named, []
@@ -70,10 +74,8 @@ def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.n
     return _triangles(recipe)
 
 
-def mesh_model(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], list[str], float]:
-    """Points in metres, triangles, patches, what was repaired, and the size that was used."""
-    start()
-    named, notes = _build(recipe)
+def _mesh(recipe: Recipe, heal: bool) -> _Meshed:
+    named, notes = _build(recipe, heal)
     box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     diagonal = float(np.linalg.norm(box[1] - box[0])) * recipe.scale
     size = recipe.size or diagonal / _ACROSS * min(recipe.order, 2)
@@ -89,3 +91,16 @@ def mesh_model(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, dict[str, np.nda
         notes.append(f"made cells on curved faces {finer:g} times smaller to untangle them")
     patches = {name: np.flatnonzero(np.isin(faces, on)) for name, on in named.items()}
     return points + recipe.center, cells, {n: c for n, c in patches.items() if len(c)}, notes, size
+
+
+def mesh_model(recipe: Recipe) -> _Meshed:
+    """Mesh `recipe`. Healing saves some sewn models and breaks others, so it is the second try."""
+    start()
+    try:
+        return _mesh(recipe, heal=False)
+    except Exception as error:
+        if isinstance(error, BnmError) or not Path("sewn.brep").exists():
+            raise
+    gmsh.finalize()
+    start()
+    return _mesh(recipe, heal=True)

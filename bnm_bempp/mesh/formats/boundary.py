@@ -9,7 +9,7 @@ from ..arrays import checked_points
 from ..cells import order_of
 from ..geometry import diameter
 from ..matching import first_equal
-from ..polygons import clip_ears, second_diagonal
+from ..polygons import are_convex, clip_ears, second_diagonal
 from ..wording import place
 from .elements import Block, Elements, Group, Malformed
 from .numbering import CORNERS, quad_halves, solid_faces, unread
@@ -84,15 +84,17 @@ def _triangles(points: np.ndarray, face: Block) -> tuple[np.ndarray, Block]:
         halves = quad_halves(nodes.shape[1], face.numbering)[second_diagonal(points, nodes).astype(int)]
         nodes = np.take_along_axis(nodes[:, None], halves, axis=2).reshape(-1, halves.shape[2])
     elif face.shape == "polygon":
-        filled = []
-        for polygon in nodes:
+        convex, fan = are_convex(points[nodes]), [[0, i, i + 1] for i in range(1, nodes.shape[1] - 1)]
+        filled = list(nodes[:, fan])
+        for row in np.flatnonzero(~convex):
+            polygon = nodes[row]
             polygon = polygon[(points[polygon] != points[np.roll(polygon, 1)]).any(axis=1)]
             triangles = clip_ears(points[polygon]) if len(polygon) > 2 else np.empty((0, 3), int)
             if triangles is None:
                 raise Malformed(
                     f"the polygon at {place(points[polygon[0]])[:-2]} crosses itself; export triangles"
                 )
-            filled.append(polygon[triangles])
+            filled[row] = polygon[triangles]
         return points, Block("triangle", np.vstack(filled), face.ids.repeat([len(f) for f in filled]))
     return points, Block("triangle", nodes, face.ids.repeat(len(nodes) // len(face.nodes)))
 

@@ -135,8 +135,6 @@ def read(path: Path, data: bytes) -> Elements:
     suffix = path.suffix.lower()
     if suffix == ".msh" and data[:100].lstrip().startswith(b"("):
         return _by_library(path, data, "meshio_formats", 8, "ansys")
-    if suffix == ".msh" and re.match(rb"\s*\$MeshFormat\s+4(\.0)?\s", data):
-        return _by_library(path, data, "meshio_formats", 8, "gmsh")
     if suffix in _OWN:
         return import_module(f"{__package__}.{_OWN[suffix]}").read(data)
     if suffix in _VTK:

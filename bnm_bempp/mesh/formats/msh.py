@@ -1,4 +1,4 @@
-"""Gmsh's .msh 2 and 4.1, ASCII and binary. Gmsh itself never sees the file, since it would run scripts."""
+"""Gmsh's .msh 1, 2 and 4, ASCII and binary. Gmsh itself never sees the file, since it would run scripts."""
 
 import re
 
@@ -79,7 +79,7 @@ def _elements_2(section: bytes, order: str) -> tuple[list[Block], list[_Tags]]:
     return blocks, tags
 
 
-def _entities_4(stream: Stream, partitioned: bool) -> dict[tuple[int, int], list[int]]:
+def _entities_4(stream: Stream, partitioned: bool, old: bool) -> dict[tuple[int, int], list[int]]:
     """The physical tags of each entity."""
     if partitioned:
         stream.size()
@@ -90,12 +90,22 @@ def _entities_4(stream: Stream, partitioned: bool) -> dict[tuple[int, int], list
             tag, parent_dim = stream.ints(3)[:2] if partitioned else (*stream.ints(1), dim)
             if partitioned:
                 stream.ints(stream.size())
-            stream.reals(6 if dim else 3)
+            stream.reals(6 if dim or old else 3)
             physical = [abs(number) for number in stream.ints(stream.size())]
             found[dim, tag] = physical if parent_dim == dim else []
             if dim:
                 stream.ints(stream.size())
     return found
+
+
+def _nodes_4_0(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
+    labels, points = [], []
+    for _ in range(stream.sizes(2).tolist()[0]):
+        (_, dim, parametric), count = stream.ints(3), stream.size()
+        for _ in range(count):
+            labels += stream.ints(1)
+            points.append(stream.reals(3 + dim * bool(parametric))[:3])
+    return np.array(labels, np.int64), np.reshape(points, (-1, 3))
 
 
 def _nodes_4(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
@@ -111,13 +121,15 @@ def _nodes_4(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _elements_4(
-    stream: Stream, physical: dict[tuple[int, int], list[int]]
+    stream: Stream, physical: dict[tuple[int, int], list[int]], old: bool
 ) -> tuple[list[Block], list[_Tags]]:
     blocks, tags, total = [], list[_Tags](), 0
-    for _ in range(stream.sizes(4).tolist()[0]):
+    for _ in range(stream.sizes(2 if old else 4).tolist()[0]):
         (dim, entity, kind), count = stream.ints(3), stream.size()
+        dim, entity = (entity, dim) if old else (dim, entity)
         shape, width = element_type(kind)
-        nodes, ids = stream.sizes(count * (width + 1)).reshape(count, width + 1), total + np.arange(count)
+        nodes = np.array((stream.ints if old else stream.sizes)(count * (width + 1)), np.int64)
+        nodes, ids = nodes.reshape(count, width + 1), total + np.arange(count)
         blocks.append(Block(shape, nodes[:, 1:], ids, "gmsh"))
         for tag in physical.get((dim, entity)) or [0]:
             tags.append((dim, ids, np.full(count, tag), np.full(count, entity)))
@@ -139,24 +151,36 @@ def _groups(tags: list[_Tags], section: bytes) -> list[Group]:
     return groups
 
 
+def _as_version_2(data: bytes) -> bytes:
+    """A file of version 1, whose elements have two tags and then a count of their nodes."""
+    parts = re.match(rb"\s*\$NOD\s(.*)\$ENDNOD\s+\$ELM\s(.*)\$ENDELM", data, re.DOTALL)
+    if parts is None:
+        raise Malformed(CUT_OFF)
+    elements = re.sub(rb"(?m)^( *\d+ +\d+)( +\d+ +\d+) +\d+", rb"\1 2\2", parts[2])
+    header = b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+    return header + b"$Nodes\n%b$EndNodes\n$Elements\n%b$EndElements" % (parts[1], elements)
+
+
 def read(data: bytes) -> Elements:
-    found = sections(plain(data))
+    data = plain(data)
+    found = sections(_as_version_2(data) if re.match(rb"\s*\$NOD\s", data) else data)
     header = re.match(rb"\s*([\d.]+)\s+([01])\s+([48])[ \t]*\r?\n", found.get("MeshFormat", b""))
     if header is None:
         raise Malformed("it has no $MeshFormat section")
     version, size_bytes = header[1].decode(), int(header[3])
-    if version != "4.1" and not version.startswith("2"):
+    old = version in ("4", "4.0")
+    if not (old or version == "4.1" or version.startswith("2")):
         raise Malformed(f"it is version {version}; save it as version 2.2 or 4.1")
     if not {"Nodes", "Elements"} <= set(found):
         raise Malformed("it lacks $Nodes or $Elements, so it is cut off or holds no mesh")
     order = "" if header[2] == b"0" else "<" if found["MeshFormat"][header.end() :][:1] == b"\1" else ">"
-    if version == "4.1":
+    if version.startswith("4"):
         physical: dict[tuple[int, int], list[int]] = {}
         for name in ("Entities", "PartitionedEntities"):
             if name in found:
-                physical |= _entities_4(Stream(found[name], order, size_bytes), name != "Entities")
-        labels, points = _nodes_4(Stream(found["Nodes"], order, size_bytes))
-        blocks, tags = _elements_4(Stream(found["Elements"], order, size_bytes, int), physical)
+                physical |= _entities_4(Stream(found[name], order, size_bytes), name != "Entities", old)
+        labels, points = (_nodes_4_0 if old else _nodes_4)(Stream(found["Nodes"], order, size_bytes))
+        blocks, tags = _elements_4(Stream(found["Elements"], order, size_bytes, int), physical, old)
     else:
         labels, points = _nodes_2(found["Nodes"], order)
         blocks, tags = _elements_2(found["Elements"], order)

@@ -25,7 +25,7 @@ def _groups(changes: list[tuple[bytes, bytes, int]], count: int) -> list[Group]:
 
 
 def read(data: bytes) -> Elements:
-    text = plain(data)
+    text = plain(data).replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if b"\\" in text:
         text = re.sub(rb"\\\r?\n", b" ", text)
     vertices: list[bytes] = []

@@ -28,13 +28,22 @@ def _require_cells(draft: Draft) -> None:
         raise BnmError("Every cell of the mesh is collapsed to a line or a point; check its coordinates.")
 
 
-def _drop_repeated(draft: Draft) -> None:
+def _drop_repeated(draft: Draft, sides: Sides) -> bool:
+    """Keep one of each set of equal cells; or none, where a pair is a flap that folds back on itself."""
+    if sides.uses.max() <= 2 and np.bincount(sides.shells[0]).min() > 2:
+        return False
     first = first_equal(np.sort(draft.cells, axis=1))
     repeated = first != np.arange(len(first))
+    draft.share_patches(np.flatnonzero(repeated), first[repeated])
+    if draft.cells.shape[1] == draft.dim == 3:
+        copies = np.bincount(first)[first]
+        singles = np.bincount(sides.first, np.repeat(copies == 1, 3))[sides.first].reshape(-1, 3)
+        hinged, free = singles == 2, sides.uses.reshape(-1, 3) == 2
+        repeated |= (copies == 2) & (hinged | free).all(axis=1) & hinged.any(axis=1) & free.any(axis=1)
     if repeated.any():
-        draft.share_patches(np.flatnonzero(repeated), first[repeated])
         draft.take(~repeated)
         draft.repairs.append(f"dropped {counted(repeated.sum(), 'duplicate ' + cell_noun(draft.dim))}")
+    return bool(repeated.any())
 
 
 def mend(draft: Draft) -> bool:
@@ -44,8 +53,9 @@ def mend(draft: Draft) -> bool:
         draft.repairs.append(f"dropped {counted(unused, 'unused point')}")
     weld_equal_points(draft)
     _drop_collapsed(draft)
-    _drop_repeated(draft)
     sides = Sides(flat_cells(draft.cells, draft.dim))
+    if _drop_repeated(draft, sides):
+        sides = Sides(flat_cells(draft.cells, draft.dim))
     if len(sides.rim) and weld_seams(draft, sides):
         _drop_collapsed(draft)
         sides = Sides(flat_cells(draft.cells, draft.dim))

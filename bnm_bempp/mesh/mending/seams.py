@@ -48,8 +48,9 @@ def _seam_links(points: np.ndarray, sides: Sides, width: float) -> np.ndarray:
     rim = sides.rim
     start, end = sides.start[rim], sides.end[rim]
     loose = np.union1d(start, end)
-    near = loose[KDTree(points[loose]).query_pairs(width, output_type="ndarray")]
-    cluster = connect(len(points), near[:, 0], near[:, 1])[0]
+    near = KDTree(points[loose]).query(points[loose], 16, distance_upper_bound=width)[1]
+    point, rank = np.nonzero(near < len(loose))
+    cluster = connect(len(points), loose[point], loose[near[point, rank]])[0]
     first = first_equal_pair(cluster[start], cluster[end])
     j = np.flatnonzero((np.bincount(first)[first] == 2) & (first != np.arange(len(rim))))
     i = first[j]
