@@ -1,25 +1,25 @@
 """Operators and potentials on curves in the plane, as dense matrices from Gauss panels.
 
 W is in its integrated-by-parts form, G (d/ds d/ds - k^2 n . n), which leaves only logarithmic singularities.
+Distant panels get a short Gauss rule, and close ones a longer rule after they are halved often enough.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import special
 
 from .._base.resources import in_parallel, require_memory, serial_blas
-from ..mesh import lagrange
-from . import rules
+from ..mesh.cells import reverse
 from .form import Form
+from .panels import PairRule, apart_rule, balls, corner_rule, gauss, halves, place, self_rule, table
 from .space import Space
 
-# Gauss rules serve pieces whose midpoints are this many half-lengths from the singularity.
-_SEPARATION = 3.0
-_DEPTH = 36
+# The short and the long rule serve panels whose middles are this many half-lengths from the singularity.
+_FAR, _NEAR = 9.5, 2.4
+_DEPTH = 30
+_POINTS_AT_ONCE = 30_000  # Their arrays stay in the processor's cache.
 
 
 def laplace_scale(space: Space) -> float:
@@ -32,193 +32,148 @@ def green(r: np.ndarray, k: complex, scale: float = 1.0) -> tuple[np.ndarray, np
     if k == 0:
         return np.log(r / scale) / (-2 * np.pi), 1 / (-2 * np.pi * r**2)
     if k.imag:
-        first, second = special.hankel1(0, k * r), special.hankel1(1, k * r)
-    else:
-        z = k.real * r
-        first, second = special.j0(z) + 1j * special.y0(z), special.j1(z) + 1j * special.y1(z)
-    return 0.25j * first, -0.25j * k * second / r
+        return 0.25j * special.hankel1(0, k * r), -0.25j * k * special.hankel1(1, k * r) / r
+    z, factor, (g, f) = k.real * r, 0.25 * k.real / r, np.empty((2, *r.shape), complex)
+    g.real, g.imag = -0.25 * special.y0(z), 0.25 * special.j0(z)
+    f.real, f.imag = factor * special.y1(z), -factor * special.j1(z)
+    return g, f
 
 
-class _Points(NamedTuple):
-    """Points on panels, as complex numbers: (panels, Q); shape functions are (panels or 1, Q, nodes)."""
-
-    x: np.ndarray
-    normal: np.ndarray
-    speed: np.ndarray
-    shapes: np.ndarray
-    slopes: np.ndarray  # Along the arc, in the direction that the normal gives.
+def _turned(space: Space, nodal: np.ndarray) -> np.ndarray:
+    """Reverse, in place, the values (..., cells, nodes) of the cells whose normals are reversed."""
+    if (turn := space.signs < 0).any():
+        nodal[..., turn, :] = nodal[..., turn, :][..., reverse(np.arange(space.order + 1)[None], 2)[0]]
+    return nodal
 
 
-def _place(space: Space, cells: np.ndarray, t: np.ndarray) -> _Points:
-    """The reference points `t`, (Q,) or (panels, Q), on the panels `cells`."""
-    t = np.atleast_2d(t)
-    shapes, slopes = lagrange.shape_functions(space.order, t.reshape(-1, 1)).reshape(
-        2, *t.shape, space.order + 1
-    )
-    nodes = (space.points[space.cells[cells]] @ [1, 1j])[..., None]
-    local, signs = nodes - nodes[:, :1], space.signs[cells, None]
-    tangent = (slopes @ local)[..., 0]
-    speed = abs(tangent)
-    x = (shapes @ local)[..., 0] + nodes[:, 0]
-    return _Points(x, -1j * signs * tangent / speed, speed, shapes, slopes * (signs / speed)[..., None])
+def _panels(space: Space) -> np.ndarray:
+    return space.remember("panels", lambda: _turned(space, (space.points @ [1, 1j])[space.cells]))
 
 
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    points, weights = rules.gauss(1, 2 * count - 1)
-    return points[:, 0], weights
+def _point_counts(space: Space, k: complex, accuracy: float) -> list[int]:
+    """The Gauss points of the short and of the long rule, from Bernstein's ellipses."""
+    least = space.order / 2 + 1 + abs(k) * balls(_panels(space))[1].max()
+    return [int(np.ceil(least - np.log(accuracy) / (2 * np.arccosh(gap)))) for gap in (_FAR, _NEAR)]
 
 
-@cache
-def _log_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule on [0, 1] that is exact for p(z) + q(z) log z, with polynomials up to `degree`."""
-    t, w = _gauss(2 * degree + 8)
-    z, start = t**2, 2 * t * w
-    basis, m = legendre.legvander(2 * z - 1, degree).T, np.arange(1, degree + 1)
-    matrix = np.vstack([basis, basis * np.log(z)])
-    moments = np.concatenate([[1], 0 * m, [-1], (-1.0) ** (m + 1) / (m * (m + 1))])
-    return z, start * (1 + np.linalg.lstsq(matrix * start, moments - matrix @ start, rcond=1e-12)[0])
+def _within(x: np.ndarray, y: np.ndarray, separation: float) -> np.ndarray:
+    (x0, r), (y0, q) = balls(x), balls(y)
+    return abs(x0 - y0) - np.minimum(r, q) <= separation * np.maximum(r, q)
 
 
-@cache
-def _touching_rule(order: int, count: int, same: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Duffy's rule for a panel with itself, or for two panels that meet at their parameter 0."""
-    z, wz = (column[:, None] for column in _log_rule(2 * order + count))
-    t, wt = _gauss(count)
-    if same:
-        first, second, weights = z + (1 - z) * t, (1 - z) * t, wz * wt * (1 - z)
-    else:  # The angle is graded at both ends, for unequal panels and for sharp corners.
-        breaks = np.array([0, 0.02, 0.1, 0.3, 0.55, 0.8, 0.95, 1])
-        t, wt = (
-            (breaks[:-1, None] + np.outer(np.diff(breaks), t)).ravel(),
-            np.outer(np.diff(breaks), wt).ravel(),
-        )
-        first, second, weights = z + 0 * t, z * t, wz * wt * z
-    return np.append(first, second), np.append(second, first), np.append(weights, weights)
+@dataclass(frozen=True)
+class _Galerkin:
+    """Element matrices (pairs, nodes, nodes) of `form` between test panels `x` and trial panels `y`."""
 
+    form: Form
+    scale: float
+    order: int
+    count: int
 
-def _kernels(
-    form: Form, scale: float, d: np.ndarray, nx: np.ndarray, ny: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """The factors of the two shape functions, and of their two slopes."""
-    g, f = green(np.maximum(abs(d), 1e-100), form.k, scale)
-    along = form.adjoint * (d * nx.conj()).real - form.double * (d * ny.conj()).real
-    facing = form.hypersingular * form.k**2 * (nx * ny.conj()).real
-    return g * (form.single - facing) + f * along, g * form.hypersingular
+    def by_rule(self, x: np.ndarray, y: np.ndarray, rule: PairRule) -> np.ndarray:
+        (k, single, double, adjoint, hypersingular), nodes = self.form, self.order + 1
+        (here, tx), (there, ty) = place(x, rule.first), place(y, rule.second)
+        d, sx, sy = here - there, abs(tx), abs(ty)
+        g, f = green(np.maximum(abs(d), 1e-100), k, self.scale)
+        kernel = g * (single * sx * sy)
+        if double:
+            kernel += f * (double * sx * (d * ty.conj()).imag)
+        if adjoint:
+            kernel -= f * (adjoint * sy * (d * tx.conj()).imag)
+        if hypersingular and k:
+            kernel -= g * (hypersingular * k**2 * (tx * ty.conj()).real)
+        local = kernel.reshape(-1, len(rule.values)) @ rule.values
+        if hypersingular:
+            local += hypersingular * (g.reshape(-1, len(rule.slopes)) @ rule.slopes)
+        return local.reshape(*d.shape[:-2], nodes, nodes)
 
+    def _transposed(self) -> "_Galerkin":
+        return replace(self, form=self.form._replace(double=self.form.adjoint, adjoint=self.form.double))
 
-def _paired(form: Form, scale: float, x: _Points, y: _Points, weights: np.ndarray) -> np.ndarray:
-    """Element matrices from a rule that pairs each test point with one trial point."""
-    plain, curl = (
-        (kernel * weights * x.speed * y.speed)[..., None]
-        for kernel in _kernels(form, scale, x.x - y.x, x.normal, y.normal)
-    )
-    return x.shapes.mT @ (plain * y.shapes) + x.slopes.mT @ (curl * y.slopes)
+    def _half_corner(
+        self, x: np.ndarray, y: np.ndarray, start: float = 0.0, width: float = 1.0
+    ) -> np.ndarray:
+        """For panels that start at 0. The ratio of their parameters is cut finer near sharp corners."""
+        slopes = table(self.order, np.zeros(1))[1, 0]
+        poles = np.array([x[:, 1] / y[:, 1], (x @ slopes) / (y @ slopes)])
+        split = (abs(poles - start - width / 2) <= _NEAR * width / 2).any(axis=0) & (width > 2.0**-16)
+        local = self.by_rule(x, y, corner_rule(self.order, self.count, start, width))
+        if split.any():
+            local[split] = sum(
+                self._half_corner(x[split], y[split], at, width / 2) for at in (start, start + width / 2)
+            )
+        return local
 
+    def _corner(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """For panels of which `x` ends where `y` starts."""
+        back, form = reverse(np.arange(self.order + 1)[None], 2)[0], self.form
+        # Running through x backward turns its normal round.
+        turned = replace(self, form=form._replace(adjoint=-form.adjoint, hypersingular=-form.hypersingular))
+        x, y = x[:, back] - y[:, :1], y - y[:, :1]
+        return (turned._half_corner(x, y) + turned._transposed()._half_corner(y, x).mT)[:, back]
 
-def _balls(space: Space, cells: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The middle and half the length of the pieces `spans` (start, width) of panels."""
-    x = _place(space, cells, spans[:, :1] + spans[:, 1:] * [0, 0.5, 1]).x
-    return x[:, 1], abs(x - x[:, 1:2]).max(axis=1)
+    def _halved(self, x: np.ndarray, y: np.ndarray, depth: int) -> np.ndarray:
+        matrices = halves(self.order)
+        parts = self.close((x @ matrices.mT).reshape(-1, self.order + 1), np.tile(y, (2, 1)), depth + 1)
+        return (matrices.mT[:, None] @ parts.reshape(2, len(x), *parts.shape[1:])).sum(axis=0)
 
-
-def _whole(count: int) -> np.ndarray:
-    return np.tile([0.0, 1.0], (count, 1))
-
-
-def _halve(spans: np.ndarray, which: np.ndarray | bool) -> np.ndarray:
-    """Two rows for each piece: its halves where `which`, and itself twice elsewhere."""
-    step = spans[:, 1] / 2 * which
-    return np.column_stack([spans[:, 0], spans[:, 1] - step, spans[:, 0] + step, spans[:, 1] - step]).reshape(
-        -1, 2
-    )
-
-
-def _close_pairs(
-    test: Space, trial: Space, s: np.ndarray, t: np.ndarray, form: Form, count: int
-) -> np.ndarray:
-    """Element matrices (pairs, nodes, nodes) of the panels `s` and `t`, which touch or are near."""
-    scale, out = laplace_scale(trial), np.zeros((len(s), test.order + 1, trial.order + 1), complex)
-    meets = test.cells[s, :2, None] == trial.cells[t, None, :2]
-    same = test.ids[s] == trial.ids[t]
-    for i, j in np.ndindex(2, 2):
-        for itself in (False, True)[: 2 if i == j == 0 else 1]:
-            a, b, weights = _touching_rule(test.order, count, itself)
-            chosen = np.flatnonzero(meets[:, i, j] & (same == itself))
-            if len(chosen):
-                x, y = _place(test, s[chosen], abs(i - a)), _place(trial, t[chosen], abs(j - b))
-                out[chosen] = _paired(form, scale, x, y, weights)
-    owner = np.flatnonzero(~meets.any(axis=(1, 2)))
-    here, there, (z, w) = _whole(len(owner)), _whole(len(owner)), _gauss(count)
-    for depth in range(_DEPTH + 1):
-        if not len(owner):
-            break
-        (x0, r), (y0, q) = _balls(test, s[owner], here), _balls(trial, t[owner], there)
-        done = (abs(x0 - y0) - np.minimum(r, q) > _SEPARATION * np.maximum(r, q)) | (depth == _DEPTH)
-        u, v = here[done], there[done]
-        x, y = (
-            _place(test, s[owner[done]], u[:, :1] + u[:, 1:] * z),
-            _place(trial, t[owner[done]], v[:, :1] + v[:, 1:] * z),
-        )
-        plain, curl = _kernels(
-            form, scale, x.x[:, :, None] - y.x[:, None], x.normal[:, :, None], y.normal[:, None]
-        )
-        weights = (x.speed * w * u[:, 1:])[:, :, None] * (y.speed * w * v[:, 1:])[:, None]
-        np.add.at(
-            out,
-            owner[done],
-            x.shapes.mT @ (plain * weights) @ y.shapes + x.slopes.mT @ (curl * weights) @ y.slopes,
-        )
-        owner, here, there = (
-            np.repeat(owner[~done], 2),
-            _halve(here[~done], (r >= q)[~done]),
-            _halve(there[~done], (r < q)[~done]),
-        )
-    return out
-
-
-def _point_count(space: Space, k: complex, accuracy: float) -> int:
-    """Gauss points on a panel. Each gains a factor of 30 at the least separation."""
-    phase = abs(k) * _balls(space, np.arange(len(space.cells)), _whole(len(space.cells)))[1].max()
-    return int(np.ceil(space.order / 2 + np.log(1 / accuracy) / np.log(30) + 1 + phase))
+    def close(self, x: np.ndarray, y: np.ndarray, depth: int = 0) -> np.ndarray:
+        """For any panels, however close. Those that meet have the same direction along the curve."""
+        if len(x) > (most := max(1, 4 * _POINTS_AT_ONCE // self.count**2)):
+            return np.concatenate(
+                [self.close(x[i : i + most], y[i : i + most], depth) for i in range(0, len(x), most)]
+            )
+        same, before, after = (x == y).all(axis=1), x[:, 1] == y[:, 0], x[:, 0] == y[:, 1]
+        near = ~same & (before == after) & _within(x, y, _NEAR) & (depth < 2 * _DEPTH)
+        longer, other = balls(x)[1] >= balls(y)[1], self._transposed()
+        ways: list[tuple[np.ndarray, Callable[[np.ndarray, np.ndarray], np.ndarray]]] = [
+            (same, lambda x, y: self.by_rule(x, y, self_rule(self.order, self.count))),
+            (before & ~after, self._corner),
+            (after & ~before, lambda x, y: other._corner(y, x).mT),
+            (near & longer, lambda x, y: self._halved(x, y, depth)),
+            (near & ~longer, lambda x, y: other._halved(y, x, depth).mT),
+            (
+                ~same & ~near & (before == after),
+                lambda x, y: self.by_rule(x, y, apart_rule(self.order, self.count)),
+            ),
+        ]
+        local = np.empty((len(x), self.order + 1, self.order + 1), np.result_type(*self.form))
+        for chosen, integrate in ways:
+            if chosen.any():
+                local[chosen] = integrate(x[chosen], y[chosen])
+        return local
 
 
 def planar_matrix(test: Space, trial: Space, form: Form, accuracy: float) -> np.ndarray:
-    """The Galerkin matrix of `form`, for two spaces on one mesh."""
+    """The Galerkin matrix of `form`, for two spaces with the same normals on one mesh."""
     require_memory(
         48 * test.dofs.size * trial.size,
         f"The operator on {trial.size:,} unknowns",
-        "use fewer points on the curve",
+        "use fewer points on the curve, or a lower order",
     )
-    form = form._replace(k=complex(form.k))
-    count = max(_point_count(space, form.k, accuracy) for space in (test, trial))
-    (z, w), every = _gauss(count), np.arange(len(trial.cells))
-    y, (y0, q), scale = (
-        _place(trial, every, z),
-        _balls(trial, every, _whole(len(every))),
-        laplace_scale(trial),
-    )
-    spread, out = trial.gathering.T, np.empty((*test.dofs.shape, trial.size), complex)
+    numbers = np.array(form, complex)
+    form = Form(*(numbers.real if form.is_real and not form.k else numbers))
+    short, long = map(max, *(_point_counts(space, form.k, accuracy) for space in (test, trial)))
+    galerkin = _Galerkin(form, laplace_scale(trial), trial.order, long)
+    x, y, origin = _panels(test), _panels(trial), _panels(trial)[0, 0]
+    step, nodes = max(1, _POINTS_AT_ONCE // (len(y) * short**2)), trial.order + 1
+    spread = replace(trial, dofs=_turned(trial, trial.dofs.copy())).gathering
+    out = np.empty((len(x), nodes, trial.size), np.result_type(*form))
 
     def fill(start: int, stop: int) -> None:
-        cells = np.arange(start, stop)
-        x, (x0, r) = _place(test, cells, z), _balls(test, cells, _whole(len(cells)))
-        d = x.x[:, None, :, None] - y.x[:, None]
-        plain, curl = _kernels(form, scale, d, x.normal[:, None, :, None], y.normal[:, None])
-        wx, wy = (x.speed * w)[..., None], (y.speed * w)[..., None]
-        local = (x.shapes * wx).mT[:, None] @ plain @ (y.shapes * wy)
-        if form.hypersingular:
-            local += (x.slopes * wx).mT[:, None] @ curl @ (y.slopes * wy)
-        r = r[:, None]
-        s, t = np.nonzero(abs(x0[:, None] - y0) - np.minimum(r, q) <= _SEPARATION * np.maximum(r, q))
-        local[s, t] = _close_pairs(test, trial, cells[s], t, form, count)
-        out[start:stop] = (local.transpose(0, 2, 1, 3).reshape(-1, trial.dofs.size) @ spread).reshape(
-            len(cells), -1, trial.size
+        own, rule = x[start:stop, None], apart_rule(trial.order, short)
+        local = np.concatenate(
+            [galerkin.by_rule(own[i : i + step] - origin, y - origin, rule) for i in range(0, len(own), step)]
         )
+        s, t = np.nonzero(_within(own, y, _FAR))
+        local[s, t] = galerkin.close(own[s, 0] - y[t, :1], y[t] - y[t, :1])
+        summed = spread @ local.transpose(1, 3, 0, 2).reshape(trial.dofs.size, -1)
+        out[start:stop] = summed.T.reshape(len(own), nodes, -1)
 
     with serial_blas:
-        in_parallel(fill, len(test.cells), max(1, min(32, 500_000 // (y.x.size * count))))
-    matrix = test.gather(out)
-    return matrix.real.copy() if form.is_real else matrix
+        in_parallel(fill, len(x), max(24, step))
+    matrix = replace(test, dofs=_turned(test, test.dofs.copy())).gather(out)
+    return np.ascontiguousarray(matrix.real) if form.is_real else matrix
 
 
 def planar_integrals(
@@ -234,35 +189,43 @@ def planar_integrals(
     The fields are those of point sources at `points`, or `plane` waves along them. `take` gets a slice of
     the points, and an array (points, panels, nodes, 2).
     """
-    k, every = complex(k), np.arange(len(space.cells))
-    (z, w), scale = _gauss(_point_count(space, k, accuracy)), laplace_scale(space)
-    base, (middles, radii) = _place(space, every, z), _balls(space, every, _whole(len(every)))
+    k, panels, scale, matrices = complex(k), _panels(space), laplace_scale(space), halves(space.order)
+    (middles, radii), counts = balls(panels), _point_counts(space, k, accuracy)
+    short, long = ((table(space.order, t), w[:, None]) for t, w in map(gauss, counts))
 
-    def integrate(x: np.ndarray, y: _Points, weights: np.ndarray) -> np.ndarray:
+    def by_rule(x: np.ndarray, y: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        offsets, tangents = place(y - y[:, :1], shapes)
         if plane:
-            g = np.exp(1j * k * (x.conj() * y.x).real)
-            slope = 1j * k * (x.conj() * y.normal).real * g
+            g = np.exp(1j * k * (x.conj() * (offsets + y[:, :1])).real)
+            slope = 1j * k * (x.conj() * tangents).imag * g
         else:
-            g, f = green(np.maximum(abs(y.x - x), 1e-100), k, scale)
-            slope = f * ((y.x - x) * y.normal.conj()).real
-        return (y.shapes * (weights * y.speed)[..., None]).mT @ np.stack([g, slope], axis=-1)
+            d = offsets + (y[:, :1] - x)
+            g, f = green(np.maximum(abs(d), 1e-100), k, scale)
+            slope = f * (d.conj() * tangents).imag
+        return np.tensordot(np.array([g * abs(tangents), slope]), weights * shapes[0], 1)
+
+    def about_origin(y: np.ndarray, depth: int = 0) -> np.ndarray:
+        centres, reach = balls(y)
+        near, local = abs(centres) <= _NEAR * reach, np.zeros((2, *y.shape), complex if k else float)
+        local[:, ~near] = by_rule(np.zeros(1), y[~near], *long)
+        # What is left at the last depth holds the point, and its share of the principal value is negligible.
+        if depth < _DEPTH and near.any():
+            parts = about_origin((y[near] @ matrices.mT).reshape(-1, y.shape[1]), depth + 1)
+            local[:, near] = (parts.reshape(2, 2, -1, y.shape[1]) @ matrices).sum(axis=1)
+        return local
 
     def fill(start: int, stop: int) -> None:
-        x = points[start:stop] @ [1, 1j]
-        local = integrate(x[:, None, None], base, w)
-        i, cells = np.nonzero((abs(x[:, None] - middles) <= _SEPARATION * radii) & (not plane))
-        local[i, cells], spans = 0, _whole(len(i))
-        # What is left at the last depth holds the point, and its share of the principal value is negligible.
-        for _ in range(_DEPTH - 6):
-            if not len(i):
-                break
-            i, cells, spans = np.repeat(i, 2), np.repeat(cells, 2), _halve(spans, True)
-            centres, reach = _balls(space, cells, spans)
-            done = abs(x[i] - centres) > _SEPARATION * reach
-            y = _place(space, cells[done], spans[done, :1] + spans[done, 1:] * z)
-            np.add.at(local, (i[done], cells[done]), integrate(x[i[done], None], y, w * spans[done, 1:]))
-            i, cells, spans = i[~done], cells[~done], spans[~done]
-        take(slice(start, stop), local)
+        x, step = (
+            (points[start:stop] @ [1, 1j])[:, None],
+            max(1, _POINTS_AT_ONCE // (len(panels) * counts[0])),
+        )
+        local = np.concatenate(
+            [by_rule(x[i : i + step, None], panels, *short) for i in range(0, len(x), step)], axis=1
+        )
+        if not plane:
+            i, cells = np.nonzero(abs(x - middles) <= _FAR * radii)
+            local[:, i, cells] = about_origin(panels[cells] - x[i])
+        take(slice(start, stop), np.moveaxis(_turned(space, local), 0, -1))
 
     with serial_blas:
-        in_parallel(fill, len(points), max(1, min(1024, 500_000 // base.x.size)))
+        in_parallel(fill, len(points), max(1, min(512, 250_000 // panels.size)))
