@@ -19,7 +19,8 @@ class _Notice(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("bnm_bempp"):
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.said and module.startswith("bnm_bempp"):
             self.said = True
             print(
                 "bnm: compiling kernels for this machine; later runs reuse them", file=sys.stderr, flush=True

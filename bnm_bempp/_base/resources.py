@@ -37,6 +37,12 @@ def limits(*, threads: int | None = None, memory_gb: float | None = None) -> Ite
         _MEMORY.reset(memory_token)
 
 
+def current_limits() -> dict[str, Any]:
+    """The arguments of `limits` that hold now, for another thread or process."""
+    memory = _MEMORY.get()
+    return {"threads": _THREADS.get(), "memory_gb": memory and memory / 1e9}
+
+
 def thread_count() -> int:
     """The number of threads that a job may use."""
     if chosen := _THREADS.get():
@@ -103,6 +109,12 @@ def in_parallel(work: Callable[[int, int], Any], count: int, step: int) -> None:
         wait(running)
     for future in running:
         future.result()
+
+
+def for_each_thread(make: Callable[[], Any]) -> Callable[[], Any]:
+    """A function that returns the calling thread's own `make()`, such as its scratch arrays."""
+    own = cache(lambda thread: make())
+    return lambda: own(threading.get_ident())
 
 
 @cache

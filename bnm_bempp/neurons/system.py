@@ -1,6 +1,6 @@
 """What the neurons need to know of a linear system: its operator, and where its unknowns live."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +27,7 @@ class Field:
     graph: sparse.csr_array
     normals: np.ndarray | None = None
     memory: dict[Any, Any] = field(default_factory=dict, repr=False)
+    mass: Callable[[], sparse.csr_array] | None = None  # Up to a scaling of its rows and columns.
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A space's elements and unknowns, arranged in clusters for the kernels."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,9 +25,9 @@ class Elements(NamedTuple):
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Zeros whose lanes do not straddle cache lines."""
-    size = int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    start = -raw.__array_interface__["data"][0] % 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

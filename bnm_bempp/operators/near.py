@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import warn
-from .._base.resources import in_parallel
+from .._base.resources import for_each_thread, in_parallel
 from . import rules
 from .clusters import partition, ranges
 from .form import Form
@@ -105,15 +105,12 @@ def _work(ladder: rules.Ladder, rows: int = 0, elements: int = WIDTH) -> _Work:
 
 
 def _close_matrices(
-    test: Layout,
-    trial: Layout,
-    close: ClosePairs,
-    form: tuple[complex, ...],
-    ladder: rules.Ladder,
-    error: float,
+    test: Layout, trial: Layout, close: ClosePairs, form: tuple[complex, ...], error: float, dtype: Any
 ) -> np.ndarray:
-    order, nodes, dtype = int(test.elements.lattice[0, 0]), test.dofs.shape[1], ladder.table.dtype
-    radial = rules.radial_order(order, abs(form[0]) * test.elements.radii.max(), error)
+    order, nodes, radius = int(test.elements.lattice[0, 0]), test.dofs.shape[1], test.elements.radii.max()
+    # The two sides of a thin wall nearly cancel, which magnifies the errors of pieces.
+    ladder = rules.ladder(order, form[0], radius, error / 10, dtype)
+    radial = rules.radial_order(order, abs(form[0]) * radius, error)
     kinds = (
         4 * rules.angular_orders(close.shared, close.openness, radial, error) * (close.shared > 0)
         + close.shared
@@ -130,10 +127,10 @@ def _close_matrices(
         chosen = np.flatnonzero(kinds == kind)
         jobs += [(chosen[i : i + step], rule, clearance) for i in range(0, len(chosen), step)]
     matrices = np.zeros((len(kinds), nodes, nodes), np.result_type(dtype, np.complex64))
-    unresolved = [-1]
+    unresolved, work = [-1], for_each_thread(lambda: _work(ladder))
 
     def run(job: int, _: int) -> None:
-        arguments = test.elements, trial.elements, close.pairs, *jobs[job], form, _work(ladder), matrices
+        arguments = test.elements, trial.elements, close.pairs, *jobs[job], form, work(), matrices
         unresolved.append(singular.fill_pairs(*arguments))
 
     in_parallel(run, len(jobs), 1)
@@ -158,7 +155,7 @@ def near_tiles(
     finished = (
         np.searchsorted(close.pairs[:, 0], np.arange(len(test.dofs) + 1)),
         np.ascontiguousarray(close.pairs[:, 1]),
-        _close_matrices(test, trial, close, numbers, ladder, error),
+        _close_matrices(test, trial, close, numbers, error, dtype),
     )
     row_spans, column_spans = test.tree.spans[leaves[:, 0]], trial.tree.spans[leaves[:, 1]]
     order = np.lexsort((column_spans[:, 0], row_spans[:, 0]))
@@ -168,36 +165,31 @@ def near_tiles(
     tiles = aligned((ends[-1], WIDTH, 2, WIDTH), dtype)
     rows, columns = np.empty((2, ends[-1]), np.int64)
 
-    def fill(start: int, stop: int) -> None:
-        for first, last in zip(firsts[start:stop], firsts[start + 1 : stop + 1], strict=True):
-            (top, bottom), spans, own = (
-                row_spans[first],
-                column_spans[first:last],
-                slice(ends[first], ends[last]),
-            )
-            across = ranges(*spans.T)
-            rows[own], columns[own] = (
-                np.repeat(np.arange(top, bottom), len(across)),
-                np.tile(across, bottom - top),
-            )
-            tests, places = test.rows(top * WIDTH // test.leaf)
-            trials = trial.support(spans[:, 0] * WIDTH // trial.leaf)
-            # Unknowns outside the block, and the absent one in the extra last tile, map to negative columns.
-            starts = np.full(len(trial.positions) // WIDTH + 2, -WIDTH)
-            starts[across] = np.arange(len(across)) * WIDTH
-            slots = trial.slots[trials]
-            regular.fill_rows(
-                *(
-                    test.elements,
-                    tests,
-                    places,
-                    trial.elements,
-                    trials,
-                    starts[slots // WIDTH] + slots % WIDTH,
-                ),
-                *(finished, ladder, numbers, _work(ladder, (bottom - top) * WIDTH, len(tests))),
-                tiles[own].reshape(bottom - top, -1, 2, WIDTH),
-            )
+    work = for_each_thread(lambda: _work(ladder, test.leaf, len(test.dofs)))
+
+    def fill(leaf: int, _: int) -> None:
+        first, last = firsts[leaf : leaf + 2]
+        (top, bottom), own = row_spans[first], slice(ends[first], ends[last])
+        across = ranges(*column_spans[first:last].T)
+        rows[own] = np.repeat(np.arange(top, bottom), len(across))
+        columns[own].reshape(bottom - top, -1)[:] = across
+        tests, test_rows = test.rows(top * WIDTH // test.leaf)
+        trials = trial.support(column_spans[first:last, 0] * WIDTH // trial.leaf)
+        # Unknowns outside the block, and the absent one in the extra last tile, map to negative columns.
+        starts = np.full(len(trial.positions) // WIDTH + 2, -WIDTH)
+        starts[across] = np.arange(len(across)) * WIDTH
+        slots = trial.slots[trials]
+        sides = (
+            test.elements,
+            tests,
+            test_rows,
+            trial.elements,
+            trials,
+            starts[slots // WIDTH] + slots % WIDTH,
+        )
+        regular.fill_rows(
+            *sides, finished, ladder, numbers, work(), tiles[own].reshape(bottom - top, -1, 2, WIDTH)
+        )
 
     in_parallel(fill, len(firsts) - 1, 1)
     return tiles, rows, columns

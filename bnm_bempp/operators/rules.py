@@ -98,7 +98,8 @@ def _gap(exactness: int, error: float) -> float:
 
 def _phase(exactness: int, error: float) -> float:
     """The largest wavenumber times radius at which a wave costs a rule less than `error`."""
-    return (error * math.factorial(exactness)) ** (1 / exactness) * 1.5
+    even = exactness + exactness % 2  # Odd terms cancel between neighbours.
+    return 1.8 * (error * math.factorial(even)) ** (1 / even)
 
 
 def ladder(order: int, k: complex, radius: float, error: float, dtype: Any, closest: float = CLOSE) -> Ladder:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.resources import in_parallel
 from . import rules, tiled
+from .clusters import ranges
 from .integrals import add_integrals
 from .kernels import cross
 from .kernels.lanes import WIDTH
@@ -69,36 +70,33 @@ def _candidates(layout: Layout, own: np.ndarray, count: int, radius: float) -> n
 class Skeleton:
     """Vector tiles hold the unknowns first, then the clusters' points, parents before children.
 
-    Cluster c has the tiles `spans[c]`, whose points are `origins[tile] + offsets[tile]`. Each of `maps` is
-    the matrix tiles, at (`rows`, `columns`), that take a cluster's values down to its children's points,
-    or to one functional of its unknowns.
+    Cluster c has the tiles `spans[c]`, whose points are `origins[tile] + offsets[tile]`. The matrix tiles at
+    (`rows`, `columns`) take a cluster's values down to its children's points, or to a functional of its
+    unknowns; `maps[functional]` is their places in `tiles`.
     """
 
     spans: np.ndarray
     origins: np.ndarray
     offsets: np.ndarray
-    maps: list[np.ndarray]
+    tiles: np.ndarray
+    maps: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
     unknown_tiles: int
 
     @cached_property
-    def _upward(self) -> tiled.Pattern:
-        return tiled.pattern(self.columns, self.rows, descending=True)
-
-    @cached_property
-    def _downward(self) -> tiled.Pattern:
+    def _steps(self) -> list[list[tiled.Pattern]]:
+        """Downward and upward, for each functional."""
         count = len(self.origins)
-        steps = tiled.pattern((self.rows - self.unknown_tiles) % count, self.columns)
-        return steps._replace(rows=(steps.rows + self.unknown_tiles) % count)
+        down = tiled.pattern((self.rows - self.unknown_tiles) % count, self.columns)
+        down = down._replace(rows=(down.rows + self.unknown_tiles) % count)
+        up = tiled.pattern(self.columns, self.rows, descending=True)
+        return [[steps._replace(tiles=places[steps.tiles]) for places in self.maps] for steps in (down, up)]
 
     def carry(self, functional: int, vectors: tiled.Vectors, upward: bool) -> None:
         """Turn unknowns into charges at all points, or fields at all points into functionals, in place."""
-        steps, scratch = (
-            self._upward if upward else self._downward,
-            aligned((WIDTH, 2, WIDTH), self.offsets.dtype),
-        )
-        stored_product(steps, 0, len(steps.rows), self.maps[functional], upward, *vectors, *vectors, scratch)
+        steps, scratch = self._steps[upward][functional], aligned((WIDTH, 2, WIDTH), self.tiles.dtype)
+        stored_product(steps, 0, len(steps.rows), self.tiles, upward, *vectors, *vectors, scratch)
 
 
 def build_skeleton(
@@ -156,7 +154,7 @@ def build_skeleton(
         cardinal = matrix[pivots[:, 1]].transpose(1, 0, 2, 3)
         cardinal[:, rank:] = 0
         blocks = [cardinal[first : first + height].reshape(-1, WIDTH, 2, WIDTH) for first in firsts or [0]]
-        maps[cluster] = blocks if extra else blocks * len(functionals)
+        maps[cluster] = blocks
 
     for depth in reversed(range(len(tree.levels) - 1)):
         level = tree.level(depth)[needed[tree.level(depth)]]
@@ -181,7 +179,11 @@ def _join(
     rows, columns = tiled.cover(
         np.where(child[:, None] >= 0, below, -(-tree.spans[clusters] // WIDTH)), spans[clusters]
     )
-    joined = [aligned((len(rows), WIDTH, 2, WIDTH), dtype) for _ in range(count)]
-    for i, tiles in enumerate(joined):
-        np.concatenate([tiles[:0], *(maps[c][i] for c in clusters)], out=tiles)
-    return Skeleton(spans, origins, offsets, joined, rows, columns, unknown_tiles)
+    sizes, own = np.array([(len(maps[c][0]), len(maps[c])) for c in clusters], np.int64).reshape(-1, 2).T
+    starts = np.cumsum(sizes * own) - sizes * own
+    tiles = aligned((int(sizes @ own), WIDTH, 2, WIDTH), dtype)
+    for cluster, start, size in zip(clusters, starts, sizes * own, strict=True):
+        np.concatenate(maps.pop(cluster), out=tiles[start : start + size])
+    firsts = [starts + sizes * np.minimum(i, own - 1) for i in range(count)]
+    places = np.array([ranges(first, first + sizes) for first in firsts])
+    return Skeleton(spans, origins, offsets, tiles, places, rows, columns, unknown_tiles)

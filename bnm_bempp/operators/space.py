@@ -118,11 +118,12 @@ class Space:
 
     def average(self, local: np.ndarray) -> np.ndarray:
         """The mean, at each unknown, of values (cells, nodes, ...), weighted by the cells' areas."""
-        weights = self._node_weights.reshape(self.dofs.shape + (1,) * (local.ndim - 2))
+        weights = self.node_weights.reshape(self.dofs.shape + (1,) * (local.ndim - 2))
         return self.gather(weights * local) / self.weights.reshape((-1,) + (1,) * (local.ndim - 2))
 
     @cached_property
-    def _node_weights(self) -> np.ndarray:
+    def node_weights(self) -> np.ndarray:
+        """Each node's share of the area of its cell: (cells, nodes)."""
         rule = self.sample()
         diagonal = rule.weights @ rule.shapes**2
         return diagonal * (rule.weights.sum(axis=1) / diagonal.sum(axis=1))[:, None]
@@ -130,7 +131,7 @@ class Space:
     @cached_property
     def weights(self) -> np.ndarray:
         """Each unknown's share of the area: the lumped mass matrix, positive at every order."""
-        return self.gather(self._node_weights)
+        return self.gather(self.node_weights)
 
     @cached_property
     def positions(self) -> np.ndarray:

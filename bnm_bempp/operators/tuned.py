@@ -14,20 +14,25 @@ from .kernels.lanes import WIDTH
 from .layout import Layout, aligned, arrange, natural_unit
 from .space import Space
 
-_SINGLE_PRECISION_FROM = 2e-5
 _COLUMNS_AT_ONCE = 32
 
 
-def _threshold(layout: Layout, form: Form, accuracy: float) -> float:
-    """How well the equivalent points must interpolate.
+def _budget(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tuple[float, float]:
+    """The errors allowed in quadrature, and in interpolation from equivalent points.
 
-    The entries of W cancel on smooth functions, down to about k + 1 / size, and their errors do not.
+    Interpolation errors are rough, on the scale of a leaf, and solutions are smooth, on the scale of a
+    wavelength or of the body. W cancels on what is smooth, and the inverse of V magnifies what is rough,
+    so both feel the ratio of these scales. Rows with no derivative in x may be V's, and feel it most.
+    The constants are fitted, with a margin, to solutions with much tighter settings.
     """
-    radii = layout.balls[1]
-    if not form.hypersingular:
-        return min(3e-3, 4 * accuracy)
-    leaf = float(np.percentile(radii[layout.tree.children < 0], 10))
-    return min(3e-3, 4 * accuracy * min(1.0, leaf * (abs(form.k) + 1 / radii[0])))
+    ratios = (
+        np.percentile(x.balls[1][x.tree.children < 0], 10) * (abs(form.k) + 1 / x.balls[1][0])
+        for x in layouts
+    )
+    ratio = float(min(1.0, *ratios))
+    if not (form.adjoint or form.hypersingular):
+        return 0.02 * ratio * accuracy, 0.7 * ratio * accuracy
+    return 2 * accuracy, min(3e-3, (2 if form.single else 5) * ratio * accuracy)
 
 
 class TunedOperator(Operator):
@@ -45,8 +50,8 @@ class TunedOperator(Operator):
         self._scale = float(abs(weights).max())
         form = Form(form.k * unit, *weights / self._scale)
         self._k = complex(form.k)
-        threshold = min(_threshold(layout, form, accuracy) for layout in (x, y))
-        single = min(accuracy, threshold) >= _SINGLE_PRECISION_FROM
+        error, threshold = _budget(self._layouts, form, accuracy)
+        single = threshold >= 2e-5 and error >= 1e-6
         self._precision = np.dtype(np.float32 if single else np.float64)
 
         # Compression pays once the matrix is much wider than the near field and the ranks, which grow
@@ -63,7 +68,7 @@ class TunedOperator(Operator):
         same_points = test.points is trial.points
         close = test.remember(("close", trial), lambda: near.find_close(x, y, same_points))
         with serial_blas:
-            self._tiles, *self._places = near.near_tiles(x, y, close, leaves, form, accuracy, self._precision)
+            self._tiles, *self._places = near.near_tiles(x, y, close, leaves, form, error, self._precision)
             self._build_skeletons(form, threshold)
 
     def _partition(self, compress: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -56,7 +56,7 @@ def continuous_space(mesh: Mesh, sign: float = 1.0, cells: np.ndarray | None = N
     return Space(np.array(mesh.points), own, ids, own, len(mesh.points), np.full(len(ids), sign))
 
 
-def _creased_dofs(space: Space, groups: np.ndarray) -> np.ndarray:
+def creased_space(space: Space, groups: np.ndarray) -> Space:
     """Unknowns that are shared between neighbouring cells of one group, unless a sharp edge parts them."""
     from scipy.sparse.csgraph import connected_components
 
@@ -77,7 +77,10 @@ def _creased_dofs(space: Space, groups: np.ndarray) -> np.ndarray:
     joined = smooth & (groups[one // dim] == groups[other // dim])
     ends = slots[one[joined]].ravel(), slots[other[joined]].ravel()
     links = sparse.csr_array((np.ones(len(ends[0])), ends), (count * nodes, count * nodes))
-    return connected_components(links, directed=False)[1].reshape(count, nodes).astype(np.int64)
+    size, dofs = connected_components(links, directed=False)
+    return Space(
+        space.points, space.cells, space.ids, dofs.reshape(count, nodes).astype(np.int64), size, space.signs
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +110,7 @@ class Surface:
     @cached_property
     def fluxes(self) -> Space:
         """Functions that may jump at sharp edges and between conditions, for the flux."""
-        whole, dofs = self.values, _creased_dofs(self.values, self.owner)
-        return Space(whole.points, whole.cells, whole.ids, dofs, int(dofs.max()) + 1, whole.signs)
+        return creased_space(self.values, self.owner)
 
     @cached_property
     def held(self) -> Space:

@@ -13,7 +13,7 @@ from ..neurons.projected import Projected
 from ..neurons.published import solve_published
 from ..neurons.result import Result
 from ..neurons.system import Field, System
-from ..operators.space import Space
+from ..operators.space import Space, mass
 from .options import Options
 from .progress import Progress
 
@@ -34,7 +34,7 @@ def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Fie
     """The unknowns of `space` as the neurons see them. `weights` are its own, or a multiple of them."""
     memory = space.remember("neurons", dict)
     normals = space.normals if derivative else None
-    return Field(space.positions, weights, space.graph, normals, memory)
+    return Field(space.positions, weights, space.graph, normals, memory, lambda: mass(space, space))
 
 
 def fit_once(

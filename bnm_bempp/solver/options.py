@@ -22,10 +22,14 @@ class Options:
     gamma: float | None = None
     collocation: int | str | None = None
     assembler: str = "tuned"
+    mesh_error: bool = False
+    accuracy: float | None = None
 
     def __post_init__(self) -> None:
         if positive_number(self.tol, "tol") >= 1:
             raise BnmError(f"tol is {self.tol!r}; give a relative error below 1, such as 1e-2.")
+        if self.accuracy is not None and positive_number(self.accuracy, "accuracy") >= 1:
+            raise BnmError(f"accuracy is {self.accuracy!r}; give a relative error below 1, such as 1e-3.")
         whole_number(self.seed, "seed", 0)
         object.__setattr__(self, "activation", activation_named(self.activation))
         one_of(self.rows, "rows", ("auto", "nodes", "neurons"))

@@ -1,6 +1,7 @@
 """The one `solve`."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..physics.checks import shares_symmetry
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of
 from ..physics.traces import traces_of
 from .cases import Solved, solve_cases
+from .mesh_error import to_accuracy, with_mesh_error
 from .options import Options
 from .progress import Progress
 from .solution import Solution
@@ -27,6 +29,8 @@ def solve(
     gamma: float | None = None,
     collocation: int | str | None = None,
     assembler: str = "tuned",
+    mesh_error: bool = False,
+    accuracy: float | None = None,
     progress: bool = False,
 ) -> Solution:
     """Solve a `Helmholtz` or `Laplace` problem, growing neurons until the error estimate meets `tol`.
@@ -38,18 +42,40 @@ def solve(
     weights suit the boundary, unless `weight_range` (tanh) or `gamma` (cos) draws them as the paper does.
     `collocation` is a number of points, or "centroids", at which to impose the equation.
 
+    `mesh_error=True` solves again at a higher order, to estimate the mesh's own error. `accuracy` meshes a
+    CAD model or a shape anew, with the size and order at which both errors together meet it.
+
     `rows` tests the equation on the mesh's "nodes" or on the "neurons". `assembler="bempp"` has bempp-cl
     assemble the operators. `progress` reports on standard error.
     """
     check_problem(problem)
     options = Options(
-        tol, seed, neurons, activation, rows, max_neurons, weight_range, gamma, collocation, assembler
+        tol,
+        seed,
+        neurons,
+        activation,
+        rows,
+        max_neurons,
+        weight_range,
+        gamma,
+        collocation,
+        assembler,
+        mesh_error,
+        accuracy,
     )
     with Progress(progress) as shown:
         return solve_with(problem, options, shown)
 
 
 def solve_with(problem: Problem, options: Options, progress: Progress) -> Solution:
+    """As `solve`, with checked options."""
+    once = partial(_solve_once, progress=progress)
+    if options.accuracy is not None:
+        return to_accuracy(problem, options, once)
+    return with_mesh_error(problem, options, once) if options.mesh_error else once(problem, options)
+
+
+def _solve_once(problem: Problem, options: Options, progress: Progress) -> Solution:
     started, cases = time.perf_counter(), [sources_of(problem)]
     solved = solve_cases(problem, cases, options, progress)
     if not shares_symmetry(problem, cases):

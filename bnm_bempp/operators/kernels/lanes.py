@@ -129,6 +129,32 @@ add = _writer(accumulate=True)  # array[index] += value
 
 
 @intrinsic
+def transpose(typing: Any, tile: Any, part: Any, out: Any) -> Any:
+    """Set `out[:, part]` to the transpose of `tile[:, part]`. Both are (WIDTH, parts, lanes)."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        index = types.Tuple([types.intp, part])
+
+        def address(which: int, row: int) -> Any:
+            at = context.make_tuple(builder, index, [context.get_constant(types.intp, row), values[1]])
+            return _address(context, builder, (signature.args[which], index), (values[which], at))
+
+        vector, half = context.get_value_type(Lanes(tile.dtype)), WIDTH // 2
+        rows = [builder.load(address(0, row), align=4, typ=vector) for row in range(WIDTH)]
+        zips = [[start + i // 2 + WIDTH * (i % 2) for i in range(WIDTH)] for start in (0, half)]
+        masks = [ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order) for order in zips]
+        for _ in range(WIDTH.bit_length() - 1):
+            rows = [
+                builder.shuffle_vector(rows[i], rows[i + half], mask) for i in range(half) for mask in masks
+            ]
+        for row in range(WIDTH):
+            builder.store(rows[row], address(2, row), align=4)
+        return context.get_dummy_value()
+
+    return types.none(tile, part, out), emit
+
+
+@intrinsic
 def spread(typing: Any, like: Any, value: Any) -> Any:
     """`value` in every lane, in the precision of the array or lanes `like`."""
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..._base.compile import helper, inline, kernel
 from .green import dot, green, minus, vector
-from .lanes import WIDTH, add, get, put, spread
+from .lanes import WIDTH, add, get, put, spread, transpose
 from .triangles import point
 
 
@@ -63,9 +63,8 @@ def stored_product(
             if x_live[column]:
                 tile = tiles[pattern.tiles[entry]]
                 if transposed:
-                    for i in range(WIDTH):
-                        for j in range(WIDTH):
-                            scratch[i, 0, j], scratch[i, 1, j] = tile[j, 0, i], tile[j, 1, i]
+                    transpose(tile, 0, scratch)
+                    transpose(tile, 1, scratch)
                     tile = scratch
                 _multiply(tile, x[column], y[row])
                 y_live[row] = True

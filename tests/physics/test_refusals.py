@@ -1,0 +1,99 @@
+"""Bad input gets an error that names the cause and the cure."""
+
+import numpy as np
+import pytest
+from support import joined, shape
+
+import bnm_bempp as bnm
+
+WAVE = bnm.PlaneWave((0, 0, 1))
+
+
+def box():
+    return shape("box", size=0.25)
+
+
+def solve(mesh=None, options=None, **changes):
+    return bnm.solve(
+        bnm.Helmholtz(mesh or box(), **{"frequency": 100, "incident": WAVE} | changes), **options or {}
+    )
+
+
+def overlapping():
+    return bnm.Mesh(box().points, box().cells, {"a": [0, 1, 2], "b": [2, 3]})
+
+
+def nested():
+    return joined(outer=shape("sphere", size=0.3), inner=shape("sphere", 0.5, 0.25))
+
+
+CASES = {
+    "positive number": lambda: solve(frequency=0),
+    "frequency is nan": lambda: solve(frequency=float("nan")),
+    "frequency is '100'": lambda: solve(frequency="100"),
+    "not both": lambda: solve(wavenumber=1),
+    "positive imaginary part": lambda: solve(frequency=None, wavenumber=1 - 1j),
+    "sound_speed is -1": lambda: solve(sound_speed=-1),
+    "'exterior' or 'interior'": lambda: solve(side="outside"),
+    "load_mesh": lambda: solve("head.ply"),
+    "direction is zero": lambda: bnm.PlaneWave((0, 0, 0)),
+    "not finite": lambda: bnm.PointSource((0, np.inf, 0)),
+    "3 coordinates": lambda: solve(incident=bnm.PlaneWave((1, 0))),
+    "give a PlaneWave": lambda: solve(incident=(0, 0, 1)),
+    "inside the body": lambda: solve(incident=bnm.PointSource((0.1, 0, 0))),
+    "on the boundary": lambda: solve(incident=bnm.PointSource((0.5, 0.1, 0.2))),
+    "outside the enclosure": lambda: solve(side="interior", incident=bnm.PointSource((2, 0, 0))),
+    "no source": lambda: solve(incident=None),
+    "the mesh has 'xmin'": lambda: solve(boundary={"woofer": bnm.Soft()}),
+    r"call it: Soft\(\)": lambda: solve(boundary=bnm.Soft),
+    "one condition": lambda: solve(overlapping(), boundary={"a": bnm.Soft(), "b": bnm.Velocity(1)}),
+    "add energy": lambda: bnm.Impedance(-1 + 2j),
+    "real part -2": lambda: solve(boundary=bnm.Impedance(lambda x, n: -2 + 0 * x[:, 0])),
+    "use Soft": lambda: bnm.Impedance(0),
+    "array of shape": lambda: bnm.Velocity(np.ones(5)),
+    "one number for each": lambda: solve(boundary=bnm.Velocity(lambda x, n: n)),
+    "NaN or infinity at": lambda: solve(
+        boundary=bnm.Dirichlet(lambda x, n: np.where(x[:, 0] > 0, np.nan, 1))
+    ),
+    r"f\(points, normals\)": lambda: solve(boundary=bnm.Neumann(lambda x: 1)),
+    "'xmax'.* have no condition": lambda: bnm.Laplace(box(), boundary={"xmin": bnm.Dirichlet(1)}),
+    "is acoustic": lambda: bnm.Laplace(box(), boundary=bnm.Velocity(1)),
+    "all of its part": lambda: solve(boundary={"xmin": bnm.Fluid(300, 2)}),
+    "nothing inside": lambda: solve(nested(), boundary={"outer": bnm.Fluid(300, 2)}),
+    "screen cannot have": lambda: bnm.Screen(bnm.Impedance(400)),
+    "with Screen": lambda: solve(shape("disc")),
+    "crosses its symmetry plane": lambda: solve(symmetry="x"),
+    "twice": lambda: bnm.Table([1, 1], [2, 3]),
+    "no answer is possible.*refine it": lambda: solve(frequency=2000),
+    'unit="mm"': lambda: solve(shape("box", (200, 200, 200), 50), frequency=1000),
+    "below 1": lambda: solve(options={"tol": 1}),
+    "neurons is 0": lambda: solve(options={"neurons": 0}),
+    '"cos" or "tanh"': lambda: solve(options={"activation": "relu"}),
+    "give neurons=M": lambda: solve(options={"gamma": 1.0}),
+    "transpose": lambda: solve().field(np.ones((3, 10))),
+    "directions is zero": lambda: solve().far_field([[0, 0, 0]]),
+    "'total' or 'scattered'": lambda: solve().field([2, 0, 0], "all"),
+    "no far field": lambda: solve(side="interior").far_field([1, 0, 0]),
+    "Helmholtz or a Laplace": lambda: bnm.solve(box()),
+}
+
+
+@pytest.mark.parametrize("message", CASES)
+def test_refusal(message):
+    with pytest.raises(bnm.BnmError, match=message):
+        CASES[message]()
+
+
+def test_a_coarse_mesh_warns_with_the_numbers():
+    with pytest.warns(bnm.BnmWarning, match=r"At 400 Hz the mesh has 3\.\d+ elements a wavelength"):
+        solve(frequency=400)
+
+
+def test_a_slow_fluid_sets_the_wavelength():
+    with pytest.warns(bnm.BnmWarning, match="wavelength 1 m"):
+        solve(boundary=bnm.Fluid(100, 2))
+
+
+def test_a_job_too_big_is_refused_before_it_starts():
+    with bnm.limits(memory_gb=0.01), pytest.raises(bnm.BnmError, match=r"needs about .* GB.*coarser mesh"):
+        solve()

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from support import ALONG, relative, shape
+
+import bnm_bempp as bnm
+from bnm_bempp.physics import analytic
+
+WAVE = bnm.PlaneWave(ALONG)
+
+
+def true_error(solution, k, soft=False):
+    series = analytic.sphere_coefficients(k, 1.0, np.inf if soft else 0)
+    points = solution.mesh.points
+
+    def total(x):
+        return np.exp(1j * k * x @ ALONG) + analytic.scattered_field(series, k, ALONG, x)
+
+    if soft:
+        return relative(solution.flux, (total(points * (1 + 1e-6)) - total(points * (1 - 1e-6))) / 2e-6)
+    return relative(solution.surface, total(points))
+
+
+@pytest.mark.parametrize("soft", [False, True], ids=["rigid", "soft"])
+@pytest.mark.parametrize(
+    ("order", "size", "k", "has_model"),
+    [
+        (1, 0.25, 1, True),
+        (1, 0.2, 4, True),
+        (1, 0.25, 3, False),
+        (2, 0.45, 3, True),
+        (2, 0.45, 3, False),
+        (3, 0.6, 4, True),
+        (4, 0.7, 5, True),
+    ],
+)
+def test_mesh_error_is_within_a_factor_of_three(order, size, k, has_model, soft):
+    mesh = shape("sphere", size=size, order=order)
+    mesh = mesh if has_model else bnm.Mesh(mesh.points, mesh.cells)
+    problem = bnm.Helmholtz(mesh, wavenumber=k, incident=WAVE, boundary=bnm.Soft() if soft else None)
+    ratio = bnm.solve(problem, mesh_error=True).mesh_error / true_error(bnm.solve(problem, 3e-4), k, soft)
+    print(order, k, has_model, soft, ratio)
+    assert 1 / 3 < ratio < 3
+
+
+def test_mesh_error_is_absent_unless_asked_for():
+    assert bnm.solve(bnm.Helmholtz(shape("sphere", size=0.3), wavenumber=1, incident=WAVE)).mesh_error is None
+
+
+def test_accuracy_picks_a_mesh_that_meets_it():
+    solution = bnm.solve(bnm.Helmholtz(shape("sphere", size=0.3), wavenumber=4, incident=WAVE), accuracy=2e-3)
+    assert solution.converged and solution.mesh.order > 1
+    assert true_error(solution, 4) < 2e-3
+
+
+def test_accuracy_grades_toward_sharp_edges():
+    solution = bnm.solve(bnm.Helmholtz(shape("box", size=0.3), wavenumber=2, incident=WAVE), accuracy=1e-2)
+    corners = solution.mesh.points[solution.mesh.cells[:, :3]]
+    sizes = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1)
+    from_edge = 0.5 - np.sort(abs(corners.mean(axis=1)), axis=1)[:, 1]
+    print(len(sizes), solution.mesh_error, sizes[from_edge < 0.08].mean(), sizes[from_edge > 0.25].mean())
+    assert solution.converged and solution.mesh_error < 1e-2
+    assert sizes[from_edge < 0.08].mean() < 0.8 * sizes[from_edge > 0.25].mean()
+
+
+def test_accuracy_needs_a_model():
+    mesh = shape("sphere", size=0.3)
+    with pytest.raises(bnm.BnmError, match="has none"):
+        bnm.solve(
+            bnm.Helmholtz(bnm.Mesh(mesh.points, mesh.cells), wavenumber=1, incident=WAVE), accuracy=1e-3
+        )
