@@ -1,8 +1,9 @@
 """Pictures as files: a still, a loop of the wave, or an interactive page. None needs a display."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
 from .files import as_path, atomically, require_free
 from .viewing.look import radiates, solutions_of
-from .viewing.renderer import render
+from .viewing.renderer import Renderer
 from .viewing.subject import Subject
 
 _STILL, _LOOP = (1200, 900), (800, 600)  # Pixels.
@@ -31,11 +32,17 @@ def _flat_shots(subject: Subject, size: tuple[int, int], turns: Sequence[float])
         yield np.array(canvas.buffer_rgba())[..., :3]
 
 
-def _image(subject: Subject, size: tuple[int, int], turns: Sequence[float]) -> bytes:
+def _image(
+    subject: Subject, size: tuple[int, int], turns: Sequence[float], started: Renderer | None
+) -> bytes:
     """A PNG of one shot, or a GIF of several."""
     from PIL import Image
 
-    shots = _flat_shots(subject, size, turns) if subject.is_flat else render(subject.frame(), size, turns)
+    if subject.is_flat:
+        shots = list(_flat_shots(subject, size, turns))
+    else:
+        with started or Renderer() as renderer:
+            shots = renderer.render(subject.frame(), size, turns)
     (first, *others), data = map(Image.fromarray, shots), io.BytesIO()
     if others:
         first.save(data, "GIF", save_all=True, append_images=others, duration=60, loop=0)
@@ -44,23 +51,23 @@ def _image(subject: Subject, size: tuple[int, int], turns: Sequence[float]) -> b
     return data.getvalue()
 
 
-def _still(subject: Subject, options: dict[str, Any]) -> bytes:
-    if len(subject.solutions) > 1 and options.get("view") is None and subject.look.frequency is None:
+def _still(subject: Subject, started: Renderer | None = None) -> bytes:
+    if len(subject.solutions) > 1 and not subject.asked & {"view", "frequency"}:
         mapped = radiates(subject.solutions[0]) and subject.look.points is None
         view = "map" if mapped else "field" if subject.solutions[0].frequency is None else "response"
         subject.look = replace(subject.look, view=view)
-    return _image(subject, _STILL, [0.0])
+    return _image(subject, _STILL, [0.0], started)
 
 
-def _loop(subject: Subject, options: dict[str, Any]) -> bytes:
+def _loop(subject: Subject) -> bytes:
     look = subject.look = replace(subject.look, quantity=subject.look.quantity or "real")
     waves = len(subject.solutions) and subject.solutions[0].frequency is not None
     if not waves or look.view != "field" or look.quantity not in ("real", "phase"):
         raise BnmError("A .gif plays the real part or the phase of a sound field; save this picture as .png.")
-    return _image(subject, _LOOP, (np.arange(_STEPS) / _STEPS).tolist())
+    return _image(subject, _LOOP, (np.arange(_STEPS) / _STEPS).tolist(), None)
 
 
-def _page(subject: Subject, options: dict[str, Any]) -> bytes:
+def _page(subject: Subject) -> bytes:
     from .viewing.page import page_of
 
     if subject.is_flat:
@@ -68,7 +75,12 @@ def _page(subject: Subject, options: dict[str, Any]) -> bytes:
     return page_of(subject).encode()
 
 
-_MAKERS = {".png": _still, ".gif": _loop, ".html": _page}
+_MAKERS: dict[str, Callable[[Subject], bytes]] = {".png": _still, ".gif": _loop, ".html": _page}
+
+
+def _write(path: Path, data: bytes) -> None:
+    with atomically(path) as unfinished:
+        unfinished.write_bytes(data)
 
 
 def save_plot(subject: Any, path: Any, *, overwrite: bool = False, **options: Any) -> None:
@@ -81,15 +93,14 @@ def save_plot(subject: Any, path: Any, *, overwrite: bool = False, **options: An
     if path.suffix.lower() not in _MAKERS:
         raise BnmError(f"Cannot save a picture as {str(path)!r}; end its name in .png, .gif or .html.")
     require_free(path, overwrite)
-    data = _MAKERS[path.suffix.lower()](Subject(subject, options), options)
-    with atomically(path) as unfinished:
-        unfinished.write_bytes(data)
+    _write(path, _MAKERS[path.suffix.lower()](Subject(subject, options)))
 
 
-def save_picture(solutions: Any, path: Any) -> None:
-    """The quick picture of a run, in place of any file at `path`. Outside a 3D body it has no slice."""
+def save_picture(solutions: Any, path: Any, started: Renderer | None = None) -> None:
+    """The quick PNG of a run, in place of any file at `path`. Outside a 3D body it has no slice."""
     whole = solutions_of(solutions)[0]._representation
-    save_plot(solutions, path, overwrite=True, slice=whole.mesh.dim == 2 or bool(whole.sign < 0))
+    subject = Subject(solutions, {"slice": whole.mesh.dim == 2 or bool(whole.sign < 0)})
+    _write(as_path(path), _still(subject, started))
 
 
 def save_mesh_picture(mesh: Mesh, path: Any) -> None:

@@ -55,11 +55,13 @@ def _axis(solution: Solution, centre: np.ndarray) -> np.ndarray:
     return _nearest_axis(net * (lengths(net) > 0.01 * lengths(pushes).sum()))
 
 
-def pose_of(normal: np.ndarray, front: np.ndarray) -> Pose:
-    """A view of the plane with this `normal`, a little from the `front` and from above."""
-    front = _across(normal, front)
-    up = abs(_nearest_axis(np.cross(normal, front)))
-    return Pose(unit(normal + 0.6 * front + 0.3 * up), up)
+def _pose(normal: np.ndarray, axis: np.ndarray, toward: float) -> Pose:
+    """From the side on which the sound runs to the right, a little from above and `toward` its axis."""
+    along = _across(normal, axis)
+    upright = abs(normal[2]) < 0.7 and abs(along[2]) < 0.95
+    up = np.eye(3)[2] if upright else abs(_nearest_axis(np.cross(normal, along)))
+    side = normal if np.cross(up, normal) @ along >= 0 else -normal
+    return Pose(unit(side + toward * along + 0.3 * up), up)
 
 
 def bearings_of(solution: Solution, look: Look) -> Bearings:
@@ -76,8 +78,8 @@ def bearings_of(solution: Solution, look: Look) -> Bearings:
     # Cut along the sound, and through the body's longer side. Of equal cuts, take one with z in it.
     thinness = (high - low) / extent + 10 * abs(axis).round(3) + [0.02, 0, 0.04]
     normal = _across(axis, np.eye(3)[thinness.argmin()]) if look.normal is None else look.normal
-    front = -axis if whole.sources else axis
-    return Bearings(centre if look.origin is None else look.origin, normal, axis, box, pose_of(normal, front))
+    pose = _pose(normal, axis, -0.6 if whole.sources else 0.8)
+    return Bearings(centre if look.origin is None else look.origin, normal, axis, box, pose)
 
 
 def direction_name(direction: np.ndarray) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..._base.errors import BnmError
 from ...mesh.geometry import area_vectors, diameter, lengths
@@ -53,7 +53,8 @@ def _polar(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
         low, high = min(low, axes.get_rmin()), max(high, axes.get_rmax())
     axes.plot(np.radians(angles), scale.numbers(values).clip(low), label=title_of(solution))
     axes.set(ylim=(low, high), xlabel=scale.label)
-    axes.locator_params(axis="y", nbins=5)
+    axes.set_yticks([tick for tick in MaxNLocator(5).tick_values(low, high) if low < tick <= high])
+    axes.set_rlabel_position(105)
     axes.set_thetagrids(
         range(0, 360, 30), [f"{a - 360 * (a > 180)}°".replace("-", "−") for a in range(0, 360, 30)]
     )

@@ -16,7 +16,7 @@ from .bearings import Bearings, bearings_of, direction_name
 from .frame import BODY_COLOUR, Frame, Mark, Sheet, readable
 from .look import Look, quantities_of
 from .measures import caption_of, far_measure, field_measure, title_of
-from .scales import Measure, Scale, scale_of
+from .scales import Measure, scale_of
 from .slicing import fine_count, slice_of
 
 _BALLOON_DB = 30.0  # From the balloon's tip to its centre.
@@ -116,7 +116,7 @@ class Frames:
         count = counted(len(used) - 1, "patch", "patches")
         return replace(
             frame,
-            caption=f"{frame.caption}; each colour is the smallest patch with neurons there ({count})",
+            caption=f"{frame.caption}; {count} of neurons, the smallest on top",
             body=self._shape._replace(labels=labels[:-1] - 1),
             legend=legend,
         )
@@ -124,11 +124,11 @@ class Frames:
     def _residual(self, frame: Frame) -> Frame:
         values = 100 * self.solution._defect[self._originals]
         measure = Measure("Error that the residual implies", "% of the rms value")
-        scale = scale_of(measure, "real", np.append(values, 0), np.empty(0))._replace(colour_map="inferno")
+        scale = scale_of(measure, "real", np.append(values, 0), np.empty(0))._replace(colour_map="magma_r")
         return replace(frame, body=self._shape._replace(values=values), scale=scale)
 
     def frame(self, look: Look, count: int | None = None) -> Frame:
-        """The frame of `look`. Its slice is fine, or has `count` samples along its longest side."""
+        """The frame of `look`. Its slice is fine, or has `count` samples."""
         solution, where = self.solution, bearings_of(self.solution, look)
         title = title_of(solution) if look.title is None else readable(f"{look.title}, {title_of(solution)}")
         style = "solid" if self._whole.sign > 0 else "open"
@@ -140,6 +140,6 @@ class Frames:
         else:
             frame = replace(frame, history=solution.history, tol=solution._tol)
             frame = self._neurons(frame) if look.view == "neurons" else self._residual(frame)
-        if isinstance(frame.scale, Scale) and look.limits is not None:
+        if frame.scale is not None and look.limits is not None:
             return replace(frame, scale=frame.scale._replace(limits=look.limits))
         return frame

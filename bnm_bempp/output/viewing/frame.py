@@ -9,10 +9,10 @@ from .scales import Scale
 
 BODY_COLOUR, FAULT_COLOUR, INK = "#c9ccd1", "#e6001e", "#202428"
 # Matplotlib's tab20 without its reds and greys, which belong to faults and to faces in no patch.
-_PALETTE = (  # fmt: skip
-    "#1f77b4 #ff7f0e #2ca02c #9467bd #bcbd22 #17becf #8c564b #e377c2 "
-    "#aec7e8 #ffbb78 #98df8a #c5b0d5 #dbdb8d #9edae5 #c49c94 #f7b6d2"
-).split()
+_PALETTE = (
+    *("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#bcbd22", "#17becf", "#8c564b", "#e377c2"),
+    *("#aec7e8", "#ffbb78", "#98df8a", "#c5b0d5", "#dbdb8d", "#9edae5", "#c49c94", "#f7b6d2"),
+)
 
 
 def colour_of(label: int) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.errors import BnmError
 from ...physics.arguments import finite_number, one_of, one_point, point_rows, positive_number, unit_rows
 from ...solver.solution import Solution
+from ...solver.sweep import Sweep, solved_part
 from .scales import QUANTITIES
 
 SCENES = ("field", "directivity", "neurons", "residual")
@@ -35,6 +36,8 @@ class Look:
 def solutions_of(subject: Any) -> Sequence[Solution]:
     """One solution or a sweep, as a sequence. One that loads its members on demand stays so."""
     solutions = [subject] if isinstance(subject, Solution) else subject
+    if isinstance(solutions, Sweep):
+        solutions = solved_part(solutions)
     if isinstance(solutions, Sequence) and len(solutions):
         members = solutions if isinstance(solutions, list | tuple) else [solutions[0]]
         if all(isinstance(member, Solution) for member in members):

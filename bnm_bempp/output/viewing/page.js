@@ -42,6 +42,7 @@ const FRAGMENT = `#version 300 es
     vec3 normal = normalize(cross(dFdx(seen), dFdy(seen))), inset = corner / fwidth(corner);
     if (finish.x > 0.0) rgb *= 0.45 + 0.55 * abs(dot(normal, vec3(-0.27, 0.36, 0.89)));
     if (finish.y > 0.0) rgb *= 0.75 + 0.25 * smoothstep(0.0, 1.0, min(inset.x, min(inset.y, inset.z)));
+    if (finish.y > 0.0 && !gl_FrontFacing) rgb *= 0.4;  // The inside, seen through a hole.
     colour = vec4(rgb, finish.z);
   }`;
 
@@ -217,7 +218,8 @@ function probe(x, y) {
   if (scale) text = rounded(re) + ($("view").value === "residual" ? "%" : "");
   if (scale && "phase" in frame.scales) text = `${rounded(size)}, phase ${phase.toFixed(0)}°`;
   if (scale && scale.reference !== 1) text = `${rounded(size)} Pa, ${level.toFixed(1)} dB, phase ${phase.toFixed(0)}°`;
-  const where = (balloon ? unit(point) : add(point, frame.centre, 1)).map((x) => rounded(x, 4)).join(", ");
+  const decimals = balloon ? 2 : Math.max(0, 3 - Math.floor(Math.log10(camera.radius)));
+  const where = (balloon ? unit(point) : add(point, frame.centre, 1)).map((x) => +x.toFixed(decimals)).join(", ");
   $("reading").textContent = balloon ? `${text} toward (${where})` : `${text} at (${where}) m`;
   dots.push(dotsOf(point, "#00b050", ""));
 }
@@ -239,7 +241,7 @@ function showScale(wanted) {
     gl.uniform3f(uniform("scale"), low, high, scale.reference);
     $("colours").getContext("2d").putImageData(new ImageData(colours, 256), 0, 0);
     $("label").textContent = scale.label;
-    $("ticks").replaceChildren(...[0, 1, 2, 3, 4].map((i) => element("span", rounded((low * (4 - i) + high * i) / 4))));
+    $("ticks").replaceChildren(...scale.ticks.map((tick) => element("span", tick)));
   }
   redraw();
 }

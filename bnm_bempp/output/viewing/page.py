@@ -43,7 +43,10 @@ def _described(frames: list[Frame], arrays: _Arrays) -> dict[str, Any]:
     centre = frame.body.points.mean(axis=0)  # Single precision would spoil a small body that is far away.
     for scale in (frame.scale for frame in frames if frame.scale is not None):
         colours = matplotlib.colormaps[scale.colour_map](np.linspace(0, 1, 256), bytes=True)
-        scales[scale.quantity] = scale._asdict() | {"colours": arrays.add(colours, "u1")}
+        scales[scale.quantity] = scale._asdict() | {
+            "colours": arrays.add(colours, "u1"),
+            "ticks": scale.ticks,
+        }
     return {
         "title": frame.title,
         "caption": frame.caption,
@@ -99,7 +102,7 @@ def _data(subject: Subject) -> dict[str, Any]:
 
 
 def page_of(subject: Subject) -> str:
-    """Users' text is only ever JSON data, and the page's policy allows no script but its own and no request."""
+    """Users' text is only ever JSON data, and the page's policy allows no other script and no request."""
     folder = resources.files(__package__)
     script = (folder / "page.js").read_text("utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

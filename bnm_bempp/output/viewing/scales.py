@@ -18,6 +18,13 @@ class Scale(NamedTuple):
     limits: tuple[float, float]
     reference: float = 1.0
 
+    @property
+    def ticks(self) -> list[str]:
+        """Five evenly spaced labels, with enough digits to tell them apart."""
+        (low, high), numbers = self.limits, np.linspace(*self.limits, 5)
+        digits = 4 + int(np.log10(max(1, abs(high) / (high - low))))
+        return [f"{0 if abs(x) < 1e-9 * (high - low) else x:.{digits}g}".replace("-", "−") for x in numbers]
+
     def numbers(self, values: np.ndarray, turn: float = 0.0) -> np.ndarray:
         """The quantity of complex `values`, a fraction `turn` of a period later."""
         if self.quantity == "magnitude":
@@ -37,6 +44,12 @@ class Measure(NamedTuple):
     level_unit: str = "dB"
 
 
+def _rounded(low: float, high: float) -> tuple[float, float]:
+    """Slightly wider limits with few digits."""
+    step = 10.0 ** np.floor(np.log10((high - low) / 10))
+    return float(np.floor(low / step + 1e-6) * step), float(np.ceil(high / step - 1e-6) * step)
+
+
 def scale_of(measure: Measure, quantity: str, exact: np.ndarray, sampled: np.ndarray) -> Scale:
     """The bar that holds all `exact` values, and `sampled` ones but for the spike at a point source."""
     unit = {"db": measure.level_unit, "phase": "degrees"}.get(quantity, measure.unit)
@@ -53,14 +66,14 @@ def scale_of(measure: Measure, quantity: str, exact: np.ndarray, sampled: np.nda
     if quantity == "db":
         high = np.ceil(high) if high > -1000 else 0.0
         return scale._replace(limits=(float(np.clip(np.floor(low), high - _DB_RANGE, high - 1)), float(high)))
-    if quantity == "magnitude":
-        return scale._replace(limits=(0.0, high or 1.0))
     largest = max(-low, high) or 1.0
-    if waves and len(others) and 0 < (usual := 3 * float(np.percentile(others, 75))) < 0.8 * largest:
-        # Beside a loud source, the waves would be too pale to see.
-        return scale._replace(limits=(-usual, usual), label=f"{scale.label}; peaks of {high:.3g} are cut")
+    if waves and len(others) and 0 < (usual := 2.5 * float(np.percentile(others, 75))) < 0.8 * largest:
+        # Beside a loud source or a hot spot, the waves would be too faint to see.
+        largest, scale = usual, scale._replace(label=f"{scale.label}; peaks of {high:.3g} are clipped")
+    if quantity == "magnitude":
+        return scale._replace(limits=_rounded(0, largest))
     if waves or min(-low, high) > 0.05 * largest:
-        return scale._replace(limits=(-largest, largest))
+        return scale._replace(limits=_rounded(-largest, largest))
     if high - low < 1e-6 * largest:
         low, high = low - 0.5 * largest, high + 0.5 * largest
-    return scale._replace(colour_map=_COLOUR_MAPS["magnitude"], limits=(low, high))
+    return scale._replace(colour_map=_COLOUR_MAPS["magnitude"], limits=_rounded(low, high))

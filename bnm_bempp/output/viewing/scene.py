@@ -8,8 +8,11 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pyvista as pv
+from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
+from vtkmodules.vtkRenderingCore import vtkCoordinate, vtkTextActor
 
 from .frame import INK, Frame, Sheet, label_colours
+from .scales import Scale
 
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 _LINE = 22  # Pixels from one line of text to the next.
@@ -32,8 +35,6 @@ def text_actor(
     text: str, corner: Sequence[float], offset: Sequence[float], size: int, colour: str = INK
 ) -> Any:
     """Text that keeps its `offset`, in pixels, from a `corner` of the viewport: (0, 1) is the upper left."""
-    from vtkmodules.vtkRenderingCore import vtkCoordinate, vtkTextActor
-
     actor, anchor = vtkTextActor(), vtkCoordinate()
     anchor.SetCoordinateSystemToNormalizedViewport()
     anchor.SetValue(*corner, 0)
@@ -55,7 +56,7 @@ def _shaded(surface: pv.PolyData) -> tuple[pv.PolyData, np.ndarray]:
 
 
 class Scene:
-    """The actors of one frame at a time, in the plotter's current subplot and beside whatever else is there."""
+    """The actors of one frame at a time, in the plotter's current subplot, beside whatever else is there."""
 
     def __init__(self, plotter: pv.Plotter) -> None:
         self.plotter, self.renderer = plotter, plotter.renderer
@@ -105,27 +106,37 @@ class Scene:
         )
         paint.opacity = 0.25 if style == "clear" else 1.0
         paint.culling = "front" if style == "open" else "none"
-        paint.show_edges, paint.edge_color = style == "meshed" and len(sheet.cells) < 40_000, "#40444a"
-        paint.edge_opacity = 0.35
+        paint.show_edges, paint.edge_color = style == "meshed" and len(sheet.cells) < 40_000, INK
+        paint.edge_opacity = 0.6
+        if style == "meshed":  # The inside, seen through a hole, is dark.
+            actor.backface_prop.ambient, actor.backface_prop.diffuse = 0.15, 0.25
         return actor
 
-    def _bar(self, label: str, table: pv.LookupTable) -> list[Any]:
-        from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
-
+    def _bar(self, scale: Scale, table: pv.LookupTable) -> list[Any]:
         bar = vtkScalarBarActor()
         bar.SetLookupTable(table)
         bar.SetOrientationToHorizontal()
-        bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetPosition(0.28, 0.015)
-        bar.SetPosition2(0.44, 0.06)
+        bar.DrawTickLabelsOff()  # VTK misplaces its own beside a translucent body.
+        bar.SetBarRatio(1)
+        bar.SetPosition(0.28, 0.045)
+        bar.SetPosition2(0.44, 0.028)
         bar.SetMaximumNumberOfColors(256)
-        bar.SetLabelFormat("{:.3g}" if pv.vtk_version_info >= (9, 6) else "%.3g")
-        bar.UnconstrainedFontSizeOn()
-        bar.SetTextPad(4)
-        style = bar.GetLabelTextProperty()
-        _set_font(style, 15)
-        style.ShadowOff()
-        return [bar, text_actor(label, (0.5, 0.08), (0, 0), 16)]
+        places = np.linspace(0.28, 0.72, len(scale.ticks))
+        ticks = [
+            text_actor(tick, (x, 0.045), (0, -21), 15) for x, tick in zip(places, scale.ticks, strict=True)
+        ]
+        return [bar, *ticks, text_actor(scale.label, (0.5, 0.08), (0, 0), 16)]
+
+    def _shore(self) -> list[Any]:
+        """A line round the slice, which sets the body off from it."""
+        if "slice" not in self.sheets:
+            return []
+        rim = self._shapes["slice"][1].extract_feature_edges(
+            feature_edges=False, manifold_edges=False, non_manifold_edges=False
+        )
+        line = pv.Actor(pv.DataSetMapper(rim))
+        line.prop.color, line.prop.lighting, line.prop.line_width = "#70757c", False, 1.5
+        return [line]
 
     def mark(self, points: np.ndarray, text: str, colour: str) -> list[Any]:
         """Actors for dots at `points`, and `text` at the first of them."""
@@ -170,8 +181,8 @@ class Scene:
             colours = matplotlib.colormaps[frame.scale.colour_map](np.linspace(0, 1, 256), bytes=True)
             table = pv.LookupTable(values=colours, scalar_range=frame.scale.limits)
         self.sheets = {name: self._sheet(name, sheet, table) for name, sheet in frame.sheets.items()}
-        bar = self._bar(frame.scale.label, table) if frame.scale and table is not None else []
-        self.put("frame", [*self.sheets.values(), *bar, *self._words()])
+        bar = self._bar(frame.scale, table) if frame.scale and table is not None else []
+        self.put("frame", [*self.sheets.values(), *self._shore(), *bar, *self._words()])
         self._history()
         self.renderer.GetActiveCamera().SetWindowCenter(-0.2 * (self._chart is not None), -0.02)
         self.turn_to(turn)
@@ -182,6 +193,15 @@ class Scene:
             for surface, values in self._coloured:
                 surface.point_data[scale.label] = scale.numbers(values, turn)
                 surface.point_data.active_scalars_name = scale.label
+
+    def pixels(self, points: np.ndarray) -> np.ndarray:
+        """Where `points` are in the window, from its lower left: (N, 2)."""
+        renderer = self.renderer
+        matrix = renderer.GetActiveCamera().GetCompositeProjectionTransformMatrix(
+            renderer.GetTiledAspectRatio(), 0, 1
+        )
+        view = np.insert(points, 3, 1, axis=1) @ pv.array_from_vtkmatrix(matrix).T
+        return renderer.GetOrigin() + (view[:, :2] / view[:, 3:] + 1) / 2 * renderer.GetSize()
 
     def aim(self) -> None:
         """Point the camera at the frame from its pose."""

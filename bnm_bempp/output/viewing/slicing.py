@@ -6,17 +6,19 @@ import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from ...mesh.geometry import lengths
+from ...physics.sources import incident_field
 from ...solver.solution import Solution
 from .bearings import Bearings
 from .frame import Sheet
 
-COARSE = 36  # Samples along the longest side of the box, while a slice is dragged.
+# Samples in a slice while it is dragged. With fewer, the potential would not take its fast path.
+COARSE = 4000
 
 
 def fine_count(solution: Solution, box: np.ndarray) -> int:
-    """Samples along the longest side of the box: twelve to a wavelength, within what a screen can show."""
+    """Samples in a slice at rest: twelve to a wavelength, within what a screen can show."""
     wavelengths = solution._representation.k.real * np.ptp(box, axis=0).max() / (2 * np.pi)
-    return int(np.clip(12 * wavelengths, 128, 400))
+    return int(np.clip(12 * wavelengths, 128, 400) ** 2)
 
 
 def _section(points: np.ndarray, cells: np.ndarray, values: np.ndarray, where: Bearings) -> np.ndarray:
@@ -52,33 +54,51 @@ def _enclosed(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
     return np.bincount(point[x > points[point, 0]], minlength=len(points)) % 2 == 1
 
 
-def _lattice(where: Bearings, step: float) -> np.ndarray:
-    """Points that fill the part of the plane in the box, and its rim: (P, 2)."""
+def rim_of(where: Bearings) -> np.ndarray:
+    """The segments in which the plane meets the box, in the plane's coordinates: (S, 2 ends, 2)."""
     corners = np.array(list(itertools.product(*where.box.T)))
-    rim = _along(_section(corners, ConvexHull(corners).simplices, np.zeros(len(corners)), where), step)[:, :2]
-    if len(rim) < 3:
-        return np.empty((0, 2))
+    return _section(corners, ConvexHull(corners).simplices, np.zeros(len(corners)), where)[..., :2]
+
+
+def _lattice(where: Bearings, count: int) -> tuple[np.ndarray, float]:
+    """About `count` points that fill the part of the plane in the box, with its rim; and their distance."""
+    segments = rim_of(where)
+    if not len(segments) or not np.ptp(segments, axis=(0, 1)).all():
+        return np.empty((0, 2)), 1.0
+    spokes = segments - segments.mean(axis=(0, 1))
+    step = max(np.sqrt(abs(np.linalg.det(spokes)).sum() / 2 / count), abs(spokes).max() / 1000)
+    rim = _along(segments, step)
     axes = (np.arange(low, high, step) for low, high in zip(rim.min(axis=0), rim.max(axis=0), strict=True))
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     placed = where.origin + grid @ where.basis
     within = ((placed >= where.box[0]) & (placed <= where.box[1])).all(axis=1)
-    return np.vstack([rim, grid[within & (KDTree(rim).query(grid, distance_upper_bound=step)[0] > step / 2)]])
+    return np.vstack(
+        [rim, grid[within & (KDTree(rim).query(grid, distance_upper_bound=step)[0] > step / 2)]]
+    ), step
 
 
 def slice_of(solution: Solution, body: Sheet, where: Bearings, count: int) -> Sheet:
     """The total field in the plane. `body` is the whole surface with its total field."""
-    whole, step = solution._representation, np.ptp(where.box, axis=0).max() / count
+    whole, (free, step) = solution._representation, _lattice(where, count)
     walls = np.repeat(whole.closed & (whole.body < 0), len(body.cells) // len(whole.closed))
     outline = _section(body.points, body.cells[walls], np.asarray(body.values), where)
-    shore, free = _along(outline, step / 2), _lattice(where, step)
+
+    def solid(flat: np.ndarray) -> np.ndarray:
+        return _enclosed(flat, outline) == (whole.sign > 0 or not whole.closed.any())
+
+    shore = _along(outline, step / 2)
     free = free[KDTree(shore[:, :2].real).query(free, distance_upper_bound=step)[0] > step / 3]
-    values = solution.field(where.origin + free @ where.basis)
+    points = where.origin + free @ where.basis
+    if count > COARSE or (whole.body >= 0).any():
+        values = solution.field(points)
+    else:  # `field` would spend most of its time on finding what is solid, which the outline tells at once.
+        values = whole.potential.at(points) + whole.constant + incident_field(whole.sources, points, whole.k)
+        values = np.where(solid(free), np.nan, values if np.iscomplexobj(body.values) else values.real)
     flat = np.vstack([shore[:, :2].real, free[np.isfinite(values)]])
     values = np.append(shore[:, 2], values[np.isfinite(values)])
     cells = np.empty((0, 3), int)
     if len(flat) > 3 and np.linalg.matrix_rank(flat - flat[0], 1e-6 * step) == 2:
         cells = Delaunay(flat).simplices
         doubtful = np.flatnonzero((cells < len(shore)).sum(axis=1) > 1)
-        solid = _enclosed(flat[cells[doubtful]].mean(axis=1), outline) == (whole.sign > 0)
-        cells = np.delete(cells, doubtful[solid], axis=0)
+        cells = np.delete(cells, doubtful[solid(flat[cells[doubtful]].mean(axis=1))], axis=0)
     return Sheet(where.origin + flat @ where.basis, cells, values)

@@ -17,6 +17,7 @@ class Subject:
     def __init__(self, given: Any, options: dict[str, Any]) -> None:
         self.solutions: Sequence[Solution] = ()
         self.look, self.index = Look(), 0
+        self.asked = {name for name, value in options.items() if value is not None}
         self._frames: tuple[int, Frames] | None = None
         if isinstance(given, Mesh):
             self._mesh_frame, self.dim = mesh_frame(given, **options), given.dim

@@ -29,10 +29,16 @@ class Viewer:
         self.scene, self.subject, self.menu = scene, subject, Menu(scene)
         self.reading: Reading | None = None
         self._events: Any = scene.plotter.iren
-        self._pressed: tuple[int, int] | None = None
+        self._pressed: np.ndarray | None = None
+        self._dragging = False
         self._timer: int | None = None
-        self.handle = Handle(scene, self._drag)
-        self._events.add_observer("LeftButtonPressEvent", self._press)
+        self.handle = Handle(scene)
+        interactor = self._events.interactor
+        # It comes before the camera's observer, so that it can keep a press to itself.
+        self._on_press = interactor.GetCommand(
+            interactor.AddObserver("LeftButtonPressEvent", self._press, 0.2)
+        )
+        self._events.add_observer("MouseMoveEvent", self._move)
         self._events.add_observer("LeftButtonReleaseEvent", self._release)
         self._events.add_observer("TimerEvent", self._tick)
         self.slider = self._add_slider() if len(subject.solutions) > 1 else None
@@ -43,16 +49,17 @@ class Viewer:
         slider = plotter.add_slider_widget(  # type: ignore[call-arg]
             lambda value: self._go_to(round(value)) if round(value) != self.subject.index else None,
             (0, last),
-            self.subject.index,
+            value=self.subject.index,
             pointa=(0.42, 0.965),
             pointb=(0.8, 0.965),
             color=INK,
             style=None,
-            slider_width=0.03,
+            slider_width=0.025,
             tube_width=0.008,
         )
         slider.GetRepresentation().ShowSliderLabelOff()
         slider.GetRepresentation().SetEndCapLength(0)
+        slider.GetRepresentation().SetSliderLength(0.012)
         for key, step in (("Left", -1), ("Right", 1)):
             plotter.add_key_event(key, partial(self._step, step))  # type: ignore[call-arg, arg-type]
         self.scene.put("slider", [text_actor("Frequency (or the keys ← →)", (0.61, 0.915), (0, 0), 14)])
@@ -69,7 +76,10 @@ class Viewer:
     def _entries(self) -> list[list[Entry]]:
         solution, look, scale = self.subject.frames.solution, self.subject.look, self.scene.frame.scale
         choose, field = self._change, look.view == "field"
-        views = [Entry(v, v == look.view, partial(choose, view=v, limits=None)) for v in scenes_of(solution)]
+        views = [
+            Entry(v, v == look.view, partial(choose, view=v, quantity=None, limits=None))
+            for v in scenes_of(solution)
+        ]
         if look.view in ("neurons", "residual") or scale is None:
             return [views]
         quantities = [
@@ -95,17 +105,21 @@ class Viewer:
         play = [Entry("play", self._timer is not None, self._play)] * (solution.frequency is not None)
         return [views, quantities, parts * (len(parts) > 1), cuts, play]
 
+    def _place_handle(self) -> None:
+        subject, sliced = self.subject, self.scene.frame.slice is not None
+        self.handle.place(bearings_of(subject.frames.solution, subject.look) if sliced else None)
+
     def _refresh(self) -> None:
         subject, solved = self.subject, len(self.subject.solutions) > 0
         self.scene.draw(subject.frame())
         sliced = self.scene.frame.slice is not None
-        self.handle.place(bearings_of(subject.frames.solution, subject.look) if sliced else None)
+        self._place_handle()
         if self._timer is not None and not self._can_play():
             self._stop()
         if solved:
             self.menu.show(self._entries())
-        hint = "Click to read a value" if solved else "Click to name a patch"
-        hints = ["Drag the blue frame to move the slice,", "and the arrow to tilt it"] * sliced + [hint]
+        hint = "Click to read a value." if solved else "Click to name a patch."
+        hints = ["Drag the blue rim to move the slice,", "and the knob to tilt it."] * sliced + [hint]
         self.scene.put("hint", [text_actor("\n".join(hints), (1, 0), (-12, 10), 13, "#50555c")])
         self._show(None)
 
@@ -115,13 +129,6 @@ class Viewer:
         if changes.keys() & {"view", "slice"}:
             self.scene.aim()
         self.scene.plotter.render()
-
-    def _drag(self, origin: np.ndarray, normal: np.ndarray, released: bool) -> None:
-        self._pressed, self.subject.look = None, replace(self.subject.look, origin=origin, normal=normal)
-        if released:
-            self._change()
-        else:  # The widget renders next.
-            self.scene.draw(replace(self.subject.frame(COARSE), scale=self.scene.frame.scale))
 
     def _can_play(self) -> bool:
         scale = self.scene.frame.scale
@@ -149,13 +156,30 @@ class Viewer:
         words = [] if reading is None else [text_actor(reading.text, (0.5, 0.08), (0, 30), 16, "#006b30")]
         self.scene.put("probe", actors + words)
 
+    def _pointer(self) -> np.ndarray:
+        return np.array(self._events.get_event_position())
+
     def _press(self, *event: Any) -> None:
-        self._pressed = self._events.get_event_position()
+        self._pressed = self._pointer()
+        self._dragging = self.menu.entry_at(*self._pressed) is None and self.handle.grab(self._pressed)
+        self._on_press.SetAbortFlag(self._dragging)
+
+    def _move(self, *event: Any) -> None:
+        if self._dragging:
+            self.subject.look = replace(self.subject.look, **self.handle.drag(self._pointer()))  # type: ignore[arg-type]
+            self.scene.draw(replace(self.subject.frame(COARSE), scale=self.scene.frame.scale))
+            self._place_handle()
+            self.scene.plotter.render()
 
     def _release(self, *event: Any) -> None:
-        (x, y), pressed, self._pressed = self._events.get_event_position(), self._pressed, None
-        if pressed is None or np.hypot(x - pressed[0], y - pressed[1]) > _STEADY:
-            return
+        pointer, pressed, dragged = self._pointer(), self._pressed, self._dragging
+        self._pressed, self._dragging = None, False
+        if dragged:
+            self._change()
+        elif pressed is not None and np.linalg.norm(pointer - pressed) <= _STEADY:
+            self._click(*pointer.tolist())
+
+    def _click(self, x: int, y: int) -> None:
         if (entry := self.menu.entry_at(x, y)) is not None:
             entry.choose()
         elif self.scene.renderer.IsInViewport(x, y):
