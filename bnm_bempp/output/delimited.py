@@ -15,7 +15,8 @@ from ..mesh.formats.parsing import name_from, plain
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMENT = re.compile(r"\s*\"?(#|%|//|\*|!)+\s*")
+_SPREADSHEET_ERROR = r"[A-Z/0 ]+[!?]|N/[AD]|NV\b|#+[,;\t]"  # After a #, as in #DIV/0!, which is no comment.
+_COMMENT = re.compile(rf'\s*"?(#(?!{_SPREADSHEET_ERROR})#*|%+|//|\*+|!)\s*')
 _WORD = re.compile(
     r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?'
 )  # A unit in brackets belongs to the word before it.

@@ -13,7 +13,7 @@ from ..solver.solution import Solution
 from .archive import Archive, read_archive, write_archive
 from .files import as_path, require_free
 
-_SOURCES = {"plane wave": PlaneWave, "point source": PointSource}
+_SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
 
 
 def _mesh_arrays(mesh: Mesh) -> dict[str, Any]:

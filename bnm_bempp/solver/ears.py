@@ -45,7 +45,7 @@ def _ear_cells(mesh: Mesh, ear: Any, side: str) -> np.ndarray:
 def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
     """The problem on a mesh whose patches are the two ears, at rest, and what is left of each condition."""
     conditions, owner = conditions_of(problem)
-    if np.intersect1d(*ears).size:
+    if np.intersect1d(ears[0], ears[1]).size:
         raise BnmError("The two ears share faces; give each its own patch or point.")
     rest = np.ones(len(owner), bool)
     rest[np.concatenate(ears)] = False

@@ -112,7 +112,8 @@ def _grouped(messages: Mapping[float, list[str]], verb: str, total: int) -> list
     for found in kinds.values():
         *lower, last = found
         listed = f"{lower[0]:g} to " if len(lower) > 4 else "".join(f"{f:g}, " for f in lower)
-        sentences.append(f"{len(found)} of {total} frequencies {verb} ({listed}{last:g} Hz): {found[last]}")
+        where = f"{len(found)} of {total} frequencies {verb} ({listed}{last:g} Hz): "
+        sentences.append(where * (total > 1) + found[last])
     return sentences
 
 

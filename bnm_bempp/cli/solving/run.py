@@ -112,7 +112,7 @@ def _draw(found: Solution | Sweep, path: Path) -> None:
         from ...output.pictures import save_picture
 
         save_picture(found if isinstance(found, Solution) else solved_part(found), path)
-    except (BnmError, ImportError, OSError) as error:
+    except Exception as error:  # Whatever the graphics libraries raise, the run has succeeded.
         warn(f"The results are saved, but there is no picture. {error}")
 
 

@@ -1,0 +1,120 @@
+"""Point lists and tables as people save them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bnm_bempp as bnm
+
+POINTS = np.array([[0.5, -1.25, 2], [1500, 0, 0.125]])
+TABLE = bnm.Table([100, 2500], [415.5 - 20j, 800])
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    def write(text, encoding="utf-8"):
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    path = tmp_path_factory.mktemp("lists") / "list.csv"
+    return write
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5,-1.25,2\n1500,0,0.125",
+        "Microphones, hall 2 (März)\n\nX,Y,Z\n0.5,-1.25,2\n,,\n1500,0,0.125\n\n",
+        "Microphones;;\r\n0,5;-1,25;2\r\n1500;0;0,125\r\n",
+        "sep=;\nname;z [m];y [m];x [m];\nNo. 1;2;-1,25;0,5;\nB;0,125;0;1500;\n",
+        '"0,5","-1,25",2\r1500,0,"0,125"\r',
+        "0,5 -1,25 2\n1500   0 0,125",
+        "# x y z\n 5.0e-01 \u22121.25 +2\n# the far one\n1.5D3 0 .125\n",
+        "id\tx\ty\tz\n-\tmm\tmm\tmm\n1\t500\t-1250\t2000\n2\t1500000\t0\t125\n",
+        "x (cm)  y (cm)  z (cm)\n50 -125 200\n150000 0 12.5",
+        "x_mm, y in m, z/cm, normal_x\n500, -1.25, 200, 1\n1500000, 0, 12.5, 1",
+        "front,0.5,-1.25,2\nback,1500,0,0.125",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_points_as_people_save_them(saved, text, encoding):
+    assert bnm.load_points(saved(text, encoding)) == pytest.approx(POINTS)
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(-1e6, 1e6)] * 3), min_size=1, max_size=4),
+    st.sampled_from([(",", "."), (", ", "."), (";", ","), (";", "."), ("\t", ","), (" ", ","), ("  ", ".")]),
+    st.one_of(st.none(), st.permutations(range(3))),
+    st.sampled_from(["", "Points\n"]),
+)
+def test_any_layout_gives_the_same_points(saved, points, marks, order, title):
+    (separator, decimal), columns = marks, order or range(3)
+    header = [separator.join("XyZ"[i] for i in order)] if order else []
+    rows = [separator.join(f"{point[i]:.17e}".replace(".", decimal) for i in columns) for point in points]
+    assert np.array_equal(bnm.load_points(saved(title + "\n".join(header + rows))), points)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no rows"),
+        ("1;2;1,500\n", "may be decimal or may part thousands; write 1,5000 or 1500"),
+        ("1;2;1.500\n", "may be decimal"),
+        ("0,5;2;1.500\n", "one decimal mark"),
+        ("0,5,1,25,2,0\n", "6 numbers in a row"),
+        ("x,y,z\n0,5,1,2\n", "Line 2 .* more values"),
+        ("1,2,3\n4,5\n", "Line 2 .* nothing in column 3"),
+        ("1,2\n4,5,6\n", "Line 1 .* nothing in column 3"),
+        ("o.5,1,2\n4,5,6\n", "Line 1 .* 'o.5'"),
+        ("1,2,3\n#DIV/0!,5,6\n", "'#DIV/0!'"),
+        ("1,2,3\n#N/A,5,6\n", "'#N/A'"),
+        ("1,2,nan\n4,5,6", "'nan'"),
+        ("1,2,1e999\n", "too large"),
+        ("r,theta,phi\n1,2,3\n", "name them x, y, z"),
+        ("x,y,z,x\n1,2,3,4\n", "one column for x"),
+        ("x [mm],y,z\n1,2,3\n", "only some"),
+        ("x [deg],y [deg]\n1,2\n", "unknown unit"),
+        ("All in mm\nx,y,z\n1,2,3\n", "names a unit"),
+        ("PK\x03\x04\0\0", "not text"),
+    ],
+)
+def test_doubtful_points_are_refused(saved, text, message):
+    with pytest.raises(bnm.BnmError, match=message):
+        bnm.load_points(saved(text))
+
+
+def test_the_unit_is_the_callers_or_the_headers(saved, tmp_path):
+    assert bnm.load_points(saved("All in mm\n1,2"), "mm") == pytest.approx(np.array([[1e-3, 2e-3]]))
+    with pytest.raises(bnm.BnmError, match="unit given is 'cm'"):
+        bnm.load_points(saved("x [mm],y [mm]\n1,2"), "cm")
+    with pytest.raises(bnm.BnmError, match="Cannot read"):
+        bnm.load_points(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "100,415.5,-20\n2500,800,0",
+        "Foam 25 mm\nIm(Z);Re(Z);Frequency [kHz]\n0;800;2,5\n-20;415,5;0,1",
+        "f (Hz)\tZ_real (Pa·s/m)\tZ_imag (Pa·s/m)\n100\t415.5\t-20\n2500\t800\t0",
+    ],
+)
+def test_tables_as_people_save_them(saved, text):
+    assert bnm.load_table(saved(text, "cp1252")) == TABLE
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("frequency,magnitude,phase\n100,1,90", "name them frequency, real and imag"),
+        ("frequency,value,phase\n100,1,90", "the column 'phase'"),
+        ("frequency,velocity [mm/s]\n100,1", "unknown word or unit"),
+        ("Measured in kHz\n1,2\n2,3", "unit of frequency"),
+        ("100,1\n100,2", "list.csv.* 100 Hz twice"),
+        ("100\n200", "1 numbers in a row"),
+    ],
+)
+def test_doubtful_tables_are_refused(saved, text, message):
+    with pytest.raises(bnm.BnmError, match=message):
+        bnm.load_table(saved(text))
