@@ -1,16 +1,22 @@
 """The method as published: a fixed number of global neurons, and one linear least-squares problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from .._base.resources import require_memory, threaded_blas
+from ..operators.algebra import times
 from .correction import Load, correct
 from .features import draw, draw_as_published
 from .projected import Projected
 from .result import Result, conclude, estimates_of
-from .system import System
+from .system import Field, System
+
+# Smooth solutions want gentler neurons than rough ones. The same draw is tried at these shares of its bandwidth.
+_WIDTHS = (1.0, 0.35, 0.12)
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class Layer:
     shared: bool = True  # One network gives all fields. Otherwise they divide the neurons among them.
 
 
-def _columns(system: System, layer: Layer) -> np.ndarray:
+def _columns(system: System, layer: Layer, width: float) -> np.ndarray:
     """The neurons at the unknowns. A field of one unknown is a number, and gets a column of its own."""
     rng, size = np.random.default_rng(layer.seed), system.operator.shape[1]
     sampled = [
@@ -42,7 +48,7 @@ def _columns(system: System, layer: Layer) -> np.ndarray:
         radius = np.linalg.norm(points - centre, axis=1).max()
         # Enough bandwidth to keep the neurons independent, yet not so much that they miss smooth functions.
         own = (layer.count / 16 if dim == 2 else np.sqrt(layer.count) / 4) / radius
-        bandwidth = np.hypot(0.7 * system.bandwidth, own)
+        bandwidth = width * np.hypot(0.7 * system.bandwidth, own)
         features = draw(rng, layer.activation, dim, layer.count, np.array(bandwidth), np.array(radius))
     else:
         features = draw_as_published(rng, layer.activation, dim, layer.count, layer.spread)
@@ -52,6 +58,81 @@ def _columns(system: System, layer: Layer) -> np.ndarray:
         own_columns = slice(0, layer.count) if layer.shared else slice(number, layer.count, len(sampled))
         columns[rows, own_columns] = values[:, own_columns]
     return columns
+
+
+def _basis(system: System, layer: Layer, width: float) -> np.ndarray:
+    """Random features are nearly dependent. An orthonormal basis of their span costs the operator no digits."""
+    roots = system.roots
+    with threaded_blas():
+        basis, values, _ = linalg.svd(_columns(system, layer, width) * roots, full_matrices=False)
+    return basis[:, values > 1e-15 * values[0]] / roots
+
+
+def _inverse_mass(system: System) -> Callable[[np.ndarray], np.ndarray]:
+    """For rows that are divided by the roots of the weights, r^H (this r) is their squared norm in L2.
+
+    Weights alone give an equivalent norm, but at high orders its errors do not cancel away from the boundary.
+    """
+
+    def scaled(part: Field) -> sparse.csr_array:
+        matrix = sparse.eye_array(len(part.weights)) if part.mass is None else part.mass()
+        scales = sparse.diags_array(matrix.diagonal() ** -0.5)
+        return scales @ matrix @ scales
+
+    factor = splu(
+        sparse.block_diag([scaled(part) for part in system.fields], "csc"),
+        "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+    return lambda r: (
+        factor.solve(r.real) + 1j * factor.solve(r.imag) if r.dtype.kind == "c" else factor.solve(r)
+    )
+
+
+def _least_squares(
+    matrix: np.ndarray, right: np.ndarray, metric: Callable[[np.ndarray], np.ndarray] | None = None
+) -> np.ndarray:
+    """The shortest x with the least r^H metric(r), where r = matrix x - right."""
+    with threaded_blas():
+        left, values, back = linalg.svd(matrix, full_matrices=False, check_finite=False)
+        kept = values > 1e-13 * values[0]
+        left = left[:, kept]
+        if metric is None:
+            weights = left.conj().T @ right
+        else:
+            tests = metric(left).conj().T
+            weights = np.linalg.solve(tests @ left, tests @ right)
+        return back[kept].conj().T @ (weights / values[kept, None])
+
+
+def _fit(
+    projected: Projected,
+    load: Load,
+    layer: Layer,
+    rows: str,
+    collocation: tuple[np.ndarray, np.ndarray] | None,
+) -> np.ndarray:
+    """The fitted layer at the unknowns; among several widths, the one with the least residual on the mesh."""
+    system, metric = projected.system, _inverse_mass(projected.system)
+    scales = projected.row_scales() / system.roots
+    right = load.columns * scales
+
+    def fitted(width: float) -> np.ndarray:
+        basis = _basis(system, layer, width)
+        if collocation is not None:
+            return times(basis, _least_squares(collocation[0] @ basis, collocation[1]))
+        matrix = system.operator.apply(basis) * scales
+        if rows == "neurons":
+            tests = (basis * system.roots).T
+            return times(basis, _least_squares(times(tests, matrix), times(tests, right)))
+        return times(basis, _least_squares(matrix, right, metric))
+
+    def residual(nodal: np.ndarray) -> float:
+        left = system.operator.apply(nodal) * scales - right
+        return float(np.vdot(left, metric(left)).real)
+
+    return min(map(fitted, _WIDTHS), key=residual) if layer.spread is None else fitted(1.0)
 
 
 def solve_published(
@@ -67,20 +148,7 @@ def solve_published(
     require_memory(
         96.0 * projected.size * layer.count, f"A layer of {layer.count:,} neurons", "use fewer, or only tol"
     )
-    with threaded_blas():
-        # Random features are nearly dependent. An orthonormal basis of their span costs the operator no digits.
-        basis, values, _ = linalg.svd(_columns(system, layer) * system.roots, full_matrices=False)
-    basis = basis[:, values > 1e-15 * values[0]] / system.roots
-    if collocation is not None:
-        matrix, right = collocation[0] @ basis, collocation[1]
-    else:
-        scales = projected.row_scales() / system.roots
-        matrix, right = system.operator.apply(basis) * scales, load.columns * scales
-        if rows == "neurons":
-            matrix, right = ((basis * system.roots).T @ array for array in (matrix, right))
-    with threaded_blas():
-        nodal = basis @ linalg.lstsq(matrix, right, cond=1e-13, check_finite=False)[0]
-
+    nodal = _fit(projected, load, layer, rows, collocation)
     coefficients = projected.from_nodes(nodal)
     corrected = correct(projected, load, tol, coefficients * 0)
     for _ in range(3):  # The neurons may be far better than `tol`; follow them down.
