@@ -1,21 +1,24 @@
 """The published method's rows: the boundary integral equation at points.
 
 The representation formula vanishes everywhere behind the boundary, so it is evaluated just behind each
-point, where it is regular and tends to the equation on the boundary. A second point a little deeper gives
-the normal derivative for Burton and Miller's combination.
+point, where it is regular and tends to the equation on the boundary. A second point gives a difference
+quotient for Burton and Miller's combination. It lies a node spacing deep: the true normal derivative at a
+point feels the kinks between elements, and would double the error of a flat mesh.
 """
 
 import numpy as np
 
 from .._base.errors import BnmError
 from ..mesh import lagrange
+from ..mesh.wording import place
 from ..operators.clusters import build_tree
 from ..operators.potentials import moments
 from ..operators.space import Space
 from .equations import Equations
+from .representation import share_of_view
 from .rows import coupling
 from .sources import incident_field
-from .surface import Kind
+from .surface import Kind, Surface
 
 
 def _sites(space: Space, given: int, count: int | str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -39,6 +42,21 @@ def _sites(space: Space, given: int, count: int | str) -> tuple[np.ndarray, np.n
             )
         cells = build_tree(points, 1).order[((np.arange(count) + 0.5) * given / count).astype(int)]
     return points[cells], normals[cells], areas[cells] ** (1 / (space.dim - 1))
+
+
+def _depths(surface: Surface, points: np.ndarray, normals: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The `wanted` depths behind `points`, or less where the body is thinner."""
+    depths, left = wanted.copy(), np.arange(len(points))
+    for _ in range(12):
+        x = points[left] - depths[left, None] * normals[left]
+        left = left[share_of_view(surface.values, surface.sign > 0, x) != 0]
+        if not len(left):
+            return depths
+        depths[left] /= 3
+    raise BnmError(
+        f"The body has no thickness at {place(points[left[0]])}, so there is no room for a collocation point; "
+        "leave collocation out."
+    )
 
 
 def collocation_rows(
@@ -66,10 +84,11 @@ def collocation_rows(
                 known += rows @ density.known
         return np.hstack([matrix, -known - equations.constant])
 
-    depth = sizes * (1e-4 if space.dim == 2 else 1e-2)
-    both = behind(depth)
+    spacing = sizes / space.order
+    deep = _depths(surface, points, normals, spacing / np.maximum(1, abs(k) * spacing / 2))
+    both = behind(_depths(surface, points, normals, deep / 50))
     if k and surface.sign > 0:
-        both += coupling(k, space.extent) * (both - behind(2 * depth)) / depth[:, None]
+        both += coupling(k, space.extent) * (both - behind(deep)) / deep[:, None]
     extra = [
         np.append(row, [value] * len(equations.cases)) / abs(row).sum()
         for _, row, value in equations.constraints()
