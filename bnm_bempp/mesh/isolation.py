@@ -44,6 +44,7 @@ def isolated(target: str, *arguments: Any, job: str, cure: str, seconds: float) 
             finally:
                 timer.cancel()
                 child.kill()
+                child.wait()
         if status != 0:
             why = f"took more than {seconds:.3g} s" if late.is_set() else f"crashed (status {status})"
             raise BnmError(f"{job} {why}. {cure}.")

@@ -1,5 +1,7 @@
 """The call to MMG, in the child process."""
 
+from typing import Any
+
 import numpy as np
 
 _SHARP_DEGREES = 40.0  # A fold of more than this is an edge to keep.
@@ -11,7 +13,7 @@ def remesh_surface(
     """New points, triangles and groups, within about `deviation` times `size` of the old surface."""
     from mmgpy import MmgMeshS
 
-    limits = {"hmax": 1.3 * size, "hmin": 3 * deviation * size, "hausd": deviation * size}
+    limits: dict[str, Any] = {"hmax": 1.3 * size, "hmin": 3 * deviation * size, "hausd": deviation * size}
     references = groups + 1
     for _ in range(2):  # One pass over long triangles misses the size by up to 40%.
         surface = MmgMeshS()

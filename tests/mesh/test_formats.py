@@ -191,6 +191,13 @@ def test_a_name_cannot_break_out_of_a_written_file(tmp_path):
     assert [cells.tolist() for cells in bnm.load_mesh(tmp_path / "out.msh").patches.values()] == [[0]]
 
 
+def test_solids_that_were_saved_apart_lose_their_inner_faces():
+    import pyvista
+
+    mesh = bnm.load_mesh(pyvista.ImageData(dimensions=(3, 3, 3)).to_hexahedra().separate_cells())
+    assert not mesh.faults and area(mesh) == pytest.approx(24)
+
+
 def test_meshio_and_pyvista_objects():
     import meshio
     import pyvista

@@ -83,6 +83,7 @@ IN_CHILD = {
     "binary.vtp": _pyvista(True),
     "binary.vtu": _meshio("vtu"),
     "text.mesh": _meshio("medit"),
+    "ucd.inp": _meshio("avsucd"),
     "ansys.msh": _meshio("ansys", binary=False),
 }
 WRITERS = IN_PROCESS | IN_CHILD

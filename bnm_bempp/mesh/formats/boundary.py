@@ -160,6 +160,8 @@ def boundary_of(elements: Elements) -> Boundary:
     kept = faces or blocks
     lenders = lent_to = np.hstack([block.ids for block in kept])
     if solids:
+        first = first_equal(points)  # Solids that were saved apart still share their inner faces.
+        solids, faces = ([b._replace(nodes=first[b.nodes]) for b in some] for some in (solids, faces))
         kept, lenders, lent_to = _skin(solids, faces)
     if solids or faces:
         kept = [block for block in kept if len(block.ids)]

@@ -135,6 +135,8 @@ def read(path: Path, data: bytes) -> Elements:
     suffix = path.suffix.lower()
     if suffix == ".msh" and data[:100].lstrip().startswith(b"("):
         return _by_library(path, data, "meshio_formats", 8, "ansys")
+    if suffix == ".inp" and re.match(rb"(#.*\n)* *(\d+ +){4}\d+\s*\n", data[:4096]):
+        return _by_library(path, data, "meshio_formats", 8, "avsucd")
     if suffix in _OWN:
         return import_module(f"{__package__}.{_OWN[suffix]}").read(data)
     if suffix in _VTK:
