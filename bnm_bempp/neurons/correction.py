@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .projected import Projected, Solved
+from .projected import Projected
 
 MARGIN = 1.1
 SHARE = 0.08  # Of the tolerance, for each iteration.
@@ -40,44 +40,13 @@ class Corrected:
     gains: np.ndarray
 
 
-def solve_columns(
-    projected: Projected,
-    tested: np.ndarray,
-    start: np.ndarray | None,
-    tol: float,
-    least: np.ndarray,
-    active: np.ndarray | None = None,
-) -> Solved:
-    """As `Projected.solve`. Many columns share a larger factorisation, and only independent ones are solved."""
-    count = tested.shape[1]
-    if count <= 8:
-        return projected.solve(tested, start, tol, least, active)
-    scaled = tested / projected.diagonal
-    lengths = np.linalg.norm(scaled, axis=0) + 1e-300
-    goal = max(0.5 * tol, (least / lengths).min())
-    values, mixtures = np.linalg.eigh(scaled.conj().T @ scaled / np.outer(lengths, lengths))
-    kept = values > (0.03 * goal) ** 2
-    if active is None:
-        projected.factorise_coarsest(8 * int(kept.sum()))
-    if goal < 1e-5 or not 0 < kept.sum() < 0.8 * count:
-        return projected.solve(tested, start, tol, least, active)
-    lost = np.sqrt(abs(mixtures[:, ~kept]) ** 2 @ abs(values[~kept]))
-    mix, unmix = mixtures[:, kept] / lengths[:, None], mixtures[:, kept].conj().T * lengths
-    start = None if start is None else start @ mix.astype(start.dtype)
-    few = projected.solve(tested @ mix, start, 0.0, np.full(kept.sum(), 0.7 * goal), active)
-    errors = np.sqrt(few.errors**2 @ abs(unmix) ** 2) + lost * lengths * few.gains.max()
-    shares = np.linalg.norm(few.coefficients, axis=0)[:, None] ** 2 * abs(unmix) ** 2
-    gains = np.sqrt(few.gains**2 @ shares / np.maximum(shares.sum(axis=0), 1e-300))
-    return Solved(few.coefficients @ unmix.astype(few.coefficients.dtype), errors, gains)
-
-
 def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | None = None) -> Corrected:
     """Solve on all neurons, until every field is known to a small share of `tol`."""
     system, tested = projected.system, projected.test(load.columns)
     offset = 0 if load.offset is None else projected.from_nodes(load.offset)
     tol = SHARE * max(tol, system.accuracy)
     least = np.full(tested.shape[1], tol * system.sizes(np.zeros((projected.size, 1)), load.floor).min())
-    x, errors, gains = solve_columns(projected, tested, start, tol, least)
+    x, errors, gains = projected.solve(tested, start, tol, least)
     for again in (True, False):
         sizes = system.sizes(x + offset, load.floor)
         strict = np.minimum(sizes, system.sizes(x, load.floor))
@@ -85,9 +54,7 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
         short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * np.linalg.norm(x, axis=0)))
         if not again or not len(short):
             break
-        x[:, short], errors[short], _ = solve_columns(
-            projected, tested[:, short], x[:, short], 0.0, least[short]
-        )
+        x[:, short], errors[short], _ = projected.solve(tested[:, short], x[:, short], 0.0, least[short])
     return Corrected(
         tested, x, sizes, strict, errors + system.accuracy * gains * np.linalg.norm(x, axis=0), gains
     )

@@ -6,12 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from .._base.resources import require_memory, threaded_blas
-from .correction import MARGIN, SHARE, Corrected, Load, correct, errors_of, solve_columns
+from .correction import MARGIN, SHARE, Corrected, Load, correct, errors_of
 from .projected import Projected
 from .result import Result, conclude, estimates_of
 
 # How much worse than the best sum of the same neurons a projected solution is, until it has been seen.
 _EXPECTED_LOSS = 1.35
+_FEW_COLUMNS = 8
 
 
 def _choose(
@@ -55,39 +56,44 @@ def _solve_on(
 ) -> np.ndarray:
     if rows == "nodes":
         return _on_node_rows(projected, corrected.tested, active)
-    if active.all():
-        return corrected.coefficients
+    if active.all() or rows == "fit":
+        return corrected.coefficients * active[:, None]
     factor = projected.factor
     if active.sum() == len(factor.chosen) and active[factor.chosen].all():
         coefficients = np.zeros_like(corrected.coefficients)
-        coefficients[factor.chosen] = factor.solve((corrected.tested / projected.diagonal)[factor.chosen])
+        right = (corrected.tested / projected.diagonal)[factor.chosen]
+        units = abs(right).max(axis=0) + 1e-290
+        coefficients[factor.chosen] = factor.solve(right / units) * units
         return coefficients
     start = corrected.coefficients * active[:, None]
     least = np.maximum(
         2 * SHARE * tol * corrected.strict_sizes.min(axis=0),
         0.2 * np.linalg.norm(corrected.coefficients - start, axis=0),
     )
-    return solve_columns(projected, corrected.tested, start, 0.0, least, active).coefficients
+    return projected.solve(corrected.tested, start, 0.0, least, active).coefficients
 
 
 def grow(
     projected: Projected,
     load: Load,
     tol: float,
-    rows: str = "neurons",
+    rows: str = "auto",
     most: int | None = None,
     report: Callable[[int, float], None] = lambda neurons, estimate: None,
 ) -> Result:
     """Solve for every column of `load` with one set of at most `most` neurons, calling `report` each round."""
     system, most = projected.system, most or projected.size
-    corrected = correct(projected, load, tol)
+    # For many columns, a least-squares fit to the corrected solutions is far cheaper than solving again.
+    # It is also closer, which leaves the correction a larger share of the tolerance.
+    rows = "fit" if rows == "auto" and load.columns.shape[1] > _FEW_COLUMNS else rows
+    corrected = correct(projected, load, tol * (3 if rows == "fit" else 1))
     goal = tol * corrected.strict_sizes
     # Where the operator's own error leaves no room, the neurons' error is brought down to its level.
     room = np.maximum(goal - corrected.doubt, np.minimum(0.2 * corrected.doubt, goal)) / MARGIN
     active = np.zeros(projected.size, bool)
     active[np.flatnonzero(projected.levels == 0)[:most]] = True
     history: list[tuple[int, float]] = []
-    allowed = room / _EXPECTED_LOSS
+    allowed = room / (1.01 if rows == "fit" else _EXPECTED_LOSS)
     while True:
         coefficients = _solve_on(projected, corrected, active, tol, rows)
         history.append((int(active.sum()), float(estimates_of(projected, corrected, coefficients).max())))

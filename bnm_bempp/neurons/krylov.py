@@ -1,12 +1,16 @@
-"""GMRES on several columns in step, which stops on the error and not on the residual.
+"""Block GMRES, which stops on the error and not on the residual.
 
-SciPy's takes one column at a time, and hides the Hessenberg matrix that relates the two.
+All columns share one Krylov space, so many cost little more each than a few. SciPy's GMRES takes one column
+at a time, and hides the small matrix that relates error to residual.
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
+
+from .._base.resources import threaded_blas
 
 
 class Outcome(NamedTuple):
@@ -14,47 +18,109 @@ class Outcome(NamedTuple):
     errors: np.ndarray  # The estimated norm of what each column still lacks.
     inverse_norm: float  # The largest norm of the inverse that has been seen.
     gains: np.ndarray  # How much the inverse magnifies each correction.
-    steps: int
+
+
+def _norms(columns: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(columns, axis=0).astype(float)
+
+
+def _span(block: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal columns for the directions of `block` that exceed `least`, and `block` in terms of them."""
+    parts = np.eye(block.shape[1])
+    for _ in range(3):  # A Gram matrix resolves half the digits, so one pass may not do.
+        wide = block.astype(np.result_type(block, float))
+        values, vectors = np.linalg.eigh(wide.conj().T @ wide)
+        if not len(values):
+            break
+        lengths = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
+        kept = lengths * _norms(parts.conj().T @ vectors) > least
+        block = (wide @ (vectors[:, kept] / lengths[kept])).astype(block.dtype)
+        parts = lengths[kept, None] * vectors[:, kept].conj().T @ parts
+        if (lengths[kept] > (1e-4 if block.real.itemsize == 4 else 1e-2) * lengths[-1]).all():
+            break
+    return block, parts
+
+
+class _LeastSquares:
+    """The Hessenberg matrix as Q R, by Q's adjoint and R's inverse, growing a block of columns at a time."""
+
+    def __init__(self, rows: int, dtype: np.dtype) -> None:
+        self.turn, self.inverse = np.eye(rows, dtype=dtype), np.zeros((0, 0), dtype)
+        self._strongest = np.zeros(0, dtype)
+
+    def append(self, overlaps: np.ndarray, below: np.ndarray) -> None:
+        old, (rows, count) = len(self.inverse), overlaps.shape
+        turned = self.turn @ overlaps
+        q, r = np.linalg.qr(np.vstack([turned[old:], below]), mode="complete")
+        self.turn = np.pad(self.turn, (0, len(below)))
+        self.turn[rows:, rows:] = np.eye(len(below))
+        self.turn[old:] = q.conj().T @ self.turn[old:]
+        # A singular matrix shows as a huge inverse, and not as an exception.
+        corner = np.linalg.inv(r[:count] + 1e-15 * np.eye(count) * (abs(r.diagonal()) < 1e-15))
+        edge = -self.inverse @ (turned[:old] @ corner)
+        self.inverse = np.block([[self.inverse, edge], [np.zeros((count, old)), corner]])
+
+    def inverse_norm(self) -> float:
+        """By power iteration, which goes on from where it last stood."""
+        z = np.append(self._strongest, np.full(len(self.inverse) - len(self._strongest), 0.3))
+        for _ in range(3):
+            z = ((self.inverse @ z).conj() @ self.inverse).conj()
+            z /= np.linalg.norm(z)
+        self._strongest = z
+        return float(np.linalg.norm(self.inverse @ z))
 
 
 def gmres(
     apply: Callable[[np.ndarray], np.ndarray],
     residual: np.ndarray,
     goal: Callable[[np.ndarray], np.ndarray],
-    limit: int,
+    steps: int,
+    room: int,
     inverse_norm: float,
 ) -> Outcome:
-    """Solve for `residual` until the errors meet `goal(norms of the corrections)`, or for `limit` steps."""
-    size, count = residual.shape
-    lengths = np.linalg.norm(residual, axis=0).astype(float)
-    basis = np.empty((count, limit + 1, size), residual.dtype)
-    basis[:, 0] = (residual / np.where(lengths > 0, lengths, 1).astype(residual.real.dtype)).T
-    hessenberg = np.zeros((count, limit + 1, limit), np.result_type(residual, float))
-    for step in range(1, limit + 1):
-        known, image = basis[:, :step], np.ascontiguousarray(apply(basis[:, step - 1].T).T)[:, None]
-        for _ in range(2):  # Gram-Schmidt is repeated where it cancelled too much to trust.
-            before = np.linalg.norm(image, axis=2)
-            overlap = (image.conj() @ known.mT).conj()
-            image -= overlap @ known
-            hessenberg[:, :step, step - 1] += overlap[:, 0]
-            length = np.linalg.norm(image, axis=2)
-            if (length > 0.3 * before).all():
-                break
-        hessenberg[:, step, step - 1] = length[:, 0]
-        basis[:, step] = image[:, 0] / np.where(length > 0, length, 1)
-        if step > 30 and step % 4 and step < limit:
-            continue
-        left, values, right = np.linalg.svd(hessenberg[:, : step + 1, :step])
-        seen = values > 1e-14 * values[:, :1]
-        inverse = right.conj().mT @ (
-            np.where(seen, 1 / np.where(seen, values, 1), 0)[..., None] * left[..., :step].conj().mT
+    """Solve for `residual` until the errors meet `goal(norms of the corrections)`.
+
+    It stops early after `steps` products, or when the space has `room` columns.
+    """
+    lengths, rounding = _norms(residual), float(np.finfo(residual.dtype).eps)
+    if not np.isfinite(lengths).all():
+        return Outcome(
+            np.zeros_like(residual), np.full(len(lengths), np.inf), inverse_norm, np.ones(len(lengths))
         )
-        weights = inverse[..., 0] * lengths[:, None]
-        misfit = (hessenberg[:, : step + 1, :step] @ weights[..., None])[..., 0]
-        misfit[:, 0] -= lengths
-        inverse_norm = max(inverse_norm, 1 / values[seen].min(initial=np.inf))
-        errors, norms = inverse_norm * np.linalg.norm(misfit, axis=1), np.linalg.norm(weights, axis=1)
-        if (errors <= goal(norms)).all():
+    cores = threaded_blas if residual.shape[1] > 16 else nullcontext
+    units = np.maximum(goal(lengths), rounding * lengths) + 1e-300
+    with cores():
+        # Directions that are far below every column's goal are left out, and counted as residual.
+        block, start = _span(
+            (residual / units).astype(residual.dtype), 0.03 * np.sqrt(len(units)) / inverse_norm
+        )
+        start = start * units
+        lost = _norms(residual - block @ start.astype(block.dtype))
+    basis = np.empty((len(residual), room + 2 * block.shape[1]), residual.dtype, order="F")
+    small, used = _LeastSquares(len(start), np.result_type(residual, float)), 0
+    weights, errors = np.zeros((0, len(lengths))), inverse_norm * lengths
+    for _ in range(steps):
+        if not block.shape[1] or used > room:
             break
-    gains = np.linalg.norm(inverse[..., :step] @ weights[..., None], axis=(1, 2)) / np.maximum(norms, 1e-300)
-    return Outcome((weights[:, None].astype(basis.dtype) @ known)[:, 0].T, errors, inverse_norm, gains, step)
+        first, used = used, used + block.shape[1]
+        basis[:, first:used] = block
+        # The matrix is near the identity, whose part is known; taking it off spares most cancellation.
+        known, image = basis[:, :used], apply(block) - block
+        with cores():
+            overlaps = np.eye(used, used - first, -first, small.turn.dtype)
+            for _ in range(2):
+                before, overlap = _norms(image), (image.conj().T @ known).conj().T
+                image -= known @ overlap
+                overlaps += overlap
+                if (_norms(image) > 0.2 * before).all():
+                    break
+            block, below = _span(image, 10 * rounding)
+            small.append(overlaps, below)
+            turned = small.turn[:, : len(start)] @ start
+            weights, inverse_norm = small.inverse @ turned[:used], max(inverse_norm, small.inverse_norm())
+        errors = inverse_norm * np.hypot(_norms(turned[used:]), lost)
+        if (errors <= goal(_norms(weights))).all():
+            break
+    with cores():
+        gains = _norms(small.inverse @ (small.turn[:used, :used] @ weights)) / (_norms(weights) + 1e-300)
+        return Outcome(basis[:, :used] @ weights.astype(basis.dtype), errors, inverse_norm, gains)

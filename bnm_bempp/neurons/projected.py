@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.resources import available_memory, in_parallel, thread_count
+from .._base.resources import available_memory, in_parallel
 from .factor import Factor
 from .hierarchy import hierarchy_of
 from .krylov import gmres
@@ -14,6 +14,7 @@ _PROBES = 4
 _SMALL_SYSTEM = 400  # Factorising all of it costs no more than a few iterations.
 _LARGEST_FACTOR = 16_000
 _COLUMNS_AT_ONCE = 32
+_LARGEST_SPACE = 2500  # Columns of a Krylov space.
 
 
 class Solved(NamedTuple):
@@ -39,7 +40,7 @@ class Projected:
         self.levels, self.patches = map(
             np.concatenate, zip(*(h.labels() for h in self.hierarchies), strict=True)
         )
-        self.steps, self._inverse_norm = 0, 1.0
+        self._inverse_norm = 1.0
         self.diagonal = self._probe(np.random.default_rng(seed))
         self._coarse_first = np.argsort(self.levels, kind="stable")
         self.factor = Factor(self._scaled, self.size, self._dtype)
@@ -65,7 +66,14 @@ class Projected:
 
     def apply(self, coefficients: np.ndarray, transposed: bool = False) -> np.ndarray:
         """The matrix times `coefficients`, in their precision."""
-        self.steps += 1
+        if coefficients.shape[1] > 2 * _COLUMNS_AT_ONCE:  # Narrow pieces stay in the cache.
+            pieces: dict[int, np.ndarray] = {}
+
+            def piece(start: int, stop: int) -> None:
+                pieces[start] = self.apply(coefficients[:, start:stop], transposed)
+
+            in_parallel(piece, coefficients.shape[1], _COLUMNS_AT_ONCE)
+            return np.hstack([pieces[start] for start in sorted(pieces)])
         image = self.system.operator.apply(self.to_nodes(coefficients), transposed) * (1 / self._roots)
         kind = np.result_type(
             coefficients.real.dtype, np.complex64 if image.dtype.kind == "c" else np.float32
@@ -130,12 +138,14 @@ class Projected:
     ) -> Solved:
         """Solve on the `active` neurons (all by default), to `tol` relative or to an error of `least`."""
         kind = np.result_type(self._dtype, np.complex64 if tested.dtype.kind == "c" else np.float32)
-        count = tested.shape[1]
-        x = np.zeros(tested.shape, kind) if start is None else start.astype(kind)
-        right = (tested / self.diagonal).astype(kind)
-        errors, gains, done = np.full(count, np.inf), np.ones(count), np.zeros(count, bool)
+        # Columns are scaled to about 1, which keeps any amplitude within the range of single precision.
+        right = tested / self.diagonal
+        units = abs(right).max(axis=0) + 1e-290
+        right, least = (right / units).astype(kind), least / units
+        x = np.zeros(right.shape, kind) if start is None else (start / units).astype(kind)
+        errors, gains, done = np.full(len(units), np.inf), np.ones(len(units)), np.zeros(len(units), bool)
 
-        def cycle(columns: np.ndarray, limit: int) -> None:
+        def cycle(columns: np.ndarray, steps: int, room: int) -> None:
             old = x[:, columns]
             residual = right[:, columns] - self._scaled(old) if old.any() else right[:, columns]
             sizes = np.linalg.norm(old, axis=0)
@@ -143,33 +153,35 @@ class Projected:
             def goal(norms: np.ndarray) -> np.ndarray:
                 return np.maximum(tol * np.maximum(norms, sizes), least[columns])
 
+            def apply(z: np.ndarray) -> np.ndarray:
+                return self._precondition(self._scaled(z), active)
+
             outcome = gmres(
-                lambda z: self._precondition(self._scaled(z), active),
-                self._precondition(residual, active), goal, limit, inverse_norm,
-            )  # fmt: skip
+                apply, self._precondition(residual, active), goal, steps, room, self._inverse_norm
+            )
             x[:, columns] += outcome.correction
             moved = np.linalg.norm(outcome.correction, axis=0)
             errors[columns], done[columns] = outcome.errors, outcome.errors <= goal(moved)
-            share = moved / np.maximum(np.linalg.norm(x[:, columns], axis=0), 1e-300)
+            share = moved / (np.linalg.norm(x[:, columns], axis=0) + 1e-30)
             gains[columns] = np.maximum(gains[columns], outcome.gains * np.minimum(share, 1))
             if active is None:
-                self._inverse_norm = max(self._inverse_norm, outcome.inverse_norm)
+                self._inverse_norm = outcome.inverse_norm
 
-        for _ in range(8):
-            left, factored, inverse_norm = np.flatnonzero(~done), len(self.factor.chosen), self._inverse_norm
+        for attempt in range(8):
+            left, factored = np.flatnonzero(~done), len(self.factor.chosen)
             # Iterate for about as long as the next larger factorisation would take.
-            limit = min(self.size, 10 if factored == self.size else int(np.clip(factored / 4, 60, 150)))
-            step = min(
-                _COLUMNS_AT_ONCE, max(1, int(available_memory() / (64 * limit * self.size * thread_count())))
-            )
-            in_parallel(lambda a, b, left=left, limit=limit: cycle(left[a:b], limit), len(left), step)  # type: ignore[misc]
-            if done.all() or active is not None or factored == self.size:
+            steps = 10 if factored == self.size else int(np.clip(factored / 4, 80, 200))
+            fits = int(available_memory() / (3 * self.size * kind.itemsize))
+            room = max(10, min(_LARGEST_SPACE, fits, steps * len(left), self.size))
+            for columns in np.array_split(left, -(-len(left) * 5 // room) if room < self.size else 1):
+                cycle(columns, steps, room)
+            if done.all() or active is not None or (factored == self.size and attempt):
                 break
             self.factorise_coarsest(max(512, 4 * factored))
-        hidden = np.linalg.norm(self._precondition(x.copy(), active), axis=0)
-        return Solved(
-            x, errors, gains * np.maximum(1, hidden / np.maximum(np.linalg.norm(x, axis=0), 1e-300))
+        hidden = np.linalg.norm(self._precondition(x.copy(), active), axis=0) / (
+            np.linalg.norm(x, axis=0) + 1e-30
         )
+        return Solved(x * units, errors * units, gains * np.maximum(1, hidden))
 
     def worst_gain(self, seed: int) -> float:
         """The most that the system magnifies any error, by inverse iteration from smooth noise."""

@@ -1,10 +1,11 @@
 """Boundary operators in 3D: near blocks by quadrature, far blocks through equivalent points."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._base.resources import in_parallel, require_memory, serial_blas, thread_count
+from .._base.resources import for_each_thread, in_parallel, require_memory, serial_blas, thread_count
 from . import near, skeleton, tiled
 from .algebra import Operator
 from .clusters import partition
@@ -15,6 +16,7 @@ from .layout import Layout, aligned, arrange, natural_unit
 from .space import Space
 
 _COLUMNS_AT_ONCE = 32
+_TILES_AT_ONCE = 4000
 
 
 def _budget(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tuple[float, float]:
@@ -32,7 +34,7 @@ def _budget(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tupl
     ratio = float(min(1.0, *ratios))
     if not (form.adjoint or form.hypersingular):
         return 0.02 * ratio * accuracy, 0.7 * ratio * accuracy
-    return 2 * accuracy, min(3e-3, (2 if form.single else 5) * ratio * accuracy)
+    return min(2, 6 * accuracy**0.14) * accuracy, min(3e-3, (2 if form.single else 5) * ratio * accuracy)
 
 
 class TunedOperator(Operator):
@@ -137,13 +139,14 @@ class TunedOperator(Operator):
         target, source = self._skeletons[side], self._skeletons[1 - side]
         points = (target.origins, target.offsets), (source.origins, source.offsets)
 
-        def spread(product: object, steps: tiled.Pattern, *operands: object) -> None:
-            def run(start: int, stop: int) -> None:
-                scratch = aligned((WIDTH, 2, WIDTH), self._precision)
-                product(steps, start, stop, *operands, *x, *y, scratch)  # type: ignore[operator]
+        scratch = for_each_thread(lambda: aligned((WIDTH, 2, WIDTH), self._precision))
 
-            work = len(steps.columns) * (2 + x.values.shape[1])
-            in_parallel(run, len(steps.rows), max(1, len(steps.rows) * 12_000 // max(work, 1)))
+        def spread(product: Any, steps: tiled.Pattern, *operands: Any) -> None:
+            runs = len(steps.rows)
+            step = max(1, runs * _TILES_AT_ONCE // max(len(steps.columns), 1))
+            in_parallel(
+                lambda start, stop: product(steps, start, stop, *operands, *x, *y, scratch()), runs, step
+            )
 
         spread(tiles.stored_product, patterns[0], self._tiles, bool(side))
         for number, channel in enumerate(self._channels if len(self._far) else []):

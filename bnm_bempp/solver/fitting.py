@@ -78,7 +78,7 @@ def fit(
         ):
             break
         accuracy = max(FINEST, accuracy * max(0.15 / excess, 1e-3))
-        del system, projected
+        system = projected = None  # type: ignore[assignment]  # Frees the operator before the next is built.
     return Fitted(result, projected)
 
 

@@ -75,9 +75,10 @@ def test_field_holds_up_to_the_boundary(order, side):
 
 
 def surface_error(mesh, centre, k):
+    tol = {1: 5e-4, 2: 2e-5, 3: 1e-5, 4: 1e-6}[mesh.order]
     value, slope = point_field(k, np.array(centre))
     return relative(
-        bnm.solve(problem_for(mesh, k, "exterior", bnm.Neumann(slope)), 1e-4).surface, value(mesh.points)
+        bnm.solve(problem_for(mesh, k, "exterior", bnm.Neumann(slope)), tol).surface, value(mesh.points)
     )
 
 
