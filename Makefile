@@ -9,13 +9,13 @@ demo: setup-demo
 
 test: setup-test
 	$(BIN)/python .ci/compile_kernels.py
-	$(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist loadgroup --durations 10 $(ARGS)
+	$(ONE_THREAD) $(BIN)/pytest -q -p grouping -n 2 --dist loadgroup --durations 10 $(ARGS)
 
 lint: setup-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: setup-test
 	$(BIN)/mkdocs build --strict --quiet

@@ -39,8 +39,7 @@ start, end = scene.pixels(np.array([rim, rim + (0.1, 0, 0)]))
 seconds("LeftButtonPress", start)
 moves = [seconds("MouseMove", pixel) for pixel in np.linspace(start, end, 21)[1:]]
 coarse = len(scene.frame.slice.points)
-fine = seconds("LeftButtonRelease", end)
-print(f"dragged:  {coarse:6,} points, median {np.median(moves):.3f} s, worst {max(moves):.3f} s")
-print(
-    f"released: {len(scene.frame.slice.points):6,} points, {fine:.3f} s, {fine / np.median(moves):.1f} times as long"
-)
+released, typical = seconds("LeftButtonRelease", end), np.median(moves)
+fine = len(scene.frame.slice.points)
+print(f"dragged:  {coarse:6,} points, median {typical:.3f} s, worst {max(moves):.3f} s")
+print(f"released: {fine:6,} points, {released:.3f} s, {released / typical:.1f} times as long")

@@ -41,6 +41,10 @@ def solutions_of(subject: Any) -> Sequence[Solution]:
     if isinstance(solutions, Sequence) and len(solutions):
         members = solutions if isinstance(solutions, list | tuple) else [solutions[0]]
         if all(isinstance(member, Solution) for member in members):
+            if len({(s.mesh.dim, s.frequency is None, radiates(s), len(parts_of(s))) for s in members}) > 1:
+                raise BnmError(
+                    "These solutions are not of one kind, as those of a sweep are; draw each alone."
+                )
             return solutions
     raise BnmError(
         f"Cannot draw this {type(subject).__name__}; give a Mesh, a Solution, or a sequence of solutions."

@@ -37,7 +37,7 @@ def text_actor(
     """Text that keeps its `offset`, in pixels, from a `corner` of the viewport: (0, 1) is the upper left."""
     actor, anchor = vtkTextActor(), vtkCoordinate()
     anchor.SetCoordinateSystemToNormalizedViewport()
-    anchor.SetValue(*corner, 0)
+    anchor.SetValue(corner[0], corner[1], 0)
     actor.GetPositionCoordinate().SetReferenceCoordinate(anchor)
     actor.SetPosition(*offset)
     actor.SetInput(literal(text))
@@ -58,7 +58,7 @@ def _shaded(surface: pv.PolyData) -> tuple[pv.PolyData, np.ndarray]:
 class Scene:
     """The actors of one frame at a time, in the plotter's current subplot, beside whatever else is there."""
 
-    def __init__(self, plotter: pv.Plotter) -> None:
+    def __init__(self, plotter: Any) -> None:
         self.plotter, self.renderer = plotter, plotter.renderer
         self.sheets: dict[str, Any] = {}  # The actor of the body, and that of the slice.
         self._groups: dict[str, list[Any]] = {}
@@ -78,8 +78,10 @@ class Scene:
     def _surface(self, name: str, sheet: Sheet) -> tuple[pv.PolyData, np.ndarray]:
         if name not in self._shapes or self._shapes[name][0] is not sheet.points:
             surface = pv.PolyData.from_regular_faces(np.array(sheet.points), np.array(sheet.cells))
-            shaded = _shaded(surface) if name == "body" else (surface, np.arange(surface.n_points))
-            self._shapes[name] = sheet.points, *shaded
+            surface, originals = (
+                _shaded(surface) if name == "body" else (surface, np.arange(surface.n_points))
+            )
+            self._shapes[name] = sheet.points, surface, originals
         return self._shapes[name][1].copy(deep=False), self._shapes[name][2]
 
     def _sheet(self, name: str, sheet: Sheet, table: pv.LookupTable | None) -> pv.Actor:
@@ -109,7 +111,7 @@ class Scene:
         paint.show_edges, paint.edge_color = style == "meshed" and len(sheet.cells) < 40_000, INK
         paint.edge_opacity = 0.6
         if style == "meshed":  # The inside, seen through a hole, is dark.
-            actor.backface_prop.ambient, actor.backface_prop.diffuse = 0.15, 0.25
+            actor.backface_prop = pv.Property(ambient=0.15, diffuse=0.25)
         return actor
 
     def _bar(self, scale: Scale, table: pv.LookupTable) -> list[Any]:
@@ -223,6 +225,6 @@ class Scene:
 
 def new_plotter(size: tuple[int, int], off_screen: bool | None = None) -> pv.Plotter:
     plotter = pv.Plotter(off_screen=off_screen, window_size=list(size), title="bnm")
-    plotter.set_background("white")  # type: ignore[arg-type]
-    plotter.add_axes(color=INK, viewport=(0, 0, 0.16, 0.2))  # type: ignore[call-arg]
+    plotter.set_background("white")
+    plotter.add_axes(color=INK, viewport=(0, 0, 0.16, 0.2))
     return plotter

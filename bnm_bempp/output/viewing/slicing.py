@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from ...mesh.geometry import lengths
+from ...mesh.geometry import area_vectors, lengths
 from ...physics.sources import incident_field
 from ...solver.solution import Solution
 from .bearings import Bearings
@@ -77,9 +77,19 @@ def _lattice(where: Bearings, count: int) -> tuple[np.ndarray, float]:
     ), step
 
 
+def _off_the_walls(where: Bearings, body: Sheet, sign: float) -> Bearings:
+    """A plane that lies in a face is lifted just into the fluid. `sign` turns normals into the fluid."""
+    lift = 1e-3 * np.ptp(where.box, axis=0).max()
+    lying = (abs((body.points - where.origin) @ where.normal) < lift / 100)[body.cells].all(axis=1)
+    facing = area_vectors(body.points, body.cells[lying]).sum(axis=0) @ where.normal
+    return where._replace(origin=where.origin + sign * np.sign(facing) * lift * where.normal)
+
+
 def slice_of(solution: Solution, body: Sheet, where: Bearings, count: int) -> Sheet:
     """The total field in the plane. `body` is the whole surface with its total field."""
-    whole, (free, step) = solution._representation, _lattice(where, count)
+    whole = solution._representation
+    where = _off_the_walls(where, body, whole.sign)
+    free, step = _lattice(where, count)
     walls = np.repeat(whole.closed & (whole.body < 0), len(body.cells) // len(whole.closed))
     outline = _section(body.points, body.cells[walls], np.asarray(body.values), where)
 
@@ -93,7 +103,7 @@ def slice_of(solution: Solution, body: Sheet, where: Bearings, count: int) -> Sh
         values = solution.field(points)
     else:  # `field` would spend most of its time on finding what is solid, which the outline tells at once.
         values = whole.potential.at(points) + whole.constant + incident_field(whole.sources, points, whole.k)
-        values = np.where(solid(free), np.nan, values if np.iscomplexobj(body.values) else values.real)
+        values = np.where(solid(free), np.nan, values if np.iscomplexobj(solution.surface) else values.real)
     flat = np.vstack([shore[:, :2].real, free[np.isfinite(values)]])
     values = np.append(shore[:, 2], values[np.isfinite(values)])
     cells = np.empty((0, 3), int)

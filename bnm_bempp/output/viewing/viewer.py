@@ -46,7 +46,7 @@ class Viewer:
 
     def _add_slider(self) -> Any:
         plotter, last = self.scene.plotter, len(self.subject.solutions) - 1
-        slider = plotter.add_slider_widget(  # type: ignore[call-arg]
+        slider = plotter.add_slider_widget(
             lambda value: self._go_to(round(value)) if round(value) != self.subject.index else None,
             (0, last),
             value=self.subject.index,
@@ -61,7 +61,7 @@ class Viewer:
         slider.GetRepresentation().SetEndCapLength(0)
         slider.GetRepresentation().SetSliderLength(0.012)
         for key, step in (("Left", -1), ("Right", 1)):
-            plotter.add_key_event(key, partial(self._step, step))  # type: ignore[call-arg, arg-type]
+            plotter.add_key_event(key, partial(self._step, step))
         self.scene.put("slider", [text_actor("Frequency (or the keys ← →)", (0.61, 0.915), (0, 0), 14)])
         return slider
 

@@ -1,0 +1,36 @@
+import os
+
+import numpy as np
+import pytest
+
+import bnm_bempp as bnm
+
+
+@pytest.fixture(scope="session")
+def ball():
+    return bnm.shapes.sphere(size=0.25)
+
+
+@pytest.fixture(scope="session")
+def echoes(ball):
+    """A rigid unit sphere in a wave along x, at 150 and 200 Hz."""
+    return [bnm.solve(bnm.Helmholtz(ball, f, incident=bnm.PlaneWave((1, 0, 0)))) for f in (150, 200)]
+
+
+@pytest.fixture(scope="session")
+def ring():
+    """The potential log(r) / log(2) between circles of radius 1 and 2."""
+    angles, steps = np.linspace(0, 2 * np.pi, 96, endpoint=False), np.arange(96)
+    circle, cells = (
+        np.column_stack([np.cos(angles), np.sin(angles)]),
+        np.column_stack([steps, np.roll(steps, -1)]),
+    )
+    patches = {"$inner^$": steps, "outer": steps + 96}
+    mesh = bnm.Mesh(np.vstack([circle, 2 * circle]), np.vstack([cells[:, ::-1], cells + 96]), patches)
+    return bnm.solve(bnm.Laplace(mesh, boundary={"$inner^$": bnm.Dirichlet(0), "outer": bnm.Dirichlet(1)}))
+
+
+@pytest.fixture
+def headless():
+    """The environment of a machine without a display."""
+    return {name: value for name, value in os.environ.items() if "DISPLAY" not in name}

@@ -1,0 +1,98 @@
+"""The tutorial and the viewing guide, run as they are written; and the manual's lists."""
+
+import re
+import runpy
+import shlex
+import shutil
+from importlib import resources
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from PIL import Image
+
+import bnm_bempp as bnm
+from bnm_bempp.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[1]
+SAMPLE = resources.files("bnm_bempp") / "samples" / "loudspeaker.step"
+
+pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
+
+
+@pytest.fixture(autouse=True)
+def in_demo_folder(tmp_path, monkeypatch):
+    shutil.copy(SAMPLE, tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+def status_of(line):
+    with pytest.raises(SystemExit) as ended:
+        main(shlex.split(line)[1:])
+    return ended.value.code
+
+
+def is_drawn(name):
+    return np.array(Image.open(name).convert("L")).std() > 10
+
+
+def test_the_shipped_sample_is_the_projects_own():
+    assert SAMPLE.read_bytes() == (ROOT / "meshes" / "loudspeaker.step").read_bytes()
+
+
+def test_the_tutorials_commands(capsys):
+    lines = re.findall(r"^bnm .*", (ROOT / "docs" / "tutorial.md").read_text(), re.MULTILINE)
+    assert [status_of(line) for line in lines] == [0] * 4
+    assert is_drawn("patches.png") and "run, 1,000 Hz" in Path("run.html").read_text()
+    assert (
+        status_of("bnm view run --view response --point 0,0,1 --point 1,0,0 --limits 0,90 --out a.png") == 0
+    )
+
+    capsys.readouterr()
+    for line, words in (
+        ("bnm view run --out run.html", "exists"),
+        ("bnm view run --unit mm", "has its mesh already"),
+        ("bnm view run --normal up", "in numbers"),
+        ("bnm view run --origin x", "origin"),
+        ("bnm view .", "holds no solution"),
+        ("bnm view absent.stl", "absent.stl"),
+        ("bnm demo --out run", "not empty"),
+    ):
+        assert status_of(line) == 2
+        (said,) = capsys.readouterr().err.splitlines()
+        assert words in said
+
+
+def test_the_tutorials_script():
+    names = runpy.run_path(ROOT / "examples" / "tutorial.py")
+    front, back = np.transpose([solution.spl(names["microphones"]) for solution in names["solutions"]])
+    assert (np.diff(front) > 0).all() and (np.diff(front - back) > 0).all()
+    # At 125 Hz the loudspeaker is nearly a point source of the woofer's volume flow.
+    flow = 0.01 * np.pi * (20**2 + (20 + 60) * np.hypot(40, 25)) * 1e-6
+    monopole = 20 * np.log10(1.21 * 125 * flow / 2 / np.sqrt(2) / 20e-6)
+    assert (front[0] + back[0]) / 2 == pytest.approx(monopole, abs=1)
+    assert is_drawn("woofer.png") and is_drawn("response.png")
+
+
+def test_the_viewing_guides_files():
+    runpy.run_path(ROOT / "examples" / "viewing" / "files.py")
+    assert all(map(is_drawn, ("wave.gif", "neurons.png", "polar.png", "map.png", "response.png")))
+    with Image.open("wave.gif") as loop:
+        first = np.array(loop.convert("RGB"), int)
+        loop.seek(loop.n_frames // 2)
+        assert loop.n_frames == 24 and abs(np.array(loop.convert("RGB"), int) - first).mean() > 3
+
+
+def test_the_viewing_guides_plotter_and_figure():
+    matplotlib.use("agg")
+    names = runpy.run_path(ROOT / "examples" / "viewing" / "compose.py")
+    left, right = np.split(np.array(Image.open("balls.png").convert("RGB"), int), 2, axis=1)
+    assert left[350, 350].sum() > right[350, 350].sum() + 50  # A soft surface has no pressure, and is dark.
+    assert len(names["axes"].lines) == 2 and is_drawn("patterns.png")
+    names["plotter"].close()
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "reference.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == bnm.__all__
