@@ -9,6 +9,7 @@ point feels the kinks between elements, and would double the error of a flat mes
 import numpy as np
 
 from .._base.errors import BnmError
+from .._base.resources import require_memory
 from ..mesh import lagrange
 from ..mesh.wording import place
 from ..operators.clusters import build_tree
@@ -67,6 +68,8 @@ def collocation_rows(
     if not surface.has(Kind.FLUX, Kind.VALUE).all():
         raise BnmError("Collocation takes closed boundaries without Fluid or Screen; leave collocation out.")
     space = surface.values
+    if not isinstance(count, str):
+        require_memory(100.0 * count * space.size, f"Collocation at {count:,} points", "use fewer")
     mirrored_unknowns = equations.unknowns.values.spread.nnz > equations.unknowns.size
     points, normals, sizes = _sites(space, surface.given if mirrored_unknowns else len(space.cells), count)
 
