@@ -13,7 +13,7 @@ SPEAKER = IMAGES.parents[1] / "meshes" / "loudspeaker.step"
 def shrink(name, width):
     image = Image.open(IMAGES / name).convert("RGB")
     image.thumbnail((width, width))
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3).save(IMAGES / name, optimize=True)
+    image.save(IMAGES / name, optimize=True)
 
 
 def draw(subject, name, width, **options):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 QUANTITIES = {"magnitude": "magnitude", "db": "level", "real": "real part", "phase": "phase"}
-_COLOUR_MAPS = {"magnitude": "viridis", "db": "magma", "real": "RdBu_r", "phase": "twilight"}
+_COLOUR_MAPS = {"magnitude": "viridis", "db": "plasma", "real": "RdBu_r", "phase": "twilight"}
 _DB_RANGE = 40.0
 
 

@@ -59,7 +59,7 @@ def test_a_2d_field_fills_its_domain_with_the_right_values(ring):
 def test_a_plane_may_miss_the_room_or_lie_in_its_wall(origin):
     room = bnm.solve(bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(2)))
     frame = frame_of(room, normal="z", origin=origin)
-    assert area(frame.slice) == pytest.approx(abs(origin[2]) < 1)
+    assert area(frame.slice) == pytest.approx(float(abs(origin[2]) < 1))
     assert (
         frame.slice.values == pytest.approx(2, rel=0.02) and frame.scale.limits[0] < 2 < frame.scale.limits[1]
     )
