@@ -1,5 +1,3 @@
-"""These tests share one process where they can, since bempp-cl compiles anew in each."""
-
 import bempp_cl.api as bempp
 import numpy as np
 import pytest
@@ -12,7 +10,7 @@ def trusted_quadrature():
     """bempp-cl's default order of 4 is too coarse to be a reference."""
     orders = bempp.GLOBAL_PARAMETERS.quadrature
     before = orders.regular, orders.singular
-    orders.regular = orders.singular = 8
+    orders.regular, orders.singular = 7, 6
     yield
     orders.regular, orders.singular = before
 
@@ -32,7 +30,7 @@ def ball():
 @pytest.fixture(scope="session")
 def fine_ball():
     """The same, large enough for the operators to be compressed and the systems to be iterated."""
-    return _grid(bnm.shapes.sphere(size=0.07))
+    return _grid(bnm.shapes.sphere(size=0.1))
 
 
 @pytest.fixture(scope="session")

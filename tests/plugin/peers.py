@@ -5,6 +5,7 @@ import numpy as np
 from bempp_cl.api.operators.boundary import helmholtz, sparse
 
 LAYERS = ("single_layer", "double_layer", "adjoint_double_layer", "hypersingular")
+_MADE = {}
 
 
 def nodal(function):
@@ -46,8 +47,14 @@ def l2_error(ours, theirs):
 
 
 def layer(name, domain, dual=None, k=2.0):
+    """Kept for each pair of space objects, so that bempp-cl assembles it only once."""
     dual = domain if dual is None else dual
-    return getattr(helmholtz, name)(domain, dual, dual, k)
+    return _MADE.setdefault((name, domain.id, dual.id, k), getattr(helmholtz, name)(domain, dual, dual, k))
+
+
+def multitrace(space, k=2.0):
+    V, K, adjoint, W = (layer(name, space, k=k) for name in LAYERS)
+    return blocked([[-K, V], [W, adjoint]])
 
 
 def identity(space):

@@ -1,5 +1,6 @@
 """The tuned kernels and `solve`, against bempp-cl's own assembly."""
 
+import bempp_cl.api as bempp
 import numpy as np
 import pytest
 from plugin.peers import LAYERS, layer, relative
@@ -11,8 +12,10 @@ from bnm_bempp.solver.plugin.spaces import space_of
 
 
 @pytest.mark.parametrize("number", range(4), ids=LAYERS)
-def test_tuned_matrices_match_bempp_at_high_order(p1, number):
+def test_tuned_matrices_match_bempp_at_high_order(ball, number, monkeypatch):
     """At the coarsest accuracy that a solve ever asks for."""
+    monkeypatch.setattr(bempp.GLOBAL_PARAMETERS.quadrature, "singular", 8)
+    p1 = bempp.function_space(ball, "P", 1)
     space = space_of(p1)
     ours = TunedOperator(space, space, Form(2.0, *np.eye(4)[number]), 1e-3) @ np.eye(space.size)
     theirs = layer(LAYERS[number], p1).weak_form().to_dense()
@@ -27,7 +30,7 @@ def test_tuned_matrices_match_bempp_at_high_order(p1, number):
 )
 def test_both_assemblers_give_one_solution(boundary):
     problem = bnm.Helmholtz(
-        bnm.shapes.box(size=0.4), wavenumber=2.0, boundary=boundary, incident=bnm.PlaneWave((1, 2, 2))
+        bnm.shapes.box(size=0.5), wavenumber=2.0, boundary=boundary, incident=bnm.PlaneWave((1, 2, 2))
     )
     ours, theirs = (bnm.solve(problem, tol=2e-4, assembler=name) for name in ("tuned", "bempp"))
     assert ours.converged and theirs.converged

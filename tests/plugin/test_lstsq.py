@@ -7,7 +7,7 @@ import pytest
 from bempp_cl.api.operators.boundary import helmholtz, laplace, sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from plugin.peers import blocked, identity, l2_error, layer, relative, rigid, sampled, wave
+from plugin.peers import blocked, identity, l2_error, layer, multitrace, relative, rigid, sampled, wave
 
 import bnm_bempp as bnm
 from bnm_bempp.solver.plugin import factors
@@ -21,8 +21,8 @@ def A(p1):
 
 
 @pytest.fixture(scope="module")
-def calderon(ball):
-    return helmholtz.multitrace_operator(ball, 2.0)
+def calderon(p1):
+    return multitrace(p1)
 
 
 def assert_solves(A, b, tol=1e-3):
@@ -65,8 +65,8 @@ def test_tolerances_far_below_the_default(p1):
     assert info == 0 and l2_error(found, x) < 1e-7
 
 
-def test_multitrace_systems(ball, calderon):
-    inner, unit = helmholtz.multitrace_operator(ball, 3 + 0.2j), sparse.multitrace_identity(calderon)
+def test_multitrace_systems(p1, calderon):
+    inner, unit = multitrace(p1, 1 + 0.7j), sparse.multitrace_identity(calderon)
     b = [wave(space, direction) for space, direction in zip(unit.range_spaces, np.eye(3), strict=False)]
     assert_solves(calderon + inner, b)
     assert_solves((calderon + inner) * (calderon + inner), b)
@@ -111,7 +111,7 @@ def test_a_large_multitrace_system_needs_few_neurons(fine_ball):
     A = helmholtz.multitrace_operator(fine_ball, 2.0)
     x = [wave(space) for space in A.domain_spaces]
     solver = bnm.factor(A)
-    found, info = solver.solve(bnm.apply(A, x))
+    found, info = solver.solve(bnm.apply(A, x, tol=1e-3))
     assert info == 0 and l2_error(found, x) < 1e-2
     assert max(info.neurons, len(solver._kept[0].factor.chosen)) < fine_ball.number_of_vertices / 4
 
@@ -158,14 +158,22 @@ def test_nothing_of_the_callers_is_assembled_or_changed(ball):
     assert all(map(np.array_equal, arrays, values))
 
 
-@pytest.mark.parametrize("grid", ["ball", "fine_ball"])
+@pytest.mark.parametrize("size", [0.5, 0.17], ids=["factorised", "iterated"])
 @pytest.mark.parametrize(
     "data", [lambda x: x[:, 0], lambda x: 1 + x[:, 0]], ids=["consistent", "inconsistent"]
 )
-def test_a_singular_system_is_reported(grid, data, request):
-    space = bempp.function_space(request.getfixturevalue(grid), "P", 1)
+def test_a_singular_system_is_reported(size, data):
+    space = bempp.function_space(bnm.shapes.sphere(size=size).to_bempp(), "P", 1)
     with pytest.warns(bnm.BnmWarning, match="singular"):
         assert bnm.lstsq(laplace.hypersingular(space, space, space), sampled(space, data))[1] != 0
+
+
+def test_a_nearly_singular_system_is_solved():
+    space = bempp.function_space(bnm.shapes.sphere(size=0.17).to_bempp(), "P", 1)
+    A = laplace.hypersingular(space, space, space) + 1e-6 * identity(space)
+    one = bempp.GridFunction.from_ones(space)
+    x, info = bnm.lstsq(A, one)
+    assert info == 0 and l2_error(x, 1e6 * one) <= info.error_estimate
 
 
 def test_operators_that_lack_rank_outright(A, p1):

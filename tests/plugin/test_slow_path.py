@@ -32,7 +32,7 @@ def solved_with_notice(A, b, reason):
 
 def test_a_users_own_operator_among_known_ones(p1):
     matrix = np.random.default_rng(0).normal(0, 0.002, (p1.global_dof_count,) * 2)
-    own, K, b = Own(p1, matrix), layer("double_layer", p1), wave(p1)
+    own, K, b = Own(p1, matrix), helmholtz.double_layer(p1, p1, p1, 2.0), wave(p1)
     x = solved_with_notice(identity(p1) + K + own + 1j * own, b, "this Own.*slower")
     assert K._cached is None
     total = np.asarray((identity(p1) + K).weak_form().to_dense()) + (1 + 1j) * matrix

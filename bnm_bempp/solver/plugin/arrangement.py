@@ -8,14 +8,14 @@ from scipy import optimize, sparse, spatial
 
 from ...neurons.system import Field, System
 from ...operators.algebra import Matrix, Operator, Product
+from .expression import runs
 
 _NEIGHBOURS = 8
 _WAVES = 3
 
 
 def _slices(fields: Sequence[Field]) -> list[slice]:
-    ends = np.cumsum([0, *(len(field.weights) for field in fields)])
-    return [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+    return runs(len(field.weights) for field in fields)
 
 
 def _by_position(rows: Sequence[Field], fields: Sequence[Field]) -> np.ndarray:

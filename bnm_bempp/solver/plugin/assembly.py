@@ -52,7 +52,7 @@ def _remainder(forms: dict[complex, np.ndarray], extent: float) -> float:
 
 
 def assemble(expression: Expression, accuracy: float, made: dict[Any, Operator] | None = None) -> Operator:
-    """Layers in one place with one wavenumber are assembled as one. `made` holds those that can serve again."""
+    """Layers in one place with one wavenumber are assembled as one. `made` keeps them to serve again."""
     made = {} if made is None else made
     blocks: list[tuple[Operator, complex, int, int]] = []
     places: dict[tuple[Space, Space, int, int], dict[complex, np.ndarray]] = defaultdict(dict)

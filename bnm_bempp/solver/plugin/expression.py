@@ -1,9 +1,8 @@
 """Read one of bempp-cl's lazy operators as a sum of terms, without assembling what the tuned kernels know."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ..._base.errors import BnmError, warn
 from ...operators.algebra import Matrix, Operator
@@ -74,10 +73,13 @@ class Expression(NamedTuple):
                 yield term.part
 
 
+def runs(lengths: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
+
+
 def slices_of(spaces: Sequence[Any]) -> list[slice]:
     """Where the unknowns of each space stand among those of all."""
-    ends = np.cumsum([0, *(int(space.global_dof_count) for space in spaces)]).tolist()
-    return [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+    return runs(int(space.global_dof_count) for space in spaces)
 
 
 def sides_of(operator: Any) -> Sides:
@@ -85,8 +87,8 @@ def sides_of(operator: Any) -> Sides:
         return Sides((operator.domain,), (operator.range,), (operator.dual_to_range,))
     if not internals.is_blocked(operator):
         raise BnmError(
-            f"The operator is a {type(operator).__name__}; give a bempp-cl boundary operator or blocked operator "
-            "itself, not its weak_form(). For potentials use bnm.potential or bnm.far_field."
+            f"The operator is a {type(operator).__name__}; give a bempp-cl boundary operator or blocked "
+            "operator itself, not its weak_form(). For potentials use bnm.potential or bnm.far_field."
         )
     sides = Sides(operator.domain_spaces, operator.range_spaces, operator.dual_to_range_spaces)
     for name, spaces in (("row", sides.duals), ("column", sides.domains)):
@@ -167,7 +169,7 @@ def read(operator: Any) -> Expression:
     expression = _expression(operator)
     if reasons := dict.fromkeys(leaf.reason for leaf in expression.leaves() if isinstance(leaf, Slow)):
         warn(
-            f"The tuned kernels do not know {', '.join(reasons)}, so bempp-cl assembles that through weak_form(). "
-            "This is slower, and the error of its quadrature is not counted."
+            f"The tuned kernels do not know {', '.join(reasons)}, so bempp-cl assembles that through "
+            "weak_form(). This is slower, and the error of its quadrature is not counted."
         )
     return expression

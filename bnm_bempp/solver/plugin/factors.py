@@ -25,7 +25,7 @@ _UNIT_DRIFT = 5.0
 
 
 class Info(int):
-    """0 if `tol` was met, and otherwise the number of rounds of growth. Its attributes are as `Solution`'s."""
+    """0 if `tol` was met, or else the number of rounds of growth. Its attributes are as `Solution`'s."""
 
     error_estimate: float
     neurons: int
@@ -54,8 +54,8 @@ class Factors:
         rows, columns = sides._replace(duals=self._tests).shape
         if rows != columns:
             raise BnmError(
-                f"The operator has {rows:,} rows and {columns:,} unknowns; choose dual_to_range spaces with as "
-                "many functions as the domain spaces have."
+                f"The operator has {rows:,} rows and {columns:,} unknowns; choose dual_to_range spaces "
+                "with as many functions as the domain spaces have."
             )
         self._expression = tested_on_ranges(read(operator), sides) if on_ranges else read(operator)
         self._accuracy = first_accuracy(options.tol)
@@ -110,7 +110,8 @@ class Factors:
         sizes = self._assemble().sizes(right / largest)
         lengths = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
         units = (sizes / lengths).mean(axis=1)
-        result = self._fit(right / largest / lengths, np.where(units > 0, units, 1))
+        with np.errstate(all="ignore"):  # A singular system overflows, and its estimate says so.
+            result = self._fit(right / largest / lengths, np.where(units > 0, units, 1))
         return result.values * lengths * largest, result
 
     def solve(self, b: Any) -> tuple[Any, Info]:

@@ -35,8 +35,8 @@ def _checked(values: Any, space: Any, name: str) -> np.ndarray:
     array = np.asarray(values).ravel()
     if len(array) != space.global_dof_count or array.dtype.kind not in "biufc":
         raise BnmError(
-            f"{name} holds {len(array)} values of type {array.dtype} and its space has {space.global_dof_count} "
-            "unknowns; give one number for each."
+            f"{name} holds {len(array)} values of type {array.dtype} and its space has "
+            f"{space.global_dof_count} unknowns; give one number for each."
         )
     if not np.isfinite(array).all():
         raise BnmError(f"{name} holds NaN or infinity; make its data finite on the boundary.")
@@ -62,6 +62,7 @@ def projections_of(function: Any, dual: Any, name: str) -> np.ndarray:
     coefficients, overlap = coefficients_of(function, name), mass_between(dual, function.space)
     if coefficients.any() and not overlap.nnz:
         raise BnmError(
-            f"{name} shares no element with its row of the operator; check the segments and the order of the rows."
+            f"{name} shares no element with its row of the operator; "
+            "check the segments and the order of the rows."
         )
     return overlap @ coefficients

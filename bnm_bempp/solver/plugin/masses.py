@@ -46,8 +46,8 @@ def mass_between(dual: Any, space: Any) -> sparse.csr_array:
     """The matrix that takes coefficients in `space` to projections on `dual`."""
     if not share_grid(dual, space) or dual.codomain_dimension != space.codomain_dimension:
         raise BnmError(
-            "An identity, or a range and its dual_to_range, joins spaces on two grids or a scalar space and a "
-            "vector space; make both of one kind, on the same Grid object."
+            "An identity, or a range and its dual_to_range, joins spaces on two grids or a scalar space and "
+            "a vector space; make both of one kind, on the same Grid object."
         )
     test, trial = space_of(dual), space_of(space)
     if test is None or trial is None:
