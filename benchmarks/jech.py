@@ -1,4 +1,4 @@
-"""Target strengths against the benchmarks of Jech et al. 2015, JASA 138, 3742: a sphere and a prolate spheroid.
+"""Target strengths of a sphere and a prolate spheroid, against Jech et al. 2015, JASA 138, 3742.
 
 python benchmarks/jech.py FOLDER [--every 1] [--highest 400]
 
@@ -16,14 +16,14 @@ import bnm_bempp as bnm
 SOUND_SPEED = 1477.3
 BODIES = {"Sphere": (0.01, 0.01), "ProlateSpheroid": (0.07, 0.01)}  # Semi-axes along z and across, in metres.
 CONDITIONS = {"Rigid": bnm.Rigid(), "PressureRelease": bnm.Soft()}
-ORDER, CELLS_PER_WAVELENGTH, COARSEST = 3, 2.5, 0.005
+ORDER, CELLS_PER_WAVELENGTH, COARSEST = 3, 2.1, 0.005
 
 
 def strengths(body, condition, frequency, angles):
     """In dB, for waves at `angles` degrees to the z axis; and the nodes of the mesh."""
     # Sizes come in steps, so that neighbouring frequencies share a mesh.
-    steps = max(0, np.ceil(np.log(COARSEST * CELLS_PER_WAVELENGTH * frequency / SOUND_SPEED) / np.log(1.2)))
-    mesh = bnm.shapes.spheroid(*BODIES[body], size=COARSEST / 1.2**steps, order=ORDER)
+    steps = max(0, np.ceil(np.log(COARSEST * CELLS_PER_WAVELENGTH * frequency / SOUND_SPEED) / np.log(1.1)))
+    mesh = bnm.shapes.spheroid(*BODIES[body], size=COARSEST / 1.1**steps, order=ORDER)
     problem = bnm.Helmholtz(mesh, frequency, sound_speed=SOUND_SPEED, boundary=CONDITIONS[condition])
     turns = np.radians(angles)
     echoes = bnm.backscatter(problem, np.column_stack([np.sin(turns), 0 * turns, np.cos(turns)]))
@@ -39,7 +39,7 @@ def published(path, column):
 def over_frequency(folder, body, condition, every=1, highest=np.inf):
     """The kilohertz, the differences in dB and the most nodes, at broadside."""
     kilohertz, expected = published(folder / "Benchmark_Frequency_TS.csv", f"{body}_{condition}")
-    kept = np.flatnonzero(kilohertz <= highest)[::every]
+    kept = np.flatnonzero(kilohertz <= highest)[::-every][::-1]
     found, nodes = zip(*(strengths(body, condition, 1e3 * f, [90]) for f in kilohertz[kept]), strict=True)
     return kilohertz[kept], np.ravel(found) - expected[kept], max(nodes)
 
@@ -65,17 +65,15 @@ def report(name, unit, job, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--every", type=int, default=1, help="take every so many frequencies")
+    parser.add_argument("--every", type=int, default=1, help="take every so many of the sphere's frequencies")
     parser.add_argument("--highest", type=float, default=np.inf, help="in kHz")
     given = parser.parse_args()
-    print(
-        f"{'differences in dB':34}{'range':16}{'values':>6}{'median':>9}{'largest':>9}{'at':>6}{'nodes':>8}{'s':>8}"
-    )
+    print(f"{'differences in dB':34}{'range':16}values   median  largest    at   nodes       s")
     for condition in CONDITIONS:
         report(f"ProlateSpheroid {condition}", "degrees", over_angle, given.folder, condition)
     for body in reversed(BODIES):
         for condition in CONDITIONS:
-            arguments = given.folder, body, condition, given.every, given.highest
+            arguments = given.folder, body, condition, given.every if body == "Sphere" else 1, given.highest
             report(f"{body} {condition}", "kHz", over_frequency, *arguments)
 
 

@@ -12,7 +12,7 @@ _PATH = click.Path(path_type=Path)
 _option = click.option
 _flag = partial(click.option, is_flag=True)
 _many = partial(click.option, multiple=True)
-_patches = partial(_many, metavar="[PATCH]", is_flag=False, flag_value="all")
+_patches = partial(_many, metavar="[PATCH]", is_flag=False, flag_value="")
 _number = partial(click.option, type=float, show_default=True)
 _whole = partial(click.option, type=int, show_default=True)
 

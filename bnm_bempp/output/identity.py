@@ -50,11 +50,11 @@ def identity(job: Job) -> dict[str, str]:
         digest(_described(conditions[number], problem, owner == number), np.flatnonzero(owner == number))
         for number in np.unique(owner)
     )
-    chosen = {
-        entry.name: getattr(job.options, entry.name)
+    chosen = (
+        f"{entry.name}={getattr(job.options, entry.name)}"
         for entry in fields(job.options)
         if getattr(job.options, entry.name) != entry.default
-    }
+    )
     return {
         "mesh": digest(problem.mesh.points, problem.mesh.cells),
         "side or symmetry": digest(problem.side, "".join(sorted(problem.symmetry.lower()))),
@@ -64,7 +64,7 @@ def identity(job: Job) -> dict[str, str]:
             *sorted(_described(source, problem) for source in sources_of(problem)),
             _described(job.task, problem) if is_dataclass(job.task) else "",
         ),
-        "options": digest(*(part for name in sorted(chosen) for part in (name, chosen[name]))),
+        "options": digest(*sorted(chosen)),
     }
 
 

@@ -13,7 +13,16 @@ from ..solver.workers import Job
 from .archive import VERSION, Archive, read_archive, write_archive
 from .files import UNFINISHED, make_folder, write_text
 from .identity import identity, tables_at
-from .runs import MANIFEST, RESPONSES, SOLUTIONS, clear_run, frequency_files, frequency_name, require_no_run
+from .runs import (
+    MANIFEST,
+    RESPONSES,
+    SOLUTIONS,
+    SURFACES,
+    clear_run,
+    frequency_files,
+    frequency_name,
+    require_no_run,
+)
 from .saving import read_solution, solution_arrays
 
 _FRESH = "choose another folder, or start anew with overwrite=True (--overwrite)"
@@ -64,8 +73,9 @@ class FolderStore:
             self._refuse(["mesh"] if "mesh" in differing else differing)
 
     def _take_up(self) -> None:
-        for leftover in (self._folder / self._results).glob(UNFINISHED + "*"):
-            leftover.unlink(missing_ok=True)
+        for place in ("", SURFACES, self._results):
+            for leftover in (self._folder / place).glob(UNFINISHED + "*"):
+                leftover.unlink(missing_ok=True)
         for frequency, path in frequency_files(self._folder / self._results).items():
             try:
                 with read_archive(path, self._kind) as archive:

@@ -2,13 +2,16 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..mesh.mesh import Mesh
 from ..mesh.wording import cell_noun, counted
 from ..solver.response import Response
 from ..solver.solution import Solution
+from ..solver.sweep import Sweep, solved_part
+from ..solver.workers import Job
 from .files import write_text
 from .runs import SUMMARY
 
@@ -18,25 +21,27 @@ def _finite(value: float | None) -> float | None:
     return value if value is None or math.isfinite(value) else None
 
 
-def _entry(result: Solution | Response) -> dict[str, Any]:
-    entry = {
+def _entry(result: Solution | Response, given: Mesh) -> dict[str, Any]:
+    mesh, mesh_error = (result.mesh, result.mesh_error) if isinstance(result, Solution) else (given, None)
+    return {
         "frequency": result.frequency,
+        "cells": len(mesh.cells),
+        "order": mesh.order,
         "neurons": int(result.neurons),
         "error_estimate": _finite(result.error_estimate),
+        "mesh_error": _finite(mesh_error),
         "converged": bool(result.converged),
     }
-    if isinstance(result, Solution):
-        mesh = result.mesh
-        entry |= {"mesh_error": _finite(result.mesh_error), "cells": len(mesh.cells), "order": mesh.order}
-    return entry
 
 
-def summary_of(
-    results: Iterable[Solution | Response], failures: Mapping[float, str], **facts: Any
-) -> dict[str, Any]:
-    """`facts` are file, dimension, cells, order, tol, seconds, and the digest of the request."""
-    entries = [_entry(result) for result in results]
-    return facts | {
+def summary_of(found: Solution | Sweep, job: Job, file: str, seconds: float) -> dict[str, Any]:
+    results, failures = (solved_part(found), found.failures) if isinstance(found, Sweep) else ([found], {})
+    entries = [_entry(result, job.problem.mesh) for result in results]
+    return {
+        "file": file,
+        "dimension": job.problem.mesh.dim,
+        "tol": job.options.tol,
+        "seconds": round(seconds, 3),
         "converged": not failures and all(entry["converged"] for entry in entries),
         "results": entries,
         "failures": [{"frequency": frequency, "cause": cause} for frequency, cause in failures.items()],
@@ -45,12 +50,16 @@ def summary_of(
 
 def _span(entries: list[dict[str, Any]], name: str, layout: str) -> str:
     """'3', or '3 to 7'."""
-    values = [math.inf if entry.get(name) is None else entry[name] for entry in entries]
+    values = [math.inf if entry[name] is None else entry[name] for entry in entries]
     return " to ".join(dict.fromkeys(format(value, layout) for value in (min(values), max(values))))
 
 
+def _where(entries: list[dict[str, Any]]) -> str:
+    return f"{counted(len(entries), 'frequency', 'frequencies')}, {_span(entries, 'frequency', 'g')} Hz"
+
+
 def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    entries = [summary | entry for entry in summary["results"]]
+    entries = summary["results"]
     yield "file", summary["file"]
     cells = f"{_span(entries, 'cells', ',')} {cell_noun(summary['dimension'])}s"
     yield "mesh", f"{cells} of order {_span(entries, 'order', 'd')}"
@@ -58,14 +67,15 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         count = f", {len(entries):,} solved" * (len(entries) > 1)
         yield "frequency", f"{_span(entries, 'frequency', 'g')} Hz{count}"
     yield "neurons", _span(entries, "neurons", ",")
-    missed = sum(not entry["converged"] for entry in entries)
-    where = f" at {counted(missed, 'frequency', 'frequencies')}" * (len(entries) > 1)
-    verdict = f"NOT converged{where}" if missed else "converged"
-    yield "estimate", f"{_span(entries, 'error_estimate', '.2g')} with tol {summary['tol']:g}: {verdict}"
-    if any(entry.get("mesh_error") is not None for entry in entries):
+    yield "estimate", f"{_span(entries, 'error_estimate', '.2g')}, with tol {summary['tol']:g}"
+    if any(entry["mesh_error"] is not None for entry in entries):
         yield "mesh error", _span(entries, "mesh_error", ".2g")
+    if missed := [entry for entry in entries if not entry["converged"]]:
+        yield "result", "NOT converged" + (f" at {_where(missed)}" if len(entries) > 1 else "")
     if summary["failures"]:
-        yield "FAILED", ", ".join(f"{failure['frequency']:g}" for failure in summary["failures"]) + " Hz"
+        yield "result", f"FAILED at {_where(summary['failures'])}"
+    if summary["converged"]:
+        yield "result", "converged"
     yield "time", f"{summary['seconds']:.3g} s"
 
 

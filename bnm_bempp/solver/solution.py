@@ -56,8 +56,12 @@ class Solution:
 
     def total_flux(self, patch: str | int | None = None) -> Any:
         """The integral of `flux` over a patch or over `mesh`, without its mirror images."""
+        return self._flux_integrals[self._cells(patch)].sum().item()
+
+    @cached_property
+    def _flux_integrals(self) -> np.ndarray:
         rule = continuous_space(self.mesh).sample()
-        return (rule.weights @ rule.shapes * self._cell_flux)[self._cells(patch)].sum().item()
+        return (rule.weights @ rule.shapes * self._cell_flux).sum(axis=1)
 
     def _cells(self, patch: str | int | None) -> np.ndarray | slice:
         return slice(None) if patch is None else patch_cells(self.mesh, patch)

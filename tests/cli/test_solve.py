@@ -1,10 +1,12 @@
 import csv
 import json
 import shlex
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
+import gmsh
 import meshio
 import numpy as np
 import pytest
@@ -13,13 +15,13 @@ import sofar
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
+from bnm_bempp.cli.solving import run as running
 from bnm_bempp.cli.solving.values import frequencies
 from bnm_bempp.mesh.resolution import element_size
 from bnm_bempp.mesh.write import write_mesh
 from bnm_bempp.output import pictures
 from bnm_bempp.output.saving import load_run
 
-BLOCK = Path(__file__).parents[2] / "meshes" / "filleted_block.step"
 WAVE = "box.msh --frequency 100 --plane-wave 1,2,2"
 
 
@@ -35,6 +37,21 @@ def solve(tmp_path, monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="module")
+def ball(tmp_path_factory):
+    """A CAD file of the unit sphere."""
+    path = tmp_path_factory.mktemp("cad") / "ball.brep"
+    gmsh.initialize([], readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.model.occ.addSphere(0, 0, 0, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
+    return path
 
 
 def table(name):
@@ -68,8 +85,9 @@ def test_flags_mean_what_the_classes_do(solve):
     Path("z=foam.csv").write_text("f;re;im\n50;400;0\n150;600;-100,5\n")
     Path("mics.csv").write_text("z,y,x\n0,0,2000\n0,0,0\n")
     status, _, said = solve(
-        "box.msh --frequency 100 --velocity xmax=1-2i --impedance zmin=z=foam.csv --rigid ymin --soft --neumann 4=3 "
-        "--plane-wave -1,0,0=2j --point-source 0,3,0=50 --sound-speed 300 --density 2 --attenuation 0.1 "
+        "box.msh --frequency 100 --velocity xmax=1-2i --impedance zmin=z=foam.csv --rigid ymin --soft "
+        "--neumann 4=3 --plane-wave -1,0,0=2j --point-source 0,3,0=50 "
+        "--sound-speed 300 --density 2 --attenuation 0.1 "
         "--tol 0.003 --seed 4 --threads 1 --memory 8 --points mics.csv --points-unit mm --far-field 0,0,5"
     )
     boundary = {"xmax": bnm.Velocity(1 - 2j), "zmin": bnm.Impedance(500 - 50.25j), "ymax": bnm.Neumann(3)}
@@ -120,7 +138,7 @@ def test_a_capacitance_a_baffle_a_fluid_and_a_room(solve):
 
 def test_faces_in_no_patch_take_the_general_condition_and_names_stay_text(solve):
     box, name = bnm.load_mesh("box.msh"), "=1+2, <b>"
-    write_mesh(bnm.Mesh(box.points, box.cells, {name: box.patches["xmax"]}), Path("one.msh"))
+    write_mesh(bnm.Mesh(box.points, box.cells, {name: box.patches["xmax"], "all": [0]}), Path("one.msh"))
     assert solve(f"one.msh --laplace --dirichlet '{name}=5' --neumann 0")[0] == 0
     assert load_run("run")[0].surface == pytest.approx(5, rel=0.01)
     assert [row[0] for row in csv.reader(Path("run/patches.csv").read_text().splitlines())][1] == "'" + name
@@ -150,7 +168,8 @@ def test_a_sweep_and_what_may_replace_its_results(solve):
 
 def test_a_failed_frequency_or_a_missed_tolerance_keeps_the_results(solve):
     status, printed, said = solve(f"{WAVE} --frequency 5000")
-    assert status == 1 and "FAILED      5000 Hz" in printed and said.count("warning") == 1
+    assert status == 1 and "FAILED at 1 frequency, 5000 Hz" in printed and "converged" not in printed
+    assert said.count("warning") == 1
     assert json.loads(Path("run/summary.json").read_text())["failures"][0]["frequency"] == 5000
     assert set(table("far_field")["frequency_hz"]) == {100}
     status, printed, said = solve(f"{WAVE} --neurons 4 --activation tanh --overwrite")
@@ -182,10 +201,21 @@ def test_backscatter_and_hrtfs(solve):
     assert Path("run/hrtf.sofa").exists() and not Path("run/backscatter.csv").exists()
 
 
-def test_cad_is_meshed_for_the_highest_frequency(solve):
-    frequency = 343 / (8 * element_size(bnm.load_mesh(BLOCK)))
-    assert solve(f"'{BLOCK}' --frequency 100,{frequency} --plane-wave 0,0,1 --tol 0.1")[::2] == (0, "")
+def test_cad_is_meshed_for_the_highest_frequency(solve, ball):
+    frequency = 343 / (8 * element_size(bnm.load_mesh(ball)))
+    assert solve(f"'{ball}' --frequency 100,{frequency} --plane-wave 0,0,1 --tol 0.1")[::2] == (0, "")
     assert element_size(load_run("run")[0].mesh) == pytest.approx(343 / frequency / 10, rel=0.1)
+
+
+def test_the_mesh_error_and_an_accuracy(solve, ball):
+    assert solve(f"{WAVE} --mesh-error")[0] == 0
+    assert f"mesh error  {load_run('run')[0].mesh_error:.2g}" in Path("run/summary.txt").read_text()
+    status, printed, _ = solve(
+        f"'{ball}' --laplace --dirichlet 1 --side exterior --accuracy 0.02 --overwrite"
+    )
+    solution = load_run("run")[0]
+    assert status == 0 and solution.mesh_error <= 0.02 and solution.flux == pytest.approx(-1, rel=0.05)
+    assert f"{len(solution.mesh.cells):,} triangles of order {solution.mesh.order}" in printed
 
 
 def test_frequencies():
@@ -222,6 +252,14 @@ def test_a_refusal_is_one_line_and_leaves_nothing(solve, line, message):
     status, printed, said = solve(line)
     assert (status, printed, said.count("\n")) == (2, "", 1) and message in said
     assert not list(Path("run").glob("*"))
+
+
+def test_a_scheduler_that_does_not_answer_is_refused(solve, monkeypatch):
+    monkeypatch.setattr(running, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        status, _, said = solve(f"{WAVE} --scheduler tcp://127.0.0.1:{deaf.getsockname()[1]}")
+    assert status == 2 and "No Dask scheduler answers" in said
 
 
 def test_results_and_inputs_are_not_replaced_unasked(solve):

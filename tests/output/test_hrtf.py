@@ -52,6 +52,15 @@ def test_sofa_files_verify_and_the_near_ear_hears_first(hrtf, tmp_path):
             hrtf.save(tmp_path / name)
 
 
+def test_the_real_head(shared_data, tmp_path):
+    head = bnm.Helmholtz(bnm.load_mesh(shared_data / "meshes" / "head_mesh2hrtf.ply", "mm"), 500)
+    ears = (0, 0.066, 0), (0, -0.069, 0)
+    bnm.hrtf(head, [500], POSITIONS[[3, 9]], ears, 0.05, progress=False).save(tmp_path / "head.sofa")
+    sofa = sofar.read_sofa(str(tmp_path / "head.sofa"), verify=True)
+    left, right = np.reshape(sofa.Data_Real + 1j * sofa.Data_Imag, (2, 2)).T
+    assert np.angle(left / right) / (2 * np.pi * 500) == pytest.approx([0.8e-3, -0.8e-3], abs=0.15e-3)
+
+
 def test_patches_as_ears_on_an_absorbing_head_agree_with_a_direct_solve(head, tmp_path):
     y = head.mesh.points[head.mesh.cells].mean(axis=1)[:, 1]
     patches = {"left": y > 0.085, "right": y < -0.085, "hair": abs(y) < 0.04}

@@ -14,14 +14,12 @@ from ...physics import conditions
 from ...physics.conditions import Boundary, Condition, Fluid, Rigid, Screen, Soft
 from .values import complex_in, numbers_in
 
-_ALL = "all"
-
 
 def _patch_and_value(text: str) -> tuple[str, str]:
     """Either may hold an equals sign: a patch in its name, or a file in its path."""
     splits = [(text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "="]
-    files = [(patch, value) for patch, value in [(_ALL, text), *splits] if Path(value[:4000]).is_file()]
-    return (files or splits[-1:] or [(_ALL, text)])[0]
+    files = [(patch, value) for patch, value in [("", text), *splits] if Path(value[:4000]).is_file()]
+    return (files or splits[-1:] or [("", text)])[0]
 
 
 def _value(text: str, flag: str) -> Any:
@@ -64,8 +62,11 @@ def _covering(mesh: Mesh, named: list[str]) -> tuple[Mesh, list[str]]:
         free[mesh.patches[name]] = False
     if not free.any():
         return mesh, names
-    patches = {**mesh.patches, _ALL: np.flatnonzero(free)}
-    return trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, mesh._numbers), [*names, _ALL]
+    rest = "rest"
+    while rest in mesh.patches:
+        rest += "_"
+    patches = {**mesh.patches, rest: np.flatnonzero(free)}
+    return trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, mesh._numbers), [*names, rest]
 
 
 def boundary_of(
@@ -74,12 +75,12 @@ def boundary_of(
     """The mesh, with a patch for the rest if one is needed, and its conditions."""
 
     def key(patch: str) -> str | None:
-        return None if patch == _ALL and patch not in mesh.patches else patch_name(mesh, patch)
+        return None if patch in ("", "all") and patch not in mesh.patches else patch_name(mesh, patch)
 
     found: dict[str | None, Condition] = {}
     for patch, condition in given:
         if found.setdefault(key(patch), condition) != condition:
-            raise BnmError(f"The patch {patch!r} is given two conditions; give each face one.")
+            raise BnmError(f"The patch {patch or 'all'!r} is given two conditions; give each face one.")
     thin = [key(patch) for patch in screens]
     for name in thin:
         found.setdefault(name, found.get(None, Rigid()))

@@ -69,7 +69,7 @@ def _mesh(flags: SimpleNamespace, wavelength: float | None) -> Mesh:
         flags, "unit", "order", "fill_holes", "drop_strays", "open_planes", "run_script", "time_limit"
     )
     mesh = load_mesh(flags.file, size=flags.size, **options)
-    if flags.size is None and wavelength is not None and is_cad(flags.file):
+    if flags.size is None and flags.accuracy is None and wavelength is not None and is_cad(flags.file):
         spacing = wavelength / _NODES_PER_WAVELENGTH
         if element_size(mesh) > spacing:
             return load_mesh(flags.file, size=spacing * mesh.order, **options)
@@ -96,8 +96,12 @@ def problem_from(flags: SimpleNamespace, frequencies: list[float]) -> Problem:
         Helmholtz.sound_speed if flags.sound_speed is None else flags.sound_speed, "--sound-speed"
     )
     slowest = min([speed, *(own.sound_speed for _, own in given if isinstance(own, Fluid))])
-    mesh = _mesh(flags, slowest / frequencies[-1] if frequencies else None)
-    mesh, boundary = boundary_of(mesh, given, flags.screen)
+    loaded = _mesh(flags, slowest / frequencies[-1] if frequencies else None)
+    mesh, boundary = boundary_of(loaded, given, flags.screen)
+    if flags.accuracy is not None and mesh is not loaded:
+        raise BnmError(
+            "With --accuracy, faces in no patch can only be rigid; name them in the model, or give --size."
+        )
     shared = {"boundary": boundary, **_given(flags, "side", "symmetry", *_MEDIUM)}
     if flags.laplace:
         return Laplace(mesh, **shared)

@@ -1,9 +1,10 @@
 """Solve, save, export, sum up and draw, in that order: no later step can lose an earlier one."""
 
 import json
+import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -25,10 +26,11 @@ from ...output.runs import (
 )
 from ...output.summary import summary_of, write_summary
 from ...output.sweeps import sweep_job
+from ...output.viewing.renderer import Renderer
 from ...solver.progress import Progress
 from ...solver.solution import Solution
 from ...solver.solve import solve_with
-from ...solver.sweep import Sweep, solved_part
+from ...solver.sweep import Sweep
 from . import values
 from .boundary import table_files
 from .jobs import Plan, plan_of
@@ -46,6 +48,8 @@ def _cluster(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise BnmError("--scheduler needs Dask; install it with `pip install 'bnm-bempp[dask]'`.") from None
+    # Dask logs tracebacks when its scheduler is lost. The sweep says which frequencies that cost.
+    logging.getLogger("distributed.client").disabled = logging.getLogger("distributed.utils").disabled = True
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -107,11 +111,11 @@ def _solve_many(plan: Plan, flags: SimpleNamespace, frequencies: list[float], re
     return sweep
 
 
-def _draw(found: Solution | Sweep, path: Path) -> None:
+def _draw(found: Solution | Sweep, path: Path, renderer: Renderer | None) -> None:
     try:
         from ...output.pictures import save_picture
 
-        save_picture(found if isinstance(found, Solution) else solved_part(found), path)
+        save_picture(found, path, renderer)
     except Exception as error:  # Whatever the graphics libraries raise, the run has succeeded.
         warn(f"The results are saved, but there is no picture. {error}")
 
@@ -124,23 +128,18 @@ def run(flags: SimpleNamespace) -> bool:
     responses = bool(flags.backscatter or flags.hrtf)
     swept = len(frequencies) > 1 or responses or bool(frequencies and (flags.scheduler or flags.resume))
     _check_folder(flags, swept)
-    problem = problem_from(flags, frequencies)
-    plan = plan_of(flags, problem, options)
-    request = digest(frequencies, *plan.request)
-    make_folder(flags.out)
-    found = _solve_many(plan, flags, frequencies, request) if swept else _solve_one(plan, flags)
-    plan.export(flags.out, found)
-    summary = summary_of(
-        *((solved_part(found), found.failures) if isinstance(found, Sweep) else ([found], {})),
-        file=click.format_filename(flags.file),
-        dimension=problem.mesh.dim,
-        cells=len(problem.mesh.cells),
-        order=problem.mesh.order,
-        tol=options.tol,
-        seconds=round(time.perf_counter() - started, 3),
-        request=request,
-    )
-    click.echo(write_summary(flags.out, summary))
-    if not (flags.no_picture or responses):
-        _draw(found, flags.out / PICTURE)
+    # The renderer loads its libraries while the solve runs.
+    with nullcontext() if flags.no_picture or swept else Renderer() as renderer:
+        problem = problem_from(flags, frequencies)
+        plan = plan_of(flags, problem, options)
+        request = digest(frequencies, *plan.request)
+        make_folder(flags.out)
+        found = _solve_many(plan, flags, frequencies, request) if swept else _solve_one(plan, flags)
+        plan.export(flags.out, found)
+        summary = summary_of(
+            found, plan.job, click.format_filename(flags.file), time.perf_counter() - started
+        )
+        click.echo(write_summary(flags.out, summary | {"request": request}))
+        if not (flags.no_picture or responses):
+            _draw(found, flags.out / PICTURE, renderer)
     return summary["converged"]
