@@ -74,6 +74,7 @@ class Scene:
         for actor in actors:
             self.renderer.AddViewProp(actor)
         self._groups[group] = actors
+        self.renderer.ResetCameraClippingRange()
 
     def _surface(self, name: str, sheet: Sheet) -> tuple[pv.PolyData, np.ndarray]:
         if name not in self._shapes or self._shapes[name][0] is not sheet.points:

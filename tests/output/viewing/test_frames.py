@@ -67,7 +67,7 @@ def test_a_plane_may_miss_the_room_or_lie_in_its_wall(origin):
 
 def test_the_field_is_drawn_inside_another_fluid(ball):
     wave = bnm.PlaneWave((1, 0, 0))
-    frame = frame_of(bnm.solve(bnm.Helmholtz(ball, 60, boundary=bnm.Fluid(343, 1.21), incident=wave)), COARSE)
+    frame = frame_of(bnm.solve(bnm.Helmholtz(ball, 60, boundary=bnm.Fluid(343, 1.25), incident=wave)), COARSE)
     assert frame.style == "clear" and lengths(frame.slice.points).min() < 0.2
     assert abs(frame.slice.values) == pytest.approx(1, abs=0.05)
 
