@@ -18,7 +18,7 @@ lint: setup-test
 	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: setup-test
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/mkdocs build --strict
 
 wheel: setup-test
 	$(BIN)/python .ci/check_install.py

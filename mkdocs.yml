@@ -8,10 +8,14 @@ nav:
   - index.md
   - tutorial.md
   - Guides:
+      - acoustics.md
       - meshes.md
+      - from-bempp.md
       - viewing.md
   - Look-up:
+      - command.md
       - reference.md
+      - format.md
   - code-map.md
 exclude_docs: make_images.py
 validation:

@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, KDTree
 
 from ...mesh.cells import flat_cells
 from ...mesh.geometry import area_vectors, bounds, diameter
-from ...mesh.mirror import unfold
+from ...mesh.mirror import mirror_axes
 from ...mesh.wording import counted
 from ...physics.sources import PointSource, incident_field, vector_of
 from ...solver.solution import Solution
@@ -32,14 +32,22 @@ def _globe(count: int) -> tuple[np.ndarray, np.ndarray]:
     return directions, np.where(inward[:, None], cells[:, ::-1], cells)
 
 
+def _originals(solution: Solution) -> np.ndarray:
+    """For each point of the mirrored whole, the point of the mesh that it is or is an image of."""
+    points, given = solution._representation.mesh.points.copy(), len(solution.mesh.points)
+    axes = mirror_axes(solution._symmetry, solution.mesh.dim)
+    points[:, axes] = abs(points[:, axes])
+    return np.append(np.arange(given), KDTree(points[:given]).query(points[given:])[1])
+
+
 class Frames:
     """Makes the frames of one solution, and keeps what was costly to evaluate."""
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self._whole = solution, solution._representation
-        unfolded = unfold(solution.mesh, solution._symmetry)
-        self._originals = unfolded.point_source
-        self._shape = Sheet(unfolded.mesh.points, flat_cells(unfolded.mesh.cells, solution.mesh.dim))
+        whole = self._whole.mesh
+        self._shape = Sheet(whole.points, flat_cells(whole.cells, whole.dim))
+        self._originals = _originals(solution)
         self.centre = np.mean(bounds(self._shape.points), axis=0)
         self._cut: tuple[tuple, Sheet] | None = None
 

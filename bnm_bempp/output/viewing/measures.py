@@ -30,6 +30,8 @@ def caption_of(solution: Solution) -> str:
 
 
 def reading_of(measure: Measure, value: complex) -> str:
+    if np.isnan(value):
+        return "outside the domain"
     if not np.iscomplexobj(value):
         return f"{value:.5g}"
     if measure.unit != "Pa":

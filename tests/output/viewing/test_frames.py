@@ -82,6 +82,15 @@ def test_a_mirror_image_has_its_own_field(direction):
     assert np.linalg.norm(body.values - whole.surface) < 0.04 * np.linalg.norm(whole.surface)
 
 
+def test_a_piston_in_a_baffle_is_drawn():
+    piston = bnm.Helmholtz(bnm.shapes.disc(0.1, 0.02), 1000, boundary=bnm.Velocity(1), symmetry="z")
+    cut, k = frame_of(bnm.solve(piston), COARSE).slice, 2 * np.pi * 1000 / 343
+    on_axis = lengths(cut.points[:, :2]) < 0.004
+    z = abs(cut.points[on_axis, 2])
+    exact = 2 * 1.21 * 343 * np.sin(k * (np.hypot(z, 0.1) - z) / 2)
+    assert len(z) > 10 and abs(cut.values[on_axis]) == pytest.approx(exact, rel=0.02)
+
+
 def test_the_balloon_is_the_far_field(echoes):
     balloon = frame_of(echoes[1], view="directivity", quantity="magnitude").body
     offsets = balloon.points - (echoes[1].mesh.points.min(axis=0) + echoes[1].mesh.points.max(axis=0)) / 2
