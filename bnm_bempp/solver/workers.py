@@ -4,7 +4,7 @@ import pickle
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, Future, as_completed
+from concurrent.futures import Future, as_completed
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,8 +23,12 @@ class Outcome(NamedTuple):
     messages: list[str]
 
 
-def _failure(frequency: float, error: BaseException) -> Outcome:
-    cause = str(error) if isinstance(error, BnmError) else f"{type(error).__name__}: {error}"
+def _named(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".strip(": ")
+
+
+def _lost(frequency: float, error: BaseException) -> Outcome:
+    cause = f"No worker gave a result ({_named(error)}); check the workers, and run the sweep again."
     return Outcome(frequency, None, [cause])
 
 
@@ -39,7 +43,7 @@ class Job:
             with collected_warnings() as warnings:
                 result = self.task(at_frequency(self.problem, frequency), self.options, Progress(False))
         except Exception as error:  # Whatever it is, the other frequencies go on.
-            return _failure(frequency, error)
+            return Outcome(frequency, None, [str(error) if isinstance(error, BnmError) else _named(error)])
         return Outcome(frequency, result, warnings)
 
 
@@ -81,14 +85,14 @@ def _on_workers(job: Job, frequencies: Iterable[float], executor: Any) -> Genera
         for frequency in frequencies:
             try:
                 waiting[executor.submit(solve_frequency, name, packed, frequency)] = frequency
-            except (BrokenExecutor, RuntimeError) as error:
-                yield _failure(frequency, error)
+            except RuntimeError as error:  # The executor is broken or shut down.
+                yield _lost(frequency, error)
         for future in as_completed(waiting):
             frequency = waiting.pop(future)
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = _failure(frequency, error)
+                outcome = _lost(frequency, error)
             yield outcome
     finally:
         for future in waiting:

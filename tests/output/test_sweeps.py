@@ -165,6 +165,8 @@ def test_executors_give_the_local_result(problem, local):
         with pytest.warns(bnm.BnmWarning, match="^2 of 2 frequencies warned") as caught:
             bnm.sweep(problem, [295, 300], executor=threads, progress=False)
         assert len(caught) == 1
+    with pytest.raises(bnm.BnmError, match="No worker gave a result"):
+        bnm.sweep(problem, FREQUENCIES, executor=threads)
 
 
 @pytest.fixture
