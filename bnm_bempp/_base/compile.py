@@ -10,7 +10,7 @@ from typing import Any
 
 import numba
 import platformdirs
-from numba.core import event
+from numba.core import event, runtime
 
 
 class _Notice(event.Listener):
@@ -46,13 +46,36 @@ def _cache_folder(source: Path) -> str:
     return os.path.join(root, digest)
 
 
+def _quick_to_load(dispatcher: Any) -> Any:
+    """Numba imports its whole compiler, for a quarter of a second, before it reads a cached kernel.
+
+    Kernels need its runtime only. Where Numba's internals are other than expected, its own way stays.
+    """
+    store = getattr(dispatcher, "_cache", None)
+    if store is None or not hasattr(store, "_load_overload") or not hasattr(runtime, "rtsys"):
+        return dispatcher
+
+    def load(signature: Any, context: Any) -> Any:
+        runtime.rtsys.initialize(context)
+        try:
+            return store._load_overload(signature, context)
+        except Exception:  # A damaged file is compiled again.
+            store.flush()
+            return None
+
+    store.load_overload = load
+    return dispatcher
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call. It releases the GIL, so `resources.in_parallel` can spread it."""
     file = Path(function.__code__.co_filename)
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(file.parent if file.parent.name == "kernels" else file)
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        return _quick_to_load(
+            numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        )
     except RuntimeError:  # No writable folder anywhere: compile in every process.
         return numba.njit(nogil=True, error_model="numpy")(function)
     finally:

@@ -12,7 +12,7 @@ import numpy as np
 from .projected import Projected
 
 MARGIN = 1.1
-SHARE = 0.08  # Of the tolerance, for each iteration.
+SHARE = 0.12  # Of the tolerance, for each iteration.
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,13 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
     for again in (True, False):
         sizes = system.sizes(x + offset, load.floor)
         strict = np.minimum(sizes, system.sizes(x, load.floor))
-        least = tol * strict.min(axis=0)
+        # A large gain may be only what the coarse factor sees of a larger one, which more steps bring out.
+        least = tol * strict.min(axis=0) / np.clip(gains / 100, 1, 100)
         short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * np.linalg.norm(x, axis=0)))
         if not again or not len(short):
             break
-        x[:, short], errors[short], _ = projected.solve(tested[:, short], x[:, short], 0.0, least[short])
+        x[:, short], errors[short], more = projected.solve(tested[:, short], x[:, short], 0.0, least[short])
+        gains[short] = np.maximum(gains[short], more)
     return Corrected(
         tested, x, sizes, strict, errors + system.accuracy * gains * np.linalg.norm(x, axis=0), gains
     )

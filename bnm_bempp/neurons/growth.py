@@ -67,7 +67,7 @@ def _solve_on(
         return coefficients
     start = corrected.coefficients * active[:, None]
     least = np.maximum(
-        2 * SHARE * tol * corrected.strict_sizes.min(axis=0),
+        1.5 * SHARE * tol * corrected.strict_sizes.min(axis=0),
         0.2 * np.linalg.norm(corrected.coefficients - start, axis=0),
     )
     return projected.solve(corrected.tested, start, 0.0, least, active).coefficients
@@ -86,7 +86,7 @@ def grow(
     # For many columns, a least-squares fit to the corrected solutions is far cheaper than solving again.
     # It is also closer, which leaves the correction a larger share of the tolerance.
     rows = "fit" if rows == "auto" and load.columns.shape[1] > _FEW_COLUMNS else rows
-    corrected = correct(projected, load, tol * (3 if rows == "fit" else 1))
+    corrected = correct(projected, load, tol * (2.5 if rows == "fit" else 1))
     goal = tol * corrected.strict_sizes
     # Where the operator's own error leaves no room, the neurons' error is brought down to its level.
     room = np.maximum(goal - corrected.doubt, np.minimum(0.2 * corrected.doubt, goal)) / MARGIN

@@ -56,13 +56,15 @@ class _LeastSquares:
         self.turn[rows:, rows:] = np.eye(len(below))
         self.turn[old:] = q.conj().T @ self.turn[old:]
         # A singular matrix shows as a huge inverse, and not as an exception.
-        corner = np.linalg.inv(r[:count] + 1e-15 * np.eye(count) * (abs(r.diagonal()) < 1e-15))
+        corner = np.linalg.inv(r[:count] + 1e-15 * np.eye(count, dtype=r.dtype) * (abs(r.diagonal()) < 1e-15))
         edge = -self.inverse @ (turned[:old] @ corner)
-        self.inverse = np.block([[self.inverse, edge], [np.zeros((count, old)), corner]])
+        self.inverse = np.block([[self.inverse, edge], [np.zeros((count, old), edge.dtype), corner]])
 
     def inverse_norm(self) -> float:
         """By power iteration, which goes on from where it last stood."""
-        z = np.append(self._strongest, np.full(len(self.inverse) - len(self._strongest), 0.3))
+        z = np.append(
+            self._strongest, np.full(len(self.inverse) - len(self._strongest), 0.3, self.inverse.dtype)
+        )
         for _ in range(3):
             z = ((self.inverse @ z).conj() @ self.inverse).conj()
             z /= np.linalg.norm(z)
@@ -87,17 +89,18 @@ def gmres(
         return Outcome(
             np.zeros_like(residual), np.full(len(lengths), np.inf), inverse_norm, np.ones(len(lengths))
         )
-    cores = threaded_blas if residual.shape[1] > 16 else nullcontext
+    many = residual.shape[1] > 16
+    cores = threaded_blas if many else nullcontext
     units = np.maximum(goal(lengths), rounding * lengths) + 1e-300
     with cores():
         # Directions that are far below every column's goal are left out, and counted as residual.
         block, start = _span(
-            (residual / units).astype(residual.dtype), 0.03 * np.sqrt(len(units)) / inverse_norm
+            (residual / units).astype(residual.dtype), 0.07 * np.sqrt(len(units)) / max(inverse_norm, 6)
         )
-        start = start * units
+        start = (start * units).astype(residual.dtype)
         lost = _norms(residual - block @ start.astype(block.dtype))
     basis = np.empty((len(residual), room + 2 * block.shape[1]), residual.dtype, order="F")
-    small, used = _LeastSquares(len(start), np.result_type(residual, float)), 0
+    small, used = _LeastSquares(len(start), residual.dtype if many else np.result_type(residual, float)), 0
     weights, errors = np.zeros((0, len(lengths))), inverse_norm * lengths
     for _ in range(steps):
         if not block.shape[1] or used > room:
@@ -115,11 +118,12 @@ def gmres(
                 if (_norms(image) > 0.2 * before).all():
                     break
             block, below = _span(image, 10 * rounding)
-            small.append(overlaps, below)
+            small.append(overlaps, below.astype(overlaps.dtype))
             turned = small.turn[:, : len(start)] @ start
             weights, inverse_norm = small.inverse @ turned[:used], max(inverse_norm, small.inverse_norm())
-        errors = inverse_norm * np.hypot(_norms(turned[used:]), lost)
-        if (errors <= goal(_norms(weights))).all():
+        left = _norms(turned[used:])
+        errors = inverse_norm * np.hypot(left, lost)
+        if ((errors <= goal(_norms(weights))) | (left < 0.5 * lost)).all():
             break
     with cores():
         gains = _norms(small.inverse @ (small.turn[:used, :used] @ weights)) / (_norms(weights) + 1e-300)

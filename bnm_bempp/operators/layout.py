@@ -48,6 +48,19 @@ class Layout:
     dofs: np.ndarray  # (elements, nodes): the space's unknowns
     positions: np.ndarray  # (unknowns, 3)
 
+    @property
+    def order(self) -> int:
+        return int(self.elements.lattice[0, 0])
+
+    @cached_property
+    def bend(self) -> float:
+        """How far the normal turns, in radians, from the centre to the rim of one of the more curved elements."""
+        nodes, lattice = self.elements.nodes, self.elements.lattice
+        if self.order == 1:
+            return 0.0
+        bulges = np.linalg.norm(nodes - lattice / self.order @ nodes[:, :3], axis=2).max(axis=1)
+        return float(np.percentile(2 * bulges / self.elements.radii, 95))
+
     @cached_property
     def leaf(self) -> int:
         """The unknowns in a leaf: whole tiles, and those of about 64 elements."""

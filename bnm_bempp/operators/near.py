@@ -107,10 +107,10 @@ def _work(ladder: rules.Ladder, rows: int = 0, elements: int = WIDTH) -> _Work:
 def _close_matrices(
     test: Layout, trial: Layout, close: ClosePairs, form: tuple[complex, ...], error: float, dtype: Any
 ) -> np.ndarray:
-    order, nodes, radius = int(test.elements.lattice[0, 0]), test.dofs.shape[1], test.elements.radii.max()
+    order, nodes, radius = test.order, test.dofs.shape[1], test.elements.radii.max()
     # The two sides of a thin wall nearly cancel, which magnifies the errors of pieces.
-    ladder = rules.ladder(order, form[0], radius, error / 10, dtype)
-    radial = rules.radial_order(order, abs(form[0]) * radius, error)
+    ladder = rules.ladder(test, form[0], error / 10, dtype)
+    radial = rules.radial_order(order, abs(form[0]) * radius + test.bend, error)
     kinds = (
         4 * rules.angular_orders(close.shared, close.openness, radial, error) * (close.shared > 0)
         + close.shared
@@ -149,8 +149,7 @@ def near_tiles(
     test: Layout, trial: Layout, close: ClosePairs, leaves: np.ndarray, form: Form, error: float, dtype: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The tiles of the blocks between the pairs of `leaves`, with each tile's row and column."""
-    radius = max(test.elements.radii.max(), trial.elements.radii.max())
-    ladder = rules.ladder(int(test.elements.lattice[0, 0]), form.k, radius, error, dtype)
+    ladder = rules.ladder(max(test, trial, key=lambda side: side.elements.radii.max()), form.k, error, dtype)
     numbers = tuple(complex(number) for number in form)
     finished = (
         np.searchsorted(close.pairs[:, 0], np.arange(len(test.dofs) + 1)),

@@ -20,8 +20,7 @@ _MANY_POINTS = 3000
 
 
 def _ladder(layout: Layout, k: complex, accuracy: float) -> rules.Ladder:
-    order, radius = int(layout.elements.lattice[0, 0]), layout.elements.radii.max()
-    return rules.ladder(order, k * layout.unit, radius, accuracy, np.float64, _SEPARATION)
+    return rules.ladder(layout, k * layout.unit, accuracy, np.float64, _SEPARATION)
 
 
 def _complex_rows(lanes: np.ndarray) -> np.ndarray:
@@ -63,7 +62,8 @@ def moments(
     factors = np.array(functional, complex)
     if space.dim == 3:
         layout = arrange(space, natural_unit(space))
-        return _integrals(layout, factors, layout.dofs, points, k, accuracy, plane)
+        # Nothing averages the errors of single basis functions, and the inverse of the mass matrix magnifies them.
+        return _integrals(layout, factors, layout.dofs, points, k, accuracy / 30.0**space.order, plane)
     from .planar import planar_integrals
 
     out = np.empty((len(points), space.size), complex)

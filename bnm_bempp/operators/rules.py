@@ -6,16 +6,20 @@ import math
 import sys
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..mesh import lagrange
+from .kernels.triangles import fill_table
+
+if TYPE_CHECKING:
+    from .layout import Layout
 
 # The degrees of bempp-cl's triangle rules that have positive weights and all points inside.
 _DEGREES = (2, 4, 5, 6, 8, 9, 10, 12, 13, 14, 17, 19)
 _ADJACENCY = {1: "vertex_adjacent", 2: "edge_adjacent", 3: "coincident"}
-_ANGULAR_ORDERS = np.array([3, 4, 5, 6, 8, 10, 13, 16, 22, 32, 48, 64, 128])
+_ANGULAR_ORDERS = np.array([3, 4, 5, 6, 7, 8, 10, 13, 16, 22, 32, 48, 64, 128])
 
 # Elements are close when the centre distance, less the smaller radius, is under this many larger radii.
 CLOSE = 1.4
@@ -63,7 +67,7 @@ def duffy(shared: int, radial: int, angular: int) -> tuple[np.ndarray, np.ndarra
     maps = np.vstack([test, trial]).reshape(4, 2, 2, 2, 2, -1)
     logs = np.log(16 * weights).reshape(1, 2, 2, 2, 2, -1)
     for axis, direction in enumerate((1, 0, 3, 2), start=1):  # The order of bempp-cl's loops.
-        x, w = _segment_rule(radial if direction < shared else angular)
+        x, w = _segment_rule(radial - (direction > 0 and radial > 5) if direction < shared else angular)
         shape = [-1 if i == axis else 1 for i in range(6)]
         linear = ((x - known[0]) / (known[1] - known[0])).reshape(shape)
         power = (np.log(x / known[0]) / np.log(known[1] / known[0])).reshape(shape)
@@ -73,7 +77,9 @@ def duffy(shared: int, radial: int, angular: int) -> tuple[np.ndarray, np.ndarra
 
 
 def _table(order: int, points: np.ndarray, dtype: Any) -> np.ndarray:
-    return np.ascontiguousarray(lagrange.shape_functions(order, points).transpose(1, 0, 2), dtype)
+    table = np.empty((len(points), 3, lagrange.node_count(2, order)))
+    fill_table(lagrange.lattice(2, order), np.ascontiguousarray(points), table)
+    return table.astype(dtype, copy=False)
 
 
 class Ladder(NamedTuple):
@@ -102,13 +108,20 @@ def _phase(exactness: int, error: float) -> float:
     return 1.8 * (error * math.factorial(even)) ** (1 / even)
 
 
-def ladder(order: int, k: complex, radius: float, error: float, dtype: Any, closest: float = CLOSE) -> Ladder:
-    """The rules for elements of `order` and up to `radius`, down to a separation of `closest`."""
+def ladder(layout: "Layout", k: complex, error: float, dtype: Any, closest: float = CLOSE) -> Ladder:
+    """The rules for the elements of `layout`, down to a separation of `closest`.
+
+    The bend of a curved element takes up degrees as the phase of a wave does.
+    """
+    order, radius = layout.order, layout.elements.radii.max()
     rules, separations, radii = [], [], []
     for degree in (d for d in _DEGREES if d >= min(2 * order, _DEGREES[-1])):
+        exactness = degree + 2 - order
         rules.append(gauss(2, degree))
-        separations.append(1 + _gap(degree + 2 - order, error))
-        radii.append(_phase(degree + 2 - order, error) / max(abs(k), 1e-30))
+        separations.append(1 + _gap(exactness, error))
+        radii.append(
+            (_phase(exactness, error / (1 if order == 1 else 10)) - 2 * layout.bend) / max(abs(k), 1e-30)
+        )
         if separations[-1] <= closest and radii[-1] >= radius:
             break
     points, weights = (np.concatenate(parts) for parts in zip(*rules, strict=True))
@@ -135,7 +148,7 @@ def angular_orders(shared: np.ndarray, openness: np.ndarray, radial: int, error:
     """Points along the other directions, for each pair. No rule takes much over 100,000 points in all."""
     needed = np.log(np.array([1, 0.02, 0.3, 1.0])[shared] / error) / (2 * np.arcsinh(2 * openness) + 1e-9)
     affordable = np.maximum((25_000 / float(radial) ** shared) ** (1 / (4 - shared)), radial + 4)
-    wanted = np.maximum(np.minimum(needed, affordable), radial)
+    wanted = np.maximum(np.minimum(needed, affordable), radial - (radial > 4) - (radial > 6))
     return _ANGULAR_ORDERS[np.minimum(np.searchsorted(_ANGULAR_ORDERS, wanted), len(_ANGULAR_ORDERS) - 1)]
 
 

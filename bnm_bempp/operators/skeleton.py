@@ -117,8 +117,7 @@ def build_skeleton(
     for depth in range(len(tree.levels) - 1):
         firsts = tree.children[tree.level(depth)[needed[tree.level(depth)]]]
         needed[firsts[firsts >= 0]] = needed[firsts[firsts >= 0] + 1] = True
-    order = int(layout.elements.lattice[0, 0])
-    ladder = rules.ladder(order, k, layout.elements.radii.max(), threshold / 10, np.float64, 2.0)
+    ladder = rules.ladder(layout, k, threshold / 10, np.float64, 2.0)
     points: dict[int, np.ndarray] = {}
     maps: dict[int, list[np.ndarray]] = {}
 

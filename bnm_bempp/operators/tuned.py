@@ -53,12 +53,11 @@ class TunedOperator(Operator):
         form = Form(form.k * unit, *weights / self._scale)
         self._k = complex(form.k)
         error, threshold = _budget(self._layouts, form, accuracy)
-        single = threshold >= 2e-5 and error >= 1e-6
-        self._precision = np.dtype(np.float32 if single else np.float64)
-
         # Compression pays once the matrix is much wider than the near field and the ranks, which grow
         # like the square of the number of digits.
         compress = compress and min(self.shape) > 50 * np.log(threshold) ** 2
+        single = error >= 1e-6 and (threshold if compress else accuracy) >= 2e-5
+        self._precision = np.dtype(np.float32 if single else np.float64)
         self._far, leaves = self._partition(compress)
         entries = np.diff(x.tree.spans[leaves[:, 0]])[:, 0] @ np.diff(y.tree.spans[leaves[:, 1]])[:, 0]
         points = sum(self.shape) * 4 * np.log(threshold) ** 2 if compress else 0

@@ -80,7 +80,7 @@ class Equations:
         """How much the weakest inclusion scatters, from 1 down. The operators' errors grow by its inverse."""
         size = min(1.0, abs(self.k) * self.surface.values.extent)
         each = (abs(body.k / self.k - 1) * size + abs(body.density_ratio - 1) for body in self.inclusions)
-        return float(np.clip(3 * min(each, default=1.0), 1e-6, 1))
+        return float(np.clip(3 * min(filter(None, each), default=1.0), 1e-6, 1))
 
     @cached_property
     def constant(self) -> complex:

@@ -16,7 +16,7 @@ from .surface import continuous_space
 _ON_BOUNDARY = 0.02
 
 
-def share_of_view(space: Space, outside: bool, points: np.ndarray) -> np.ndarray:
+def share_of_view(space: Space, outside: bool, points: np.ndarray, accuracy: float = 1e-4) -> np.ndarray:
     """1 in front of the closed cells of `space`, 0 behind them, and the solid angle's share on them.
 
     `outside` says whether infinity is in front.
@@ -31,7 +31,7 @@ def share_of_view(space: Space, outside: bool, points: np.ndarray) -> np.ndarray
     edge = abs(share - share.round()) > _ON_BOUNDARY
     share[~edge] = share[~edge].round()
     if edge.any():
-        share[edge] = outside + Potential(space, np.zeros(1), np.ones(1), 0, 1e-8).at(points[edge]).real
+        share[edge] = outside + Potential(space, np.zeros(1), np.ones(1), 0, accuracy).at(points[edge]).real
     return share
 
 
@@ -91,7 +91,7 @@ class Representation:
     def at(self, points: np.ndarray, total: bool) -> np.ndarray:
         """The total or the scattered field; NaN outside the domain."""
         share = (
-            share_of_view(self._closed_space, self.sign > 0, points)
+            share_of_view(self._closed_space, self.sign > 0, points, self.accuracy)
             if self.closed.any()
             else np.ones(len(points))
         )

@@ -86,7 +86,7 @@ def warn_if_missed(result: Result, options: Options) -> None:
     estimate = float(result.estimates.max())
     if estimate <= options.tol:
         return
-    if result.operator_share > 0.5 * estimate:
+    if result.operator_share >= 0.5 * estimate:
         cure = "the system is singular or nearly so, or tol is below what rounding allows"
     elif options.neurons is not None:
         cure = "give more neurons, or leave neurons out so that they grow to tol"

@@ -7,7 +7,7 @@ import pytest
 from support import directions, halved, joined, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.refine import subdivide
+from bnm_bempp.mesh.refine import remake
 
 SAMPLES = Path(__file__).parents[2] / "meshes"
 
@@ -75,27 +75,27 @@ def test_field_holds_up_to_the_boundary(order, side):
 
 
 def surface_error(mesh, centre, k):
-    tol = {1: 5e-4, 2: 2e-5, 3: 1e-5, 4: 1e-6}[mesh.order]
     value, slope = point_field(k, np.array(centre))
-    return relative(
-        bnm.solve(problem_for(mesh, k, "exterior", bnm.Neumann(slope)), tol).surface, value(mesh.points)
-    )
+    solution = bnm.solve(problem_for(mesh, k, "exterior", bnm.Neumann(slope)), 4e-4)
+    return relative(solution.surface, value(mesh.points))
 
 
 @pytest.mark.filterwarnings("ignore:At .* elements a wavelength")
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 @pytest.mark.parametrize("body", ["sphere", "torus", "filleted"])
 def test_each_order_converges_at_its_rate(body, order):
+    """The wavenumber rises with the order, which keeps the errors well above the tolerance."""
     if body == "filleted":
-        coarse = bnm.load_mesh(SAMPLES / "filleted_block.step", size=0.05, order=order)
-        centre, k = (coarse.points.min(axis=0) + coarse.points.max(axis=0)) / 2, 10.0
-        meshes = [coarse, subdivide(coarse)]
+        model, centre, k = (
+            bnm.load_mesh(SAMPLES / "filleted_block.step", size=0.02, order=order),
+            (0.02, 0, 0),
+            140,
+        )
+        meshes = [remake(model, size=size) for size in (0.034, 0.02)]
     else:
-        centre, k = ((0.3, 0.2, 0.1) if body == "sphere" else (1.0, 0, 0)), 1.5
-        sizes = (0.6, 0.3) if body == "sphere" else (0.56, 0.28)
-        radii = () if body == "sphere" else (1.0, 0.6)
-        meshes = [shape(body, *radii, size=size / (2 if order == 1 else 1), order=order) for size in sizes]
-    errors = [surface_error(mesh, centre, k) for mesh in meshes]
+        radii, centre, k = ((), (0.6, 0.2, 0.1), 4) if body == "sphere" else ((1.0, 0.6), (1.0, 0, 0), 2.5)
+        meshes = [shape(body, *radii, size=size, order=order) for size in (0.55, 0.33)]
+    errors = [surface_error(mesh, centre, k * (order - 0.6)) for mesh in meshes]
     rate = 2 * np.log(errors[0] / errors[1]) / np.log(len(meshes[1].cells) / len(meshes[0].cells))
     print(body, order, [len(m.cells) for m in meshes], errors, rate)
     assert rate > order + 0.5

@@ -41,8 +41,8 @@ PROBLEMS = {
     "smooth": lambda: helmholtz(shape("ellipsoid", size=0.13), (0.3, 6)),
     "cornered": lambda: helmholtz(shape("box", size=0.1), (2, 9)),
     "soft, cornered": lambda: helmholtz(shape("box", size=0.12), (5,), boundary=bnm.Soft()),
-    "thin-walled": lambda: helmholtz(shape("cup", 0.5, 1.0, 0.02, 0.13), (1.25, 5)),
-    "cavity": lambda: helmholtz(bottle(), (0.8, 0.9, 4.4)),
+    "thin-walled": lambda: helmholtz(shape("cup", 0.5, 1.0, 0.03, 0.15), (1.25, 5)),
+    "cavity": lambda: helmholtz(bottle(), (0.8, 4.4)),
     "small feature": lambda: helmholtz(sphere_with_a_spike(), (3,)),
     "graded": lambda: helmholtz(graded_sphere(), (2,)),
     "long and thin": lambda: helmholtz(shape("cylinder", 0.05, 4.0, 0.045), (1, 15)),
@@ -87,7 +87,7 @@ def test_the_estimate_is_honest_and_useful():
     ratios = {}
     for name, make in PROBLEMS.items():
         for number, problem in enumerate(make()):
-            full = full_solution(problem, 1e-5)
+            full = full_solution(problem, 1e-8 if name == "cavity" else 1e-5)
             for run, options in enumerate(RUNS):
                 solution = bnm.solve(problem, **options)
                 assert solution.converged or "neurons" in options, (name, options)

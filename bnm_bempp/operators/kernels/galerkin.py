@@ -124,9 +124,11 @@ def _curved(
         start, stop = (p, p + 1) if paired else (0, len(y_table))
         for q in range(start, stop):
             vr, vi, gr, gi = _integrand(test, p, nx, trial, q, vector(trial, q, NORMAL), form, skip)
+            _put_scaled(values, q, 0, (vr, vi, zero), 1)
+            if weight == 0:
+                continue
             wr, wi = weight.real * gr - weight.imag * gi, weight.real * gi + weight.imag * gr
             yu, yv = vector(trial, q, FIRST_TANGENT), vector(trial, q, SECOND_TANGENT)
-            _put_scaled(values, q, 0, (vr, vi, zero), 1)
             _put_scaled(values, q, 2, (wr, wi, zero), dot(xv, yv))
             _put_scaled(values, q, 4, (wr, wi, zero), dot(xv, yu))
             _put_scaled(values, q, 6, (wr, wi, zero), dot(xu, yv))
@@ -135,8 +137,10 @@ def _curved(
             for part in range(2):
                 plain = by_u = by_v = zero
                 for q in range(start, stop):
-                    su, sv = y_table[q, 1, b], y_table[q, 2, b]
                     plain += y_table[q, 0, b] * get(values, (q, part))
+                    if weight == 0:
+                        continue
+                    su, sv = y_table[q, 1, b], y_table[q, 2, b]
                     by_u += su * get(values, (q, 2 + part)) - sv * get(values, (q, 4 + part))
                     by_v += sv * get(values, (q, 8 + part)) - su * get(values, (q, 6 + part))
                 _put_scaled(sums, b * len(x_table) + p, 3 * part, (plain, by_u, by_v), 1)
@@ -146,7 +150,7 @@ def _curved(
             a1, a2 = min(a + 1, nodes - 1), min(a + 2, nodes - 1)
             real = imaginary = (zero, zero, zero)
             for p in range(len(x_table)):
-                for row in range(3):
+                for row in range(3 if weight else 1):
                     shapes = (x_table[p, row, a], x_table[p, row, a1], x_table[p, row, a2])
                     real = along(real, get(sums, (b * len(x_table) + p, row)), shapes)
                     imaginary = along(imaginary, get(sums, (b * len(x_table) + p, 3 + row)), shapes)

@@ -36,10 +36,7 @@ def _load(elements: Any, element: int, piece: Any, origin: Any, side: int, lane:
     nodes = work.trial_nodes if side else work.test_nodes
     for node in range(len(lattice)):
         u, v = within(piece, lattice[node, 1] / lattice[0, 0], lattice[node, 2] / lattice[0, 0])
-        if len(lattice) == 3:
-            shapes[0, 0], shapes[0, 1], shapes[0, 2] = 1 - u - v, u, v
-        else:
-            shapes_at(lattice, u, v, shapes)
+        shapes_at(lattice, u, v, shapes)
         position = minus(combine(shapes[0], elements.nodes[element]), origin)
         for axis in range(3):
             nodes[node, axis, lane] = position[axis]

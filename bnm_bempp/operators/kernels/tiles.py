@@ -6,9 +6,11 @@ A tile is (WIDTH columns, 2, WIDTH rows), real parts then imaginary. Vectors are
 
 from typing import Any
 
+import numpy as np
+
 from ..._base.compile import helper, inline, kernel
-from .green import dot, green, minus, vector
-from .lanes import WIDTH, add, get, put, spread, transpose
+from .green import dot, minus, vector, wave
+from .lanes import WIDTH, add, get, put, root, spread, transpose
 from .triangles import point
 
 
@@ -89,9 +91,13 @@ def green_product(
                 shifted = minus(here, minus(point(sources[0], column), point(targets[0], row)))
                 for j in range(WIDTH):
                     d = minus(shifted, (offsets[column, 0, j], offsets[column, 1, j], offsets[column, 2, j]))
-                    real, imaginary, _, _ = green(dot(d, d), k, 1.0)
-                    put(scratch, (j, 0), real)
-                    put(scratch, (j, 1), imaginary)
+                    inverse = 1.0 / root(dot(d, d))
+                    put(scratch, (j, 0), dot(d, d) * inverse)
+                    put(scratch, (j, 1), inverse * (0.25 / np.pi))
+                for j in range(WIDTH):  # Two short loops overlap in the processor better than one long one.
+                    (real, imaginary), size = wave(get(scratch, (j, 0)), k), get(scratch, (j, 1))
+                    put(scratch, (j, 0), real * size)
+                    put(scratch, (j, 1), imaginary * size)
                 _multiply(scratch, x[column], y[row])
                 y_live[row] = True
 

@@ -6,7 +6,7 @@ A piece of an element is a (3, 2) array of its corners in the element's referenc
 from math import sqrt
 from typing import Any
 
-from ..._base.compile import helper, inline
+from ..._base.compile import helper, inline, kernel
 from .green import along, cross, dot, minus
 
 
@@ -69,6 +69,11 @@ def longest_edge(a: Any, b: Any, c: Any) -> Any:
 def shapes_at(lattice: Any, u: float, v: float, values: Any) -> None:
     """Fill `values` (3, nodes) as `lagrange.shape_functions` does, for one point."""
     order = lattice[0, 0]
+    if order == 1:
+        values[0, 0], values[0, 1], values[0, 2] = 1 - u - v, u, v
+        values[1, 0], values[1, 1], values[1, 2] = -1, 1, 0
+        values[2, 0], values[2, 1], values[2, 2] = -1, 0, 1
+        return
     coordinates = (order * (1 - u - v), order * u, order * v)
     for node in range(len(lattice)):
         value, by_u, by_v = 1.0, 0.0, 0.0
@@ -79,6 +84,13 @@ def shapes_at(lattice: Any, u: float, v: float, values: Any) -> None:
                 by_v = by_v * factor + (-slope if corner == 0 else slope if corner == 2 else 0.0)
                 value *= factor
         values[0, node], values[1, node], values[2, node] = value, by_u, by_v
+
+
+@kernel
+def fill_table(lattice: Any, points: Any, table: Any) -> None:
+    """`shapes_at` all `points`, into `table` (points, 3, nodes)."""
+    for q in range(len(points)):
+        shapes_at(lattice, points[q, 0], points[q, 1], table[q])
 
 
 @inline
