@@ -14,6 +14,7 @@ from .inner_nodes import place_inner_nodes
 from .recipe import Recipe
 from .session import gmsh, set_options, start, tags
 
+_MESH_ADAPT = 1
 _ACROSS = 15  # Without a size, this many flat cells span the model's diagonal.
 
 # Points in metres, triangles, patches, what was repaired, and the size that was used.
@@ -58,6 +59,21 @@ def _triangles(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return points * recipe.scale, np.vstack(cells), np.concatenate(faces)
 
 
+def _longest_edge(face: int) -> float:
+    cells = gmsh.model.mesh.getElementsByType(gmsh.model.mesh.getElementType("Triangle", 1), face)[0]
+    return float(gmsh.model.mesh.getElementQualities(cells, "maxEdge").max()) if len(cells) else 0.0
+
+
+def _mend_overlong(size: float) -> None:
+    """Near a pole, Gmsh's default algorithm can leave edges of twice the size and more. Its first one does not."""
+    overlong = [face for face in tags(2) if _longest_edge(face) > 1.7 * size]
+    if overlong:
+        for face in overlong:
+            gmsh.model.mesh.setAlgorithm(2, face, _MESH_ADAPT)
+        gmsh.model.mesh.clear()
+        gmsh.model.mesh.generate(2)
+
+
 def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     gmsh.model.mesh.clear()
     set_options(
@@ -69,6 +85,7 @@ def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.n
         }
     )
     gmsh.model.mesh.generate(2)
+    _mend_overlong(size / recipe.scale)
     if recipe.order > 1:
         gmsh.model.mesh.setOrder(recipe.order)
     return _triangles(recipe)
