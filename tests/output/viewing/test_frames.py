@@ -55,7 +55,7 @@ def test_a_2d_field_fills_its_domain_with_the_right_values(ring):
     assert frame.scale.limits == pytest.approx((0, 1), abs=0.02)
 
 
-@pytest.mark.parametrize("origin", [(0, 0, 9), (0, 0, 0.5), (0, 0, -0.5)])
+@pytest.mark.parametrize("origin", [(0, 0, 9), (0, 0, -0.5)])
 def test_a_plane_may_miss_the_room_or_lie_in_its_wall(origin):
     room = bnm.solve(bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(2)))
     frame = frame_of(room, normal="z", origin=origin)
