@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 import bnm_bempp as bnm
+from bnm_bempp.physics.assembly import assemble
 from bnm_bempp.physics.equations import Equations
 from bnm_bempp.physics.problems import sources_of
 from bnm_bempp.physics.traces import traces_of
@@ -59,7 +60,7 @@ def octant(count, planes="xyz"):
 def full_solution(problem, accuracy=2e-6):
     """The traces of the full system on the same mesh, by tight quadrature and a dense LU, without neurons."""
     equations = Equations(problem, [sources_of(problem)], True, accuracy)
-    operator, right = equations.assemble(accuracy * equations.contrast)
+    operator, right = assemble(equations, accuracy * equations.contrast)
     unknowns = np.linalg.solve(operator.apply(np.eye(operator.shape[1])), right)
     return traces_of(equations, unknowns[:, 0], 0, accuracy)
 

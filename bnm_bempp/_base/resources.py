@@ -4,7 +4,7 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -109,6 +109,20 @@ def in_parallel(work: Callable[[int, int], Any], count: int, step: int) -> None:
         wait(running)
     for future in running:
         future.result()
+
+
+def interruptible(call: Callable[[], Any]) -> Any:
+    """`call()` on a thread of its own, so that Ctrl-C need not wait for one long library routine."""
+    result: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(call())
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return result.result()
 
 
 def for_each_thread(make: Callable[[], Any]) -> Callable[[], Any]:

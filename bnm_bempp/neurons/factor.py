@@ -1,13 +1,12 @@
 """An LU factorisation of the system on some of the neurons, which grows by their new rows and columns."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from .._base.resources import in_parallel, threaded_blas
+from .._base.resources import in_parallel, interruptible, threaded_blas
 
 
 class Factor:
@@ -40,11 +39,11 @@ class Factor:
             return
         old, everything = len(self.chosen), np.concatenate([self.chosen, new])
         columns, rows = self._block(everything, new, False), self._block(self.chosen, new, True).T
-        with threaded_blas(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", linalg.LinAlgWarning)
+        with threaded_blas():
             solved = self.solve(columns[:old])
             schur = columns[old:] - rows @ solved if old else columns
-            lu, pivots = linalg.lu_factor(schur, overwrite_a=True, check_finite=False)
+            getrf = linalg.get_lapack_funcs("getrf", (schur,))
+            lu, pivots, _ = interruptible(lambda: getrf(schur, overwrite_a=True))
         # A zero pivot becomes a tiny one, so that a singular system shows as a huge gain and not as NaN.
         zero = np.flatnonzero(lu.diagonal() == 0)
         lu[zero, zero] = np.finfo(lu.dtype).eps * (abs(lu.diagonal()).max() or 1.0)

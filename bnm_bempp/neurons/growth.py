@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from .._base.resources import require_memory, threaded_blas
+from .._base.resources import interruptible, require_memory, threaded_blas
 from .correction import MARGIN, SHARE, Corrected, Load, correct, errors_of
 from .projected import Projected
 from .result import Result, conclude, estimates_of
@@ -45,7 +45,9 @@ def _on_node_rows(projected: Projected, tested: np.ndarray, active: np.ndarray) 
     units[chosen, np.arange(len(chosen))] = 1
     scales, matrix = projected.row_scales(), projected.apply(units)
     with threaded_blas():
-        weights = linalg.lstsq(matrix * scales, tested * scales, lapack_driver="gelsy", check_finite=False)[0]
+        weights = interruptible(
+            lambda: linalg.lstsq(matrix * scales, tested * scales, lapack_driver="gelsy")[0]
+        )
     coefficients = np.zeros(tested.shape, weights.dtype)
     coefficients[chosen] = weights
     return coefficients

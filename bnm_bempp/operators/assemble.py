@@ -1,4 +1,6 @@
-"""Choose the assembler for a boundary operator."""
+"""Choose the assembler for boundary operators."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -7,18 +9,21 @@ from .form import Form
 from .space import Space
 
 
-def assemble(
-    test: Space, trial: Space, form: Form, accuracy: float, assembler: str, cells: np.ndarray
-) -> Operator:
-    """The Galerkin matrix of `form` between two spaces on the mesh of `cells`."""
+def assemble_each(
+    wanted: Sequence[tuple[Space, Space, Form]], accuracy: float, assembler: str, cells: np.ndarray
+) -> Iterator[Operator]:
+    """The Galerkin matrix of each (test, trial, form) on the mesh of `cells`, built when it is asked for."""
     if assembler == "bempp":
         from .reference import bempp_operator
 
-        return bempp_operator(test, trial, form, cells)
-    if test.dim == 2:
+        return (bempp_operator(*each, cells) for each in wanted)
+    if wanted[0][0].dim == 2:
         from .planar import planar_matrix
 
-        return Matrix(planar_matrix(test, trial, form, accuracy))
+        return (Matrix(planar_matrix(*each, accuracy)) for each in wanted)
+    from .plan import plan_operator, require_room
     from .tuned import TunedOperator
 
-    return TunedOperator(test, trial, form, accuracy)
+    if len(wanted) > 1:
+        require_room([plan_operator(*each, accuracy) for each in wanted])
+    return (TunedOperator(*each, accuracy) for each in wanted)

@@ -5,36 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.resources import for_each_thread, in_parallel, require_memory, serial_blas, thread_count
+from .._base.resources import for_each_thread, in_parallel, serial_blas, thread_count
 from . import near, skeleton, tiled
 from .algebra import Operator
-from .clusters import partition
 from .form import Form
 from .kernels import tiles
 from .kernels.lanes import WIDTH
-from .layout import Layout, aligned, arrange, natural_unit
+from .layout import aligned
+from .plan import plan_operator, require_room
 from .space import Space
 
 _COLUMNS_AT_ONCE = 32
 _TILES_AT_ONCE = 4000
-
-
-def _budget(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tuple[float, float]:
-    """The errors allowed in quadrature, and in interpolation from equivalent points.
-
-    Interpolation errors are rough, on the scale of a leaf, and solutions are smooth, on the scale of a
-    wavelength or of the body. W cancels on what is smooth, and the inverse of V magnifies what is rough,
-    so both feel the ratio of these scales. Rows with no derivative in x may be V's, and feel it most.
-    The constants are fitted, with a margin, to solutions with much tighter settings.
-    """
-    ratios = (
-        np.percentile(x.balls[1][x.tree.children < 0], 10) * (abs(form.k) + 1 / x.balls[1][0])
-        for x in layouts
-    )
-    ratio = float(min(1.0, *ratios))
-    if not (form.adjoint or form.hypersingular):
-        return 0.02 * ratio * accuracy, 0.7 * ratio * accuracy
-    return min(2, 6 * accuracy**0.14) * accuracy, min(3e-3, (2 if form.single else 5) * ratio * accuracy)
 
 
 class TunedOperator(Operator):
@@ -46,42 +28,16 @@ class TunedOperator(Operator):
 
     def __init__(self, test: Space, trial: Space, form: Form, accuracy: float, compress: bool = True) -> None:
         self.shape, self.dtype = (test.size, trial.size), np.dtype(float if form.is_real else complex)
-        unit = natural_unit(test)
-        x, y = self._layouts = arrange(test, unit), arrange(trial, unit)
-        weights = np.array(form[1:]) * unit ** np.array([3.0, 2, 2, 1])
-        self._scale = float(abs(weights).max())
-        form = Form(form.k * unit, *weights / self._scale)
-        self._k = complex(form.k)
-        error, threshold = _budget(self._layouts, form, accuracy)
-        # Compression pays once the matrix is much wider than the near field and the ranks, which grow
-        # like the square of the number of digits.
-        compress = compress and min(self.shape) > 50 * np.log(threshold) ** 2
-        single = error >= 1e-6 and (threshold if compress else accuracy) >= 2e-5
-        self._precision = np.dtype(np.float32 if single else np.float64)
-        self._far, leaves = self._partition(compress)
-        entries = np.diff(x.tree.spans[leaves[:, 0]])[:, 0] @ np.diff(y.tree.spans[leaves[:, 1]])[:, 0]
-        points = sum(self.shape) * 4 * np.log(threshold) ** 2 if compress else 0
-        require_memory(
-            2 * self._precision.itemsize * (1.1 * entries + 2 * points + 20 * x.dofs.size * x.dofs.shape[1]),
-            f"The operator on {max(self.shape):,} unknowns",
-            "use a coarser mesh, a larger tol or a higher memory limit",
-        )
-        same_points = test.points is trial.points
-        close = test.remember(("close", trial), lambda: near.find_close(x, y, same_points))
+        plan = plan_operator(test, trial, form, accuracy, compress)
+        require_room([plan])
+        x, y = self._layouts = plan.layouts
+        self._k, self._scale, self._precision, self._far = plan.form.k, plan.scale, plan.precision, plan.far
+        close = test.remember(("close", trial), lambda: near.find_close(x, y, test.points is trial.points))
         with serial_blas:
-            self._tiles, *self._places = near.near_tiles(x, y, close, leaves, form, error, self._precision)
-            self._build_skeletons(form, threshold)
-
-    def _partition(self, compress: bool) -> tuple[np.ndarray, np.ndarray]:
-        x, y = self._layouts
-        (here, r), (there, s) = x.balls, y.balls
-        rows, columns = (skeleton.compressible(layout, self._k) & compress for layout in (x, y))
-
-        def is_far(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            gap = np.linalg.norm(here[a] - there[b], axis=1) - r[a] - s[b]
-            return rows[a] & columns[b] & (gap > (skeleton.PROXY - 1) * np.maximum(r[a], s[b]))
-
-        return partition(x.tree, y.tree, (np.where(rows, r, 1e9 * r), np.where(columns, s, 1e9 * s)), is_far)
+            self._tiles, *self._places = near.near_tiles(
+                x, y, close, plan.near, plan.form, plan.error, plan.precision
+            )
+            self._build_skeletons(plan.form, plan.threshold)
 
     def _build_skeletons(self, form: Form, threshold: float) -> None:
         """Set each side's skeleton, and for each channel which of its maps the two sides use."""

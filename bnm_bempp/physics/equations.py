@@ -1,25 +1,19 @@
-"""A problem becomes an operator and right-hand sides."""
+"""A problem's unknowns, data and side conditions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._base.errors import BnmError
 from ..mesh.topology import parts
-from ..operators.algebra import Matrix, Operator, Product, Sum
-from ..operators.assemble import assemble
-from ..operators.form import Form
-from ..operators.space import mass
 from .conditions import Fluid
 from .data import data_of
-from .densities import Cases, Density, balance, densities_of, incident_loads, is_weak
+from .densities import Cases, balance, densities_of, is_weak
 from .problems import Helmholtz, Problem, conditions_of, wavenumber_of
 from .regions import regions
-from .rows import Rows, rows_of
-from .surface import CLOSED, Kind, surface_of, touched
+from .surface import CLOSED, Kind, surface_of
 from .unknowns import unknowns_of
 
 
@@ -33,9 +27,9 @@ class Inclusion:
 
 
 class Equations:
-    """The system of `problem` for each of `cases`, accurate enough to give solutions to `accuracy`.
+    """All that `assembly.assemble` needs of `problem` for each of `cases`, with data good to `accuracy`.
 
-    `symmetric` says whether the cases share the problem's symmetry. Nothing heavy runs before `assemble`.
+    `symmetric` says whether the cases share the problem's symmetry.
     """
 
     def __init__(self, problem: Problem, cases: Cases, symmetric: bool, accuracy: float) -> None:
@@ -104,79 +98,3 @@ class Equations:
                 areas @ self.flux.linear,
                 -areas @ self.flux.known[:, 0],
             )
-
-    def _layers(
-        self, rows: Rows, k: complex, half: float, body: Inclusion | None, accuracy: float, assembler: str
-    ) -> Iterator[tuple[Density, np.ndarray, Operator]]:
-        """For each density: the unknowns of its space that count, and the operator of `rows` on them."""
-        for density, layer, jump in (
-            (self.field, (0, 1), rows.functional[0]),
-            (self.flux, (-1, 0), rows.functional[1]),
-        ):
-            if density is None:
-                continue
-            used = (abs(density.linear).sum(axis=1) > 0) | density.known.any(axis=1)
-            if body is not None:
-                used = touched(density.space, body.cells)
-            if used.any():
-                trial = density.space.restrict(used)
-                form = Form.of(k, rows.functional, layer)
-                operator = assemble(rows.test, trial, form, accuracy, assembler, self.surface.mesh.cells)
-                if half and jump:
-                    overlap = rows.test.remember(("mass", trial), lambda trial=trial: mass(rows.test, trial))  # type: ignore[misc]
-                    operator = Sum([operator, Matrix(half * jump * overlap)])
-                yield density, used, operator
-
-    def assemble(self, accuracy: float, assembler: str = "tuned") -> tuple[Operator, np.ndarray]:
-        """The operator on the unknowns, and a right-hand side for each case."""
-        size, terms = self.unknowns.size, []
-        right = np.zeros((size, len(self.cases)), complex)
-        has_field = bool(self.field.linear.nnz or self.field.known.any())
-
-        def add(
-            place: sparse.csr_array, operator: Operator, linear: sparse.csr_array, known: np.ndarray
-        ) -> None:
-            if abs(linear).sum():
-                terms.append(Product(*_unless_identity(place), operator, *_unless_identity(linear)))
-            if known.any():
-                right[:] -= place @ operator.apply(known)
-
-        for rows in rows_of(self.surface, self.unknowns, self.k, has_field):
-            closed, (a, b) = rows.kind in CLOSED, rows.functional
-            for density, used, operator in self._layers(
-                rows, self.k, -0.5 * closed, None, accuracy, assembler
-            ):
-                add(rows.place, operator, density.linear[np.flatnonzero(used)], density.known[used])
-            if not (self.weak and closed):
-                right -= rows.place @ incident_loads(rows.test, (a, b), self.cases, self.k, accuracy)
-            if not closed:
-                right += (a + b) * (rows.place @ rows.space.gather(self.data.loads)[rows.kept])[:, None]
-            if self._in_plane:
-                ones = a * (rows.place @ rows.test.integrals())
-                right -= self.constant * ones[:, None]
-                if self.unknowns.extra:
-                    terms.append(Product(Matrix(ones[:, None]), Matrix(np.eye(1, size, size - 1))))
-            for body in self.inclusions if rows.kind == Kind.FLUID else []:
-                own = rows.within(body.cells)
-                if not own.kept.any():
-                    continue
-                place = own.place / (body.density_ratio if b else 1)
-                for density, used, operator in self._layers(own, body.k, 0.5, body, accuracy, assembler):
-                    ratio = body.density_ratio if density is self.flux else 1
-                    known = density.known if density.incident is None else density.incident
-                    add(place, operator, ratio * density.linear[np.flatnonzero(used)], ratio * known[used])
-                # The incident field obeys the same equation for the outer fluid. Subtracting that zero
-                # cancels the mesh's error, which would otherwise swamp a weak contrast.
-                for density, used, operator in (
-                    self._layers(own, self.k, 0.5, body, accuracy, assembler) if self.weak else []
-                ):
-                    right += place @ operator.apply(density.incident[used])  # type: ignore[index]
-        for where, row, value in self.constraints():
-            terms.append(Product(Matrix(where[:, None]), Matrix(row[None])))
-            right += value * where[:, None]
-        return Sum(terms), right if self.k or right.imag.any() else right.real
-
-
-def _unless_identity(matrix: sparse.csr_array) -> list[Operator]:
-    rows, columns = matrix.shape
-    return [] if rows == columns and (matrix != sparse.eye_array(rows)).nnz == 0 else [Matrix(matrix)]

@@ -50,10 +50,12 @@ def _kind(condition: Condition) -> Kind:
 
 
 def continuous_space(mesh: Mesh, sign: float = 1.0, cells: np.ndarray | None = None) -> Space:
-    """One unknown at each point of `mesh`, whether or not the mask `cells` reaches it."""
+    """One unknown at each point of `mesh`, or of its masked `cells`."""
     ids = np.arange(len(mesh.cells)) if cells is None else np.flatnonzero(cells)
     own = mesh.cells[ids]
-    return Space(np.array(mesh.points), own, ids, own, len(mesh.points), np.full(len(ids), sign))
+    used = np.bincount(own.ravel(), minlength=len(mesh.points)) > 0
+    dofs = own if used.all() else (np.cumsum(used) - 1)[own]
+    return Space(np.array(mesh.points), own, ids, dofs, int(used.sum()), np.full(len(ids), sign))
 
 
 def creased_space(space: Space, groups: np.ndarray) -> Space:
@@ -115,8 +117,7 @@ class Surface:
     @cached_property
     def held(self) -> Space:
         """Continuous functions on just the closed cells whose value is given."""
-        cells = self.has(Kind.VALUE)
-        return continuous_space(self.mesh, self.sign, cells).restrict(touched(self.values, cells))
+        return continuous_space(self.mesh, self.sign, self.has(Kind.VALUE))
 
     @cached_property
     def rim(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from .._base.errors import warn
 from ..neurons.correction import Load
 from ..neurons.result import Result
 from ..neurons.system import Field, System
+from ..physics.assembly import assemble
 from ..physics.checks import check_inclusions, check_resolution, check_sources, shares_symmetry
 from ..physics.densities import Cases
 from ..physics.equations import Equations
@@ -89,7 +90,7 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
     bandwidth = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
 
     def build(accuracy: float) -> tuple[System, Load]:
-        operator, right = equations.assemble(max(FINEST, accuracy * equations.contrast), options.assembler)
+        operator, right = assemble(equations, max(FINEST, accuracy * equations.contrast), options.assembler)
         return System(operator, _fields(equations), bandwidth, accuracy), _load(equations, right)
 
     rows = None
