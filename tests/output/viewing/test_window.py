@@ -23,7 +23,8 @@ def seen(echoes, folder):
     for index, solution in enumerate(echoes):
         solution.save(folder / f"{index}.npz")
     script = Path(__file__).with_name("drive_window.py")
-    command = ["xvfb-run", "-a", "-s", "-screen 0 1280x900x24", sys.executable, script, folder]
+    # Without -noreset, Xvfb restarts when the child that tries the renderer leaves, and refuses the window.
+    command = ["xvfb-run", "-a", "-s", "-screen 0 1280x900x24 -noreset", sys.executable, script, folder]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert ended.returncode == 0 and "Traceback" not in ended.stdout + ended.stderr, ended.stderr
     return json.loads(ended.stdout.splitlines()[-1])
