@@ -12,6 +12,9 @@ import numba
 import platformdirs
 from numba.core import event, runtime
 
+_njit: Any = numba.njit  # Numba's annotations lack the options and the setting used here.
+_config: Any = numba.config
+
 
 class _Notice(event.Listener):
     """Tells the user, once, why the first run is slow."""
@@ -70,22 +73,22 @@ def _quick_to_load(dispatcher: Any) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call. It releases the GIL, so `resources.in_parallel` can spread it."""
     file = Path(function.__code__.co_filename)
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(file.parent if file.parent.name == "kernels" else file)
+    previous = _config.CACHE_DIR
+    _config.CACHE_DIR = _cache_folder(file.parent if file.parent.name == "kernels" else file)
     try:
         return _quick_to_load(
-            numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+            _njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
         )
     except RuntimeError:  # No writable folder anywhere: compile in every process.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return _njit(nogil=True, error_model="numpy")(function)
     finally:
-        numba.config.CACHE_DIR = previous
+        _config.CACHE_DIR = previous
 
 
 def helper(function: Callable[..., Any], forceinline: bool = False) -> Any:
     """Compile `function` for kernels alone to call. It cannot allocate, so it skips reference counting."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    dispatcher = numba.njit(error_model="numpy", forceinline=forceinline, **options)(function)
+    dispatcher = _njit(error_model="numpy", forceinline=forceinline, **options)(function)
     # Numba would compile it again for every constant that it is called with.
     typed = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)

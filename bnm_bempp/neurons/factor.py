@@ -10,7 +10,7 @@ from .._base.resources import in_parallel, interruptible, threaded_blas
 
 
 class Factor:
-    """Block LU of `matrix[chosen][:, chosen]`, where `apply(columns, transposed)` multiplies by the matrix."""
+    """Block LU of `matrix[chosen][:, chosen]`, given `apply(columns, transposed)` for the matrix."""
 
     def __init__(self, apply: Callable[[np.ndarray, bool], np.ndarray], size: int, dtype: Any) -> None:
         self._apply, self._size, self._dtype = apply, size, dtype

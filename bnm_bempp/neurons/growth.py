@@ -83,7 +83,7 @@ def grow(
     most: int | None = None,
     report: Callable[[int, float], None] = lambda neurons, estimate: None,
 ) -> Result:
-    """Solve for every column of `load` with one set of at most `most` neurons, calling `report` each round."""
+    """Solve for every column of `load` with one set of up to `most` neurons; `report` each round."""
     system, most = projected.system, most or projected.size
     # For many columns, a least-squares fit to the corrected solutions is far cheaper than solving again.
     # It is also closer, which leaves the correction a larger share of the tolerance.

@@ -54,7 +54,7 @@ class Layout:
 
     @cached_property
     def bend(self) -> float:
-        """How far the normal turns, in radians, from the centre to the rim of one of the more curved elements."""
+        """The radians that the normal turns from the centre to the rim of a strongly curved element."""
         nodes, lattice = self.elements.nodes, self.elements.lattice
         if self.order == 1:
             return 0.0

@@ -139,8 +139,8 @@ def _close_matrices(
             f"{x:.4g}" for x in test.elements.centres[close.pairs[max(unresolved), 0]] * test.unit
         )
         warn(
-            f"Elements near ({where}) m share no point but are closer than about 1/300 of their size, so their "
-            "integrals may be inexact; join the surfaces there, or refine the mesh around the gap."
+            f"Elements near ({where}) m share no point but are closer than about 1/300 of their size, so "
+            "their integrals may be inexact; join the surfaces there, or refine the mesh around the gap."
         )
     return matrices
 

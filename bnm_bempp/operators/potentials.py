@@ -62,7 +62,7 @@ def moments(
     factors = np.array(functional, complex)
     if space.dim == 3:
         layout = arrange(space, natural_unit(space))
-        # Nothing averages the errors of single basis functions, and the inverse of the mass matrix magnifies them.
+        # Nothing averages the errors of single basis functions, and the inverse mass magnifies them.
         return _integrals(layout, factors, layout.dofs, points, k, accuracy / 30.0**space.order, plane)
     from .planar import planar_integrals
 

@@ -15,7 +15,7 @@ from .surface import CLOSED, Kind, Surface, continuous_space
 
 
 def elements_per_wavelength(problem: Helmholtz, share: float = 0.9) -> tuple[float, float]:
-    """How many there are at least, on this `share` of the area; and the wavelength, the shortest in any fluid."""
+    """How many there are at least, on this `share` of the area; and the wavelength that decides it."""
     conditions, owner = conditions_of(problem)
     media = [(problem.sound_speed, None)]
     media += [
@@ -46,7 +46,8 @@ def check_resolution(problem: Problem) -> None:
         return
     size = np.ptp(problem.mesh.points, axis=0).max()
     if size >= 5 and typical < 1:
-        cure = f'it is {size:.4g} m across, so if its file is in millimetres, give unit="mm" (--unit mm); if not, {cure}'
+        unit = 'if its file is in millimetres, give unit="mm" (--unit mm)'
+        cure = f"it is {size:.4g} m across, so {unit}; if not, {cure}"
     raise BnmError(f"{said}, and no answer is possible under {HOPELESS:g}; {cure}.")
 
 
@@ -67,8 +68,8 @@ def check_sources(surface: Surface, cases: Cases) -> None:
             else "outside the enclosure"
         )
         raise BnmError(
-            f"The point source at ({', '.join(f'{x:.4g}' for x in positions[bad])}) m is {place}; move it into the "
-            "fluid, and check that its position is in metres."
+            f"The point source at ({', '.join(f'{x:.4g}' for x in positions[bad])}) m is {place}; move it "
+            "into the fluid, and check that its position is in metres."
         )
 
 
@@ -79,8 +80,8 @@ def check_inclusions(surface: Surface) -> None:
         filled = np.unique(part[surface.has(Kind.FLUID)])
         if encloses[filled].any() or np.isin(around, filled).any():
             raise BnmError(
-                "A Fluid part encloses the domain or another part, which is not supported; give Fluid only to "
-                "bodies with nothing inside them, or build the system in bempp-cl and use lstsq."
+                "A Fluid part encloses the domain or another part, which is not supported; give Fluid only "
+                "to bodies with nothing inside them, or build the system in bempp-cl and use lstsq."
             )
 
 

@@ -48,7 +48,7 @@ class Velocity(_Valued):
 
 
 class Impedance(_Valued):
-    """Pressure over the velocity into the surface is `value` Pa s/m. It absorbs when the real part is positive."""
+    """Pressure over the velocity into the surface is `value` Pa s/m. A positive real part absorbs."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,7 +59,8 @@ class Impedance(_Valued):
 def check_impedance(values: np.ndarray) -> None:
     if (values.real < 0).any():
         raise BnmError(
-            f"An impedance has the real part {values.real.min():g}, so it would add energy; give Re Z >= 0, in Pa s/m."
+            f"An impedance has the real part {values.real.min():g}, so it would add energy; give Re Z >= 0, "
+            "in Pa s/m."
         )
     if (values == 0).any():
         raise BnmError("An impedance is zero; use Soft() for that surface.")
@@ -67,7 +68,7 @@ def check_impedance(values: np.ndarray) -> None:
 
 @dataclass(frozen=True)
 class Fluid(Condition):
-    """A closed part is filled with another fluid: m/s, kg/m^3, and the amplitude's decay in nepers a metre."""
+    """A closed part is filled with another fluid: m/s, kg/m^3, and losses in nepers a metre."""
 
     sound_speed: float
     density: float
@@ -91,7 +92,8 @@ class Screen(Condition):
     def __post_init__(self) -> None:
         if not isinstance(self.condition, Rigid | Soft | Dirichlet | Neumann | Velocity):
             raise BnmError(
-                f"A screen cannot have {self.condition!r}; use Rigid(), Soft(), Dirichlet, Neumann or Velocity."
+                f"A screen cannot have {self.condition!r}; use Rigid(), Soft(), Dirichlet, Neumann or "
+                "Velocity."
             )
 
 
@@ -120,8 +122,8 @@ def assign(mesh: Mesh, boundary: Boundary, rest: Condition | None) -> tuple[list
         for other in np.unique(owner[cells]):
             if other >= 0 and conditions[other] != conditions[number]:
                 raise BnmError(
-                    f"The patches {keys[other]!r} and {key!r} share {np.sum(owner[cells] == other)} faces and have "
-                    "different conditions; give each face one condition."
+                    f"The patches {keys[other]!r} and {key!r} share {np.sum(owner[cells] == other)} faces "
+                    "and have different conditions; give each face one condition."
                 )
         owner[cells] = number
     if (owner < 0).any():

@@ -21,7 +21,7 @@ from .unknowns import Unknowns
 
 Cases = Sequence[Sequence[Source]]  # The sources of each right-hand side.
 
-# Neumann data whose net flux is this share of their total: the first passes as the mesh's error, the second not.
+# The net flux of Neumann data over their total. Between these it passes, as the mesh's error, with a warning.
 _NOTICED_IMBALANCE, _REFUSED_IMBALANCE = 1e-3, 2e-2
 
 
@@ -68,7 +68,8 @@ def balance(surface: Surface, flux: np.ndarray, cells: np.ndarray) -> None:
     cells = cells & surface.has(*CLOSED)
     sampled = space.scatter(flux[:, 0])[cells] @ rule.shapes.T * rule.weights[cells]
     net, total = sampled.sum(), abs(sampled).sum()
-    said = f"a net flux of {surface.sign * net:.4g} along the mesh normals, {abs(net) / (total or 1):.2%} of their total"
+    share = abs(net) / (total or 1)
+    said = f"a net flux of {surface.sign * net:.4g} along the mesh normals, {share:.2%} of their total"
     if abs(net) > _REFUSED_IMBALANCE * total:
         raise BnmError(
             f"The Neumann data have {said}, and a closed region has no solution unless it is zero; "

@@ -87,7 +87,7 @@ class Equations:
         return net * np.log(laplace_scale(self.flux.space)) / (2 * np.pi)
 
     def constraints(self) -> Iterator[tuple[np.ndarray, np.ndarray, complex]]:
-        """For each condition `row @ unknowns = value` that makes the solution unique: where it joins the rows."""
+        """Each `row @ unknowns = value` that makes the solution unique, after where it joins the rows."""
         for cells in self._floating:
             row = self.field.space.integrals(cells & self.surface.has(*CLOSED)) @ self.field.linear
             yield -0.5 * row / row.sum(), row, 0.0

@@ -8,7 +8,7 @@ from .surface import CLOSED, Surface, continuous_space
 
 
 def enclosing_parts(surface: Surface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each cell's part, the smallest closed part around each part (or -1), and whether the fluid is inside it."""
+    """Each cell's part; for each part, the smallest one around it or -1, and whether it holds the fluid."""
     part, rule = parts(surface.mesh), surface.values.sample()
     count = part.max() + 1
     volumes = np.bincount(

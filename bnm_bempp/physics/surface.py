@@ -166,8 +166,8 @@ def _check_parts(mesh: Mesh, conditions: list[Condition], owner: np.ndarray, kin
         if not (all(isinstance(c, Screen) for c in found) or all(c == found[0] for c in found)):
             where = ", ".join(f"{x:.4g}" for x in mesh.points[mesh.cells[part == number][0, 0]])
             raise BnmError(
-                f"The connected part at ({where}) has {' and '.join(type(c).__name__ for c in found)}; a Screen or "
-                "a Fluid must cover all of its part, so give it to every patch there."
+                f"The connected part at ({where}) has {' and '.join(type(c).__name__ for c in found)}; a "
+                "Screen or a Fluid must cover all of its part, so give it to every patch there."
             )
 
 
@@ -177,8 +177,8 @@ def _build(problem: Problem, conditions: list[Condition], owner: np.ndarray, kin
     if baffles:
         if (kinds != Kind.FLUX).any() or any(isinstance(c, Impedance) for c in conditions):
             raise BnmError(
-                f"The mesh lies in its symmetry plane {'xyz'[baffles[0]]}=0, which makes it a source in a rigid "
-                "baffle; give it Velocity, Neumann or Rigid, or drop that plane."
+                f"The mesh lies in its symmetry plane {'xyz'[baffles[0]]}=0, which makes it a source in a "
+                "rigid baffle; give it Velocity, Neumann or Rigid, or drop that plane."
             )
         kinds = np.full(len(kinds), Kind.BAFFLED)
     whole, point_source, cell_source = unfold(

@@ -63,7 +63,8 @@ def check_value(value: Any, name: str) -> None:
         except BnmError:
             shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else repr(value)
             raise BnmError(
-                f"{name} is {shown}; give a finite number, a function f(points, normals), a Table or a grid function."
+                f"{name} is {shown}; give a finite number, a function f(points, normals), a Table or a grid "
+                "function."
             ) from None
 
 

@@ -104,7 +104,8 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
         gain = projected.worst_gain(options.seed)
         if gain > _RESONANT_GAIN:
             warn(
-                f"The wavenumber {equations.k.real:.6g} is near a resonance of the enclosure, which magnifies the "
-                f"mesh's own error about {gain:.0f} times; add absorption, shift the frequency or check mesh_error."
+                f"The wavenumber {equations.k.real:.6g} is near a resonance of the enclosure, which "
+                f"magnifies the mesh's own error about {gain:.0f} times; add absorption, shift the frequency "
+                "or check mesh_error."
             )
     return Solved(equations, result)

@@ -32,7 +32,7 @@ def first_accuracy(tol: float) -> float:
 
 def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Field:
     """The unknowns of `space` as the neurons see them. `weights` are its own, or a multiple of them."""
-    memory = space.remember("neurons", dict)
+    memory: dict[object, object] = space.remember("neurons", dict)
     normals = space.normals if derivative else None
     return Field(space.positions, weights, space.graph, normals, memory, lambda: mass(space, space))
 

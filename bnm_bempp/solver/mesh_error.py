@@ -118,12 +118,12 @@ def _at_sharp_edges(mesh: Mesh) -> np.ndarray:
 
 
 def to_accuracy(problem: Problem, options: Options, solve: Solve) -> Solution:
-    """Mesh the problem's CAD model again, until the mesh's error and the neurons' together meet the accuracy."""
+    """Mesh the CAD model again, until the mesh's error and the neurons' together meet the accuracy."""
     accuracy, given, k = options.accuracy or 0.0, problem.mesh, abs(wavenumber_of(problem))
     if not can_remake(given):
         raise BnmError(
-            "accuracy meshes a CAD model again, and this mesh has none; load a STEP, IGES or BREP file or use a "
-            "shape, or ask for mesh_error=True to see what this mesh gives."
+            "accuracy meshes a CAD model again, and this mesh has none; load a STEP, IGES or BREP file or "
+            "use a shape, or ask for mesh_error=True to see what this mesh gives."
         )
     options = replace(options, tol=min(options.tol, accuracy / 3))
     order = 2 if accuracy >= 1e-2 else 3 if accuracy >= 1e-3 else 4
@@ -154,7 +154,8 @@ def to_accuracy(problem: Problem, options: Options, solve: Solve) -> Solution:
         if len(problem.mesh.points) * max(1 / shrink**2, 1 / sharpen) > _MOST_POINTS:
             break
     warn(
-        f"The accuracy {accuracy:g} was not met: on {len(solution.mesh.points):,} points the mesh's error is still "
-        f"{error:.2g}. A flux is singular at sharp edges, so it converges slowly there; round them, or ask for less."
+        f"The accuracy {accuracy:g} was not met: on {len(solution.mesh.points):,} points the mesh's error is "
+        f"still {error:.2g}. A flux is singular at sharp edges, so it converges slowly there; round them, or "
+        "ask for less."
     )
     return replace(solution, converged=False)

@@ -80,8 +80,9 @@ def _solve_once(problem: Problem, options: Options, progress: Progress) -> Solut
     solved = solve_cases(problem, cases, options, progress)
     if not shares_symmetry(problem, cases):
         warn(
-            f"The sources are not symmetric in the planes {problem.symmetry!r}, so the whole mirrored body was solved "
-            "with just these sources. If a plane is a rigid ground or baffle, add each source's mirror image."
+            f"The sources are not symmetric in the planes {problem.symmetry!r}, so the whole mirrored body "
+            "was solved with just these sources. If a plane is a rigid ground or baffle, add each source's "
+            "mirror image."
         )
     return solution_of(solved, 0, options, time.perf_counter() - started)
 

@@ -122,7 +122,7 @@ def test_disc_capacitance(shared_data):
 
 
 def test_small_rigid_disc_is_a_dipole():
-    """At low frequency f = 2 k^2 a^3 cos(angle) / (3 pi), and the two sides differ by 4ik sqrt(a^2 - r^2) / pi."""
+    """At low frequency f = 2 k^2 a^3 cos(angle) / (3 pi), and the field jumps by 4ika / pi at the centre."""
     k, disc = 0.02, shape("disc", size=0.12, order=2)
     solution = bnm.solve(
         bnm.Helmholtz(disc, wavenumber=k, boundary=bnm.Screen(bnm.Rigid()), incident=bnm.PlaneWave((0, 0, 1)))

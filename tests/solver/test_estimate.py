@@ -11,16 +11,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 
 
 def graded_sphere():
-    """A conformal map of the sphere onto itself makes the elements at one pole ten times those at the other."""
-    mesh = shape("sphere", size=0.14)
-    (x, y, z), beta = mesh.points.T, 0.52
+    """A conformal map makes the elements at one pole of a sphere ten times those at the other."""
+    mesh = shape("sphere", size=0.12)
+    (x, y, z), beta = mesh.points.T, 0.82
     squeezed = np.column_stack([x * np.sqrt(1 - beta**2), y * np.sqrt(1 - beta**2), z + beta])
     return bnm.Mesh(squeezed / (1 + beta * z)[:, None], mesh.cells)
 
 
 def sphere_with_a_spike():
     mesh = graded_sphere()
-    bump = 0.25 * np.exp(-((np.linalg.norm(mesh.points - [0, 0, 1], axis=1) / 0.12) ** 2))
+    bump = 0.25 * np.exp(-((np.linalg.norm(mesh.points - [0, 0, 1], axis=1) / 0.1) ** 2))
     return bnm.Mesh(mesh.points * (1 + bump)[:, None], mesh.cells)
 
 
@@ -67,7 +67,7 @@ RUNS += [{"tol": 1e-2, "seed": 5, "activation": "tanh"}, {"neurons": 80, "seed":
 
 
 def true_error(problem, solution, full):
-    """Of the field where the flux is given, and of the flux where the field is; the worse if there are both."""
+    """Of the field where the flux is given, or of the flux where the field is, whichever is worse."""
     mesh = problem.mesh
     held = abs(full.surface[mesh.cells] - solution.surface[mesh.cells]).max(axis=1, keepdims=True) == 0
     errors = [0.0]
