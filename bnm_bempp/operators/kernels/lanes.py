@@ -87,8 +87,8 @@ _define(smaller, _pick("<"))
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
-    if isinstance(kinds[1], types.BaseTuple):
-        given = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+    if isinstance(kinds[1], types.Tuple | types.UniTuple):
+        given = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1].types, strict=True)
     else:
         given = zip([values[1]], [kinds[1]], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
