@@ -12,7 +12,13 @@ nav:
       - meshes.md
       - from-bempp.md
       - viewing.md
+  - Background:
+      - method.md
+      - paper.md
+      - performance.md
+      - limits.md
   - Look-up:
+      - conventions.md
       - command.md
       - reference.md
       - format.md
