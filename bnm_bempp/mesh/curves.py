@@ -15,7 +15,7 @@ from .wording import place
 
 Piece = Callable[[np.ndarray], Any] | Mesh
 
-_HIGHEST_ORDER = 12  # Beyond it, equally spaced nodes lose more digits than they gain.
+_HIGHEST_ORDER = EXACT_ORDER  # Beyond it, equally spaced nodes are too badly conditioned.
 _MOST_GRADING = 24
 _CELLS_ACROSS = 8
 
@@ -144,7 +144,7 @@ def curve(
     order and direction. A loop inside another is a hole, and loops side by side are separate bodies.
 
     Cells are at most `size` long, by default an eighth of the boundary's diagonal, and shorter where the
-    curve needs it. From `order` 8 they follow a function to 1e-12 of its size. Its corners are found.
+    curve needs it. At `order` 8, the highest, they follow a function to 1e-12 of its size. Its corners are found.
     `grading` halves the cells at corners and between pieces that many times. `closed=False` allows free ends.
     """
     named: list[tuple[str | None, Any]] = [(None, pieces)]

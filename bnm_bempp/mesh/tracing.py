@@ -13,7 +13,7 @@ import numpy as np
 from .._base.errors import BnmError
 from . import lagrange
 
-EXACT_ORDER = 8  # From this order on, cells follow a curve to 1e-12 of its size.
+EXACT_ORDER = 8  # At this order, cells follow a curve to 1e-12 of its size.
 MOST_CELLS = 100_000
 SMALLEST = 1e-6  # Of a curve's size: a shorter cell is straight, and a narrower gap is closed.
 _MOST_TURN = 0.5  # Radians in one cell.
@@ -147,7 +147,7 @@ class Arc:
             along = np.append(0, np.cumsum(steps))
             inner = np.linspace(0, along[-1], cell_count(along[-1], size) + 1)[1:-1]
             breaks += [np.interp(inner, along, own), own[-1:]]
-        tolerance = self._tolerance(1e-12 ** min(1, order / EXACT_ORDER))
+        tolerance = self._tolerance(1e-12 ** (order / EXACT_ORDER))
         t = self._bisect(np.concatenate(breaks), order, tolerance, shortest, size)
         cells = self(straight(t[:-1], t[1:], order))
         short = abs(np.diff(cells)).sum(axis=1) < shortest
