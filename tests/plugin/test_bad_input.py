@@ -66,3 +66,8 @@ def test_numbers_that_are_not_finite(p1, bad):
         refused("NaN or infinity", bnm.lstsq, identity(p1), function)
         refused("NaN or infinity", bnm.apply, identity(p1), function)
         refused("NaN or infinity", bnm.far_field, [[0, 0, 1]], 1, double=function)
+
+
+def test_a_grid_far_too_coarse_for_the_wave_warns(p1):
+    with pytest.warns(bnm.BnmWarning, match="check its unit"):
+        bnm.apply(layer("single_layer", p1, k=12.0), wave(p1))

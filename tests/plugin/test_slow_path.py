@@ -74,5 +74,7 @@ def test_maxwell(ball):
 def test_dual_spaces(ball, p1):
     dual = bempp.function_space(ball, "DUAL", 0)
     A = sparse.identity(dual, dual, p1)
-    x, info = bnm.lstsq(A, wave(p1), 1e-3)
-    assert info == 0 and relative(x.coefficients, bempp.lu(A, wave(p1)).coefficients) < 1e-3
+    x = solved_with_notice(A, wave(p1), "a space other than P1")
+    assert relative(x.coefficients, bempp.lu(A, wave(p1)).coefficients) < 1e-3
+    with pytest.warns(bnm.BnmWarning), pytest.raises(bnm.BnmError, match="not supported for dense assembly"):
+        bnm.lstsq(layer("single_layer", dual), x)

@@ -67,7 +67,8 @@ def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[
         densities = groups.setdefault(key, (space, [np.zeros(1), np.zeros(1)]))[1]
         densities[number] = space.scatter(coefficients_of(function, name))
     real = not k.real and not any(np.iscomplexobj(part) for _, pair in groups.values() for part in pair)
-    return [Potential(space, *pair, k, _accuracy(tol)) for space, pair in groups.values()], real  # type: ignore[call-arg]
+    accuracy = _accuracy(tol) / 10  # The errors of the pieces near a point add up.
+    return [Potential(space, pair[0], pair[1], k, accuracy) for space, pair in groups.values()], real
 
 
 def potential(

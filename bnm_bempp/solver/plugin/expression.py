@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
+from math import pi
 from typing import Any, NamedTuple
 
 from ..._base.errors import BnmError, warn
@@ -12,6 +13,7 @@ from . import internals
 from .masses import inverse_mass, mass_between
 from .spaces import space_of
 
+_IDENTITY = "l2_identity"
 _LAYERS = {
     f"{family}_{name}_boundary": (family, number)
     for family in ("laplace", "helmholtz", "modified_helmholtz")
@@ -119,13 +121,13 @@ def tested_on_ranges(expression: Expression, sides: Sides) -> Expression:
 
 
 def _leaf(operator: Any, leaf: internals.Leaf) -> Layer | Slow | Operator:
-    if leaf.identifier == "l2_identity":
-        return Matrix(mass_between(operator.dual_to_range, operator.domain))
-    if leaf.identifier not in _LAYERS:
+    if leaf.identifier not in (*_LAYERS, _IDENTITY):
         return Slow(operator, leaf.identifier.removesuffix("_boundary"))
     test, trial = space_of(operator.dual_to_range), space_of(operator.domain)
     if test is None or trial is None:
         return Slow(operator, "a space other than P1, DP0 and DP1")
+    if leaf.identifier == _IDENTITY:
+        return Matrix(mass_between(operator.dual_to_range, operator.domain))
     family, number = _LAYERS[leaf.identifier]
     options = [finite_number(option, "A wavenumber in the operator").real for option in leaf.options]
     k = complex(*options) * (1j if family == "modified_helmholtz" else 1)
@@ -164,6 +166,12 @@ def _expression(operator: Any) -> Expression:
     return Expression(sides_of(operator).shape, _terms(operator))
 
 
+def _phase(layer: Layer) -> float:
+    """The wavenumber times the edge of a typical element."""
+    areas = (space.weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
+    return abs(layer.k) * (4 / 3**0.5 * max(areas)) ** 0.5
+
+
 def read(operator: Any) -> Expression:
     """The terms of `operator`, with one notice if any of them will be slow."""
     expression = _expression(operator)
@@ -171,5 +179,11 @@ def read(operator: Any) -> Expression:
         warn(
             f"The tuned kernels do not know {', '.join(reasons)}, so bempp-cl assembles that through "
             "weak_form(). This is slower, and the error of its quadrature is not counted."
+        )
+    phase = max((_phase(leaf) for leaf in expression.leaves() if isinstance(leaf, Layer)), default=0)
+    if phase > pi:
+        warn(
+            f"The grid has {2 * pi / phase:.2g} elements for each length 2 pi / |k|, too few for the "
+            "quadrature or the solution to be trusted; refine it, or check its unit and the wavenumber."
         )
     return expression

@@ -1,5 +1,6 @@
 """Assemble one of bempp-cl's operators once, and solve with it for many right-hand sides."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...neurons.correction import Load
 from ...neurons.projected import Projected
 from ...neurons.result import Result
 from ...neurons.system import System
+from ...operators.algebra import Operator
 from ..fitting import first_accuracy, fit, fit_once, warn_if_missed
 from ..options import Options
 from ..progress import Progress
@@ -22,6 +24,8 @@ from .spaces import field_for
 
 # The factorisation is kept while the fields' expected sizes stay within this factor of its own.
 _UNIT_DRIFT = 5.0
+# A field that is smaller still beside the others is beyond single precision, and counts as zero.
+_LEAST_UNIT = 1e-27
 
 
 class Info(int):
@@ -59,18 +63,22 @@ class Factors:
             )
         self._expression = tested_on_ranges(read(operator), sides) if on_ranges else read(operator)
         self._accuracy = first_accuracy(options.tol)
-        self._arrangement: Arrangement | None = None
+        self._operator: Operator | None = None
         self._kept: tuple[Projected, np.ndarray] | None = None  # With the units of its fields.
 
-    def _assemble(self) -> Arrangement:
-        if self._arrangement is None:
-            ks = [abs(leaf.k) for leaf in self._expression.leaves() if isinstance(leaf, Layer)]
-            with serial_blas:
-                self._operator = assemble(self._expression, self._accuracy)
-                self._arrangement = Arrangement(
-                    self._operator, self._rows, self._fields, max(ks, default=0.0)
-                )
-        return self._arrangement
+    def _assembled(self, accuracy: float) -> Operator:
+        if self._operator is None or accuracy != self._accuracy:
+            self._operator = None  # Frees its memory for the next.
+            self._operator, self._accuracy = assemble(self._expression, accuracy), accuracy
+        return self._operator
+
+    @cached_property
+    def _arrangement(self) -> Arrangement:
+        ks = [abs(leaf.k) for leaf in self._expression.leaves() if isinstance(leaf, Layer)]
+        with serial_blas:
+            return Arrangement(
+                self._assembled(self._accuracy), self._rows, self._fields, max(ks, default=0.0)
+            )
 
     def _column(self, given: Any, name: str) -> np.ndarray:
         parts = []
@@ -85,7 +93,7 @@ class Factors:
         return np.concatenate(parts)
 
     def _fit(self, right: np.ndarray, units: np.ndarray) -> Result:
-        arrangement, options, silent = self._assemble(), self._options, Progress(False)
+        arrangement, options, silent = self._arrangement, self._options, Progress(False)
         if self._kept is not None and np.ptp(np.log(units / self._kept[1])) < np.log(_UNIT_DRIFT):
             load = Load(arrangement.placing(self._kept[1]) @ right)
             result = fit_once(self._kept[0], load, options, silent, shared=False)
@@ -93,11 +101,8 @@ class Factors:
                 return result
 
         def build(accuracy: float) -> tuple[System, Load]:
-            if accuracy != self._accuracy:
-                self._operator, self._accuracy = assemble(self._expression, accuracy), accuracy
-            return arrangement.system(self._operator, units, accuracy), Load(
-                arrangement.placing(units) @ right
-            )
+            system = arrangement.system(self._assembled(accuracy), units, accuracy)
+            return system, Load(arrangement.placing(units) @ right)
 
         self._kept = None
         result, projected = fit(build, self._accuracy, options, silent, shared=False)
@@ -107,11 +112,11 @@ class Factors:
     def _solve_columns(self, right: np.ndarray) -> tuple[np.ndarray, Result]:
         """Each column is scaled to a solution of about 1, which keeps single precision in range."""
         largest = np.where(right.any(axis=0), abs(right).max(axis=0), 1)
-        sizes = self._assemble().sizes(right / largest)
+        sizes = self._arrangement.sizes(right / largest)
         lengths = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
         units = (sizes / lengths).mean(axis=1)
         with np.errstate(all="ignore"):  # A singular system overflows, and its estimate says so.
-            result = self._fit(right / largest / lengths, np.where(units > 0, units, 1))
+            result = self._fit(right / largest / lengths, np.where(units > _LEAST_UNIT, units, 1))
         return result.values * lengths * largest, result
 
     def solve(self, b: Any) -> tuple[Any, Info]:
@@ -146,5 +151,6 @@ def factor(
 ) -> Factors:
     """Assemble `A` once. Then `.solve(b)` does what `lstsq(A, b)` does, and keeps its factorisation."""
     factors = Factors(A, Options(tol, seed, neurons, activation, max_neurons=max_neurons), use_strong_form)
-    factors._assemble()
+    with serial_blas:
+        factors._assembled(factors._accuracy)
     return factors

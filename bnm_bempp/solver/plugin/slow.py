@@ -39,8 +39,11 @@ class _Action(Operator):
 
 def weak_form_of(operator: Any, shape: tuple[int, int]) -> Operator:
     """`operator.weak_form()`, which must have this `shape`."""
-    weak = operator.weak_form()
     name = f"The weak_form() of {type(operator).__name__}"
+    try:
+        weak = operator.weak_form()
+    except ValueError as error:
+        raise BnmError(f'{name} failed with "{error}"; give it spaces that bempp-cl can assemble.') from error
     if tuple(weak.shape) != shape:
         raise BnmError(f"{name} has the shape {weak.shape} and its spaces need {shape}; correct one of them.")
     array = weak if isinstance(weak, np.ndarray) or sparse.issparse(weak) else internals.stored_array(weak)
