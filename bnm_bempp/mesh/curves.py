@@ -54,7 +54,7 @@ def _run(name: str | None, cells: np.ndarray, inner: Mapping[str, np.ndarray]) -
 
 
 def _join(runs: list[_Run], closed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """All cells, with loose ends moved onto their partners; and the vertex at both ends of each (cells, 2)."""
+    """All cells, with loose ends moved onto their partners; and their vertices (cells, 2)."""
     cells = np.concatenate([run.cells for run in runs])
     points, vertices, uses = np.unique(cells[:, [0, -1]].ravel(), return_inverse=True, return_counts=True)
     reach = np.zeros(len(points))
@@ -75,7 +75,7 @@ def _join(runs: list[_Run], closed: bool) -> tuple[np.ndarray, np.ndarray]:
                 "a part of a symmetric body."
             )
     shifts = (points[target] - points)[vertices].reshape(-1, 2)
-    return cells + straight(*shifts.T, cells.shape[1] - 1), target[vertices].reshape(-1, 2)
+    return cells + straight(shifts[:, 0], shifts[:, 1], cells.shape[1] - 1), target[vertices].reshape(-1, 2)
 
 
 def _corners(cells: np.ndarray, vertices: np.ndarray, piece: np.ndarray) -> np.ndarray:
@@ -140,11 +140,11 @@ def curve(
     """A boundary in the plane, from one piece, a list of pieces (patches 0, 1, ...) or named pieces.
 
     A piece is a 2D `Mesh`, whose own patches become "name/patch", or a function that takes an array of t in
-    `interval` and returns (x, y), an (N, 2) array or x + iy. Pieces are joined where their ends meet, in any
-    order and direction. A loop inside another is a hole, and loops side by side are separate bodies.
+    `interval` and returns (x, y), an (N, 2) array or x + iy. Pieces are joined where their ends meet,
+    in any order and direction. A loop inside another is a hole, and loops side by side are separate bodies.
 
     Cells are at most `size` long, by default an eighth of the boundary's diagonal, and shorter where the
-    curve needs it. At `order` 8, the highest, they follow a function to 1e-12 of its size. Its corners are found.
+    curve needs it. At `order` 8, the highest, they follow a function to 1e-12 of its size; corners are found.
     `grading` halves the cells at corners and between pieces that many times. `closed=False` allows free ends.
     """
     named: list[tuple[str | None, Any]] = [(None, pieces)]
@@ -162,7 +162,8 @@ def curve(
             order = max(order, piece.order)
         elif not callable(piece):
             raise BnmError(
-                f"{called} is a {type(piece).__name__}; give a function of t or a 2D Mesh, or give points to polygon."
+                f"{called} is a {type(piece).__name__}; give a function of t or a 2D Mesh, "
+                "or give points to polygon."
             )
         sources.append(piece if isinstance(piece, Mesh) else Arc(piece, span, called))
     size = _size(

@@ -55,7 +55,9 @@ class Arc:
     name: str
 
     def _own(self, t: Any) -> Any:
-        return np.clip((1 - t) * self.interval[0] + t * self.interval[1], *sorted(self.interval))
+        return np.clip(
+            (1 - t) * self.interval[0] + t * self.interval[1], min(self.interval), max(self.interval)
+        )
 
     def __call__(self, t: np.ndarray) -> np.ndarray:
         own, cure = self._own(t.ravel()), "return (x, y), an (N, 2) array or x + iy for an array of N values"
@@ -102,7 +104,8 @@ class Arc:
             lengths, narrow = abs(steps).sum(axis=1), ends - starts < _NARROWEST
             if (jumps := narrow & (lengths > SMALLEST * self.extent)).any():
                 raise BnmError(
-                    f"{self.name} jumps by {lengths[jumps][0]:.3g} m at t = {self._own(starts[jumps][0]):.6g}; "
+                    f"{self.name} jumps by {lengths[jumps][0]:.3g} m at "
+                    f"t = {self._own(starts[jumps][0]):.6g}; "
                     "make it continuous, or give separate bodies as separate pieces."
                 )
             follows = (
@@ -116,8 +119,8 @@ class Arc:
             starts, ends = np.append(starts[split], middles), np.append(middles, ends[split])
             if len(breaks := np.append(breaks, middles)) > 2 * MOST_CELLS:
                 raise BnmError(
-                    f"{self.name} is too rough to follow, as near t = {self._own(middles[0]):.6g}; compute it in "
-                    "double precision, or give points on it to polygon."
+                    f"{self.name} is too rough to follow, as near t = {self._own(middles[0]):.6g}; "
+                    "compute it in double precision, or give points on it to polygon."
                 )
         return np.sort(breaks)
 
@@ -140,7 +143,7 @@ class Arc:
         return breaks[np.sort(found)]
 
     def cells(self, size: float, order: int) -> np.ndarray:
-        """Cells of about equal length between corners, halved where the curve needs it: (cells, order + 1)."""
+        """Cells of about equal length between corners, halved where the curve needs it."""
         corners, breaks, shortest = self._corners(), [np.zeros(1)], SMALLEST * self.extent
         t = straight(corners[:-1], corners[1:], 512)
         for own, steps in zip(t, abs(np.diff(self(t))), strict=True):

@@ -15,7 +15,7 @@ from .projected import Projected
 from .result import Result, conclude, estimates_of
 from .system import Field, System
 
-# Smooth solutions want gentler neurons than rough ones. The same draw is tried at these shares of its bandwidth.
+# Smooth solutions want gentler neurons than rough ones, so one draw is tried at these shares of its width.
 _WIDTHS = (1.0, 0.35, 0.12)
 
 
@@ -61,7 +61,7 @@ def _columns(system: System, layer: Layer, width: float) -> np.ndarray:
 
 
 def _basis(system: System, layer: Layer, width: float) -> np.ndarray:
-    """Random features are nearly dependent. An orthonormal basis of their span costs the operator no digits."""
+    """Random features are nearly dependent. An orthonormal basis of their span loses no digits."""
     roots = system.roots
     with threaded_blas():
         basis, values, _ = linalg.svd(_columns(system, layer, width) * roots, full_matrices=False)
@@ -143,7 +143,7 @@ def solve_published(
     rows: str = "nodes",
     collocation: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Result:
-    """Fit the layer on the mesh's rows, on the neurons' own, or on `collocation` rows and right-hand sides."""
+    """Fit the layer on the mesh's rows, on the neurons' own, or on the system `collocation`."""
     system = projected.system
     require_memory(
         96.0 * projected.size * layer.count, f"A layer of {layer.count:,} neurons", "use fewer, or only tol"

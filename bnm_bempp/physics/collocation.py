@@ -55,8 +55,8 @@ def _depths(surface: Surface, points: np.ndarray, normals: np.ndarray, wanted: n
             return depths
         depths[left] /= 3
     raise BnmError(
-        f"The body has no thickness at {place(points[left[0]])}, so there is no room for a collocation point; "
-        "leave collocation out."
+        f"The body has no thickness at {place(points[left[0]])}, so there is no room for a "
+        "collocation point; leave collocation out."
     )
 
 

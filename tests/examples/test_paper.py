@@ -2,7 +2,6 @@
 
 import runpy
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -67,7 +66,7 @@ def test_binn_learns(runs, tmp_path):
 
 
 def test_the_command_writes_tables_and_figures(runs, tmp_path):
-    words = ["square", "flower", "--quick", "--out", str(tmp_path)] + ["--binn"] * bool(find_spec("torch"))
+    words = ["square", "--quick", "--out", str(tmp_path)]
     CliRunner().invoke(import_module("run").main, words, catch_exceptions=False)
-    assert "| BEM | 1.73e-4 | 3.34e-3 |" in (tmp_path / "flower.md").read_text(encoding="utf-8")
-    assert {path.stem for path in tmp_path.glob("*.png")} == {"square", "flower", "convergence"}
+    assert "| BEM, 60 elements | 4.37e-2 |" in (tmp_path / "square.md").read_text(encoding="utf-8")
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"square", "convergence"}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import relative as error
 
 import bnm_bempp as bnm
 
@@ -16,10 +17,6 @@ def harmonic(points, normals=None):
 
 def slope(points, normals):
     return (np.exp(points @ [1, 1j]) * (normals @ [1, 1j])).real
-
-
-def error(values, exact):
-    return np.linalg.norm(values - exact) / np.linalg.norm(exact)
 
 
 @pytest.fixture(scope="module")

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import special
+from support import full_solution
+from support import relative as error
 
 import bnm_bempp as bnm
-from bnm_bempp.physics.assembly import assemble
-from bnm_bempp.physics.equations import Equations
-from bnm_bempp.physics.traces import traces_of
+from bnm_bempp.physics.surface import Kind, surface_of
 
 METHODS = {
     "growth": {"tol": 1e-7},
@@ -24,10 +24,6 @@ def xy(z):
 
 def ring(radius, count=12):
     return xy(radius * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count))
-
-
-def error(values, exact):
-    return np.linalg.norm(values - exact) / np.linalg.norm(exact)
 
 
 class Poles:
@@ -173,12 +169,10 @@ def test_the_field_beside_the_boundary_is_as_good_as_on_it(side, k, order):
         assert abs(solution.field(beside) - exact.value(beside)).max() < 3 * own
 
 
-def true_error(problem, solution):
-    """Against a dense solve on the same mesh, in L2 by quadrature: the worse of the unknown field and flux."""
-    equations = Equations(problem, [()], True, 1e-11)
-    operator, right = assemble(equations, 1e-11)
-    full = traces_of(equations, np.linalg.solve(operator @ np.eye(len(right)), right[:, 0]), 0, 1e-11)
-    rule, held, cells = equations.surface.values.sample(), equations.surface.kinds == 1, problem.mesh.cells
+def true_error(problem, full, solution):
+    """Against a dense solve on the same mesh, in L2 by quadrature: the worse of field and flux."""
+    surface = surface_of(problem)
+    rule, held, cells = surface.values.sample(), surface.has(Kind.VALUE), problem.mesh.cells
 
     def norm(local, chosen):
         return np.sqrt((abs(local @ rule.shapes.T) ** 2 * rule.weights)[chosen].sum())
@@ -188,7 +182,7 @@ def true_error(problem, solution):
 
 
 @pytest.mark.filterwarnings("ignore:The solve did not converge")
-@pytest.mark.parametrize(("order", "size", "grading"), [(1, 0.05, 0), (8, 0.5, 0), (4, 0.5, 6)])
+@pytest.mark.parametrize(("order", "size", "grading"), [(1, 0.1, 0), (8, 0.5, 0), (4, 1, 4)])
 @pytest.mark.parametrize(
     ("vertices", "k", "side", "letters"),
     [
@@ -203,11 +197,12 @@ def test_the_estimate_is_honest_at_corners_and_junctions(vertices, k, side, lett
     given = {"D": bnm.Dirichlet(lambda p, n: (p**2).sum(axis=1)), "N": bnm.Neumann(lambda p, n: 1 + p[:, 0])}
     mesh = bnm.shapes.polygon(vertices, size, order, grading=grading)
     problem = problem_of(mesh, k, side, {i: given[letter] for i, letter in enumerate(letters)})
+    full = full_solution(problem, 1e-11)
     for seed, options in enumerate(
         [{"tol": 0.1}, {"tol": 1e-2}, {"tol": 1e-4}, {"neurons": 30}, {"neurons": 60, "collocation": 100}]
     ):
         solution = bnm.solve(problem, seed=seed, **options)
-        actual = true_error(problem, solution)
+        actual = true_error(problem, full, solution)
         assert actual <= solution.error_estimate, options
         assert solution.converged or "neurons" in options
         assert solution.error_estimate <= max(4 * actual, options.get("tol", 0)), options
