@@ -16,7 +16,7 @@ import bnm_bempp as bnm
 SOUND_SPEED = 1477.3
 BODIES = {"Sphere": (0.01, 0.01), "ProlateSpheroid": (0.07, 0.01)}  # Semi-axes along z and across, in metres.
 CONDITIONS = {"Rigid": bnm.Rigid(), "PressureRelease": bnm.Soft()}
-ORDER, CELLS_PER_WAVELENGTH, COARSEST = 3, 2.1, 0.005
+ORDER, CELLS_PER_WAVELENGTH, COARSEST = 3, 2.15, 0.005
 
 
 def strengths(body, condition, frequency, angles):
