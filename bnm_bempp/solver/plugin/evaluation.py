@@ -76,7 +76,7 @@ def potential(
 ) -> np.ndarray:
     """The single-layer potential of the grid function `single` plus the double-layer potential of `double`.
 
-    `points` are (N, 3) and the result is (N,). It is accurate right up to the surface, and is the
+    `points` are (N, 3) and the result is (N,). It is accurate very near the surface, and is the
     principal value on it. `wavenumber` is 0 for Laplace, and `1j * omega` for modified Helmholtz.
     """
     points = point_rows(points, 3)
