@@ -25,5 +25,5 @@ def problem(k):
 
 
 if __name__ == "__main__":
-    solution = bnm.solve(problem(4), neurons=64, activation="tanh", collocation="centroids")
+    solution = bnm.solve(problem(4), tol=0.05, neurons=64, activation="tanh", collocation="centroids")
     print(f"error {error(solution.field(POINTS, 'scattered'), exact(4, POINTS)):.1e}")
