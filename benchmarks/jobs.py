@@ -81,17 +81,23 @@ def horn(path: str, splits: int, whole: bool) -> dict[str, Any]:
 
 
 def sphere(k: float, size: float, order: int, tol: float) -> dict[str, Any]:
-    """From meshing to the scattered field at r = 2."""
-    mesh = bnm.shapes.sphere(size=size, order=order)
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, incident=bnm.PlaneWave(ALONG)), tol)
-    return _summary(solution) | {"field": solution.field(2 * spiral(), "scattered"), "cells": len(mesh.cells)}
+    """The solve counts from the mesh to the scattered field at r = 2, and leaves out imports."""
+    mesh, solve = bnm.shapes.sphere(size=size, order=order), bnm.solve
+    started = time.perf_counter()
+    solution = solve(bnm.Helmholtz(mesh, wavenumber=k, incident=bnm.PlaneWave(ALONG)), tol)
+    field = solution.field(2 * spiral(), "scattered")
+    return _summary(solution) | {
+        "field": field,
+        "cells": len(mesh.cells),
+        "solve": time.perf_counter() - started,
+    }
 
 
 def ngsolve_sphere(k: float, **settings: Any) -> dict[str, Any]:
     from ngsolve_sphere import scattered_field
 
-    field, cells = scattered_field(k, ALONG, 2 * spiral(), **settings)
-    return {"field": field, "cells": cells}
+    field, cells, seconds = scattered_field(k, ALONG, 2 * spiral(), **settings)
+    return {"field": field, "cells": cells, "solve": seconds}
 
 
 def _bempp_rigid(mesh: Any, k: float) -> Any:
@@ -124,9 +130,9 @@ def bempp_sphere(k: float, size: float) -> dict[str, Any]:
     import bempp_cl.api as api
 
     mesh = bnm.shapes.sphere(size=size)
-    field, _ = _bempp_rigid(mesh, k)
+    field, seconds = _bempp_rigid(mesh, k)
     values = api.operators.potential.helmholtz.double_layer(field.space, 2 * spiral().T, k) * field
-    return {"field": values[0], "cells": len(mesh.cells)}
+    return {"field": values[0], "cells": len(mesh.cells), "solve": seconds}
 
 
 if __name__ == "__main__":

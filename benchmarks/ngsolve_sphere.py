@@ -1,5 +1,7 @@
 """The rigid unit sphere in NGSolve's BEM, with the same Galerkin Burton-Miller equation as ours."""
 
+import time
+
 import numpy as np
 
 
@@ -12,10 +14,10 @@ def scattered_field(
     bonus: int,
     fmm_order: int,
     cores: int,
-) -> tuple[np.ndarray, int]:
-    """The field at `points`, and the number of triangles. `bonus` raises the quadrature's order.
+) -> tuple[np.ndarray, int, float]:
+    """The field at `points`, the number of triangles, and the seconds after meshing.
 
-    An `fmm_order` of 0 turns the multipole method off.
+    `bonus` raises the quadrature's order. An `fmm_order` of 0 turns the multipole method off.
     """
     import ngsolve as ng
     from netgen import occ
@@ -30,11 +32,12 @@ def scattered_field(
             )
         )
         mesh.Curve(order)
+        started = time.perf_counter()
         space = ng.H1(mesh, order=order, complex=True, definedon=mesh.Boundaries(".*"))
         (u, v), n, ds, mu = space.TnT(), ng.specialcf.normal(3), ng.ds(bonus_intorder=bonus), 1j / (k + 1)
         d = ng.CF(tuple(direction))
         incident = ng.exp(1j * k * (d * ng.CF((ng.x, ng.y, ng.z))))
-        fmm = {"fmm_minorder": fmm_order} if fmm_order else {"use_fmm": False}
+        fmm = {"fmm_minorder": fmm_order, "fp32": True} if fmm_order else {"use_fmm": False}
         curl_u, curl_v = (ng.Cross(n, ng.grad(w).Trace()) for w in (u, v))
         double = (HelmholtzDL(u * ds, k, **fmm) * v * ds).mat
         curls = (HelmholtzSL(curl_u * ds, k, **fmm) * curl_v * ds).mat
@@ -50,7 +53,7 @@ def scattered_field(
             right.vec,
             pre=mass.Inverse(space.FreeDofs()),
             tol=None,
-            reltol=3e-5,
+            reltol=2e-5,
             maxsteps=300,
             printrates=False,
         )
@@ -67,4 +70,4 @@ def scattered_field(
     offsets = y - points[:, None]
     r = np.linalg.norm(offsets, axis=2)
     kernel = np.exp(1j * k * r) * (1j * k * r - 1) / (4 * np.pi * r**3) * (offsets * normal).sum(axis=2)
-    return kernel @ density, len(at) // len(rule)
+    return kernel @ density, len(at) // len(rule), time.perf_counter() - started

@@ -1,5 +1,6 @@
 """Error against time on the rigid unit sphere at k = 8, for each order, bempp-cl and NGSolve."""
 
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,14 @@ K, TARGET = 8.0, 1e-4
 
 # Size and tol. A field is far more accurate than the surface that it comes from, so tol can be loose.
 OURS = {
-    1: [(0.12, 1e-2), (0.06, 1e-2), (0.03, 1e-2)],
+    1: [(0.12, 1e-2), (0.06, 1e-2), (0.04, 1e-2)],
     2: [(0.4, 1e-2), (0.25, 1e-2), (0.16, 2e-3)],
     3: [(0.5, 1e-2), (0.35, 2e-3), (0.25, 1e-3)],
-    4: [(0.55, 3e-3), (0.45, 2e-3), (0.4, 1e-3), (0.3, 5e-4)],
+    4: [(0.55, 1e-2), (0.45, 3e-3), (0.33, 1e-3)],
 }
-BEMPP = [0.12, 0.07]
+BEMPP = [0.12, 0.09]
 # Size, order, extra quadrature order and multipole order: the quickest that were found for each error.
-NGSOLVE = [(0.5, 4, 0, 0), (0.4, 4, 2, 0)]
+NGSOLVE = [(0.55, 4, 0, 5), (0.42, 4, 0, 6), (0.4, 4, 0, 6), (0.42, 4, 2, 6)]
 
 
 def _series() -> dict[str, list[tuple[str, dict[str, Any]]]]:
@@ -51,14 +52,20 @@ def main(out: Path) -> None:
         points = []
         for job, arguments in runs:
             run = run_job(job, k=K, **arguments)
-            points.append((run.seconds, relative(run.result["field"], exact)))
-            report(f"{name}, {run.result['cells']:,} triangles", run, points[-1][1])
-        axes.loglog(*zip(*points, strict=True), "o-" if name.startswith("order") else "s--", label=name)
-        quickest[name] = min((seconds for seconds, error in points if error <= TARGET), default=float("inf"))
-    ours = min(seconds for name, seconds in quickest.items() if name.startswith("order"))
-    print(f"To reach {TARGET:g}: {ours:.2f} s; NGSolve takes {quickest['NGSolve'] / ours:.3g} times as long.")
+            points.append((run.result["solve"], run.seconds, relative(run.result["field"], exact)))
+            note = f"(the solve alone: {points[-1][0]:.2f} s)"
+            report(f"{name}, {run.result['cells']:,} triangles", run, points[-1][2], note=note)
+        solves, _, errors = zip(*points, strict=True)
+        axes.loglog(solves, errors, "o-" if name.startswith("order") else "s--", label=name)
+        quickest[name] = min((point[:2] for point in points if point[2] <= TARGET), default=(inf, inf))
+    ours, peer = (
+        min(times for name, times in quickest.items() if name.startswith("order")),
+        quickest["NGSolve"],
+    )
+    print(f"To reach {TARGET:g}, NGSolve takes {peer[0] / ours[0]:.3g} times as long to solve,", end=" ")
+    print(f"and {peer[1] / ours[1]:.3g} times as long as a whole process.")
     axes.set(
-        xlabel="whole process (s)",
+        xlabel="seconds from mesh to field",
         ylabel="relative error of the scattered field at r = 2",
         title="Rigid sphere, ka = 8",
     )

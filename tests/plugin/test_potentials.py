@@ -23,7 +23,7 @@ def test_potentials_and_far_fields_match_bempp(ball):
         assert relative(ours(points, k, single=single, double=double), theirs[0]) < 1e-5
 
 
-@given(st.integers(0, 100), st.integers(1, 4))
+@given(st.integers(0, 100), st.integers(1, 7))
 def test_greens_formula_holds_very_near_the_surface(ball, p1, element, digits):
     """For a linear field it is exact on flat triangles: the field inside, and zero outside."""
     field = sampled(p1, lambda x: 2 + x[:, 0])

@@ -23,8 +23,8 @@ from .triangles import (
     within,
 )
 
-# Bisections of an element: down to about 1e-6 of its size.
-DEPTH = 40
+# Bisections of an element: down to about 1e-8 of its size.
+DEPTH = 54
 
 
 @inline
