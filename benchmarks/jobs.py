@@ -100,8 +100,8 @@ def ngsolve_sphere(k: float, **settings: Any) -> dict[str, Any]:
     return {"field": field, "cells": cells, "solve": seconds}
 
 
-def _bempp_rigid(mesh: Any, k: float) -> Any:
-    """A plain bempp-cl script on OpenCL: assemble K and W, then GMRES."""
+def _bempp_rigid(mesh: Any, k: float, plugin: bool = False) -> Any:
+    """A plain bempp-cl script on OpenCL: assemble K and W, then GMRES; or `lstsq` in its place."""
     import bempp_cl.api as api
 
     api.DEFAULT_DEVICE_INTERFACE = "opencl"
@@ -115,14 +115,15 @@ def _bempp_rigid(mesh: Any, k: float) -> Any:
     spaces, helmholtz = (space, space, space), api.operators.boundary.helmholtz
     started = time.perf_counter()
     operator = helmholtz.double_layer(*spaces, k) - mu * helmholtz.hypersingular(*spaces, k)
-    field, _ = api.gmres(
-        operator - 0.5 * api.operators.boundary.sparse.identity(*spaces), right, 1e-3, use_strong_form=True
+    operator -= 0.5 * api.operators.boundary.sparse.identity(*spaces)
+    field, _ = (
+        bnm.lstsq(operator, right, 1e-2) if plugin else api.gmres(operator, right, 1e-3, use_strong_form=True)
     )
     return field, time.perf_counter() - started
 
 
-def bempp_head(path: str) -> dict[str, Any]:
-    field, seconds = _bempp_rigid(refined(path, 0), 2 * np.pi * 4000 / 343)
+def bempp_head(path: str, plugin: bool = False) -> dict[str, Any]:
+    field, seconds = _bempp_rigid(refined(path, 0), 2 * np.pi * 4000 / 343, plugin)
     return {"surface": field.coefficients, "solve": seconds}
 
 

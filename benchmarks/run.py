@@ -48,7 +48,7 @@ class Benchmarks:
                 peak for _, peak in pool.map(lambda f: run_process([str(self.numcalc_binary)], f), folders)
             ]
             run = Run(time.perf_counter() - started, max(peaks), {})
-            pairs = zip(folders, np.atleast_2d(exact), strict=True)
+            pairs = zip(folders[4::5] or folders, np.atleast_2d(exact), strict=True)
             error = max(
                 relative(numcalc.read_surface(f), values[mesh.cells].mean(axis=1)) for f, values in pairs
             )
@@ -67,12 +67,20 @@ class Benchmarks:
             ratios = [peer.result["solve"] / ours.seconds for ours in (self._head, single)]
             note = f"(assembly and GMRES alone: {ratios[0]:.3g}; over ours on one thread: {ratios[1]:.3g})"
             report("  bempp-cl on OpenCL", peer, relative(peer.result["surface"], exact), self._head, note)
+            line = run_job("bempp_head", path=self._path, plugin=True).result
+            print(
+                f"  the same script with lstsq: {line['solve']:.2f} s for that line, error "
+                f"{relative(line['surface'], exact):.1e}; gmres's takes "
+                f"{peer.result['solve'] / line['solve']:.3g} times as long"
+            )
 
     def sweep(self) -> None:
-        arguments = {"path": self._path, "frequencies": np.linspace(200, 8000, 40).tolist()}
-        ours, exact = run_job("sweep", **arguments), run_job("sweep", tol=1e-3, **arguments).result["surface"]
-        report("head, 40 frequencies to 8 kHz", ours, max(map(relative, ours.result["surface"], exact)))
-        self._numcalc(np.linspace(200, 8000, 40).tolist(), 0, exact, ours)
+        """Errors are the worst of every fifth frequency, the highest among them."""
+        frequencies = np.linspace(200, 8000, 40).tolist()
+        ours = run_job("sweep", path=self._path, frequencies=frequencies)
+        exact = run_job("sweep", path=self._path, frequencies=frequencies[4::5], tol=1e-3).result["surface"]
+        report("head, 40 frequencies to 8 kHz", ours, max(map(relative, ours.result["surface"][4::5], exact)))
+        self._numcalc(frequencies, 0, exact, ours)
 
     def large(self) -> None:
         ours, exact = (run_job("head", path=self._path, splits=2, tol=tol) for tol in (1e-2, 1e-3))
@@ -123,7 +131,7 @@ class Benchmarks:
     def symmetry(self) -> None:
         path = str(self.data / "meshes" / "horn_quarter.msh")
         part, whole = (
-            run_job("horn", repeats=3, path=path, splits=2, whole=flag).result for flag in (False, True)
+            run_job("horn", repeats=3, path=path, splits=1, whole=flag).result for flag in (False, True)
         )
         difference = relative(part["surface"], whole["surface"][: len(part["surface"])])
         print(

@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Every module below this one is private.
 """
 
+import gc as _gc
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
@@ -50,12 +51,15 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> _Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = _import_module(f"{__name__}.{_HOMES[name]}")
-    value = (
-        module
-        if _HOMES[name].rpartition(".")[2] == name and not hasattr(module, name)
-        else getattr(module, name)
-    )
+    # Numba and SciPy make many objects that last, and collecting while they load wastes a tenth of the time.
+    collecting = _gc.isenabled()
+    _gc.disable()
+    try:
+        module = _import_module(f"{__name__}.{_HOMES[name]}")
+    finally:
+        if collecting:
+            _gc.enable()
+    value = module if name == "shapes" else getattr(module, name)
     globals()[name] = value
     return value
 

@@ -11,11 +11,23 @@ import numpy as _np
 from .._base.errors import BnmError as _BnmError
 from . import arrays as _arrays
 from .cad.recipe import Recipe as _Recipe
-from .curves import circle, curve, polygon  # noqa: F401
+from .curves import circle, curve, polygon
 from .from_recipe import make as _make
 from .mesh import Mesh as _Mesh
 
-__all__ = ["box", "cup", "cylinder", "disc", "ellipsoid", "sphere", "spheroid", "torus"]
+__all__ = [
+    "box",
+    "circle",
+    "cup",
+    "curve",
+    "cylinder",
+    "disc",
+    "ellipsoid",
+    "polygon",
+    "sphere",
+    "spheroid",
+    "torus",
+]
 
 _Triple = _Sequence[float]
 _ORIGIN = (0.0, 0.0, 0.0)

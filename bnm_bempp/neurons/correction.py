@@ -45,11 +45,11 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
     system, tested = projected.system, projected.test(load.columns)
     offset = 0 if load.offset is None else projected.from_nodes(load.offset)
     tol = SHARE * max(tol, system.accuracy)
-    least = np.full(tested.shape[1], tol * system.sizes(np.zeros((projected.size, 1)), load.floor).min())
+    least = np.full(tested.shape[1], tol * system.sizes(np.zeros((1, 1)), load.floor).min())
     x, errors, gains = projected.solve(tested, start, tol, least)
     for again in (True, False):
-        sizes = system.sizes(x + offset, load.floor)
-        strict = np.minimum(sizes, system.sizes(x, load.floor))
+        sizes = system.sizes(projected.norms(x + offset, np.minimum), load.floor)
+        strict = np.minimum(sizes, system.sizes(projected.norms(x, np.minimum), load.floor))
         # A large gain may be only what the coarse factor sees of a larger one, which more steps bring out.
         least = tol * strict.min(axis=0) / np.clip(gains / 100, 1, 100)
         short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * np.linalg.norm(x, axis=0)))
@@ -64,5 +64,5 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
 
 def errors_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:
     """The estimated absolute error of each field of each column."""
-    errors = MARGIN * projected.system.norms(corrected.coefficients - coefficients) + corrected.doubt
+    errors = MARGIN * projected.norms(corrected.coefficients - coefficients) + corrected.doubt
     return np.where(np.isfinite(errors), errors, np.inf)

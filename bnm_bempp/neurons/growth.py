@@ -100,7 +100,7 @@ def grow(
         coefficients = _solve_on(projected, corrected, active, tol, rows)
         history.append((int(active.sum()), float(estimates_of(projected, corrected, coefficients).max())))
         report(*history[-1])
-        excess = system.norms(corrected.coefficients - coefficients) / room
+        excess = projected.norms(corrected.coefficients - coefficients) / room
         met = (errors_of(projected, corrected, coefficients) <= goal).all() or (excess <= 1).all()
         if met or active.sum() >= min(most, projected.size) or not np.isfinite(corrected.coefficients).all():
             return conclude(

@@ -60,6 +60,15 @@ class Projected:
         """The inverse of `to_nodes`."""
         return self._transform(values * self._roots, "analyse")
 
+    def norms(self, coefficients: np.ndarray, pick: np.ufunc = np.maximum) -> np.ndarray:
+        """Each field's norm in each column: the larger of the true and the lumped one, or as picked."""
+        if all(part.order == 1 for part in self.system.fields):
+            return self.system.norms(coefficients)
+        values = self._transform(coefficients, "synthesise")
+        squares = (values.conj() * (self.system.gram @ values)).real
+        true = np.sqrt([abs(squares[rows].sum(axis=0)) for rows in self._slices])
+        return pick(true, self.system.norms(coefficients))
+
     def test(self, rows: np.ndarray) -> np.ndarray:
         """Right-hand sides or residuals, tested with the neurons."""
         return self._transform(rows * (1 / self._roots), "analyse")
@@ -183,9 +192,15 @@ class Projected:
         )
         return Solved(x * units, errors * units, gains * np.maximum(1, hidden))
 
-    def worst_gain(self, seed: int) -> float:
-        """The most that the system magnifies any error, by inverse iteration from smooth noise."""
-        z = np.random.default_rng(seed).standard_normal((self.size, 1)) * 0.5 ** self.levels[:, None]
+    def worst_gain(self, seed: int, waves: float) -> float:
+        """The most that the system magnifies a wave, by inverse iteration from noise.
+
+        Levels beyond the first `waves` neurons are damped: what is magnified there is no resonance.
+        """
+        coarser = np.append(0, np.cumsum(np.bincount(self.levels)))[self.levels]
+        damping = np.minimum(1, waves / np.maximum(coarser, 1e-9))[:, None] ** 2
+        z = np.random.default_rng(seed).standard_normal((self.size, 1)) * damping
         for _ in range(3):
-            z = self.solve(self.diagonal * z / np.linalg.norm(z), None, 0.02, np.zeros(1)).coefficients
+            tested = self.diagonal * damping * z / np.linalg.norm(z)
+            z = damping * self.solve(tested, None, 0.02, np.zeros(1)).coefficients
         return float(np.linalg.norm(z))

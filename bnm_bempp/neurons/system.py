@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Field:
     normals: np.ndarray | None = None
     memory: dict[Any, Any] = field(default_factory=dict, repr=False)
     mass: Callable[[], sparse.csr_array] | None = None  # Up to a scaling of its rows and columns.
+    order: int = 1  # Of its elements. Up to 1, the weights give no less than the true norm.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,18 @@ class System:
         """The norm of each field of each weighted column: (fields, columns)."""
         return np.array([np.linalg.norm(columns[part], axis=0) for part in self.slices])
 
-    def sizes(self, columns: np.ndarray, floor: float) -> np.ndarray:
+    @cached_property
+    def gram(self) -> sparse.csr_array:
+        """x^H gram x is the squared L2 norm of weighted values."""
+        blocks = []
+        for part in self.fields:
+            matrix = sparse.eye_array(len(part.weights)) if part.mass is None else part.mass()
+            roots = np.sqrt(part.weights)
+            scales = sparse.diags_array(matrix.diagonal() ** -0.5)
+            matrix = scales @ matrix @ scales
+            blocks.append(matrix * (part.weights.sum() / (roots @ matrix @ roots)))
+        return sparse.csr_array(sparse.block_diag(blocks))
+
+    def sizes(self, norms: np.ndarray, floor: float) -> np.ndarray:
         """What each field's error is measured against: its norm, unless that is next to nothing."""
-        norms = self.norms(columns)
         return np.maximum(norms, _SMALL_FIELD * np.maximum(np.linalg.norm(norms, axis=0), floor) + 1e-300)

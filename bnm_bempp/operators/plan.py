@@ -41,7 +41,7 @@ def _budget(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tupl
         ratio = min(ratio, np.percentile(radii[layout.tree.children < 0], 10) * (abs(form.k) + 1 / radii[0]))
     if not (form.adjoint or form.hypersingular):
         return 0.02 * ratio * accuracy, 0.7 * ratio * accuracy
-    return min(2, 6 * accuracy**0.14) * accuracy, min(3e-3, (2 if form.single else 5) * ratio * accuracy)
+    return min(2, 6 * accuracy**0.14) * accuracy, min(6e-3, (2 if form.single else 5) * ratio * accuracy)
 
 
 def _blocks(x: Layout, y: Layout, k: complex, compress: bool) -> tuple[np.ndarray, np.ndarray]:

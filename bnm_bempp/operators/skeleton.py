@@ -83,20 +83,29 @@ class Skeleton:
     rows: np.ndarray
     columns: np.ndarray
     unknown_tiles: int
+    families: np.ndarray  # For each vector tile, the topmost cluster with points that it lies under.
 
     @cached_property
-    def _steps(self) -> list[list[tiled.Pattern]]:
-        """Downward and upward, for each functional."""
-        count = len(self.origins)
-        down = tiled.pattern((self.rows - self.unknown_tiles) % count, self.columns)
-        down = down._replace(rows=(down.rows + self.unknown_tiles) % count)
-        up = tiled.pattern(self.columns, self.rows, descending=True)
-        return [[steps._replace(tiles=places[steps.tiles]) for places in self.maps] for steps in (down, up)]
+    def _steps(self) -> list[tuple[np.ndarray, list[tiled.Pattern]]]:
+        """Downward and upward: where each family's runs start, and the pattern of each functional."""
+        count, found = len(self.origins), []
+        for rows, columns, sign in ((self.rows, self.columns, 1), (self.columns, self.rows, -1)):
+            keys = 2 * count * self.families[rows] + sign * ((rows - self.unknown_tiles) % count)
+            steps = tiled.pattern(rows, columns, keys)
+            firsts = np.flatnonzero(np.diff(self.families[steps.rows], prepend=-1, append=-1))
+            found.append((firsts, [steps._replace(tiles=places[steps.tiles]) for places in self.maps]))
+        return found
 
     def carry(self, functional: int, vectors: tiled.Vectors, upward: bool) -> None:
         """Turn unknowns into charges at all points, or fields at all points into functionals, in place."""
-        steps, scratch = self._steps[upward][functional], aligned((WIDTH, 2, WIDTH), self.tiles.dtype)
-        stored_product(steps, 0, len(steps.rows), self.tiles, upward, *vectors, *vectors, scratch)
+        firsts, patterns = self._steps[upward]
+
+        def run(start: int, stop: int) -> None:
+            scratch = aligned((WIDTH, 2, WIDTH), self.tiles.dtype)
+            operands = self.tiles, upward, *vectors, *vectors, scratch
+            stored_product(patterns[functional], firsts[start], firsts[stop], *operands)
+
+        in_parallel(run, len(firsts) - 1, max(1, len(firsts) // 8))
 
 
 def build_skeleton(
@@ -185,4 +194,9 @@ def _join(
         np.concatenate(maps.pop(cluster), out=tiles[start : start + size])
     firsts = [starts + sizes * np.minimum(i, own - 1) for i in range(count)]
     places = np.array([ranges(first, first + sizes) for first in firsts])
-    return Skeleton(spans, origins, offsets, tiles, places, rows, columns, unknown_tiles)
+    # A family is named after its first unknown. Going up, each cluster renames the unknowns under it.
+    families = np.zeros(unknown_tiles, np.int64)
+    for start, stop in -(-tree.spans[clusters[::-1]] // WIDTH):
+        families[start:stop] = start
+    families = np.append(families, np.repeat(families[tree.spans[:, 0] // WIDTH], counts))
+    return Skeleton(spans, origins, offsets, tiles, places, rows, columns, unknown_tiles, families)

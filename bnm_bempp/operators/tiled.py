@@ -21,9 +21,9 @@ class Pattern(NamedTuple):
     tiles: np.ndarray
 
 
-def pattern(rows: np.ndarray, columns: np.ndarray, descending: bool = False) -> Pattern:
-    """Group the tiles at (`rows`, `columns`) by row."""
-    order = np.argsort(-rows if descending else rows, kind="stable")
+def pattern(rows: np.ndarray, columns: np.ndarray, keys: np.ndarray | None = None) -> Pattern:
+    """Group the tiles at (`rows`, `columns`) by row, in the order of the rows or of their `keys`."""
+    order = np.argsort(rows if keys is None else keys, kind="stable")
     firsts = np.flatnonzero(np.diff(rows[order], prepend=-1))
     return Pattern(rows[order[firsts]], np.append(firsts, len(rows)), columns[order].astype(np.int32), order)
 

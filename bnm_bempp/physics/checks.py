@@ -13,6 +13,8 @@ from .representation import share_of_view
 from .sources import PointSource, vector_of
 from .surface import CLOSED, Kind, Surface, continuous_space
 
+HIGHEST_PANEL_ORDER = 8
+
 
 def elements_per_wavelength(problem: Helmholtz, share: float = 0.9) -> tuple[float, float]:
     """How many there are at least, on this `share` of the area; and the wavelength that decides it."""
@@ -49,6 +51,15 @@ def check_resolution(problem: Problem) -> None:
         unit = 'if its file is in millimetres, give unit="mm" (--unit mm)'
         cure = f"it is {size:.4g} m across, so {unit}; if not, {cure}"
     raise BnmError(f"{said}, and no answer is possible under {HOPELESS:g}; {cure}.")
+
+
+def check_order(problem: Problem) -> None:
+    """Equally spaced nodes of a higher order magnify errors beyond what the estimate sees."""
+    if problem.mesh.order > HIGHEST_PANEL_ORDER:
+        raise BnmError(
+            f"The mesh's segments are of order {problem.mesh.order}; use more of them, of order "
+            f"{HIGHEST_PANEL_ORDER} or less."
+        )
 
 
 def check_sources(surface: Surface, cases: Cases) -> None:

@@ -10,17 +10,17 @@ from ..neurons.correction import Load
 from ..neurons.result import Result
 from ..neurons.system import Field, System
 from ..physics.assembly import assemble
-from ..physics.checks import check_inclusions, check_resolution, check_sources, shares_symmetry
+from ..physics.checks import check_inclusions, check_order, check_resolution, check_sources, shares_symmetry
 from ..physics.densities import Cases
 from ..physics.equations import Equations
 from ..physics.problems import Problem
-from ..physics.surface import surface_of
+from ..physics.surface import Kind, surface_of
 from .fitting import FINEST, field_of, first_accuracy, fit, warn_if_missed
 from .options import Options
 from .progress import Progress
 
 # An enclosure that magnifies errors this much is within about a per cent of a resonance.
-_RESONANT_GAIN = 25.0
+_RESONANT_GAIN = 20.0
 
 
 class Solved(NamedTuple):
@@ -80,10 +80,16 @@ def _without_unknowns(cases: Cases) -> Result:
 def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Progress) -> Solved:
     """Check and solve `problem`, with each of `cases` in place of its own incident field."""
     surface = surface_of(problem)
+    check_order(problem)
     check_resolution(problem)
     check_sources(surface, cases)
     check_inclusions(surface)
-    accuracy = FINEST if surface.mesh.dim == 2 and options.neurons else first_accuracy(options.tol)
+    plain = surface.sign > 0 and surface.has(Kind.FLUX).all()
+    accuracy = first_accuracy(
+        options.tol, 2 if plain else 4 if surface.has(Kind.FLUX, Kind.VALUE).all() else 10
+    )
+    if surface.mesh.dim == 2 and options.neurons:
+        accuracy = FINEST
     equations = Equations(problem, cases, shares_symmetry(problem, cases), accuracy)
     if not equations.unknowns.size:
         return Solved(equations, _without_unknowns(cases))
@@ -101,7 +107,8 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
     result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
     warn_if_missed(result, options)
     if surface.sign < 0 and abs(equations.k) * surface.values.extent > 1:
-        gain = projected.worst_gain(options.seed)
+        waves = surface.values.weights.sum() * (2 * abs(equations.k) / np.pi) ** (surface.mesh.dim - 1)
+        gain = projected.worst_gain(options.seed, waves)
         if gain > _RESONANT_GAIN:
             warn(
                 f"The wavenumber {equations.k.real:.6g} is near a resonance of the enclosure, which "

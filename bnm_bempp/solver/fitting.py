@@ -25,16 +25,18 @@ class Fitted(NamedTuple):
     projected: Projected
 
 
-def first_accuracy(tol: float) -> float:
-    """The operator's share of `tol`, unless the system turns out to magnify it."""
-    return float(np.clip(tol / 20, FINEST, 1e-3))
+def first_accuracy(tol: float, expected_gain: float = 4.0) -> float:
+    """The operator's accuracy that takes a fifth of `tol`, if the system magnifies errors as expected."""
+    return float(np.clip(0.2 * tol / expected_gain, FINEST, 1e-3))
 
 
 def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Field:
     """The unknowns of `space` as the neurons see them. `weights` are its own, or a multiple of them."""
     memory: dict[object, object] = space.remember("neurons", dict)
     normals = space.normals if derivative else None
-    return Field(space.positions, weights, space.graph, normals, memory, lambda: mass(space, space))
+    return Field(
+        space.positions, weights, space.graph, normals, memory, lambda: mass(space, space), space.order
+    )
 
 
 def fit_once(

@@ -7,9 +7,11 @@ import numpy as np
 
 from .._base.errors import BnmError, collected_warnings, warn
 from ..mesh import lagrange
+from ..mesh.cells import HIGHEST_ORDER
 from ..mesh.mesh import Mesh
 from ..mesh.refine import can_remake, nominal_size, remake, subdivide
 from ..operators.space import Space
+from ..physics.checks import HIGHEST_PANEL_ORDER
 from ..physics.elevation import elevated
 from ..physics.problems import Problem, wavenumber_of
 from ..physics.surface import Kind, continuous_space, creased_space, surface_of
@@ -18,12 +20,11 @@ from .solution import Solution
 
 Solve = Callable[[Problem, Options], Solution]
 
-_HIGHEST_ORDER = 6  # Of triangles.
 _MOST_POINTS = 60_000
 
 
 def _better(mesh: Mesh) -> Mesh:
-    if mesh.dim == 3 and mesh.order == _HIGHEST_ORDER:
+    if mesh.order == (HIGHEST_ORDER if mesh.dim == 3 else HIGHEST_PANEL_ORDER):
         return subdivide(mesh)
     return remake(mesh, order=mesh.order + 1) if can_remake(mesh) else elevated(mesh)
 

@@ -97,7 +97,6 @@ def test_each_order_converges_at_its_rate(body, order):
         meshes = [shape(body, *radii, size=size, order=order) for size in (0.55, 0.33)]
     errors = [surface_error(mesh, centre, k * (order - 0.6)) for mesh in meshes]
     rate = 2 * np.log(errors[0] / errors[1]) / np.log(len(meshes[1].cells) / len(meshes[0].cells))
-    print(body, order, [len(m.cells) for m in meshes], errors, rate)
     assert rate > order + 0.5
 
 

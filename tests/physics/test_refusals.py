@@ -97,3 +97,20 @@ def test_a_slow_fluid_sets_the_wavelength():
 def test_a_job_too_big_is_refused_before_it_starts():
     with bnm.limits(memory_gb=0.01), pytest.raises(bnm.BnmError, match=r"needs about .* GB.*coarser mesh"):
         solve()
+
+
+def test_segments_of_too_high_an_order_are_refused():
+    angles = 2 * np.pi * np.arange(40) / 40
+    cells = (np.arange(0, 40, 10)[:, None] + [0, 10, *range(1, 10)]) % 40
+    ring = bnm.Mesh(np.column_stack([np.cos(angles), np.sin(angles)]), cells)
+    with pytest.raises(bnm.BnmError, match="order 8 or less"):
+        bnm.solve(bnm.Laplace(ring, boundary=bnm.Dirichlet(1)))
+
+
+@pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
+@pytest.mark.parametrize("grading", [0, 8])
+def test_corners_are_not_taken_for_a_resonance(grading):
+    square = bnm.shapes.polygon([(-1, -1), (1, -1), (1, 1), (-1, 1)], grading=grading)
+    assert bnm.solve(
+        bnm.Helmholtz(square, wavenumber=1.33, side="interior", boundary=bnm.Dirichlet(1))
+    ).converged

@@ -38,7 +38,6 @@ def test_mesh_error_is_within_a_factor_of_three(order, size, k, has_model, soft)
     mesh = mesh if has_model else bnm.Mesh(mesh.points, mesh.cells)
     problem = bnm.Helmholtz(mesh, wavenumber=k, incident=WAVE, boundary=bnm.Soft() if soft else None)
     ratio = bnm.solve(problem, mesh_error=True).mesh_error / true_error(bnm.solve(problem, 3e-4), k, soft)
-    print(order, k, has_model, soft, ratio)
     assert 1 / 3 < ratio < 3
 
 
@@ -57,7 +56,6 @@ def test_accuracy_grades_toward_sharp_edges():
     corners = solution.mesh.points[solution.mesh.cells[:, :3]]
     sizes = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1)
     from_edge = 0.5 - np.sort(abs(corners.mean(axis=1)), axis=1)[:, 1]
-    print(len(sizes), solution.mesh_error, sizes[from_edge < 0.08].mean(), sizes[from_edge > 0.25].mean())
     assert solution.converged and solution.mesh_error < 1e-2
     assert sizes[from_edge < 0.08].mean() < 0.8 * sizes[from_edge > 0.25].mean()
 
