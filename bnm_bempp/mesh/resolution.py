@@ -4,7 +4,7 @@ import numpy as np
 
 from .mesh import Mesh
 
-# Elements to a wavelength: fewer than the first give poor results, and fewer than the second meaningless ones.
+# Elements to a wavelength: under the first, results are poor; under the second, meaningless.
 RESOLVED, HOPELESS = 6.0, 2.0
 
 

@@ -65,7 +65,7 @@ def _longest_edge(face: int) -> float:
 
 
 def _mend_overlong(size: float) -> None:
-    """Near a pole, Gmsh's default algorithm can leave edges of twice the size and more. Its first one does not."""
+    """Near a pole, Gmsh's default algorithm can leave edges of twice the size. MeshAdapt does not."""
     overlong = [face for face in tags(2) if _longest_edge(face) > 1.7 * size]
     if overlong:
         for face in overlong:
