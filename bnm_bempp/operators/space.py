@@ -56,7 +56,7 @@ class Space:
     def remember(self, key: Any, make: Callable[[], T]) -> T:
         """`make()`, kept with the space. For work that does not depend on the wavenumber."""
         if key not in self._memory:
-            self._memory[key] = make()
+            self._memory.setdefault(key, make())  # Of two threads, the first one's stays.
         return self._memory[key]
 
     def frames(self, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -106,7 +106,8 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
         rows = collocation_rows(equations, options.collocation, accuracy)
     result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
     warn_if_missed(result, options)
-    if surface.sign < 0 and abs(equations.k) * surface.values.extent > 1:
+    # Under half a wavelength across, the gain is that of compressing the air, and no resonance.
+    if surface.sign < 0 and abs(equations.k) * surface.values.extent > 3:
         waves = surface.values.weights.sum() * (2 * abs(equations.k) / np.pi) ** (surface.mesh.dim - 1)
         gain = projected.worst_gain(options.seed, waves)
         if gain > _RESONANT_GAIN:
