@@ -70,8 +70,10 @@ def test_patches_as_ears_on_an_absorbing_head_agree_with_a_direct_solve(head, tm
     )
     found = bnm.hrtf(problem, [900], source, ("left", "right"), progress=False)
     direct = bnm.solve(problem).surface / (np.exp(2j * np.pi * 900 / 343 * 1.2) / (4 * np.pi * 1.2))
-    means = [direct[mesh.cells[patches[ear]]].mean() for ear in ("left", "right")]
-    assert found.values[0, :, 0] == pytest.approx(means, rel=0.02)
+    a, b, c = mesh.points[mesh.cells].transpose(1, 0, 2)
+    areas, on_cells = np.linalg.norm(np.cross(b - a, c - a), axis=1), direct[mesh.cells].mean(axis=1)
+    means = [np.average(on_cells, weights=areas * patches[ear]) for ear in ("left", "right")]
+    assert found.values[0, :, 0] == pytest.approx(means, rel=0.01)
     found.save(tmp_path / "one.sofa")
     with pytest.raises(bnm.BnmError, match="f, 2f, 3f"):
         found.save(tmp_path / "ir.sofa", impulse_responses=True)
