@@ -71,22 +71,24 @@ def _quick_to_load(dispatcher: Any) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` on its first call. It releases the GIL, so `resources.in_parallel` can spread it."""
+    """Compile `function` on its first call. It releases the GIL, so `resources.in_parallel` can spread it.
+
+    It cannot allocate, so it skips reference counting.
+    """
     file = Path(function.__code__.co_filename)
     previous = _config.CACHE_DIR
     _config.CACHE_DIR = _cache_folder(file.parent if file.parent.name == "kernels" else file)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     try:
-        return _quick_to_load(
-            _njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-        )
+        return _quick_to_load(_njit(cache=True, **options)(function))
     except RuntimeError:  # No writable folder anywhere: compile in every process.
-        return _njit(nogil=True, error_model="numpy")(function)
+        return _njit(**options)(function)
     finally:
         _config.CACHE_DIR = previous
 
 
 def helper(function: Callable[..., Any], forceinline: bool = False) -> Any:
-    """Compile `function` for kernels alone to call. It cannot allocate, so it skips reference counting."""
+    """Compile `function` for kernels alone to call."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     dispatcher = _njit(error_model="numpy", forceinline=forceinline, **options)(function)
     # Numba would compile it again for every constant that it is called with.

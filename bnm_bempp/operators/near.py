@@ -68,6 +68,7 @@ class _Work(NamedTuple):
     pair: np.ndarray
     inner: tuple[np.ndarray, np.ndarray]
     sums: np.ndarray
+    tile: np.ndarray
     cursors: np.ndarray
     ready: np.ndarray
     shapes: np.ndarray
@@ -93,8 +94,9 @@ def _work(ladder: rules.Ladder, rows: int = 0, elements: int = WIDTH) -> _Work:
         test=lanes(points, galerkin.POINT_ROWS),
         trial=lanes(max(points, ladder.starts[-1]), galerkin.POINT_ROWS),
         pair=lanes(nodes, nodes, 2),
-        inner=(lanes(points, 11), lanes(nodes * points, 6)),
-        sums=lanes(rows, nodes, 2),
+        inner=(lanes(points, 11), lanes(points * (points if nodes == 3 else nodes), 6)),
+        sums=lanes(nodes, rows, 2),
+        tile=lanes(WIDTH, 2),
         cursors=np.empty(elements, np.int64),
         ready=np.empty(len(ladder.radii), bool),
         shapes=np.empty((3, nodes)),
@@ -186,9 +188,9 @@ def near_tiles(
             trials,
             starts[slots // WIDTH] + slots % WIDTH,
         )
-        regular.fill_rows(
-            *sides, finished, ladder, numbers, work(), tiles[own].reshape(bottom - top, -1, 2, WIDTH)
-        )
+        placed = aligned((-(-len(tests) // WIDTH), len(ladder.table), galerkin.POINT_ROWS, WIDTH), dtype)
+        out = tiles[own].reshape(bottom - top, -1, 2, WIDTH)
+        regular.fill_rows(*sides, finished, ladder, numbers, work(), placed, out)
 
     in_parallel(fill, len(firsts) - 1, 1)
     return tiles, rows, columns

@@ -3,9 +3,10 @@
 from typing import Any
 
 from ..._base.compile import inline, kernel
-from .galerkin import clear, integrate, place
+from . import flat
+from .galerkin import POINT_ROWS, clear, integrate, place
 from .green import dot, minus, vector
-from .lanes import WIDTH, add, get, larger, least, most, put, root, smaller, spread
+from .lanes import WIDTH, add, get, larger, least, most, put, root, smaller, transpose
 from .triangles import point
 
 
@@ -29,76 +30,113 @@ def _load(elements: Any, element: int, origin: Any, nodes: Any, balls: Any, lane
     balls[0, 3, lane], balls[0, 4, lane] = elements.radii[element], elements.signs[element]
 
 
+@inline
+def _load_pack(elements: Any, chosen: Any, first: int, origin: Any, nodes: Any, balls: Any) -> None:
+    """The elements `chosen[first:]`, as far as there are lanes; the last is repeated to fill them."""
+    for lane in range(WIDTH):
+        _load(elements, chosen[min(first + lane, len(chosen) - 1)], origin, nodes, balls, lane)
+
+
+@inline
+def _add_close(close: Any, element: int, cursor: int, pack: Any, rows: Any, work: Any) -> int:
+    """Add the finished matrices of `element` within `pack`, mark their lanes, and move the cursor on."""
+    starts, partners, matrices = close
+    put(work.balls, (0, 5), 0)
+    lane = 0
+    while cursor < starts[element + 1] and partners[cursor] <= pack[-1]:
+        while pack[lane] < partners[cursor]:
+            lane += 1
+        if pack[lane] == partners[cursor]:
+            for same in range(lane, WIDTH if lane == len(pack) - 1 else lane + 1):
+                work.balls[0, 5, same] = 1
+            for a in range(len(rows)):
+                for b in range(len(rows) if rows[a] >= 0 else 0):
+                    work.sums[b, rows[a], 0, lane] += matrices[cursor, a, b].real
+                    work.sums[b, rows[a], 1, lane] += matrices[cursor, a, b].imag
+        cursor += 1
+    return cursor
+
+
+@inline
+def _add_curved(
+    test: Any, lane: int, trial: Any, table: Any, form: Any, skip: Any, rows: Any, work: Any
+) -> None:
+    for p in range(len(table)):
+        for row in range(POINT_ROWS):
+            put(work.test, (p, row), test[p, row, lane])
+    clear(work.pair)
+    integrate(work.test, table, trial, table, False, form, skip, work.pair, work.inner)
+    for a in range(len(rows)):
+        for b in range(len(rows) if rows[a] >= 0 else 0):
+            add(work.sums, (b, rows[a], 0), get(work.pair, (a, b, 0)))
+            add(work.sums, (b, rows[a], 1), get(work.pair, (a, b, 1)))
+
+
+@inline
+def _scatter(columns: Any, work: Any, out: Any) -> None:
+    """Add each lane of the sums to the `columns` (elements, nodes) of its element."""
+    for b in range(columns.shape[1]):
+        for tile in range(len(out)):
+            for part in range(2):
+                transpose(work.sums[b, tile * WIDTH :], part, work.tile)
+                for lane in range(len(columns)):
+                    if columns[lane, b] >= 0:
+                        add(out, (tile, columns[lane, b], part), get(work.tile, (lane, part)))
+
+
 @kernel
 def fill_rows(
     test: Any, tests: Any, rows: Any, trial: Any, trials: Any, columns: Any,
-    close: Any, ladder: Any, form: Any, work: Any, out: Any,
+    close: Any, ladder: Any, form: Any, work: Any, placed: Any, out: Any,
 ) -> None:  # fmt: skip
     """Add the elements `tests` of `test` against `trials` of `trial` to `out` (row tiles, columns, 2, lanes).
 
     `rows` and `columns` give each listed element's place in `out`, by node, or -1. `trials` is sorted.
     `close` is (starts, partners, matrices): for each test element, the sorted trial elements that Gauss
-    rules cannot serve, and their finished matrices.
+    rules cannot serve, and their finished matrices. `placed` is scratch for the ladder's points on the
+    test elements: (packs, points, POINT_ROWS, lanes).
     """
-    starts, partners, matrices = close
-    count = rows.shape[1]
     origin = point(test.centres, tests[0])
-    cursors, ready = work.cursors, work.ready
+    for group in range(len(placed)):
+        _load_pack(test, tests, group * WIDTH, origin, work.test_nodes, work.balls)
+        for rule in range(len(ladder.radii)):
+            own = slice(ladder.starts[rule], ladder.starts[rule + 1])
+            signs = get(work.balls, (0, 4))
+            place(work.test_nodes, signs, ladder.table[own], ladder.weights[own], placed[group][own])
     for i in range(len(tests)):
-        cursors[i] = starts[tests[i]]
+        work.cursors[i] = close[0][tests[i]]
     for first in range(0, len(trials), WIDTH):
-        filled = min(WIDTH, len(trials) - first)
-        for lane in range(WIDTH):
-            _load(trial, trials[first + min(lane, filled - 1)], origin, work.trial_nodes, work.balls, lane)
-        for rule in range(len(ready)):
-            ready[rule] = False
+        _load_pack(trial, trials, first, origin, work.trial_nodes, work.balls)
+        for rule in range(len(work.ready)):
+            work.ready[rule] = False
         clear(work.sums)
         centres, radii = vector(work.balls, 0, 0), get(work.balls, (0, 3))
         for i in range(len(tests)):
             element = tests[i]
-            clear(work.pair)
-            put(work.balls, (0, 5), 0)
-            lane = 0
-            while cursors[i] < starts[element + 1] and partners[cursors[i]] <= trials[first + filled - 1]:
-                while trials[first + lane] < partners[cursors[i]]:
-                    lane += 1
-                if trials[first + lane] == partners[cursors[i]]:
-                    for same in range(lane, WIDTH if lane == filled - 1 else lane + 1):
-                        work.balls[0, 5, same] = 1
-                    for a in range(count):
-                        for b in range(count):
-                            value = matrices[cursors[i], a, b]
-                            work.pair[a, b, 0, lane], work.pair[a, b, 1, lane] = value.real, value.imag
-                cursors[i] += 1
+            work.cursors[i] = _add_close(
+                close, element, work.cursors[i], trials[first : first + WIDTH], rows[i], work
+            )
             skip = get(work.balls, (0, 5))
             d = minus(centres, minus(point(test.centres, element), origin))
             large = larger(radii, test.radii[element])
             separation = (root(dot(d, d) + skip) - smaller(radii, test.radii[element])) / large
             rule = choose_rule(ladder, least(separation + 1e9 * skip), most(large))
-            start, stop = ladder.starts[rule], ladder.starts[rule + 1]
-            table, weights, placed = (
-                ladder.table[start:stop],
-                ladder.weights[start:stop],
-                work.trial[start:stop],
+            own = slice(ladder.starts[rule], ladder.starts[rule + 1])
+            table, weights, x, y = (
+                ladder.table[own],
+                ladder.weights[own],
+                placed[i // WIDTH][own],
+                work.trial[own],
             )
-            if not ready[rule]:
-                place(work.trial_nodes, get(work.balls, (0, 4)), table, weights, placed)
-                ready[rule] = True
-            for b in range(count):
-                for axis in range(3):
-                    put(work.test_nodes, (b, axis), test.nodes[element, b, axis] - origin[axis])
-            place(work.test_nodes, spread(placed, test.signs[element]), table, weights, work.test)
-            integrate(work.test, table, placed, table, False, form, skip, work.pair, work.inner)
-            for a in range(count):
-                if rows[i, a] >= 0:
-                    for b in range(count):
-                        add(work.sums, (rows[i, a], b, 0), get(work.pair, (a, b, 0)))
-                        add(work.sums, (rows[i, a], b, 1), get(work.pair, (a, b, 1)))
-        for b in range(count):
-            for lane in range(filled):
-                column = columns[first + lane, b]
-                if column >= 0:
-                    for tile in range(len(out)):
-                        for row in range(WIDTH):
-                            out[tile, column, 0, row] += work.sums[tile * WIDTH + row, b, 0, lane]
-                            out[tile, column, 1, row] += work.sums[tile * WIDTH + row, b, 1, lane]
+            if not work.ready[rule]:
+                place(work.trial_nodes, get(work.balls, (0, 4)), table, weights, y)
+                work.ready[rule] = True
+            if rows.shape[1] != 3:
+                _add_curved(x, i % WIDTH, y, table, form, skip, rows[i], work)
+                continue
+            operands = x, i % WIDTH, y, table, weights, form, skip, rows[i], work.sums, work.inner
+            if len(table) == 3:
+                flat.add_rows(3, *operands)
+            else:
+                flat.add_rows(len(table), *operands)
+        _scatter(columns[first : first + WIDTH], work, out)

@@ -6,7 +6,7 @@ they were elements, and the result is carried back to their parents' shape funct
 
 from typing import Any
 
-from ..._base.compile import helper, kernel
+from ..._base.compile import helper, inline, kernel
 from .galerkin import clear, integrate, place
 from .green import minus
 from .lanes import WIDTH, get, spread
@@ -29,7 +29,7 @@ from .triangles import (
 DEPTH = 28
 
 
-@helper
+@inline
 def _load(elements: Any, element: int, piece: Any, origin: Any, side: int, lane: int, work: Any) -> None:
     """Put a piece into a lane, and keep its parent's shape functions at its nodes."""
     lattice, shapes = elements.lattice, work.shapes
