@@ -125,7 +125,7 @@ def _close_matrices(
             if shared
             else rules.piece_rule(ladder)
         )
-        step = WIDTH * max(1, 4_000_000 // (len(rule[0]) * nodes**2 * WIDTH // 9)) if shared else 256
+        step = WIDTH * max(1, 4_000_000 // (len(rule[1]) * nodes**2 * WIDTH // 9)) if shared else 256
         chosen = np.flatnonzero(kinds == kind)
         jobs += [(chosen[i : i + step], rule, clearance) for i in range(0, len(chosen), step)]
     matrices = np.zeros((len(kinds), nodes, nodes), np.result_type(dtype, np.complex64))

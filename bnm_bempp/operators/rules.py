@@ -133,7 +133,7 @@ def ladder(layout: "Layout", k: complex, error: float, dtype: Any, closest: floa
 def piece_rule(rules: Ladder) -> tuple[tuple[Any, ...], float]:
     """The last rule of a ladder as `singular.fill_pairs` takes it, and the clearance that it needs."""
     table, weights = rules.table[rules.starts[-2] :], rules.weights[rules.starts[-2] :]
-    return (table, table, weights, weights, False), max(0.2, rules.separations[-1] - 1)
+    return (table, table, weights, weights, np.empty(0, np.int64)), max(0.2, rules.separations[-1] - 1)
 
 
 def radial_order(order: int, phase: float, error: float) -> int:
@@ -154,7 +154,10 @@ def angular_orders(shared: np.ndarray, openness: np.ndarray, radial: int, error:
 
 @lru_cache(maxsize=32)
 def touching_rule(order: int, shared: int, radial: int, angular: int, dtype: Any) -> tuple[Any, ...]:
-    """A Duffy rule as `singular.fill_pairs` takes it."""
+    """A Duffy rule as `singular.fill_pairs` takes it, in groups that share a test point and its work."""
     test, trial, weights = duffy(shared, radial, angular)
-    ones = np.ones(len(weights), dtype)
-    return _table(order, test, dtype), _table(order, trial, dtype), weights.astype(dtype), ones, True
+    keys = np.round(test, 13) @ [1, 1j]
+    grouped = np.argsort(keys, kind="stable")
+    firsts = np.flatnonzero(np.diff(keys[grouped], prepend=-1))
+    tables = _table(order, test[grouped[firsts]], dtype), _table(order, trial[grouped], dtype)
+    return *tables, np.ones(len(firsts), dtype), weights[grouped].astype(dtype), np.append(firsts, len(keys))

@@ -74,6 +74,12 @@ def _integrand(test: Any, p: int, nx: Any, trial: Any, q: int, ny: Any, form: An
 
 
 @inline
+def _partners(groups: Any, p: int, count: int) -> Any:
+    starts, offset = groups
+    return (max(starts[p] - offset, 0), min(starts[p + 1] - offset, count)) if len(starts) else (0, count)
+
+
+@inline
 def _add_complex(out: Any, a: int, b: int, scale: Any, real: Any, imaginary: Any) -> None:
     add(out, (a, b, 0), scale * real)
     add(out, (a, b, 1), scale * imaginary)
@@ -87,14 +93,15 @@ def _flat_curls(placed: Any) -> Any:
 
 @inline
 def _flat(
-    test: Any, x_table: Any, trial: Any, y_table: Any, paired: bool, form: Any, skip: Any, out: Any
+    test: Any, x_table: Any, trial: Any, y_table: Any, groups: Any, form: Any, skip: Any, out: Any
 ) -> None:
     nx, ny = vector(test, 0, NORMAL), vector(trial, 0, NORMAL)
     zero = spread(test, 0)
     total_r = total_i = zero
     for p in range(len(x_table)):
         real = imaginary = (zero, zero, zero)
-        for q in range(p if paired else 0, p + 1 if paired else len(y_table)):
+        start, stop = _partners(groups, p, len(y_table))
+        for q in range(start, stop):
             vr, vi, gr, gi = _integrand(test, p, nx, trial, q, ny, form, skip)
             shapes = (y_table[q, 0, 0], y_table[q, 0, 1], y_table[q, 0, 2])
             real, imaginary = along(real, vr, shapes), along(imaginary, vi, shapes)
@@ -115,13 +122,13 @@ def _flat(
 
 @helper
 def _curved(
-    test: Any, x_table: Any, trial: Any, y_table: Any, paired: bool, form: Any, skip: Any, out: Any, work: Any
+    test: Any, x_table: Any, trial: Any, y_table: Any, groups: Any, form: Any, skip: Any, out: Any, work: Any
 ) -> None:
     values, sums = work
     nodes, weight, zero = x_table.shape[2], form[4], spread(test, 0)
     for p in range(len(x_table)):
         nx, xu, xv = vector(test, p, NORMAL), vector(test, p, FIRST_TANGENT), vector(test, p, SECOND_TANGENT)
-        start, stop = (p, p + 1) if paired else (0, len(y_table))
+        start, stop = _partners(groups, p, len(y_table))
         for q in range(start, stop):
             vr, vi, gr, gi = _integrand(test, p, nx, trial, q, vector(trial, q, NORMAL), form, skip)
             _put_scaled(values, q, 0, (vr, vi, zero), 1)
@@ -160,17 +167,18 @@ def _curved(
 
 @helper
 def integrate(
-    test: Any, x_table: Any, trial: Any, y_table: Any, paired: bool, form: Any, skip: Any, out: Any, work: Any
+    test: Any, x_table: Any, trial: Any, y_table: Any, groups: Any, form: Any, skip: Any, out: Any, work: Any
 ) -> None:
     """Add the element matrices to `out` (nodes, nodes, 2, lanes), except in lanes where `skip` is 1.
 
-    Each placed test point meets every placed trial point, or only its own partner if `paired`.
+    `groups` is (starts, offset): test point p meets the trial points from `starts[p] - offset` to the next
+    such start, or all of them if `starts` is empty.
     `work` is two arrays: (points, 11, lanes) and (nodes * points, 6, lanes).
     """
     if x_table.shape[2] == 3:
-        _flat(test, x_table, trial, y_table, paired, form, skip, out)
+        _flat(test, x_table, trial, y_table, groups, form, skip, out)
     else:
-        _curved(test, x_table, trial, y_table, paired, form, skip, out, work)
+        _curved(test, x_table, trial, y_table, groups, form, skip, out, work)
 
 
 @inline

@@ -65,7 +65,7 @@ def _add_curved(
         for row in range(POINT_ROWS):
             put(work.test, (p, row), test[p, row, lane])
     clear(work.pair)
-    integrate(work.test, table, trial, table, False, form, skip, work.pair, work.inner)
+    integrate(work.test, table, trial, table, (rows[:0], 0), form, skip, work.pair, work.inner)
     for a in range(len(rows)):
         for b in range(len(rows) if rows[a] >= 0 else 0):
             add(work.sums, (b, rows[a], 0), get(work.pair, (a, b, 0)))

@@ -48,14 +48,21 @@ def _load(elements: Any, element: int, piece: Any, origin: Any, side: int, lane:
 @helper
 def _flush(filled: int, rule: Any, form: Any, work: Any, out: Any) -> None:
     """Integrate the lanes, and add the first `filled` to the matrices of the pairs that own them."""
-    x_table, y_table, x_weights, y_weights, paired = rule
+    x_table, y_table, x_weights, y_weights, starts = rule
     clear(work.pair)
-    for start in range(0, len(x_table), len(work.test)):
-        stop = start + len(work.test)
-        x, y = x_table[start:stop], y_table[start:stop]
-        place(work.test_nodes, get(work.balls, (0, 0)), x, x_weights[start:stop], work.test)
+    first = 0
+    for start in range(0, len(y_table), len(work.test)):
+        stop, last = min(start + len(work.test), len(y_table)), len(x_table)
+        if len(starts):  # The test points whose groups overlap this run of trial points.
+            first += starts[first + 1] <= start
+            last = first + 1
+            while starts[last] < stop:
+                last += 1
+        x, y, groups = x_table[first:last], y_table[start:stop], (starts[first:], start)
+        place(work.test_nodes, get(work.balls, (0, 0)), x, x_weights[first:last], work.test)
         place(work.trial_nodes, get(work.balls, (0, 1)), y, y_weights[start:stop], work.trial)
-        integrate(work.test, x, work.trial, y, paired, form, spread(work.test, 0), work.pair, work.inner)
+        integrate(work.test, x, work.trial, y, groups, form, spread(work.test, 0), work.pair, work.inner)
+        first = last - 1
     count, back = len(work.pair), work.restrictions
     for lane in range(filled):
         for i in range(count):
