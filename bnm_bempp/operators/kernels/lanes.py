@@ -110,6 +110,20 @@ def get(typing: Any, array: Any, index: Any) -> Any:
     return (Lanes(array.dtype)(array, index), emit) if array.layout == "C" else None
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the start of `array[index]` to be brought into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, whole = _address(context, builder, signature.args, values), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), whole(0), whole(3), whole(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
+
+
 def _writer(accumulate: bool) -> Any:
     def write(typing: Any, array: Any, index: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

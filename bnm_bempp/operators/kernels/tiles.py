@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.compile import helper, inline, kernel
 from .green import dot, minus, vector, wave
-from .lanes import WIDTH, add, get, put, root, spread, transpose
+from .lanes import WIDTH, add, get, prefetch, put, root, spread, transpose
 from .triangles import point
 
 
@@ -64,6 +64,10 @@ def stored_product(
             column = pattern.columns[entry]
             if x_live[column]:
                 tile = tiles[pattern.tiles[entry]]
+                ahead = pattern.tiles[min(entry + 2, len(pattern.tiles) - 1)]
+                for j in range(WIDTH):
+                    prefetch(tiles, (ahead, j, 0))
+                    prefetch(tiles, (ahead, j, 1))
                 if transposed:
                     transpose(tile, 0, scratch)
                     transpose(tile, 1, scratch)
