@@ -25,6 +25,7 @@ def run_process(
 ) -> tuple[float, float]:
     """Seconds and peak gigabytes. The peak is polled, since a child's own counter starts at its parent's."""
     environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     started, peak = time.perf_counter(), 0.0
     process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
     while process.poll() is None:

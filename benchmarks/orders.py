@@ -19,7 +19,7 @@ OURS = {
     1: [(0.12, 1e-2), (0.06, 1e-2), (0.04, 1e-2)],
     2: [(0.4, 1e-2), (0.25, 1e-2), (0.16, 2e-3)],
     3: [(0.5, 1e-2), (0.35, 2e-3), (0.25, 1e-3)],
-    4: [(0.55, 1e-2), (0.45, 3e-3), (0.33, 1e-3)],
+    4: [(0.55, 1e-2), (0.45, 2e-3), (0.33, 1e-3)],
 }
 BEMPP = [0.12, 0.09]
 # Size, order, extra quadrature order and multipole order: the quickest that were found for each error.

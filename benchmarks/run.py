@@ -104,7 +104,7 @@ class Benchmarks:
         exact = analytic.scattered_field(
             analytic.sphere_coefficients(40, 1), 40, jobs.ALONG, 2 * jobs.spiral()
         )
-        for size, order in ((2 * np.pi / 400, 1), (0.1, 4)):
+        for size, order in ((2 * np.pi / 400, 1), (0.045, 2)):
             run = run_job("sphere", k=40, size=size, order=order, tol=1e-2)
             report(
                 f"sphere, ka = 40, {run.result['cells']:,} of order {order}",
@@ -130,14 +130,16 @@ class Benchmarks:
 
     def symmetry(self) -> None:
         path = str(self.data / "meshes" / "horn_quarter.msh")
-        part, whole = (
-            run_job("horn", repeats=3, path=path, splits=1, whole=flag).result for flag in (False, True)
-        )
-        difference = relative(part["surface"], whole["surface"][: len(part["surface"])])
-        print(
-            f"horn, {whole['cells']:,} triangles: {whole['solve']:.2f} s whole, {part['solve']:.2f} s with "
-            f"two planes, {part['solve'] / whole['solve']:.2f} times as long, difference {difference:.1e}"
-        )
+        for splits in (1, 2):
+            part, whole = (
+                run_job("horn", repeats=3, path=path, splits=splits, whole=flag).result
+                for flag in (False, True)
+            )
+            difference = relative(part["surface"], whole["surface"][: len(part["surface"])])
+            print(
+                f"horn, {whole['cells']:,} triangles: {whole['solve']:.2f} s whole, {part['solve']:.2f} s with "
+                f"two planes, {part['solve'] / whole['solve']:.2f} of the time, difference {difference:.1e}"
+            )
 
 
 NAMES = [name for name in vars(Benchmarks) if not name.startswith("_")]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .projected import Projected
+from .system import column_norms
 
 MARGIN = 1.1
 SHARE = 0.12  # Of the tolerance, for each iteration.
@@ -52,14 +53,12 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
         strict = np.minimum(sizes, system.sizes(projected.norms(x, np.minimum), load.floor))
         # A large gain may be only what the coarse factor sees of a larger one, which more steps bring out.
         least = tol * strict.min(axis=0) / np.clip(gains / 100, 1, 100)
-        short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * np.linalg.norm(x, axis=0)))
+        short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * column_norms(x)))
         if not again or not len(short):
             break
         x[:, short], errors[short], more = projected.solve(tested[:, short], x[:, short], 0.0, least[short])
         gains[short] = np.maximum(gains[short], more)
-    return Corrected(
-        tested, x, sizes, strict, errors + system.accuracy * gains * np.linalg.norm(x, axis=0), gains
-    )
+    return Corrected(tested, x, sizes, strict, errors + system.accuracy * gains * column_norms(x), gains)
 
 
 def errors_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from .._base.resources import interruptible, require_memory, threaded_blas
 from .correction import MARGIN, SHARE, Corrected, Load, correct, errors_of
 from .projected import Projected
 from .result import Result, conclude, estimates_of
+from .system import column_norms
 
 # How much worse than the best sum of the same neurons a projected solution is, until it has been seen.
 _EXPECTED_LOSS = 1.35
@@ -70,7 +71,7 @@ def _solve_on(
     start = corrected.coefficients * active[:, None]
     least = np.maximum(
         1.5 * SHARE * tol * corrected.strict_sizes.min(axis=0),
-        0.2 * np.linalg.norm(corrected.coefficients - start, axis=0),
+        0.2 * column_norms(corrected.coefficients - start),
     )
     return projected.solve(corrected.tested, start, 0.0, least, active).coefficients
 

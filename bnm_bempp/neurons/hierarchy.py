@@ -8,6 +8,7 @@ neurons one by one, and ends at the full solution.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -53,6 +54,13 @@ class Hierarchy:
     rotations: list[np.ndarray]
     kept: list[int]
 
+    @cached_property
+    def _single(self) -> list[np.ndarray]:
+        return [rotation.astype(np.float32) for rotation in self.rotations]
+
+    def _rotations_like(self, values: np.ndarray) -> list[np.ndarray]:
+        return self._single if values.dtype == np.float32 else self.rotations
+
     def _exists(self, level: int) -> np.ndarray:
         """Which local neurons of a level are not padding."""
         patches, width, _ = self.rotations[level].shape
@@ -80,8 +88,8 @@ class Hierarchy:
         """The coefficients of real columns."""
         count, parts = values.shape[1], []
         block = values.take(self.members, axis=0)
-        for level, (rotation, kept) in enumerate(zip(self.rotations, self.kept, strict=True)):
-            block = rotation.astype(values.dtype, copy=False).mT @ block.reshape(len(rotation), -1, count)
+        for level, (rotation, kept) in enumerate(zip(self._rotations_like(values), self.kept, strict=True)):
+            block = rotation.mT @ block.reshape(len(rotation), -1, count)
             parts.append(block[:, kept:].reshape(-1, count) if level else block[:, kept:][self._exists(0)])
             block = block[:, :kept]
         return np.concatenate([block[0], *reversed(parts)])
@@ -91,11 +99,11 @@ class Hierarchy:
         count, start = coefficients.shape[1], self.kept[-1]
         block = coefficients[:start]
         for level in reversed(range(len(self.kept))):
-            rotation, kept, exists = self.rotations[level], self.kept[level], self._exists(level)
+            rotation, kept, exists = self._rotations_like(block)[level], self.kept[level], self._exists(level)
             full = np.zeros((*rotation.shape[:2], count), coefficients.dtype)
             full[:, :kept] = block.reshape(len(rotation), kept, count)
             full[:, kept:][exists] = coefficients[start : start + exists.sum()]
-            block, start = rotation.astype(full.dtype, copy=False) @ full, start + exists.sum()
+            block, start = rotation @ full, start + exists.sum()
         values = np.empty((len(coefficients) + 1, count), coefficients.dtype)
         values[self.members] = block
         return values[:-1]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.resources import threaded_blas
+from .system import column_norms
 
 
 class Outcome(NamedTuple):
@@ -20,20 +21,25 @@ class Outcome(NamedTuple):
     gains: np.ndarray  # How much the inverse magnifies each correction.
 
 
-def _norms(columns: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(columns, axis=0).astype(float)
+def _gram(block: np.ndarray) -> np.ndarray:
+    """The inner products of C-ordered columns. As real pairs, they take BLAS half the work."""
+    pairs = block.view(block.real.dtype)
+    gram = pairs.T @ pairs
+    if block.dtype.kind != "c":
+        return gram
+    return gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[::2, 1::2] - gram[1::2, ::2])
 
 
 def _span(block: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal columns for the directions of `block` that exceed `least`, and `block` in terms of them."""
     parts = np.eye(block.shape[1])
     for _ in range(3):  # A Gram matrix resolves half the digits, so one pass may not do.
-        wide = block.astype(np.result_type(block, float))
-        values, vectors = np.linalg.eigh(wide.conj().T @ wide)
+        wide = np.ascontiguousarray(block, np.result_type(block, float))
+        values, vectors = np.linalg.eigh(_gram(wide))
         if not len(values):
             break
         lengths = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
-        kept = lengths * _norms(parts.conj().T @ vectors) > least
+        kept = lengths * column_norms(parts.conj().T @ vectors) > least
         block = (wide @ (vectors[:, kept] / lengths[kept])).astype(block.dtype)
         parts = lengths[kept, None] * vectors[:, kept].conj().T @ parts
         if (lengths[kept] > (1e-4 if block.real.itemsize == 4 else 1e-2) * lengths[-1]).all():
@@ -84,7 +90,7 @@ def gmres(
 
     It stops early after `steps` products, or when the space has `room` columns.
     """
-    lengths, rounding = _norms(residual), float(np.finfo(residual.dtype).eps)
+    lengths, rounding = column_norms(residual), float(np.finfo(residual.dtype).eps)
     if not np.isfinite(lengths).all():
         return Outcome(
             np.zeros_like(residual), np.full(len(lengths), np.inf), inverse_norm, np.ones(len(lengths))
@@ -98,7 +104,7 @@ def gmres(
             (residual / units).astype(residual.dtype), 0.07 * np.sqrt(len(units)) / max(inverse_norm, 6)
         )
         start = (start * units).astype(residual.dtype)
-        lost = _norms(residual - block @ start.astype(block.dtype))
+        lost = column_norms(residual - block @ start.astype(block.dtype))
     basis = np.empty((len(residual), room + 2 * block.shape[1]), residual.dtype, order="F")
     small, used = _LeastSquares(len(start), residual.dtype if many else np.result_type(residual, float)), 0
     weights, errors = np.zeros((0, len(lengths))), inverse_norm * lengths
@@ -112,19 +118,21 @@ def gmres(
         with cores():
             overlaps = np.eye(used, used - first, -first, small.turn.dtype)
             for _ in range(2):
-                before, overlap = _norms(image), (image.conj().T @ known).conj().T
+                before, overlap = column_norms(image), (image.conj().T @ known).conj().T
                 image -= known @ overlap
                 overlaps += overlap
-                if (_norms(image) > 0.2 * before).all():
+                if (column_norms(image) > 0.2 * before).all():
                     break
             block, below = _span(image, 10 * rounding)
             small.append(overlaps, below.astype(overlaps.dtype))
             turned = small.turn[:, : len(start)] @ start
             weights, inverse_norm = small.inverse @ turned[:used], max(inverse_norm, small.inverse_norm())
-        left = _norms(turned[used:])
+        left = column_norms(turned[used:])
         errors = inverse_norm * np.hypot(left, lost)
-        if ((errors <= goal(_norms(weights))) | (left < 0.5 * lost)).all():
+        if ((errors <= goal(column_norms(weights))) | (left < 0.5 * lost)).all():
             break
     with cores():
-        gains = _norms(small.inverse @ (small.turn[:used, :used] @ weights)) / (_norms(weights) + 1e-300)
+        gains = column_norms(small.inverse @ (small.turn[:used, :used] @ weights)) / (
+            column_norms(weights) + 1e-300
+        )
         return Outcome(basis[:, :used] @ weights.astype(basis.dtype), errors, inverse_norm, gains)

@@ -8,7 +8,7 @@ from .._base.resources import available_memory, in_parallel
 from .factor import Factor
 from .hierarchy import hierarchy_of
 from .krylov import gmres
-from .system import System
+from .system import System, column_norms
 
 _PROBES = 4
 _SMALL_SYSTEM = 400  # Factorising all of it costs no more than a few iterations.
@@ -157,7 +157,7 @@ class Projected:
         def cycle(columns: np.ndarray, steps: int, room: int) -> None:
             old = x[:, columns]
             residual = right[:, columns] - self._scaled(old) if old.any() else right[:, columns]
-            sizes = np.linalg.norm(old, axis=0)
+            sizes = column_norms(old)
 
             def goal(norms: np.ndarray) -> np.ndarray:
                 return np.maximum(tol * np.maximum(norms, sizes), least[columns])
@@ -169,9 +169,9 @@ class Projected:
                 apply, self._precondition(residual, active), goal, steps, room, self._inverse_norm
             )
             x[:, columns] += outcome.correction
-            moved = np.linalg.norm(outcome.correction, axis=0)
+            moved = column_norms(outcome.correction)
             errors[columns], done[columns] = outcome.errors, outcome.errors <= goal(moved)
-            share = moved / (np.linalg.norm(x[:, columns], axis=0) + 1e-30)
+            share = moved / (column_norms(x[:, columns]) + 1e-30)
             gains[columns] = np.maximum(gains[columns], outcome.gains * np.minimum(share, 1))
             if active is None:
                 self._inverse_norm = outcome.inverse_norm
@@ -187,9 +187,7 @@ class Projected:
             if done.all() or active is not None or (factored == self.size and attempt):
                 break
             self.factorise_coarsest(max(512, 4 * factored))
-        hidden = np.linalg.norm(self._precondition(x.copy(), active), axis=0) / (
-            np.linalg.norm(x, axis=0) + 1e-30
-        )
+        hidden = column_norms(self._precondition(x.copy(), active)) / (column_norms(x) + 1e-30)
         return Solved(x * units, errors * units, gains * np.maximum(1, hidden))
 
     def worst_gain(self, seed: int, waves: float) -> float:

@@ -14,6 +14,12 @@ from ..operators.algebra import Operator
 _SMALL_FIELD = 0.02
 
 
+def column_norms(columns: np.ndarray) -> np.ndarray:
+    """As `np.linalg.norm(columns, axis=0)`, without its temporary arrays."""
+    parts = (columns.real, columns.imag) if columns.dtype.kind == "c" else (columns,)
+    return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts), dtype=float)
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     """A run of unknowns that sample one function on the boundary.
@@ -57,7 +63,7 @@ class System:
 
     def norms(self, columns: np.ndarray) -> np.ndarray:
         """The norm of each field of each weighted column: (fields, columns)."""
-        return np.array([np.linalg.norm(columns[part], axis=0) for part in self.slices])
+        return np.array([column_norms(columns[part]) for part in self.slices])
 
     @cached_property
     def gram(self) -> sparse.csr_array:
@@ -73,4 +79,4 @@ class System:
 
     def sizes(self, norms: np.ndarray, floor: float) -> np.ndarray:
         """What each field's error is measured against: its norm, unless that is next to nothing."""
-        return np.maximum(norms, _SMALL_FIELD * np.maximum(np.linalg.norm(norms, axis=0), floor) + 1e-300)
+        return np.maximum(norms, _SMALL_FIELD * np.maximum(column_norms(norms), floor) + 1e-300)

@@ -146,8 +146,9 @@ def radial_order(order: int, phase: float, error: float) -> int:
 
 def angular_orders(shared: np.ndarray, openness: np.ndarray, radial: int, error: float) -> np.ndarray:
     """Points along the other directions, for each pair. No rule takes much over 100,000 points in all."""
-    needed = np.log(np.array([1, 0.02, 0.3, 1.0])[shared] / error) / (2 * np.arcsinh(2 * openness) + 1e-9)
-    affordable = np.maximum((25_000 / float(radial) ** shared) ** (1 / (4 - shared)), radial + 4)
+    needed = np.log(np.array([1, 0.02, 0.3, 1.0]) / error)[shared] / (2 * np.arcsinh(2 * openness) + 1e-9)
+    counts = np.arange(4)
+    affordable = np.maximum((25_000 / float(radial) ** counts) ** (1 / (4 - counts)), radial + 4)[shared]
     wanted = np.maximum(np.minimum(needed, affordable), radial - (radial > 4) - (radial > 6))
     return _ANGULAR_ORDERS[np.minimum(np.searchsorted(_ANGULAR_ORDERS, wanted), len(_ANGULAR_ORDERS) - 1)]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.compile import helper, inline, kernel
+from ..._base.compile import inline, kernel
 from .green import dot, minus, vector, wave
 from .lanes import WIDTH, add, get, prefetch, put, root, spread, transpose
 from .triangles import point
@@ -26,24 +26,18 @@ def _add(y: Any, column: int, total: Any) -> None:
     add(y, (column, 1), total[1])
 
 
-@helper
+@inline
 def _multiply(tile: Any, x: Any, y: Any) -> None:
     zero = (spread(tile, 0), spread(tile, 0))
-    grouped = len(x) - len(x) % 4
-    for c in range(0, grouped, 4):
-        first = second = third = fourth = zero
+    grouped = len(x) - len(x) % 2
+    for c in range(0, grouped, 2):  # More columns at once would not fit in the registers of AVX2.
+        first = second = zero
         for j in range(WIDTH):
             real, imaginary = get(tile, (j, 0)), get(tile, (j, 1))
-            first, second = (
-                _term(first, real, imaginary, x, c, j),
-                _term(second, real, imaginary, x, c + 1, j),
-            )
-            third = _term(third, real, imaginary, x, c + 2, j)
-            fourth = _term(fourth, real, imaginary, x, c + 3, j)
+            first = _term(first, real, imaginary, x, c, j)
+            second = _term(second, real, imaginary, x, c + 1, j)
         _add(y, c, first)
         _add(y, c + 1, second)
-        _add(y, c + 2, third)
-        _add(y, c + 3, fourth)
     for c in range(grouped, len(x)):
         first = second = zero
         for j in range(0, WIDTH, 2):
