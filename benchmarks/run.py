@@ -137,8 +137,9 @@ class Benchmarks:
             )
             difference = relative(part["surface"], whole["surface"][: len(part["surface"])])
             print(
-                f"horn, {whole['cells']:,} triangles: {whole['solve']:.2f} s whole, {part['solve']:.2f} s with "
-                f"two planes, {part['solve'] / whole['solve']:.2f} of the time, difference {difference:.1e}"
+                f"horn, {whole['cells']:,} triangles: {whole['solve']:.2f} s whole, {part['solve']:.2f} s "
+                f"with two planes, {part['solve'] / whole['solve']:.2f} of the time, "
+                f"difference {difference:.1e}"
             )
 
 
