@@ -1,15 +1,19 @@
 # Each target does its own set-up: a .venv, the Python packages and the system libraries.
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1
+# Tests start many processes, and each would otherwise compile the sources anew.
+export PYTHONDONTWRITEBYTECODE :=
 
-.PHONY: demo test lint docs wheel setup-demo setup-test
+.PHONY: demo test kernels lint docs wheel setup-demo setup-test
 
 demo: setup-demo
 	$(BIN)/bnm demo
 
-test: setup-test
+test: kernels
+	$(ONE_THREAD) $(BIN)/pytest -q -p grouping -n 2 --dist loadgroup --no-loadscope-reorder --durations 10 $(ARGS)
+
+kernels: setup-test
 	$(BIN)/python .ci/compile_kernels.py
-	$(ONE_THREAD) $(BIN)/pytest -q -p grouping -n 2 --dist loadgroup --durations 10 $(ARGS)
 
 lint: setup-test
 	$(BIN)/ruff check
@@ -20,8 +24,9 @@ lint: setup-test
 docs: setup-test
 	$(BIN)/mkdocs build --strict
 
-wheel: setup-test
-	$(BIN)/python .ci/check_install.py
+wheel:
+	@.ci/setup test --system-only
+	$${PYTHON:-python3} .ci/check_install.py
 
 setup-demo setup-test:
 	@.ci/setup $(@:setup-%=%)

@@ -2,12 +2,24 @@
 
 import pytest
 
+# These start first, so that no worker is left alone with one of them at the end.
+LONGEST = {
+    "plugin",
+    "physics-test_manufactured",
+    "solver-test_estimate",
+    "physics-test_spheres",
+    "examples-test_paper",
+}
+
+
+def _group(item):
+    """A file's tests share its fixtures, and all of tests/plugin share bempp-cl's compilation."""
+    folder = item.path.parent.name
+    return folder if folder == "plugin" else f"{folder}-{item.path.stem}"
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests share its fixtures, and all of tests/plugin share bempp-cl's compilation."""
+    items.sort(key=lambda item: _group(item) not in LONGEST)
     for item in items:
-        if item.get_closest_marker("xdist_group") is None:
-            folder = item.path.parent.name
-            name = folder if folder == "plugin" else f"{folder}-{item.path.stem}"
-            item.add_marker(pytest.mark.xdist_group(name))
+        item.add_marker(pytest.mark.xdist_group(_group(item)))

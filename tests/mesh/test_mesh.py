@@ -74,20 +74,6 @@ def test_each_set_of_patches_has_its_own_tag():
     assert cell_tags(mesh).tolist() == [2, 2, 3, 1] + [0] * 8
 
 
-def test_a_grid_goes_to_bempp_and_back_without_loss():
-    mesh = bnm.Mesh(*cube(), {"a": [0, 1, 2], 5: [2, 3]})
-    grid = mesh.to_bempp()
-    back = bnm.load_mesh(grid)
-    assert grid.domain_indices[3] == 5
-    assert np.array_equal(back.points, mesh.points) and np.array_equal(back.cells, mesh.cells)
-    assert {name: cells.tolist() for name, cells in back.patches.items()} == {"a": [0, 1, 2], "5": [2, 3]}
-    foreign = type(grid)(grid.vertices, grid.elements, np.arange(12, dtype="uint32") // 10)
-    assert patch_cells(bnm.load_mesh(foreign, unit="mm"), 1).tolist() == [10, 11]
-    curved = bnm.shapes.sphere(size=1.0, order=2)
-    with pytest.warns(bnm.BnmWarning, match="4 flat ones"):
-        assert curved.to_bempp().number_of_elements == 4 * len(curved.cells)
-
-
 def test_reading_and_checking_imports_no_heavy_library():
     script = (
         "import sys, bnm_bempp as bnm; bnm.load_mesh(sys.argv[1]).faults;"

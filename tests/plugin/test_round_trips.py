@@ -3,9 +3,11 @@
 import bempp_cl.api as bempp
 import numpy as np
 import pytest
+from mesh.bodies import cube
 from plugin.peers import relative, sampled
 
 import bnm_bempp as bnm
+from bnm_bempp.mesh.patches import patch_cells
 
 
 def test_a_grid_comes_back_as_it_was(ball):
@@ -16,6 +18,20 @@ def test_a_grid_comes_back_as_it_was(ball):
     again = mesh.to_bempp()
     for name in ("vertices", "elements", "domain_indices"):
         assert np.array_equal(getattr(again, name), getattr(ball, name))
+
+
+def test_overlapping_patches_foreign_grids_and_curved_cells():
+    mesh = bnm.Mesh(*cube(), {"a": [0, 1, 2], 5: [2, 3]})
+    grid = mesh.to_bempp()
+    back = bnm.load_mesh(grid)
+    assert grid.domain_indices[3] == 5
+    assert np.array_equal(back.points, mesh.points) and np.array_equal(back.cells, mesh.cells)
+    assert {name: cells.tolist() for name, cells in back.patches.items()} == {"a": [0, 1, 2], "5": [2, 3]}
+    foreign = type(grid)(grid.vertices, grid.elements, np.arange(12, dtype="uint32") // 10)
+    assert patch_cells(bnm.load_mesh(foreign, unit="mm"), 1).tolist() == [10, 11]
+    curved = bnm.shapes.sphere(size=1.0, order=2)
+    with pytest.warns(bnm.BnmWarning, match="4 flat ones"):
+        assert curved.to_bempp().number_of_elements == 4 * len(curved.cells)
 
 
 def test_a_mesh_comes_back_with_its_names():
