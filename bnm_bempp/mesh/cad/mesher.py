@@ -15,6 +15,7 @@ from .recipe import Recipe
 from .session import gmsh, set_options, start, tags
 
 _MESH_ADAPT = 1
+_MOST_TO_ADAPT = 5000  # Triangles on a face. The time of MeshAdapt grows with their square.
 _ACROSS = 15  # Without a size, this many flat cells span the model's diagonal.
 
 # Points in metres, triangles, patches, what was repaired, and the size that was used.
@@ -59,14 +60,17 @@ def _triangles(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return points * recipe.scale, np.vstack(cells), np.concatenate(faces)
 
 
-def _longest_edge(face: int) -> float:
+def _is_overlong(face: int, size: float) -> bool:
+    """On a fine face, the few long edges count for too little to be worth the wait."""
     cells = gmsh.model.mesh.getElementsByType(gmsh.model.mesh.getElementType("Triangle", 1), face)[0]
-    return float(gmsh.model.mesh.getElementQualities(cells, "maxEdge").max()) if len(cells) else 0.0
+    if not 0 < len(cells) <= _MOST_TO_ADAPT:
+        return False
+    return gmsh.model.mesh.getElementQualities(cells, "maxEdge").max() > 1.7 * size
 
 
 def _mend_overlong(size: float) -> None:
     """Near a pole, Gmsh's default algorithm can leave edges of twice the size. MeshAdapt does not."""
-    overlong = [face for face in tags(2) if _longest_edge(face) > 1.7 * size]
+    overlong = [face for face in tags(2) if _is_overlong(face, size)]
     if overlong:
         for face in overlong:
             gmsh.model.mesh.setAlgorithm(2, face, _MESH_ADAPT)
