@@ -44,16 +44,27 @@ def _normal(*tangents: np.ndarray) -> np.ndarray:
     return np.cross(*tangents) if len(tangents) == 2 else tangents[0][..., ::-1] * [1.0, -1.0]
 
 
+def _batches(count: int) -> list[slice]:
+    """Few enough cells at a time for their corners to stay in the processor's cache."""
+    return [slice(start, start + 8192) for start in range(0, count, 8192)]
+
+
 def area_vectors(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The normal times the area (in 2D, length) of the flat cell on each cell's corners: (M, d)."""
-    first, *others = (points.take(cells[:, i], axis=0) for i in range(points.shape[1]))
-    return _normal(*(corner - first for corner in others)) / len(others)
+    vectors = np.empty((len(cells), points.shape[1]))
+    for batch in _batches(len(cells)):
+        first, *others = (points.take(cells[batch, i], axis=0) for i in range(points.shape[1]))
+        vectors[batch] = _normal(*(corner - first for corner in others)) / len(others)
+    return vectors
 
 
 def side_lengths(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The distance from each corner to the next: (M, d)."""
-    corners = points.take(cells[:, : points.shape[1]], axis=0)
-    return lengths(np.roll(corners, -1, axis=1) - corners)
+    sides = np.empty((len(cells), points.shape[1]))
+    for batch in _batches(len(cells)):
+        corners = points.take(cells[batch, : points.shape[1]], axis=0)
+        sides[batch] = lengths(np.roll(corners, -1, axis=1) - corners)
+    return sides
 
 
 def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
