@@ -1,5 +1,7 @@
 """The `bnm` command: finds the subcommand, and turns refusals and warnings into single lines."""
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib import import_module
@@ -38,6 +40,10 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command and exit with its status."""
+    if (
+        arguments is None
+    ):  # The process is ours: spare it the collection of Numba's and VTK's objects at exit.
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
