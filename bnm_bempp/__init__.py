@@ -58,6 +58,9 @@ def __getattr__(name: str) -> _Any:
         module = _import_module(f"{__name__}.{_HOMES[name]}")
     finally:
         if collecting:
+            if _gc.get_freeze_count() == 0:  # Move them to the oldest generation, without a scan.
+                _gc.freeze()
+                _gc.unfreeze()
             _gc.enable()
     value = module if name == "shapes" else getattr(module, name)
     globals()[name] = value
