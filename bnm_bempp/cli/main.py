@@ -40,9 +40,8 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command and exit with its status."""
-    if (
-        arguments is None
-    ):  # The process is ours: spare it the collection of Numba's and VTK's objects at exit.
+    if arguments is None:
+        # The process is ours: spare it the collection of Numba's and VTK's objects at exit.
         atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

@@ -44,15 +44,15 @@ def _normal(*tangents: np.ndarray) -> np.ndarray:
     return np.cross(*tangents) if len(tangents) == 2 else tangents[0][..., ::-1] * [1.0, -1.0]
 
 
-def _batches(count: int) -> list[slice]:
-    """Few enough cells at a time for their corners to stay in the processor's cache."""
-    return [slice(start, start + 8192) for start in range(0, count, 8192)]
+def batches(count: int, size: int = 8192) -> list[slice]:
+    """Few enough cells at a time for the work on them to stay in the processor's cache."""
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def area_vectors(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The normal times the area (in 2D, length) of the flat cell on each cell's corners: (M, d)."""
     vectors = np.empty((len(cells), points.shape[1]))
-    for batch in _batches(len(cells)):
+    for batch in batches(len(cells)):
         first, *others = (points.take(cells[batch, i], axis=0) for i in range(points.shape[1]))
         vectors[batch] = _normal(*(corner - first for corner in others)) / len(others)
     return vectors
@@ -61,7 +61,7 @@ def area_vectors(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 def side_lengths(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The distance from each corner to the next: (M, d)."""
     sides = np.empty((len(cells), points.shape[1]))
-    for batch in _batches(len(cells)):
+    for batch in batches(len(cells)):
         corners = points.take(cells[batch, : points.shape[1]], axis=0)
         sides[batch] = lengths(np.roll(corners, -1, axis=1) - corners)
     return sides
@@ -98,10 +98,10 @@ def areas_and_volumes(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray
         return lengths(vectors), np.einsum("ij,ij->i", vectors, points.take(cells[:, 0], axis=0)) / dim
     at, weights = _rule(dim, 3 * (order_of(dim, cells.shape[1]) or 1) // 2 + 2)
     areas, volumes = np.empty((2, len(cells)))
-    for start in range(0, len(cells), 4096):
-        positions, normals = frames(points, cells[start : start + 4096], at)
-        areas[start : start + 4096] = lengths(normals) @ weights
-        volumes[start : start + 4096] = (positions * normals).sum(axis=2) @ weights / dim
+    for batch in batches(len(cells), 4096):
+        positions, normals = frames(points, cells[batch], at)
+        areas[batch] = lengths(normals) @ weights
+        volumes[batch] = (positions * normals).sum(axis=2) @ weights / dim
     return areas, volumes
 
 
@@ -113,12 +113,12 @@ def tangled(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     if order == 1:
         return found
     at = lagrange.nodes(dim - 1, 3 * order)
-    for start in range(0, len(cells), 4096):
-        _, normals = frames(points, cells[start : start + 4096], at)
+    for batch in batches(len(cells), 4096):
+        _, normals = frames(points, cells[batch], at)
         if dim == 2:  # A long segment may turn far, but not all at once.
             normals = normals[:, np.argsort(at[:, 0])]
             ahead = (normals[:, 1:] * normals[:, :-1]).sum(axis=2)
         else:
             ahead = (normals * normals.mean(axis=1, keepdims=True)).sum(axis=2)
-        found[start : start + 4096] = ahead.min(axis=1) < -1e-9 * ahead.max(axis=1)
+        found[batch] = ahead.min(axis=1) < -1e-9 * ahead.max(axis=1)
     return found

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..draft import Draft
-from ..geometry import area_vectors, diameter, lengths, side_lengths, unit
+from ..geometry import area_vectors, batches, diameter, lengths, side_lengths, unit
 from ..topology import Sides
 from ..wording import counted
 
@@ -15,11 +15,11 @@ _DRIFT = 1e-5  # How far the surface may move, over the size of the mesh.
 def thinness(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Each triangle's least height over its longest side."""
     found = np.empty(len(triangles))
-    for start in range(0, len(triangles), 16384):
-        some = triangles[start : start + 16384]
+    for batch in batches(len(triangles)):
+        some = triangles[batch]
         a, b, c = side_lengths(points, some).T
         longest = np.maximum(np.maximum(a, b), np.maximum(c, 1e-150))
-        found[start : start + 16384] = 2 * lengths(area_vectors(points, some)) / longest**2
+        found[batch] = 2 * lengths(area_vectors(points, some)) / longest**2
     return found
 
 
