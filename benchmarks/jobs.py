@@ -59,8 +59,8 @@ def sweep(path: str, frequencies: list[float], tol: float = 1e-2) -> dict[str, A
 
 def assembly(path: str) -> dict[str, Any]:
     """The operator alone, on a mesh whose layout has been made."""
-    from bnm_bempp.physics.assembly import assemble
-    from bnm_bempp.physics.equations import Equations
+    from bnm_bempp.formulation.assembly import assemble
+    from bnm_bempp.formulation.equations import Equations
 
     equations = Equations(bnm.Helmholtz(refined(path, 1), 8000), [[bnm.PlaneWave(ALONG)]], True, 5e-4)
     assemble(equations, 5e-4)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from measure import relative, report, run_job
 
 from bnm_bempp._base.resources import thread_count
-from bnm_bempp.physics import analytic
+from bnm_bempp.physics import sphere_series
 
 K, TARGET = 8.0, 1e-4
 
@@ -44,7 +44,9 @@ def _series() -> dict[str, list[tuple[str, dict[str, Any]]]]:
 @click.command(help=__doc__)
 @click.option("--out", default="orders.png", type=click.Path(path_type=Path), show_default=True)
 def main(out: Path) -> None:
-    exact = analytic.scattered_field(analytic.sphere_coefficients(K, 1), K, jobs.ALONG, 2 * jobs.spiral())
+    exact = sphere_series.scattered_field(
+        sphere_series.sphere_coefficients(K, 1), K, jobs.ALONG, 2 * jobs.spiral()
+    )
     run_job("sphere", k=1, size=0.5, order=2, tol=1e-2)  # Fills the kernel cache.
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes, quickest = figure.subplots(), {}

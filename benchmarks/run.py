@@ -14,7 +14,7 @@ import numpy as np
 from measure import Run, relative, report, run_job, run_process
 
 from bnm_bempp._base.resources import thread_count
-from bnm_bempp.physics import analytic
+from bnm_bempp.physics import sphere_series
 
 
 @dataclass
@@ -101,8 +101,8 @@ class Benchmarks:
         self._numcalc([16000], 1, exact.result["surface"], ours)
 
     def ka40(self) -> None:
-        exact = analytic.scattered_field(
-            analytic.sphere_coefficients(40, 1), 40, jobs.ALONG, 2 * jobs.spiral()
+        exact = sphere_series.scattered_field(
+            sphere_series.sphere_coefficients(40, 1), 40, jobs.ALONG, 2 * jobs.spiral()
         )
         for size, order in ((2 * np.pi / 400, 1), (0.045, 2)):
             run = run_job("sphere", k=40, size=size, order=order, tol=1e-2)

@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 import bnm_bempp as bnm
-from bnm_bempp.output.viewing.scene import Scene, new_plotter
-from bnm_bempp.output.viewing.subject import Subject
-from bnm_bempp.output.viewing.viewer import Viewer
+from bnm_bempp.viewing.subject import Subject
+from bnm_bempp.viewing.window.scene import Scene, new_plotter
+from bnm_bempp.viewing.window.viewer import Viewer
 
 mesh = bnm.load_mesh(sys.argv[1], unit="mm")
 frequency = float(sys.argv[2]) if len(sys.argv) > 2 else 4000

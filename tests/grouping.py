@@ -5,9 +5,9 @@ import pytest
 # These start first, so that no worker is left alone with one of them at the end.
 LONGEST = {
     "plugin",
-    "physics-test_manufactured",
+    "formulation-test_manufactured",
     "solver-test_estimate",
-    "physics-test_spheres",
+    "formulation-test_spheres",
     "examples-test_paper",
 }
 

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 
 import bnm_bempp as bnm
-from bnm_bempp.physics.assembly import assemble
-from bnm_bempp.physics.equations import Equations
+from bnm_bempp.formulation.assembly import assemble
+from bnm_bempp.formulation.equations import Equations
+from bnm_bempp.formulation.traces import traces_of
 from bnm_bempp.physics.problems import sources_of
-from bnm_bempp.physics.traces import traces_of
 
 ALONG = np.array([1.0, 2.0, 2.0]) / 3
 

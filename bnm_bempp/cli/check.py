@@ -109,10 +109,10 @@ def command(
 
     The exit status is 0 if it can be solved, 1 if it has faults, and 2 if it cannot be read.
     """
+    from ..mesh.checks.report import summary
+    from ..mesh.formats.write import require_writable_format, write_mesh
     from ..mesh.load import is_cad, load_mesh
     from ..mesh.mirror import unfold
-    from ..mesh.report import summary
-    from ..mesh.write import require_writable_format, write_mesh
 
     if not 0 < sound_speed < math.inf:
         raise BnmError(f"--sound-speed is {sound_speed:g}; give a positive speed in m/s.")
@@ -137,7 +137,7 @@ def command(
     if out is not None:
         write_mesh(mesh, out)
     if picture is not None:
-        from ..output.pictures import save_mesh_picture
+        from ..viewing.save_plot import save_mesh_picture
 
         save_mesh_picture(whole, picture)
     if whole.faults:

@@ -29,10 +29,10 @@ def _new_folder(out: Path | None) -> Path:
 def command(out: Path | None) -> None:
     """Solve a sample loudspeaker, and write its CAD file, the solution and pictures."""
     from ..mesh.load import load_mesh
-    from ..output.pictures import save_plot
     from ..physics.conditions import Velocity
     from ..physics.problems import Helmholtz
     from ..solver.solve import solve
+    from ..viewing.save_plot import save_plot
 
     folder = _new_folder(out)
     with resources.as_file(resources.files("bnm_bempp") / "samples" / _SAMPLE) as sample:

@@ -29,7 +29,7 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
         return load_mesh(source, **meshing)
     if meshing:
         raise BnmError(f"--{next(iter(meshing))} is for a mesh or CAD file; a run has its mesh already.")
-    from ..output.saving import load_run
+    from ..studies.folder_store import load_run
 
     return load_run(source)
 
@@ -59,10 +59,10 @@ def command(source: Path, out: Path | None, overwrite: bool, **options: Any) -> 
     subject = _load(source, {name: given.pop(name) for name in ("unit", "size") if name in given})
     given["title"] = click.format_filename(source.resolve().name)
     if out is None:
-        from ..output.plotting import plot
+        from ..viewing.plot import plot
 
         plot(subject, show=True, **given)
     else:
-        from ..output.pictures import save_plot
+        from ..viewing.save_plot import save_plot
 
         save_plot(subject, out, overwrite=overwrite, **given)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import BnmError, warn
-from .arrays import checked_cells, checked_length, checked_order, checked_points
-from .draft import Draft
+from .checks.arrays import checked_cells, checked_length, checked_order, checked_points
 from .formats import files
 from .formats.boundary import Boundary, boundary_of
 from .formats.elements import Malformed
-from .geometry import diameter
+from .geometry.measures import diameter
+from .geometry.topology import Sides
+from .mending.draft import Draft
 from .mending.mend import mend
 from .mending.optional import with_holes_filled, without_strays
 from .mesh import Mesh, finished
 from .mirror import mirror_axes, open_on_planes
-from .topology import Sides
 from .units import metres_per
 
 
@@ -35,11 +35,11 @@ def _from_object(source: Any) -> Boundary:
         return Boundary(checked_points(source.vertices.T), source.elements.T, *grid_patches(source), True)
     try:
         if hasattr(source, "cell_sets"):
-            from .formats.meshio_formats import from_meshio
+            from .formats.readers.meshio_formats import from_meshio
 
             return boundary_of(from_meshio(source))
         if hasattr(source, "GetCellData"):
-            from .formats.vtk import from_dataset
+            from .formats.readers.vtk import from_dataset
 
             return boundary_of(from_dataset(source))
     except Malformed as error:
@@ -107,11 +107,11 @@ def load_mesh(
         raise BnmError(f"time_limit is {time_limit!r}; give a positive number of seconds.")
     path = Path(os.fsdecode(source)) if isinstance(source, str | bytes | os.PathLike) else None
     if path is not None and is_cad(path):
-        from .from_cad import mesh_cad_file
+        from .cad.files import mesh_cad_file
 
         mesh, changed, size = mesh_cad_file(path, scale, size, order, open_planes, time_limit), False, None
     elif path is not None and path.suffix.lower() == ".geo":
-        from .from_cad import run_geo_script
+        from .cad.files import run_geo_script
 
         boundary = run_geo_script(path, size and size / (scale or 1), order, time_limit, allowed=run_script)
         (mesh, changed), size = _mended(boundary, scale or 1.0), None
@@ -132,7 +132,7 @@ def load_mesh(
         mesh = with_holes_filled(mesh, width or diameter(mesh.points) / 20)
     mesh = open_on_planes(mesh, open_planes)
     if size is not None:
-        from .remesh import remesh
+        from .mending.remesh import remesh
 
         mesh = remesh(mesh, size, time_limit)
     return mesh

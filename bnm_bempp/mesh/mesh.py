@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.errors import warn
-from .arrays import checked_cells, checked_patches, checked_points
-from .cells import order_of
-from .draft import Draft
-from .faults import Fault, find_faults
+from .._base.wording import cell_noun, counted
+from .checks.arrays import checked_cells, checked_patches, checked_points
+from .checks.faults import Fault, find_faults
+from .geometry.cells import order_of
+from .mending.draft import Draft
 from .mending.mend import mend
-from .wording import cell_noun, counted
 
 if TYPE_CHECKING:
     from .cad.recipe import Recipe

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import BnmError
-from .cells import flat_cells, reverse
-from .geometry import plane_tolerance
+from .._base.wording import cell_noun, counted, place
+from .geometry.cells import flat_cells, reverse
+from .geometry.measures import plane_tolerance
+from .geometry.topology import Sides, rim_points
 from .mending.orient import orient
 from .mesh import Mesh, draft_of, finished
-from .topology import Sides, rim_points
-from .wording import cell_noun, counted, place
 
 
 class Unfolded(NamedTuple):

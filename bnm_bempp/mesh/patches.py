@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from .._base.errors import BnmError
-from .draft import Draft
+from .mending.draft import Draft
 from .mesh import Mesh
 
 

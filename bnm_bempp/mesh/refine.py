@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import BnmError
-from . import lagrange
-from .arrays import checked_length, checked_order
-from .cells import flat_cells, pieces
-from .matching import first_equal, renumber
+from .checks.arrays import checked_length, checked_order
+from .geometry import lagrange
+from .geometry.cells import flat_cells, pieces
+from .geometry.matching import first_equal, renumber
 from .mesh import Mesh, trusted_mesh
 
 
@@ -69,7 +69,7 @@ def remake(
     Cells that curvature keeps below `size` change in proportion to it. Cells shrink to `edge_size`, in
     metres, toward sharp edges and rims.
     """
-    from .from_recipe import make
+    from .cad.make import make
 
     recipe = mesh._recipe
     if recipe is None:

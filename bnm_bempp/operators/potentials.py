@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from .._base.resources import in_parallel, serial_blas
-from . import rules, skeleton, tiled
+from .compression import patterns as tiled
+from .compression import skeleton
+from .compression.layout import Elements, Layout, arrange, in_packs, natural_unit
 from .form import Functional
-from .integrals import add_integrals, scratch
 from .kernels.lanes import WIDTH
 from .kernels.points import sum_tree
-from .layout import Elements, Layout, arrange, in_packs, natural_unit
+from .quadrature import rules
+from .quadrature.points import add_integrals, scratch
 from .space import Space
 
 # Pieces are bisected until every point is this many radii from their centres.
@@ -64,7 +66,7 @@ def moments(
         layout = arrange(space, natural_unit(space))
         # Nothing averages the errors of single basis functions, and the inverse mass magnifies them.
         return _integrals(layout, factors, layout.dofs, points, k, accuracy / 30.0**space.order, plane)
-    from .planar import planar_integrals
+    from .planar.matrices import planar_integrals
 
     out = np.empty((len(points), space.size), complex)
 
@@ -112,7 +114,7 @@ class Potential:
             layout = arrange(self._space, natural_unit(self._space))
             densities = self._densities[layout.element_tree.order]
             return _integrals(layout, densities, rows, points, self._k, self._accuracy, plane)[:, 0]
-        from .planar import planar_integrals
+        from .planar.matrices import planar_integrals
 
         out = np.empty(len(points), complex)
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..mesh import lagrange
-from . import rules
+from ..mesh.geometry import lagrange
+from .quadrature import rules
 
 T = TypeVar("T")
 

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._base.resources import for_each_thread, in_parallel, serial_blas, thread_count
-from . import near, skeleton, tiled
 from .algebra import Operator
+from .compression import patterns as tiled
+from .compression import skeleton
+from .compression.layout import aligned
+from .compression.plan import plan_operator, require_room
 from .form import Form
 from .kernels import tiles
 from .kernels.lanes import WIDTH
-from .layout import aligned
-from .plan import plan_operator, require_room
+from .quadrature import galerkin
 from .space import Space
 
 _COLUMNS_AT_ONCE = 32
@@ -32,9 +34,11 @@ class TunedOperator(Operator):
         require_room([plan])
         x, y = self._layouts = plan.layouts
         self._k, self._scale, self._precision, self._far = plan.form.k, plan.scale, plan.precision, plan.far
-        close = test.remember(("close", trial), lambda: near.find_close(x, y, test.points is trial.points))
+        close = test.remember(
+            ("close", trial), lambda: galerkin.find_close(x, y, test.points is trial.points)
+        )
         with serial_blas:
-            self._tiles, *self._places = near.near_tiles(
+            self._tiles, *self._places = galerkin.near_tiles(
                 x, y, close, plan.near, plan.form, plan.error, plan.precision
             )
             self._build_skeletons(plan.form, plan.threshold)

@@ -1,1 +1,1 @@
-"""Problems, conditions and sources, and the equations that they lead to."""
+"""What the user states: problems, media, conditions and sources."""

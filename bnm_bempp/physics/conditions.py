@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arguments import positive_number
 from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
 from ..mesh.patches import patch_cells
-from .arguments import positive_number
 from .values import Table, Value, check_value
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arguments import finite_number, one_of, positive_number
 from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
 from ..mesh.mirror import mirror_axes
-from .arguments import finite_number, one_of, positive_number
 from .conditions import Boundary, Condition, Fluid, Impedance, Rigid, Screen, Velocity, assign
 from .sources import Source, as_sources
 

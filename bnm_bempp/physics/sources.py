@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arguments import finite_number, one_point, unit_rows
 from .._base.errors import BnmError
-from .arguments import finite_number, one_point, unit_rows
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def incident_field(sources: Sequence[Source], points: np.ndarray, k: complex) ->
             if points.shape[-1] == 3:
                 total += source.amplitude * np.exp(1j * k * r) / (4 * np.pi * r)
             else:
-                from ..operators.planar import green
+                from ..operators.planar.matrices import green
 
                 total += source.amplitude * green(r, complex(k))[0]
     return total

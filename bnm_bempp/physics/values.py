@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arguments import finite_number
 from .._base.errors import BnmError
-from .arguments import finite_number
 
 
 @dataclass(frozen=True, init=False)

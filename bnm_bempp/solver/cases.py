@@ -6,15 +6,21 @@ import numpy as np
 from scipy import sparse
 
 from .._base.errors import warn
+from ..formulation.assembly import assemble
+from ..formulation.checks import (
+    check_inclusions,
+    check_order,
+    check_resolution,
+    check_sources,
+    shares_symmetry,
+)
+from ..formulation.densities import Cases
+from ..formulation.equations import Equations
+from ..formulation.surface import Kind, surface_of
 from ..neurons.correction import Load
 from ..neurons.result import Result
 from ..neurons.system import Field, System
-from ..physics.assembly import assemble
-from ..physics.checks import check_inclusions, check_order, check_resolution, check_sources, shares_symmetry
-from ..physics.densities import Cases
-from ..physics.equations import Equations
 from ..physics.problems import Problem
-from ..physics.surface import Kind, surface_of
 from .fitting import FINEST, field_of, first_accuracy, fit, warn_if_missed
 from .options import Options
 from .progress import Progress
@@ -101,7 +107,7 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
 
     rows = None
     if options.collocation is not None:
-        from ..physics.collocation import collocation_rows
+        from ..formulation.collocation import collocation_rows
 
         rows = collocation_rows(equations, options.collocation, accuracy)
     result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)

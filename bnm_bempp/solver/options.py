@@ -1,11 +1,12 @@
 """The checked options of a solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
+from .._base.arguments import one_of, positive_number, whole_number
 from .._base.errors import BnmError
 from ..neurons.features import activation_named
 from ..neurons.published import Layer
-from ..physics.arguments import one_of, positive_number, whole_number
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,11 @@ class Options:
         if self.neurons is None:
             return None
         return Layer(self.neurons, self.activation, self.seed, self.weight_range or self.gamma, shared)
+
+
+def options_of(tol: float, keywords: dict[str, Any]) -> Options:
+    known = [entry.name for entry in fields(Options)]
+    for name in keywords:
+        if name not in known:
+            raise BnmError(f"There is no option {name!r}; those of a solve are {', '.join(known)}.")
+    return Options(tol=tol, **keywords)

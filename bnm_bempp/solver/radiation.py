@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..formulation.representation import Representation
 from ..mesh.mesh import Mesh
-from ..physics.representation import Representation
-from ..physics.surface import continuous_space
+from ..operators.continuity import continuous_space
 
 AIR_REFERENCE = 20e-6  # Pa, RMS.
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
+from ..formulation.representation import Representation
 from ..mesh.mesh import Mesh
 from ..mesh.patches import patch_cells
-from ..physics.arguments import one_of, point_rows, positive_number, unit_rows
-from ..physics.representation import Representation
+from ..operators.continuity import continuous_space
 from ..physics.sources import PlaneWave
-from ..physics.surface import continuous_space
 from .radiation import AIR_REFERENCE, decibels, mean_square_far_field, pressure_level, surface_work
 
 
@@ -154,19 +154,19 @@ class Solution:
 
     def save(self, path: Any, *, overwrite: bool = False) -> None:
         """Write the solution to an .npz file that `load_solution` reads."""
-        from ..output.saving import save_solution
+        from .saving import save_solution
 
         save_solution(self, path, overwrite=overwrite)
 
     def plot(self, plotter: Any = None, **options: Any) -> Any:
         """Show the field, in `plotter` if one is given, and return the plotter."""
-        from ..output.plotting import plot_solution
+        from ..viewing.plot import plot_solution
 
         return plot_solution(self, plotter, **options)
 
     def to_pyvista(self) -> Any:
         """The mesh with the surface field and its flux, as PyVista data."""
-        from ..output.datasets import solution_dataset
+        from ..export.pyvista_data import solution_dataset
 
         return solution_dataset(self)
 

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from .._base.errors import warn
-from ..physics.checks import shares_symmetry
+from ..formulation.checks import shares_symmetry
+from ..formulation.traces import traces_of
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of
-from ..physics.traces import traces_of
 from .cases import Solved, solve_cases
-from .mesh_error import to_accuracy, with_mesh_error
+from .estimates.mesh_error import to_accuracy, with_mesh_error
 from .options import Options
 from .progress import Progress
 from .solution import Solution

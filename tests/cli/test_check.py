@@ -6,7 +6,7 @@ from mesh.bodies import SAMPLES, cube
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
-from bnm_bempp.mesh.write import write_mesh
+from bnm_bempp.mesh.formats.write import write_mesh
 
 SCAN = SAMPLES / "flawed_scan.stl"
 

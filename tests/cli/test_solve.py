@@ -17,10 +17,10 @@ import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.cli.solving import run as running
 from bnm_bempp.cli.solving.values import frequencies
-from bnm_bempp.mesh.resolution import element_size
-from bnm_bempp.mesh.write import write_mesh
-from bnm_bempp.output import pictures
-from bnm_bempp.output.saving import load_run
+from bnm_bempp.mesh.checks.resolution import element_size
+from bnm_bempp.mesh.formats.write import write_mesh
+from bnm_bempp.studies.folder_store import load_run
+from bnm_bempp.viewing import save_plot as pictures
 
 WAVE = "box.msh --frequency 100 --plane-wave 1,2,2"
 

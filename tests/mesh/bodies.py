@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.geometry import areas_and_volumes
+from bnm_bempp.mesh.geometry.measures import areas_and_volumes
 
 SAMPLES = Path(__file__).resolve().parents[2] / "meshes"
 CORNERS = np.array([[x, y, z] for x in (0.0, 1) for y in (0, 1) for z in (0, 1)])

@@ -7,9 +7,9 @@ from mesh.bodies import SAMPLES, loaded, pebble
 from mesh.writers import IN_CHILD, IN_PROCESS, WRITERS, written
 
 import bnm_bempp as bnm
+from bnm_bempp._base.processes import isolated
+from bnm_bempp.mesh.checks.soundness import require_solvable
 from bnm_bempp.mesh.formats import files
-from bnm_bempp.mesh.isolation import isolated
-from bnm_bempp.mesh.soundness import require_solvable
 
 SUFFIXES = [
     ".msh",
@@ -154,4 +154,4 @@ class Fatal:
 
 def test_a_child_that_dies_becomes_a_refusal():
     with pytest.raises(bnm.BnmError, match=r"The job crashed \(status 9\). The cure."):
-        isolated("units:metres_per", Fatal(), job="The job", cure="The cure", seconds=20)
+        isolated("mesh.units:metres_per", Fatal(), job="The job", cure="The cure", seconds=20)

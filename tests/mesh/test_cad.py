@@ -9,9 +9,9 @@ import pytest
 from mesh.bodies import SAMPLES, area, kinds, volume
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.geometry import side_lengths
+from bnm_bempp.mesh.geometry.measures import side_lengths
+from bnm_bempp.mesh.geometry.topology import parts
 from bnm_bempp.mesh.refine import remake
-from bnm_bempp.mesh.topology import parts
 
 SPEAKER, BLOCK = SAMPLES / "loudspeaker.step", SAMPLES / "filleted_block.step"
 

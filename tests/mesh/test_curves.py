@@ -6,7 +6,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.geometry import areas_and_volumes, frames
+from bnm_bempp.mesh.geometry.measures import areas_and_volumes, frames
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 

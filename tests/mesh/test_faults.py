@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from scipy.spatial.transform import Rotation
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.contacts import touching_pairs
-from bnm_bempp.mesh.soundness import require_solvable
+from bnm_bempp.mesh.checks.soundness import require_solvable
+from bnm_bempp.mesh.geometry.contacts import touching_pairs
 
 
 def dented():

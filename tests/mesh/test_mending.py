@@ -6,8 +6,8 @@ from mesh.bodies import SAMPLES, area, cube, joined, kinds, loaded, mended, pebb
 from scipy.spatial.transform import Rotation
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.geometry import area_vectors, quality
-from bnm_bempp.mesh.topology import parts
+from bnm_bempp.mesh.geometry.measures import area_vectors, quality
+from bnm_bempp.mesh.geometry.topology import parts
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -3,7 +3,7 @@ import pytest
 from mesh.bodies import area, cube, joined, mended, volume
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.geometry import quality, side_lengths
+from bnm_bempp.mesh.geometry.measures import quality, side_lengths
 from bnm_bempp.mesh.mirror import unfold
 
 pytest.importorskip("mmgpy")

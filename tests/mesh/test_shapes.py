@@ -5,8 +5,8 @@ import pytest
 from mesh.bodies import SAMPLES, area, cube, kinds, volume
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh import lagrange
-from bnm_bempp.mesh.geometry import area_vectors, frames, side_lengths
+from bnm_bempp.mesh.geometry import lagrange
+from bnm_bempp.mesh.geometry.measures import area_vectors, frames, side_lengths
 from bnm_bempp.mesh.refine import can_remake, flatten, remake, subdivide
 
 PI = np.pi

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from support import directions, joined, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.operators import rules
+from bnm_bempp.operators.continuity import continuous_space
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.potentials import Potential
+from bnm_bempp.operators.quadrature import rules
 from bnm_bempp.operators.space import mass
 from bnm_bempp.operators.tuned import TunedOperator
-from bnm_bempp.physics.surface import continuous_space
 
 
 @pytest.mark.parametrize("shared", [1, 2, 3])

@@ -8,7 +8,7 @@ from plugin.peers import LAYERS, layer, relative
 import bnm_bempp as bnm
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.tuned import TunedOperator
-from bnm_bempp.solver.plugin.spaces import space_of
+from bnm_bempp.plugin.spaces import space_of
 
 
 @pytest.mark.parametrize("number", range(4), ids=LAYERS)

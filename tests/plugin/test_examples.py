@@ -9,7 +9,7 @@ import pytest
 from plugin.peers import l2_error, relative
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import analytic
+from bnm_bempp.physics import sphere_series
 
 FOLDER = Path(__file__).resolve().parents[2] / "examples" / "bempp"
 # Smaller grids than the examples' own keep bempp-cl's assembly short.
@@ -30,7 +30,9 @@ def printed(name, flags, monkeypatch, capsys):
 
 def backscatter(**sphere):
     return abs(
-        analytic.far_field(analytic.sphere_coefficients(2, 1, **sphere), 2, FORWARD, -FORWARD[None])[0]
+        sphere_series.far_field(
+            sphere_series.sphere_coefficients(2, 1, **sphere), 2, FORWARD, -FORWARD[None]
+        )[0]
     )
 
 
@@ -79,8 +81,8 @@ def test_the_flag_picks_the_solver(monkeypatch, capsys):
 @pytest.mark.parametrize(("speed", "density"), [(2.7, 1.9), (1.001, 1.001)])
 def test_fluid_sphere_converges_to_its_series(speed, density):
     directions = np.random.default_rng(0).normal(size=(30, 3))
-    exact = analytic.far_field(
-        analytic.sphere_coefficients(2, 1, fluid=(2 / speed, density)), 2, FORWARD, directions
+    exact = sphere_series.far_field(
+        sphere_series.sphere_coefficients(2, 1, fluid=(2 / speed, density)), 2, FORWARD, directions
     )
     errors = []
     for size in (0.4, 0.2):
@@ -96,8 +98,11 @@ def test_the_tour_in_the_manual_runs():
     names = runpy.run_path(str(FOLDER / "tour.py"))
     assert names["info"] == 0 and len(names["solutions"]) == 20
     assert l2_error(names["another"], names["u"]) < 1e-2
-    coefficients = analytic.sphere_coefficients(names["k"], 1)
-    exact = analytic.scattered_field(coefficients, names["k"], FORWARD, names["points"])
+    coefficients = sphere_series.sphere_coefficients(names["k"], 1)
+    exact = sphere_series.scattered_field(coefficients, names["k"], FORWARD, names["points"])
     assert relative(names["scattered"], exact) < 0.03
-    assert relative(names["f"], analytic.far_field(coefficients, names["k"], FORWARD, names["points"])) < 0.03
+    assert (
+        relative(names["f"], sphere_series.far_field(coefficients, names["k"], FORWARD, names["points"]))
+        < 0.03
+    )
     assert relative(names["image"].projections(), names["b"].projections()) < 1e-2

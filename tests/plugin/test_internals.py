@@ -5,8 +5,8 @@ import numpy as np
 from bempp_cl.api.operators.boundary import helmholtz, laplace, modified_helmholtz
 from plugin.peers import LAYERS, blocked, identity, wave
 
-from bnm_bempp.solver.plugin import internals
-from bnm_bempp.solver.plugin.internals import Added, Leaf, Multiplied, Scaled, Tiled, structure
+from bnm_bempp.plugin import internals
+from bnm_bempp.plugin.internals import Added, Leaf, Multiplied, Scaled, Tiled, structure
 
 
 def test_the_installed_version_is_known():

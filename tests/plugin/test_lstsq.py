@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from plugin.peers import blocked, identity, l2_error, layer, multitrace, relative, rigid, sampled, wave
 
 import bnm_bempp as bnm
-from bnm_bempp.solver.plugin import factors
+from bnm_bempp.plugin import factors
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 

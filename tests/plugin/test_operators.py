@@ -11,9 +11,9 @@ from plugin.peers import LAYERS, blocked, identity, l2_error, layer, multitrace,
 import bnm_bempp as bnm
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.tuned import TunedOperator
-from bnm_bempp.solver.plugin import assembly
-from bnm_bempp.solver.plugin.expression import read
-from bnm_bempp.solver.plugin.spaces import is_seamless, space_of
+from bnm_bempp.plugin import assembly
+from bnm_bempp.plugin.expression import read
+from bnm_bempp.plugin.spaces import is_seamless, space_of
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 

@@ -3,17 +3,17 @@ import pytest
 from support import ALONG, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import analytic
+from bnm_bempp.physics import sphere_series
 
 WAVE = bnm.PlaneWave(ALONG)
 
 
 def true_error(solution, k, soft=False):
-    series = analytic.sphere_coefficients(k, 1.0, np.inf if soft else 0)
+    series = sphere_series.sphere_coefficients(k, 1.0, np.inf if soft else 0)
     points = solution.mesh.points
 
     def total(x):
-        return np.exp(1j * k * x @ ALONG) + analytic.scattered_field(series, k, ALONG, x)
+        return np.exp(1j * k * x @ ALONG) + sphere_series.scattered_field(series, k, ALONG, x)
 
     if soft:
         return relative(solution.flux, (total(points * (1 + 1e-6)) - total(points * (1 - 1e-6))) / 2e-6)

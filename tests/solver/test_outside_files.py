@@ -5,10 +5,10 @@ import pytest
 from support import ALONG, directions, relative
 
 import bnm_bempp as bnm
+from bnm_bempp.mesh.geometry.topology import parts
 from bnm_bempp.mesh.refine import subdivide
-from bnm_bempp.mesh.topology import parts
+from bnm_bempp.operators.continuity import continuous_space
 from bnm_bempp.operators.potentials import winding
-from bnm_bempp.physics.surface import continuous_space
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh was mended", "ignore:.*was mended")
 

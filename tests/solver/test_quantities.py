@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import analytic
+from bnm_bempp.physics import sphere_series
 
 RHO_C = 1.21 * 343
 
@@ -85,7 +85,9 @@ def test_a_circle_in_the_plane():
 def test_target_strength_does_not_depend_on_the_amplitude(ball):
     along, towards = np.array([0.0, 0.6, 0.8]), np.array([[0, -0.6, -0.8], [1, 0, 0]])
     solution = bnm.solve(bnm.Helmholtz(ball, wavenumber=2, incident=bnm.PlaneWave(along, 5j)), 1e-3)
-    expected = 20 * np.log10(abs(analytic.far_field(analytic.sphere_coefficients(2, 1), 2, along, towards)))
+    expected = 20 * np.log10(
+        abs(sphere_series.far_field(sphere_series.sphere_coefficients(2, 1), 2, along, towards))
+    )
     assert solution.target_strength() == pytest.approx(expected[0], abs=0.02)
     assert solution.target_strength(towards) == pytest.approx(expected, abs=0.02)
 

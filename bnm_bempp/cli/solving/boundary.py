@@ -30,7 +30,7 @@ def _value(text: str, flag: str) -> Any:
             f"{flag} has the value {text!r}, which is no number and no file; give PATCH=VALUE, with a value "
             "such as 0.5, 400+20j or table.csv."
         )
-    from ...output.lists import load_table
+    from ...storage.lists import load_table
 
     return load_table(text)
 

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.arguments import positive_number
 from ..._base.errors import BnmError, warn
+from ...export.tables import Wanted, export_backscatter, export_solutions
 from ...mesh.units import metres_per
-from ...output.exports import Wanted, export_backscatter, export_solutions
-from ...output.sofa import hrtf_of, is_harmonic
-from ...physics.arguments import positive_number
 from ...physics.problems import Laplace
-from ...solver.backscatter import Backscatter
-from ...solver.ears import hearing
 from ...solver.options import Options
 from ...solver.solve import solve_with
-from ...solver.sweep import solved_part
-from ...solver.workers import Job
+from ...studies.backscatter import Backscatter
+from ...studies.band import solved_part
+from ...studies.ears import hearing
+from ...studies.hrtf import hrtf_of, is_harmonic
+from ...studies.workers import Job
 from . import values
 
 _DISTANCE = 1.2  # Metres from a head to its sources.

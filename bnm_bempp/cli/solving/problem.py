@@ -4,11 +4,11 @@ from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
 
+from ..._base.arguments import positive_number
 from ..._base.errors import BnmError
+from ...mesh.checks.resolution import element_size
 from ...mesh.load import is_cad, load_mesh
 from ...mesh.mesh import Mesh
-from ...mesh.resolution import element_size
-from ...physics.arguments import positive_number
 from ...physics.conditions import Fluid
 from ...physics.problems import Helmholtz, Laplace, Problem
 from ...physics.sources import PlaneWave, PointSource, Source

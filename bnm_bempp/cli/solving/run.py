@@ -12,9 +12,12 @@ from typing import Any
 import click
 
 from ..._base.errors import BnmError, warn
-from ...output.files import make_folder
-from ...output.identity import digest
-from ...output.runs import (
+from ...export.summary import summary_of, write_summary
+from ...solver.progress import Progress
+from ...solver.solution import Solution
+from ...solver.solve import solve_with
+from ...storage.files import make_folder
+from ...storage.run_folder import (
     MANIFEST,
     PICTURE,
     SINGLE,
@@ -24,13 +27,10 @@ from ...output.runs import (
     require_no_run,
     run_files,
 )
-from ...output.summary import summary_of, write_summary
-from ...output.sweeps import sweep_job
-from ...output.viewing.renderer import Renderer
-from ...solver.progress import Progress
-from ...solver.solution import Solution
-from ...solver.solve import solve_with
-from ...solver.sweep import Sweep
+from ...studies.band import Sweep
+from ...studies.identity import digest
+from ...studies.sweep import sweep_job
+from ...viewing.window.renderer import Renderer
 from . import values
 from .boundary import table_files
 from .jobs import Plan, plan_of
@@ -113,7 +113,7 @@ def _solve_many(plan: Plan, flags: SimpleNamespace, frequencies: list[float], re
 
 def _draw(found: Solution | Sweep, path: Path, renderer: Renderer | None) -> None:
     try:
-        from ...output.pictures import save_picture
+        from ...viewing.save_plot import save_picture
 
         save_picture(found, path, renderer)
     except Exception as error:  # Whatever the graphics libraries raise, the run has succeeded.

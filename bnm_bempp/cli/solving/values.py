@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._base.arguments import positive_number, unit_rows
 from ..._base.errors import BnmError
-from ...output.directions import PLANES, globe, ring
-from ...physics.arguments import positive_number, unit_rows
+from ...physics.directions import PLANES, globe, ring
 
 _MOST_FREQUENCIES, _FINEST_STEP = 1_000_000, 0.1
 
@@ -83,7 +83,7 @@ def named_directions(text: str, dim: int, flag: str) -> np.ndarray | None:
 
 def points_in(path: Path | str, dim: int, unit: str | None) -> tuple[np.ndarray, bool]:
     """The points of a file in metres, and whether their unit was stated."""
-    from ...output.lists import read_points
+    from ...storage.lists import read_points
 
     points, stated = read_points(path, unit)
     if points.shape[1] != dim:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import lagrange
-from ..arrays import checked_points
-from ..cells import order_of
-from ..geometry import diameter
-from ..matching import first_equal
-from ..polygons import are_convex, clip_ears, second_diagonal
-from ..wording import place
+from ..._base.wording import place
+from ..checks.arrays import checked_points
+from ..geometry import lagrange
+from ..geometry.cells import order_of
+from ..geometry.matching import first_equal
+from ..geometry.measures import diameter
+from ..geometry.polygons import are_convex, clip_ears, second_diagonal
 from .elements import Block, Elements, Group, Malformed
 from .numbering import CORNERS, quad_halves, solid_faces, unread
 

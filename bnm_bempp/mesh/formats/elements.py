@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..matching import members
+from ..geometry.matching import members
 
 # Names under which programs store the patch of each cell, best first.
 _TAG_NAMES = (

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..._base.errors import BnmError
-from ..isolation import isolated
+from ..._base.processes import isolated
 from .elements import Elements, Malformed
 from .parsing import plain
 
@@ -58,7 +58,7 @@ def contents(path: Path) -> bytes:
 
 def apparent_suffix(data: bytes) -> str | None:
     """The extension that these contents should have, if they show it."""
-    from .stl import is_binary
+    from .readers.stl import is_binary
 
     head = plain(data[:8192])
     found = next((suffix for suffix, sign in _SIGNS.items() if re.search(sign, head)), None)
@@ -94,7 +94,7 @@ def refusing(path: Path, data: bytes) -> Iterator[None]:
 
 def in_child(module: str, size: int, *arguments: str) -> Elements | str:
     """The child's side of a reader that may crash, hang or swallow memory: its elements, or why not."""
-    reader = import_module(f"{__package__}.{module}")
+    reader = import_module(f"{__package__}.readers.{module}")
     with suppress(ImportError, ValueError, OSError):
         import resource
 
@@ -109,7 +109,7 @@ def in_child(module: str, size: int, *arguments: str) -> Elements | str:
 
 def _by_library(path: Path, data: bytes, module: str, seconds: float, *arguments: str) -> Elements:
     found = isolated(
-        "formats.files:in_child",
+        "mesh.formats.files:in_child",
         *(module, len(data), str(path.resolve()), *arguments),
         job=f"Reading {str(path)!r}",
         cure="It is probably cut off or damaged; export it again",
@@ -138,9 +138,9 @@ def read(path: Path, data: bytes) -> Elements:
     if suffix == ".inp" and re.match(rb"(#.*\n)* *(\d+ +){4}\d+\s*\n", data[:4096]):
         return _by_library(path, data, "meshio_formats", 8, "avsucd")
     if suffix in _OWN:
-        return import_module(f"{__package__}.{_OWN[suffix]}").read(data)
+        return import_module(f"{__package__}.readers.{_OWN[suffix]}").read(data)
     if suffix in _VTK:
-        from .vtk import require_plausible
+        from .readers.vtk import require_plausible
 
         require_plausible(plain(data))
         if apparent_suffix(data) != suffix:
@@ -149,5 +149,5 @@ def read(path: Path, data: bytes) -> Elements:
             )
         return _by_library(path, data, "vtk", 30)
     if suffix == ".dat" and apparent_suffix(data) == ".nas":
-        return import_module(f"{__package__}.nastran").read(data)
+        return import_module(f"{__package__}.readers.nastran").read(data)
     return _by_library(path, data, "meshio_formats", 8, _meshio_format(path))

@@ -5,8 +5,8 @@ from math import comb, isqrt
 
 import numpy as np
 
-from .. import lagrange
-from ..cells import HIGHEST_ORDER
+from ..geometry import lagrange
+from ..geometry.cells import HIGHEST_ORDER
 from .elements import Malformed
 
 CORNERS = {"tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}

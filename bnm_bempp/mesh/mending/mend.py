@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._base.errors import BnmError
-from ..cells import flat_cells
-from ..draft import Draft
-from ..matching import first_equal
-from ..topology import Sides
-from ..wording import cell_noun, counted
+from ..._base.wording import cell_noun, counted
+from ..geometry.cells import flat_cells
+from ..geometry.matching import first_equal
+from ..geometry.topology import Sides
+from .draft import Draft
 from .orient import orient
 from .seams import split_at_hanging_points, weld_equal_points, weld_seams
 from .slivers import drop_loose_slivers, remove_slivers

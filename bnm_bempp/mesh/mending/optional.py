@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base.errors import BnmError
-from ..contacts import touching_pairs
-from ..faults import stray_shells
-from ..geometry import span
+from ..._base.wording import counted
+from ..checks.faults import stray_shells
+from ..geometry.contacts import touching_pairs
+from ..geometry.measures import span
+from ..geometry.polygons import clip_ears
+from ..geometry.topology import Sides, sides_of
 from ..mesh import Mesh, draft_of, finished
-from ..polygons import clip_ears
-from ..topology import Sides, sides_of
-from ..wording import counted
 from .mend import mend
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..cells import reverse
-from ..contacts import touching_pairs
-from ..draft import Draft
-from ..geometry import area_vectors, bounds, lengths, plane_tolerance
-from ..matching import members
-from ..topology import Sides
-from ..wording import cell_noun, counted
+from ..._base.wording import cell_noun, counted
+from ..geometry.cells import reverse
+from ..geometry.contacts import touching_pairs
+from ..geometry.matching import members
+from ..geometry.measures import area_vectors, bounds, lengths, plane_tolerance
+from ..geometry.topology import Sides
+from .draft import Draft
 
 
 def _skew(dim: int) -> np.ndarray:

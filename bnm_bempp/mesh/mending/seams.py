@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..cells import flat_cells
-from ..draft import Draft
-from ..geometry import diameter, lengths, unit
-from ..matching import connect, first_equal, first_equal_pair, members
-from ..topology import Sides
-from ..wording import counted
+from ..._base.wording import counted
+from ..geometry.cells import flat_cells
+from ..geometry.matching import connect, first_equal, first_equal_pair, members
+from ..geometry.measures import diameter, lengths, unit
+from ..geometry.topology import Sides
+from .draft import Draft
 
 # Rounding may open a seam by this much of the whole mesh, or of the distance from the origin...
 _OF_MESH, _OF_POSITION = 1e-5, 3e-7

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..draft import Draft
-from ..geometry import area_vectors, batches, diameter, lengths, side_lengths, unit
-from ..topology import Sides
-from ..wording import counted
+from ..._base.wording import counted
+from ..geometry.measures import area_vectors, batches, diameter, lengths, side_lengths, unit
+from ..geometry.topology import Sides
+from .draft import Draft
 
 _THIN = 1e-3  # A sliver's height over its length.
 _FLAT = 1e-12  # The same, for a triangle whose normal is only rounding.

@@ -1,0 +1,76 @@
+"""Checks of the numbers and points that users pass."""
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from .errors import BnmError
+
+
+def finite_number(value: Any, name: str) -> complex:
+    """A real or complex number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Number) or not np.isfinite(complex(value)):  # type: ignore[call-overload]
+        raise BnmError(f"{name} is {value!r}; give a finite number.")
+    return complex(value)  # type: ignore[call-overload]
+
+
+def positive_number(value: Any, name: str, or_zero: bool = False) -> float:
+    number = finite_number(value, name)
+    if number.imag or number.real < 0 or (number.real == 0 and not or_zero):
+        raise BnmError(f"{name} is {value!r}; give {'zero or ' * or_zero}a positive number.")
+    return number.real
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise BnmError(f"{name} is {value!r}; give a whole number of at least {least}.")
+    return int(value)
+
+
+def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise BnmError(f"{name} is {value!r}; use {' or '.join(map(repr, choices))}.")
+    return value
+
+
+def _coordinates(values: Any, name: str) -> np.ndarray:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise BnmError(f"{name} must be real coordinates, in an array of even shape.") from None
+    if not np.isfinite(array).all():
+        raise BnmError(f"{name} has a coordinate that is not finite; remove or correct it.")
+    return array
+
+
+def one_point(values: Any, name: str) -> tuple[float, ...]:
+    array = _coordinates(values, name)
+    if array.shape not in ((2,), (3,)):
+        raise BnmError(f"{name} has the shape {array.shape}; give (x, y, z), or (x, y) in 2D.")
+    return tuple(array.tolist())
+
+
+def point_rows(values: Any, dim: int, name: str = "points") -> np.ndarray:
+    """(N, dim). A single point counts as one row."""
+    array = _coordinates(values, name)
+    if array.shape in ((dim,), (0,)):
+        return array.reshape(-1, dim)
+    if array.ndim != 2 or array.shape[1] != dim:
+        cure = (
+            f"transpose them ({name}.T)" if array.ndim == 2 and len(array) == dim else "give one in each row"
+        )
+        raise BnmError(f"{name} have the shape {array.shape} and must be (N, {dim}); {cure}.")
+    return array
+
+
+def unit_rows(values: Any, dim: int, name: str = "directions") -> np.ndarray:
+    array = point_rows(values, dim, name)
+    largest = abs(array).max(axis=1, keepdims=True)
+    if (largest == 0).any():
+        raise BnmError(f"One of the {name} is zero; give a vector of any other length.")
+    return array / largest / np.linalg.norm(array / largest, axis=1, keepdims=True)

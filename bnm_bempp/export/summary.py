@@ -1,0 +1,91 @@
+"""The short account of a run, for people and for scripts."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._base.wording import cell_noun, counted
+from ..mesh.mesh import Mesh
+from ..solver.solution import Solution
+from ..storage.files import write_text
+from ..storage.run_folder import SUMMARY
+from ..studies.band import Sweep, solved_part
+from ..studies.response import Response
+from ..studies.workers import Job
+
+
+def _finite(value: float | None) -> float | None:
+    """JSON has no NaN."""
+    return value if value is None or math.isfinite(value) else None
+
+
+def _entry(result: Solution | Response, given: Mesh) -> dict[str, Any]:
+    mesh, mesh_error = (result.mesh, result.mesh_error) if isinstance(result, Solution) else (given, None)
+    return {
+        "frequency": result.frequency,
+        "cells": len(mesh.cells),
+        "order": mesh.order,
+        "neurons": int(result.neurons),
+        "error_estimate": _finite(result.error_estimate),
+        "mesh_error": _finite(mesh_error),
+        "converged": bool(result.converged),
+    }
+
+
+def summary_of(found: Solution | Sweep, job: Job, file: str, seconds: float) -> dict[str, Any]:
+    results, failures = (solved_part(found), found.failures) if isinstance(found, Sweep) else ([found], {})
+    entries = [_entry(result, job.problem.mesh) for result in results]
+    return {
+        "file": file,
+        "dimension": job.problem.mesh.dim,
+        "tol": job.options.tol,
+        "seconds": round(seconds, 3),
+        "converged": not failures and all(entry["converged"] for entry in entries),
+        "results": entries,
+        "failures": [{"frequency": frequency, "cause": cause} for frequency, cause in failures.items()],
+    }
+
+
+def _span(entries: list[dict[str, Any]], name: str, layout: str) -> str:
+    """'3', or '3 to 7'."""
+    values = [math.inf if entry[name] is None else entry[name] for entry in entries]
+    return " to ".join(dict.fromkeys(format(value, layout) for value in (min(values), max(values))))
+
+
+def _where(entries: list[dict[str, Any]]) -> str:
+    return f"{counted(len(entries), 'frequency', 'frequencies')}, {_span(entries, 'frequency', 'g')} Hz"
+
+
+def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    entries = summary["results"]
+    yield "file", summary["file"]
+    cells = f"{_span(entries, 'cells', ',')} {cell_noun(summary['dimension'])}s"
+    yield "mesh", f"{cells} of order {_span(entries, 'order', 'd')}"
+    if entries[0]["frequency"] is not None:
+        count = f", {len(entries):,} solved" * (len(entries) > 1)
+        yield "frequency", f"{_span(entries, 'frequency', 'g')} Hz{count}"
+    yield "neurons", _span(entries, "neurons", ",")
+    yield "estimate", f"{_span(entries, 'error_estimate', '.2g')}, with tol {summary['tol']:g}"
+    if any(entry["mesh_error"] is not None for entry in entries):
+        yield "mesh error", _span(entries, "mesh_error", ".2g")
+    if missed := [entry for entry in entries if not entry["converged"]]:
+        yield "result", "NOT converged" + (f" at {_where(missed)}" if len(entries) > 1 else "")
+    if summary["failures"]:
+        yield "result", f"FAILED at {_where(summary['failures'])}"
+    if summary["converged"]:
+        yield "result", "converged"
+    yield "time", f"{summary['seconds']:.3g} s"
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> str:
+    """Write summary.txt and then summary.json, which marks the run as ended. Return the text."""
+    lines = (
+        f"{heading:<12}" + "".join(c if c.isprintable() else "?" for c in line)
+        for heading, line in _rows(summary)
+    )
+    text = "\n".join(lines)
+    write_text(folder / "summary.txt", text + "\n")
+    write_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+    return text

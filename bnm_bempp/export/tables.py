@@ -1,0 +1,139 @@
+"""The tables of a run. Each has the rows of one frequency after another, and units in its header."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import warn
+from ..physics.directions import angles_of
+from ..physics.sources import PlaneWave
+from ..solver.radiation import decibels, pressure_level
+from ..solver.solution import Solution
+from ..storage.files import atomically
+from ..storage.run_folder import SURFACES, frequency_name
+from ..studies.band import Sweep, solved_part
+from ..studies.response import Response
+from .vtk_files import write_collection, write_surface
+
+Columns = dict[str, Any]
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else f"{value:.10g}"
+    text = "".join(c if c.isprintable() else " " for c in value)
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text  # A spreadsheet would run a formula.
+
+
+class _Tables(ExitStack):
+    """CSV files in a folder, which grow row by row and appear when the block ends."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._folder, self._writers = folder, dict[str, Any]()
+
+    def add(self, name: str, frequency: float | None, columns: Columns) -> None:
+        if name not in self._writers:
+            path = self.enter_context(atomically(self._folder / name))
+            file = self.enter_context(open(path, "w", encoding="utf-8", newline=""))  # noqa: SIM115
+            self._writers[name] = csv.writer(file, lineterminator="\n")
+            self._writers[name].writerow(["frequency_hz"] * (frequency is not None) + list(columns))
+        first = [_cell(frequency)] * (frequency is not None)
+        self._writers[name].writerows(
+            [*first, *map(_cell, row)] for row in zip(*columns.values(), strict=True)
+        )
+
+
+def _parts(values: np.ndarray) -> Columns:
+    return {"real": values.real, "imag": values.imag, "magnitude": abs(values)}
+
+
+def _along(directions: np.ndarray) -> Columns:
+    angles = zip(
+        ("azimuth_deg", "elevation_deg")[: directions.shape[1] - 1], angles_of(directions).T, strict=False
+    )
+    return dict(zip("xyz", directions.T, strict=False)) | dict(angles)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Unit `directions` of the far field and `points` of the field, or None. Levels are re `reference`."""
+
+    directions: np.ndarray | None
+    points: np.ndarray | None
+    reference: float
+
+
+def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> Columns:
+    values, sources = solution.far_field(directions), solution._representation.sources
+    columns = _along(directions) | _parts(values)
+    if solution.frequency is None:
+        return columns
+    if len(sources) == 1 and isinstance(sources[0], PlaneWave) and sources[0].amplitude:
+        return columns | {"target_strength_db": decibels(values / sources[0].amplitude)}
+    if not sources:
+        columns["spl_at_1m_db"] = pressure_level(values, reference)
+        columns["directivity_db"] = solution.directivity(directions)
+    return columns
+
+
+def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
+    values = solution.field(points)
+    columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=False)) | _parts(values)
+    return columns if solution.frequency is None else columns | {"spl_db": pressure_level(values, reference)}
+
+
+def _patches(solution: Solution) -> Iterator[Columns]:
+    """A row for each patch, and one without a name for the whole mesh."""
+    for patch in [*solution.mesh.patches, None]:
+        flux = solution.total_flux(patch)
+        row = {"patch": patch, "total_flux_real": flux.real, "total_flux_imag": flux.imag}
+        if solution.frequency is not None:
+            moves = solution._work[1][solution._cells(patch)].any()
+            impedance = solution.radiation_impedance(patch) if moves else None
+            row["power_w"] = solution.radiated_power(patch)
+            for part in ("real", "imag"):
+                row[f"impedance_{part}_pa_s_per_m"] = getattr(impedance, part, None)
+        yield {name: [value] for name, value in row.items()}
+
+
+def export_solutions(folder: Path, found: Solution | Sweep, wanted: Wanted) -> None:
+    """Write the surface fields and the tables, holding one solution at a time."""
+    surfaces, outside, swept = {}, np.zeros(0, int), isinstance(found, Sweep)
+    with _Tables(folder) as tables:
+        for solution in solved_part(found) if isinstance(found, Sweep) else [found]:
+            frequency = solution.frequency
+            name = f"{SURFACES}/{frequency_name(frequency or 0)}.vtu" if swept else "surface.vtu"
+            write_surface(folder / name, solution, wanted.reference)
+            surfaces[frequency or 0.0] = name
+            if wanted.directions is not None:
+                tables.add(
+                    "far_field.csv", frequency, _far_field(solution, wanted.directions, wanted.reference)
+                )
+            if wanted.points is not None:
+                tables.add(
+                    "field.csv", frequency, columns := _field(solution, wanted.points, wanted.reference)
+                )
+                outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
+            for row in _patches(solution) if solution._cell_flux.any() else []:
+                tables.add("patches.csv", frequency, row)
+    if swept:
+        write_collection(folder / "surface.pvd", surfaces)
+    if len(outside):
+        warn(
+            f"The field is nan at {len(outside):,} of the points, first at number {outside[0] + 1}: they are "
+            "outside the fluid. Move them, or check their unit (--points-unit)."
+        )
+
+
+def export_backscatter(folder: Path, responses: Iterable[Response], directions: np.ndarray) -> None:
+    with _Tables(folder) as tables:
+        for response in responses:
+            values = response.values[:, 0]
+            columns = _along(directions) | _parts(values) | {"target_strength_db": decibels(values)}
+            tables.add("backscatter.csv", response.frequency, columns)

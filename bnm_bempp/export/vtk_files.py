@@ -1,0 +1,43 @@
+"""The surface field as files for ParaView."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..mesh.patches import cell_tags
+from ..solver.radiation import pressure_level
+from ..solver.solution import Solution
+from ..storage.files import atomically, write_text
+
+_CELL_TYPES = {2: ("line", "VTK_LAGRANGE_CURVE"), 3: ("triangle", "VTK_LAGRANGE_TRIANGLE")}
+
+
+def write_surface(path: Path, solution: Solution, reference: float) -> None:
+    """A .vtu file. Levels are re `reference` Pa."""
+    import meshio
+
+    mesh, values, flux = solution.mesh, solution.surface, solution.flux
+    arrays = {"real": values.real, "flux_real": flux.real}
+    if np.iscomplexobj(values):
+        arrays |= {"imag": values.imag, "magnitude": abs(values), "flux_imag": flux.imag}
+    if solution.frequency is not None:
+        arrays["spl_db"] = pressure_level(np.maximum(abs(values), 1e-10 * abs(values).max()), reference)
+    data = meshio.Mesh(
+        np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim))),
+        [(_CELL_TYPES[mesh.dim][mesh.order > 1], mesh.cells)],
+        {name: np.ascontiguousarray(array) for name, array in arrays.items()},
+        {"patch": [cell_tags(mesh)]} if mesh.patches else {},
+    )
+    with atomically(path) as unfinished:
+        meshio.vtu.write(unfinished, data, compression=None)
+
+
+def write_collection(path: Path, files: Mapping[float, str]) -> None:
+    """A .pvd file, in which the frequency plays the part of time. The names of `files` are our own."""
+    entries = "".join(f'    <DataSet timestep="{f!r}" file="{name}"/>\n' for f, name in files.items())
+    write_text(
+        path,
+        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+        f"  <Collection>\n{entries}  </Collection>\n</VTKFile>\n",
+    )

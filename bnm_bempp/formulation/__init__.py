@@ -1,0 +1,1 @@
+"""Conditions become boundary integral equations, and solved unknowns become fields."""

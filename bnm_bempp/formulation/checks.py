@@ -1,0 +1,112 @@
+"""What must hold before a problem is solved, beyond a sound mesh."""
+
+import numpy as np
+
+from .._base.errors import BnmError, warn
+from ..mesh.checks.resolution import HOPELESS, RESOLVED, element_size
+from ..mesh.mirror import mirror_axes
+from ..operators.continuity import continuous_space
+from ..physics.conditions import Fluid
+from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
+from ..physics.sources import PointSource, vector_of
+from .densities import Cases
+from .regions import enclosing_parts
+from .representation import share_of_view
+from .surface import CLOSED, Kind, Surface
+
+HIGHEST_PANEL_ORDER = 8
+
+
+def elements_per_wavelength(problem: Helmholtz, share: float = 0.9) -> tuple[float, float]:
+    """How many there are at least, on this `share` of the area; and the wavelength that decides it."""
+    conditions, owner = conditions_of(problem)
+    media = [(problem.sound_speed, None)]
+    media += [
+        (c.sound_speed, owner == i) for i, c in enumerate(conditions) if isinstance(c, Fluid) and i in owner
+    ]
+    wavelengths = ((speed / (frequency_of(problem) or 0), cells) for speed, cells in media)
+    return min(
+        (wavelength / element_size(problem.mesh, share, cells), wavelength)
+        for wavelength, cells in wavelengths
+    )
+
+
+def check_resolution(problem: Problem) -> None:
+    """Refuse a mesh that cannot carry the wave, and warn of one that barely can."""
+    if not isinstance(problem, Helmholtz):
+        return
+    count, wavelength = elements_per_wavelength(problem)
+    if count >= RESOLVED:
+        return
+    typical, frequency = elements_per_wavelength(problem, 0.5)[0], frequency_of(problem) or 0.0
+    said = (
+        f"At {frequency:g} Hz the mesh has {count:.3g} elements a wavelength (wavelength {wavelength:.3g} m, "
+        f"{'elements' if problem.mesh.order == 1 else 'node spacing'} {wavelength / count:.3g} m)"
+    )
+    cure = f"refine it to {wavelength / RESOLVED:.3g} m, or stay below {frequency * count / RESOLVED:.4g} Hz"
+    if typical >= HOPELESS:
+        warn(f"{said}, fewer than {RESOLVED:g}, so its own error may be large; {cure}.")
+        return
+    size = np.ptp(problem.mesh.points, axis=0).max()
+    if size >= 5 and typical < 1:
+        unit = 'if its file is in millimetres, give unit="mm" (--unit mm)'
+        cure = f"it is {size:.4g} m across, so {unit}; if not, {cure}"
+    raise BnmError(f"{said}, and no answer is possible under {HOPELESS:g}; {cure}.")
+
+
+def check_order(problem: Problem) -> None:
+    """Equally spaced nodes of a higher order magnify errors beyond what the estimate sees."""
+    if problem.mesh.order > HIGHEST_PANEL_ORDER:
+        raise BnmError(
+            f"The mesh's segments are of order {problem.mesh.order}; use more of them, of order "
+            f"{HIGHEST_PANEL_ORDER} or less."
+        )
+
+
+def check_sources(surface: Surface, cases: Cases) -> None:
+    """A point source must be in the fluid."""
+    positions = np.array([vector_of(s) for case in cases for s in case if isinstance(s, PointSource)])
+    if not len(positions) or not (closed := surface.has(*CLOSED)).any():
+        return
+    space = surface.values if closed.all() else continuous_space(surface.mesh, surface.sign, closed)
+    share = share_of_view(space, surface.sign > 0, positions)
+    if (share != 1).any():
+        bad = (share != 1).argmax()
+        place = (
+            "on the boundary"
+            if share[bad] > 0
+            else "inside the body"
+            if surface.sign > 0
+            else "outside the enclosure"
+        )
+        raise BnmError(
+            f"The point source at ({', '.join(f'{x:.4g}' for x in positions[bad])}) m is {place}; move it "
+            "into the fluid, and check that its position is in metres."
+        )
+
+
+def check_inclusions(surface: Surface) -> None:
+    """A fluid must fill a part from the inside, with nothing in it."""
+    if surface.has(Kind.FLUID).any():
+        part, around, encloses = enclosing_parts(surface)
+        filled = np.unique(part[surface.has(Kind.FLUID)])
+        if encloses[filled].any() or np.isin(around, filled).any():
+            raise BnmError(
+                "A Fluid part encloses the domain or another part, which is not supported; give Fluid only "
+                "to bodies with nothing inside them, or build the system in bempp-cl and use lstsq."
+            )
+
+
+def shares_symmetry(problem: Problem, cases: Cases) -> bool:
+    """Whether each case's sources are their own mirror images in every plane of the problem."""
+    size = np.ptp(problem.mesh.points, axis=0).max()
+    for axis in mirror_axes(problem.symmetry, problem.mesh.dim):
+        for case in cases:
+            vectors = np.array([vector_of(s) / (size if isinstance(s, PointSource) else 1) for s in case])
+            for source, vector in zip(case, vectors, strict=True):
+                image = np.where(np.arange(len(vector)) == axis, -vector, vector)
+                alike = np.array([s.amplitude * (type(s) is type(source)) for s in case], complex)
+                here, there = (alike[abs(vectors - x).max(axis=1) < 1e-9].sum() for x in (vector, image))
+                if abs(here - there) > 1e-9 * abs(here):
+                    return False
+    return True

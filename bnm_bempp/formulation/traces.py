@@ -1,0 +1,82 @@
+"""From solved unknowns back to the field and its flux on the boundary."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .boundary_data import project
+from .densities import Density
+from .equations import Equations
+from .representation import Representation
+from .surface import CLOSED, Kind
+
+
+class Traces(NamedTuple):
+    """On the user's mesh: the total field at its points, and the flux along its normals (cells, nodes)."""
+
+    representation: Representation
+    surface: np.ndarray
+    flux: np.ndarray
+
+
+def _local(density: Density | None, unknowns: np.ndarray, case: int, total: bool) -> np.ndarray:
+    if density is None:
+        return np.zeros((1, 1))
+    coefficients = density.linear @ unknowns + density.known[:, case]
+    if total and density.incident is not None:
+        coefficients = coefficients + density.incident[:, case]
+    return density.space.scatter(coefficients)
+
+
+def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: float) -> Traces:
+    """`unknowns` is the solution of one `case`. Fields will be evaluated to `accuracy`."""
+    surface, data, space = equations.surface, equations.data, equations.surface.values
+    field, flux, total_field, total_flux = (
+        _local(density, unknowns, case, total) + np.zeros(space.dofs.shape)
+        for total in (False, True)
+        for density in (equations.field, equations.flux)
+    )
+    body, ratios = np.full(len(field), -1), np.ones((len(field), 1))
+    for number, inclusion in enumerate(equations.inclusions):
+        body[inclusion.cells], ratios[inclusion.cells] = number, inclusion.density_ratio
+    representation = Representation(
+        surface.mesh,
+        equations.k,
+        surface.sign,
+        tuple(equations.cases[case]),
+        unknowns[-1] if equations.unknowns.extra else equations.constant,
+        equations.weak,
+        surface.has(*CLOSED),
+        field,
+        flux,
+        body,
+        np.array([inclusion.k for inclusion in equations.inclusions], complex),
+        total_field[body >= 0],
+        (ratios * total_flux)[body >= 0],
+        accuracy,
+    )
+
+    normal_flux = (
+        total_flux
+        * np.select([surface.has(*CLOSED), surface.has(Kind.BAFFLED)], [surface.sign, 0.5], 1.0)[:, None]
+    )
+    if (thin := surface.has(Kind.THIN_FLUX)).any() and data.loads[thin].any():
+        given = project(surface.fluxes, surface.fluxes.gather(data.loads * thin[:, None])[:, None])[:, 0]
+        normal_flux = normal_flux + surface.sign * surface.fluxes.scatter(given)
+    count = surface.mesh.cells[: surface.given].max() + 1
+    values = np.zeros(space.size, np.result_type(total_field, normal_flux))
+    values[space.dofs] = total_field
+    held = surface.has(Kind.VALUE, Kind.THIN_VALUE)[:, None]
+    if held.any():  # Where two patches disagree, a point takes the mean.
+        shares = space.average(held * np.ones(space.dofs.shape))
+        values = np.where(shares > 0, space.average(data.value) / np.where(shares > 0, shares, 1), values)
+    if (sheets := surface.has(Kind.THIN_FLUX, Kind.BAFFLED)[: surface.given]).any():
+        # The densities there are jumps, so the field is evaluated just in front.
+        points = np.setdiff1d(space.dofs[: surface.given][sheets], space.dofs[held[:, 0]])
+        lift = (
+            1e-5 * surface.sign * space.weights[points, None] ** (1 / (space.dim - 1)) * space.normals[points]
+        )
+        front = representation.at(space.points[points] + lift, total=True)
+        values = values.astype(np.result_type(values, front))
+        values[points] = front
+    return Traces(representation, values[:count], normal_flux[: surface.given])

@@ -1,0 +1,58 @@
+"""Which values on a surface are unknown, and how the two densities follow from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..operators.continuity import touched
+from ..operators.space import Space
+from .surface import Kind, Surface
+
+
+@dataclass(frozen=True)
+class Block:
+    """The unknowns of one space. With symmetry, each stands for itself and its mirror images."""
+
+    space: Space
+    chosen: np.ndarray  # A mask of the space's unknowns.
+    spread: sparse.csr_array  # (space, all unknowns of the problem)
+
+    def rows(self, kept: np.ndarray) -> sparse.csr_array:
+        """Puts the equations tested with the masked functions in their rows, counting each image."""
+        copies = sparse.diags_array(self.spread.sum(axis=0))
+        return sparse.csr_array(copies @ self.spread.T[:, np.flatnonzero(kept)])
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """The field's unknowns, then the flux's, then `extra` plain numbers."""
+
+    values: Block
+    fluxes: Block | None  # None where no flux is unknown.
+    extra: int
+
+    @property
+    def size(self) -> int:
+        return self.values.spread.shape[1]
+
+
+def unknowns_of(surface: Surface, symmetric: bool, extra: int) -> Unknowns:
+    """`symmetric` says whether the solution shares the symmetry of the surface."""
+    fixed = touched(surface.values, surface.has(Kind.VALUE)) | surface.rim
+    free = [(surface.values, ~fixed)]
+    if (cells := surface.has(Kind.VALUE, Kind.FLUID, Kind.THIN_VALUE)).any():
+        free.append((surface.fluxes, touched(surface.fluxes, cells)))
+    sources = [surface.originals(space) if symmetric else np.arange(space.size) for space, _ in free]
+    chosen = [
+        mask & (source == np.arange(len(mask))) for (_, mask), source in zip(free, sources, strict=True)
+    ]
+    size, start, blocks = sum(int(mask.sum()) for mask in chosen) + extra, 0, []
+    for (space, mask), source, kept in zip(free, sources, chosen, strict=True):
+        rows = np.flatnonzero(mask)
+        columns = start + (np.cumsum(kept) - 1)[source[rows]]
+        blocks.append(
+            Block(space, kept, sparse.csr_array((np.ones(len(rows)), (rows, columns)), (space.size, size)))
+        )
+        start += int(kept.sum())
+    return Unknowns(blocks[0], blocks[1] if len(blocks) > 1 else None, extra)

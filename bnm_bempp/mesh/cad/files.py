@@ -1,0 +1,73 @@
+"""Mesh a CAD file or a Gmsh script."""
+
+import math
+from pathlib import Path
+
+from ..._base.errors import BnmError, warn
+from ..._base.processes import isolated
+from ..formats import files
+from ..formats.boundary import Boundary, boundary_of
+from ..formats.parsing import plain
+from ..formats.readers import msh
+from ..mesh import Mesh
+from .headers import declared_units, require_whole
+from .make import make
+from .recipe import Recipe
+
+_IMPORTED_AS = (
+    1e-3  # OpenCASCADE converts STEP and IGES to millimetres, and assumes them if none is declared.
+)
+
+
+def _scale(path: Path, declared: set[float], unit: float | None) -> float:
+    """The metres in one of Gmsh's units."""
+    if unit is None:
+        if not declared:
+            raise BnmError(
+                f'{str(path)!r} declares no unit of length; give one, such as unit="mm" (--unit mm).'
+            )
+        return _IMPORTED_AS
+    if len(declared) > 1:
+        raise BnmError(f"The parts of {str(path)!r} declare different units; leave unit out.")
+    own = min(declared, default=_IMPORTED_AS)
+    if declared and not math.isclose(own, unit, rel_tol=1e-6):
+        warn(f"{path.name!r} declares a unit of {own:g} m; it is read with {unit:g} m, as was asked.")
+    return _IMPORTED_AS * unit / own
+
+
+def mesh_cad_file(
+    path: Path, unit: float | None, size: float | None, order: int, open_planes: str, seconds: float
+) -> Mesh:
+    """The skin of a STEP, IGES or BREP file. `unit`, in metres, overrules the file's own."""
+    kind, data = files.CAD[path.suffix.lower()], plain(files.contents(path))
+    with files.refusing(path, data):
+        require_whole(kind, data)
+        scale = (unit or 1.0) if kind == "brep" else _scale(path, declared_units(kind, data), unit)
+    per_circle = 20 if order == 1 else 8
+    label = repr(path.name)
+    mesh = make(
+        Recipe(kind, data, label, scale, size, order, per_circle, open_planes=open_planes, seconds=seconds)
+    )
+    for repair in mesh.repairs:
+        if repair.startswith("left out"):
+            warn(f"Reading {label} {repair}; export its parts as one body, or name the parts apart.")
+    return mesh
+
+
+def run_geo_script(path: Path, size: float | None, order: int, seconds: float, allowed: bool) -> Boundary:
+    """The boundary that a .geo script meshes, in the script's own unit."""
+    data = files.contents(path)
+    if allowed is not True:
+        raise BnmError(
+            f"{str(path)!r} is a Gmsh script, which can run any program. If you trust it, give "
+            "run_script=True (--run-script)."
+        )
+    meshed = isolated(
+        "mesh.cad.in_gmsh.script:mesh_script",
+        *(str(path.resolve()), size, order),
+        job=f"Running {path.name!r}",
+        cure="Try the script in Gmsh, or give a longer time_limit",
+        seconds=seconds,
+    )
+    with files.refusing(path, data):
+        return boundary_of(msh.read(meshed))._replace(whole=False)

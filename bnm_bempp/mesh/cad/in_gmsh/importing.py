@@ -1,0 +1,97 @@
+"""Bring a CAD file into Gmsh as one skin: loose faces sewn, solids fused, names kept."""
+
+from collections import Counter
+
+import numpy as np
+
+from ...._base.errors import BnmError
+from ...._base.wording import counted
+from ..recipe import Recipe
+from .fusing import fuse
+from .naming import Names, open_named
+from .session import boundary, gmsh, loose_faces, set_options, tags
+
+occ = gmsh.model.occ
+
+
+def _free_edges(faces: list[int]) -> int:
+    uses = Counter(curve for face in faces for curve in boundary(2, face))
+    return sum(count == 1 and occ.getMass(1, curve) > 1e-7 for curve, count in uses.items())
+
+
+def _signature(face: int) -> list[float]:
+    """Enough to know a face again after sewing."""
+    return [*occ.getCenterOfMass(2, face), *occ.getBoundingBox(2, face), abs(occ.getMass(2, face)) ** 0.5]
+
+
+def _stitch(tolerances: np.ndarray, before: int, heal: bool) -> int:
+    """Sew loose.brep into sewn.brep at the tightest tolerance that does best, and count the free edges.
+
+    Gmsh sews a whole model or nothing, so this happens in a model of its own. The widest tolerance could
+    bridge a true gap, and counts only if it closes the surface.
+    """
+    main, fewest = gmsh.model.getCurrent(), before
+    for tolerance in tolerances:
+        gmsh.model.add("sewing")
+        occ.importShapes("loose.brep")
+        occ.healShapes(
+            [], tolerance, fixDegenerated=heal, fixSmallEdges=heal, fixSmallFaces=False, makeSolids=False
+        )
+        occ.synchronize()
+        free = _free_edges(tags(2))
+        if free < (1 if tolerance == tolerances[-1] else fewest):
+            fewest = free
+            gmsh.write("sewn.brep")
+        gmsh.model.remove()
+        if not fewest:
+            break
+    gmsh.model.setCurrent(main)
+    return fewest
+
+
+def _sew(names: Names, heal: bool) -> tuple[Names, list[str]]:
+    """Join loose faces along their common edges."""
+    loose = loose_faces()
+    if not (before := _free_edges(loose)):
+        return names, []
+    set_options({"Geometry.OCCExportOnlyVisible": 1})
+    gmsh.model.setVisibility(gmsh.model.getEntities(), 0)
+    gmsh.model.setVisibility([(2, face) for face in loose], 1)
+    gmsh.write("loose.brep")
+    gmsh.model.setVisibility(gmsh.model.getEntities(), 1)
+    box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    after = _stitch(np.linalg.norm(box[1] - box[0]) * np.logspace(-7, -4, 4), before, heal)
+    if after == before:
+        return names, []
+    signatures, kept = np.array([_signature(face) for face in loose]), set(names) - set(loose)
+    occ.remove([(2, face) for face in loose], recursive=True)
+    occ.importShapes("sewn.brep")
+    occ.synchronize()
+    old = {
+        face: loose[np.abs(signatures - _signature(face)).sum(axis=1).argmin()]
+        for face in set(tags(2)) - kept
+    }
+    note = f"sewed {counted((before - after + 1) // 2, 'edge')} of loose faces"
+    return {face: names[old.get(face, face)] for face in tags(2)}, [note]
+
+
+def import_model(recipe: Recipe, heal: bool) -> tuple[dict[str, list[int]], list[str]]:
+    """The faces of each patch, and what was done to the model. `heal` drops tiny edges in sewing."""
+    names, lost = open_named(recipe)
+    if not names:
+        raise BnmError(f"{recipe.label} holds no faces; export it again, with its solids or surfaces.")
+    notes = (
+        [f"left out the patches {', '.join(map(repr, lost[:10]))}, whose faces were not found"]
+        if lost
+        else []
+    )
+    names, sewing = _sew(names, heal)
+    names, fusing = fuse(names)
+    for dim in (1, 0):  # Wires and points of construction have no part in the skin.
+        occ.remove([(dim, tag) for tag in tags(dim) if not len(gmsh.model.getAdjacencies(dim, tag)[0])])
+        occ.synchronize()
+    patches: dict[str, list[int]] = {}
+    for face, own in names.items():
+        for name in sorted(own):
+            patches.setdefault(name, []).append(face)
+    return patches, notes + sewing + fusing

@@ -1,0 +1,86 @@
+"""Turn a recipe into a `Mesh`."""
+
+import time
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..._base.errors import BnmError
+from ..._base.processes import isolated
+from ..._base.wording import counted
+from ..geometry.cells import flat_cells
+from ..geometry.measures import areas_and_volumes
+from ..geometry.topology import Sides
+from ..mending.draft import Draft
+from ..mending.mend import mend
+from ..mesh import Mesh, trusted_mesh
+from ..mirror import open_on_planes
+from .recipe import FUSED, Recipe
+
+_RETRIED_CELLS = 20_000  # A finer try of a larger mesh would be too large to solve.
+
+
+def _drop_voids(draft: Draft) -> None:
+    """Drop the pockets that fusing has shut in between solids. The cavity of a single solid stays."""
+    fused = draft.patches().get(FUSED)
+    if fused is None:
+        return
+    sides = Sides(flat_cells(draft.cells, 3))
+    shell = sides.shells[0][:: len(sides.cells) // len(draft.cells)]
+    void = sides.closed & (np.bincount(shell, areas_and_volumes(draft.points, draft.cells)[1]) < 0)
+    void &= np.bincount(shell[fused], minlength=len(void)) > 0
+    if void.any():
+        draft.take(~void[shell])
+        draft.drop_unused_points()
+        draft.repairs.append(f"dropped {counted(void.sum(), 'void')} shut in between solids")
+
+
+def _meshed(recipe: Recipe, seconds: float, *earlier: str) -> Mesh:
+    points, cells, patches, notes, size = isolated(
+        "mesh.cad.in_gmsh.mesher:mesh_model",
+        recipe,
+        job=f"Meshing {recipe.label}",
+        cure="Try another size or a longer time_limit, or repair the part and export it again",
+        seconds=seconds,
+    )
+    draft = Draft.of(points, cells, patches)
+    draft.drop_unused_points()
+    mend(draft)
+    _drop_voids(draft)
+    # Which way Gmsh winds a face is no defect of the model.
+    draft.repairs = [*earlier, *notes] + [
+        repair for repair in draft.repairs if not repair.startswith("turned")
+    ]
+    named = {name: cells for name, cells in draft.patches().items() if name != FUSED}
+    mesh = open_on_planes(trusted_mesh(draft.points, draft.cells, named, draft.repairs), recipe.open_planes)
+    mesh._recipe = replace(recipe, size=size)
+    return mesh
+
+
+def _crosses(mesh: Mesh) -> bool:
+    return any(fault.kind in ("self-intersection", "overlap") for fault in mesh.faults)
+
+
+@lru_cache(maxsize=16)
+def make(recipe: Recipe) -> Mesh:
+    """The mesh of `recipe`, which it remembers.
+
+    Cells cut across a thin curved wall if they are too large, so a mesh that crosses itself is tried finer.
+    """
+    deadline, first = time.monotonic() + recipe.seconds, _meshed(recipe, recipe.seconds)
+    if not _crosses(first):
+        return first
+    for finer in (2, 4) if len(first.cells) < _RETRIED_CELLS else ():
+        size = (first._recipe or recipe).size or 0.0
+        note = f"made cells {finer} times smaller, since they cut through a thin wall"
+        seconds = deadline - time.monotonic()
+        try:
+            mesh = _meshed(
+                replace(recipe, size=size / finer, per_circle=recipe.per_circle * finer), seconds, note
+            )
+        except BnmError:
+            break
+        if not _crosses(mesh):
+            return mesh
+    return first

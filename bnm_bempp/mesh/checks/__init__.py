@@ -1,0 +1,1 @@
+"""What is wrong with a mesh, and whether it can be solved."""

@@ -1,0 +1,138 @@
+"""What is wrong with a mesh and not safe to mend."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._base.wording import cell_noun, counted, place
+from ..geometry.contacts import touching_pairs
+from ..geometry.matching import connect, members
+from ..geometry.measures import area_vectors, lengths, span, tangled
+from ..geometry.topology import Sides, sides_of
+from ..mending.slivers import without_area
+
+if TYPE_CHECKING:
+    from ..mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """One defect: its `kind`, a `message` that says where it is, and `points` (K, dim) that mark it."""
+
+    kind: str
+    message: str
+    points: np.ndarray
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def hole(points: np.ndarray, sides: Sides, rim: np.ndarray) -> Fault:
+    """The fault of one chain of open sides."""
+    marks = points[np.union1d(sides.start[rim], sides.end[rim])]
+    if sides.dim == 2:
+        return Fault("hole", f"an open end at {place(marks[0])}", marks)
+    edges = counted(len(rim), "edge")
+    return Fault("hole", f"a hole of {edges}, {span(marks):.3g} m across, at {place(marks[0])}", marks)
+
+
+def _junctions(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
+    crowded = np.unique(sides.first[sides.uses > 2])
+    for chain in members(sides.chains(crowded)) if len(crowded) else ():
+        marks = points[np.union1d(sides.start[crowded[chain]], sides.end[crowded[chain]])]
+        if sides.dim == 2:
+            yield Fault(
+                "non-manifold point", f"a junction of three or more segments at {place(marks[0])}", marks
+            )
+        else:
+            edges = counted(len(chain), "non-manifold edge")
+            yield Fault(
+                "non-manifold edge", f"{edges} of three or more triangles at {place(marks[0])}", marks
+            )
+
+
+def _pinches(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
+    """Points where a whole fan of triangles meets another fan."""
+    a, b = sides.pairs
+    after_a, after_b = (side + np.array([1, 1, -2])[side % 3] for side in (a, b))
+    beside = np.where(sides.opposed, b, after_b)
+    fan = connect(len(sides.start), np.append(a, after_a), np.append(beside, b + after_b - beside))[0]
+    fans = np.bincount(sides.start[fan == np.arange(len(fan))], minlength=len(points))
+    unpaired = sides.uses != 2
+    ends = np.bincount(np.append(sides.start[unpaired], sides.end[unpaired]), minlength=len(points))
+    for mark in points[(fans > 1) & (2 * fans > ends)]:
+        yield Fault("non-manifold point", f"surfaces that meet in one point at {place(mark)}", mark[None])
+
+
+def _one_sided(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
+    (a, b), (shell, against) = sides.pairs, sides.shells
+    twisted = a[sides.opposed ^ against[a // 3] ^ against[b // 3]]
+    for same in members(shell[twisted // 3]):
+        marks = points[sides.start[twisted[same]]]
+        yield Fault("one-sided surface", f"a surface that cannot be oriented at {place(marks[0])}", marks)
+
+
+def _contacts(points: np.ndarray, sides: Sides, pairs: np.ndarray) -> Iterator[Fault]:
+    shells = np.sort(sides.shells[0][pairs], axis=1)
+    for same in members(shells[:, 0] * len(sides.closed) + shells[:, 1]):
+        cells = sides.cells[np.unique(pairs[same])]
+        smallest_first = np.argsort(lengths(area_vectors(points, cells)))
+        marks, (one, other) = points[cells[smallest_first]].mean(axis=1), shells[same[0]]
+        where = f"{counted(len(cells), cell_noun(sides.dim))}, at {place(marks[0])}"
+        if one == other:
+            yield Fault("self-intersection", f"a self-intersection of {where}", marks)
+        else:
+            yield Fault("overlap", f"an overlap of parts {one} and {other} in {where}", marks)
+
+
+def stray_shells(mesh: Mesh, sides: Sides, touching: np.ndarray) -> np.ndarray:
+    """Which shells look like debris, given the pairs of cells that are `touching`.
+
+    Beside the largest shell they are minute, or tiny and barely meshed, or small and stuck in another shell.
+    A shell in a patch of its own is meant to be there.
+    """
+    shell = sides.shells[0]
+    if len(sides.closed) == 1 or mesh.dim == 2 or mesh._recipe is not None:
+        return np.zeros(len(sides.closed), bool)
+    areas, counts = np.bincount(shell, lengths(area_vectors(mesh.points, sides.cells))), np.bincount(shell)
+    limit, met = np.where(counts < 50, 1e-3, 1e-5), shell[touching]
+    limit[met[met[:, 0] != met[:, 1]]] = 1e-2
+    stray = areas < limit * areas.max()
+    for cells in mesh.patches.values():
+        covered = shell[cells * mesh.order**2]
+        if areas.argmax() not in covered:
+            stray[covered] = False
+    return stray
+
+
+def find_faults(mesh: Mesh) -> tuple[Fault, ...]:
+    """Every fault of `mesh`. A curved mesh is examined through its flat pieces."""
+    points, sides = mesh.points, sides_of(mesh)
+    rim = sides.rim
+    faults = [hole(points, sides, rim[chain]) for chain in members(sides.chains(rim))]
+    faults += _junctions(points, sides)
+    collapsed = np.zeros(len(sides.cells), bool)
+    if mesh.dim == 3:
+        faults += [*_pinches(points, sides), *_one_sided(points, sides)]
+        collapsed = without_area(points, sides.cells)
+    for kind, what, cells in (
+        ("zero area", "without area", sides.cells[collapsed]),
+        ("tangled", "curved so far as to turn inside out", mesh.cells[tangled(points, mesh.cells)]),
+    ):
+        if len(cells):
+            marks = points[cells].mean(axis=1)
+            message = f"{counted(len(cells), cell_noun(mesh.dim))} {what} at {place(marks[0])}"
+            faults.append(Fault(kind, message, marks))
+    sound = np.flatnonzero(~collapsed)
+    pairs = sound[touching_pairs(points, sides.cells[sound])]
+    faults += _contacts(points, sides, pairs)
+    strays = np.flatnonzero(stray_shells(mesh, sides, pairs)[sides.shells[0]])
+    for same in members(sides.shells[0][strays]):
+        marks = points[np.unique(sides.cells[strays[same]])]
+        message = f"a stray shell of {counted(len(same), 'triangle')}, {span(marks):.3g} m across"
+        faults.append(Fault("stray shell", f"{message}, at {place(marks[0])}", marks))
+    return tuple(faults)

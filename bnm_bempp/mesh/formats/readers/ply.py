@@ -1,0 +1,114 @@
+"""PLY, ASCII and binary."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..elements import Block, Elements, Malformed, tag_groups, tags_among
+from ..parsing import CUT_OFF, numbers, plain, require_room, runs, whole
+
+_TYPES = {
+    **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
+    **{"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"},
+    **{f"{sign}int{8 * n}": f"{sign or 'i'}{n}" for sign in ("", "u") for n in (1, 2, 4, 8)},
+}
+_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+
+
+class _Property(NamedTuple):
+    name: str
+    kind: np.dtype
+    counter: np.dtype | None  # The type of a list's length.
+
+
+def _header(text: str) -> tuple[bool, list[tuple[str, int, list[_Property]]]]:
+    order, elements = None, list[tuple[str, int, list[_Property]]]()
+
+    def kind(word: str) -> np.dtype:
+        return np.dtype(order + _TYPES[word] if order else float)
+
+    for line in text.lower().split("\n")[1:]:
+        match line.split():
+            case ["format", form, *_] if form in _ORDERS:
+                order = _ORDERS[form]
+            case ["element", name, count] if count.isdecimal():
+                elements.append((name, int(count), []))
+            case ["property", "list", counter, word, name] if elements and {counter, word} <= set(_TYPES):
+                elements[-1][2].append(_Property(name, kind(word), kind(counter)))
+            case ["property", word, name] if elements and word in _TYPES:
+                elements[-1][2].append(_Property(name, kind(word), None))
+            case ["format" | "element" | "property", *_]:
+                raise Malformed(f"the header line {line.strip()[:60]!r} is not understood")
+    if order is None:
+        raise Malformed("its header has no format line")
+    return bool(order), elements
+
+
+def _records(body: np.ndarray, count: int, properties: list[_Property]) -> tuple[list[dict], int]:
+    """One element's values by property, in runs of equal layout, and the room that they took."""
+    columns: dict[_Property, slice] = {}
+
+    def layout(start: int) -> tuple[int, list[int]]:
+        width, keys = 0, list[int]()
+        for item in properties:
+            length = 1
+            if item.counter is not None:
+                step = item.counter.itemsize // body.itemsize
+                if start + width + step > len(body):
+                    raise Malformed(CUT_OFF)
+                length = int(whole(body[start + width : start + width + step].view(item.counter))[0])
+                require_room(length, 1, len(body), "corners of one face")
+                keys += range(width, width + step)
+                width += step
+            columns[item] = slice(width, width := width + length * item.kind.itemsize // body.itemsize)
+        return width, keys
+
+    found, used = [], 0
+    for table in runs(body, 0, count, layout):
+        found.append({item.name: table[:, at].copy().view(item.kind) for item, at in columns.items()})
+        used += table.size
+    return found, used
+
+
+def _faces(found: list[dict]) -> tuple[list[Block], np.ndarray | None]:
+    key = next((key for key in ("vertex_indices", "vertex_index") if key in found[0]), None)
+    if key is None:
+        raise Malformed("its faces have no vertex_indices")
+    by_size: dict[int, list] = {}
+    count = 0
+    for run in found:
+        by_size.setdefault(run[key].shape[1], []).append((run[key], count + np.arange(len(run[key]))))
+        count += len(run[key])
+    blocks = [
+        Block("polygon", whole(np.vstack([nodes for nodes, _ in same])), np.hstack([ids for _, ids in same]))
+        for same in by_size.values()
+    ]
+    scalars = [name for name in found[0] if all(run[name].shape[1] == 1 for run in found)]
+    return blocks, tags_among({name: np.vstack([run[name] for run in found]) for name in scalars})
+
+
+def read(data: bytes) -> Elements:
+    data = plain(data).lstrip()
+    if data[:3].lower() != b"ply":
+        raise Malformed("it does not start with 'ply'")
+    end = re.search(rb"\n[ \t]*end_header[ \t]*\r?\n", data, re.IGNORECASE)
+    if end is None:
+        raise Malformed("its header has no end, so it is cut off")
+    binary, elements = _header(data[: end.start()].decode("latin-1"))
+    body = np.frombuffer(data, np.uint8, offset=end.end()) if binary else numbers(data[end.end() :])
+    found = {}
+    for name, count, properties in elements:
+        require_room(count, len(properties), len(body), f"{name} records")
+        found[name], used = _records(body, count if properties else 0, properties)
+        body = body[used:]
+    if len(body) > (16 if binary else 0):
+        raise Malformed("it holds more than its header announces")
+    if not found.get("vertex") or not {"x", "y", "z"} <= set(found["vertex"][0]):
+        raise Malformed("it has no vertices with x, y and z")
+    if not found.get("face"):
+        raise Malformed("it holds points but no faces; reconstruct a surface from the point cloud first")
+    points = np.vstack([np.hstack([run[axis] for axis in "xyz"]) for run in found["vertex"]])
+    blocks, tags = _faces(found["face"])
+    groups = [] if tags is None else tag_groups(tags, np.arange(len(tags)))
+    return Elements(points, blocks, groups)

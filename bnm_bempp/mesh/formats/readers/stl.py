@@ -1,0 +1,58 @@
+"""STL, ASCII and binary. Where there are several solids, they are the patches."""
+
+import re
+
+import numpy as np
+
+from ...geometry.matching import first_equal, renumber
+from ..elements import Block, Elements, Group, Malformed
+from ..parsing import name_from, numbers, plain, require_room
+
+_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+
+
+def is_binary(data: bytes) -> bool:
+    """Whether the length fits the count. The first word proves nothing: binary files say "solid" too."""
+    return len(data) == 84 + _FACET.itemsize * int.from_bytes(data[80:84], "little")
+
+
+def _binary(data: bytes) -> np.ndarray:
+    if len(data) < 84:
+        raise Malformed("it is shorter than the header of an STL file")
+    count = int.from_bytes(data[80:84], "little")
+    require_room(count, _FACET.itemsize, len(data) - 84, "triangles")
+    if len(data) - 84 >= (count + 1) * _FACET.itemsize and any(data[84 + count * _FACET.itemsize :]):
+        raise Malformed(f"it holds more than the {count:,} triangles that it announces")
+    return np.frombuffer(data, _FACET, count, 84)["corners"].reshape(-1, 3)
+
+
+def _solids(text: bytes) -> list[tuple[str, np.ndarray]]:
+    solids, lower, start = [], text.lower(), 0
+    while (start := lower.find(b"solid", start)) >= 0:
+        body = lower.find(b"\n", start)
+        end = re.compile(rb"end ?solid[^\n]*").search(lower, max(body, start))
+        if end is None or body < 0:
+            raise Malformed("its last solid has no endsolid, so it is cut off")
+        rows = re.compile(rb"vertex(\s+\S+\s+\S+\s+\S+)").findall(lower, body, end.start())
+        if len(rows) != 3 * lower.count(b"loop", body, end.start()) / 2:
+            raise Malformed("a facet does not have three vertices")
+        solids.append((name_from(text[start + 5 : body]), numbers(b"".join(rows)).reshape(-1, 3)))
+        start = end.end()
+    return solids
+
+
+def read(data: bytes) -> Elements:
+    text = b"" if is_binary(data) else plain(data)
+    if text[:1000].lstrip()[:5].lower() == b"solid" and b"\0" not in text[:1000]:
+        solids = [solid for solid in _solids(text) if len(solid[1])]
+    else:
+        solids = [("", _binary(data))]
+    with np.errstate(invalid="ignore"):
+        corners = np.concatenate([np.empty((0, 3)), *(corners for _, corners in solids)])
+    leads, index = renumber(first_equal(corners))
+    ids = np.arange(len(corners) // 3)
+    parts = np.split(ids, np.cumsum([len(corners) // 3 for _, corners in solids])[:-1])
+    groups = [
+        Group(solids[i][0] or str(i + 1), part, i + 1) for i, part in enumerate(parts) if len(parts) > 1
+    ]
+    return Elements(corners[leads], [Block("triangle", index.reshape(-1, 3), ids)], groups)

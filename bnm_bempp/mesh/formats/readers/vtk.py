@@ -1,0 +1,125 @@
+"""VTK's datasets, PyVista's among them, and its files. Files are read in a child process."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..elements import Block, Elements, Malformed, tag_groups, tags_among
+from ..parsing import plain, require_room
+
+_SHAPES = {
+    **dict.fromkeys((0, 1, 2), "point"),
+    **dict.fromkeys((3, 21, 35, 68), "line"),
+    **dict.fromkeys((5, 22, 34, 69), "triangle"),
+    **dict.fromkeys((9, 23, 28, 70), "quad"),
+    **dict.fromkeys((10, 24, 71), "tetra"),
+    **dict.fromkeys((12, 25, 29), "hexahedron"),
+    **dict.fromkeys((13, 26, 32), "wedge"),
+    **dict.fromkeys((14, 27), "pyramid"),
+    4: "polyline",
+    7: "polygon",
+}
+# Strips, pixels, voxels, prisms and polyhedra, whose skin VTK can give in triangles without loss.
+_OTHER_FLAT = {6, 8, 11, 15, 16, 41, 42}
+
+
+def _filtered(algorithm: Any, dataset: Any) -> Any:
+    algorithm.SetInputData(dataset)
+    algorithm.Update()
+    return algorithm.GetOutput()
+
+
+def _cell_arrays(grid: Any) -> dict[str, np.ndarray]:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    found, data = {}, grid.GetCellData()
+    for array in map(data.GetAbstractArray, range(data.GetNumberOfArrays())):
+        if array.GetNumberOfTuples() != grid.GetNumberOfCells() or array.IsA("vtkBitArray"):
+            continue
+        if array.IsA("vtkStringArray"):
+            found[str(array.GetName())] = np.array(
+                [array.GetValue(i) for i in range(array.GetNumberOfValues())]
+            )
+        elif array.IsA("vtkDataArray"):
+            found[str(array.GetName())] = vtk_to_numpy(array)
+    return found
+
+
+def from_dataset(dataset: Any) -> Elements:
+    """The elements of any `vtkDataSet`."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkTriangleFilter
+
+    from ...geometry.matching import members
+
+    if dataset is None or not dataset.GetNumberOfCells() or not dataset.GetNumberOfPoints():
+        raise Malformed("it has no cells")
+    grid = dataset if dataset.IsA("vtkUnstructuredGrid") else _filtered(vtkAppendFilter(), dataset)
+    cells = grid.GetCells()
+    offsets, nodes = (
+        vtk_to_numpy(a).astype(np.int64) for a in (cells.GetOffsetsArray(), cells.GetConnectivityArray())
+    )
+    kinds, sizes = np.fromiter(map(grid.GetCellType, range(len(offsets) - 1)), np.int64), np.diff(offsets)
+    unknown = set(np.unique(kinds).tolist()) - set(_SHAPES)
+    if unknown - _OTHER_FLAT:
+        raise Malformed(
+            f"it has cells of VTK's type {min(unknown - _OTHER_FLAT)}; export its surface as triangles"
+        )
+    if unknown:
+        from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
+
+        return from_dataset(_filtered(vtkTriangleFilter(), _filtered(vtkGeometryFilter(), grid)))
+    blocks = []
+    for ids in members(kinds + 256 * sizes):
+        kind, size = int(kinds[ids[0]]), int(sizes[ids[0]])
+        # The seventh node of a biquadratic triangle only adds a bubble.
+        table = nodes[offsets[ids, None] + np.arange(6 if (_SHAPES[kind], size) == ("triangle", 7) else size)]
+        if _SHAPES[kind] == "polyline":
+            segments = np.stack([table[:, :-1], table[:, 1:]], axis=2).reshape(-1, 2)
+            blocks.append(Block("line", segments, ids.repeat(size - 1)))
+        else:
+            blocks.append(Block(_SHAPES[kind], table, ids))
+    tags = tags_among(_cell_arrays(grid))
+    groups = [] if tags is None else tag_groups(tags, np.arange(len(tags)))
+    return Elements(np.array(vtk_to_numpy(grid.GetPoints().GetData())), blocks, groups)
+
+
+def require_plausible(data: bytes) -> None:
+    """Refuse a file whose header or end is wrong, before VTK allocates anything for it."""
+    head = data[:4096]
+    if b"<VTKFile" in head:
+        if b"</VTKFile>" not in data[-4096:]:
+            raise Malformed("it has no closing tag, so it is cut off")
+        room = len(data) * (1100 if b"compressor" in head else 1)  # The most that zlib can expand.
+        claims = re.findall(rb'NumberOf(Points|Cells|Polys|Strips|Lines|Verts)\s*=\s*"\s*(\d+)', data)
+    elif head.lstrip().lower().startswith(b"# vtk datafile"):
+        room = len(data)
+        claims = re.findall(rb"\n(POINTS|CELLS|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS) +(\d+)", data)
+    else:
+        raise Malformed("it does not start as a VTK file does")
+    for noun, count in claims:
+        require_room(int(count), 3, room, noun.decode().lower())
+
+
+def read_file(path: str) -> Elements:
+    """Read a legacy or XML file. VTK returns garbage after a complaint, so any complaint is a refusal."""
+    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+    from vtkmodules.vtkIOLegacy import vtkDataSetReader
+    from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
+
+    data = plain(Path(path).read_bytes()).lstrip()
+    Path("copy").write_bytes(data if data.endswith(b"\n") or b"BINARY" in data[:600] else data + b"\n")
+    complaints = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(complaints)
+    reader: Any = vtkXMLGenericDataObjectReader() if b"<VTKFile" in data[:4096] else vtkDataSetReader()
+    if isinstance(reader, vtkDataSetReader):
+        reader.ReadAllScalarsOn()
+        reader.ReadAllFieldsOn()
+    reader.SetFileName("copy")
+    reader.Update()
+    if said := complaints.GetOutput().strip():
+        reason = re.sub(r"^vtk\w+ \(\w+\): ", "", [*said.splitlines(), ""][1]).strip().rstrip(".!")
+        raise Malformed(f"it is cut off or damaged (VTK says: {reason[:120]})")
+    return from_dataset(reader.GetOutput())

@@ -1,0 +1,226 @@
+"""Boundaries in the plane: parametric curves, polygons and circles. Lengths are in metres."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.errors import BnmError
+from ..._base.wording import place
+from ..checks.arrays import checked_length, checked_points
+from ..checks.soundness import require_solvable
+from ..mesh import Mesh
+from .tracing import EXACT_ORDER, SMALLEST, Arc, cell_count, extent_of, interpolate, straight
+
+Piece = Callable[[np.ndarray], Any] | Mesh
+
+_HIGHEST_ORDER = EXACT_ORDER  # Beyond it, equally spaced nodes are too badly conditioned.
+_MOST_GRADING = 24
+_CELLS_ACROSS = 8
+
+
+class _Run(NamedTuple):
+    """The cells of one piece, as rows of complex nodes, and which of them are in each patch."""
+
+    cells: np.ndarray
+    patches: dict[str, np.ndarray]
+
+
+def _whole_number(value: Any, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise BnmError(f"{name} is {value!r}; give a whole number from {least} to {most}.")
+    return int(value)
+
+
+def _pair(values: Any, name: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, values)
+    except (TypeError, ValueError):
+        first = second = np.nan
+    if not np.isfinite([first, second]).all():
+        raise BnmError(f"{name} is {values!r}; give two finite numbers.")
+    return first, second
+
+
+def _size(size: float | None, outline: np.ndarray) -> float:
+    return extent_of(outline) / _CELLS_ACROSS if size is None else checked_length(size, "size")
+
+
+def _run(name: str | None, cells: np.ndarray, inner: Mapping[str, np.ndarray]) -> _Run:
+    if name is None:
+        return _Run(cells, dict(inner))
+    return _Run(cells, {name: np.arange(len(cells))} | {f"{name}/{key}": c for key, c in inner.items()})
+
+
+def _join(runs: list[_Run], closed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """All cells, with loose ends moved onto their partners; and their vertices (cells, 2)."""
+    cells = np.concatenate([run.cells for run in runs])
+    points, vertices, uses = np.unique(cells[:, [0, -1]].ravel(), return_inverse=True, return_counts=True)
+    reach = np.zeros(len(points))
+    reach[vertices] = np.repeat(
+        [SMALLEST * extent_of(r.cells) for r in runs], [2 * len(r.cells) for r in runs]
+    )
+    target, loose = np.arange(len(points)), np.flatnonzero(uses == 1)
+    while len(loose):
+        end, loose = loose[0], loose[1:]
+        gaps = abs(points[loose] - points[end])
+        if len(gaps) and gaps.min() <= reach[end]:
+            target[end], loose = loose[gaps.argmin()], np.delete(loose, gaps.argmin())
+        elif closed:
+            nearest = f", {gaps.min():.3g} m from the next" if len(gaps) else ""
+            raise BnmError(
+                f"The curve is open: it has an end at {place(points[end, None].view(float))}{nearest}. Close "
+                "it, check interval (t runs from 0 to 1 by default), or give closed=False for a Screen or "
+                "a part of a symmetric body."
+            )
+    shifts = (points[target] - points)[vertices].reshape(-1, 2)
+    return cells + straight(shifts[:, 0], shifts[:, 1], cells.shape[1] - 1), target[vertices].reshape(-1, 2)
+
+
+def _corners(cells: np.ndarray, vertices: np.ndarray, piece: np.ndarray) -> np.ndarray:
+    """Which ends of cells (cells, 2) are at a corner, at a free end or between two pieces."""
+    leaving = interpolate(cells, np.array([0.0, 1.0]))[1] * [1, -1]
+    bend, balance = np.zeros(vertices.max() + 1, complex), np.zeros(vertices.max() + 1)
+    np.add.at(bend, vertices, leaving / abs(leaving))
+    np.add.at(balance, vertices, piece[:, None])
+    # Cells of low order meet at an angle even on a smooth curve.
+    return (abs(bend[vertices]) > (0.8 if cells.shape[1] == 2 else 0.05)) | (
+        balance[vertices] != 2 * piece[:, None]
+    )
+
+
+def _graded(cell: np.ndarray, corners: np.ndarray, grading: int) -> np.ndarray:
+    """The parts of one cell, halved `grading` times toward each end that is a corner."""
+    if not (grading and corners.any()):
+        return cell[None]
+    steps = 0.5 ** np.arange(1, grading + 1)
+    breaks = np.unique(np.concatenate([[0, 1], steps * corners[0], 1 - steps * corners[1]]))
+    at = straight(breaks[:-1], breaks[1:], len(cell) - 1)
+    return interpolate(cell[None], at.ravel())[0].reshape(at.shape)
+
+
+def _mesh(runs: list[_Run], grading: int, closed: bool) -> Mesh:
+    grading, counts = _whole_number(grading, "grading", 0, _MOST_GRADING), [len(run.cells) for run in runs]
+    whole, vertices = _join(runs, closed)
+    corners = _corners(whole, vertices, np.repeat(np.arange(len(runs)), counts))
+    parts = [_graded(cell, at, grading) for cell, at in zip(whole, corners, strict=True)]
+    nodes, parent = np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+
+    labels = vertices.max() + 1 + np.arange(nodes.size).reshape(nodes.shape)
+    labels[:-1, -1], first = labels[1:, 0], np.diff(parent, prepend=-1) > 0
+    labels[first, 0], labels[np.roll(first, -1), -1] = vertices.T
+    _, leads, index = np.unique(labels.ravel(), return_index=True, return_inverse=True)
+    cells = np.argsort(np.argsort(leads))[index].reshape(
+        nodes.shape
+    )  # Points in their order along the curve.
+
+    patches: dict[str, list[int]] = {}
+    for run, start in zip(runs, np.cumsum([0, *counts]), strict=False):
+        for name, own in run.patches.items():
+            patches.setdefault(name, []).extend(start + own)
+    mesh = Mesh(
+        nodes.ravel()[np.sort(leads), None].view(float),
+        cells[:, [0, -1, *range(1, nodes.shape[1] - 1)]],
+        {name: np.isin(parent, own) for name, own in patches.items()},
+    )
+    require_solvable(mesh, np.full(len(mesh.cells), not closed))
+    return mesh
+
+
+def curve(
+    pieces: Piece | Sequence[Piece] | Mapping[str, Piece],
+    size: float | None = None,
+    order: int = EXACT_ORDER,
+    *,
+    interval: Sequence[float] = (0.0, 1.0),
+    grading: int = 0,
+    closed: bool = True,
+) -> Mesh:
+    """A boundary in the plane, from one piece, a list of pieces (patches 0, 1, ...) or named pieces.
+
+    A piece is a 2D `Mesh`, whose own patches become "name/patch", or a function that takes an array of t in
+    `interval` and returns (x, y), an (N, 2) array or x + iy. Pieces are joined where their ends meet,
+    in any order and direction. A loop inside another is a hole, and loops side by side are separate bodies.
+
+    Cells are at most `size` long, by default an eighth of the boundary's diagonal, and shorter where the
+    curve needs it. At `order` 8, the highest, they follow a function to 1e-12 of its size; corners are found.
+    `grading` halves the cells at corners and between pieces that many times. `closed=False` allows free ends.
+    """
+    named: list[tuple[str | None, Any]] = [(None, pieces)]
+    if isinstance(pieces, Mapping | list | tuple):
+        named = [
+            (str(k), p) for k, p in (pieces.items() if isinstance(pieces, Mapping) else enumerate(pieces))
+        ]
+    if not named:
+        raise BnmError("The curve has no pieces; give a function of t, or several.")
+    order, span = _whole_number(order, "order", 1, _HIGHEST_ORDER), _pair(interval, "interval")
+    sources: list[Arc | Mesh] = []
+    for name, piece in named:
+        called = "The curve" if name is None else f"Piece {name!r}"
+        if isinstance(piece, Mesh) and piece.dim == 2:
+            order = max(order, piece.order)
+        elif not callable(piece):
+            raise BnmError(
+                f"{called} is a {type(piece).__name__}; give a function of t or a 2D Mesh, "
+                "or give points to polygon."
+            )
+        sources.append(piece if isinstance(piece, Mesh) else Arc(piece, span, called))
+    size = _size(
+        size, np.concatenate([s.outline if isinstance(s, Arc) else s.points @ [1, 1j] for s in sources])
+    )
+    runs = []
+    for (name, _), source in zip(named, sources, strict=True):
+        if isinstance(source, Arc):
+            runs.append(_run(name, source.cells(size, order), {}))
+        else:
+            own = (source.points @ [1, 1j])[source.cells[:, [0, *range(2, source.order + 1), 1]]]
+            cells = interpolate(own, np.linspace(0, 1, order + 1))[0]
+            cells[:, [0, -1]] = own[:, [0, -1]]
+            runs.append(_run(name, cells, source.patches))
+    return _mesh(runs, grading, closed)
+
+
+def polygon(
+    vertices: Any,
+    size: float | None = None,
+    order: int = EXACT_ORDER,
+    *,
+    names: Sequence[str] | None = None,
+    grading: int = 0,
+    closed: bool = True,
+) -> Mesh:
+    """The polygon through `vertices` (N, 2). The side from vertex i to the next is patch i, or `names[i]`.
+
+    Sides may share a name. The other arguments are those of `curve`.
+    """
+    points, order = checked_points(vertices), _whole_number(order, "order", 1, _HIGHEST_ORDER)
+    if points.shape[1] != 2 or len(np.unique(points, axis=0)) < 2 + closed:
+        raise BnmError(
+            f"vertices has shape {points.shape}; give at least {2 + closed} different points (x, y)."
+        )
+    z = points @ [1, 1j]
+    if closed:  # The first vertex may be given again at the end.
+        z = np.append(z[:-1] if abs(z[0] - z[-1]) < 1e-12 * extent_of(z) else z, z[0])
+    if not np.diff(z).all():
+        raise BnmError(f"Vertex {abs(np.diff(z)).argmin()} is the same as the next; give each vertex once.")
+    labels = range(len(z) - 1) if names is None else names
+    if isinstance(labels, str) or np.shape(labels) != (len(z) - 1,):
+        raise BnmError(f"names is {names!r}; give a list with a name for each of the {len(z) - 1} sides.")
+    size, runs = _size(size, z), []
+    for name, start, end in zip(labels, z[:-1], z[1:], strict=True):
+        breaks = np.linspace(start, end, cell_count(abs(end - start), size) + 1)
+        runs.append(_run(str(name), straight(breaks[:-1], breaks[1:], order), {}))
+    return _mesh(runs, grading, closed)
+
+
+def circle(
+    radius: float = 1.0,
+    size: float | None = None,
+    order: int = EXACT_ORDER,
+    *,
+    center: Sequence[float] = (0.0, 0.0),
+) -> Mesh:
+    """A circle in the plane. `size` and `order` are those of `curve`."""
+    radius, middle = checked_length(radius, "radius"), complex(*_pair(center, "center"))
+    return curve(lambda t: middle + radius * np.exp(2j * np.pi * t), size, order)

@@ -1,0 +1,1 @@
+"""Far interactions through a few equivalent points for each cluster of elements."""

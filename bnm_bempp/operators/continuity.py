@@ -1,0 +1,51 @@
+"""The spaces of a mesh: continuous everywhere, or with jumps at sharp edges."""
+
+import numpy as np
+from scipy import sparse
+
+from ..mesh.geometry import lagrange
+from ..mesh.mesh import Mesh
+from .space import Space
+
+
+def continuous_space(mesh: Mesh, sign: float = 1.0, cells: np.ndarray | None = None) -> Space:
+    """One unknown at each point of `mesh`, or of its masked `cells`."""
+    ids = np.arange(len(mesh.cells)) if cells is None else np.flatnonzero(cells)
+    own = mesh.cells[ids]
+    used = np.bincount(own.ravel(), minlength=len(mesh.points)) > 0
+    dofs = own if used.all() else (np.cumsum(used) - 1)[own]
+    return Space(np.array(mesh.points), own, ids, dofs, int(used.sum()), np.full(len(ids), sign))
+
+
+def creased_space(space: Space, groups: np.ndarray) -> Space:
+    """Unknowns that are shared between neighbouring cells of one group, unless a sharp edge parts them."""
+    from scipy.sparse.csgraph import connected_components
+
+    dim, (count, nodes) = space.dim, space.cells.shape
+    lattice = lagrange.lattice(dim - 1, space.order)
+    on_side = np.array([np.flatnonzero(lattice[:, corner] == 0) for corner in range(dim)])
+    normals = space.frames(lagrange.nodes(dim - 1, space.order)[on_side].mean(axis=1))[1].reshape(-1, dim)
+    slots = (np.arange(count)[:, None, None] * nodes + on_side).reshape(count * dim, -1)
+    slots = np.take_along_axis(slots, np.argsort(space.cells.ravel()[slots], axis=1), axis=1)
+    keys = space.cells.ravel()[slots[:, 0]] * len(space.points) + space.cells.ravel()[slots[:, -1]]
+    order = np.argsort(keys, kind="stable")
+    twins = np.flatnonzero(np.diff(keys[order]) == 0)
+    one, other = order[twins], order[twins + 1]
+    # Flat cells meet at an angle even on a smooth body.
+    smooth = np.einsum("ij,ij->i", normals[one], normals[other]) > np.cos(
+        np.radians(33 if space.order == 1 else 8)
+    )
+    joined = smooth & (groups[one // dim] == groups[other // dim])
+    ends = slots[one[joined]].ravel(), slots[other[joined]].ravel()
+    links = sparse.csr_array((np.ones(len(ends[0])), ends), (count * nodes, count * nodes))
+    size, dofs = connected_components(links, directed=False)
+    return Space(
+        space.points, space.cells, space.ids, dofs.reshape(count, nodes).astype(np.int64), size, space.signs
+    )
+
+
+def touched(space: Space, cells: np.ndarray) -> np.ndarray:
+    """A mask of the unknowns on the masked `cells`."""
+    mask = np.zeros(space.size, bool)
+    mask[space.dofs[cells]] = True
+    return mask

@@ -1,0 +1,1 @@
+"""Operators and potentials on curves in the plane."""

@@ -1,1 +1,0 @@
-"""Save, load, export, plot and view."""

@@ -1,0 +1,103 @@
+"""Order and scale the rows of an operator, so that each stands opposite the unknown that it determines."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, sparse, spatial
+
+from ..neurons.system import Field, System
+from ..operators.algebra import Matrix, Operator, Product
+from .expression import runs
+
+_NEIGHBOURS = 8
+_WAVES = 3
+
+
+def _slices(fields: Sequence[Field]) -> list[slice]:
+    return runs(len(field.weights) for field in fields)
+
+
+def _by_position(rows: Sequence[Field], fields: Sequence[Field]) -> np.ndarray:
+    """For each unknown a row near it; or the rows as they come, if there is no such choice."""
+    here, there = (np.concatenate([field.positions for field in side]) for side in (fields, rows))
+    count = min(_NEIGHBOURS, len(here))
+    distances, found = spatial.KDTree(there).query(here, range(1, count + 1))
+    costs = 1 + np.round(1000 * distances / (distances.max() or 1))
+    graph = sparse.csr_array(
+        (costs.ravel(), found.ravel(), count * np.arange(len(here) + 1)), (len(here),) * 2
+    )
+    try:
+        return sparse.csgraph.min_weight_full_bipartite_matching(graph)[1]
+    except ValueError:
+        return np.arange(len(here))
+
+
+def _row_order(operator: Operator, rows: Sequence[Field], fields: Sequence[Field]) -> np.ndarray:
+    """Pair block rows with fields so that the product of the diagonal blocks' traces is largest.
+
+    That does not depend on how rows and unknowns are scaled. It prefers V, W and identities to K and K'.
+    """
+    if len(rows) == len(fields) == 1:
+        return np.arange(operator.shape[0])
+    heights, widths = ([len(field.weights) for field in side] for side in (rows, fields))
+    if sorted(heights) != sorted(widths):
+        return _by_position(rows, fields)
+    rng, places = np.random.default_rng(0), _slices(rows)
+    costs = np.full((len(fields), len(rows)), np.inf)
+    for number, own in enumerate(_slices(fields)):
+        signs = np.zeros((operator.shape[1], _WAVES))
+        signs[own] = rng.choice([-1.0, 1.0], signs[own].shape)
+        images = operator.apply(signs)
+        for row in np.flatnonzero(np.equal(heights, widths[number])):
+            costs[number, row] = -np.log(abs((images[places[row]] * signs[own]).sum()) + 1e-300)
+    return np.r_[tuple(places[row] for row in optimize.linear_sum_assignment(costs)[1])]
+
+
+class Arrangement:
+    """A square `operator` whose block rows live on `rows`, and whose unknowns are `fields`."""
+
+    def __init__(
+        self, operator: Operator, rows: Sequence[Field], fields: Sequence[Field], bandwidth: float
+    ) -> None:
+        self._fields, self._bandwidth, self._slices = fields, bandwidth, _slices(fields)
+        self._order = _row_order(operator, rows, fields)
+        # How much each block magnifies smooth functions, in L2.
+        self._gains = np.empty((len(fields), len(fields)))
+        rng = np.random.default_rng(0)
+        for number, (field, own) in enumerate(zip(fields, self._slices, strict=True)):
+            wavenumber = bandwidth + 4 / (np.linalg.norm(np.ptp(field.positions, axis=0)) or 1)
+            phases = field.positions @ rng.normal(0, wavenumber / np.sqrt(3), (3, _WAVES))
+            waves = np.zeros((operator.shape[1], _WAVES))
+            waves[own] = np.cos(phases + rng.uniform(0, 2 * np.pi, _WAVES))
+            size = np.sqrt((field.weights @ waves[own] ** 2).sum())
+            self._gains[:, number] = np.linalg.norm(self._norms(operator.apply(waves)), axis=1) / size
+        diagonal = self._gains.diagonal()
+        self._diagonal = np.where(diagonal > 0, diagonal, self._gains.max() or 1.0)
+
+    def _norms(self, right: np.ndarray) -> np.ndarray:
+        """The L2 norm of what each field's rows hold: (fields, columns)."""
+        pairs = zip(self._fields, self._slices, strict=True)
+        return np.sqrt([(1 / field.weights) @ abs(right[self._order[own]]) ** 2 for field, own in pairs])
+
+    def sizes(self, right: np.ndarray) -> np.ndarray:
+        """The norm to expect of each field for each column of `right`, were nothing to cancel.
+
+        A script's unknowns may be in any units, a pressure beside a velocity say. This makes them comparable.
+        """
+        sizes = self._norms(right) / self._diagonal[:, None]
+        for _ in self._fields[1:]:
+            sizes = np.maximum(sizes, (self._gains[:, :, None] * sizes).max(axis=1) / self._diagonal[:, None])
+        return sizes
+
+    def placing(self, units: np.ndarray) -> sparse.csr_array:
+        """The matrix that orders the rows, and scales them to a diagonal of about 1 for fields in `units`."""
+        scales = np.repeat(1 / (units**2 * self._diagonal), [len(field.weights) for field in self._fields])
+        return sparse.csr_array((scales, self._order, np.arange(len(scales) + 1)), (len(scales),) * 2)
+
+    def system(self, operator: Operator, units: np.ndarray, accuracy: float) -> System:
+        fields = [
+            replace(field, weights=field.weights / unit**2)
+            for field, unit in zip(self._fields, units, strict=True)
+        ]
+        return System(Product(Matrix(self.placing(units)), operator), fields, self._bandwidth, accuracy)

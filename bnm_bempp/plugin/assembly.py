@@ -1,0 +1,79 @@
+"""Turn an expression into an operator, with as few assemblies as its terms allow."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ..operators.algebra import Operator, Product
+from ..operators.form import Form
+from ..operators.space import Space
+from ..operators.tuned import TunedOperator
+from ..solver.fitting import FINEST
+from .expression import Chain, Expression, Layer, Slow, sides_of
+from .fallback import weak_form_of
+from .spaces import is_seamless
+
+
+class Blocks(Operator):
+    """A sum of (operator, weight, first row, first column)."""
+
+    def __init__(self, shape: tuple[int, int], blocks: list[tuple[Operator, complex, int, int]]) -> None:
+        self._blocks = [
+            (
+                part,
+                weight if weight.imag else weight.real,
+                slice(row, row + part.shape[0]),
+                slice(column, column + part.shape[1]),
+            )
+            for part, weight, row, column in blocks
+        ]
+        is_complex = any(part.dtype.kind == "c" or weight.imag for part, weight, _, _ in blocks)
+        self.shape, self.dtype = shape, np.dtype(complex if is_complex else float)
+
+    def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
+        result = np.zeros(
+            (self.shape[transposed], columns.shape[1]), np.result_type(self.dtype, columns.dtype)
+        )
+        for part, weight, *places in self._blocks:
+            given = columns[places[not transposed]]
+            if given.any():
+                image = part.apply(given, transposed)
+                result[places[transposed]] += image if weight == 1 else weight * image
+        return result
+
+
+def _remainder(forms: dict[complex, np.ndarray], extent: float) -> float:
+    """About what is left, from 1 down, where operators of nearly the same wavenumber are subtracted."""
+    ks, weights = np.array(list(forms)), np.array(list(forms.values()))
+    used = weights.any(axis=0)
+    left = (abs(weights.sum(axis=0))[used] / abs(weights).sum(axis=0)[used]).min(initial=1)
+    return float(np.clip(3 * (left + abs(ks - ks[0]).max() / (abs(ks).max() + 1 / extent)), 1e-6, 1))
+
+
+def assemble(expression: Expression, accuracy: float, made: dict[Any, Operator] | None = None) -> Operator:
+    """Layers in one place with one wavenumber are assembled as one. `made` keeps them to serve again."""
+    made = {} if made is None else made
+    blocks: list[tuple[Operator, complex, int, int]] = []
+    places: dict[tuple[Space, Space, int, int], dict[complex, np.ndarray]] = defaultdict(dict)
+    for part, weight, row, column in expression.terms:
+        if isinstance(part, Layer):
+            forms = places[part.test, part.trial, row, column]
+            forms.setdefault(part.k, np.zeros(4, complex))[part.number] += weight
+            continue
+        if isinstance(part, Chain):
+            part = Product(*(assemble(factor, accuracy, made) for factor in part.factors))
+        elif isinstance(part, Slow):
+            part = weak_form_of(part.operator, sides_of(part.operator).shape)
+        blocks.append((part, weight, row, column))
+    for (test, trial, row, column), forms in places.items():
+        needed = max(FINEST, accuracy * _remainder(forms, trial.extent))
+        for k, weights in forms.items():
+            if not (weight := complex(weights[abs(weights).argmax()])):
+                continue
+            form = Form(k, *(weights / weight).tolist())
+            if (key := (test, trial, form, needed)) not in made:
+                compress = not form.hypersingular or (is_seamless(test) and is_seamless(trial))
+                made[key] = TunedOperator(*key, compress=compress)
+            blocks.append((made[key], weight, row, column))
+    return Blocks(expression.shape, blocks)

@@ -1,0 +1,95 @@
+"""Operators and potentials applied to bempp-cl's grid functions, by the tuned kernels."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import finite_number, point_rows, unit_rows
+from .._base.errors import BnmError
+from .._base.resources import serial_blas
+from ..operators.potentials import Potential
+from ..solver.fitting import FINEST
+from ..solver.options import Options
+from . import internals
+from .assembly import assemble
+from .expression import read, sides_of, slices_of
+from .functions import check_function, coefficients_of, one_for_each
+from .masses import share_grid
+from .spaces import space_of
+
+
+def _accuracy(tol: float) -> float:
+    return float(np.clip(Options(tol).tol, FINEST, 1e-3))
+
+
+def apply(operator: Any, function: Any, tol: float = 1e-4) -> Any:
+    """`operator * function` for a bempp-cl boundary operator, or for a blocked one and a list of functions.
+
+    The error is about `tol` times the size of the operator's terms.
+    """
+    sides, blocked, accuracy = sides_of(operator), internals.is_blocked(operator), _accuracy(tol)
+    named = one_for_each(function, len(sides.domains), blocked, "function")
+    for (given, name), domain in zip(named, sides.domains, strict=True):
+        if given.space != domain:
+            raise BnmError(f"{name} is not in the operator's domain space; make it there.")
+    for space, dual in zip(sides.ranges, sides.duals, strict=True):
+        if not share_grid(space, dual) or (
+            space.grid is dual.grid and (space.normal_multipliers != dual.normal_multipliers).any()
+        ):
+            raise BnmError(
+                "The operator's range and dual_to_range differ in grid or in swapped_normals, so no "
+                "GridFunction can hold the result; make them alike."
+            )
+    coefficients = np.concatenate([coefficients_of(*pair) for pair in named])
+    with serial_blas:
+        image = assemble(read(operator), accuracy) @ coefficients
+    results = [
+        internals.api().GridFunction(space, projections=image[own], dual_space=dual)
+        for space, dual, own in zip(sides.ranges, sides.duals, slices_of(sides.duals), strict=True)
+    ]
+    return results if blocked else results[0]
+
+
+def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[Potential], bool]:
+    """One for each set of cells that the densities live on, and whether their sum is real."""
+    if single is None and double is None:
+        raise BnmError("There is no density; give a GridFunction as single=, as double= or as both.")
+    groups: dict[Any, tuple[Any, list[np.ndarray]]] = {}
+    for number, (name, function) in enumerate((("single", single), ("double", double))):
+        if function is None:
+            continue
+        check_function(function, name)
+        if (space := space_of(function.space)) is None:
+            raise BnmError(
+                f"{name} is not in a P1, DP0 or DP1 space; use bempp-cl's own potential operators."
+            )
+        key = id(space.points), space.ids.tobytes(), space.signs.tobytes()
+        densities = groups.setdefault(key, (space, [np.zeros(1), np.zeros(1)]))[1]
+        densities[number] = space.scatter(coefficients_of(function, name))
+    real = not k.real and not any(np.iscomplexobj(part) for _, pair in groups.values() for part in pair)
+    accuracy = _accuracy(tol) / 10  # The errors of the pieces near a point add up.
+    return [Potential(space, pair[0], pair[1], k, accuracy) for space, pair in groups.values()], real
+
+
+def potential(
+    points: Any, wavenumber: complex, *, single: Any = None, double: Any = None, tol: float = 1e-5
+) -> np.ndarray:
+    """The single-layer potential of the grid function `single` plus the double-layer potential of `double`.
+
+    `points` are (N, 3) and the result is (N,). It is accurate very near the surface, and is the
+    principal value on it. `wavenumber` is 0 for Laplace, and `1j * omega` for modified Helmholtz.
+    """
+    points = point_rows(points, 3)
+    parts, real = _potentials(finite_number(wavenumber, "wavenumber"), single, double, tol)
+    values = np.sum([part.at(points) for part in parts], axis=0)
+    return values.real if real else values
+
+
+def far_field(
+    directions: Any, wavenumber: complex, *, single: Any = None, double: Any = None, tol: float = 1e-5
+) -> np.ndarray:
+    """f along `directions` (N, 3), where `potential` with the same arguments tends to f exp(ikr) / r."""
+    directions = unit_rows(directions, 3)
+    parts, real = _potentials(finite_number(wavenumber, "wavenumber"), single, double, tol)
+    values = np.sum([part.far(directions) for part in parts], axis=0)
+    return values.real if real else values

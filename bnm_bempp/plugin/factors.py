@@ -1,0 +1,156 @@
+"""Assemble one of bempp-cl's operators once, and solve with it for many right-hand sides."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import BnmError
+from .._base.resources import serial_blas
+from ..neurons.correction import Load
+from ..neurons.projected import Projected
+from ..neurons.result import Result
+from ..neurons.system import System
+from ..operators.algebra import Operator
+from ..solver.fitting import first_accuracy, fit, fit_once, warn_if_missed
+from ..solver.options import Options
+from ..solver.progress import Progress
+from . import internals
+from .arrangement import Arrangement
+from .assembly import assemble
+from .expression import Layer, read, sides_of, slices_of, tested_on_ranges
+from .functions import one_for_each, projections_of
+from .spaces import field_for
+
+# The factorisation is kept while the fields' expected sizes stay within this factor of its own.
+_UNIT_DRIFT = 5.0
+# A field that is smaller still beside the others is beyond single precision, and counts as zero.
+_LEAST_UNIT = 1e-27
+
+
+class Info(int):
+    """0 if `tol` was met, or else the number of rounds of growth. Its attributes are as `Solution`'s."""
+
+    error_estimate: float
+    neurons: int
+    history: tuple[tuple[int, float], ...]
+
+
+def _info(result: Result, tol: float) -> Info:
+    estimate = float(result.estimates.max())
+    info = Info(0 if estimate <= tol else len(result.history))
+    info.error_estimate, info.neurons, info.history = estimate, result.neurons, tuple(result.history)
+    return info
+
+
+class Factors:
+    """An operator that is ready for right-hand sides. `factor` makes it."""
+
+    def __init__(self, operator: Any, options: Options, strong: bool) -> None:
+        sides = self._sides = sides_of(operator)
+        self._blocked, self._options, self._strong = internals.is_blocked(operator), options, strong
+        # With square mass matrices the strong form has the solution of the weak one, and only costs more.
+        on_ranges = strong and slices_of(sides.ranges) != slices_of(sides.duals)
+        self._tests = sides.ranges if on_ranges else sides.duals
+        self._rows, self._fields = (
+            [field_for(space) for space in side] for side in (self._tests, sides.domains)
+        )
+        rows, columns = sides._replace(duals=self._tests).shape
+        if rows != columns:
+            raise BnmError(
+                f"The operator has {rows:,} rows and {columns:,} unknowns; choose dual_to_range spaces "
+                "with as many functions as the domain spaces have."
+            )
+        self._expression = tested_on_ranges(read(operator), sides) if on_ranges else read(operator)
+        self._accuracy = first_accuracy(options.tol)
+        self._operator: Operator | None = None
+        self._kept: tuple[Projected, np.ndarray] | None = None  # With the units of its fields.
+
+    def _assembled(self, accuracy: float) -> Operator:
+        if self._operator is None or accuracy != self._accuracy:
+            self._operator = None  # Frees its memory for the next.
+            self._operator, self._accuracy = assemble(self._expression, accuracy), accuracy
+        return self._operator
+
+    @cached_property
+    def _arrangement(self) -> Arrangement:
+        ks = [abs(leaf.k) for leaf in self._expression.leaves() if isinstance(leaf, Layer)]
+        with serial_blas:
+            return Arrangement(
+                self._assembled(self._accuracy), self._rows, self._fields, max(ks, default=0.0)
+            )
+
+    def _column(self, given: Any, name: str) -> np.ndarray:
+        parts = []
+        named = one_for_each(given, len(self._tests), self._blocked, name)
+        for (function, label), test, space in zip(named, self._tests, self._sides.ranges, strict=True):
+            if self._strong and function.space != space:
+                raise BnmError(
+                    f"{label} is not in the operator's range space, which the strong form needs; "
+                    "make it there, or leave use_strong_form out."
+                )
+            parts.append(projections_of(function, test, label))
+        return np.concatenate(parts)
+
+    def _fit(self, right: np.ndarray, units: np.ndarray) -> Result:
+        arrangement, options, silent = self._arrangement, self._options, Progress(False)
+        if self._kept is not None and np.ptp(np.log(units / self._kept[1])) < np.log(_UNIT_DRIFT):
+            load = Load(arrangement.placing(self._kept[1]) @ right)
+            result = fit_once(self._kept[0], load, options, silent, shared=False)
+            if result.operator_share < 0.5 * options.tol or result.estimates.max() <= options.tol:
+                return result
+
+        def build(accuracy: float) -> tuple[System, Load]:
+            system = arrangement.system(self._assembled(accuracy), units, accuracy)
+            return system, Load(arrangement.placing(units) @ right)
+
+        self._kept = None
+        result, projected = fit(build, self._accuracy, options, silent, shared=False)
+        self._kept = projected, units
+        return result
+
+    def _solve_columns(self, right: np.ndarray) -> tuple[np.ndarray, Result]:
+        """Each column is scaled to a solution of about 1, which keeps single precision in range."""
+        largest = np.where(right.any(axis=0), abs(right).max(axis=0), 1)
+        sizes = self._arrangement.sizes(right / largest)
+        lengths = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
+        units = (sizes / lengths).mean(axis=1)
+        with np.errstate(all="ignore"):  # A singular system overflows, and its estimate says so.
+            result = self._fit(right / largest / lengths, np.where(units > _LEAST_UNIT, units, 1))
+        return result.values * lengths * largest, result
+
+    def solve(self, b: Any) -> tuple[Any, Info]:
+        """`x, info` as from `lstsq`. A list of right-hand sides gives a list of solutions, and one `info`."""
+        many = isinstance(b, list | tuple) and (
+            not self._blocked or all(isinstance(x, list | tuple) for x in b)
+        )
+        if many and not b:
+            raise BnmError("b is an empty list; give at least one right-hand side.")
+        named = [(given, f"b[{number}]") for number, given in enumerate(b)] if many else [(b, "b")]
+        values, result = self._solve_columns(np.column_stack([self._column(*pair) for pair in named]))
+        warn_if_missed(result, self._options)
+        domains, solutions = self._sides.domains, []
+        for column in values.T:
+            functions = [
+                internals.api().GridFunction(space, coefficients=column[own].copy())
+                for space, own in zip(domains, slices_of(domains), strict=True)
+            ]
+            solutions.append(functions if self._blocked else functions[0])
+        return solutions if many else solutions[0], _info(result, self._options.tol)
+
+
+def factor(
+    A: Any,
+    tol: float = 1e-2,
+    *,
+    use_strong_form: bool = False,
+    neurons: int | None = None,
+    max_neurons: int | None = None,
+    activation: str = "cos",
+    seed: int = 0,
+) -> Factors:
+    """Assemble `A` once. Then `.solve(b)` does what `lstsq(A, b)` does, and keeps its factorisation."""
+    factors = Factors(A, Options(tol, seed, neurons, activation, max_neurons=max_neurons), use_strong_form)
+    with serial_blas:
+        factors._assembled(factors._accuracy)
+    return factors

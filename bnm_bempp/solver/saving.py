@@ -1,0 +1,165 @@
+"""Save and load solutions. docs/format.md describes the arrays, whose names and meanings never change."""
+
+from typing import Any
+
+import numpy as np
+
+from ..formulation.representation import Representation
+from ..mesh.geometry.cells import order_of
+from ..mesh.mesh import Mesh, trusted_mesh
+from ..physics.sources import PlaneWave, PointSource, vector_of
+from ..storage.archive import Archive, read_archive, write_archive
+from ..storage.files import as_path, require_free
+from .solution import Solution
+
+_SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
+
+
+def _mesh_arrays(mesh: Mesh) -> dict[str, Any]:
+    return {
+        "points": mesh.points,
+        "cells": mesh.cells,
+        "patch_names": np.array(list(mesh.patches), str),
+        "patch_sizes": np.array([len(cells) for cells in mesh.patches.values()], np.int64),
+        "patch_cells": np.concatenate([np.empty(0, np.int64), *mesh.patches.values()]),
+        "patch_numbers": np.array(list(mesh._numbers), np.int64),
+        "patch_number_names": np.array(list(mesh._numbers.values()), str),
+        "repairs": np.array(mesh.repairs, str),
+    }
+
+
+def _read_cells(archive: Archive, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:
+    points = archive.array(prefix + "points", "f", None, None)
+    cells = archive.indices(prefix + "cells", len(points), None, None)
+    dim = points.shape[1]
+    if (
+        dim not in (2, 3)
+        or not len(cells)
+        or not order_of(dim, cells.shape[1])
+        or not np.isfinite(points).all()
+    ):
+        raise ValueError(f"{prefix}points and {prefix}cells are no mesh")
+    return points, cells
+
+
+def _read_mesh(archive: Archive) -> Mesh:
+    (points, cells), names = _read_cells(archive), archive.texts("patch_names")
+    sizes = archive.indices("patch_sizes", len(cells) + 1, len(names))
+    members = np.split(archive.indices("patch_cells", len(cells), sizes.sum()), np.cumsum(sizes))[:-1]
+    numbers = archive.array("patch_numbers", "i", None).tolist()
+    return trusted_mesh(
+        points,
+        cells,
+        dict(zip(names, members, strict=True)),
+        archive.texts("repairs"),
+        dict(zip(numbers, archive.texts("patch_number_names"), strict=True)),
+    )
+
+
+def _field_arrays(whole: Representation) -> dict[str, Any]:
+    kinds = {kind: name for name, kind in _SOURCES.items()}
+    return {
+        "whole_points": whole.mesh.points,
+        "whole_cells": whole.mesh.cells,
+        "wavenumber": complex(whole.k),
+        "normal_sign": float(whole.sign),
+        "source_kinds": np.array([kinds[type(source)] for source in whole.sources], str),
+        "source_vectors": np.array([vector_of(s) for s in whole.sources]).reshape(-1, whole.mesh.dim),
+        "source_amplitudes": np.array([source.amplitude for source in whole.sources], complex),
+        "constant": complex(whole.constant),
+        "layers_are_scattered": bool(whole.scattered),
+        "closed": whole.closed,
+        "double_layer": whole.field,
+        "single_layer": whole.flux,
+        "fluid_of_cell": whole.body,
+        "fluid_wavenumbers": whole.body_wavenumbers,
+        "fluid_field": whole.inner_field,
+        "fluid_flux": whole.inner_flux,
+        "quadrature_accuracy": float(whole.accuracy),
+    }
+
+
+def _read_field(archive: Archive) -> Representation:
+    mesh, kinds = trusted_mesh(*_read_cells(archive, "whole_")), archive.texts("source_kinds")
+    count, nodes = mesh.cells.shape
+    vectors = archive.array("source_vectors", "f", len(kinds), mesh.dim)
+    amplitudes = archive.array("source_amplitudes", "c", len(kinds)).tolist()
+    wavenumbers = archive.array("fluid_wavenumbers", "c", None)
+    body = archive.indices("fluid_of_cell", len(wavenumbers), count, least=-1)
+    return Representation(
+        mesh=mesh,
+        k=archive.scalar("wavenumber", "c"),
+        sign=archive.scalar("normal_sign"),
+        sources=tuple(_SOURCES[kind](*rest) for kind, *rest in zip(kinds, vectors, amplitudes, strict=True)),
+        constant=archive.scalar("constant", "c"),
+        scattered=archive.scalar("layers_are_scattered", "b"),
+        closed=archive.array("closed", "b", count),
+        field=archive.array("double_layer", "fc", count, nodes),
+        flux=archive.array("single_layer", "fc", count, nodes),
+        body=body,
+        body_wavenumbers=wavenumbers,
+        inner_field=archive.array("fluid_field", "fc", (body >= 0).sum(), nodes),
+        inner_flux=archive.array("fluid_flux", "fc", (body >= 0).sum(), nodes),
+        accuracy=archive.scalar("quadrature_accuracy"),
+    )
+
+
+def solution_arrays(solution: Solution) -> dict[str, Any]:
+    reals = {
+        "frequency": solution.frequency,
+        "error_estimate": solution.error_estimate,
+        "mesh_error": solution.mesh_error,
+        "sound_speed": solution._sound_speed,
+        "density": solution._density,
+        "tol": solution._tol,
+        "seconds": solution._seconds,
+    }
+    return {
+        **_mesh_arrays(solution.mesh),
+        **_field_arrays(solution._representation),
+        **{name: None if value is None else float(np.real(value)) for name, value in reals.items()},
+        "surface": solution.surface,
+        "cell_flux": solution._cell_flux,
+        "converged": bool(solution.converged),
+        "neurons": int(solution.neurons),
+        "history": np.array(solution.history, float).reshape(-1, 2),
+        "local_error": solution._defect,
+        "neuron_patches": solution._neuron_patches,
+        "symmetry": solution._symmetry,
+    }
+
+
+def read_solution(archive: Archive) -> Solution:
+    mesh = _read_mesh(archive)
+    surface = archive.array("surface", "fc", len(mesh.points))
+    surface.flags.writeable = False
+    return Solution(
+        mesh=mesh,
+        surface=surface,
+        error_estimate=archive.scalar("error_estimate"),
+        converged=archive.scalar("converged", "b"),
+        neurons=archive.scalar("neurons", "i"),
+        history=tuple((int(n), error) for n, error in archive.array("history", "f", None, 2).tolist()),
+        frequency=archive.optional("frequency"),
+        mesh_error=archive.optional("mesh_error"),
+        _representation=_read_field(archive),
+        _cell_flux=archive.array("cell_flux", "fc", *mesh.cells.shape),
+        _defect=archive.array("local_error", "f", len(surface)),
+        _neuron_patches=archive.array("neuron_patches", "i", len(surface)),
+        _sound_speed=archive.optional("sound_speed"),
+        _density=archive.optional("density"),
+        _symmetry=archive.scalar("symmetry", "U"),
+        _tol=archive.scalar("tol"),
+        _seconds=archive.scalar("seconds"),
+    )
+
+
+def save_solution(solution: Solution, path: Any, *, overwrite: bool = False) -> None:
+    require_free(as_path(path), overwrite)
+    write_archive(as_path(path), "solution", solution_arrays(solution))
+
+
+def load_solution(path: Any) -> Solution:
+    """Read a file that `Solution.save`, a sweep or the command wrote. It evaluates fields anywhere."""
+    with read_archive(as_path(path), "solution") as archive:
+        return read_solution(archive)

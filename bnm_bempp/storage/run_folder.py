@@ -1,0 +1,71 @@
+"""The folder of a run: the names of its files, and its solutions."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from .._base.errors import BnmError
+
+SINGLE, MANIFEST, SUMMARY, PICTURE = "solution.npz", "sweep.json", "summary.json", "picture.png"
+SOLUTIONS, RESPONSES, SURFACES = "solutions", "responses", "surfaces"
+_EXPORTS = (
+    *(SUMMARY, "summary.txt", PICTURE, "surface.vtu", "surface.pvd", "hrtf.sofa", "hrir.sofa"),
+    *("far_field.csv", "field.csv", "patches.csv", "backscatter.csv"),
+)
+
+
+def frequency_name(frequency: float) -> str:
+    """The stem of a frequency's files. It gives the frequency back exactly."""
+    return repr(float(frequency)).removesuffix(".0") + "Hz"
+
+
+def frequency_files(folder: Path, suffix: str = ".npz") -> dict[float, Path]:
+    """The files in `folder` that are named after a frequency, in rising order."""
+    found = {}
+    for path in folder.glob("*Hz" + suffix):
+        with suppress(ValueError):
+            frequency = float(path.name.removesuffix("Hz" + suffix))
+            if path.stem == frequency_name(frequency):
+                found[frequency] = path
+    return dict(sorted(found.items()))
+
+
+def exported_files(folder: Path) -> list[Path]:
+    """Those that exist of the files that can be made again from the solutions."""
+    named = [folder / name for name in _EXPORTS if (folder / name).exists()]
+    return named + list(frequency_files(folder / SURFACES, ".vtu").values())
+
+
+def run_files(folder: Path) -> list[Path]:
+    """All files that a run has left. The manifest is last, so that it is deleted after what it describes."""
+    saved = [path for name in (SOLUTIONS, RESPONSES) for path in frequency_files(folder / name).values()]
+    return (
+        exported_files(folder)
+        + saved
+        + [folder / name for name in (SINGLE, MANIFEST) if (folder / name).exists()]
+    )
+
+
+def require_no_run(folder: Path) -> None:
+    if found := run_files(folder):
+        raise BnmError(
+            f"{str(folder)!r} already holds results, such as {found[-1].name}; choose another folder, or "
+            "replace them with overwrite=True (--overwrite)."
+        )
+
+
+def clear_run(folder: Path) -> None:
+    for path in run_files(folder):
+        path.unlink()
+
+
+def solution_files(path: Path) -> list[Path]:
+    if not path.exists():
+        raise BnmError(f"{str(path)!r} does not exist; give a saved solution or the folder of a run.")
+    if not path.is_dir():
+        return [path]
+    files = [path / SINGLE] if (path / SINGLE).exists() else list(frequency_files(path / SOLUTIONS).values())
+    if not files:
+        raise BnmError(
+            f"{str(path)!r} holds no solution; give the --out folder of `bnm solve`, or an .npz file."
+        )
+    return files

@@ -1,0 +1,1 @@
+"""Many solves: sweeps over frequency, backscatter and HRTFs."""

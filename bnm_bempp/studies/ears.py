@@ -1,0 +1,109 @@
+"""Head-related transfer functions by reciprocity: the ear sounds, and the field is read at each source."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import point_rows
+from .._base.errors import BnmError, warn
+from .._base.wording import place
+from ..formulation.checks import check_sources
+from ..formulation.surface import surface_of
+from ..mesh.mesh import Mesh, trusted_mesh
+from ..mesh.patches import patch_cells
+from ..physics.conditions import Condition, Fluid, Neumann, Screen
+from ..physics.problems import Helmholtz, conditions_of, frequency_of, wavenumber_of
+from ..physics.sources import PointSource, incident_field
+from ..solver.options import Options
+from ..solver.progress import Progress
+from ..solver.solve import solve_with
+from .response import Response, check_passive_body
+
+_SIDES = ("left", "right")
+
+
+def _ear_cells(mesh: Mesh, ear: Any, side: str) -> np.ndarray:
+    """A patch, or the cell nearest to a point."""
+    if isinstance(ear, str | Integral):
+        return patch_cells(mesh, ear)  # type: ignore[arg-type]
+    points = point_rows(ear, 3, f"The coordinates of the {side} ear")
+    if len(points) != 1:
+        raise BnmError(f"The {side} ear has {len(points)} points; give one point, or the name of a patch.")
+    nodes = mesh.points[mesh.cells]
+    distances = np.linalg.norm(nodes.mean(axis=1) - points, axis=1)
+    nearest = distances.argmin()
+    if distances[nearest] > 2 * np.linalg.norm(np.ptp(nodes[nearest], axis=0)):
+        raise BnmError(
+            f"The {side} ear at {place(points[0])} is {distances[nearest]:.3g} m from the nearest triangle, "
+            f"at {place(nodes[nearest].mean(axis=0))}; give a point on the surface, in metres."
+        )
+    return np.array([nearest])
+
+
+def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
+    """The problem on a mesh whose patches are the two ears, at rest, and what is left of each condition."""
+    conditions, owner = conditions_of(problem)
+    if np.intersect1d(ears[0], ears[1]).size:
+        raise BnmError("The two ears share faces; give each its own patch or point.")
+    rest = np.ones(len(owner), bool)
+    rest[np.concatenate(ears)] = False
+    if any(isinstance(conditions[number], Fluid | Screen) for number in np.unique(owner[~rest])):
+        raise BnmError("An ear lies on a Fluid or a Screen; put the ears on a closed, solid body.")
+    patches = dict(zip(_SIDES, ears, strict=True))
+    boundary: dict[str, Condition] = dict.fromkeys(_SIDES, Neumann(0.0))
+    for number in np.unique(owner[rest]):
+        patches[str(number)], boundary[str(number)] = (
+            np.flatnonzero(rest & (owner == number)),
+            conditions[number],
+        )
+    mesh = trusted_mesh(problem.mesh.points, problem.mesh.cells, patches)
+    return replace(problem, mesh=mesh, boundary=boundary, incident=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    """The task of one frequency. Its values are (sources, 2 ears); `centres` (2, 3) are the ears' own."""
+
+    positions: np.ndarray
+    centres: np.ndarray
+
+    def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
+        free = incident_field([PointSource((0, 0, 0))], self.positions, wavenumber_of(problem))
+        values, estimates, neurons = [], [], 0
+        for side in _SIDES:
+            boundary = {**problem.boundary, side: Neumann(1.0)}  # type: ignore[dict-item]
+            solution = solve_with(replace(problem, boundary=boundary), options, progress)
+            # The field of a flux q on the ear is minus the integral of q times a source's field there.
+            values.append(-solution.field(self.positions) / (solution.total_flux(side) * free))
+            estimates.append(solution.error_estimate)
+            neurons = max(neurons, solution.neurons)
+        estimate = float(np.max(estimates))
+        frequency = frequency_of(problem) or 0.0
+        return Response(frequency, np.column_stack(values), estimate, estimate <= options.tol, neurons)
+
+
+def hearing(problem: Helmholtz, positions: Any, ears: Any, options: Options) -> tuple[Helmholtz, Hearing]:
+    """The problem to sweep, and its task."""
+    check_passive_body(problem, options, "An HRTF")
+    if problem.mesh.dim != 3 or problem.symmetry:
+        raise BnmError("An HRTF needs the whole head in 3D; give a surface mesh without symmetry.")
+    if isinstance(ears, str) or not hasattr(ears, "__len__") or len(ears) != 2:
+        raise BnmError(f"ears is {ears!r}; give (left, right), each a patch or a point in metres.")
+    sources = point_rows(positions, 3, "positions")
+    if not len(sources) or not sources.any(axis=1).all():
+        raise BnmError("There is no source position, or one is at the origin; give points around the head.")
+    cells = [_ear_cells(problem.mesh, ear, side) for ear, side in zip(ears, _SIDES, strict=True)]
+    head = _with_ears(problem, cells)
+    check_sources(surface_of(head), [[PointSource(position) for position in sources]])
+    left, right = centres = np.array(
+        [head.mesh.points[head.mesh.cells[own]].mean(axis=(0, 1)) for own in cells]
+    )
+    apart = np.linalg.norm(left - right)
+    if left[1] - right[1] < 0.9 * apart or np.linalg.norm(left + right) > 0.5 * apart:
+        warn(
+            f"The left ear is at {place(left)} and the right at {place(right)}, but an HRTF is measured from "
+            "the origin, between the ears, with x ahead and y to the left; move the mesh, or swap the ears."
+        )
+    return head, Hearing(sources, centres)

@@ -1,0 +1,127 @@
+"""The folder of a sweep: a file for each frequency that has ended, and one that says whose they are."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from .._base.errors import BnmError
+from ..solver.saving import load_solution, read_solution, solution_arrays
+from ..solver.solution import Solution
+from ..storage.archive import VERSION, Archive, read_archive, write_archive
+from ..storage.files import UNFINISHED, as_path, make_folder, write_text
+from ..storage.run_folder import (
+    MANIFEST,
+    RESPONSES,
+    SOLUTIONS,
+    SURFACES,
+    clear_run,
+    frequency_files,
+    frequency_name,
+    require_no_run,
+    solution_files,
+)
+from .band import on_mesh
+from .identity import identity, tables_at
+from .response import Response
+from .workers import Job
+
+_FRESH = "choose another folder, or start anew with overwrite=True (--overwrite)"
+
+
+def _read_response(archive: Archive) -> Response:
+    return Response(
+        archive.scalar("frequency"),
+        archive.array("values", "c", None, None),
+        archive.scalar("error_estimate"),
+        archive.scalar("converged", "b"),
+        archive.scalar("neurons", "i"),
+    )
+
+
+class FolderStore:
+    """Takes up what an earlier run of `job` left. Nothing in the folder changes before the first result."""
+
+    def __init__(self, folder: Path, job: Job, of_solutions: bool, overwrite: bool) -> None:
+        self.warnings: dict[float, list[str]] = {}
+        self._folder, self._problem, self._identity = folder.absolute(), job.problem, identity(job)
+        self._kind, self._results = ("solution", SOLUTIONS) if of_solutions else ("response", RESPONSES)
+        self._begun = (folder / MANIFEST).exists() and not overwrite
+        make_folder(folder)
+        if self._begun:
+            self._check_manifest()
+            self._take_up()
+        elif not overwrite:
+            require_no_run(folder)
+
+    def _refuse(self, parts: list[str]) -> None:
+        cure = "give what it had, " + "and for CAD its --size, " * ("mesh" in parts) + _FRESH
+        raise BnmError(
+            f"{str(self._folder)!r} holds a sweep that differs in its {', '.join(parts)}, so it cannot be "
+            f"resumed; {cure}."
+        )
+
+    def _check_manifest(self) -> None:
+        path = self._folder / MANIFEST
+        try:
+            manifest = json.loads(path.read_bytes())
+            if manifest["version"] > VERSION:
+                raise BnmError(f"{str(path)!r} is from a newer bnm_bempp; upgrade this one, or {_FRESH}.")
+            differing = [part for part, own in self._identity.items() if manifest["identity"][part] != own]
+        except (OSError, ValueError, KeyError, TypeError):
+            raise BnmError(f"{str(path)!r} is damaged or is not a sweep's; {_FRESH}.") from None
+        if differing:
+            self._refuse(["mesh"] if "mesh" in differing else differing)
+
+    def _take_up(self) -> None:
+        for place in ("", SURFACES, self._results):
+            for leftover in (self._folder / place).glob(UNFINISHED + "*"):
+                leftover.unlink(missing_ok=True)
+        for frequency, path in frequency_files(self._folder / self._results).items():
+            try:
+                with read_archive(path, self._kind) as archive:
+                    warnings, tables = archive.texts("warnings"), archive.scalar("tables", "U")
+            except BnmError as error:
+                raise BnmError(f"{error} Delete that file, and its frequency is solved again.") from None
+            if tables != tables_at(self._problem, frequency):
+                self._refuse([f"conditions (a table's value at {frequency:g} Hz)"])
+            self.warnings[frequency] = warnings
+
+    def _path(self, frequency: float) -> Path:
+        return self._folder / self._results / f"{frequency_name(frequency)}.npz"
+
+    def put(self, frequency: float, result: Solution | Response, warnings: list[str]) -> None:
+        if not self._begun:
+            clear_run(self._folder)
+            manifest = {"format": "bnm_bempp sweep", "version": VERSION, "identity": self._identity}
+            write_text(self._folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+            self._begun = True
+        arrays = solution_arrays(result) if isinstance(result, Solution) else asdict(result)
+        arrays |= {"warnings": warnings or None, "tables": tables_at(self._problem, frequency)}
+        write_archive(self._path(frequency), self._kind, arrays)
+        self.warnings[frequency] = warnings
+
+    def get(self, frequency: float) -> Any:
+        read = read_solution if self._kind == "solution" else _read_response
+        with read_archive(self._path(frequency), self._kind) as archive:
+            return on_mesh(read(archive), self._problem.mesh)
+
+
+class SavedSolutions(Sequence[Solution]):
+    """Holds only the paths."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self._paths = paths
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self._paths[index]
+        return SavedSolutions(chosen) if isinstance(chosen, list) else load_solution(chosen)
+
+
+def load_run(path: Any) -> Sequence[Solution]:
+    """The solutions in an .npz file or a run's folder, by rising frequency. Each is read when used."""
+    return SavedSolutions(solution_files(as_path(path)))

@@ -1,0 +1,80 @@
+"""What a saved sweep must share with the one that resumes it. Nothing here depends on the frequency."""
+
+import hashlib
+from dataclasses import fields, is_dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..operators.continuity import continuous_space
+from ..physics.conditions import Screen
+from ..physics.problems import Helmholtz, conditions_of, sources_of, wavenumber_of
+from ..physics.values import Table, evaluate
+from .workers import Job
+
+
+def digest(*parts: Any) -> str:
+    """Of texts, numbers and arrays. Numbers count in single precision, so a machine's rounding does not."""
+    found = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, str):
+            found.update(ascii(part).encode())
+            continue
+        array = np.asarray(part)
+        found.update(str(array.shape).encode())
+        exact = array.dtype.kind in "iu" and array.ndim
+        found.update((array.astype("<i8") if exact else array.astype("<c8") + 0).tobytes())
+    return found.hexdigest()[:32]
+
+
+def _described(thing: Any, problem: Helmholtz, cells: np.ndarray | None = None) -> str:
+    """A condition, a source, a task or one of their values. A function counts by its values on `cells`."""
+    if isinstance(thing, Table):
+        return "table"
+    if is_dataclass(thing):
+        values = (_described(getattr(thing, entry.name), problem, cells) for entry in fields(thing))
+        return digest(type(thing).__name__, *values)
+    if isinstance(thing, Number | tuple | np.ndarray):
+        return digest(thing)
+    mesh = problem.mesh
+    space = continuous_space(mesh, cells=cells)
+    rule = space.sample(2 * mesh.order + 3)
+    return digest(evaluate(thing, rule.points, rule.normals, None, "a boundary condition"))
+
+
+def identity(job: Job) -> dict[str, str]:
+    """A digest of each part of the job, by the name that a refusal gives it."""
+    problem, (conditions, owner) = job.problem, conditions_of(job.problem)
+    assigned = (
+        digest(_described(conditions[number], problem, owner == number), np.flatnonzero(owner == number))
+        for number in np.unique(owner)
+    )
+    chosen = (
+        f"{entry.name}={getattr(job.options, entry.name)}"
+        for entry in fields(job.options)
+        if getattr(job.options, entry.name) != entry.default
+    )
+    return {
+        "mesh": digest(problem.mesh.points, problem.mesh.cells),
+        "side or symmetry": digest(problem.side, "".join(sorted(problem.symmetry.lower()))),
+        "medium": digest(problem.sound_speed, problem.density, wavenumber_of(problem).imag),
+        "conditions": digest(*sorted(assigned)),
+        "sources": digest(
+            *sorted(_described(source, problem) for source in sources_of(problem)),
+            _described(job.task, problem) if is_dataclass(job.task) else "",
+        ),
+        "options": digest(*sorted(chosen)),
+    }
+
+
+def tables_at(problem: Helmholtz, frequency: float) -> str:
+    """A digest of what the problem's tables give at one frequency, so that a table may be extended."""
+    (conditions, owner), found = conditions_of(problem), []
+    for number in np.unique(owner):
+        outer = conditions[number]
+        table = getattr(outer.condition if isinstance(outer, Screen) else outer, "value", None)
+        if isinstance(table, Table):
+            value = np.interp(frequency, table.frequencies, table.values)
+            found.append(digest(value, str(np.argmax(owner == number))))
+    return digest(*sorted(found))

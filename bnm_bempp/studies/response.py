@@ -1,0 +1,39 @@
+"""What backscatter and HRTFs share: they bring their own sources to a body, and keep only a few numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import BnmError
+from ..physics.conditions import Dirichlet, Neumann, Screen, Velocity
+from ..physics.problems import Helmholtz, conditions_of
+from ..solver.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The complex `values` (sources, receivers) at one frequency. The estimate is the worst source's."""
+
+    frequency: float
+    values: np.ndarray
+    error_estimate: float
+    converged: bool
+    neurons: int
+
+
+def check_passive_body(problem: Any, options: Options, job: str) -> None:
+    if not isinstance(problem, Helmholtz) or problem.side != "exterior":
+        raise BnmError(f"{job} needs sound outside a body; give an exterior Helmholtz problem.")
+    for outer in conditions_of(problem)[0]:
+        condition = outer.condition if isinstance(outer, Screen) else outer
+        if isinstance(condition, Dirichlet | Neumann | Velocity) and condition.value != 0:
+            raise BnmError(
+                f"{job} needs a body that makes no sound of its own; replace its {type(condition).__name__} "
+                "with Rigid, Soft or Impedance."
+            )
+    for name in ("mesh_error", "accuracy"):
+        if getattr(options, name, None):
+            raise BnmError(
+                f"{job} does not take {name}; use it in `solve`, with one source, to choose the mesh."
+            )

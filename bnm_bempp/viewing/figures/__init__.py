@@ -1,0 +1,1 @@
+"""Charts and 2D problems, drawn with Matplotlib."""

@@ -1,0 +1,143 @@
+"""Polar plots, frequency responses, directivity maps and convergence, with Matplotlib."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from ..._base.errors import BnmError
+from ..._base.wording import place
+from ...mesh.geometry.measures import area_vectors, diameter, lengths
+from ...physics.sources import incident_field
+from ...solver.solution import Solution
+from ..frames.bearings import bearings_of, direction_name
+from ..frames.frame import readable
+from ..frames.measures import caption_of, far_measure, field_measure, title_of
+from ..frames.scales import scale_of
+from ..look import Look, index_of
+from .history import draw_history
+
+_NONE = np.empty(0)
+
+
+def _circle(solution: Solution, look: Look) -> tuple[np.ndarray, np.ndarray, str]:
+    """Angles in degrees, their directions, and where they start, in words."""
+    first, second = basis = bearings_of(solution, look).basis
+    turns = solution._representation.k.real * diameter(solution._representation.mesh.points)
+    angles = np.linspace(-180, 180, 360 * int(1 + turns / 60) + 1)
+    directions = np.column_stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))]) @ basis
+    return angles, directions, f"0° is {direction_name(first)}, 90° is {direction_name(second)}"
+
+
+def _frequency_axis(axes: Any, frequencies: np.ndarray) -> None:
+    axes.set_xlabel("Frequency (Hz)")
+    if frequencies.max() > 4 * frequencies.min():
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _polar(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
+    if axes.name != "polar":
+        raise BnmError("A polar plot needs polar axes; make them with subplot(projection='polar').")
+    solution = solutions[index_of(solutions, look)]
+    angles, directions, start = _circle(solution, look)
+    values = solution.far_field(directions)
+    scale = scale_of(far_measure(solution), look.quantity or "db", values, _NONE)
+    low, high = look.limits or (
+        (scale.limits[1] - 40, scale.limits[1] + 1) if scale.quantity == "db" else scale.limits
+    )
+    if axes.lines and look.limits is None:  # Keep the curves that are there in view.
+        low, high = min(low, axes.get_rmin()), max(high, axes.get_rmax())
+    axes.plot(np.radians(angles), scale.numbers(values).clip(low), label=title_of(solution))
+    axes.set(ylim=(low, high), xlabel=scale.label)
+    axes.set_yticks([tick for tick in MaxNLocator(5).tick_values(low, high) if low < tick <= high])
+    axes.set_rlabel_position(105)
+    axes.set_thetagrids(
+        range(0, 360, 30), [f"{a - 360 * (a > 180)}°".replace("-", "−") for a in range(0, 360, 30)]
+    )
+    if len(axes.lines) > 1:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        return start
+    return f"{title_of(solution)}; {start}"
+
+
+def _surface_rms(solution: Solution, part: str) -> np.ndarray:
+    mesh, whole = solution.mesh, solution._representation
+    values = solution.surface - (
+        incident_field(whole.sources, mesh.points, whole.k) if part != "total" else 0
+    )
+    areas = lengths(area_vectors(mesh.points, mesh.cells))
+    return np.sqrt([np.average((abs(values[mesh.cells]) ** 2).mean(axis=1), weights=areas)])
+
+
+def _in_order(rows: Iterable[tuple]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns of rows of (frequency, values, converged), by rising frequency."""
+    frequencies, values, converged = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
+    return np.array(frequencies), np.array(values), np.array(converged)
+
+
+def _missed(converged: np.ndarray) -> str:
+    return "" if converged.all() else f"; {(~converged).sum()} of {len(converged)} NOT CONVERGED"
+
+
+def _response(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
+    if look.points is None and look.quantity in ("real", "phase"):
+        raise BnmError(f"The mean over the surface has no {look.quantity!r}; give points.")
+    frequencies, values, converged = _in_order(
+        (
+            s.frequency,
+            _surface_rms(s, look.part) if look.points is None else s.field(look.points, look.part),
+            s.converged,
+        )
+        for s in solutions
+    )
+    scale = scale_of(
+        field_measure(solutions[0], look.part), look.quantity or "db", values.ravel() + 0j, _NONE
+    )
+    names = ["mean square over the surface"] if look.points is None else [place(x) for x in look.points]
+    for name, column in zip(names, values.T, strict=True):
+        label = name + ": outside the domain" * bool(np.isnan(column).all())
+        axes.plot(frequencies, scale.numbers(column), ".-", label=label)
+    _frequency_axis(axes, frequencies)
+    axes.set(ylabel=scale.label, ylim=look.limits)
+    axes.grid(alpha=0.3, which="both")
+    if 0 < len(axes.lines) <= 12:
+        axes.legend()
+    return "Frequency response" + _missed(converged)
+
+
+def _map(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
+    if len(solutions) < 2:
+        raise BnmError("A directivity map needs a sweep of two or more frequencies; use view='polar'.")
+    angles, directions, start = _circle(solutions[-1], look)
+    frequencies, values, converged = _in_order(
+        (s.frequency, s.far_field(directions), s.converged) for s in solutions
+    )
+    measure = far_measure(solutions[0])
+    if look.quantity in (None, "db"):
+        values = values / np.maximum(abs(values).max(axis=1, keepdims=True), 1e-300)
+        measure = measure._replace(name="Far field", reference=1.0, level_unit="dB re the loudest direction")
+    scale = scale_of(measure, look.quantity or "db", values.ravel(), _NONE)
+    low, high = look.limits or ((-30, 0) if scale.quantity == "db" else scale.limits)
+    edges = np.concatenate([frequencies[:1], np.sqrt(frequencies[1:] * frequencies[:-1]), frequencies[-1:]])
+    rows = np.concatenate([angles[:1], (angles[1:] + angles[:-1]) / 2, angles[-1:]])
+    image = axes.pcolormesh(edges, rows, scale.numbers(values).T, cmap=scale.colour_map, vmin=low, vmax=high)
+    axes.figure.colorbar(image, ax=axes, label=scale.label)
+    _frequency_axis(axes, frequencies)
+    axes.set(ylabel="Angle (degrees)", yticks=range(-180, 181, 45))
+    return f"Directivity; {start}{_missed(converged)}"
+
+
+def _convergence(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
+    solution = solutions[index_of(solutions, look)]
+    draw_history(axes, solution.history, solution._tol)
+    return f"{title_of(solution)}; {caption_of(solution)}"
+
+
+def draw_chart(axes: Any, solutions: Sequence[Solution], look: Look) -> None:
+    draw = {"polar": _polar, "response": _response, "map": _map, "convergence": _convergence}[look.view]
+    heading = draw(axes, solutions, look)
+    axes.set_title(heading if look.title is None else f"{readable(look.title)}\n{heading}", parse_math=False)

@@ -1,0 +1,1 @@
+"""What a picture holds, as plain arrays."""

@@ -1,0 +1,71 @@
+"""The frame of a mesh: its named patches and its faults."""
+
+import numpy as np
+
+from ..._base.errors import BnmError
+from ..._base.wording import cell_noun, counted
+from ...mesh.geometry.cells import flat_cells
+from ...mesh.geometry.measures import area_vectors, bounds, lengths, unit
+from ...mesh.mesh import Mesh
+from ...mesh.patches import patch_numbers
+from .frame import BODY_COLOUR, FAULT_COLOUR, Frame, Mark, Pose, Sheet, colour_of, readable
+
+_LISTED_PATCHES, _LISTED_FAULTS = 16, 6
+
+
+def _pose(mesh: Mesh, labels: np.ndarray) -> Pose:
+    """From the side that has the faults, or else the small patches."""
+    if mesh.dim == 2:
+        return Pose(np.zeros(2), np.zeros(2))
+    low, high = bounds(mesh.points)
+    normals = area_vectors(mesh.points, mesh.cells)
+    ways = [unit(fault.points.mean(axis=0) - (low + high) / 2) for fault in mesh.faults] or [
+        normals[labels == label].sum(axis=0) / lengths(normals[labels == label]).sum()
+        for label in np.unique(labels)
+    ]
+    way = np.sum(ways, axis=0)
+    from_z = lengths(way) > 0.2 and abs(unit(way)[2]) > 0.8
+    eye = unit(unit(way) * (lengths(way) > 0.2) + ([0.45, 0.3, 0] if from_z else [0.35, -0.45, 0.35]))
+    return Pose(eye, np.eye(3)[1 if from_z else 2])
+
+
+def _listed(entries: list[tuple[str, str]], limit: int, noun: str) -> list[tuple[str, str]]:
+    return entries[:limit] + [("#ffffff", f"and {len(entries) - limit:,} more {noun}")] * (
+        len(entries) > limit
+    )
+
+
+def mesh_frame(mesh: Mesh, title: str | None = None, **others: object) -> Frame:
+    """A cell that is in several patches gets the colour of the smallest."""
+    if given := [name for name, value in others.items() if value is not None]:
+        raise BnmError(f"A mesh has no field, so its picture has no option {given[0]!r}; solve it first.")
+    labels, numbers = np.full(len(mesh.cells), -1), patch_numbers(mesh)
+    for label, cells in sorted(enumerate(mesh.patches.values()), key=lambda patch: -len(patch[1])):
+        labels[cells] = label
+    names = [
+        readable(name, 60) + f" ({numbers.get(name)})" * (str(numbers.get(name, name)) != name)
+        for name in mesh.patches
+    ]
+    patches = [
+        (colour_of(label), name + ": covered by other patches" * (label not in labels))
+        for label, name in enumerate(names)
+    ]
+    faults = [(FAULT_COLOUR, readable(f"{i}: {fault}")) for i, fault in enumerate(mesh.faults, 1)]
+    legend = _listed(patches, _LISTED_PATCHES, "patches")
+    legend += [(BODY_COLOUR, "in no patch")] * bool(names and (labels < 0).any())
+    marks = [
+        Mark(str(i) * (i <= _LISTED_FAULTS), fault.points, FAULT_COLOUR)
+        for i, fault in enumerate(mesh.faults, 1)
+    ]
+    size = " × ".join(f"{length:.3g}" for length in np.ptp(mesh.points, axis=0))
+    cells = flat_cells(mesh.cells, mesh.dim)
+    return Frame(
+        readable("Mesh" if title is None else title),
+        f"{counted(len(mesh.cells), cell_noun(mesh.dim))}, {size} m, {counted(len(faults), 'fault')}",
+        Sheet(mesh.points, cells, labels=np.repeat(labels, len(cells) // len(labels))),
+        _pose(mesh, labels),
+        "meshed",
+        legend=legend + _listed(faults, _LISTED_FAULTS, "faults"),
+        names=names,
+        marks=marks,
+    )

@@ -1,0 +1,153 @@
+"""The frames of a solution: its field, its directivity, its neurons and its residual."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree
+
+from ..._base.wording import counted
+from ...mesh.geometry.cells import flat_cells
+from ...mesh.geometry.measures import area_vectors, bounds, diameter
+from ...mesh.mirror import mirror_axes
+from ...physics.sources import PointSource, incident_field, vector_of
+from ...solver.solution import Solution
+from ..look import Look, quantities_of
+from .bearings import Bearings, bearings_of, direction_name
+from .frame import BODY_COLOUR, Frame, Mark, Sheet, readable
+from .measures import caption_of, far_measure, field_measure, title_of
+from .scales import Measure, scale_of
+from .slicing import fine_count, slice_of
+
+_BALLOON_DB = 30.0  # From the balloon's tip to its centre.
+
+
+def _globe(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread directions, and the triangles between them with their normals outward."""
+    steps = np.arange(count) + 0.5
+    z, angle = 1 - 2 * steps / count, np.pi * (1 + np.sqrt(5)) * steps
+    directions = np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+    cells = ConvexHull(directions).simplices
+    inward = (area_vectors(directions, cells) * directions[cells[:, 0]]).sum(axis=1) < 0
+    return directions, np.where(inward[:, None], cells[:, ::-1], cells)
+
+
+def _originals(solution: Solution) -> np.ndarray:
+    """For each point of the mirrored whole, the point of the mesh that it is or is an image of."""
+    points, given = solution._representation.mesh.points.copy(), len(solution.mesh.points)
+    axes = mirror_axes(solution._symmetry, solution.mesh.dim)
+    points[:, axes] = abs(points[:, axes])
+    return np.append(np.arange(given), KDTree(points[:given]).query(points[given:])[1])
+
+
+class Frames:
+    """Makes the frames of one solution, and keeps what was costly to evaluate."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self._whole = solution, solution._representation
+        whole = self._whole.mesh
+        self._shape = Sheet(whole.points, flat_cells(whole.cells, whole.dim))
+        self._originals = _originals(solution)
+        self.centre = np.mean(bounds(self._shape.points), axis=0)
+        self._cut: tuple[tuple, Sheet] | None = None
+
+    def _incident(self, points: np.ndarray) -> np.ndarray:
+        return incident_field(self._whole.sources, points, self._whole.k)
+
+    @cached_property
+    def _body(self) -> Sheet:
+        """The mirrored whole with its total field."""
+        points, given = self._shape.points, len(self.solution.surface)
+        values, incident = self.solution.surface[self._originals], self._incident(points)
+        if abs(incident - incident[self._originals]).max() > 1e-9 * abs(incident).max():
+            values[given:] = self.solution.field(points[given:])
+        return self._shape._replace(values=values)
+
+    def _slice(self, where: Bearings, count: int | None) -> Sheet:
+        key = (*where.origin, *where.normal, count)
+        if self._cut is None or self._cut[0] != key:
+            count = count or fine_count(self.solution, where.box)
+            self._cut = key, slice_of(self.solution, self._body, where, count)
+        return self._cut[1]
+
+    @cached_property
+    def _pattern(self) -> Sheet:
+        """The far field on the unit sphere."""
+        turns = self._whole.k.real * diameter(self._shape.points)
+        directions, cells = _globe(int(np.clip(12 * turns**2, 4000, 20_000)))
+        return Sheet(directions, cells, self.solution.far_field(directions))
+
+    def _part(self, sheet: Sheet, part: str) -> Sheet:
+        return (
+            sheet if part == "total" else sheet._replace(values=sheet.values - self._incident(sheet.points))
+        )
+
+    def _field(self, frame: Frame, look: Look, where: Bearings, count: int | None) -> Frame:
+        body = self._part(self._body, look.part)
+        cut = self._part(self._slice(where, count), look.part) if look.slice else None
+        scale = scale_of(
+            field_measure(self.solution, look.part),
+            look.quantity or quantities_of(self.solution)[0],
+            np.asarray(body.values),
+            np.asarray([] if cut is None else cut.values),
+        )
+        spots = [vector_of(source) for source in self._whole.sources if isinstance(source, PointSource)]
+        marks = [Mark("source", x[None]) for x in spots if ((where.box[0] < x) & (x < where.box[1])).all()]
+        waves = [source for source in self._whole.sources if not isinstance(source, PointSource)]
+        along = f"; plane wave along {direction_name(vector_of(waves[0]))}" if len(waves) == 1 else ""
+        style = "clear" if look.slice and (self._whole.body >= 0).any() else frame.style
+        caption = frame.caption + along
+        return replace(frame, caption=caption, body=body, slice=cut, scale=scale, marks=marks, style=style)
+
+    def _directivity(self, frame: Frame, look: Look, where: Bearings) -> Frame:
+        directions, cells, values = self._pattern[:2] + (np.asarray(self._pattern.values),)
+        scale = scale_of(far_measure(self.solution), look.quantity or "db", values, np.empty(0))
+        share = np.maximum(abs(values) / (abs(values).max() or 1), 1e-9)
+        radii, radius = share, "magnitude"
+        if scale.quantity == "db":
+            radii, radius = 1 + 20 * np.log10(share) / _BALLOON_DB, f"level, over {_BALLOON_DB:g} dB"
+        size = diameter(self._shape.points) / 2
+        body = Sheet(self.centre + size * radii.clip(0.02)[:, None] * directions, cells, values)
+        tip = self.centre + 1.1 * size * where.axis
+        marks = [
+            Mark(f"{'forward' if self._whole.sources else 'axis'} {direction_name(where.axis)}", tip[None])
+        ]
+        return replace(
+            frame, caption=f"Directivity; the radius is the {radius}", body=body, scale=scale, marks=marks
+        )
+
+    def _neurons(self, frame: Frame) -> Frame:
+        patches = self.solution._neuron_patches[self._originals]
+        corners = np.sort(patches[self._shape.cells], axis=1)[:, 1]  # That of most corners.
+        used, labels = np.unique(np.append(corners, -1), return_inverse=True)
+        legend = [(BODY_COLOUR, "no neurons: the values are given")] * bool((corners < 0).any())
+        count = counted(len(used) - 1, "patch", "patches")
+        return replace(
+            frame,
+            caption=f"{frame.caption}; {count} of neurons, the smallest on top",
+            body=self._shape._replace(labels=labels[:-1] - 1),
+            legend=legend,
+        )
+
+    def _residual(self, frame: Frame) -> Frame:
+        values = 100 * self.solution._defect[self._originals]
+        measure = Measure("Error that the residual implies", "% of the rms value")
+        scale = scale_of(measure, "real", np.append(values, 0), np.empty(0))._replace(colour_map="magma_r")
+        return replace(frame, body=self._shape._replace(values=values), scale=scale)
+
+    def frame(self, look: Look, count: int | None = None) -> Frame:
+        """The frame of `look`. Its slice is fine, or has `count` samples."""
+        solution, where = self.solution, bearings_of(self.solution, look)
+        title = title_of(solution) if look.title is None else readable(f"{look.title}, {title_of(solution)}")
+        style = "solid" if self._whole.sign > 0 else "open"
+        frame = Frame(title, caption_of(solution), self._shape, where.pose, style)
+        if look.view == "field":
+            frame = self._field(frame, look, where, count)
+        elif look.view == "directivity":
+            frame = self._directivity(frame, look, where)
+        else:
+            frame = replace(frame, history=solution.history, tol=solution._tol)
+            frame = self._neurons(frame) if look.view == "neurons" else self._residual(frame)
+        if frame.scale is not None and look.limits is not None:
+            return replace(frame, scale=frame.scale._replace(limits=look.limits))
+        return frame

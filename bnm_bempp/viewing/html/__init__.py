@@ -1,0 +1,1 @@
+"""The interactive page that needs no network."""

@@ -1,0 +1,63 @@
+"""Read the value, or the name of the patch, under a click."""
+
+from typing import NamedTuple
+
+import numpy as np
+from vtkmodules.vtkRenderingCore import vtkCellPicker
+
+from ..._base.wording import place
+from ...mesh.geometry.measures import lengths, unit
+from ..frames.bearings import direction_name
+from ..frames.frame import Sheet
+from ..frames.measures import far_measure, field_measure, reading_of
+from ..subject import Subject
+from .scene import Scene
+
+
+class Reading(NamedTuple):
+    point: np.ndarray
+    value: complex | None
+    text: str
+
+
+def _first_hit(scene: Scene, x: int, y: int) -> tuple[str, int, np.ndarray] | None:
+    """The sheet, its cell and the point that are seen at a pixel."""
+    picker = vtkCellPicker()
+    picker.SetTolerance(1e-6)
+    picker.PickFromListOn()
+    # Walls that are not drawn, or that are clear, would be picked before the slice behind them.
+    see_through = scene.frame.style in ("open", "clear") and "slice" in scene.sheets
+    names = {actor: name for name, actor in scene.sheets.items() if name == "slice" or not see_through}
+    for actor in names:
+        picker.AddPickList(actor)
+    if not picker.Pick(x, y, 0, scene.renderer):
+        return None
+    return names[picker.GetActor()], picker.GetCellId(), np.array(picker.GetPickPosition())
+
+
+def _on_body(subject: Subject, body: Sheet, cell: int, point: np.ndarray, names: list[str]) -> Reading:
+    if body.labels is not None:
+        label = int(body.labels[cell])
+        name = "no patch" if label < 0 else names[label] if names else f"neuron patch {label + 1}"
+        return Reading(point, None, f"{name}, at {place(point)}")
+    node = body.cells[cell][lengths(body.points[body.cells[cell]] - point).argmin()]
+    point, value, frames = body.points[node], np.asarray(body.values)[node], subject.frames
+    if subject.look.view == "residual":
+        return Reading(point, value, f"{value:.3g}% at {place(point)}")
+    if subject.look.view == "directivity":
+        toward = direction_name(unit(point - frames.centre))
+        return Reading(point, value, f"{reading_of(far_measure(frames.solution), value)} toward {toward}")
+    measure = field_measure(frames.solution, subject.look.part)
+    return Reading(point, value, f"{reading_of(measure, value)} at the node {place(point)}")
+
+
+def probe(scene: Scene, subject: Subject, x: int, y: int) -> Reading | None:
+    """On the slice the field is evaluated anew. On the body it is that of the nearest node."""
+    if (hit := _first_hit(scene, x, y)) is None:
+        return None
+    name, cell, point = hit
+    if name == "body":
+        return _on_body(subject, scene.frame.body, cell, point, scene.frame.names)
+    solution, part = subject.frames.solution, subject.look.part
+    value = solution.field(point, part)[0]
+    return Reading(point, value, f"{reading_of(field_measure(solution, part), value)} at {place(point)}")

@@ -1,0 +1,187 @@
+"""The live window: what each click, drag and key does."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..frames.bearings import bearings_of
+from ..frames.frame import INK
+from ..frames.scales import QUANTITIES
+from ..frames.slicing import COARSE
+from ..look import parts_of, quantities_of, scenes_of
+from ..subject import Subject
+from .handle import Handle
+from .menu import Entry, Menu
+from .probe import Reading, probe
+from .scene import Scene, text_actor
+
+_PERIOD = 1.5  # Seconds that one period takes to play.
+_STEADY = 4  # A press and a release within so many pixels are a click.
+
+
+class Viewer:
+    """The plotter's observers keep it alive."""
+
+    def __init__(self, scene: Scene, subject: Subject) -> None:
+        self.scene, self.subject, self.menu = scene, subject, Menu(scene)
+        self.reading: Reading | None = None
+        self._events: Any = scene.plotter.iren
+        self._pressed: np.ndarray | None = None
+        self._dragging = False
+        self._timer: int | None = None
+        self.handle = Handle(scene)
+        interactor = self._events.interactor
+        # It comes before the camera's observer, so that it can keep a press to itself.
+        self._on_press = interactor.GetCommand(
+            interactor.AddObserver("LeftButtonPressEvent", self._press, 0.2)
+        )
+        self._events.add_observer("MouseMoveEvent", self._move)
+        self._events.add_observer("LeftButtonReleaseEvent", self._release)
+        self._events.add_observer("TimerEvent", self._tick)
+        self.slider = self._add_slider() if len(subject.solutions) > 1 else None
+        self._refresh()
+
+    def _add_slider(self) -> Any:
+        plotter, last = self.scene.plotter, len(self.subject.solutions) - 1
+        slider = plotter.add_slider_widget(
+            lambda value: self._go_to(round(value)) if round(value) != self.subject.index else None,
+            (0, last),
+            value=self.subject.index,
+            pointa=(0.42, 0.965),
+            pointb=(0.8, 0.965),
+            color=INK,
+            style=None,
+            slider_width=0.025,
+            tube_width=0.008,
+        )
+        slider.GetRepresentation().ShowSliderLabelOff()
+        slider.GetRepresentation().SetEndCapLength(0)
+        slider.GetRepresentation().SetSliderLength(0.012)
+        for key, step in (("Left", -1), ("Right", 1)):
+            plotter.add_key_event(key, partial(self._step, step))
+        self.scene.put("slider", [text_actor("Frequency (or the keys ← →)", (0.61, 0.915), (0, 0), 14)])
+        return slider
+
+    def _step(self, step: int) -> None:
+        self._go_to(int(np.clip(self.subject.index + step, 0, len(self.subject.solutions) - 1)))
+
+    def _go_to(self, index: int) -> None:
+        self.subject.index = index
+        self.slider.GetRepresentation().SetValue(index)  # type: ignore[union-attr]
+        self._change()
+
+    def _entries(self) -> list[list[Entry]]:
+        solution, look, scale = self.subject.frames.solution, self.subject.look, self.scene.frame.scale
+        choose, field = self._change, look.view == "field"
+        views = [
+            Entry(v, v == look.view, partial(choose, view=v, quantity=None, limits=None))
+            for v in scenes_of(solution)
+        ]
+        if look.view in ("neurons", "residual") or scale is None:
+            return [views]
+        quantities = [
+            Entry(
+                QUANTITIES[name] + " in dB" * (name == "db"),
+                name == scale.quantity,
+                partial(choose, quantity=name, limits=None),
+            )
+            for name in quantities_of(solution)
+        ]
+        if not field:
+            return [views, quantities]
+        parts = [Entry(part, part == look.part, partial(choose, part=part)) for part in parts_of(solution)]
+        normal = bearings_of(solution, look).normal
+        cuts = [
+            Entry(
+                f"slice across {name}",
+                look.slice and abs(normal @ axis) > 0.9999,
+                partial(choose, slice=True, normal=axis, origin=None),
+            )
+            for name, axis in zip("xyz", np.eye(3), strict=True)
+        ] + [Entry("no slice", not look.slice, partial(choose, slice=not look.slice))]
+        play = [Entry("play", self._timer is not None, self._play)] * (solution.frequency is not None)
+        return [views, quantities, parts * (len(parts) > 1), cuts, play]
+
+    def _place_handle(self) -> None:
+        subject, sliced = self.subject, self.scene.frame.slice is not None
+        self.handle.place(bearings_of(subject.frames.solution, subject.look) if sliced else None)
+
+    def _refresh(self) -> None:
+        subject, solved = self.subject, len(self.subject.solutions) > 0
+        self.scene.draw(subject.frame())
+        sliced = self.scene.frame.slice is not None
+        self._place_handle()
+        if self._timer is not None and not self._can_play():
+            self._stop()
+        if solved:
+            self.menu.show(self._entries())
+        hint = "Click to read a value." if solved else "Click to name a patch."
+        hints = ["Drag the blue rim to move the slice,", "and the knob to tilt it."] * sliced + [hint]
+        self.scene.put("hint", [text_actor("\n".join(hints), (1, 0), (-12, 10), 13, "#50555c")])
+        self._show(None)
+
+    def _change(self, **changes: Any) -> None:
+        self.subject.look = replace(self.subject.look, **changes)
+        self._refresh()
+        if changes.keys() & {"view", "slice"}:
+            self.scene.aim()
+        self.scene.plotter.render()
+
+    def _can_play(self) -> bool:
+        scale = self.scene.frame.scale
+        return self.subject.look.view == "field" and scale is not None and scale.quantity in ("real", "phase")
+
+    def _stop(self) -> None:
+        self._events.destroy_timer(self._timer)
+        self._timer = None
+
+    def _play(self) -> None:
+        if self._timer is not None:
+            self._stop()
+        else:
+            self._timer = self._events.create_timer(40, repeating=True)
+        self._change(**({} if self._can_play() else {"quantity": "real", "limits": None}))
+
+    def _tick(self, *event: Any) -> None:
+        if self._timer is not None:
+            self.scene.turn_to(time.monotonic() / _PERIOD % 1)
+            self.scene.plotter.render()
+
+    def _show(self, reading: Reading | None) -> None:
+        self.reading = reading
+        actors = [] if reading is None else self.scene.mark(reading.point[None], "", "#00b050")
+        words = [] if reading is None else [text_actor(reading.text, (0.5, 0.08), (0, 30), 16, "#006b30")]
+        self.scene.put("probe", actors + words)
+
+    def _pointer(self) -> np.ndarray:
+        return np.array(self._events.get_event_position())
+
+    def _press(self, *event: Any) -> None:
+        self._pressed = self._pointer()
+        self._dragging = self.menu.entry_at(*self._pressed) is None and self.handle.grab(self._pressed)
+        self._on_press.SetAbortFlag(self._dragging)
+
+    def _move(self, *event: Any) -> None:
+        if self._dragging:
+            self.subject.look = replace(self.subject.look, **self.handle.drag(self._pointer()))  # type: ignore[arg-type]
+            self.scene.draw(replace(self.subject.frame(COARSE), scale=self.scene.frame.scale))
+            self._place_handle()
+            self.scene.plotter.render()
+
+    def _release(self, *event: Any) -> None:
+        pointer, pressed, dragged = self._pointer(), self._pressed, self._dragging
+        self._pressed, self._dragging = None, False
+        if dragged:
+            self._change()
+        elif pressed is not None and np.linalg.norm(pointer - pressed) <= _STEADY:
+            self._click(*pointer.tolist())
+
+    def _click(self, x: int, y: int) -> None:
+        if (entry := self.menu.entry_at(x, y)) is not None:
+            entry.choose()
+        elif self.scene.renderer.IsInViewport(x, y):
+            self._show(probe(self.scene, self.subject, x, y))
+            self.scene.plotter.render()

@@ -1,0 +1,262 @@
+import gc
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+import weakref
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import bnm_bempp as bnm
+from bnm_bempp.cli.main import main
+from bnm_bempp.formulation import surface
+from bnm_bempp.mesh.formats.write import write_mesh
+from bnm_bempp.studies.folder_store import FolderStore, load_run
+
+FREQUENCIES = [120.0, 40.0, 200.0, 80.0, 160.5, 60.0]
+
+
+@pytest.fixture(scope="module")
+def problem():
+    boundary = {
+        "xmax": bnm.Velocity(lambda x, n: 1 + x[:, 1]),
+        "zmin": bnm.Impedance(bnm.Table([0, 300], [400, 900j])),
+    }
+    return bnm.Helmholtz(bnm.shapes.box(size=0.2), 1, boundary=boundary)
+
+
+@pytest.fixture(scope="module")
+def local(problem):
+    return bnm.sweep(problem, FREQUENCIES, progress=False)
+
+
+def assert_same(found, expected):
+    assert [solution.frequency for solution in found] == [solution.frequency for solution in expected]
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(one.surface, other.surface)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def on_new_mesh(problem):
+    return replace(problem, mesh=bnm.Mesh(problem.mesh.points, problem.mesh.cells, problem.mesh.patches))
+
+
+def test_each_frequency_is_its_own_solve_in_any_order(problem, local):
+    assert local.frequencies == tuple(FREQUENCIES) and not local.failures and local[0].mesh is problem.mesh
+    assert_same(local[2:4], [bnm.solve(replace(on_new_mesh(problem), frequency=f)) for f in FREQUENCIES[2:4]])
+    assert_same(bnm.sweep(on_new_mesh(problem), FREQUENCIES[::-1], progress=False), local[::-1])
+
+
+def test_the_surface_is_built_once_and_progress_has_the_time_left(problem, monkeypatch, capsys):
+    built, build = [], surface._build
+    monkeypatch.setattr(surface, "_build", lambda *arguments: built.append(1) or build(*arguments))
+    swept = bnm.sweep(on_new_mesh(problem), np.array([50, 70, 50]))
+    assert len(built) == 1 and swept[0] is swept[2]
+    assert capsys.readouterr().err.splitlines()[-1] == "2/2 frequencies, 00:00 left"
+
+
+def test_one_warning_and_a_failure_loses_nothing(problem, local, tmp_path):
+    frequencies = [40, 295, 350, 300]
+    for _ in range(2):  # The second time, all but the failure come from the disk.
+        with pytest.warns(bnm.BnmWarning) as caught:
+            swept = bnm.sweep(problem, frequencies, out=tmp_path, progress=False)
+        (warning,) = caught
+        warned = (
+            "1 of 4 frequencies failed (350 Hz): 350 Hz is outside the table",
+            "2 of 4 frequencies warned (295, 300",
+        )
+        assert all(part in str(warning.message) for part in warned)
+        assert swept[2] is None and list(swept.failures) == [350] and swept[3].converged
+    assert_same(swept[:1], local[1:2])
+
+    longer = bnm.Impedance(bnm.Table([0, 300, 400], [400, 900j, 500]))
+    with pytest.warns(bnm.BnmWarning, match="^3 of 4 frequencies warned"):
+        assert all(
+            bnm.sweep(
+                replace(problem, boundary=problem.boundary | {"zmin": longer}), frequencies, out=tmp_path
+            )
+        )
+    with pytest.raises(bnm.BnmError, match="2 of 2 frequencies failed"):
+        bnm.sweep(problem, [400, 500], out=tmp_path, overwrite=True)
+    assert len(load_run(tmp_path)) == 4
+
+
+def test_solutions_on_disk_are_not_kept_in_memory(problem, tmp_path, monkeypatch):
+    seen, alive, put = [], [], FolderStore.put
+
+    def watched(self, frequency, result, warnings):
+        gc.collect()
+        alive.append(sum(reference() is not None for reference in seen))
+        seen.append(weakref.ref(result.surface))
+        put(self, frequency, result, warnings)
+
+    monkeypatch.setattr(FolderStore, "put", watched)
+    swept = bnm.sweep(problem, FREQUENCIES[:4], out=tmp_path, progress=False)
+    assert alive == [0] * 4 and swept[0] is not swept[0]
+
+
+def test_only_the_same_sweep_is_resumed(problem, tmp_path):
+    bnm.sweep(problem, [40], out=tmp_path, progress=False)
+    mesh, saved = problem.mesh, (tmp_path / "solutions" / "40Hz.npz").stat().st_mtime_ns
+    changes = [
+        ("mesh", {"mesh": bnm.Mesh(1.01 * mesh.points, mesh.cells, mesh.patches)}),
+        ("conditions", {"boundary": problem.boundary | {"ymin": bnm.Soft()}}),
+        ("conditions", {"boundary": problem.boundary | {"xmax": bnm.Velocity(lambda x, n: 1 - x[:, 1])}}),
+        (
+            "conditions",
+            {"boundary": problem.boundary | {"zmin": bnm.Impedance(bnm.Table([0, 300], [400, 400]))}},
+        ),
+        ("sources", {"incident": bnm.PlaneWave((0, 0, 1))}),
+        ("medium", {"sound_speed": 340}),
+        ("side", {"side": "interior"}),
+    ]
+    for part, change in changes:
+        with pytest.raises(bnm.BnmError, match=f"differs in its {part}"):
+            bnm.sweep(replace(problem, **change), [40, 60], out=tmp_path)
+    with pytest.raises(bnm.BnmError, match="differs in its options"):
+        bnm.sweep(problem, [40, 60], seed=1, out=tmp_path)
+    reordered = replace(on_new_mesh(problem), frequency=5, boundary=dict(reversed(problem.boundary.items())))
+    assert len(bnm.sweep(reordered, [40, 60], out=tmp_path, progress=False)) == 2
+    assert (tmp_path / "solutions" / "40Hz.npz").stat().st_mtime_ns == saved
+
+    (tmp_path / "solutions" / "60Hz.npz").write_bytes(b"PK")
+    with pytest.raises(bnm.BnmError, match="60Hz.npz.*Delete that file"):
+        bnm.sweep(problem, [40, 60], out=tmp_path)
+    bnm.sweep(replace(problem, density=2), [80], out=tmp_path, overwrite=True, progress=False)
+    assert [solution.frequency for solution in load_run(tmp_path)] == [80]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"frequencies": 100}, "give a list"),
+        ({"frequencies": []}, "give a list"),
+        ({"frequencies": [100, -1]}, "positive"),
+        ({"frequencies": [100], "executor": "cluster"}, "Dask Client"),
+        ({"frequencies": [100], "out": 3}, "name of a file"),
+    ],
+)
+def test_refusals(problem, arguments, message):
+    with pytest.raises(bnm.BnmError, match=message):
+        bnm.sweep(problem, **arguments)
+
+
+def test_executors_give_the_local_result(problem, local):
+    with (
+        ThreadPoolExecutor(2) as threads,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes,
+    ):
+        for executor in (threads, processes):
+            swept = bnm.sweep(problem, FREQUENCIES, executor=executor, progress=False)
+            assert_same(swept, local)
+            assert swept[0].mesh is problem.mesh
+        with pytest.warns(bnm.BnmWarning, match="^2 of 2 frequencies warned") as caught:
+            bnm.sweep(problem, [295, 300], executor=threads, progress=False)
+        assert len(caught) == 1
+    with pytest.raises(bnm.BnmError, match="No worker gave a result"):
+        bnm.sweep(problem, FREQUENCIES, executor=threads)
+
+
+@pytest.fixture
+def command(problem, tmp_path):
+    write_mesh(problem.mesh, tmp_path / "box.msh")
+    return [
+        "solve",
+        str(tmp_path / "box.msh"),
+        "--frequency=20:240:12",
+        "--velocity=xmax=1",
+        "--no-picture",
+        "--out",
+    ]
+
+
+def succeeds(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main([str(argument) for argument in arguments])
+    return ended.value.code == 0
+
+
+def test_a_killed_sweep_resumes_to_the_unbroken_one(command, tmp_path):
+    random, broken = np.random.default_rng(0), tmp_path / "broken"
+    for count in np.sort(random.choice(np.arange(1, 8), 2, replace=False)):
+        script = "from bnm_bempp.cli.main import main; main()"
+        with subprocess.Popen([sys.executable, "-c", script, *command, broken, "--quiet"]) as process:
+            try:
+                wait_for(
+                    lambda count=count: len(list(broken.glob("solutions/*Hz.npz"))) >= count or process.poll()
+                )
+                time.sleep(random.uniform(0, 0.03))
+            finally:
+                process.kill()
+    kept = {path: path.stat().st_mtime_ns for path in broken.glob("solutions/*Hz.npz")}
+    assert kept and not (broken / "summary.txt").exists()
+    assert succeeds(*command, broken) and succeeds(*command, tmp_path / "whole")
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    assert_same(load_run(broken), load_run(tmp_path / "whole"))
+    assert (broken / "far_field.csv").read_text() == (tmp_path / "whole" / "far_field.csv").read_text()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The address of a scheduler on loopback, and its two workers by process id."""
+    pages = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address=None, scheduler_kwargs=pages
+    ) as local:
+        worker = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            local.scheduler_address,
+            "--host=127.0.0.1",
+        ]
+        worker += ["--no-dashboard", "--dashboard-address=127.0.0.1:0", "--no-nanny", "--nthreads=1"]
+        workers = [
+            subprocess.Popen([*worker, f"--local-directory={tmp_path}"], stderr=subprocess.DEVNULL)
+            for _ in range(2)
+        ]
+        try:
+            yield local.scheduler_address, {process.pid: process for process in workers}
+        finally:
+            for process in workers:
+                process.kill()
+                process.wait()
+
+
+def test_a_sweep_on_dask_outlives_a_worker(problem, local, cluster, command, tmp_path):
+    (address, workers), marker, calls = cluster, tmp_path / "stalled", []
+
+    def stalling(x, n):
+        """The first worker to reach its second frequency stops there, to be killed."""
+        calls.append(1)
+        try:
+            if len(calls) == 2:
+                os.symlink(str(os.getpid()), marker)
+                time.sleep(300)
+        except FileExistsError:
+            pass
+        return 1 + x[:, 1]
+
+    stalled = replace(problem, boundary=problem.boundary | {"xmax": bnm.Velocity(stalling)})
+    with Client(address, set_as_default=False) as client, ThreadPoolExecutor(1) as background:
+        client.wait_for_workers(2, timeout=300)
+        running = background.submit(bnm.sweep, stalled, FREQUENCIES, executor=client, progress=False)
+        wait_for(lambda: marker.is_symlink() or running.done())
+        workers[int(os.readlink(marker))].kill()
+        assert_same(running.result(300), local)
+        assert len(client.nthreads()) == 1
+    assert succeeds(*command, tmp_path / "there", "--scheduler", address) and succeeds(
+        *command, tmp_path / "here"
+    )
+    assert_same(load_run(tmp_path / "there"), load_run(tmp_path / "here"))
