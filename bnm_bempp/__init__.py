@@ -5,7 +5,9 @@ The names in `__all__` are the public interface. Every module below this one is 
 
 import gc as _gc
 from importlib import import_module as _import_module
-from typing import Any as _Any
+from typing import TYPE_CHECKING
+
+from ._base import old_paths as _old_paths
 
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
@@ -36,7 +38,7 @@ _HOMES = {
     "hrtf": "studies.hrtf",
     "load_points": "storage.lists",
     "load_table": "storage.lists",
-    "load_solution": "solver.saving",
+    "load_solution": "solver.solution",
     "plot": "viewing.plot",
     "save_plot": "viewing.save_plot",
     "limits": "_base.resources",
@@ -45,10 +47,45 @@ _HOMES = {
     "shapes": "mesh.shapes",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = [
+    "BnmError",
+    "BnmWarning",
+    "Dirichlet",
+    "Fluid",
+    "Helmholtz",
+    "Impedance",
+    "Laplace",
+    "Mesh",
+    "Neumann",
+    "PlaneWave",
+    "PointSource",
+    "Rigid",
+    "Screen",
+    "Soft",
+    "Solution",
+    "Table",
+    "Velocity",
+    "apply",
+    "backscatter",
+    "factor",
+    "far_field",
+    "hrtf",
+    "limits",
+    "load_mesh",
+    "load_points",
+    "load_solution",
+    "load_table",
+    "lstsq",
+    "plot",
+    "potential",
+    "save_plot",
+    "shapes",
+    "solve",
+    "sweep",
+]
 
 
-def __getattr__(name: str) -> _Any:
+def _load(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     # Numba and SciPy make many objects that last, and collecting while they load wastes a tenth of the time.
@@ -67,5 +104,33 @@ def __getattr__(name: str) -> _Any:
     return value
 
 
+if TYPE_CHECKING:  # Type checkers and editors see the real names, and no others.
+    from ._base.errors import BnmError, BnmWarning
+    from ._base.resources import limits
+    from .mesh import shapes
+    from .mesh.load import load_mesh
+    from .mesh.mesh import Mesh
+    from .physics.conditions import Dirichlet, Fluid, Impedance, Neumann, Rigid, Screen, Soft, Velocity
+    from .physics.problems import Helmholtz, Laplace
+    from .physics.sources import PlaneWave, PointSource
+    from .physics.values import Table
+    from .plugin.evaluation import apply, far_field, potential
+    from .plugin.factors import factor
+    from .plugin.lstsq import lstsq
+    from .solver.solution import Solution, load_solution
+    from .solver.solve import solve
+    from .storage.lists import load_points, load_table
+    from .studies.backscatter import backscatter
+    from .studies.hrtf import hrtf
+    from .studies.sweep import sweep
+    from .viewing.plot import plot
+    from .viewing.save_plot import save_plot
+else:
+    __getattr__ = _load
+
+
 def __dir__() -> list[str]:
     return __all__
+
+
+_old_paths.register()

@@ -11,8 +11,9 @@ import numpy as np
 
 from .._base.errors import warn
 from ..physics.directions import angles_of
-from ..physics.sources import PlaneWave
+from ..physics.sources import only_plane_wave
 from ..solver.radiation import decibels, pressure_level
+from ..solver.record import record_of
 from ..solver.solution import Solution
 from ..storage.files import atomically
 from ..storage.run_folder import SURFACES, frequency_name
@@ -70,12 +71,12 @@ class Wanted:
 
 
 def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> Columns:
-    values, sources = solution.far_field(directions), solution._representation.sources
+    values, sources = solution.far_field(directions), record_of(solution).representation.sources
     columns = _along(directions) | _parts(values)
     if solution.frequency is None:
         return columns
-    if len(sources) == 1 and isinstance(sources[0], PlaneWave) and sources[0].amplitude:
-        return columns | {"target_strength_db": decibels(values / sources[0].amplitude)}
+    if (wave := only_plane_wave(sources)) is not None:
+        return columns | {"target_strength_db": decibels(values / wave.amplitude)}
     if not sources:
         columns["spl_at_1m_db"] = pressure_level(values, reference)
         columns["directivity_db"] = solution.directivity(directions)
@@ -94,7 +95,8 @@ def _patches(solution: Solution) -> Iterator[Columns]:
         flux = solution.total_flux(patch)
         row = {"patch": patch, "total_flux_real": flux.real, "total_flux_imag": flux.imag}
         if solution.frequency is not None:
-            moves = solution._work[1][solution._cells(patch)].any()
+            cells = slice(None) if patch is None else solution.mesh.patches[patch]
+            moves = record_of(solution).cell_flux[cells].any()
             impedance = solution.radiation_impedance(patch) if moves else None
             row["power_w"] = solution.radiated_power(patch)
             for part in ("real", "imag"):
@@ -120,7 +122,7 @@ def export_solutions(folder: Path, found: Solution | Sweep, wanted: Wanted) -> N
                     "field.csv", frequency, columns := _field(solution, wanted.points, wanted.reference)
                 )
                 outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
-            for row in _patches(solution) if solution._cell_flux.any() else []:
+            for row in _patches(solution) if record_of(solution).cell_flux.any() else []:
                 tables.add("patches.csv", frequency, row)
     if swept:
         write_collection(folder / "surface.pvd", surfaces)

@@ -12,8 +12,9 @@ from ..operators.continuity import touched
 from ..operators.form import Form
 from ..operators.space import Space, mass
 from .burton_miller import Rows, rows_of
-from .densities import Density, incident_loads
+from .densities import Density
 from .equations import Equations
+from .incident import incident_loads
 from .surface import CLOSED, Kind
 
 

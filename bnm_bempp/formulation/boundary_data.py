@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.errors import BnmError
+from .._base.wording import place
 from ..mesh.geometry import lagrange
 from ..operators.space import Space, mass
-from ..physics.conditions import Dirichlet, Impedance, Neumann, Screen, Velocity, check_impedance
+from ..physics.conditions import Coefficient, Relation, Sites, coefficient_at
 from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
-from ..physics.values import evaluate
 from .surface import Kind, Surface
 
 
@@ -41,35 +42,41 @@ class Data:
     loads: np.ndarray  # The integrals of the given flux, or value, against the shape functions.
 
 
+def _quotient(top: Coefficient, bottom: Coefficient, sites: Sites) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = coefficient_at(top, sites) / coefficient_at(bottom, sites)
+    if not np.isfinite(values).all():
+        raise BnmError(
+            f"The boundary condition at {place(sites.points[~np.isfinite(values)][0])} divides by zero; give "
+            "the faces where only the field is known a Dirichlet condition of their own."
+        )
+    return values
+
+
 def data_of(problem: Problem, surface: Surface) -> Data:
     """Evaluate the conditions on the user's cells, and mirror them."""
     space, given, frequency = surface.values, surface.given, frequency_of(problem)
     inertia = 2j * np.pi * (frequency or 0) * problem.density if isinstance(problem, Helmholtz) else 0
     value, admittance, loads = np.zeros((3, given, space.cells.shape[1]), complex)
-    for number, outer in enumerate(conditions_of(problem)[0]):
-        condition = outer.condition if isinstance(outer, Screen) else outer
-        cells = np.flatnonzero(surface.owner[:given] == number)
-        if not isinstance(condition, Dirichlet | Neumann | Velocity | Impedance) or not len(cells):
+    for number, condition in enumerate(conditions_of(problem)[0]):
+        law, cells = condition._law(), np.flatnonzero(surface.owner[:given] == number)
+        if not isinstance(law, Relation) or not len(cells) or (law.g == 0 and 0 in (law.a, law.b)):
             continue
-        name = type(condition).__name__
         own = Space(
             space.points, space.cells[cells], cells, space.dofs[cells], space.size, np.ones(len(cells))
         )
-        if isinstance(condition, Dirichlet | Impedance):
+        if law.a != 0:
             normals = own.frames(lagrange.nodes(own.dim - 1, own.order))[1]
-            nodal = evaluate(condition.value, own.points[own.cells], normals, frequency, name)
-            if isinstance(condition, Impedance):
-                check_impedance(nodal)
-                admittance[cells] = -inertia / nodal
-                continue
-            value[cells] = nodal
-        rule = own.sample(2 * own.order + 3)
-        factor = inertia if isinstance(condition, Velocity) else 1
-        if isinstance(condition, Neumann) or (isinstance(condition, Velocity) and outer is not condition):
-            factor *= surface.sign
-        if surface.kinds[cells[0]] == Kind.BAFFLED:
-            factor *= 2  # Both sides of the plane feed the one sheet.
-        sampled = evaluate(condition.value, rule.points, rule.normals, frequency, name)
-        loads[cells] = factor * (sampled * rule.weights) @ rule.shapes
+            nodes = Sites(own.points[own.cells], normals, surface.sign, frequency, inertia)
+            if law.b == 0:
+                value[cells] = _quotient(law.g, law.a, nodes)
+            else:
+                admittance[cells] = -_quotient(law.a, law.b, nodes)
+        if law.g != 0:
+            rule = own.sample(2 * own.order + 3)
+            sites = Sites(rule.points, rule.normals, surface.sign, frequency, inertia)
+            sampled = _quotient(law.g, law.a if law.b == 0 else law.b, sites)
+            sides = 2 if surface.kinds[cells[0]] == Kind.BAFFLED else 1  # Its image lies on top of it.
+            loads[cells] = sides * (sampled * rule.weights) @ rule.shapes
     arrays = (value, admittance, loads)
     return Data(*(surface.mirrored(array if array.imag.any() else array.real) for array in arrays))

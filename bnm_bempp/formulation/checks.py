@@ -6,24 +6,27 @@ from .._base.errors import BnmError, warn
 from ..mesh.checks.resolution import HOPELESS, RESOLVED, element_size
 from ..mesh.mirror import mirror_axes
 from ..operators.continuity import continuous_space
-from ..physics.conditions import Fluid
-from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
-from ..physics.sources import PointSource, vector_of
-from .densities import Cases
+from ..physics.conditions import medium_behind
+from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of, wavenumber_of
+from ..physics.sources import incident_field, singular_points
+from .incident import Cases
 from .regions import enclosing_parts
 from .representation import share_of_view
 from .surface import CLOSED, Kind, Surface
 
-HIGHEST_PANEL_ORDER = 8
+HIGHEST_PANEL_ORDER = 8  # Equally spaced nodes of a higher order magnify errors (Runge's phenomenon).
+_PROBES = 16  # Points at which a field is compared with its mirror image.
+_SAME_FIELD = 1e-8  # A relative difference that rounding in the sources' coordinates may cause.
+_LIKELY_MILLIMETRES = 5.0  # A hopelessly coarse body of this many metres was probably read in the wrong unit.
 
 
 def elements_per_wavelength(problem: Helmholtz, share: float = 0.9) -> tuple[float, float]:
     """How many there are at least, on this `share` of the area; and the wavelength that decides it."""
     conditions, owner = conditions_of(problem)
-    media = [(problem.sound_speed, None)]
-    media += [
-        (c.sound_speed, owner == i) for i, c in enumerate(conditions) if isinstance(c, Fluid) and i in owner
-    ]
+    media: list[tuple[float, np.ndarray | None]] = [(problem.sound_speed, None)]
+    for number in np.unique(owner):
+        if (medium := medium_behind(conditions[number])) is not None:
+            media.append((medium.sound_speed, owner == number))
     wavelengths = ((speed / (frequency_of(problem) or 0), cells) for speed, cells in media)
     return min(
         (wavelength / element_size(problem.mesh, share, cells), wavelength)
@@ -48,7 +51,7 @@ def check_resolution(problem: Problem) -> None:
         warn(f"{said}, fewer than {RESOLVED:g}, so its own error may be large; {cure}.")
         return
     size = np.ptp(problem.mesh.points, axis=0).max()
-    if size >= 5 and typical < 1:
+    if size >= _LIKELY_MILLIMETRES and typical < 1:
         unit = 'if its file is in millimetres, give unit="mm" (--unit mm)'
         cure = f"it is {size:.4g} m across, so {unit}; if not, {cure}"
     raise BnmError(f"{said}, and no answer is possible under {HOPELESS:g}; {cure}.")
@@ -65,7 +68,7 @@ def check_order(problem: Problem) -> None:
 
 def check_sources(surface: Surface, cases: Cases) -> None:
     """A point source must be in the fluid."""
-    positions = np.array([vector_of(s) for case in cases for s in case if isinstance(s, PointSource)])
+    positions = singular_points([source for case in cases for source in case], surface.mesh.dim)
     if not len(positions) or not (closed := surface.has(*CLOSED)).any():
         return
     space = surface.values if closed.all() else continuous_space(surface.mesh, surface.sign, closed)
@@ -99,14 +102,17 @@ def check_inclusions(surface: Surface) -> None:
 
 def shares_symmetry(problem: Problem, cases: Cases) -> bool:
     """Whether each case's sources are their own mirror images in every plane of the problem."""
-    size = np.ptp(problem.mesh.points, axis=0).max()
-    for axis in mirror_axes(problem.symmetry, problem.mesh.dim):
-        for case in cases:
-            vectors = np.array([vector_of(s) / (size if isinstance(s, PointSource) else 1) for s in case])
-            for source, vector in zip(case, vectors, strict=True):
-                image = np.where(np.arange(len(vector)) == axis, -vector, vector)
-                alike = np.array([s.amplitude * (type(s) is type(source)) for s in case], complex)
-                here, there = (alike[abs(vectors - x).max(axis=1) < 1e-9].sum() for x in (vector, image))
-                if abs(here - there) > 1e-9 * abs(here):
-                    return False
+    mesh, k = problem.mesh, wavenumber_of(problem)
+    if not (axes := mirror_axes(problem.symmetry, mesh.dim)):
+        return True
+    # Fields are compared off the boundary too, since all of it may lie in a plane.
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, mesh.dim))
+    probes = (low + high) / 2 + offsets * (high - low).max()
+    for case in cases:
+        here = incident_field(case, probes, k)
+        for axis in axes:
+            there = incident_field([source._image(axis) for source in case], probes, k)
+            if abs(here - there).max() > _SAME_FIELD * abs(here).max():
+                return False
     return True

@@ -4,7 +4,6 @@ The unknown is the total field, unless the scatterer is weak. The scattered fiel
 errors of the total, so it becomes the unknown itself, and the incident field moves into the boundary data.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +11,12 @@ from scipy import sparse
 
 from .._base.errors import BnmError, warn
 from ..operators.continuity import touched
-from ..operators.form import Functional
-from ..operators.potentials import moments
 from ..operators.space import Space
-from ..physics.sources import PlaneWave, Source, incident_field, vector_of
+from ..physics.sources import incident_field, singular_points
 from .boundary_data import Data, project
+from .incident import Cases, incident_loads
 from .surface import CLOSED, Kind, Surface
 from .unknowns import Unknowns
-
-Cases = Sequence[Sequence[Source]]  # The sources of each right-hand side.
 
 # The net flux of Neumann data over their total. Between these it passes, as the mesh's error, with a warning.
 _NOTICED_IMBALANCE, _REFUSED_IMBALANCE = 1e-3, 2e-2
@@ -36,26 +32,12 @@ class Density:
     incident: np.ndarray | None  # What the total has beside it, if this is the scattered field.
 
 
-def incident_loads(
-    space: Space, functional: Functional, cases: Cases, k: complex, accuracy: float
-) -> np.ndarray:
-    """The integrals of the basis times `functional` of each case's incident field: (size, cases)."""
-    loads = np.zeros((space.size, len(cases)), complex if k else float)
-    for plane in (True, False):
-        found = [(i, s) for i, case in enumerate(cases) for s in case if isinstance(s, PlaneWave) == plane]
-        if found:
-            rows = moments(space, functional, np.array([vector_of(s) for _, s in found]), k, accuracy, plane)
-            entries = [complex(s.amplitude) for _, s in found], ([i for i, _ in found], np.arange(len(found)))
-            loads += (sparse.csr_array(entries, (len(cases), len(found))) @ rows).T
-    return loads
-
-
 def is_weak(surface: Surface, cases: Cases, k: complex) -> bool:
     """Whether the body may scatter little, and the incident field is smooth enough to be boundary data."""
     space, sources = surface.values, [source for case in cases for source in case]
     if not sources or surface.sign < 0 or not surface.has(*CLOSED).any():
         return False
-    positions = [vector_of(source) for source in sources if not isinstance(source, PlaneWave)]
+    positions = singular_points(sources, space.dim)
     nearest = min((np.linalg.norm(space.points - x, axis=1).min() for x in positions), default=np.inf)
     if surface.has(Kind.FLUID).any():
         corners = space.points[space.cells[:, :2]]

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._base.errors import BnmError
 from ..mesh.geometry.topology import parts
-from ..physics.conditions import Fluid
+from ..physics.conditions import medium_behind
 from ..physics.problems import Helmholtz, Problem, conditions_of, wavenumber_of
 from .boundary_data import data_of
-from .densities import Cases, balance, densities_of, is_weak
+from .densities import balance, densities_of, is_weak
+from .incident import Cases
 from .regions import regions
 from .surface import CLOSED, Kind, surface_of
 from .unknowns import unknowns_of
@@ -41,7 +42,8 @@ class Equations:
                 "The problem has no source, so its field is zero; give incident=PlaneWave(...) or "
                 "PointSource(...), or a Velocity, Dirichlet or Neumann value that is not zero."
             )
-        held = surface.has(Kind.VALUE, Kind.THIN_VALUE)
+        # The cells that tie the level of a potential down.
+        held = surface.has(Kind.VALUE, Kind.THIN_VALUE) | self.data.admittance.any(axis=1)
         self._region = np.full(len(held), -1) if self.k else regions(surface)
         # In the plane, an exterior potential tends to a constant, which is one more unknown.
         self._in_plane = not self.k and surface.mesh.dim == 2 and bool((self._region < 0).any())
@@ -63,8 +65,8 @@ class Equations:
         if isinstance(problem, Helmholtz) and surface.has(Kind.FLUID).any():
             conditions, part = conditions_of(problem)[0], parts(surface.mesh)
             for number in np.unique(part[surface.has(Kind.FLUID)]):
-                fluid = conditions[surface.owner[part == number][0]]
-                assert isinstance(fluid, Fluid)
+                fluid = medium_behind(conditions[surface.owner[part == number][0]])
+                assert fluid is not None
                 k = self.k.real * problem.sound_speed / fluid.sound_speed + 1j * fluid.attenuation
                 found.append(Inclusion(part == number, k, fluid.density / problem.density))
         return found

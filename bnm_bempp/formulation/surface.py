@@ -18,7 +18,7 @@ from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.mirror import mirror_axes, unfold
 from ..operators.continuity import continuous_space, creased_space, touched
 from ..operators.space import Space
-from ..physics.conditions import Condition, Dirichlet, Fluid, Impedance, Screen, Soft
+from ..physics.conditions import Condition, Relation, medium_behind
 from ..physics.problems import Problem, conditions_of
 
 
@@ -37,15 +37,18 @@ CLOSED = (Kind.FLUX, Kind.VALUE, Kind.FLUID)
 
 
 def _kind(condition: Condition) -> Kind:
-    if isinstance(condition, Screen):
-        return Kind.THIN_VALUE if _kind(condition.condition) == Kind.VALUE else Kind.THIN_FLUX
-    return (
-        Kind.VALUE
-        if isinstance(condition, Soft | Dirichlet)
-        else Kind.FLUID
-        if isinstance(condition, Fluid)
-        else Kind.FLUX
-    )
+    law = condition._law()
+    if not isinstance(law, Relation):
+        return Kind.FLUID
+    if condition._is_thin:
+        return Kind.THIN_VALUE if law.b == 0 else Kind.THIN_FLUX
+    return Kind.VALUE if law.b == 0 else Kind.FLUX
+
+
+def _gives_flux(condition: Condition) -> bool:
+    """Whether the flux is known outright, whatever the field."""
+    law = condition._law()
+    return isinstance(law, Relation) and law.a == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +122,7 @@ def _check_parts(mesh: Mesh, conditions: list[Condition], owner: np.ndarray, kin
     part = parts(mesh)
     for number in np.unique(part[special]):
         found = [conditions[i] for i in np.unique(owner[part == number])]
-        if not (all(isinstance(c, Screen) for c in found) or all(c == found[0] for c in found)):
+        if not (all(c._is_thin for c in found) or all(c == found[0] for c in found)):
             where = ", ".join(f"{x:.4g}" for x in mesh.points[mesh.cells[part == number][0, 0]])
             raise BnmError(
                 f"The connected part at ({where}) has {' and '.join(type(c).__name__ for c in found)}; a "
@@ -131,7 +134,7 @@ def _build(problem: Problem, conditions: list[Condition], owner: np.ndarray, kin
     mesh, axes = problem.mesh, mirror_axes(problem.symmetry, problem.mesh.dim)
     baffles = [axis for axis in axes if abs(mesh.points[:, axis]).max() <= plane_tolerance(mesh.points)]
     if baffles:
-        if (kinds != Kind.FLUX).any() or any(isinstance(c, Impedance) for c in conditions):
+        if (kinds != Kind.FLUX).any() or not all(_gives_flux(conditions[i]) for i in np.unique(owner)):
             raise BnmError(
                 f"The mesh lies in its symmetry plane {'xyz'[baffles[0]]}=0, which makes it a source in a "
                 "rigid baffle; give it Velocity, Neumann or Rigid, or drop that plane."
@@ -157,7 +160,7 @@ def surface_of(problem: Problem) -> Surface:
     """The surface of `problem`, or a refusal if its mesh cannot be solved."""
     conditions, owner = conditions_of(problem)
     kinds = np.array([_kind(condition) for condition in conditions])[owner]
-    described = [c if isinstance(c, Fluid) else (_kind(c), isinstance(c, Impedance)) for c in conditions]
+    described = [(_kind(c), _gives_flux(c), medium_behind(c)) for c in conditions]
     key = problem.side, problem.symmetry, owner.tobytes(), described
     last = _LAST.get(problem.mesh)
     if last is None or last[0] != key:

@@ -1,8 +1,8 @@
 """Boundary conditions. They apply to the total field."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,21 +10,88 @@ from .._base.arguments import positive_number
 from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
 from ..mesh.patches import patch_cells
-from .values import Table, Value, check_value
+from .identity import Identified, Identity
+from .values import Table, Value, check_value, evaluate
 
 
-class Condition:
-    """What holds on a part of the boundary."""
+@dataclass(frozen=True)
+class Sites:
+    """Points of the boundary at which a condition is evaluated, and the fluid in front of them."""
+
+    points: np.ndarray  # (cells, points, d), in metres.
+    normals: np.ndarray  # The mesh's own unit normals there.
+    sign: float  # +1 or -1: what turns these normals into the fluid.
+    frequency: float | None  # In Hz. None for Laplace.
+    inertia: complex  # i omega rho, the normal derivative of the pressure for a velocity of 1 m/s.
+
+
+Coefficient = complex | Callable[[Sites], Any]  # A function returns a number, or (cells, points).
+
+
+class Relation(NamedTuple):
+    """a u + b du/dn = g, with n into the fluid. A coefficient that always vanishes must be the number 0."""
+
+    a: Coefficient
+    b: Coefficient
+    g: Coefficient = 0
+
+
+class Medium(NamedTuple):
+    """A fluid: m/s, kg/m^3, and nepers a metre."""
+
+    sound_speed: float
+    density: float
+    attenuation: float
+
+
+class Condition(Identified):
+    """What holds on a part of the boundary. A new kind answers `_law`, which is private."""
+
+    _is_acoustic: ClassVar[bool] = False  # Whether it has a meaning only for sound.
+    _is_thin: ClassVar[bool] = False  # Whether the fluid is on both sides.
+
+    def _law(self) -> Relation | Medium:
+        """The relation that holds on its cells, or the medium behind them."""
+        raise BnmError(
+            f"{type(self).__name__} does not say what holds on the boundary; use Rigid(), Dirichlet(g) or "
+            "another of the package's conditions."
+        )
+
+    def _on_each_side(self) -> "Condition":
+        """The condition that a screen carries, or else this one."""
+        return self
+
+
+def medium_behind(condition: Condition) -> Medium | None:
+    law = condition._law()
+    return law if isinstance(law, Medium) else None
+
+
+def makes_sound(condition: Condition) -> bool:
+    law = condition._law()
+    return isinstance(law, Relation) and law.g != 0
 
 
 @dataclass(frozen=True)
 class Rigid(Condition):
     """Sound-hard: the normal derivative is zero."""
 
+    def _law(self) -> Relation:
+        return Relation(0, 1)
+
+    def _identity(self) -> Identity:
+        return ("Rigid",)
+
 
 @dataclass(frozen=True)
 class Soft(Condition):
     """Pressure release: the field is zero."""
+
+    def _law(self) -> Relation:
+        return Relation(1, 0)
+
+    def _identity(self) -> Identity:
+        return ("Soft",)
 
 
 @dataclass(frozen=True)
@@ -34,67 +101,161 @@ class _Valued(Condition):
     def __post_init__(self) -> None:
         check_value(self.value, f"The value of {type(self).__name__}")
 
+    def _at(self, sites: Sites) -> np.ndarray:
+        return evaluate(self.value, sites.points, sites.normals, sites.frequency, type(self).__name__)
+
+    def _times(self, factor: Callable[[Sites], complex]) -> Coefficient:
+        """`factor` times the value."""
+        if isinstance(self.value, int | float | complex | np.number) and self.value == 0:
+            return 0
+        return lambda sites: factor(sites) * self._at(sites)
+
 
 class Dirichlet(_Valued):
-    """The field is `value`."""
+    """The field is given.
+
+    Args:
+        value: The field, in Pa for sound. It is a number, a function f(points, normals) of two arrays
+            (N, d) that returns (N,), a `Table` over frequency, or a bempp-cl grid function.
+    """
+
+    def _law(self) -> Relation:
+        return Relation(1, 0, self._times(lambda sites: 1))
+
+    def _identity(self) -> Identity:
+        return "Dirichlet", self.value
 
 
 class Neumann(_Valued):
-    """The derivative along the mesh normal, which points out of the body, is `value`."""
+    """The derivative along the mesh normal, which points out of the body, is given.
+
+    Args:
+        value: The derivative, in Pa/m for sound, in any of the forms that `Dirichlet` takes.
+    """
+
+    def _law(self) -> Relation:
+        return Relation(0, 1, self._times(lambda sites: sites.sign))
+
+    def _identity(self) -> Identity:
+        return "Neumann", self.value
 
 
 class Velocity(_Valued):
-    """The surface moves into the fluid at `value` m/s (peak)."""
+    """The surface vibrates.
+
+    Args:
+        value: Its peak velocity into the fluid, in m/s, in any of the forms that `Dirichlet` takes.
+    """
+
+    _is_acoustic = True
+
+    def _law(self) -> Relation:
+        return Relation(0, 1, self._times(lambda sites: sites.inertia))  # Euler's equation.
+
+    def _identity(self) -> Identity:
+        return "Velocity", self.value
 
 
 class Impedance(_Valued):
-    """Pressure over the velocity into the surface is `value` Pa s/m. A positive real part absorbs."""
+    """A locally reacting surface.
+
+    Args:
+        value: The pressure over the velocity into the surface, in Pa s/m, in any of the forms that
+            `Dirichlet` takes. A positive real part absorbs, and a negative one is refused.
+    """
+
+    _is_acoustic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.value, Table | int | float | complex | np.number):
-            check_impedance(np.asarray(self.value.values if isinstance(self.value, Table) else self.value))
+            _passive(np.asarray(self.value.values if isinstance(self.value, Table) else self.value))
+
+    def _law(self) -> Relation:
+        return Relation(lambda sites: sites.inertia / _passive(self._at(sites)), 1)
+
+    def _identity(self) -> Identity:
+        return "Impedance", self.value
 
 
-def check_impedance(values: np.ndarray) -> None:
-    if (values.real < 0).any():
+def _passive(impedances: np.ndarray) -> np.ndarray:
+    if (impedances.real < 0).any():
         raise BnmError(
-            f"An impedance has the real part {values.real.min():g}, so it would add energy; give Re Z >= 0, "
-            "in Pa s/m."
+            f"An impedance has the real part {impedances.real.min():g}, so it would add energy; give "
+            "Re Z >= 0, in Pa s/m."
         )
-    if (values == 0).any():
+    if (impedances == 0).any():
         raise BnmError("An impedance is zero; use Soft() for that surface.")
+    return impedances
 
 
 @dataclass(frozen=True)
 class Fluid(Condition):
-    """A closed part is filled with another fluid: m/s, kg/m^3, and losses in nepers a metre."""
+    """A closed part is filled with another fluid.
+
+    Args:
+        sound_speed: In m/s.
+        density: In kg/m^3.
+        attenuation: The loss of amplitude, in nepers a metre.
+    """
 
     sound_speed: float
     density: float
     attenuation: float = 0.0
+
+    _is_acoustic = True
 
     def __post_init__(self) -> None:
         positive_number(self.sound_speed, "The fluid's sound_speed")
         positive_number(self.density, "The fluid's density")
         positive_number(self.attenuation, "The fluid's attenuation", or_zero=True)
 
+    def _law(self) -> Medium:
+        return Medium(self.sound_speed, self.density, self.attenuation)
+
+    def _identity(self) -> Identity:
+        return "Fluid", self.sound_speed, self.density, self.attenuation
+
 
 @dataclass(frozen=True)
 class Screen(Condition):
-    """An open surface without thickness, with `condition` on both sides.
+    """An open surface without thickness.
 
-    With `Velocity` or `Neumann`, both sides move together, along the mesh normal.
+    Args:
+        condition: What holds on both sides: `Rigid()`, `Soft()`, `Dirichlet`, `Neumann` or `Velocity`. With
+            the last two, both sides move together, along the mesh normal.
     """
 
     condition: Condition
 
+    _is_thin = True
+
     def __post_init__(self) -> None:
-        if not isinstance(self.condition, Rigid | Soft | Dirichlet | Neumann | Velocity):
+        self._law()
+
+    def _law(self) -> Relation:
+        inner = self.condition
+        law = inner._law() if isinstance(inner, Condition) and not inner._is_thin else None
+        if not isinstance(law, Relation) or (law.a != 0 and law.b != 0):
             raise BnmError(
-                f"A screen cannot have {self.condition!r}; use Rigid(), Soft(), Dirichlet, Neumann or "
-                "Velocity."
+                f"A screen cannot have {inner!r}; use Rigid(), Soft(), Dirichlet, Neumann or Velocity."
             )
+        if law.b == 0 or law.g == 0:
+            return law
+        # The condition is stated for the side that the mesh normals point to, whichever side is solved.
+        return law._replace(g=lambda sites: sites.sign * coefficient_at(law.g, replace(sites, sign=1.0)))
+
+    def _on_each_side(self) -> Condition:
+        return self.condition
+
+    def _identity(self) -> Identity:
+        return "Screen", self.condition
+
+
+def coefficient_at(coefficient: Coefficient, sites: Sites) -> np.ndarray:
+    """Its values: (cells, points)."""
+    values = coefficient(sites) if callable(coefficient) else coefficient
+    return np.broadcast_to(values, sites.points.shape[:2])
 
 
 Boundary = Condition | Mapping[Any, Condition] | None
@@ -108,6 +269,7 @@ def _checked(condition: Any) -> Condition:
             else "use Rigid(), Dirichlet(g) or the like"
         )
         raise BnmError(f"{condition!r} is not a boundary condition; {cure}.")
+    condition._law()
     return condition
 
 

@@ -10,7 +10,7 @@ from .._base.arguments import finite_number, one_of, positive_number
 from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
 from ..mesh.mirror import mirror_axes
-from .conditions import Boundary, Condition, Fluid, Impedance, Rigid, Screen, Velocity, assign
+from .conditions import Boundary, Condition, Rigid, assign
 from .sources import Source, as_sources
 
 
@@ -82,8 +82,7 @@ class Laplace:
     def __post_init__(self) -> None:
         _check_common(self)
         for condition in conditions_of(self)[0]:
-            inner = condition.condition if isinstance(condition, Screen) else condition
-            if isinstance(inner, Velocity | Impedance | Fluid):
+            if (inner := condition._on_each_side())._is_acoustic:
                 raise BnmError(
                     f"{type(inner).__name__} is acoustic; a Laplace problem takes Dirichlet and Neumann."
                 )

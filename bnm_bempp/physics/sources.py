@@ -1,53 +1,152 @@
 """Incident fields."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arguments import finite_number, one_point, unit_rows
 from .._base.errors import BnmError
+from ..operators.green import green_function
+from .identity import Identified, Identity
 
 
-@dataclass(frozen=True)
-class PlaneWave:
-    """`amplitude` exp(ik d . x), travelling along `direction`, which may have any length."""
+class Elementary(NamedTuple):
+    """`amplitude` times a plane wave along `vector`, or times the Green's function about it."""
 
-    direction: Sequence[float]
+    is_plane: bool
+    vector: tuple[float, ...]
+    amplitude: complex
+
+
+class Source(Identified, ABC):
+    """A field that arrives at the body. A new kind answers the four abstract methods, which are private."""
+
+    @abstractmethod
+    def _field(self, points: np.ndarray, k: complex) -> np.ndarray:
+        """The field (...) at `points` (..., d), for the wavenumber `k`."""
+
+    @abstractmethod
+    def _gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+        """Its gradient (..., d)."""
+
+    @abstractmethod
+    def _image(self, axis: int) -> "Source":
+        """Its mirror image in the plane where the coordinate `axis` is zero."""
+
+    @abstractmethod
+    def _singular_points(self) -> list[tuple[float, ...]]:
+        """The points at which the field is infinite."""
+
+    def _elementary(self) -> Elementary | None:
+        """The source as the compiled kernels know it, if they do. They integrate it much faster."""
+        return None
+
+    def _dimension(self) -> int | None:
+        """2 or 3, or None if the source fits both."""
+        return next(map(len, self._singular_points()), None)
+
+    def _heading(self, point: np.ndarray) -> np.ndarray:
+        """A vector along which its sound travels at `point`; zero if there is no such direction."""
+        origins = self._singular_points()
+        return point - np.mean(origins, axis=0) if origins else np.zeros(len(point))
+
+
+def _reflected(vector: tuple[float, ...], axis: int) -> tuple[float, ...]:
+    return tuple(-x if i == axis else x for i, x in enumerate(vector))
+
+
+@dataclass(frozen=True, init=False)
+class PlaneWave(Source):
+    """The wave `amplitude` exp(ik d . x).
+
+    Args:
+        direction: Where it travels to: (x, y, z), or (x, y) in 2D, of any length. It is stored as the unit
+            vector d.
+        amplitude: Its peak pressure in Pa, which may be complex.
+    """
+
+    direction: tuple[float, ...]
     amplitude: complex = 1.0
 
-    def __post_init__(self) -> None:
-        given = one_point(self.direction, "The plane wave's direction")
+    def __init__(self, direction: ArrayLike, amplitude: complex = 1.0) -> None:
+        given = one_point(direction, "The plane wave's direction")
         if not any(given):
             raise BnmError("The plane wave's direction is zero; give a vector such as (0, 0, 1).")
-        if abs(np.linalg.norm(given) - 1) > 1e-15:
+        if abs(np.linalg.norm(given) - 1) > 1e-15:  # A unit vector keeps its last digits.
             given = tuple(unit_rows(given, len(given))[0].tolist())
+        finite_number(amplitude, "The plane wave's amplitude")
         object.__setattr__(self, "direction", given)
-        finite_number(self.amplitude, "The plane wave's amplitude")
+        object.__setattr__(self, "amplitude", amplitude)
+
+    def _field(self, points: np.ndarray, k: complex) -> np.ndarray:
+        return self.amplitude * np.exp(1j * k * (points @ self.direction))
+
+    def _gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+        return 1j * k * self._field(points, k)[..., None] * self.direction
+
+    def _image(self, axis: int) -> "PlaneWave":
+        return replace(self, direction=_reflected(self.direction, axis))
+
+    def _singular_points(self) -> list[tuple[float, ...]]:
+        return []
+
+    def _elementary(self) -> Elementary:
+        return Elementary(True, self.direction, self.amplitude)
+
+    def _dimension(self) -> int:
+        return len(self.direction)
+
+    def _heading(self, point: np.ndarray) -> np.ndarray:
+        return np.array(self.direction)
+
+    def _identity(self) -> Identity:
+        return "PlaneWave", self.direction, self.amplitude
 
 
-@dataclass(frozen=True)
-class PointSource:
-    """`amplitude` times the Green's function about `position`: exp(ikr) / (4 pi r), or (i/4) H0(kr) in 2D."""
+@dataclass(frozen=True, init=False)
+class PointSource(Source):
+    """A monopole: `amplitude` times the Green's function exp(ikr) / (4 pi r), or (i/4) H0(kr) in 2D.
 
-    position: Sequence[float]
+    Args:
+        position: (x, y, z), or (x, y) in 2D, in metres. It must lie in the fluid.
+        amplitude: In Pa m, or Pa in 2D. It may be complex.
+    """
+
+    position: tuple[float, ...]
     amplitude: complex = 1.0
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "position", one_point(self.position, "The point source's position"))
-        finite_number(self.amplitude, "The point source's amplitude")
+    def __init__(self, position: ArrayLike, amplitude: complex = 1.0) -> None:
+        object.__setattr__(self, "position", one_point(position, "The point source's position"))
+        finite_number(amplitude, "The point source's amplitude")
+        object.__setattr__(self, "amplitude", amplitude)
+
+    def _field(self, points: np.ndarray, k: complex) -> np.ndarray:
+        r = np.linalg.norm(points - self.position, axis=-1)
+        return self.amplitude * green_function(len(self.position), k).value(r)
+
+    def _gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+        offsets = points - self.position
+        r = np.linalg.norm(offsets, axis=-1, keepdims=True)
+        return self.amplitude * green_function(len(self.position), k).derivative(r) * offsets / r
+
+    def _image(self, axis: int) -> "PointSource":
+        return replace(self, position=_reflected(self.position, axis))
+
+    def _singular_points(self) -> list[tuple[float, ...]]:
+        return [self.position]
+
+    def _elementary(self) -> Elementary:
+        return Elementary(False, self.position, self.amplitude)
+
+    def _identity(self) -> Identity:
+        return "PointSource", self.position, self.amplitude
 
 
-Source = PlaneWave | PointSource
-
-
-def vector_of(source: Source) -> np.ndarray:
-    """Its direction or its position."""
-    return np.array(source.direction if isinstance(source, PlaneWave) else source.position)
-
-
-def as_sources(incident: Any, dim: int) -> tuple[Source, ...]:
+def as_sources(incident: object, dim: int) -> tuple[Source, ...]:
     """None, one source or several, as a tuple."""
     sources = (
         () if incident is None else tuple(incident) if isinstance(incident, list | tuple) else (incident,)
@@ -57,24 +156,23 @@ def as_sources(incident: Any, dim: int) -> tuple[Source, ...]:
             raise BnmError(
                 f"incident holds {source!r}; give a PlaneWave, a PointSource, a list of them, or None."
             )
-        if len(vector_of(source)) != dim:
+        if source._dimension() not in (None, dim):
             raise BnmError(f"{source!r} does not fit a {dim}D mesh; give {dim} coordinates.")
     return sources
 
 
 def incident_field(sources: Sequence[Source], points: np.ndarray, k: complex) -> np.ndarray:
     """The sum of the sources' fields at `points` (..., d)."""
-    total = np.zeros(points.shape[:-1], complex)
-    for source in sources:
-        if isinstance(source, PlaneWave):
-            total += source.amplitude * np.exp(1j * k * (points @ vector_of(source)))
-            continue
-        r = np.linalg.norm(points - vector_of(source), axis=-1)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if points.shape[-1] == 3:
-                total += source.amplitude * np.exp(1j * k * r) / (4 * np.pi * r)
-            else:
-                from ..operators.planar.matrices import green
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return sum((source._field(points, k) for source in sources), np.zeros(points.shape[:-1], complex))
 
-                total += source.amplitude * green(r, complex(k))[0]
-    return total
+
+def singular_points(sources: Sequence[Source], dim: int) -> np.ndarray:
+    """Where the sources' fields are infinite: (points, dim)."""
+    return np.array([point for source in sources for point in source._singular_points()]).reshape(-1, dim)
+
+
+def only_plane_wave(sources: Sequence[Source]) -> PlaneWave | None:
+    """The wave against which a target strength is measured, if the sources are just one that is not zero."""
+    wave = sources[0] if len(sources) == 1 else None
+    return wave if isinstance(wave, PlaneWave) and wave.amplitude else None

@@ -14,8 +14,8 @@ from ..formulation.checks import (
     check_sources,
     shares_symmetry,
 )
-from ..formulation.densities import Cases
 from ..formulation.equations import Equations
+from ..formulation.incident import Cases
 from ..formulation.surface import Kind, surface_of
 from ..neurons.correction import Load
 from ..neurons.result import Result

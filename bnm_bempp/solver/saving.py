@@ -1,16 +1,16 @@
-"""Save and load solutions. docs/format.md describes the arrays, whose names and meanings never change."""
+"""Solutions as named arrays. docs/format.md describes the arrays, whose names and meanings never change."""
 
 from typing import Any
 
 import numpy as np
 
+from .._base.errors import BnmError
 from ..formulation.representation import Representation
 from ..mesh.geometry.cells import order_of
 from ..mesh.mesh import Mesh, trusted_mesh
-from ..physics.sources import PlaneWave, PointSource, vector_of
-from ..storage.archive import Archive, read_archive, write_archive
-from ..storage.files import as_path, require_free
-from .solution import Solution
+from ..physics.sources import PlaneWave, PointSource
+from ..storage.archive import Archive
+from .record import Record, SolutionData, record_of
 
 _SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
 
@@ -58,14 +58,17 @@ def _read_mesh(archive: Archive) -> Mesh:
 
 def _field_arrays(whole: Representation) -> dict[str, Any]:
     kinds = {kind: name for name, kind in _SOURCES.items()}
+    waves = [wave for source in whole.sources if type(source) in kinds and (wave := source._elementary())]
+    if len(waves) < len(whole.sources):
+        raise BnmError("The format holds only PlaneWave and PointSource; save the field's values instead.")
     return {
         "whole_points": whole.mesh.points,
         "whole_cells": whole.mesh.cells,
         "wavenumber": complex(whole.k),
         "normal_sign": float(whole.sign),
         "source_kinds": np.array([kinds[type(source)] for source in whole.sources], str),
-        "source_vectors": np.array([vector_of(s) for s in whole.sources]).reshape(-1, whole.mesh.dim),
-        "source_amplitudes": np.array([source.amplitude for source in whole.sources], complex),
+        "source_vectors": np.array([wave.vector for wave in waves]).reshape(-1, whole.mesh.dim),
+        "source_amplitudes": np.array([wave.amplitude for wave in waves], complex),
         "constant": complex(whole.constant),
         "layers_are_scattered": bool(whole.scattered),
         "closed": whole.closed,
@@ -104,62 +107,56 @@ def _read_field(archive: Archive) -> Representation:
     )
 
 
-def solution_arrays(solution: Solution) -> dict[str, Any]:
+def solution_arrays(solution: SolutionData) -> dict[str, Any]:
+    record = record_of(solution)
     reals = {
         "frequency": solution.frequency,
         "error_estimate": solution.error_estimate,
         "mesh_error": solution.mesh_error,
-        "sound_speed": solution._sound_speed,
-        "density": solution._density,
-        "tol": solution._tol,
-        "seconds": solution._seconds,
+        "sound_speed": record.sound_speed,
+        "density": record.density,
+        "tol": record.tol,
+        "seconds": record.seconds,
     }
     return {
         **_mesh_arrays(solution.mesh),
-        **_field_arrays(solution._representation),
+        **_field_arrays(record.representation),
         **{name: None if value is None else float(np.real(value)) for name, value in reals.items()},
         "surface": solution.surface,
-        "cell_flux": solution._cell_flux,
+        "cell_flux": record.cell_flux,
         "converged": bool(solution.converged),
         "neurons": int(solution.neurons),
         "history": np.array(solution.history, float).reshape(-1, 2),
-        "local_error": solution._defect,
-        "neuron_patches": solution._neuron_patches,
-        "symmetry": solution._symmetry,
+        "local_error": record.local_error,
+        "neuron_patches": record.neuron_patches,
+        "symmetry": record.symmetry,
     }
 
 
-def read_solution(archive: Archive) -> Solution:
+def solution_attributes(archive: Archive) -> dict[str, Any]:
+    """The arguments that make a `Solution` of the archive."""
     mesh = _read_mesh(archive)
     surface = archive.array("surface", "fc", len(mesh.points))
     surface.flags.writeable = False
-    return Solution(
-        mesh=mesh,
-        surface=surface,
-        error_estimate=archive.scalar("error_estimate"),
-        converged=archive.scalar("converged", "b"),
-        neurons=archive.scalar("neurons", "i"),
-        history=tuple((int(n), error) for n, error in archive.array("history", "f", None, 2).tolist()),
-        frequency=archive.optional("frequency"),
-        mesh_error=archive.optional("mesh_error"),
-        _representation=_read_field(archive),
-        _cell_flux=archive.array("cell_flux", "fc", *mesh.cells.shape),
-        _defect=archive.array("local_error", "f", len(surface)),
-        _neuron_patches=archive.array("neuron_patches", "i", len(surface)),
-        _sound_speed=archive.optional("sound_speed"),
-        _density=archive.optional("density"),
-        _symmetry=archive.scalar("symmetry", "U"),
-        _tol=archive.scalar("tol"),
-        _seconds=archive.scalar("seconds"),
+    record = Record(
+        representation=_read_field(archive),
+        cell_flux=archive.array("cell_flux", "fc", *mesh.cells.shape),
+        local_error=archive.array("local_error", "f", len(surface)),
+        neuron_patches=archive.array("neuron_patches", "i", len(surface)),
+        sound_speed=archive.optional("sound_speed"),
+        density=archive.optional("density"),
+        symmetry=archive.scalar("symmetry", "U"),
+        tol=archive.scalar("tol"),
+        seconds=archive.scalar("seconds"),
     )
-
-
-def save_solution(solution: Solution, path: Any, *, overwrite: bool = False) -> None:
-    require_free(as_path(path), overwrite)
-    write_archive(as_path(path), "solution", solution_arrays(solution))
-
-
-def load_solution(path: Any) -> Solution:
-    """Read a file that `Solution.save`, a sweep or the command wrote. It evaluates fields anywhere."""
-    with read_archive(as_path(path), "solution") as archive:
-        return read_solution(archive)
+    return {
+        "mesh": mesh,
+        "surface": surface,
+        "error_estimate": archive.scalar("error_estimate"),
+        "converged": archive.scalar("converged", "b"),
+        "neurons": archive.scalar("neurons", "i"),
+        "history": tuple((int(n), error) for n, error in archive.array("history", "f", None, 2).tolist()),
+        "frequency": archive.optional("frequency"),
+        "mesh_error": archive.optional("mesh_error"),
+        "_record": record,
+    }

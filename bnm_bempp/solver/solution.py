@@ -1,6 +1,6 @@
 """The result of a solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -8,16 +8,18 @@ import numpy as np
 
 from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
-from ..formulation.representation import Representation
-from ..mesh.mesh import Mesh
 from ..mesh.patches import patch_cells
 from ..operators.continuity import continuous_space
-from ..physics.sources import PlaneWave
+from ..physics.sources import only_plane_wave
+from ..storage.archive import Archive, read_archive, write_archive
+from ..storage.files import as_path, require_free
 from .radiation import AIR_REFERENCE, decibels, mean_square_far_field, pressure_level, surface_work
+from .record import Record, SolutionData
+from .saving import solution_arrays, solution_attributes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution:
+class Solution(SolutionData):
     """A solved field. `solve` makes it.
 
     `surface` is the total field at `mesh.points`; on a screen, at the side that its normals point to.
@@ -26,24 +28,13 @@ class Solution:
     for. `history` holds the neurons and the estimate of each round of growth.
     """
 
-    mesh: Mesh
-    surface: np.ndarray
-    error_estimate: float
-    converged: bool
-    neurons: int
-    history: tuple[tuple[int, float], ...]
-    frequency: float | None
-    mesh_error: float | None = None
-
-    _representation: Representation
-    _cell_flux: np.ndarray  # Along the mesh normals, at the nodes of each cell.
-    _defect: np.ndarray  # The estimated error at each point, over the root mean square of its field.
-    _neuron_patches: np.ndarray  # For each point, the smallest patch around it with neurons in use, or -1.
-    _sound_speed: float | None
-    _density: float | None
-    _symmetry: str
-    _tol: float
-    _seconds: float
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Early pickles hold the record's entries as attributes of their own."""
+        if "_record" not in state:
+            state["_local_error"] = state.pop("_defect")
+            own = {entry.name: state.pop(f"_{entry.name}") for entry in fields(Record)}
+            state["_record"] = Record(**own)
+        self.__dict__.update(state)
 
     @property
     def flux(self) -> np.ndarray:
@@ -52,7 +43,7 @@ class Solution:
         Where it jumps, at an edge or between patches, this is the mean. On a screen with a given value it
         is the sum of the outward derivatives on both sides.
         """
-        return continuous_space(self.mesh).average(self._cell_flux)
+        return continuous_space(self.mesh).average(self._record.cell_flux)
 
     def total_flux(self, patch: str | int | None = None) -> Any:
         """The integral of `flux` over a patch or over `mesh`, without its mirror images."""
@@ -61,7 +52,7 @@ class Solution:
     @cached_property
     def _flux_integrals(self) -> np.ndarray:
         rule = continuous_space(self.mesh).sample()
-        return (rule.weights @ rule.shapes * self._cell_flux).sum(axis=1)
+        return (rule.weights @ rule.shapes * self._record.cell_flux).sum(axis=1)
 
     def _cells(self, patch: str | int | None) -> np.ndarray | slice:
         return slice(None) if patch is None else patch_cells(self.mesh, patch)
@@ -69,11 +60,11 @@ class Solution:
     def field(self, points: Any, part: str = "total") -> np.ndarray:
         """The "total" or the "scattered" field at `points` (N, d), in metres; NaN outside the domain."""
         total = one_of(part, "part", ("total", "scattered")) == "total"
-        return self._representation.at(point_rows(points, self.mesh.dim), total)
+        return self._record.representation.at(point_rows(points, self.mesh.dim), total)
 
     def far_field(self, directions: Any) -> np.ndarray:
         """f along `directions` (N, d): the scattered field tends to f exp(ikr) / r, or / sqrt(r) in 2D."""
-        whole = self._representation
+        whole = self._record.representation
         if whole.sign < 0:
             raise BnmError("An interior problem has no far field; use field(points).")
         if not whole.k and self.mesh.dim == 2:
@@ -99,15 +90,16 @@ class Solution:
         The mean takes in the mirror images. For the index in a half space before a baffle, add 3.01 dB.
         """
         self._require_sound("directivity")
-        return decibels(self.far_field(directions) / np.sqrt(mean_square_far_field(self._representation)))
+        return decibels(
+            self.far_field(directions) / np.sqrt(mean_square_far_field(self._record.representation))
+        )
 
     def target_strength(self, directions: Any = None) -> np.ndarray:
         """20 log10 of |far_field| over the plane wave's amplitude, in dB re 1 m^2 (1 m in 2D).
 
         Without `directions`, it is the one value back towards the source.
         """
-        wave, *others = self._representation.sources or (None,)
-        if others or not isinstance(wave, PlaneWave) or not wave.amplitude:
+        if (wave := only_plane_wave(self._record.representation.sources)) is None:
             raise BnmError("Target strength needs one plane wave; solve with incident=PlaneWave(direction).")
         if directions is None:
             return self.target_strength(-np.array(wave.direction))[0]
@@ -117,8 +109,10 @@ class Solution:
     def _work(self) -> tuple[np.ndarray, np.ndarray]:
         """On each cell, the integrals of p conj(v) and of |v|^2."""
         self._require_sound("radiated power or impedance")
-        inertia = 2j * np.pi * (self.frequency or 0) * (self._density or 0)
-        return surface_work(self.mesh, self._representation, self.surface, self._cell_flux / inertia)
+        inertia = 2j * np.pi * (self.frequency or 0) * (self._record.density or 0)
+        return surface_work(
+            self.mesh, self._record.representation, self.surface, self._record.cell_flux / inertia
+        )
 
     def radiated_power(self, patch: str | int | None = None) -> float:
         """The mean power in W (W/m in 2D) that a patch, or `mesh`, gives the fluid; negative if it absorbs.
@@ -150,19 +144,18 @@ class Solution:
         coefficients[space.local2global] = self.surface[grid.elements.T]
         return api.GridFunction(space, coefficients=coefficients)
 
-    # These three only hand over to `output`, which they import when called.
-
     def save(self, path: Any, *, overwrite: bool = False) -> None:
         """Write the solution to an .npz file that `load_solution` reads."""
-        from .saving import save_solution
+        require_free(as_path(path), overwrite)
+        write_archive(as_path(path), "solution", solution_arrays(self))
 
-        save_solution(self, path, overwrite=overwrite)
+    # These two are shortcuts to folders further down, which they import when called.
 
     def plot(self, plotter: Any = None, **options: Any) -> Any:
         """Show the field, in `plotter` if one is given, and return the plotter."""
-        from ..viewing.plot import plot_solution
+        from ..viewing.plot import plot
 
-        return plot_solution(self, plotter, **options)
+        return plot(self, plotter, **options)
 
     def to_pyvista(self) -> Any:
         """The mesh with the surface field and its flux, as PyVista data."""
@@ -174,3 +167,13 @@ class Solution:
         at = "" if self.frequency is None else f" at {self.frequency:g} Hz"
         state = "" if self.converged else ", not converged"
         return f"<Solution{at}: {self.neurons:,} neurons, error estimate {self.error_estimate:.2g}{state}>"
+
+
+def read_solution(archive: Archive) -> Solution:
+    return Solution(**solution_attributes(archive))
+
+
+def load_solution(path: Any) -> Solution:
+    """Read a file that `Solution.save`, a sweep or the command wrote. It evaluates fields anywhere."""
+    with read_archive(as_path(path), "solution") as archive:
+        return read_solution(archive)

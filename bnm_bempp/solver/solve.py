@@ -13,6 +13,7 @@ from .cases import Solved, solve_cases
 from .estimates.mesh_error import to_accuracy, with_mesh_error
 from .options import Options
 from .progress import Progress
+from .record import Record
 from .solution import Solution
 
 
@@ -113,13 +114,15 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
         neurons=result.neurons,
         history=tuple(result.history),
         frequency=frequency_of(problem),
-        _representation=traces.representation,
-        _cell_flux=traces.flux,
-        _defect=_at_points(solved, result.defect, 0),
-        _neuron_patches=_at_points(solved, result.patches, -1),
-        _sound_speed=getattr(problem, "sound_speed", None),
-        _density=getattr(problem, "density", None),
-        _symmetry=problem.symmetry,
-        _tol=options.tol,
-        _seconds=seconds,
+        _record=Record(
+            representation=traces.representation,
+            cell_flux=traces.flux,
+            local_error=_at_points(solved, result.defect, 0),
+            neuron_patches=_at_points(solved, result.patches, -1),
+            sound_speed=getattr(problem, "sound_speed", None),
+            density=getattr(problem, "density", None),
+            symmetry=problem.symmetry,
+            tol=options.tol,
+            seconds=seconds,
+        ),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arguments import unit_rows
 from .._base.errors import BnmError
 from ..operators.potentials import far_factor, moments
+from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, frequency_of
 from ..physics.sources import PlaneWave
 from ..solver.cases import Solved, solve_cases
@@ -32,10 +33,13 @@ def _echoes(solved: Solved, directions: np.ndarray, accuracy: float) -> np.ndarr
 
 
 @dataclass(frozen=True, eq=False)
-class Backscatter:
+class Backscatter(Identified):
     """The task of one frequency. `directions` are unit vectors."""
 
     directions: np.ndarray
+
+    def _identity(self) -> Identity:
+        return "Backscatter", self.directions
 
     @classmethod
     def of(cls, problem: Helmholtz, directions: Any, options: Options) -> "Backscatter":

@@ -13,7 +13,8 @@ from ..formulation.checks import check_sources
 from ..formulation.surface import surface_of
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.patches import patch_cells
-from ..physics.conditions import Condition, Fluid, Neumann, Screen
+from ..physics.conditions import Condition, Neumann, medium_behind
+from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, conditions_of, frequency_of, wavenumber_of
 from ..physics.sources import PointSource, incident_field
 from ..solver.options import Options
@@ -49,7 +50,7 @@ def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
         raise BnmError("The two ears share faces; give each its own patch or point.")
     rest = np.ones(len(owner), bool)
     rest[np.concatenate(ears)] = False
-    if any(isinstance(conditions[number], Fluid | Screen) for number in np.unique(owner[~rest])):
+    if any(conditions[i]._is_thin or medium_behind(conditions[i]) for i in np.unique(owner[~rest])):
         raise BnmError("An ear lies on a Fluid or a Screen; put the ears on a closed, solid body.")
     patches = dict(zip(_SIDES, ears, strict=True))
     boundary: dict[str, Condition] = dict.fromkeys(_SIDES, Neumann(0.0))
@@ -63,11 +64,14 @@ def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
 
 
 @dataclass(frozen=True, eq=False)
-class Hearing:
+class Hearing(Identified):
     """The task of one frequency. Its values are (sources, 2 ears); `centres` (2, 3) are the ears' own."""
 
     positions: np.ndarray
     centres: np.ndarray
+
+    def _identity(self) -> Identity:
+        return "Hearing", self.positions, self.centres
 
     def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
         free = incident_field([PointSource((0, 0, 0))], self.positions, wavenumber_of(problem))

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import BnmError
-from ..solver.saving import load_solution, read_solution, solution_arrays
-from ..solver.solution import Solution
+from ..solver.saving import solution_arrays
+from ..solver.solution import Solution, load_solution, read_solution
 from ..storage.archive import VERSION, Archive, read_archive, write_archive
 from ..storage.files import UNFINISHED, as_path, make_folder, write_text
 from ..storage.run_folder import (
@@ -23,7 +23,7 @@ from ..storage.run_folder import (
     solution_files,
 )
 from .band import on_mesh
-from .identity import identity, tables_at
+from .identity import IDENTITY_VERSION, identity, tables_at
 from .response import Response
 from .workers import Job
 
@@ -66,7 +66,7 @@ class FolderStore:
         path = self._folder / MANIFEST
         try:
             manifest = json.loads(path.read_bytes())
-            if manifest["version"] > VERSION:
+            if manifest["version"] > VERSION or manifest.get("identity_version", 1) > IDENTITY_VERSION:
                 raise BnmError(f"{str(path)!r} is from a newer bnm_bempp; upgrade this one, or {_FRESH}.")
             differing = [part for part, own in self._identity.items() if manifest["identity"][part] != own]
         except (OSError, ValueError, KeyError, TypeError):
@@ -94,7 +94,12 @@ class FolderStore:
     def put(self, frequency: float, result: Solution | Response, warnings: list[str]) -> None:
         if not self._begun:
             clear_run(self._folder)
-            manifest = {"format": "bnm_bempp sweep", "version": VERSION, "identity": self._identity}
+            manifest = {
+                "format": "bnm_bempp sweep",
+                "version": VERSION,
+                "identity_version": IDENTITY_VERSION,
+                "identity": self._identity,
+            }
             write_text(self._folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
             self._begun = True
         arrays = solution_arrays(result) if isinstance(result, Solution) else asdict(result)

@@ -1,17 +1,36 @@
 """What a saved sweep must share with the one that resumes it. Nothing here depends on the frequency."""
 
 import hashlib
-from dataclasses import fields, is_dataclass
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from ..operators.continuity import continuous_space
-from ..physics.conditions import Screen
+from ..physics.identity import Identified
 from ..physics.problems import Helmholtz, conditions_of, sources_of, wavenumber_of
 from ..physics.values import Table, evaluate
 from .workers import Job
+
+# Users' folders hold these digests. A change to what a version gives for any job disowns them, so it takes a
+# new version, beside the old one.
+IDENTITY_VERSION = 1
+
+# The options that count, each with the value at which it is left out of the digest.
+_USUAL_OPTIONS = {
+    "tol": 1e-2,
+    "seed": 0,
+    "neurons": None,
+    "activation": "cos",
+    "rows": "auto",
+    "max_neurons": None,
+    "weight_range": None,
+    "gamma": None,
+    "collocation": None,
+    "assembler": "tuned",
+    "mesh_error": False,
+    "accuracy": None,
+}
 
 
 def digest(*parts: Any) -> str:
@@ -32,10 +51,10 @@ def _described(thing: Any, problem: Helmholtz, cells: np.ndarray | None = None) 
     """A condition, a source, a task or one of their values. A function counts by its values on `cells`."""
     if isinstance(thing, Table):
         return "table"
-    if is_dataclass(thing):
-        values = (_described(getattr(thing, entry.name), problem, cells) for entry in fields(thing))
-        return digest(type(thing).__name__, *values)
-    if isinstance(thing, Number | tuple | np.ndarray):
+    if isinstance(thing, Identified):
+        name, *values = thing._identity()
+        return digest(name, *(_described(value, problem, cells) for value in values))
+    if isinstance(thing, Number | str | tuple | list | np.ndarray):
         return digest(thing)
     mesh = problem.mesh
     space = continuous_space(mesh, cells=cells)
@@ -51,9 +70,9 @@ def identity(job: Job) -> dict[str, str]:
         for number in np.unique(owner)
     )
     chosen = (
-        f"{entry.name}={getattr(job.options, entry.name)}"
-        for entry in fields(job.options)
-        if getattr(job.options, entry.name) != entry.default
+        f"{name}={getattr(job.options, name)}"
+        for name, usual in _USUAL_OPTIONS.items()
+        if getattr(job.options, name) != usual
     )
     return {
         "mesh": digest(problem.mesh.points, problem.mesh.cells),
@@ -62,7 +81,7 @@ def identity(job: Job) -> dict[str, str]:
         "conditions": digest(*sorted(assigned)),
         "sources": digest(
             *sorted(_described(source, problem) for source in sources_of(problem)),
-            _described(job.task, problem) if is_dataclass(job.task) else "",
+            _described(job.task, problem) if isinstance(job.task, Identified) else "",
         ),
         "options": digest(*sorted(chosen)),
     }
@@ -72,9 +91,8 @@ def tables_at(problem: Helmholtz, frequency: float) -> str:
     """A digest of what the problem's tables give at one frequency, so that a table may be extended."""
     (conditions, owner), found = conditions_of(problem), []
     for number in np.unique(owner):
-        outer = conditions[number]
-        table = getattr(outer.condition if isinstance(outer, Screen) else outer, "value", None)
-        if isinstance(table, Table):
-            value = np.interp(frequency, table.frequencies, table.values)
-            found.append(digest(value, str(np.argmax(owner == number))))
+        for table in conditions[number]._on_each_side()._identity():
+            if isinstance(table, Table):
+                value = np.interp(frequency, table.frequencies, table.values)
+                found.append(digest(value, str(np.argmax(owner == number))))
     return digest(*sorted(found))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import BnmError
-from ..physics.conditions import Dirichlet, Neumann, Screen, Velocity
+from ..physics.conditions import makes_sound
 from ..physics.problems import Helmholtz, conditions_of
 from ..solver.options import Options
 
@@ -25,12 +25,11 @@ class Response:
 def check_passive_body(problem: Any, options: Options, job: str) -> None:
     if not isinstance(problem, Helmholtz) or problem.side != "exterior":
         raise BnmError(f"{job} needs sound outside a body; give an exterior Helmholtz problem.")
-    for outer in conditions_of(problem)[0]:
-        condition = outer.condition if isinstance(outer, Screen) else outer
-        if isinstance(condition, Dirichlet | Neumann | Velocity) and condition.value != 0:
+    for condition in conditions_of(problem)[0]:
+        if makes_sound(condition):
             raise BnmError(
-                f"{job} needs a body that makes no sound of its own; replace its {type(condition).__name__} "
-                "with Rigid, Soft or Impedance."
+                f"{job} needs a body that makes no sound of its own; replace its "
+                f"{type(condition._on_each_side()).__name__} with Rigid, Soft or Impedance."
             )
     for name in ("mesh_error", "accuracy"):
         if getattr(options, name, None):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arguments import finite_number, one_of, one_point, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
+from ..solver.record import record_of
 from ..solver.solution import Solution
 from ..studies.band import Sweep, solved_part
 from .frames.scales import QUANTITIES
@@ -53,7 +54,7 @@ def solutions_of(subject: Any) -> Sequence[Solution]:
 
 def radiates(solution: Solution) -> bool:
     """Whether it has a far field with a pattern."""
-    return solution.frequency is not None and solution._representation.sign > 0
+    return solution.frequency is not None and record_of(solution).representation.sign > 0
 
 
 def scenes_of(solution: Solution) -> list[str]:
@@ -67,7 +68,7 @@ def quantities_of(solution: Solution) -> list[str]:
 
 
 def parts_of(solution: Solution) -> list[str]:
-    return ["total", "scattered"] if solution._representation.sources else ["total"]
+    return ["total", "scattered"] if record_of(solution).representation.sources else ["total"]
 
 
 def _normal(normal: Any, dim: int) -> np.ndarray:

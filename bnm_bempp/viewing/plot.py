@@ -87,8 +87,3 @@ def plot(
     return (
         _plot_flat(chosen, plotter, show) if chosen.is_flat else _plot_scene(chosen, plotter, show, controls)
     )
-
-
-def plot_solution(solution: Any, plotter: Any, **options: Any) -> Any:
-    """What `Solution.plot` hands over to."""
-    return plot(solution, plotter, **options)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
+from ..solver.record import record_of
 from ..storage.files import as_path, atomically, require_free
 from .look import radiates, solutions_of
 from .subject import Subject
@@ -98,7 +99,7 @@ def save_plot(subject: Any, path: Any, *, overwrite: bool = False, **options: An
 
 def save_picture(solutions: Any, path: Any, started: Renderer | None = None) -> None:
     """The quick PNG of a run, in place of any file at `path`. Outside a 3D body it has no slice."""
-    whole = solutions_of(solutions)[0]._representation
+    whole = record_of(solutions_of(solutions)[0]).representation
     subject = Subject(solutions, {"slice": whole.mesh.dim == 2 or bool(whole.sign < 0)})
     _write(as_path(path), _still(subject, started))
 

@@ -8,6 +8,7 @@ from support import relative as error
 
 import bnm_bempp as bnm
 from bnm_bempp.formulation.surface import Kind, surface_of
+from bnm_bempp.solver.record import record_of
 
 METHODS = {
     "growth": {"tol": 1e-7},
@@ -177,7 +178,10 @@ def true_error(problem, full, solution):
     def norm(local, chosen):
         return np.sqrt((abs(local @ rule.shapes.T) ** 2 * rule.weights)[chosen].sum())
 
-    pairs = ((solution.surface[cells], full.surface[cells], ~held), (solution._cell_flux, full.flux, held))
+    pairs = (
+        (solution.surface[cells], full.surface[cells], ~held),
+        (record_of(solution).cell_flux, full.flux, held),
+    )
     return max(norm(ours - best, own) / norm(best, own) for ours, best, own in pairs if own.any())
 
 

@@ -5,6 +5,7 @@ import pytest
 from support import ALONG, full_solution, halved, joined, norm_on, shape
 
 import bnm_bempp as bnm
+from bnm_bempp.solver.record import record_of
 
 WAVE = bnm.PlaneWave(ALONG)
 pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
@@ -78,7 +79,8 @@ def true_error(problem, solution, full):
         )
     if full.flux[held[:, 0]].any():
         errors.append(
-            norm_on(mesh, held * (solution._cell_flux - full.flux)) / norm_on(mesh, held * full.flux)
+            norm_on(mesh, held * (record_of(solution).cell_flux - full.flux))
+            / norm_on(mesh, held * full.flux)
         )
     return max(errors)
 

@@ -40,9 +40,10 @@ def test_a_loaded_solution_keeps_everything(name, tmp_path):
     solution = replace(bnm.solve(problems()[name]), mesh_error=0.03 if name == "fluid" else None)
     solution.save(tmp_path / "run.npz")
     loaded, points = bnm.load_solution(tmp_path / "run.npz"), PROBES[:, : solution.mesh.dim]
-    for entry in fields(solution):
-        if entry.name not in ("mesh", "_representation"):
-            np.testing.assert_equal(getattr(loaded, entry.name), getattr(solution, entry.name))
+    for got, saved in ((loaded, solution), (loaded._record, solution._record)):
+        for entry in fields(saved):
+            if entry.name not in ("mesh", "_record", "representation"):
+                np.testing.assert_equal(getattr(got, entry.name), getattr(saved, entry.name))
     np.testing.assert_equal(loaded.mesh.__reduce__()[1][:5], solution.mesh.__reduce__()[1][:5])
     for part in ("total", "scattered"):
         np.testing.assert_array_equal(loaded.field(points, part), solution.field(points, part), strict=True)

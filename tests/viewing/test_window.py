@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from bnm_bempp.solver.record import record_of
+
 pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="xvfb-run is not installed")
 
 
@@ -90,6 +92,6 @@ def test_the_other_views_and_their_probes(seen, echoes):
     centre = (echoes[0].mesh.points.min(axis=0) + echoes[0].mesh.points.max(axis=0)) / 2
     far = echoes[0].far_field(seen["balloon probe"]["point"] - centre)[0]
     assert complex(*seen["balloon probe"]["value"]) == pytest.approx(far) and "dB" in seen["balloon"]["label"]
-    assert seen["residual"]["numbers"] == pytest.approx(100 * echoes[0]._defect)
+    assert seen["residual"]["numbers"] == pytest.approx(100 * record_of(echoes[0]).local_error)
     assert "patch" in seen["neurons probe"]["text"]
     assert seen["patch probe"]["text"].startswith("$x^$ | <b>, at")

@@ -9,7 +9,7 @@ from ..._base.errors import BnmError
 from ...mesh.checks.resolution import element_size
 from ...mesh.load import is_cad, load_mesh
 from ...mesh.mesh import Mesh
-from ...physics.conditions import Fluid
+from ...physics.conditions import medium_behind
 from ...physics.problems import Helmholtz, Laplace, Problem
 from ...physics.sources import PlaneWave, PointSource, Source
 from ...solver.options import Options
@@ -95,7 +95,8 @@ def problem_from(flags: SimpleNamespace, frequencies: list[float]) -> Problem:
     speed = positive_number(
         Helmholtz.sound_speed if flags.sound_speed is None else flags.sound_speed, "--sound-speed"
     )
-    slowest = min([speed, *(own.sound_speed for _, own in given if isinstance(own, Fluid))])
+    media = filter(None, (medium_behind(condition) for _, condition in given))
+    slowest = min([speed, *(medium.sound_speed for medium in media)])
     loaded = _mesh(flags, slowest / frequencies[-1] if frequencies else None)
     mesh, boundary = boundary_of(loaded, given, flags.screen)
     if flags.accuracy is not None and mesh is not loaded:

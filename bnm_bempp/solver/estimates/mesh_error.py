@@ -16,6 +16,7 @@ from ...operators.continuity import continuous_space, creased_space
 from ...operators.space import Space
 from ...physics.problems import Problem, wavenumber_of
 from ..options import Options
+from ..record import record_of
 from ..solution import Solution
 from .elevation import elevated
 
@@ -72,7 +73,7 @@ def _differences(problem: Problem, coarse: Solution, fine: Solution) -> tuple[fl
     length = 1 / (abs(wavenumber_of(problem)) + 2 / space.extent)
     pairs = [
         (coarse.surface[space.cells], fine.surface[fine.mesh.cells], ~held),
-        (length * coarse._cell_flux, length * fine._cell_flux, held),
+        (length * record_of(coarse).cell_flux, length * record_of(fine).cell_flux, held),
     ]
     exact = [(there[cells] * shapes).sum(axis=1).reshape(here.shape) for here, there, _ in pairs]
     sizes = [float((weights * abs(values) ** 2).sum()) for values in exact]

@@ -10,6 +10,7 @@ from ..._base.errors import BnmError
 from ..._base.wording import place
 from ...mesh.geometry.measures import area_vectors, diameter, lengths
 from ...physics.sources import incident_field
+from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..frames.bearings import bearings_of, direction_name
 from ..frames.frame import readable
@@ -24,7 +25,9 @@ _NONE = np.empty(0)
 def _circle(solution: Solution, look: Look) -> tuple[np.ndarray, np.ndarray, str]:
     """Angles in degrees, their directions, and where they start, in words."""
     first, second = basis = bearings_of(solution, look).basis
-    turns = solution._representation.k.real * diameter(solution._representation.mesh.points)
+    turns = record_of(solution).representation.k.real * diameter(
+        record_of(solution).representation.mesh.points
+    )
     angles = np.linspace(-180, 180, 360 * int(1 + turns / 60) + 1)
     directions = np.column_stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))]) @ basis
     return angles, directions, f"0° is {direction_name(first)}, 90° is {direction_name(second)}"
@@ -65,7 +68,7 @@ def _polar(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
 
 
 def _surface_rms(solution: Solution, part: str) -> np.ndarray:
-    mesh, whole = solution.mesh, solution._representation
+    mesh, whole = solution.mesh, record_of(solution).representation
     values = solution.surface - (
         incident_field(whole.sources, mesh.points, whole.k) if part != "total" else 0
     )
@@ -133,7 +136,7 @@ def _map(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
 
 def _convergence(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
     solution = solutions[index_of(solutions, look)]
-    draw_history(axes, solution.history, solution._tol)
+    draw_history(axes, solution.history, record_of(solution).tol)
     return f"{title_of(solution)}; {caption_of(solution)}"
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh.geometry.measures import area_vectors, bounds, lengths, unit
-from ...physics.sources import PlaneWave, PointSource, vector_of
+from ...physics.sources import singular_points
+from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..look import Look
 from .frame import Pose
@@ -46,12 +47,13 @@ def _nearest_axis(vector: np.ndarray) -> np.ndarray:
 def _axis(solution: Solution, centre: np.ndarray) -> np.ndarray:
     """The way that the incident sound travels, or else the way that the driven faces look."""
     mesh = solution.mesh
-    for source in solution._representation.sources:
-        way = vector_of(source) if isinstance(source, PlaneWave) else centre - vector_of(source)
-        if way.any():
+    for source in record_of(solution).representation.sources:
+        if (way := source._heading(centre)).any():
             return unit(way)
-    pushes = abs(solution._cell_flux).mean(axis=1)[:, None] * area_vectors(mesh.points, mesh.cells)
-    net = pushes.sum(axis=0) * [letter not in solution._symmetry.lower() for letter in "xyz"[: mesh.dim]]
+    pushes = abs(record_of(solution).cell_flux).mean(axis=1)[:, None] * area_vectors(mesh.points, mesh.cells)
+    net = pushes.sum(axis=0) * [
+        letter not in record_of(solution).symmetry.lower() for letter in "xyz"[: mesh.dim]
+    ]
     return _nearest_axis(net * (lengths(net) > 0.01 * lengths(pushes).sum()))
 
 
@@ -65,12 +67,11 @@ def _pose(normal: np.ndarray, axis: np.ndarray, toward: float) -> Pose:
 
 
 def bearings_of(solution: Solution, look: Look) -> Bearings:
-    whole = solution._representation
+    whole = record_of(solution).representation
     low, high = bounds(whole.mesh.points)
     centre, extent = (low + high) / 2, (high - low).max()
     axis, margin = _axis(solution, centre), extent * (0.75 if whole.sign > 0 else 0.01)
-    spots = np.array([vector_of(source) for source in whole.sources if isinstance(source, PointSource)])
-    spots = spots.reshape(-1, len(centre))
+    spots = singular_points(whole.sources, len(centre))
     near = spots[(lengths(spots - centre) < 3 * extent) & (whole.sign > 0)]
     box = np.array(bounds(np.vstack([low - margin, high + margin, near - margin / 3, near + margin / 3])))
     if len(centre) == 2:

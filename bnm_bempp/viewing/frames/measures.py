@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...solver.radiation import AIR_REFERENCE, decibels
+from ...solver.record import record_of
 from ...solver.solution import Solution
 from .scales import Measure
 
@@ -10,7 +11,7 @@ from .scales import Measure
 def field_measure(solution: Solution, part: str) -> Measure:
     if solution.frequency is None:
         return Measure("Potential", "unit of the boundary values")
-    name = f"{part.capitalize()} pressure" if solution._representation.sources else "Pressure"
+    name = f"{part.capitalize()} pressure" if record_of(solution).representation.sources else "Pressure"
     return Measure(name, "Pa", AIR_REFERENCE * np.sqrt(2), "dB SPL re 20 µPa")
 
 

@@ -10,7 +10,8 @@ from ..._base.wording import counted
 from ...mesh.geometry.cells import flat_cells
 from ...mesh.geometry.measures import area_vectors, bounds, diameter
 from ...mesh.mirror import mirror_axes
-from ...physics.sources import PointSource, incident_field, vector_of
+from ...physics.sources import incident_field, singular_points
+from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..look import Look, quantities_of
 from .bearings import Bearings, bearings_of, direction_name
@@ -34,8 +35,8 @@ def _globe(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _originals(solution: Solution) -> np.ndarray:
     """For each point of the mirrored whole, the point of the mesh that it is or is an image of."""
-    points, given = solution._representation.mesh.points.copy(), len(solution.mesh.points)
-    axes = mirror_axes(solution._symmetry, solution.mesh.dim)
+    points, given = record_of(solution).representation.mesh.points.copy(), len(solution.mesh.points)
+    axes = mirror_axes(record_of(solution).symmetry, solution.mesh.dim)
     points[:, axes] = abs(points[:, axes])
     return np.append(np.arange(given), KDTree(points[:given]).query(points[given:])[1])
 
@@ -44,7 +45,7 @@ class Frames:
     """Makes the frames of one solution, and keeps what was costly to evaluate."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self._whole = solution, solution._representation
+        self.solution, self._whole = solution, record_of(solution).representation
         whole = self._whole.mesh
         self._shape = Sheet(whole.points, flat_cells(whole.cells, whole.dim))
         self._originals = _originals(solution)
@@ -91,10 +92,14 @@ class Frames:
             np.asarray(body.values),
             np.asarray([] if cut is None else cut.values),
         )
-        spots = [vector_of(source) for source in self._whole.sources if isinstance(source, PointSource)]
+        spots = singular_points(self._whole.sources, len(where.axis))
         marks = [Mark("source", x[None]) for x in spots if ((where.box[0] < x) & (x < where.box[1])).all()]
-        waves = [source for source in self._whole.sources if not isinstance(source, PointSource)]
-        along = f"; plane wave along {direction_name(vector_of(waves[0]))}" if len(waves) == 1 else ""
+        waves = [source for source in self._whole.sources if not source._singular_points()]
+        along = (
+            f"; plane wave along {direction_name(waves[0]._heading(where.box.mean(axis=0)))}"
+            if len(waves) == 1
+            else ""
+        )
         style = "clear" if look.slice and (self._whole.body >= 0).any() else frame.style
         caption = frame.caption + along
         return replace(frame, caption=caption, body=body, slice=cut, scale=scale, marks=marks, style=style)
@@ -117,7 +122,7 @@ class Frames:
         )
 
     def _neurons(self, frame: Frame) -> Frame:
-        patches = self.solution._neuron_patches[self._originals]
+        patches = record_of(self.solution).neuron_patches[self._originals]
         corners = np.sort(patches[self._shape.cells], axis=1)[:, 1]  # That of most corners.
         used, labels = np.unique(np.append(corners, -1), return_inverse=True)
         legend = [(BODY_COLOUR, "no neurons: the values are given")] * bool((corners < 0).any())
@@ -130,7 +135,7 @@ class Frames:
         )
 
     def _residual(self, frame: Frame) -> Frame:
-        values = 100 * self.solution._defect[self._originals]
+        values = 100 * record_of(self.solution).local_error[self._originals]
         measure = Measure("Error that the residual implies", "% of the rms value")
         scale = scale_of(measure, "real", np.append(values, 0), np.empty(0))._replace(colour_map="magma_r")
         return replace(frame, body=self._shape._replace(values=values), scale=scale)
@@ -146,7 +151,7 @@ class Frames:
         elif look.view == "directivity":
             frame = self._directivity(frame, look, where)
         else:
-            frame = replace(frame, history=solution.history, tol=solution._tol)
+            frame = replace(frame, history=solution.history, tol=record_of(solution).tol)
             frame = self._neurons(frame) if look.view == "neurons" else self._residual(frame)
         if frame.scale is not None and look.limits is not None:
             return replace(frame, scale=frame.scale._replace(limits=look.limits))

@@ -7,6 +7,7 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from ...mesh.geometry.measures import area_vectors, lengths
 from ...physics.sources import incident_field
+from ...solver.record import record_of
 from ...solver.solution import Solution
 from .bearings import Bearings
 from .frame import Sheet
@@ -17,7 +18,7 @@ COARSE = 4000
 
 def fine_count(solution: Solution, box: np.ndarray) -> int:
     """Samples in a slice at rest: twelve to a wavelength, within what a screen can show."""
-    wavelengths = solution._representation.k.real * np.ptp(box, axis=0).max() / (2 * np.pi)
+    wavelengths = record_of(solution).representation.k.real * np.ptp(box, axis=0).max() / (2 * np.pi)
     return int(np.clip(12 * wavelengths, 128, 400) ** 2)
 
 
@@ -87,7 +88,7 @@ def _off_the_walls(where: Bearings, body: Sheet, sign: float) -> Bearings:
 
 def slice_of(solution: Solution, body: Sheet, where: Bearings, count: int) -> Sheet:
     """The total field in the plane. `body` is the whole surface with its total field."""
-    whole = solution._representation
+    whole = record_of(solution).representation
     where = _off_the_walls(where, body, whole.sign)
     free, step = _lattice(where, count)
     walls = np.repeat(whole.closed & (whole.body < 0), len(body.cells) // len(whole.closed))
