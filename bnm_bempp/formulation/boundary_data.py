@@ -12,15 +12,17 @@ from ..physics.conditions import Coefficient, Relation, Sites, coefficient_at
 from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
 from .surface import Kind, Surface
 
+_ROUNDING = 1e-14  # The relative residual that double precision still reaches.
+
 
 def project(space: Space, loads: np.ndarray) -> np.ndarray:
-    """The functions of `space` whose integrals against its basis are `loads` (size, columns)."""
+    """The L2 projection: the functions of `space` whose integrals against its basis are `loads`."""
     matrix, weights = space.remember("mass", lambda: mass(space, space)), space.weights[:, None]
     # Conjugate gradients: with the lumped mass as preconditioner, their number does not depend on the mesh.
     x, residual = np.zeros_like(loads), loads.copy()
     direction = residual / weights
     energy = start = (residual.conj() * direction).real.sum(axis=0)
-    while (energy > 1e-28 * start).any():
+    while (energy > _ROUNDING**2 * start).any():
         image = matrix @ direction
         step = energy / np.maximum((direction.conj() * image).real.sum(axis=0), 1e-300)
         x += step * direction

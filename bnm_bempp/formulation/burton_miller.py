@@ -1,4 +1,4 @@
-"""The boundary integral equations.
+"""The boundary integral equations: Burton-Miller on solids, PMCHWT on fluids, and those of screens.
 
 With normals into the fluid, w = incident + D u - S q is the field in the fluid and zero behind a closed
 boundary. Each row tests a functional (a, b), that is a w + b dw/dn, from behind:

@@ -11,7 +11,7 @@ from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of, 
 from ..physics.sources import incident_field, singular_points
 from .incident import Cases
 from .regions import enclosing_parts
-from .representation import share_of_view
+from .representation import solid_angle_share
 from .surface import CLOSED, Kind, Surface
 
 HIGHEST_PANEL_ORDER = 8  # Equally spaced nodes of a higher order magnify errors (Runge's phenomenon).
@@ -72,7 +72,7 @@ def check_sources(surface: Surface, cases: Cases) -> None:
     if not len(positions) or not (closed := surface.has(*CLOSED)).any():
         return
     space = surface.values if closed.all() else continuous_space(surface.mesh, surface.sign, closed)
-    share = share_of_view(space, surface.sign > 0, positions)
+    share = solid_angle_share(space, surface.sign > 0, positions)
     if (share != 1).any():
         bad = (share != 1).argmax()
         place = (

@@ -18,8 +18,11 @@ from ..operators.space import Space
 from ..physics.sources import incident_field
 from .burton_miller import coupling
 from .equations import Equations
-from .representation import share_of_view
+from .representation import solid_angle_share
 from .surface import Kind, Surface
+
+_RETREATS = 12  # Times that a point is drawn back to a third of its depth: down to 2e-6 of it.
+_JUST_BEHIND = 0.02  # The depth of the first point, as a share of the second's.
 
 
 def _sites(space: Space, given: int, count: int | str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -48,9 +51,9 @@ def _sites(space: Space, given: int, count: int | str) -> tuple[np.ndarray, np.n
 def _depths(surface: Surface, points: np.ndarray, normals: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The `wanted` depths behind `points`, or less where the body is thinner."""
     depths, left = wanted.copy(), np.arange(len(points))
-    for _ in range(12):
+    for _ in range(_RETREATS):
         x = points[left] - depths[left, None] * normals[left]
-        left = left[share_of_view(surface.values, surface.sign > 0, x) != 0]
+        left = left[solid_angle_share(surface.values, surface.sign > 0, x) != 0]
         if not len(left):
             return depths
         depths[left] /= 3
@@ -89,7 +92,7 @@ def collocation_rows(
 
     spacing = sizes / space.order
     deep = _depths(surface, points, normals, spacing / np.maximum(1, abs(k) * spacing / 2))
-    both = behind(_depths(surface, points, normals, deep / 50))
+    both = behind(_depths(surface, points, normals, deep * _JUST_BEHIND))
     if k and surface.sign > 0:
         both += coupling(k, space.extent) * (both - behind(deep)) / deep[:, None]
     extra = [

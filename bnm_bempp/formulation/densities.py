@@ -20,6 +20,10 @@ from .unknowns import Unknowns
 
 # The net flux of Neumann data over their total. Between these it passes, as the mesh's error, with a warning.
 _NOTICED_IMBALANCE, _REFUSED_IMBALANCE = 1e-3, 2e-2
+# An incident field is smooth enough to be boundary data if its sources are this many elements away.
+_SMOOTH_DISTANCE = 3.0
+# A body whose diagonal spans less than this many radians of the incident field scatters little.
+_SMALL_BODY = 2.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,9 @@ class Density:
     space: Space
     linear: sparse.csr_array
     known: np.ndarray
-    incident: np.ndarray | None  # What the total has beside it, if this is the scattered field.
+    incident: (
+        np.ndarray | None
+    )  # The incident field's coefficients, if this density is the scattered field's.
 
 
 def is_weak(surface: Surface, cases: Cases, k: complex) -> bool:
@@ -41,8 +47,8 @@ def is_weak(surface: Surface, cases: Cases, k: complex) -> bool:
     nearest = min((np.linalg.norm(space.points - x, axis=1).min() for x in positions), default=np.inf)
     if surface.has(Kind.FLUID).any():
         corners = space.points[space.cells[:, :2]]
-        return bool(nearest > 3 * np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).max())
-    return not surface.has(Kind.VALUE).any() and bool(space.extent * (abs(k) + 1 / nearest) < 2)
+        return bool(nearest > _SMOOTH_DISTANCE * np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).max())
+    return not surface.has(Kind.VALUE).any() and bool(space.extent * (abs(k) + 1 / nearest) < _SMALL_BODY)
 
 
 def balance(surface: Surface, flux: np.ndarray, cells: np.ndarray) -> None:

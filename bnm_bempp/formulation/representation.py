@@ -12,18 +12,19 @@ from ..operators.potentials import Potential, winding
 from ..operators.space import Space
 from ..physics.sources import Source, incident_field
 
-# A point belongs to a region that fills more than this share of the view from it.
+# A point belongs to a region that fills more than this share of the solid angle around it.
 _ON_BOUNDARY = 0.02
+_BULGE = 0.1  # Curved cells reach beyond their nodes by less than this share of the body's diagonal.
 
 
-def share_of_view(space: Space, outside: bool, points: np.ndarray, accuracy: float = 1e-4) -> np.ndarray:
-    """1 in front of the closed cells of `space`, 0 behind them, and the solid angle's share on them.
+def solid_angle_share(space: Space, outside: bool, points: np.ndarray, accuracy: float = 1e-4) -> np.ndarray:
+    """Gauss's solid-angle integral: 1 in front of the closed cells of `space`, 0 behind, a fraction on them.
 
     `outside` says whether infinity is in front.
     """
     share = np.full(len(points), float(outside))
     nodes = space.points[space.cells.ravel()]
-    margin = 0.1 * space.extent
+    margin = _BULGE * space.extent
     near = np.flatnonzero(
         ((points >= nodes.min(axis=0) - margin) & (points <= nodes.max(axis=0) + margin)).all(axis=1)
     )
@@ -91,7 +92,7 @@ class Representation:
     def at(self, points: np.ndarray, total: bool) -> np.ndarray:
         """The total or the scattered field; NaN outside the domain."""
         share = (
-            share_of_view(self._closed_space, self.sign > 0, points, self.accuracy)
+            solid_angle_share(self._closed_space, self.sign > 0, points, self.accuracy)
             if self.closed.any()
             else np.ones(len(points))
         )
@@ -106,7 +107,7 @@ class Representation:
         result[inside] = values
         for space, potential in self._inner:
             left = np.flatnonzero(np.isnan(result) & (share <= 0))
-            within = left[share_of_view(space, True, points[left]) < 0.5]
+            within = left[solid_angle_share(space, True, points[left]) < 0.5]
             result[within] = potential.at(points[within])
             if not total:
                 result[within] -= incident_field(self.sources, points[within], self.k)

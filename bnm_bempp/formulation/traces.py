@@ -10,6 +10,8 @@ from .equations import Equations
 from .representation import Representation
 from .surface import CLOSED, Kind
 
+_JUST_IN_FRONT = 1e-5  # In elements: far enough for quadrature, and too near for the field to change.
+
 
 class Traces(NamedTuple):
     """On the user's mesh: the total field at its points, and the flux along its normals (cells, nodes)."""
@@ -74,7 +76,10 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
         # The densities there are jumps, so the field is evaluated just in front.
         points = np.setdiff1d(space.dofs[: surface.given][sheets], space.dofs[held[:, 0]])
         lift = (
-            1e-5 * surface.sign * space.weights[points, None] ** (1 / (space.dim - 1)) * space.normals[points]
+            _JUST_IN_FRONT
+            * surface.sign
+            * space.weights[points, None] ** (1 / (space.dim - 1))
+            * space.normals[points]
         )
         front = representation.at(space.points[points] + lift, total=True)
         values = values.astype(np.result_type(values, front))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class Sites:
     inertia: complex  # i omega rho, the normal derivative of the pressure for a velocity of 1 m/s.
 
 
-Coefficient = complex | Callable[[Sites], Any]  # A function returns a number, or (cells, points).
+Coefficient = (
+    complex | Callable[[Sites], complex | np.ndarray]
+)  # A function returns a number, or (cells, points).
 
 
 class Relation(NamedTuple):
@@ -258,10 +260,12 @@ def coefficient_at(coefficient: Coefficient, sites: Sites) -> np.ndarray:
     return np.broadcast_to(values, sites.points.shape[:2])
 
 
-Boundary = Condition | Mapping[Any, Condition] | None
+Boundary = (
+    Condition | Mapping[str, Condition] | Mapping[int, Condition] | Mapping[str | int, Condition] | None
+)
 
 
-def _checked(condition: Any) -> Condition:
+def _checked(condition: object) -> Condition:
     if not isinstance(condition, Condition):
         cure = (
             f"call it: {condition.__name__}()"

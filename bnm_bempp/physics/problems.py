@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -25,12 +24,20 @@ def _check_common(problem: "Problem") -> None:
 
 @dataclass(frozen=True, eq=False)
 class Helmholtz:
-    """Sound outside or inside `mesh`, with the time factor exp(-i omega t).
+    """Sound outside or inside a mesh, with the time factor exp(-i omega t) and peak amplitudes.
 
-    Give `frequency` in Hz or `wavenumber` in 1/m. The medium is air unless `sound_speed` (m/s) and `density`
-    (kg/m^3) say otherwise; `attenuation` (nepers a metre) or a complex wavenumber makes it lossy.
-    `boundary` is one condition, or one for each patch named; the rest is rigid. `incident` is a source or a
-    list of them. `symmetry="xy"` mirrors the mesh and its conditions in x=0 and y=0.
+    Args:
+        mesh: The boundary, in metres.
+        frequency: In Hz. Give this or `wavenumber`.
+        wavenumber: In 1/m. A positive imaginary part makes the medium lossy.
+        sound_speed: Of the medium, in m/s. The default is air's.
+        density: Of the medium, in kg/m^3.
+        attenuation: The medium's loss of amplitude, in nepers a metre.
+        side: Where the sound is: "exterior" or "interior".
+        boundary: One condition for all faces, or one for each patch by its name or number. Faces that are
+            left out are rigid.
+        incident: A `PlaneWave` or a `PointSource`, or a list of them.
+        symmetry: The planes in which the mesh and its conditions are mirrored: "xy" is x=0 and y=0.
     """
 
     mesh: Mesh
@@ -67,10 +74,17 @@ class Helmholtz:
 
 @dataclass(frozen=True, eq=False)
 class Laplace:
-    """A potential inside or outside `mesh`, with a condition on every face.
+    """A potential inside or outside a mesh.
 
     Outside, it decays in 3D. In 2D it stays bounded, or grows like a logarithm if Neumann data carry a net
     flux. A bounded region with only Neumann data gets the solution whose mean on the boundary is zero.
+
+    Args:
+        mesh: The boundary, in metres.
+        side: Where the potential is: "interior" or "exterior".
+        boundary: One condition for all faces, or one for each patch by its name or number. Every face needs
+            one.
+        symmetry: The planes in which the mesh and its conditions are mirrored: "xy" is x=0 and y=0.
     """
 
     mesh: Mesh
@@ -120,6 +134,6 @@ def at_frequency(problem: Helmholtz, frequency: float) -> Helmholtz:
     return replace(problem, frequency=frequency, wavenumber=None, attenuation=wavenumber_of(problem).imag)
 
 
-def check_problem(problem: Any) -> None:
+def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise BnmError(f"The problem is a {type(problem).__name__}; give a Helmholtz or a Laplace problem.")

@@ -2,22 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arguments import finite_number
 from .._base.errors import BnmError
 
+_ROUNDING = 1e-9  # A frequency this far beyond a table's end, relatively, is taken as that end.
+_SAME_CELL = 1e-4  # Centroids this share of a cell's width apart belong to one cell.
+
 
 @dataclass(frozen=True, init=False)
 class Table:
-    """Values at `frequencies` in hertz, interpolated linearly between them and never beyond."""
+    """A boundary value that changes with frequency. It is interpolated linearly, and never extrapolated.
+
+    Args:
+        frequencies: (N,) in Hz, in any order.
+        values: (N,) real or complex, in the SI unit of the condition that takes them.
+    """
 
     frequencies: tuple[float, ...]
     values: tuple[complex, ...]
 
-    def __init__(self, frequencies: Any, values: Any) -> None:
+    def __init__(self, frequencies: ArrayLike, values: ArrayLike) -> None:
         try:
             x, y = np.asarray(frequencies, float), np.asarray(values, complex)
         except (TypeError, ValueError):
@@ -42,14 +51,20 @@ class Table:
             raise BnmError(
                 "A Laplace problem has no frequency to look up in a table; give a number or a function."
             )
-        if not low * (1 - 1e-9) <= frequency <= high * (1 + 1e-9):
+        if not low * (1 - _ROUNDING) <= frequency <= high * (1 + _ROUNDING):
             raise BnmError(
                 f"{frequency:g} Hz is outside the table, which covers {low:g} to {high:g} Hz; extend it."
             )
         return complex(np.interp(frequency, self.frequencies, self.values))
 
 
-Value = complex | Table | Callable[[np.ndarray, np.ndarray], Any]
+class GridFunction(Protocol):
+    """What marks a bempp-cl grid function."""
+
+    def evaluate_on_vertices(self) -> np.ndarray: ...
+
+
+Value = complex | np.number | Table | Callable[[np.ndarray, np.ndarray], ArrayLike] | GridFunction
 
 
 def _is_grid_function(value: Any) -> bool:
@@ -79,7 +94,7 @@ def _from_grid_function(function: Any, points: np.ndarray, name: str) -> np.ndar
             f"{name} is a grid function of a kind that is not supported; use P1, DP0 or DP1 in 3D."
         )
     distances, found = KDTree(grid.centroids).query(points.mean(axis=1))
-    if (distances > 1e-4 * grid.diameters[found]).any():
+    if (distances > _SAME_CELL * grid.diameters[found]).any():
         raise BnmError(f"{name} is a grid function on another grid; make it on mesh.to_bempp().")
     nodal = function.coefficients[space.local2global[found]] * space.local_multipliers[found]
     nodal = nodal * space.support[found, None] * np.ones(3)

@@ -1,7 +1,7 @@
 """The checked options of a solve."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TypedDict
 
 from .._base.arguments import one_of, positive_number, whole_number
 from .._base.errors import BnmError
@@ -65,7 +65,23 @@ class Options:
         return Layer(self.neurons, self.activation, self.seed, self.weight_range or self.gamma, shared)
 
 
-def options_of(tol: float, keywords: dict[str, Any]) -> Options:
+class SolveOptions(TypedDict, total=False):
+    """The arguments of `solve` that its relatives pass on."""
+
+    seed: int
+    neurons: int | None
+    activation: str
+    rows: str
+    max_neurons: int | None
+    weight_range: float | None
+    gamma: float | None
+    collocation: int | str | None
+    assembler: str
+    mesh_error: bool
+    accuracy: float | None
+
+
+def options_of(tol: float, keywords: SolveOptions) -> Options:
     known = [entry.name for entry in fields(Options)]
     for name in keywords:
         if name not in known:

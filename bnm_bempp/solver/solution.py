@@ -1,10 +1,14 @@
 """The result of a solve."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
@@ -17,15 +21,26 @@ from .radiation import AIR_REFERENCE, decibels, mean_square_far_field, pressure_
 from .record import Record, SolutionData
 from .saving import solution_arrays, solution_attributes
 
+if TYPE_CHECKING:
+    from bempp_cl.api import GridFunction
+    from matplotlib.axes import Axes
+    from pyvista import Plotter, UnstructuredGrid
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(SolutionData):
-    """A solved field. `solve` makes it.
+    """A solved field. `solve` and `load_solution` make it.
 
-    `surface` is the total field at `mesh.points`; on a screen, at the side that its normals point to.
-    `error_estimate` is the relative L2 error of the boundary unknown against the full solution on the same
-    mesh, and `converged` says whether it met `tol`. `mesh_error` is the mesh's own error, if it was asked
-    for. `history` holds the neurons and the estimate of each round of growth.
+    Attributes:
+        mesh: The mesh that was solved, without its mirror images.
+        surface: (N,) the total field at `mesh.points`; on a screen, at the side that its normals point to.
+        error_estimate: The relative L2 error of the boundary unknown against the full solution on the same
+            mesh.
+        converged: Whether that estimate met `tol`.
+        neurons: The number of neurons in use.
+        history: The neurons and the estimate in each round of growth.
+        frequency: In Hz; None for Laplace.
+        mesh_error: The mesh's own relative error, or None if it was not asked for.
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -45,8 +60,15 @@ class Solution(SolutionData):
         """
         return continuous_space(self.mesh).average(self._record.cell_flux)
 
-    def total_flux(self, patch: str | int | None = None) -> Any:
-        """The integral of `flux` over a patch or over `mesh`, without its mirror images."""
+    def total_flux(self, patch: str | int | None = None) -> complex:
+        """The integral of `flux`, without mirror images.
+
+        Args:
+            patch: A patch's name or number. Without it, the whole of `mesh` counts.
+
+        Returns:
+            The integral, in the field's unit times metres. It is a float if the field is real.
+        """
         return self._flux_integrals[self._cells(patch)].sum().item()
 
     @cached_property
@@ -57,13 +79,28 @@ class Solution(SolutionData):
     def _cells(self, patch: str | int | None) -> np.ndarray | slice:
         return slice(None) if patch is None else patch_cells(self.mesh, patch)
 
-    def field(self, points: Any, part: str = "total") -> np.ndarray:
-        """The "total" or the "scattered" field at `points` (N, d), in metres; NaN outside the domain."""
+    def field(self, points: ArrayLike, part: str = "total") -> np.ndarray:
+        """The field anywhere, right up to the boundary.
+
+        Args:
+            points: (N, d) in metres, or one point.
+            part: "total", or "scattered" for the field less the incident one.
+
+        Returns:
+            (N,) values: for sound, the complex peak pressure in Pa. NaN outside the domain.
+        """
         total = one_of(part, "part", ("total", "scattered")) == "total"
         return self._record.representation.at(point_rows(points, self.mesh.dim), total)
 
-    def far_field(self, directions: Any) -> np.ndarray:
-        """f along `directions` (N, d): the scattered field tends to f exp(ikr) / r, or / sqrt(r) in 2D."""
+    def far_field(self, directions: ArrayLike) -> np.ndarray:
+        """The far-field pattern f: the scattered field tends to f exp(ikr) / r, or / sqrt(r) in 2D.
+
+        Args:
+            directions: (N, d) vectors of any length, or one vector.
+
+        Returns:
+            (N,) values of f, in Pa m for sound in 3D.
+        """
         whole = self._record.representation
         if whole.sign < 0:
             raise BnmError("An interior problem has no far field; use field(points).")
@@ -76,28 +113,43 @@ class Solution(SolutionData):
         if self.frequency is None:
             raise BnmError(f"A Laplace problem has no {quantity}; use field(points) or total_flux().")
 
-    def spl(self, points: Any, *, reference: float = AIR_REFERENCE) -> np.ndarray:
-        """The level in dB of the total RMS pressure at `points`, re `reference` Pa (1e-6 in water).
+    def spl(self, points: ArrayLike, *, reference: float = AIR_REFERENCE) -> np.ndarray:
+        """The sound pressure level of the total field. A peak of 1 Pa gives 90.97 dB.
 
-        Fields and sources are peak amplitudes, so a field of 1 Pa gives 90.97 dB.
+        Args:
+            points: (N, d) in metres, or one point.
+            reference: The RMS pressure of 0 dB, in Pa: 20e-6 in air and 1e-6 in water.
+
+        Returns:
+            (N,) levels in dB.
         """
         self._require_sound("sound pressure level")
         return pressure_level(self.field(points), positive_number(reference, "reference"))
 
-    def directivity(self, directions: Any) -> np.ndarray:
-        """The directivity index in dB: |far_field|^2 along `directions` over its mean in all directions.
+    def directivity(self, directions: ArrayLike) -> np.ndarray:
+        """The directivity index: |far_field|^2 over its mean in all directions.
 
         The mean takes in the mirror images. For the index in a half space before a baffle, add 3.01 dB.
+
+        Args:
+            directions: (N, d) vectors of any length, or one vector.
+
+        Returns:
+            (N,) indices in dB.
         """
         self._require_sound("directivity")
         return decibels(
             self.far_field(directions) / np.sqrt(mean_square_far_field(self._record.representation))
         )
 
-    def target_strength(self, directions: Any = None) -> np.ndarray:
-        """20 log10 of |far_field| over the plane wave's amplitude, in dB re 1 m^2 (1 m in 2D).
+    def target_strength(self, directions: ArrayLike | None = None) -> np.ndarray:
+        """20 log10 of |far_field| over the amplitude of the one plane wave.
 
-        Without `directions`, it is the one value back towards the source.
+        Args:
+            directions: (N, d) vectors of any length. Without them, the direction back to the source.
+
+        Returns:
+            (N,) values in dB re 1 m^2 (1 m in 2D), or one value without `directions`.
         """
         if (wave := only_plane_wave(self._record.representation.sources)) is None:
             raise BnmError("Target strength needs one plane wave; solve with incident=PlaneWave(direction).")
@@ -115,16 +167,28 @@ class Solution(SolutionData):
         )
 
     def radiated_power(self, patch: str | int | None = None) -> float:
-        """The mean power in W (W/m in 2D) that a patch, or `mesh`, gives the fluid; negative if it absorbs.
+        """The mean power that the boundary gives the fluid.
 
         Mirror images are left out, as befits a ground or a baffle. A quarter model gives a quarter.
+
+        Args:
+            patch: A patch's name or number. Without it, the whole of `mesh` counts.
+
+        Returns:
+            The power in W, or W/m in 2D. It is negative where the boundary absorbs.
         """
         return float(self._work[0][self._cells(patch)].sum().real / 2)
 
     def radiation_impedance(self, patch: str | int | None = None) -> complex:
-        """The specific impedance, in Pa s/m, of a moving patch: for a piston, mean pressure over velocity.
+        """The specific impedance of a moving patch: for a piston, the mean pressure over the velocity.
 
-        In general it is the integral of p conj(v) over that of |v|^2. A mass has a negative imaginary part.
+        In general it is the integral of p conj(v) over that of |v|^2.
+
+        Args:
+            patch: A patch's name or number. Without it, the whole of `mesh` counts.
+
+        Returns:
+            The impedance in Pa s/m. A mass has a negative imaginary part.
         """
         work, squares = (integrals[self._cells(patch)].sum() for integrals in self._work)
         if not squares:
@@ -134,7 +198,7 @@ class Solution(SolutionData):
             )
         return complex(work / squares)
 
-    def grid_function(self) -> Any:
+    def grid_function(self) -> GridFunction:
         """`surface` as a bempp-cl grid function in P1 on `mesh.to_bempp()`."""
         grid = self.mesh.to_bempp()
         import bempp_cl.api as api
@@ -144,20 +208,34 @@ class Solution(SolutionData):
         coefficients[space.local2global] = self.surface[grid.elements.T]
         return api.GridFunction(space, coefficients=coefficients)
 
-    def save(self, path: Any, *, overwrite: bool = False) -> None:
-        """Write the solution to an .npz file that `load_solution` reads."""
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the solution to a file that `load_solution` reads.
+
+        Args:
+            path: The file, usually named .npz. It appears whole or not at all.
+            overwrite: Whether it may replace an existing file.
+        """
         require_free(as_path(path), overwrite)
         write_archive(as_path(path), "solution", solution_arrays(self))
 
     # These two are shortcuts to folders further down, which they import when called.
 
-    def plot(self, plotter: Any = None, **options: Any) -> Any:
-        """Show the field, in `plotter` if one is given, and return the plotter."""
+    def plot(self, plotter: Plotter | Axes | None = None, **options: Any) -> Plotter | Axes:
+        """Show the field, as `bnm_bempp.plot` does.
+
+        Args:
+            plotter: A PyVista plotter, or Matplotlib axes for a chart or a 2D problem, to draw in. Without
+                it, a window opens.
+            **options: Those of `bnm_bempp.plot`.
+
+        Returns:
+            The plotter or the axes.
+        """
         from ..viewing.plot import plot
 
         return plot(self, plotter, **options)
 
-    def to_pyvista(self) -> Any:
+    def to_pyvista(self) -> UnstructuredGrid:
         """The mesh with the surface field and its flux, as PyVista data."""
         from ..export.pyvista_data import solution_dataset
 
@@ -173,7 +251,14 @@ def read_solution(archive: Archive) -> Solution:
     return Solution(**solution_attributes(archive))
 
 
-def load_solution(path: Any) -> Solution:
-    """Read a file that `Solution.save`, a sweep or the command wrote. It evaluates fields anywhere."""
+def load_solution(path: str | PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save`, a sweep or the command wrote.
+
+    Args:
+        path: The .npz file.
+
+    Returns:
+        The solution, which evaluates fields anywhere.
+    """
     with read_archive(as_path(path), "solution") as archive:
         return read_solution(archive)

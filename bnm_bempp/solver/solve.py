@@ -34,20 +34,27 @@ def solve(
     accuracy: float | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Solve a `Helmholtz` or `Laplace` problem, growing neurons until the error estimate meets `tol`.
+    """Solve a problem, to a stated error against the full solution on the same mesh.
 
-    `tol` is the relative L2 error of the boundary unknown against the full solution on the same mesh. A run
-    that misses it warns, and has `converged=False`. The same `seed` gives the same result.
+    Args:
+        problem: A `Helmholtz` or a `Laplace` problem.
+        tol: The relative L2 error allowed in the boundary unknown. A run that misses it warns, and has
+            `converged=False`.
+        seed: Of the random neurons. The same seed gives the same result.
+        neurons: Selects the published method: this many global neurons, and one least-squares problem.
+        activation: The neurons' function, "cos" or "tanh".
+        rows: Where the equation is tested: on the mesh's "nodes", on the "neurons", or "auto".
+        max_neurons: The most neurons to which the solution may grow.
+        weight_range: With `neurons`, draws tanh weights from this range in 1/m, as the paper does.
+        gamma: With `neurons`, draws cosine weights of the variance 2 gamma in 1/m^2, as the paper does.
+        collocation: With `neurons`, the number of points at which to impose the equation, or "centroids".
+        assembler: "tuned", or "bempp" to have bempp-cl assemble the operators.
+        mesh_error: Whether to solve again at a higher order, to estimate the mesh's own error.
+        accuracy: Meshes a CAD model or a shape anew, so that both errors together are under this.
+        progress: Whether to report on standard error.
 
-    `neurons=M` selects the published method instead: M global neurons and one least-squares problem. Their
-    weights suit the boundary, unless `weight_range` (tanh) or `gamma` (cos) draws them as the paper does.
-    `collocation` is a number of points, or "centroids", at which to impose the equation.
-
-    `mesh_error=True` solves again at a higher order, to estimate the mesh's own error. `accuracy` meshes a
-    CAD model or a shape anew, with the size and order at which both errors together meet it.
-
-    `rows` tests the equation on the mesh's "nodes" or on the "neurons". `assembler="bempp"` has bempp-cl
-    assemble the operators. `progress` reports on standard error.
+    Returns:
+        The solution.
     """
     check_problem(problem)
     options = Options(

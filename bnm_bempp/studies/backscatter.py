@@ -1,9 +1,12 @@
 """The echo of plane waves from many directions, with one operator and one set of neurons."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arguments import unit_rows
 from .._base.errors import BnmError
@@ -12,9 +15,12 @@ from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, frequency_of
 from ..physics.sources import PlaneWave
 from ..solver.cases import Solved, solve_cases
-from ..solver.options import Options, options_of
+from ..solver.options import Options, SolveOptions, options_of
 from ..solver.progress import Progress
 from .response import Response, check_passive_body
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # Directions are solved in batches of at least this many, and of more while a block has this many entries.
 _BATCH, _BLOCK = 512, 2**23
@@ -42,7 +48,7 @@ class Backscatter(Identified):
         return "Backscatter", self.directions
 
     @classmethod
-    def of(cls, problem: Helmholtz, directions: Any, options: Options) -> "Backscatter":
+    def of(cls, problem: Helmholtz, directions: ArrayLike, options: Options) -> Backscatter:
         check_passive_body(problem, options, "Backscatter")
         if not len(rows := unit_rows(directions, problem.mesh.dim)):
             raise BnmError("There are no directions; give at least one.")
@@ -64,12 +70,25 @@ class Backscatter(Identified):
 
 
 def backscatter(
-    problem: Helmholtz, directions: Any, tol: float = 1e-2, *, progress: bool = False, **options: Any
+    problem: Helmholtz,
+    directions: ArrayLike,
+    tol: float = 1e-2,
+    *,
+    progress: bool = False,
+    **options: Unpack[SolveOptions],
 ) -> np.ndarray:
-    """f(-d) for a unit plane wave that travels along each d of `directions` (N, dim).
+    """The echo of a unit plane wave from each of many directions, with one operator for all.
 
-    The target strength is 20 log10 |f|. The waves take the place of the problem's own `incident`, and meet
-    the whole mirrored body. Each meets `tol`, or there is a warning. `options` are those of `solve`.
+    Args:
+        problem: A body that makes no sound of its own. The waves take the place of its `incident`, and meet
+            the whole mirrored body.
+        directions: (N, d) vectors d of any length, along which the waves travel.
+        tol: As in `solve`, for each wave. A miss gives a warning.
+        progress: Whether to report on standard error.
+        **options: Those of `solve`.
+
+    Returns:
+        (N,) complex values of the far field f(-d), in metres in 3D. The target strength is 20 log10 |f|.
     """
     checked = options_of(tol, options)
     with Progress(progress) as shown:

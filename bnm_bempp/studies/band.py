@@ -3,10 +3,10 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from ..mesh.mesh import Mesh
 from ..physics.problems import Helmholtz
 from ..solver.solution import Solution
 from .workers import Job, check_executor, outcomes
+
+Frequencies = Iterable[float] | np.ndarray  # In Hz.
+Result = TypeVar("Result")
 
 
 class Store(Protocol):
@@ -48,8 +51,13 @@ def on_mesh(result: Any, mesh: Mesh) -> Any:
     return replace(result, mesh=mesh)
 
 
-class Sweep(Sequence[Any]):
-    """The solution at each of `frequencies`, or None where `failures` gives the cause of a failure."""
+class Sweep(Sequence[Result]):
+    """The solutions of a sweep, as a sequence. One whose frequency failed is None.
+
+    Attributes:
+        frequencies: In Hz, in the order in which they were asked for.
+        failures: The cause of each failure, by its frequency.
+    """
 
     def __init__(self, frequencies: Sequence[float], failures: Mapping[float, str], store: Store) -> None:
         self.frequencies = tuple(frequencies)
@@ -59,7 +67,13 @@ class Sweep(Sequence[Any]):
     def __len__(self) -> int:
         return len(self.frequencies)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Sweep[Result]": ...
+
+    def __getitem__(self, index: int | slice) -> "Result | Sweep[Result] | None":
         chosen = self.frequencies[index]
         if isinstance(chosen, tuple):
             return Sweep(chosen, self.failures, self._store)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from ..solver.solve import solve_with
 from .response import Response, check_passive_body
 
 _SIDES = ("left", "right")
+# The ears of a head in its usual pose lie mostly along y, and their midpoint is near the origin. Both limits
+# are shares of the distance between the ears, wide enough for any real head.
+_LEAST_ALONG_Y, _MOST_OFF_CENTRE = 0.9, 0.5
 
 
 def _ear_cells(mesh: Mesh, ear: Any, side: str) -> np.ndarray:
@@ -64,7 +67,7 @@ def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
 
 
 @dataclass(frozen=True, eq=False)
-class Hearing(Identified):
+class EarResponses(Identified):
     """The task of one frequency. Its values are (sources, 2 ears); `centres` (2, 3) are the ears' own."""
 
     positions: np.ndarray
@@ -77,7 +80,7 @@ class Hearing(Identified):
         free = incident_field([PointSource((0, 0, 0))], self.positions, wavenumber_of(problem))
         values, estimates, neurons = [], [], 0
         for side in _SIDES:
-            boundary = {**problem.boundary, side: Neumann(1.0)}  # type: ignore[dict-item]
+            boundary = {**cast(dict[str, Condition], problem.boundary), side: Neumann(1.0)}
             solution = solve_with(replace(problem, boundary=boundary), options, progress)
             # The field of a flux q on the ear is minus the integral of q times a source's field there.
             values.append(-solution.field(self.positions) / (solution.total_flux(side) * free))
@@ -88,7 +91,9 @@ class Hearing(Identified):
         return Response(frequency, np.column_stack(values), estimate, estimate <= options.tol, neurons)
 
 
-def hearing(problem: Helmholtz, positions: Any, ears: Any, options: Options) -> tuple[Helmholtz, Hearing]:
+def prepare_ears(
+    problem: Helmholtz, positions: Any, ears: Any, options: Options
+) -> tuple[Helmholtz, EarResponses]:
     """The problem to sweep, and its task."""
     check_passive_body(problem, options, "An HRTF")
     if problem.mesh.dim != 3 or problem.symmetry:
@@ -105,9 +110,9 @@ def hearing(problem: Helmholtz, positions: Any, ears: Any, options: Options) -> 
         [head.mesh.points[head.mesh.cells[own]].mean(axis=(0, 1)) for own in cells]
     )
     apart = np.linalg.norm(left - right)
-    if left[1] - right[1] < 0.9 * apart or np.linalg.norm(left + right) > 0.5 * apart:
+    if left[1] - right[1] < _LEAST_ALONG_Y * apart or np.linalg.norm(left + right) > _MOST_OFF_CENTRE * apart:
         warn(
             f"The left ear is at {place(left)} and the right at {place(right)}, but an HRTF is measured from "
             "the origin, between the ears, with x ahead and y to the left; move the mesh, or swap the ears."
         )
-    return head, Hearing(sources, centres)
+    return head, EarResponses(sources, centres)

@@ -1,20 +1,27 @@
-"""Head-related transfer functions, and their SOFA files (AES69)."""
+"""Head-related transfer functions."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.errors import BnmError
-from ..physics.directions import angles_of
 from ..physics.problems import Helmholtz
-from ..solver.options import options_of
-from ..storage.files import as_path, atomically, require_free
-from .band import Sweep, solved_part
-from .ears import Hearing, hearing
+from ..solver.options import SolveOptions, options_of
+from ..storage.files import as_path, require_free
+from ..storage.sofa import write_impulse_responses, write_transfer_functions
+from .band import Frequencies, Sweep, solved_part
+from .ears import EarResponses, prepare_ears
 from .sweep import sweep_job
-from .workers import Job
+from .workers import Executor, Job
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _RINGING = 8  # Samples kept before the first arrival, for the ringing of a pulse with a limited band.
 
@@ -31,9 +38,13 @@ def is_harmonic(frequencies: np.ndarray) -> bool:
 class Hrtf:
     """The pressure at each ear, over that at the origin without the head. `hrtf` makes it.
 
-    `values` is (positions, 2 ears, frequencies), left ear first, with this package's exp(-i omega t).
-    `frequencies` rise. `positions` (M, 3) and `ears` (2, 3) are in metres. `error_estimate` is that of the
-    worst solve, and `converged` says whether every frequency was solved and met `tol`.
+    Attributes:
+        frequencies: (F,) rising, in Hz.
+        positions: (M, 3) of the sources, in metres.
+        ears: (2, 3) in metres, left first.
+        values: (M, 2, F) complex, for this package's exp(-i omega t).
+        error_estimate: That of the worst solve.
+        converged: Whether every frequency was solved and met `tol`.
     """
 
     frequencies: np.ndarray
@@ -44,32 +55,28 @@ class Hrtf:
     converged: bool
     _sound_speed: float
 
-    def save(self, path: Any, *, impulse_responses: bool = False, overwrite: bool = False) -> None:
-        """Write a .sofa file, with SOFA's exp(+i omega t): SimpleFreeFieldHRTF, or SimpleFreeFieldHRIR.
+    def save(
+        self, path: str | PathLike[str], *, impulse_responses: bool = False, overwrite: bool = False
+    ) -> None:
+        """Write a SOFA file, with SOFA's exp(+i omega t).
 
-        Impulse responses need the frequencies f, 2f, 3f... They are sampled at twice the highest.
+        Args:
+            path: Its name, which ends in .sofa.
+            impulse_responses: Whether to write SimpleFreeFieldHRIR in place of SimpleFreeFieldHRTF. That
+                needs the frequencies f, 2f, 3f..., and is sampled at twice the highest.
+            overwrite: Whether it may replace an existing file.
         """
-        import sofar
-
         target = as_path(path)
         if target.suffix != ".sofa":
             raise BnmError(f"{target.name!r} is not the name of a SOFA file; end it in .sofa.")
         require_free(target, overwrite)
-        sofa = sofar.Sofa("SimpleFreeFieldHRIR" if impulse_responses else "SimpleFreeFieldHRTF")
         if impulse_responses:
-            self._add_impulse_responses(sofa)
+            write_impulse_responses(target, self.positions, self.ears, *self._impulse_responses())
         else:
-            sofa.N, sofa.Data_Real, sofa.Data_Imag = self.frequencies, self.values.real, -self.values.imag
-        sofa.SourcePosition = np.column_stack(
-            [angles_of(self.positions), np.linalg.norm(self.positions, axis=1)]
-        )
-        sofa.ReceiverPosition = self.ears
-        sofa.GLOBAL_ApplicationName, sofa.GLOBAL_ApplicationVersion = "bnm_bempp", version("bnm-bempp")
-        sofa.GLOBAL_Origin = "Boundary element simulation, by reciprocity"
-        with atomically(target) as unfinished:
-            sofar.write_sofa(str(unfinished), sofa)
+            write_transfer_functions(target, self.positions, self.ears, self.frequencies, self.values)
 
-    def _add_impulse_responses(self, sofa: Any) -> None:
+    def _impulse_responses(self) -> tuple[float, np.ndarray, str]:
+        """The sampling rate, the responses, and a comment for the file."""
         if not is_harmonic(self.frequencies):
             raise BnmError(
                 "Impulse responses need the frequencies f, 2f, 3f... with none missing; solve for "
@@ -85,15 +92,14 @@ class Hrtf:
             )
         delay = early + min(_RINGING, (samples - 4 * early) // 2)
         spectra = np.concatenate([np.ones((*self.values.shape[:2], 1)), self.values.conj()], axis=2)
-        sofa.Data_IR = np.roll(np.fft.irfft(spectra, samples), delay, axis=2)
-        sofa.Data_SamplingRate, sofa.Data_Delay = rate, np.zeros((1, 2))
-        sofa.GLOBAL_Comment = f"All responses are delayed by {delay} samples."
+        responses = np.roll(np.fft.irfft(spectra, samples), delay, axis=2)
+        return rate, responses, f"All responses are delayed by {delay} samples."
 
     def __repr__(self) -> str:
         return f"<Hrtf: {len(self.positions):,} positions, {len(self.frequencies):,} frequencies>"
 
 
-def hrtf_of(sweep: Sweep, task: Hearing, sound_speed: float) -> Hrtf:
+def hrtf_of(sweep: Sweep, task: EarResponses, sound_speed: float) -> Hrtf:
     responses = list(solved_part(sweep))
     return Hrtf(
         np.array([response.frequency for response in responses]),
@@ -108,24 +114,37 @@ def hrtf_of(sweep: Sweep, task: Hearing, sound_speed: float) -> Hrtf:
 
 def hrtf(
     problem: Helmholtz,
-    frequencies: Any,
-    positions: Any,
-    ears: Any,
+    frequencies: Frequencies,
+    positions: ArrayLike,
+    ears: Sequence[str | int | ArrayLike] | np.ndarray,
     tol: float = 1e-2,
     *,
-    out: Any = None,
+    out: str | PathLike[str] | None = None,
     overwrite: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Hrtf:
-    """The head-related transfer functions of `problem`'s body, for point sources at `positions` (M, 3).
+    """The head-related transfer functions of a body, by reciprocity.
 
-    `ears` is (left, right): each a patch, or a point whose nearest triangle is taken. The head is centred on
-    the origin, with x ahead, y to the left and z up. The other arguments are those of `sweep`. Frequencies
-    that fail are left out, with a warning.
+    Args:
+        problem: The head, centred on the origin, with x ahead, y to the left and z up. Its own frequency
+            and sources are not used.
+        frequencies: In Hz.
+        positions: (M, 3) of the point sources, in metres.
+        ears: (left, right): each a patch, or a point in metres whose nearest triangle is taken.
+        tol: As in `solve`, at every frequency.
+        out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
+            problem is refused.
+        overwrite: Whether to start anew in a folder that holds results.
+        executor: A Dask client or a `concurrent.futures` executor, to solve frequencies side by side.
+        progress: Whether to report on standard error.
+        **options: Those of `solve`.
+
+    Returns:
+        The transfer functions. Frequencies that fail are left out, with a warning.
     """
     checked = options_of(tol, options)
-    head, task = hearing(problem, positions, ears, checked)
+    head, task = prepare_ears(problem, positions, ears, checked)
     swept = sweep_job(Job(head, task, checked), frequencies, out, overwrite, executor, progress)
     return hrtf_of(swept, task, problem.sound_speed)

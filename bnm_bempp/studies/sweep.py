@@ -1,17 +1,31 @@
 """`sweep`: the loop over frequencies, joined to a folder."""
 
-from typing import Any
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING
 
 from ..physics.problems import Helmholtz
-from ..solver.options import options_of
+from ..solver.options import SolveOptions, options_of
+from ..solver.solution import Solution
 from ..solver.solve import solve_with
 from ..storage.files import as_path
-from .band import MemoryStore, Sweep, checked_frequencies, run_sweep
+from .band import Frequencies, MemoryStore, Sweep, checked_frequencies, run_sweep
 from .folder_store import FolderStore
-from .workers import Job
+from .workers import Executor, Job
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
-def sweep_job(job: Job, frequencies: Any, out: Any, overwrite: bool, executor: Any, progress: bool) -> Sweep:
+def sweep_job(
+    job: Job,
+    frequencies: Frequencies,
+    out: str | PathLike[str] | None,
+    overwrite: bool,
+    executor: Executor | None,
+    progress: bool,
+) -> Sweep:
     listed = checked_frequencies(job.problem, frequencies)
     store = (
         MemoryStore() if out is None else FolderStore(as_path(out), job, job.task is solve_with, overwrite)
@@ -21,23 +35,31 @@ def sweep_job(job: Job, frequencies: Any, out: Any, overwrite: bool, executor: A
 
 def sweep(
     problem: Helmholtz,
-    frequencies: Any,
+    frequencies: Frequencies,
     tol: float = 1e-2,
     *,
-    out: Any = None,
+    out: str | PathLike[str] | None = None,
     overwrite: bool = False,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = True,
-    **options: Any,
-) -> Sweep:
-    """Solve `problem` at each of `frequencies`, in Hz, in place of its own. The solutions come in that order.
+    **options: Unpack[SolveOptions],
+) -> Sweep[Solution]:
+    """Solve a problem at many frequencies. There is one warning for the whole sweep.
 
-    With the folder `out`, each is saved as it ends and read again when it is used. The same call then
-    resumes; another problem is refused, unless `overwrite` starts anew. `executor` is a Dask client or any
-    `concurrent.futures` executor. `options` are those of `solve`.
+    Args:
+        problem: Its own frequency is not used.
+        frequencies: In Hz.
+        tol: As in `solve`, at every frequency.
+        out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
+            problem is refused.
+        overwrite: Whether to start anew in a folder that holds results.
+        executor: A Dask client or a `concurrent.futures` executor, to solve frequencies side by side.
+        progress: Whether to report on standard error.
+        **options: Those of `solve`.
 
-    There is one warning for the whole sweep. A frequency that fails gives None, and its cause is in the
-    result's `failures`.
+    Returns:
+        The solutions, in the order of `frequencies`. With `out`, each is read when it is used. A frequency
+        that fails gives None, and its cause is in `failures`.
     """
     job = Job(problem, solve_with, options_of(tol, options))
     return sweep_job(job, frequencies, out, overwrite, executor, progress)

@@ -6,13 +6,20 @@ import uuid
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, as_completed
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from .._base.errors import BnmError, collected_warnings
 from .._base.resources import current_limits, limits
 from ..physics.problems import Helmholtz, at_frequency
 from ..solver.options import Options
 from ..solver.progress import Progress
+
+
+class Executor(Protocol):
+    """A Dask client, or any executor of `concurrent.futures`."""
+
+    @property
+    def submit(self) -> Callable[..., object]: ...
 
 
 class Outcome(NamedTuple):

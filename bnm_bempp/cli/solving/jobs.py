@@ -16,7 +16,7 @@ from ...solver.options import Options
 from ...solver.solve import solve_with
 from ...studies.backscatter import Backscatter
 from ...studies.band import solved_part
-from ...studies.ears import hearing
+from ...studies.ears import prepare_ears
 from ...studies.hrtf import hrtf_of, is_harmonic
 from ...studies.workers import Job
 from . import values
@@ -79,7 +79,7 @@ def _hrtf(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
         text if text in problem.mesh.patches or "," not in text else values.vector(text, 3, flag)
         for text, flag in ((flags.left_ear, "--left-ear"), (flags.right_ear, "--right-ear"))
     ]
-    head, task = hearing(problem, np.vstack(positions), ears, options)
+    head, task = prepare_ears(problem, np.vstack(positions), ears, options)
 
     def export(out: Path, sweep: Any) -> None:
         hrtf = hrtf_of(sweep, task, problem.sound_speed)
