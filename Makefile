@@ -20,6 +20,7 @@ lint: setup-test
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+	$(BIN)/python .ci/check_imports.py
 
 docs: setup-test
 	$(BIN)/mkdocs build --strict

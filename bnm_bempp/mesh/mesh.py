@@ -10,6 +10,8 @@ import numpy as np
 
 from .._base.errors import warn
 from .._base.wording import cell_noun, counted
+from .bempp_grid import to_grid
+from .cad.recipe import Recipe
 from .checks.arrays import checked_cells, checked_patches, checked_points
 from .checks.faults import Fault, find_faults
 from .geometry.cells import order_of
@@ -17,7 +19,7 @@ from .mending.draft import Draft
 from .mending.mend import mend
 
 if TYPE_CHECKING:
-    from .cad.recipe import Recipe
+    from bempp_cl.api import Grid
 
 
 def _frozen(values: Any, dtype: type) -> np.ndarray:
@@ -101,17 +103,17 @@ class Mesh:
     def faults(self) -> tuple[Fault, ...]:
         """What was not safe to mend. Each has a `kind`, a `message` and the `points` (K, dim) where it is."""
         if self._faults is None:
-            self._faults = find_faults(self)
+            self._faults = find_faults(
+                self._points, self._cells, self._patches, from_cad=self._recipe is not None
+            )
         return self._faults
 
-    def to_bempp(self) -> Any:
+    def to_bempp(self) -> Grid:
         """A bempp-cl `Grid` on the same points, with the patches as domain indices.
 
         A curved mesh gives its flat subdivision, with a warning.
         """
-        from .bempp_grid import to_grid
-
-        return to_grid(self)
+        return to_grid(self._points, self._cells, self._patches, self._numbers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return trusted_mesh, (

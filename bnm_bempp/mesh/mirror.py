@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.errors import BnmError
 from .._base.wording import cell_noun, counted, place
-from .geometry.cells import flat_cells, reverse
+from .geometry.cells import reverse
 from .geometry.measures import plane_tolerance
-from .geometry.topology import Sides, rim_points
+from .geometry.topology import rim_points, sides_of
 from .mending.orient import orient
 from .mesh import Mesh, draft_of, finished
 
@@ -98,5 +98,5 @@ def unfold(mesh: Mesh, planes: str) -> Unfolded:
         cells = np.vstack([draft.cells, reverse(image[draft.cells], mesh.dim)])
         draft.take(np.tile(np.arange(len(draft.cells)), 2), cells)
         point_source, cell_source = np.append(point_source, point_source[copied]), np.tile(cell_source, 2)
-    orient(draft, Sides(flat_cells(draft.cells, mesh.dim)))
+    orient(draft, sides_of(draft))
     return Unfolded(finished(draft, mesh._numbers, None), point_source, cell_source)

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.errors import BnmError
 from .checks.arrays import checked_length, checked_order
 from .geometry import lagrange
-from .geometry.cells import flat_cells, pieces
+from .geometry.cells import child_cells, flat_cells, pieces
 from .geometry.matching import first_equal, renumber
 from .mesh import Mesh, trusted_mesh
 
@@ -15,7 +15,7 @@ from .mesh import Mesh, trusted_mesh
 def _with_children(mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> Mesh:
     """The mesh whose `cells` are the equally many children of each cell of `mesh`, in order."""
     count = len(cells) // len(mesh.cells)
-    patches = {name: (c[:, None] * count + np.arange(count)).ravel() for name, c in mesh.patches.items()}
+    patches = {name: child_cells(own, count) for name, own in mesh.patches.items()}
     return trusted_mesh(points, cells, patches, mesh.repairs, mesh._numbers)
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from ..._base.errors import BnmError
 from ..._base.processes import isolated
 from ..._base.wording import counted
-from ..geometry.cells import flat_cells
 from ..geometry.measures import areas_and_volumes
-from ..geometry.topology import Sides
+from ..geometry.topology import sides_of
 from ..mending.draft import Draft
 from ..mending.mend import mend
 from ..mesh import Mesh, trusted_mesh
@@ -26,7 +25,7 @@ def _drop_voids(draft: Draft) -> None:
     fused = draft.patches().get(FUSED)
     if fused is None:
         return
-    sides = Sides(flat_cells(draft.cells, 3))
+    sides = sides_of(draft)
     shell = sides.shells[0][:: len(sides.cells) // len(draft.cells)]
     void = sides.closed & (np.bincount(shell, areas_and_volumes(draft.points, draft.cells)[1]) < 0)
     void &= np.bincount(shell[fused], minlength=len(void)) > 0

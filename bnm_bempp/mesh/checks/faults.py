@@ -1,22 +1,22 @@
 """What is wrong with a mesh and not safe to mend."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._base.wording import cell_noun, counted, place
+from ..geometry.cells import flat_cells
 from ..geometry.contacts import touching_pairs
 from ..geometry.matching import connect, members
 from ..geometry.measures import area_vectors, lengths, span, tangled
-from ..geometry.topology import Sides, sides_of
+from ..geometry.topology import Sides
 from ..mending.slivers import without_area
 
-if TYPE_CHECKING:
-    from ..mesh import Mesh
+# A shell is stray if its area, over that of the largest shell, is under the limit for its kind.
+_SPECK = 1e-5  # Any shell: a three-hundredth of the body's length is too small to be meant.
+_COARSE_SPECK, _FEW_TRIANGLES = 1e-3, 50  # A shell with too few triangles to have been modelled.
+_STUCK_SPECK = 1e-2  # A shell that overlaps another, and so could not be solved anyway.
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,48 +89,55 @@ def _contacts(points: np.ndarray, sides: Sides, pairs: np.ndarray) -> Iterator[F
             yield Fault("overlap", f"an overlap of parts {one} and {other} in {where}", marks)
 
 
-def stray_shells(mesh: Mesh, sides: Sides, touching: np.ndarray) -> np.ndarray:
+def stray_shells(
+    points: np.ndarray, sides: Sides, touching: np.ndarray, patches: Mapping[str, np.ndarray], pieces: int
+) -> np.ndarray:
     """Which shells look like debris, given the pairs of cells that are `touching`.
 
     Beside the largest shell they are minute, or tiny and barely meshed, or small and stuck in another shell.
-    A shell in a patch of its own is meant to be there.
+    A shell in a patch of its own is meant to be there. Each cell of the `patches` is `pieces` flat ones.
     """
     shell = sides.shells[0]
-    if len(sides.closed) == 1 or mesh.dim == 2 or mesh._recipe is not None:
+    if len(sides.closed) == 1 or sides.dim == 2:
         return np.zeros(len(sides.closed), bool)
-    areas, counts = np.bincount(shell, lengths(area_vectors(mesh.points, sides.cells))), np.bincount(shell)
-    limit, met = np.where(counts < 50, 1e-3, 1e-5), shell[touching]
-    limit[met[met[:, 0] != met[:, 1]]] = 1e-2
+    areas, counts = np.bincount(shell, lengths(area_vectors(points, sides.cells))), np.bincount(shell)
+    limit, met = np.where(counts < _FEW_TRIANGLES, _COARSE_SPECK, _SPECK), shell[touching]
+    limit[met[met[:, 0] != met[:, 1]]] = _STUCK_SPECK
     stray = areas < limit * areas.max()
-    for cells in mesh.patches.values():
-        covered = shell[cells * mesh.order**2]
+    for cells in patches.values():
+        covered = shell[cells * pieces]
         if areas.argmax() not in covered:
             stray[covered] = False
     return stray
 
 
-def find_faults(mesh: Mesh) -> tuple[Fault, ...]:
-    """Every fault of `mesh`. A curved mesh is examined through its flat pieces."""
-    points, sides = mesh.points, sides_of(mesh)
+def find_faults(
+    points: np.ndarray, cells: np.ndarray, patches: Mapping[str, np.ndarray], from_cad: bool
+) -> tuple[Fault, ...]:
+    """Every fault of a mesh. Curved cells are examined through their flat pieces. CAD has no stray shells."""
+    sides = Sides(flat_cells(cells, points.shape[1]))
     rim = sides.rim
     faults = [hole(points, sides, rim[chain]) for chain in members(sides.chains(rim))]
     faults += _junctions(points, sides)
     collapsed = np.zeros(len(sides.cells), bool)
-    if mesh.dim == 3:
+    if sides.dim == 3:
         faults += [*_pinches(points, sides), *_one_sided(points, sides)]
         collapsed = without_area(points, sides.cells)
-    for kind, what, cells in (
+    for kind, what, faulty in (
         ("zero area", "without area", sides.cells[collapsed]),
-        ("tangled", "curved so far as to turn inside out", mesh.cells[tangled(points, mesh.cells)]),
+        ("tangled", "curved so far as to turn inside out", cells[tangled(points, cells)]),
     ):
-        if len(cells):
-            marks = points[cells].mean(axis=1)
-            message = f"{counted(len(cells), cell_noun(mesh.dim))} {what} at {place(marks[0])}"
+        if len(faulty):
+            marks = points[faulty].mean(axis=1)
+            message = f"{counted(len(faulty), cell_noun(sides.dim))} {what} at {place(marks[0])}"
             faults.append(Fault(kind, message, marks))
     sound = np.flatnonzero(~collapsed)
     pairs = sound[touching_pairs(points, sides.cells[sound])]
     faults += _contacts(points, sides, pairs)
-    strays = np.flatnonzero(stray_shells(mesh, sides, pairs)[sides.shells[0]])
+    if from_cad:
+        return tuple(faults)
+    is_stray = stray_shells(points, sides, pairs, patches, len(sides.cells) // len(cells))
+    strays = np.flatnonzero(is_stray[sides.shells[0]])
     for same in members(sides.shells[0][strays]):
         marks = points[np.unique(sides.cells[strays[same]])]
         message = f"a stray shell of {counted(len(same), 'triangle')}, {span(marks):.3g} m across"

@@ -44,3 +44,8 @@ def flat_cells(cells: np.ndarray, dim: int) -> np.ndarray:
     if cells.shape[1] == dim:
         return cells
     return cells[:, pieces(dim, order_of(dim, cells.shape[1]))].reshape(-1, dim)
+
+
+def child_cells(parents: np.ndarray, count: int) -> np.ndarray:
+    """The children of the cells `parents`, where every cell is split into `count`, in order."""
+    return (parents[:, None] * count + np.arange(count)).ravel()

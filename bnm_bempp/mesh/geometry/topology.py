@@ -1,18 +1,23 @@
 """How cells join: sides, rims and shells."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from .cells import flat_cells
 from .matching import connect, first_equal_pair, renumber
 
-if TYPE_CHECKING:
-    from ..mesh import Mesh
+
+class Connectivity(Protocol):
+    """Cells of any order in `dim` dimensions: all that topology needs of a `Mesh` or a `Draft`."""
+
+    @property
+    def cells(self) -> np.ndarray: ...
+
+    @property
+    def dim(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -83,17 +88,18 @@ class Sides:
         return connect(self.cells.max() + 1, self.start[sides], self.end[sides])[0][self.start[sides]]
 
 
-def sides_of(mesh: Mesh) -> Sides:
+def sides_of(mesh: Connectivity) -> Sides:
     """The sides of the flat pieces of `mesh`. Piece `i` lies in cell `i // order ** (dim - 1)`."""
     return Sides(flat_cells(mesh.cells, mesh.dim))
 
 
-def parts(mesh: Mesh) -> np.ndarray:
+def parts(mesh: Connectivity) -> np.ndarray:
     """The connected shell of each cell, numbered from 0 in the order of their first cells: (M,)."""
-    return sides_of(mesh).shells[0][:: mesh.order ** (mesh.dim - 1)]
+    sides = sides_of(mesh)
+    return sides.shells[0][:: len(sides.cells) // len(mesh.cells)]
 
 
-def rim_points(mesh: Mesh) -> np.ndarray:
+def rim_points(mesh: Connectivity) -> np.ndarray:
     """The sorted indices of the points on open edges (in 2D, at open ends)."""
     sides = sides_of(mesh)
     return np.union1d(sides.start[sides.rim], sides.end[sides.rim])

@@ -4,9 +4,8 @@ import numpy as np
 
 from ..._base.errors import BnmError
 from ..._base.wording import cell_noun, counted
-from ..geometry.cells import flat_cells
 from ..geometry.matching import first_equal
-from ..geometry.topology import Sides
+from ..geometry.topology import Sides, sides_of
 from .draft import Draft
 from .orient import orient
 from .seams import split_at_hanging_points, weld_equal_points, weld_seams
@@ -53,12 +52,12 @@ def mend(draft: Draft) -> bool:
         draft.repairs.append(f"dropped {counted(unused, 'unused point')}")
     weld_equal_points(draft)
     _drop_collapsed(draft)
-    sides = Sides(flat_cells(draft.cells, draft.dim))
+    sides = sides_of(draft)
     if _drop_repeated(draft, sides):
-        sides = Sides(flat_cells(draft.cells, draft.dim))
+        sides = sides_of(draft)
     if len(sides.rim) and weld_seams(draft, sides):
         _drop_collapsed(draft)
-        sides = Sides(flat_cells(draft.cells, draft.dim))
+        sides = sides_of(draft)
     if draft.dim == 3 and draft.cells.shape[1] == 3:
         if not sides.closed.all() and drop_loose_slivers(draft, sides):
             _require_cells(draft)

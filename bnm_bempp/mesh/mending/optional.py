@@ -17,8 +17,11 @@ from .mend import mend
 
 def without_strays(mesh: Mesh) -> Mesh:
     """`mesh` without the shells that are reported as stray."""
+    if mesh._recipe is not None:  # Every shell of a CAD model is meant to be there.
+        return mesh
     sides = sides_of(mesh)
-    stray = stray_shells(mesh, sides, touching_pairs(mesh.points, sides.cells))
+    touching = touching_pairs(mesh.points, sides.cells)
+    stray = stray_shells(mesh.points, sides, touching, mesh.patches, mesh.order**2)
     if not stray.any():
         return mesh
     draft = draft_of(mesh)

@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..._base.wording import counted
-from ..geometry.cells import flat_cells
 from ..geometry.matching import connect, first_equal, first_equal_pair, members
 from ..geometry.measures import diameter, lengths, unit
-from ..geometry.topology import Sides
+from ..geometry.topology import Sides, sides_of
 from .draft import Draft
 
 # Rounding may open a seam by this much of the whole mesh, or of the distance from the origin...
@@ -79,7 +78,7 @@ def weld_seams(draft: Draft, sides: Sides) -> bool:
             count += int((first != np.arange(len(first))).sum())
             widest = max(widest, lengths(draft.points - draft.points[first]).max())
             draft.cells = first[draft.cells]
-            sides = Sides(flat_cells(draft.cells, draft.dim))
+            sides = sides_of(draft)
     if count:
         draft.repairs.append(f"welded {counted(count, 'point')} across seams up to {widest:.2g} m wide")
     return count > 0

@@ -1,0 +1,41 @@
+"""Patches as whole numbers, for programs that know only one tag for each cell.
+
+`patches` holds cell indices by name, and `numbers` the names of the numbers that patches had in their file.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from .mending.draft import Draft
+
+_TAG_LIMIT = 2**31  # Other programs hold a tag in a signed integer of 32 bits.
+_MOST_DIGITS = 9  # Every number of this length is under that limit.
+
+
+def own_numbers(patches: Mapping[str, np.ndarray], numbers: Mapping[int, str]) -> dict[str, int]:
+    """The numbers of those patches that have one, from their file or as their name."""
+    spelled = {int(name): name for name in patches if name.isdecimal() and len(name) <= _MOST_DIGITS}
+    names = {**numbers, **{number: name for number, name in spelled.items() if str(number) == name}}
+    return {name: number for number, name in names.items()}
+
+
+def assign_numbers(patches: Mapping[str, np.ndarray], numbers: Mapping[int, str]) -> dict[str, int]:
+    """A number for every patch: its own, or else the lowest positive one that is free."""
+    own = {name: number for name, number in own_numbers(patches, numbers).items() if 0 <= number < _TAG_LIMIT}
+    taken = set(own.values())
+    free = (number for number in itertools.count(1) if number not in taken)
+    return {name: own[name] if name in own else next(free) for name in patches}
+
+
+def tag_cells(draft: Draft, assigned: Mapping[str, int]) -> np.ndarray:
+    """One tag a cell: its patch's number, 0 for no patch, and a new number for each overlap of patches."""
+    numbers = [assigned[name] for name in draft.names]
+    spare = itertools.count(max(numbers, default=0) + 1)
+    tags = np.zeros(len(draft.groups), np.int64)
+    for group in np.unique(draft.group):
+        inside = draft.groups[group]
+        if inside or 0 in numbers:
+            tags[group] = numbers[inside[0]] if len(inside) == 1 else next(spare)
+    return tags[draft.group]
