@@ -1,76 +1,146 @@
-"""Run a function in a child process, where a crash or a hang in another library can do no harm."""
+"""Run a function in a child process, where a crash or a hang in another library can do no harm.
+
+The arguments and the result pass as pickles in a temporary folder, which is the child's working folder. One
+byte on its standard input tells the child that the arguments are there.
+"""
 
 import os
 import pickle
+import select
+import shutil
 import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from .errors import BnmError
 
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_START = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve(*sys.argv[1:4])"
+_ARGUMENTS, _RESULT, _STDERR = "arguments", "result", "stderr"  # Files in the child's folder.
+_LONGEST_REASON = 300  # Characters of a library's complaint, which may run to pages.
 
 
-def isolated(target: str, *arguments: Any, job: str, cure: str, seconds: float) -> Any:
-    """The result of `target`, "module:function" within the package, run in an empty temporary folder.
+class Child:
+    """A process for one call of `target`, "module:function" within the package.
 
-    Whatever goes wrong becomes a `BnmError`: "`job` failed: why. `cure`."
+    It imports the module at once, so a child that is made early loads its libraries while the parent works.
+    It ends with the `with` block, or with the parent.
     """
-    with tempfile.TemporaryDirectory(prefix="bnm-") as folder:
-        Path(folder, "call").write_bytes(pickle.dumps((target, arguments)))
+
+    def __init__(self, target: str) -> None:
         paths = [os.path.abspath(path) for path in sys.path] + [str(Path(__file__).parents[2])]
-        with subprocess.Popen(
-            [sys.executable, "-c", _START, *paths],
-            cwd=folder,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        ) as child:
-            late = threading.Event()
+        with ExitStack() as stack:
+            folder = tempfile.TemporaryDirectory(prefix="bnm-", ignore_cleanup_errors=True)
+            self._folder = Path(stack.enter_context(folder)).resolve()
+            with open(self._folder / _STDERR, "wb") as stderr:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-c", _START, target, str(self._folder), str(os.getpid()), *paths],
+                    bufsize=0,
+                    cwd=self._folder,
+                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    stderr=stderr,
+                )
+            stack.enter_context(self._process)
+            stack.callback(self._process.wait)
+            stack.callback(self._process.kill)
+            self._cleanup = stack.pop_all()
 
-            def stop() -> None:
-                late.set()
-                child.kill()
+    def __enter__(self) -> "Child":
+        return self
 
-            timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), stop)
-            timer.start()
-            try:
-                status = child.wait()
-            finally:
-                timer.cancel()
-                child.kill()
-                child.wait()
-        if status != 0:
-            why = f"took more than {seconds:.3g} s" if late.is_set() else f"crashed (status {status})"
-            raise BnmError(f"{job} {why}. {cure}.")
-        outcome, value = pickle.loads(Path(folder, "result").read_bytes())
-    if outcome == "refused":
-        raise BnmError(value)
-    if outcome == "failed":
-        raise BnmError(f"{job} failed: {value}. {cure}.")
-    return value
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the process and remove its folder, unless that is done already."""
+        self._cleanup.close()
+
+    def call(self, *arguments: object, job: str, cure: str, seconds: float = float("inf")) -> Any:
+        """The target's result. Whatever goes wrong becomes a `BnmError`: "`job` failed: why. `cure`." """
+        (self._folder / _ARGUMENTS).write_bytes(pickle.dumps(arguments))
+        assert self._process.stdin is not None
+        with suppress(OSError):  # The child has ended already, and its result or its status says why.
+            self._process.stdin.write(b"\n")
+        if not self._ends_within(seconds):
+            raise BnmError(f"{job} took more than {seconds:.3g} s. {cure}.")
+        if self._process.returncode or not (self._folder / _RESULT).exists():
+            said = (self._folder / _STDERR).read_text(errors="replace").strip().rpartition("\n")[2]
+            detail = f": {_one_line(said)}" if said else ""
+            raise BnmError(f"{job} crashed (status {self._process.returncode}{detail}). {cure}.")
+        outcome, value = pickle.loads((self._folder / _RESULT).read_bytes())
+        if outcome == "refused":
+            raise BnmError(value)
+        if outcome == "failed":
+            raise BnmError(f"{job} failed: {value}. {cure}.")
+        return value
+
+    def _ends_within(self, seconds: float) -> bool:
+        """Wait for the process, or kill it. `Popen.wait` with a timeout would poll, and so answer late."""
+        late = threading.Event()
+
+        def stop() -> None:
+            late.set()
+            self._process.kill()
+
+        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), stop)
+        timer.start()
+        try:
+            return self._process.wait() == 0 or not late.is_set()
+        finally:
+            timer.cancel()
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)  # The parent writes nothing, so this returns when it has gone.
+def isolated(target: str, *arguments: object, job: str, cure: str, seconds: float = float("inf")) -> Any:
+    """The result of `target` in a `Child` that is made for this call."""
+    with Child(target) as child:
+        return child.call(*arguments, job=job, cure=cure, seconds=seconds)
+
+
+def _one_line(text: str) -> str:
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    return " ".join(printable.split())[:_LONGEST_REASON].rstrip(".")
+
+
+def _abandon(folder: str) -> NoReturn:
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 
-def serve() -> None:
-    """The child's side of `isolated`."""
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    target, arguments = pickle.loads(Path("call").read_bytes())
-    module, function = target.split(":")
+def _end_with_parent(parent: int, folder: str) -> None:
+    """Wait for the parent to go, without reading standard input.
+
+    On Windows a thread that is blocked in such a read hangs the loading of libraries, NumPy's among them.
+    """
+    if sys.platform == "win32":
+        import _winapi
+
+        with suppress(OSError):  # It has gone already.
+            _winapi.WaitForSingleObject(
+                _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE
+            )
+    else:
+        select.select([0], [], [])  # The parent writes nothing more, so this returns when the pipe closes.
+    _abandon(folder)
+
+
+def serve(target: str, folder: str, parent: str) -> NoReturn:
+    """The child's side of `Child`."""
+    module, name = target.split(":")
     try:
-        result = "done", getattr(import_module(f"bnm_bempp.{module}"), function)(*arguments)
+        function = getattr(import_module(f"bnm_bempp.{module}"), name)
+        if not os.read(0, 1):
+            _abandon(folder)
+        threading.Thread(target=_end_with_parent, args=(int(parent), folder), daemon=True).start()
+        result = "done", function(*pickle.loads(Path(folder, _ARGUMENTS).read_bytes()))
     except BnmError as error:
         result = "refused", str(error)
     except (Exception, SystemExit) as error:
-        result = "failed", " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-    Path("result").write_bytes(pickle.dumps(result))
-    os._exit(0)
+        result = "failed", _one_line(str(error)) or type(error).__name__
+    Path(folder, _RESULT).write_bytes(pickle.dumps(result))
+    os._exit(0)  # The libraries' own clean-up can crash or hang too.

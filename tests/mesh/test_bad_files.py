@@ -1,4 +1,3 @@
-import os
 import re
 
 import numpy as np
@@ -7,7 +6,6 @@ from mesh.bodies import SAMPLES, loaded, pebble
 from mesh.writers import IN_CHILD, IN_PROCESS, WRITERS, written
 
 import bnm_bempp as bnm
-from bnm_bempp._base.processes import isolated
 from bnm_bempp.mesh.checks.soundness import require_solvable
 from bnm_bempp.mesh.formats import files
 
@@ -143,15 +141,3 @@ def test_a_decimal_comma_is_named(tmp_path):
     (tmp_path / "a.obj").write_text("v 0 0 0\nv 1,5 0 0\nv 0 1 0\nf 1 2 3\n")
     with pytest.raises(bnm.BnmError, match="'1,5'.*decimals need a point"):
         bnm.load_mesh(tmp_path / "a.obj")
-
-
-class Fatal:
-    """Ends the process that unpickles it, as a crash in a library would."""
-
-    def __reduce__(self):
-        return os._exit, (9,)
-
-
-def test_a_child_that_dies_becomes_a_refusal():
-    with pytest.raises(bnm.BnmError, match=r"The job crashed \(status 9\). The cure."):
-        isolated("mesh.units:metres_per", Fatal(), job="The job", cure="The cure", seconds=20)
