@@ -1,1 +1,1 @@
-"""Readers: each turns the bytes of one format into `Elements`."""
+"""Mesh files: their bytes become `Elements`, and those a `Boundary`; and meshes are written."""

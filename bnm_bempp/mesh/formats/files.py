@@ -1,41 +1,42 @@
 """Choose the reader of a file, and turn its failures into refusals."""
 
+import pkgutil
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
 from ..._base.errors import BnmError
 from ..._base.processes import isolated
+from . import readers
 from .elements import Elements, Malformed
+from .file_format import HEAD_BYTES, FileFormat
 from .parsing import plain
+from .readers import meshio_formats
 
-LARGEST_FILE = 2_000_000_000
+LARGEST_FILE = 2_000_000_000  # Bytes. A file is read whole, and parsing takes several times its size.
+# A child that exceeds these is taken to be lost in a damaged file.
+_CHILD_MEMORY = 2_000_000_000  # Bytes, for the libraries themselves...
+_CHILD_MEMORY_PER_BYTE = 200  # ...and for each byte of the file, which may be compressed.
+_SLOWEST_READING = 2e5  # Bytes a second.
 
-CAD = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges", ".brep": "brep", ".brp": "brep"}
-_OWN = {".msh": "msh", ".stl": "stl", ".ply": "ply", ".obj": "obj", ".off": "off", ".inp": "abaqus"}
-_OWN |= dict.fromkeys((".nas", ".bdf", ".fem", ".nastran", ".blk"), "nastran")
-_VTK = (".vtk", ".vtu", ".vtp")
-_SIGNS = {
-    ".msh": rb"\A\s*\$MeshFormat",
-    ".ply": rb"\Aply\s",
-    ".off": rb"\A\s*C?N?OFF\s",
-    ".stl": rb"\A\s*solid[^\n]*\n\s*facet",
-    ".vtk": rb"\A# vtk DataFile",
-    ".vtu": rb"<VTKFile[^>]*UnstructuredGrid",
-    ".vtp": rb"<VTKFile[^>]*PolyData",
-    ".step": rb"\A\s*ISO-10303-21",
-    ".iges": rb"\A[^\n]{72}S[ 0]{6}1",
-    ".brep": rb"\A\s*(DBRep_DrawableShape\s*)?CASCADE Topology",
-    ".nas": rb"(?m)^(GRID[ ,*]|BEGIN BULK)",
-    ".inp": rb"(?mi)^\*(node|heading)",
-    ".obj": rb"(?m)^v +\S+ +\S+ +\S+",
+# CAD files have no reader: `cad/` meshes them.
+_CAD_FORMATS = {
+    "step": FileFormat((".step", ".stp"), signature=rb"\A\s*ISO-10303-21"),
+    "iges": FileFormat((".iges", ".igs"), signature=rb"\A[^\n]{72}S[ 0]{6}1"),
+    "brep": FileFormat((".brep", ".brp"), signature=rb"\A\s*(DBRep_DrawableShape\s*)?CASCADE Topology"),
 }
-_SAME = {".stp": ".step", ".igs": ".iges", ".brp": ".brep"} | {
-    s: ".nas" for s in _OWN if _OWN[s] == "nastran"
-}
+CAD = {suffix: kind for kind, known in _CAD_FORMATS.items() for suffix in known.suffixes}
+
+
+@cache
+def known_formats() -> tuple[FileFormat, ...]:
+    """The `FORMATS` of every module in `readers/`."""
+    modules = pkgutil.iter_modules(readers.__path__, f"{readers.__name__}.")
+    return tuple(known for module in modules for known in import_module(module.name).FORMATS)
 
 
 def contents(path: Path) -> bytes:
@@ -56,20 +57,23 @@ def contents(path: Path) -> bytes:
     return data
 
 
-def apparent_suffix(data: bytes) -> str | None:
-    """The extension that these contents should have, if they show it."""
-    from .readers.stl import is_binary
-
-    head = plain(data[:8192])
-    found = next((suffix for suffix, sign in _SIGNS.items() if re.search(sign, head)), None)
-    return found or (".stl" if len(data) > 84 and is_binary(data) else None)
+def _apparent_format(data: bytes) -> FileFormat | None:
+    """The format that these contents show. Of several signatures, the first in the file counts."""
+    head, candidates = (
+        plain(data[:HEAD_BYTES]),
+        [f for f in (*_CAD_FORMATS.values(), *known_formats()) if f.suffixes],
+    )
+    shown = [(at.start(), f) for f in candidates if f.signature and (at := re.search(f.signature, head))]
+    if shown:
+        return min(shown, key=lambda found: found[0])[1]
+    return next((f for f in candidates if f.recognises and f.recognises(data)), None)
 
 
 def refusal(path: Path, data: bytes, reason: str) -> BnmError:
     """Why a file cannot be read, with the likeliest cure."""
-    suffix, apparent = path.suffix.lower(), apparent_suffix(data)
-    if apparent not in (None, _SAME.get(suffix, suffix)):
-        reason, cure = f"it holds {apparent} data", f"Rename it to end in {apparent}"
+    apparent = _apparent_format(data)
+    if apparent is not None and path.suffix.lower() not in (*apparent.suffixes, *apparent.shared_suffixes):
+        reason, cure = f"it holds {apparent.suffixes[0]} data", f"Rename it to end in {apparent.suffixes[0]}"
     elif data.startswith((b"PK\3\4", b"\x1f\x8b")):
         reason, cure = "it is a compressed archive", "Unpack it first"
     elif data.startswith(b"version https://git-lfs"):
@@ -92,62 +96,52 @@ def refusing(path: Path, data: bytes) -> Iterator[None]:
         raise refusal(path, data, "it needs more memory than there is; coarsen it") from None
 
 
-def in_child(module: str, size: int, *arguments: str) -> Elements | str:
-    """The child's side of a reader that may crash, hang or swallow memory: its elements, or why not."""
-    reader = import_module(f"{__package__}.readers.{module}")
+def in_child(reader: Callable[[str], Elements], path: str, size: int) -> Elements | str:
+    """The child's side of a reader that may crash, hang or exhaust memory: its elements, or why not."""
     with suppress(ImportError, ValueError, OSError):
         import resource
 
-        resource.setrlimit(resource.RLIMIT_DATA, (2_000_000_000 + 200 * size,) * 2)
+        resource.setrlimit(resource.RLIMIT_DATA, (_CHILD_MEMORY + _CHILD_MEMORY_PER_BYTE * size,) * 2)
     try:
-        return reader.read_file(*arguments)
+        return reader(path)
     except Malformed as error:
         return str(error)
     except Exception as error:
         return f"it is damaged ({type(error).__name__}: {' '.join(str(error).split())[:100]})"
 
 
-def _by_library(path: Path, data: bytes, module: str, seconds: float, *arguments: str) -> Elements:
-    found = isolated(
-        "mesh.formats.files:in_child",
-        *(module, len(data), str(path.resolve()), *arguments),
-        job=f"Reading {str(path)!r}",
-        cure="It is probably cut off or damaged; export it again",
-        seconds=seconds + len(data) / 2e5,
-    )
-    if isinstance(found, str):
-        raise Malformed(found)
-    return found
-
-
-def _meshio_format(path: Path) -> str:
-    import meshio
-
-    for suffix, formats in meshio.extension_to_filetypes.items():
-        if path.name.lower().endswith(suffix) and formats[0] != "svg":
-            return formats[0]
-    known = " ".join([*CAD, *_OWN, *_VTK])
-    raise Malformed(f"its extension is unknown; use {known}, or another of meshio's")
+def _format_of(path: Path, data: bytes) -> FileFormat:
+    """The format that shares the file's suffix and shows in it; else the suffix's own; else meshio's."""
+    suffix, formats = path.suffix.lower(), known_formats()
+    for known in formats:
+        if (
+            suffix in known.shared_suffixes
+            and known.signature
+            and re.search(known.signature, plain(data[:HEAD_BYTES]))
+        ):
+            return known
+    if found := next((f for f in formats if suffix in f.suffixes), None) or meshio_formats.format_by_name(
+        path
+    ):
+        return found
+    suffixes = " ".join([*CAD, *(own for known in formats for own in known.suffixes)])
+    raise Malformed(f"its extension is unknown; use {suffixes}, or another of meshio's")
 
 
 def read(path: Path, data: bytes) -> Elements:
     """The elements of a mesh file. Call it while `refusing`."""
-    suffix = path.suffix.lower()
-    if suffix == ".msh" and data[:100].lstrip().startswith(b"("):
-        return _by_library(path, data, "meshio_formats", 8, "ansys")
-    if suffix == ".inp" and re.match(rb"(#.*\n)* *(\d+ +){4}\d+\s*\n", data[:4096]):
-        return _by_library(path, data, "meshio_formats", 8, "avsucd")
-    if suffix in _OWN:
-        return import_module(f"{__package__}.readers.{_OWN[suffix]}").read(data)
-    if suffix in _VTK:
-        from .readers.vtk import require_plausible
-
-        require_plausible(plain(data))
-        if apparent_suffix(data) != suffix:
-            raise Malformed(
-                "it holds another kind of VTK data; save it as an unstructured grid or as polygons"
-            )
-        return _by_library(path, data, "vtk", 30)
-    if suffix == ".dat" and apparent_suffix(data) == ".nas":
-        return import_module(f"{__package__}.readers.nastran").read(data)
-    return _by_library(path, data, "meshio_formats", 8, _meshio_format(path))
+    file_format = _format_of(path, data)
+    if file_format.precheck is not None:
+        file_format.precheck(data)
+    if file_format.read is not None:
+        return file_format.read(data)
+    found = isolated(
+        "mesh.formats.files:in_child",
+        *(file_format.read_in_child, str(path.resolve()), len(data)),
+        job=f"Reading {str(path)!r}",
+        cure="It is probably cut off or damaged; export it again",
+        seconds=file_format.seconds + len(data) / _SLOWEST_READING,
+    )
+    if isinstance(found, str):
+        raise Malformed(found)
+    return found

@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""One module for each file format. Each lists its `FileFormat`s in `FORMATS`, and is found by lying here."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..elements import Block, Elements, Group, Malformed, node_indices
+from ..file_format import FileFormat
 from ..parsing import name_from, numbers, plain, whole
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
@@ -182,3 +183,6 @@ def read(data: bytes) -> Elements:
                     groups.append(Group(name, ids[inside]))
         points = np.vstack([points, nodes[:, 1:]])
     return Elements(points, blocks, groups, unterminated=not text.endswith(b"\n"))
+
+
+FORMATS = (FileFormat((".inp",), read, signature=rb"(?mi)^\*(node|heading)"),)

@@ -1,11 +1,14 @@
 """meshio's meshes, and the formats that only it reads. Files are read in a child process."""
 
 import re
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..elements import Block, Elements, Group, Malformed, tag_groups, tags_among
+from ..file_format import FileFormat
 
 _SHAPES = {"vertex": "point", "curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 _KNOWN = {"point", "line", "triangle", "quad", "polygon", "tetra", "hexahedron", "wedge", "pyramid"}
@@ -65,3 +68,25 @@ def read_file(path: str, file_format: str) -> Elements:
         raise Malformed("meshio finds it damaged") from None
     except ImportError as error:
         raise Malformed(f"this format needs another package: run `pip install {error.name}`") from None
+
+
+def format_by_name(path: Path) -> FileFormat | None:
+    """meshio's format for a file of this name, if it has one."""
+    import meshio
+
+    for suffix, names in meshio.extension_to_filetypes.items():
+        if path.name.lower().endswith(suffix) and names[0] != "svg":
+            return FileFormat((suffix,), read_in_child=partial(read_file, file_format=names[0]))
+    return None
+
+
+# Ansys Fluent and AVS-UCD use the suffixes of Gmsh and Abaqus.
+FORMATS = tuple(
+    FileFormat(
+        (), read_in_child=partial(read_file, file_format=name), signature=signature, shared_suffixes=(suffix,)
+    )
+    for name, suffix, signature in (
+        ("ansys", ".msh", rb"\A\s*\("),
+        ("avsucd", ".inp", rb"\A(#.*\n)* *(\d+ +){4}\d+\s*\n"),
+    )
+)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...geometry.matching import first_equal
 from ..elements import Block, Elements, Group, Malformed, node_indices, tag_groups
+from ..file_format import FileFormat
 from ..msh_stream import Stream, element_type, sections
 from ..parsing import CUT_OFF, name_from, numbers, plain, require_room, runs, whole
 
@@ -185,3 +186,6 @@ def read(data: bytes) -> Elements:
         labels, points = _nodes_2(found["Nodes"], order)
         blocks, tags = _elements_2(found["Elements"], order)
     return Elements(points, node_indices(labels, blocks), _groups(tags, found.get("PhysicalNames", b"")))
+
+
+FORMATS = (FileFormat((".msh",), read, signature=rb"\A\s*\$MeshFormat"),)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..elements import Block, Elements, Malformed, node_indices, tag_groups
+from ..file_format import FileFormat
 from ..parsing import name_from, not_a_number, plain
 
 # Each card's shape, its corners, and its nodes with those on the edges.
@@ -147,3 +148,13 @@ def read(data: bytes) -> Elements:
     groups = tag_groups(np.array(properties, np.int64), np.arange(len(properties)), names)
     unterminated = not ended and not data.endswith(b"\n")
     return Elements(points, node_indices(np.array(labels, np.int64), blocks), groups, unterminated)
+
+
+FORMATS = (
+    FileFormat(
+        (".nas", ".bdf", ".fem", ".nastran", ".blk"),
+        read,
+        signature=rb"(?m)^(GRID[ ,*]|BEGIN BULK)",
+        shared_suffixes=(".dat",),
+    ),
+)

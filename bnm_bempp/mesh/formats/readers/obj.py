@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ..elements import Elements, Group, Malformed, polygon_blocks
+from ..file_format import FileFormat
 from ..parsing import name_from, numbers, plain
 
 
@@ -54,3 +55,6 @@ def read(data: bytes) -> Elements:
     blocks = polygon_blocks(np.array(sizes, int), nodes)
     points = numbers(b" ".join(vertices)).reshape(-1, 3)
     return Elements(points, blocks, _groups(changes, len(sizes)), unterminated=not text.endswith(b"\n"))
+
+
+FORMATS = (FileFormat((".obj",), read, signature=rb"(?m)^v +\S+ +\S+ +\S+"),)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ..elements import Elements, Malformed, polygon_blocks
+from ..file_format import FileFormat
 from ..parsing import CUT_OFF, numbers, plain, require_room, runs
 
 
@@ -45,3 +46,6 @@ def read(data: bytes) -> Elements:
     if len(coordinates) != 3 * points or len(nodes) != sizes.sum():
         raise Malformed("one of its lines is too short, so it is cut off or damaged")
     return Elements(coordinates.reshape(-1, 3), polygon_blocks(sizes, nodes))
+
+
+FORMATS = (FileFormat((".off",), read, signature=rb"\A\s*C?N?OFF\s"),)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..elements import Block, Elements, Malformed, tag_groups, tags_among
+from ..file_format import FileFormat
 from ..parsing import CUT_OFF, numbers, plain, require_room, runs, whole
 
 _TYPES = {
@@ -112,3 +113,6 @@ def read(data: bytes) -> Elements:
     blocks, tags = _faces(found["face"])
     groups = [] if tags is None else tag_groups(tags, np.arange(len(tags)))
     return Elements(points, blocks, groups)
+
+
+FORMATS = (FileFormat((".ply",), read, signature=rb"\Aply\s"),)

@@ -6,24 +6,32 @@ import numpy as np
 
 from ...geometry.matching import first_equal, renumber
 from ..elements import Block, Elements, Group, Malformed
+from ..file_format import FileFormat
 from ..parsing import name_from, numbers, plain, require_room
 
+_HEADER = 84  # Bytes: 80 of free text, and the number of triangles.
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+
+
+def _announced(data: bytes) -> int:
+    return int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
 
 
 def is_binary(data: bytes) -> bool:
     """Whether the length fits the count. The first word proves nothing: binary files say "solid" too."""
-    return len(data) == 84 + _FACET.itemsize * int.from_bytes(data[80:84], "little")
+    return len(data) == _HEADER + _FACET.itemsize * _announced(data)
 
 
 def _binary(data: bytes) -> np.ndarray:
-    if len(data) < 84:
+    if len(data) < _HEADER:
         raise Malformed("it is shorter than the header of an STL file")
-    count = int.from_bytes(data[80:84], "little")
-    require_room(count, _FACET.itemsize, len(data) - 84, "triangles")
-    if len(data) - 84 >= (count + 1) * _FACET.itemsize and any(data[84 + count * _FACET.itemsize :]):
+    count = _announced(data)
+    require_room(count, _FACET.itemsize, len(data) - _HEADER, "triangles")
+    if len(data) - _HEADER >= (count + 1) * _FACET.itemsize and any(
+        data[_HEADER + count * _FACET.itemsize :]
+    ):
         raise Malformed(f"it holds more than the {count:,} triangles that it announces")
-    return np.frombuffer(data, _FACET, count, 84)["corners"].reshape(-1, 3)
+    return np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3)
 
 
 def _solids(text: bytes) -> list[tuple[str, np.ndarray]]:
@@ -56,3 +64,12 @@ def read(data: bytes) -> Elements:
         Group(solids[i][0] or str(i + 1), part, i + 1) for i, part in enumerate(parts) if len(parts) > 1
     ]
     return Elements(corners[leads], [Block("triangle", index.reshape(-1, 3), ids)], groups)
+
+
+def _has_binary_facets(data: bytes) -> bool:
+    return len(data) > _HEADER and is_binary(data)
+
+
+FORMATS = (
+    FileFormat((".stl",), read, signature=rb"\A\s*solid[^\n]*\n\s*facet", recognises=_has_binary_facets),
+)

@@ -1,14 +1,19 @@
 """VTK's datasets, PyVista's among them, and its files. Files are read in a child process."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...geometry.matching import members
 from ..elements import Block, Elements, Malformed, tag_groups, tags_among
+from ..file_format import HEAD_BYTES, FileFormat
 from ..parsing import plain, require_room
 
+_SECONDS = 30.0  # For a small file. VTK's libraries are slow to load from a cold disk.
+# By VTK's numbers for the types of cells.
 _SHAPES = {
     **dict.fromkeys((0, 1, 2), "point"),
     **dict.fromkeys((3, 21, 35, 68), "line"),
@@ -52,8 +57,6 @@ def from_dataset(dataset: Any) -> Elements:
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkTriangleFilter
 
-    from ...geometry.matching import members
-
     if dataset is None or not dataset.GetNumberOfCells() or not dataset.GetNumberOfPoints():
         raise Malformed("it has no cells")
     grid = dataset if dataset.IsA("vtkUnstructuredGrid") else _filtered(vtkAppendFilter(), dataset)
@@ -86,7 +89,7 @@ def from_dataset(dataset: Any) -> Elements:
     return Elements(np.array(vtk_to_numpy(grid.GetPoints().GetData())), blocks, groups)
 
 
-def require_plausible(data: bytes) -> None:
+def _require_plausible(data: bytes) -> None:
     """Refuse a file whose header or end is wrong, before VTK allocates anything for it."""
     head = data[:4096]
     if b"<VTKFile" in head:
@@ -123,3 +126,25 @@ def read_file(path: str) -> Elements:
         reason = re.sub(r"^vtk\w+ \(\w+\): ", "", [*said.splitlines(), ""][1]).strip().rstrip(".!")
         raise Malformed(f"it is cut off or damaged (VTK says: {reason[:120]})")
     return from_dataset(reader.GetOutput())
+
+
+def _precheck(signature: bytes, data: bytes) -> None:
+    _require_plausible(plain(data))
+    if not re.search(signature, plain(data[:HEAD_BYTES])):
+        raise Malformed("it holds another kind of VTK data; save it as an unstructured grid or as polygons")
+
+
+FORMATS = tuple(
+    FileFormat(
+        (suffix,),
+        read_in_child=read_file,
+        signature=signature,
+        precheck=partial(_precheck, signature),
+        seconds=_SECONDS,
+    )
+    for suffix, signature in (
+        (".vtk", rb"\A# vtk DataFile"),
+        (".vtu", rb"<VTKFile[^>]*UnstructuredGrid"),
+        (".vtp", rb"<VTKFile[^>]*PolyData"),
+    )
+)
