@@ -7,7 +7,7 @@ import pytest
 from bempp_cl.api.operators.boundary import helmholtz, laplace, sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from plugin.peers import blocked, identity, l2_error, layer, multitrace, relative, rigid, sampled, wave
+from plugin.peers import blocked, identity, l2_error, layer, multitrace, rigid, sampled, wave
 
 import bnm_bempp as bnm
 from bnm_bempp.plugin import factors
@@ -187,4 +187,4 @@ def test_a_missed_tolerance_is_reported(A, p1, limit):
     with pytest.warns(bnm.BnmWarning, match="did not converge"):
         x, info = bnm.lstsq(A, wave(p1), 1e-3, **{limit: 10})
     assert info > 0 and info.neurons == 10
-    assert 1e-3 < relative(x.coefficients, bempp.lu(A, wave(p1)).coefficients) < 2 * info.error_estimate
+    assert 1e-3 < l2_error(x, bempp.lu(A, wave(p1))) <= info.error_estimate

@@ -98,7 +98,7 @@ def test_the_estimate_is_honest_and_useful():
     print(
         f"{len(values)} runs; estimate over error: least {values.min():.2f}, median {np.median(values):.2f}"
     )
-    assert len(values) >= 100
-    assert np.mean(values >= 1) >= 0.95, {key: ratio for key, ratio in ratios.items() if ratio < 1}
-    assert values.min() >= 0.5
-    assert np.median(values) <= 5
+    # These are the figures of docs/method.md.
+    assert len(values) == 140
+    assert not {key: ratio for key, ratio in ratios.items() if not ratio >= 1.1}
+    assert np.median(values) <= 2.5

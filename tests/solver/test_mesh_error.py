@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import special
 from support import ALONG, relative, shape
 
 import bnm_bempp as bnm
@@ -33,12 +34,29 @@ def true_error(solution, k, soft=False):
         (4, 0.7, 5, True),
     ],
 )
-def test_mesh_error_is_within_a_factor_of_three(order, size, k, has_model, soft):
+def test_mesh_error_is_the_error_against_the_series_on_a_sphere(order, size, k, has_model, soft):
     mesh = shape("sphere", size=size, order=order)
     mesh = mesh if has_model else bnm.Mesh(mesh.points, mesh.cells)
     problem = bnm.Helmholtz(mesh, wavenumber=k, incident=WAVE, boundary=bnm.Soft() if soft else None)
     ratio = bnm.solve(problem, mesh_error=True).mesh_error / true_error(bnm.solve(problem, 3e-4), k, soft)
-    assert 1 / 3 < ratio < 3
+    assert 0.7 <= ratio <= 1.05  # As docs/method.md states.
+
+
+@pytest.mark.parametrize("soft", [False, True], ids=["rigid", "soft"])
+@pytest.mark.parametrize(("order", "size"), [(1, 0.1), (2, 0.3), (4, 0.7)])
+def test_mesh_error_is_the_error_against_the_series_on_a_circle(order, size, soft):
+    k, n, mesh = 3, np.arange(-30, 31), shape("circle", size=size, order=order)
+    problem = bnm.Helmholtz(
+        mesh, wavenumber=k, incident=bnm.PlaneWave((1, 0)), boundary=bnm.Soft() if soft else None
+    )
+    # The flux on a soft unit circle and the field on a rigid one, by the Wronskian of J and H.
+    modes = -2j / (np.pi * special.hankel1(n, k)) if soft else 2j / (np.pi * k * special.h1vp(n, k))
+    exact = np.exp(1j * np.outer(np.arctan2(*mesh.points.T[::-1]), n)) @ (1j**n * modes)
+    full = bnm.solve(problem, 1e-8)
+    ratio = bnm.solve(problem, mesh_error=True).mesh_error / relative(
+        full.flux if soft else full.surface, exact
+    )
+    assert 0.65 <= ratio <= 1.05  # As docs/method.md states.
 
 
 def test_mesh_error_is_absent_unless_asked_for():
