@@ -13,9 +13,10 @@ LONGEST = {
 
 
 def _group(item):
-    """A file's tests share its fixtures, and all of tests/plugin share bempp-cl's compilation."""
+    """A file's tests share its fixtures, and those that call bempp-cl share its compilation."""
     folder = item.path.parent.name
-    return folder if folder == "plugin" else f"{folder}-{item.path.stem}"
+    group = f"{folder}-{item.path.stem}"
+    return "plugin" if folder == "plugin" or group == "release-test_interface" else group
 
 
 @pytest.hookimpl(tryfirst=True)
