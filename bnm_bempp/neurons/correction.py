@@ -2,7 +2,7 @@
 
 A residual bounds nothing until the inverse has been applied to it. So defect correction, preconditioned by
 the factorised neurons, runs until what it lacks is a small share of the tolerance. The estimate is the size
-of that correction, plus what it still lacks, plus the operator's own error times the system's gain.
+of that correction, plus what it still lacks, plus the operator's own error times the system's amplification.
 """
 
 from dataclasses import dataclass
@@ -37,8 +37,8 @@ class Corrected:
     coefficients: np.ndarray
     sizes: np.ndarray  # Of what the user sees.
     strict_sizes: np.ndarray  # The same, or of the unknown itself where that is smaller.
-    doubt: np.ndarray  # For each column, the correction's own error and the operator's.
-    gains: np.ndarray
+    uncertainty: np.ndarray  # For each column, the correction's own error and the operator's.
+    amplifications: np.ndarray
 
 
 def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | None = None) -> Corrected:
@@ -47,21 +47,23 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
     offset = 0 if load.offset is None else projected.from_nodes(load.offset)
     tol = SHARE * max(tol, system.accuracy)
     least = np.full(tested.shape[1], tol * system.sizes(np.zeros((1, 1)), load.floor).min())
-    x, errors, gains = projected.solve(tested, start, tol, least)
+    x, errors, amplifications = projected.solve(tested, start, tol, least)
     for again in (True, False):
         sizes = system.sizes(projected.norms(x + offset, np.minimum), load.floor)
         strict = np.minimum(sizes, system.sizes(projected.norms(x, np.minimum), load.floor))
-        # A large gain may be only what the coarse factor sees of a larger one, which more steps bring out.
-        least = tol * strict.min(axis=0) / np.clip(gains / 100, 1, 100)
+        # The coarse factor may see only part of a large amplification; more steps bring out the rest.
+        least = tol * strict.min(axis=0) / np.clip(amplifications / 100, 1, 100)
         short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * column_norms(x)))
         if not again or not len(short):
             break
         x[:, short], errors[short], more = projected.solve(tested[:, short], x[:, short], 0.0, least[short])
-        gains[short] = np.maximum(gains[short], more)
-    return Corrected(tested, x, sizes, strict, errors + system.accuracy * gains * column_norms(x), gains)
+        amplifications[short] = np.maximum(amplifications[short], more)
+    return Corrected(
+        tested, x, sizes, strict, errors + system.accuracy * amplifications * column_norms(x), amplifications
+    )
 
 
 def errors_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:
     """The estimated absolute error of each field of each column."""
-    errors = MARGIN * projected.norms(corrected.coefficients - coefficients) + corrected.doubt
+    errors = MARGIN * projected.norms(corrected.coefficients - coefficients) + corrected.uncertainty
     return np.where(np.isfinite(errors), errors, np.inf)

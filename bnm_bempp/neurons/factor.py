@@ -44,7 +44,7 @@ class Factor:
             schur = columns[old:] - rows @ solved if old else columns
             getrf = linalg.get_lapack_funcs("getrf", (schur,))
             lu, pivots, _ = interruptible(lambda: getrf(schur, overwrite_a=True))
-        # A zero pivot becomes a tiny one, so that a singular system shows as a huge gain and not as NaN.
+        # A zero pivot becomes a tiny one, so that a singular system gives a huge inverse and not NaN.
         zero = np.flatnonzero(lu.diagonal() == 0)
         lu[zero, zero] = np.finfo(lu.dtype).eps * (abs(lu.diagonal()).max() or 1.0)
         self._steps.append((rows, solved, (lu, pivots)))

@@ -14,10 +14,13 @@ from .system import column_norms
 # How much worse than the best sum of the same neurons a projected solution is, until it has been seen.
 _EXPECTED_LOSS = 1.35
 _FEW_COLUMNS = 8
+_TIGHTENING = 0.9  # A round that missed leaves out at most this share of what the last left out.
+_LARGEST_STEP = 0.1  # And at least this share, so that one poor round does not bring in every neuron.
+_LAST_ROUND = 12  # Growth that has not ended by then takes all the neurons that it may.
 
 
 def _choose(
-    projected: Projected, corrected: Corrected, active: np.ndarray, allowed: np.ndarray, most: int
+    projected: Projected, corrected: Corrected, active: np.ndarray, allowed: np.ndarray, max_neurons: int
 ) -> np.ndarray:
     """Add the neurons that hold most of the correction, until the rest is `allowed` (fields, columns)."""
     wanted, worth = [], []
@@ -32,7 +35,7 @@ def _choose(
         worth.append(value[needed])
     best = np.concatenate(wanted)[np.argsort(-np.concatenate(worth), kind="stable")]
     grown = active.copy()
-    grown[best[: max(0, most - active.sum())]] = True
+    grown[best[: max(0, max_neurons - active.sum())]] = True
     return grown
 
 
@@ -81,43 +84,51 @@ def grow(
     load: Load,
     tol: float,
     rows: str = "auto",
-    most: int | None = None,
+    max_neurons: int | None = None,
     report: Callable[[int, float], None] = lambda neurons, estimate: None,
 ) -> Result:
-    """Solve for every column of `load` with one set of up to `most` neurons; `report` each round."""
-    system, most = projected.system, most or projected.size
+    """Solve for every column of `load` with one set of up to `max_neurons` neurons; `report` each round."""
+    system, max_neurons = projected.system, max_neurons or projected.size
     # For many columns, a least-squares fit to the corrected solutions is far cheaper than solving again.
     # It is also closer, which leaves the correction a larger share of the tolerance.
     rows = "fit" if rows == "auto" and load.columns.shape[1] > _FEW_COLUMNS else rows
     corrected = correct(projected, load, tol * (2.5 if rows == "fit" else 1))
     goal = tol * corrected.strict_sizes
     # Where the operator's own error leaves no room, the neurons' error is brought down to its level.
-    room = np.maximum(goal - corrected.doubt, np.minimum(0.2 * corrected.doubt, goal)) / MARGIN
+    error_budget = (
+        np.maximum(goal - corrected.uncertainty, np.minimum(0.2 * corrected.uncertainty, goal)) / MARGIN
+    )
     active = np.zeros(projected.size, bool)
-    active[np.flatnonzero(projected.levels == 0)[:most]] = True
+    active[np.flatnonzero(projected.levels == 0)[:max_neurons]] = True
     history: list[tuple[int, float]] = []
-    allowed = room / (1.01 if rows == "fit" else _EXPECTED_LOSS)
+    allowed = error_budget / (1.01 if rows == "fit" else _EXPECTED_LOSS)
     while True:
         coefficients = _solve_on(projected, corrected, active, tol, rows)
         history.append((int(active.sum()), float(estimates_of(projected, corrected, coefficients).max())))
         report(*history[-1])
-        excess = projected.norms(corrected.coefficients - coefficients) / room
+        excess = projected.norms(corrected.coefficients - coefficients) / error_budget
         met = (errors_of(projected, corrected, coefficients) <= goal).all() or (excess <= 1).all()
-        if met or active.sum() >= min(most, projected.size) or not np.isfinite(corrected.coefficients).all():
+        if (
+            met
+            or active.sum() >= min(max_neurons, projected.size)
+            or not np.isfinite(corrected.coefficients).all()
+        ):
             return conclude(
                 projected, corrected, coefficients, projected.to_nodes(coefficients), active, history
             )
         # A field may suffer from what another one lacks, so the worst excess tightens them all.
         left = system.norms(corrected.coefficients * ~active[:, None])
-        tighter = np.minimum(allowed, 0.9 * left / np.maximum(np.nan_to_num(excess.max(axis=0), nan=2.0), 1))
-        first = _choose(projected, corrected, active, allowed, most) if len(history) == 1 else active
+        tighter = np.minimum(
+            allowed, _TIGHTENING * left / np.maximum(np.nan_to_num(excess.max(axis=0), nan=2.0), 1)
+        )
+        first = _choose(projected, corrected, active, allowed, max_neurons) if len(history) == 1 else active
         if first.sum() > active.sum():
             active = first
             continue
         allowed = np.where(
-            excess.max(axis=0) <= 1, allowed, np.maximum(tighter, 0.1 * np.minimum(allowed, left))
+            excess.max(axis=0) <= 1, allowed, np.maximum(tighter, _LARGEST_STEP * np.minimum(allowed, left))
         )
-        grown = _choose(projected, corrected, active, allowed * (len(history) < 12), most)
+        grown = _choose(projected, corrected, active, allowed * (len(history) < _LAST_ROUND), max_neurons)
         if grown.sum() == active.sum():
-            grown[np.flatnonzero(~active)[: most - active.sum()]] = True
+            grown[np.flatnonzero(~active)[: max_neurons - active.sum()]] = True
         active = grown

@@ -2,7 +2,7 @@
 
 A graph partition halves the surface again and again, so the two sides of a thin wall fall apart. Each patch
 draws random features at its own scale, and keeps their leading singular vectors within the span of what its
-two halves keep. The rest of that span is the patch's local neurons: what its halves know and it does not.
+two children keep. The part of the children's span orthogonal to the parent's is the patch's local neurons.
 The global neurons and all local ones are an orthonormal basis of the mesh's functions, so growth can pick
 neurons one by one, and ends at the full solution.
 """
@@ -19,7 +19,8 @@ from .system import Field
 
 # The neurons that a patch keeps, from the smallest patches up; on curves, half as many.
 _KEPT = (16, 24, 32)
-_SMALLEST_PATCH = 24
+_SMALLEST_PATCH = 24  # Unknowns: half as many again as it keeps, so that it has local neurons too.
+_SPECTRUM_SHARE = 0.6  # The mean wavenumber along a surface, as a share of the wave's own.
 
 
 def _patches(graph: sparse.csr_array, smallest: int) -> np.ndarray:
@@ -46,7 +47,7 @@ def _patches(graph: sparse.csr_array, smallest: int) -> np.ndarray:
 class Hierarchy:
     """An orthogonal map between weighted nodal values and the coefficients of neurons, coarsest first.
 
-    `rotations[level]` (patches, n, n) turns what a patch's halves keep into its own `kept[level]` neurons,
+    `rotations[level]` (patches, n, n) turns what a patch's children keep into its own `kept[level]` neurons,
     then its local ones. Level 0 is the smallest patches, which start from the nodes in `members`.
     """
 
@@ -125,7 +126,12 @@ def _build(field: Field, members: np.ndarray, activation: str, bandwidth: float,
         radius = np.sqrt(np.einsum("pnd,pnd->pn", offsets, offsets).max(axis=1)) + 1e-300
         own = (1.5 if dim == 3 else count / 6) / radius
         features = draw(
-            rng, activation, dim, 2 * count, np.hypot(0.6 * bandwidth, own) * radius, np.ones(patches)
+            rng,
+            activation,
+            dim,
+            2 * count,
+            np.hypot(_SPECTRUM_SHARE * bandwidth, own) * radius,
+            np.ones(patches),
         )
         scaled, weights = (offsets / radius[:, None, None]).astype(np.float32), roots.reshape(patches, -1, 1)
         rotation, above = (

@@ -1,7 +1,7 @@
 """Block GMRES, which stops on the error and not on the residual.
 
 All columns share one Krylov space, so many cost little more each than a few. SciPy's GMRES takes one column
-at a time, and hides the small matrix that relates error to residual.
+at a time, and hides the Hessenberg matrix that relates error to residual.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ class Outcome(NamedTuple):
     correction: np.ndarray  # (n, columns)
     errors: np.ndarray  # The estimated norm of what each column still lacks.
     inverse_norm: float  # The largest norm of the inverse that has been seen.
-    gains: np.ndarray  # How much the inverse magnifies each correction.
+    amplifications: np.ndarray  # How much the inverse magnifies each correction.
 
 
 def _gram(block: np.ndarray) -> np.ndarray:
@@ -51,19 +51,19 @@ class _LeastSquares:
     """The Hessenberg matrix as Q R, by Q's adjoint and R's inverse, growing a block of columns at a time."""
 
     def __init__(self, rows: int, dtype: np.dtype) -> None:
-        self.turn, self.inverse = np.eye(rows, dtype=dtype), np.zeros((0, 0), dtype)
+        self.q_adjoint, self.inverse = np.eye(rows, dtype=dtype), np.zeros((0, 0), dtype)
         self._strongest = np.zeros(0, dtype)
 
     def append(self, overlaps: np.ndarray, below: np.ndarray) -> None:
         old, (rows, count) = len(self.inverse), overlaps.shape
-        turned = self.turn @ overlaps
-        q, r = np.linalg.qr(np.vstack([turned[old:], below]), mode="complete")
-        self.turn = np.pad(self.turn, (0, len(below)))
-        self.turn[rows:, rows:] = np.eye(len(below))
-        self.turn[old:] = q.conj().T @ self.turn[old:]
+        rotated = self.q_adjoint @ overlaps
+        q, r = np.linalg.qr(np.vstack([rotated[old:], below]), mode="complete")
+        self.q_adjoint = np.pad(self.q_adjoint, (0, len(below)))
+        self.q_adjoint[rows:, rows:] = np.eye(len(below))
+        self.q_adjoint[old:] = q.conj().T @ self.q_adjoint[old:]
         # A singular matrix shows as a huge inverse, and not as an exception.
         corner = np.linalg.inv(r[:count] + 1e-15 * np.eye(count, dtype=r.dtype) * (abs(r.diagonal()) < 1e-15))
-        edge = -self.inverse @ (turned[:old] @ corner)
+        edge = -self.inverse @ (rotated[:old] @ corner)
         self.inverse = np.block([[self.inverse, edge], [np.zeros((count, old), edge.dtype), corner]])
 
     def inverse_norm(self) -> float:
@@ -83,12 +83,12 @@ def gmres(
     residual: np.ndarray,
     goal: Callable[[np.ndarray], np.ndarray],
     steps: int,
-    room: int,
+    capacity: int,
     inverse_norm: float,
 ) -> Outcome:
     """Solve for `residual` until the errors meet `goal(norms of the corrections)`.
 
-    It stops early after `steps` products, or when the space has `room` columns.
+    It stops early after `steps` products, or when the space has `capacity` columns.
     """
     lengths, rounding = column_norms(residual), float(np.finfo(residual.dtype).eps)
     if not np.isfinite(lengths).all():
@@ -104,19 +104,22 @@ def gmres(
             (residual / units).astype(residual.dtype), 0.07 * np.sqrt(len(units)) / max(inverse_norm, 6)
         )
         start = (start * units).astype(residual.dtype)
-        lost = column_norms(residual - block @ start.astype(block.dtype))
-    basis = np.empty((len(residual), room + 2 * block.shape[1]), residual.dtype, order="F")
-    small, used = _LeastSquares(len(start), residual.dtype if many else np.result_type(residual, float)), 0
+        deflated = column_norms(residual - block @ start.astype(block.dtype))
+    basis = np.empty((len(residual), capacity + 2 * block.shape[1]), residual.dtype, order="F")
+    hessenberg, used = (
+        _LeastSquares(len(start), residual.dtype if many else np.result_type(residual, float)),
+        0,
+    )
     weights, errors = np.zeros((0, len(lengths))), inverse_norm * lengths
     for _ in range(steps):
-        if not block.shape[1] or used > room:
+        if not block.shape[1] or used > capacity:
             break
         first, used = used, used + block.shape[1]
         basis[:, first:used] = block
         # The matrix is near the identity, whose part is known; taking it off spares most cancellation.
         known, image = basis[:, :used], apply(block) - block
         with cores():
-            overlaps = np.eye(used, used - first, -first, small.turn.dtype)
+            overlaps = np.eye(used, used - first, -first, hessenberg.q_adjoint.dtype)
             for _ in range(2):
                 before, overlap = column_norms(image), (image.conj().T @ known).conj().T
                 image -= known @ overlap
@@ -124,15 +127,18 @@ def gmres(
                 if (column_norms(image) > 0.2 * before).all():
                     break
             block, below = _span(image, 10 * rounding)
-            small.append(overlaps, below.astype(overlaps.dtype))
-            turned = small.turn[:, : len(start)] @ start
-            weights, inverse_norm = small.inverse @ turned[:used], max(inverse_norm, small.inverse_norm())
-        left = column_norms(turned[used:])
-        errors = inverse_norm * np.hypot(left, lost)
-        if ((errors <= goal(column_norms(weights))) | (left < 0.5 * lost)).all():
+            hessenberg.append(overlaps, below.astype(overlaps.dtype))
+            rotated = hessenberg.q_adjoint[:, : len(start)] @ start
+            weights, inverse_norm = (
+                hessenberg.inverse @ rotated[:used],
+                max(inverse_norm, hessenberg.inverse_norm()),
+            )
+        left = column_norms(rotated[used:])
+        errors = inverse_norm * np.hypot(left, deflated)
+        if ((errors <= goal(column_norms(weights))) | (left < 0.5 * deflated)).all():
             break
     with cores():
-        gains = column_norms(small.inverse @ (small.turn[:used, :used] @ weights)) / (
+        amplifications = column_norms(hessenberg.inverse @ (hessenberg.q_adjoint[:used, :used] @ weights)) / (
             column_norms(weights) + 1e-300
         )
-        return Outcome(basis[:, :used] @ weights.astype(basis.dtype), errors, inverse_norm, gains)
+        return Outcome(basis[:, :used] @ weights.astype(basis.dtype), errors, inverse_norm, amplifications)

@@ -20,7 +20,9 @@ _LARGEST_SPACE = 2500  # Columns of a Krylov space.
 class Solved(NamedTuple):
     coefficients: np.ndarray  # (neurons, columns)
     errors: np.ndarray  # The estimated norm of each column's distance from the exact solution.
-    gains: np.ndarray  # How much the system magnifies a relative error in its operator, for each column.
+    amplifications: (
+        np.ndarray
+    )  # How much the system magnifies a relative error in its operator, for each column.
 
 
 class Projected:
@@ -152,9 +154,13 @@ class Projected:
         units = abs(right).max(axis=0) + 1e-290
         right, least = (right / units).astype(kind), least / units
         x = np.zeros(right.shape, kind) if start is None else (start / units).astype(kind)
-        errors, gains, done = np.full(len(units), np.inf), np.ones(len(units)), np.zeros(len(units), bool)
+        errors, amplifications, done = (
+            np.full(len(units), np.inf),
+            np.ones(len(units)),
+            np.zeros(len(units), bool),
+        )
 
-        def cycle(columns: np.ndarray, steps: int, room: int) -> None:
+        def cycle(columns: np.ndarray, steps: int, capacity: int) -> None:
             old = x[:, columns]
             residual = right[:, columns] - self._scaled(old) if old.any() else right[:, columns]
             sizes = column_norms(old)
@@ -166,13 +172,15 @@ class Projected:
                 return self._precondition(self._scaled(z), active)
 
             outcome = gmres(
-                apply, self._precondition(residual, active), goal, steps, room, self._inverse_norm
+                apply, self._precondition(residual, active), goal, steps, capacity, self._inverse_norm
             )
             x[:, columns] += outcome.correction
             moved = column_norms(outcome.correction)
             errors[columns], done[columns] = outcome.errors, outcome.errors <= goal(moved)
             share = moved / (column_norms(x[:, columns]) + 1e-30)
-            gains[columns] = np.maximum(gains[columns], outcome.gains * np.minimum(share, 1))
+            amplifications[columns] = np.maximum(
+                amplifications[columns], outcome.amplifications * np.minimum(share, 1)
+            )
             if active is None:
                 self._inverse_norm = outcome.inverse_norm
 
@@ -181,16 +189,16 @@ class Projected:
             # Iterate for about as long as the next larger factorisation would take.
             steps = 10 if factored == self.size else int(np.clip(factored / 4, 80, 200))
             fits = int(available_memory() / (3 * self.size * kind.itemsize))
-            room = max(10, min(_LARGEST_SPACE, fits, steps * len(left), self.size))
-            for columns in np.array_split(left, -(-len(left) * 5 // room) if room < self.size else 1):
-                cycle(columns, steps, room)
+            capacity = max(10, min(_LARGEST_SPACE, fits, steps * len(left), self.size))
+            for columns in np.array_split(left, -(-len(left) * 5 // capacity) if capacity < self.size else 1):
+                cycle(columns, steps, capacity)
             if done.all() or active is not None or (factored == self.size and attempt):
                 break
             self.factorise_coarsest(max(512, 4 * factored))
         hidden = column_norms(self._precondition(x.copy(), active)) / (column_norms(x) + 1e-30)
-        return Solved(x * units, errors * units, gains * np.maximum(1, hidden))
+        return Solved(x * units, errors * units, amplifications * np.maximum(1, hidden))
 
-    def worst_gain(self, seed: int, waves: float) -> float:
+    def largest_amplification(self, seed: int, waves: float) -> float:
         """The most that the system magnifies a wave, by inverse iteration from noise.
 
         Levels beyond the first `waves` neurons are damped: what is magnified there is no resonance.

@@ -15,7 +15,7 @@ class Result:
     neurons: int
     history: list[tuple[int, float]]  # The neurons and the largest estimate of each round.
     operator_share: float  # The part of the largest estimate that no neuron can remove.
-    defect: np.ndarray  # The first column's estimated error at each unknown, over its field's mean size.
+    local_error: np.ndarray  # The first column's estimated error at each unknown, over its field's mean size.
     patches: np.ndarray  # For each unknown, the smallest patch around it that has neurons in use.
 
 
@@ -32,11 +32,11 @@ def conclude(
     history: list[tuple[int, float]],
 ) -> Result:
     """The result whose `values` have these `coefficients`. `active` marks the hierarchy's neurons in use."""
-    defect = abs(projected.to_nodes(corrected.coefficients[:, :1] - coefficients[:, :1])[:, 0])
+    local_error = abs(projected.to_nodes(corrected.coefficients[:, :1] - coefficients[:, :1])[:, 0])
     for part, rows, size in zip(
         projected.system.fields, projected.system.slices, corrected.sizes[:, 0], strict=True
     ):
-        defect[rows] *= np.sqrt(part.weights.sum()) / size
+        local_error[rows] *= np.sqrt(part.weights.sum()) / size
     patches, first = [], 0
     for hierarchy, rows in zip(projected.hierarchies, projected.system.slices, strict=True):
         patches.append(first + hierarchy.smallest_patches(active[rows]))
@@ -46,7 +46,7 @@ def conclude(
         estimates_of(projected, corrected, coefficients),
         history[-1][0],
         history,
-        float(np.nan_to_num(corrected.doubt / corrected.strict_sizes, nan=np.inf).max()),
-        defect,
+        float(np.nan_to_num(corrected.uncertainty / corrected.strict_sizes, nan=np.inf).max()),
+        local_error,
         np.concatenate(patches),
     )

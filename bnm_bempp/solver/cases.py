@@ -26,7 +26,7 @@ from .options import Options
 from .progress import Progress
 
 # An enclosure that magnifies errors this much is within about a per cent of a resonance.
-_RESONANT_GAIN = 20.0
+_RESONANT = 20.0
 
 
 class Solved(NamedTuple):
@@ -112,14 +112,14 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
         rows = collocation_rows(equations, options.collocation, accuracy)
     result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
     warn_if_missed(result, options)
-    # Under half a wavelength across, the gain is that of compressing the air, and no resonance.
+    # Under half a wavelength across, the amplification is that of compressing the air, and no resonance.
     if surface.sign < 0 and abs(equations.k) * surface.values.extent > 3:
         waves = surface.values.weights.sum() * (2 * abs(equations.k) / np.pi) ** (surface.mesh.dim - 1)
-        gain = projected.worst_gain(options.seed, waves)
-        if gain > _RESONANT_GAIN:
+        amplification = projected.largest_amplification(options.seed, waves)
+        if amplification > _RESONANT:
             warn(
                 f"The wavenumber {equations.k.real:.6g} is near a resonance of the enclosure, which "
-                f"magnifies the mesh's own error about {gain:.0f} times; add absorption, shift the frequency "
-                "or check mesh_error."
+                f"magnifies the mesh's own error about {amplification:.0f} times; add absorption, shift the "
+                "frequency or check mesh_error."
             )
     return Solved(equations, result)

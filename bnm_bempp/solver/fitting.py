@@ -18,6 +18,9 @@ from .options import Options
 from .progress import Progress
 
 FINEST = 1e-11  # The best accuracy that quadrature in double precision gives.
+_COARSEST = 1e-3  # Rougher operators are hardly quicker to build.
+_OPERATOR_SHARE = 0.2  # Of the tolerance.
+_ASSEMBLIES = 3  # The first shows the amplification, and the second nearly always suffices.
 
 
 class Fitted(NamedTuple):
@@ -25,9 +28,9 @@ class Fitted(NamedTuple):
     projected: Projected
 
 
-def first_accuracy(tol: float, expected_gain: float = 4.0) -> float:
+def first_accuracy(tol: float, expected_amplification: float = 4.0) -> float:
     """The operator's accuracy that takes a fifth of `tol`, if the system magnifies errors as expected."""
-    return float(np.clip(0.2 * tol / expected_gain, FINEST, 1e-3))
+    return float(np.clip(_OPERATOR_SHARE * tol / expected_amplification, FINEST, _COARSEST))
 
 
 def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Field:
@@ -64,7 +67,7 @@ def fit(
     shared: bool = True,
 ) -> Fitted:
     """Call `build(accuracy)` and fit. Near a resonance that magnifies the operator's error, build again."""
-    for attempt in range(3):
+    for attempt in range(_ASSEMBLIES):
         with serial_blas:
             progress.stage("assembling")
             system, load = build(accuracy)
@@ -76,7 +79,7 @@ def fit(
             excess < 0.5
             or result.estimates.max() <= options.tol * (excess < 1)
             or accuracy <= FINEST
-            or attempt == 2
+            or attempt == _ASSEMBLIES - 1
         ):
             break
         accuracy = max(FINEST, accuracy * max(0.15 / excess, 1e-3))

@@ -124,7 +124,7 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
         _record=Record(
             representation=traces.representation,
             cell_flux=traces.flux,
-            local_error=_at_points(solved, result.defect, 0),
+            local_error=_at_points(solved, result.local_error, 0),
             neuron_patches=_at_points(solved, result.patches, -1),
             sound_speed=getattr(problem, "sound_speed", None),
             density=getattr(problem, "density", None),

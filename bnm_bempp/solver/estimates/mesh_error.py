@@ -22,7 +22,12 @@ from .elevation import elevated
 
 Solve = Callable[[Problem, Options], Solution]
 
-_MOST_POINTS = 60_000
+_MOST_POINTS = 60_000  # Refinement stops here, where the solve one order higher takes minutes.
+_CANDIDATE_CELLS = 8  # The nearest centroids among which a point's own cell is sought.
+_SOLVER_SHARE = 0.6  # Two meshes' difference counts once the solves' errors are under this share of it.
+_TIGHTEST_TOL = 1e-8
+_MOST_REFINEMENTS = 8
+_TARGET_SHARE = 0.35  # Of the accuracy, each for the edges and for the rest; the solver takes a third.
 
 
 def _better(mesh: Mesh) -> Mesh:
@@ -44,7 +49,7 @@ def _locate(space: Space, other: Space) -> tuple[np.ndarray, np.ndarray]:
         for a in space.frames(0.9 * lagrange.nodes(dim - 1, space.order) + 0.1 * middle)
     )
     centres, normals, _ = (array[:, 0] for array in other.frames(middle))
-    candidates = KDTree(centres).query(inner, k=list(range(1, min(8, len(centres)) + 1)))[1]
+    candidates = KDTree(centres).query(inner, k=list(range(1, min(_CANDIDATE_CELLS, len(centres)) + 1)))[1]
     corners = other.points[other.cells[:, :dim]]
     inverses = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
     local = np.einsum("pcd,pcde->pce", inner[:, None] - corners[candidates, 0], inverses[candidates])
@@ -97,9 +102,9 @@ def _measure(
             fine = solve(finer, plain)
             error, shares = _differences(problem, coarse, fine)
             noise = max(coarse.error_estimate, fine.error_estimate)
-            if noise <= 0.6 * error or tol <= 1e-8:
+            if noise <= _SOLVER_SHARE * error or tol <= _TIGHTEST_TOL:
                 break
-            tol = max(1e-8, min(tol, error) / 8)
+            tol = max(_TIGHTEST_TOL, min(tol, error) / 8)
     return max(error, noise), shares
 
 
@@ -135,7 +140,7 @@ def to_accuracy(problem: Problem, options: Options, solve: Solve) -> Solution:
         (nominal_size(given) or extent) * order / given.order, extent / 3, 0.8 * order / k if k else np.inf
     )
     edge_size = None
-    for _ in range(8):
+    for _ in range(_MOST_REFINEMENTS):
         problem = replace(problem, mesh=remake(given, size=size, order=order, edge_size=edge_size))
         solution = solve(problem, options)
         error, shares = _measure(problem, solution, options, solve)
@@ -144,8 +149,10 @@ def to_accuracy(problem: Problem, options: Options, solve: Solve) -> Solution:
             return solution
         at_edges = _at_sharp_edges(problem.mesh)
         edge_error, smooth_error = (np.sqrt(shares[cells].sum()) for cells in (at_edges, ~at_edges))
-        shrink = float(np.clip((0.35 * accuracy / max(smooth_error, 1e-300)) ** (1 / (order + 1)), 0.6, 1))
-        sharpen = float(np.clip(0.35 * accuracy / max(edge_error, 1e-300), 0.35, 1))
+        shrink = float(
+            np.clip((_TARGET_SHARE * accuracy / max(smooth_error, 1e-300)) ** (1 / (order + 1)), 0.6, 1)
+        )
+        sharpen = float(np.clip(_TARGET_SHARE * accuracy / max(edge_error, 1e-300), 0.35, 1))
         if shrink == sharpen == 1:
             shrink = 0.8
         if edge_error > 2 * smooth_error:  # The edges pollute the rest, so they go first.
