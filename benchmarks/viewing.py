@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import bnm_bempp as bnm
-from bnm_bempp.viewing.subject import Subject
+from bnm_bempp.viewing.picture import Picture
 from bnm_bempp.viewing.window.scene import Scene, new_plotter
 from bnm_bempp.viewing.window.viewer import Viewer
 
@@ -20,7 +20,7 @@ solution = bnm.solve(bnm.Helmholtz(mesh, frequency, incident=bnm.PlaneWave((1, 2
 
 started = time.perf_counter()
 plotter = new_plotter((1200, 800), off_screen=True)
-viewer = Viewer(scene := Scene(plotter), Subject(solution, {}))
+viewer = Viewer(scene := Scene(plotter), Picture(solution, {}))
 scene.aim()
 plotter.show(auto_close=False)
 print(f"{len(mesh.cells):,} triangles; the window opens in {time.perf_counter() - started:.2f} s")

@@ -11,7 +11,7 @@ import click
 
 from .._base.errors import BnmError
 
-_LISTED = 8  # Of the parts, and of the faults of each kind. The JSON has them all.
+_MAX_LISTED = 8  # Of the parts, and of the faults of each kind. The JSON has them all.
 
 
 def _listed(lines: list[str], limit: int, noun: str) -> list[str]:
@@ -20,14 +20,16 @@ def _listed(lines: list[str], limit: int, noun: str) -> list[str]:
 
 def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     """The heading and the lines of each row of the table."""
-    solid = report["dimension"] == 3
-    cells, (area, volume) = "triangles" if solid else "segments", ("m^2", "m^3") if solid else ("m", "m^2")
+    is_3d = report["dimension"] == 3
+    cells, (area, volume) = "triangles" if is_3d else "segments", ("m^2", "m^3") if is_3d else ("m", "m^2")
     yield "mesh", [f"{report['cells']:,} {cells} of order {report['order']} on {report['points']:,} points"]
-    doubt = "  (if that is too large, give --unit)" * (max(report["size"]) > 30 and report["unit"] is None)
-    yield "size", [" x ".join(f"{length:.4g}" for length in report["size"]) + " m" + doubt]
-    yield "area" if solid else "length", [f"{report['area']:.6g} {area}"]
+    unit_hint = "  (if that is too large, give --unit)" * (
+        max(report["size"]) > 30 and report["unit"] is None
+    )
+    yield "size", [" x ".join(f"{length:.4g}" for length in report["size"]) + " m" + unit_hint]
+    yield "area" if is_3d else "length", [f"{report['area']:.6g} {area}"]
     enclosed = "none: not closed" if report["volume"] is None else f"{report['volume']:.6g} {volume}"
-    yield "volume" if solid else "area", [enclosed]
+    yield "volume" if is_3d else "area", [enclosed]
     parts = [
         f"{i}: {part['cells']:,} {cells}, "
         + (
@@ -37,7 +39,7 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         )
         for i, part in enumerate(report["parts"])
     ]
-    yield "parts", _listed(parts, _LISTED, "parts")
+    yield "parts", _listed(parts, _MAX_LISTED, "parts")
     patches = [
         patch["name"]
         + f" ({patch['number']})" * (str(patch["number"]) not in ("None", patch["name"]))
@@ -46,7 +48,7 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     ]
     yield "patches", _listed(patches, 100, "patches")
     yield "edges", ["{min:.3g} to {max:.3g} m, median {median:.3g} m".format(**report["edge_length"])]
-    if solid:
+    if is_3d:
         yield (
             "quality",
             ["worst {min:.2g}, median {median:.2g} (equilateral is 1)".format(**report["quality"])],
@@ -57,7 +59,7 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     kinds: dict[str, list[str]] = {}
     for fault in report["faults"]:
         kinds.setdefault(fault["kind"], []).append(fault["message"])
-    yield "faults", [line for same in kinds.values() for line in _listed(same, _LISTED, "of this kind")]
+    yield "faults", [line for same in kinds.values() for line in _listed(same, _MAX_LISTED, "of this kind")]
     if report["cures"]:
         yield "what to do", report["cures"]
 

@@ -1,4 +1,4 @@
-"""The `bnm` command: finds the subcommand, and turns refusals and warnings into single lines."""
+"""The `bnm` command: finds the subcommand, and turns errors and warnings into single lines."""
 
 import atexit
 import gc
@@ -11,8 +11,8 @@ import click
 
 from .._base.errors import BnmError
 
-# Each is the function `command` in the module of its name. It imports the numerics only when it runs.
-_COMMANDS = ("solve", "check", "view", "demo")
+# The module that holds each subcommand's function `command`. It imports the numerics only when it runs.
+_COMMANDS = {"solve": "solve.flags", "check": "check", "view": "view", "demo": "demo"}
 
 
 class _Commands(click.Group):
@@ -20,7 +20,9 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"{__package__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+        return (
+            import_module(f"{__package__}.{_COMMANDS[cmd_name]}").command if cmd_name in _COMMANDS else None
+        )
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -29,13 +31,13 @@ def bnm() -> None:
     """Solve acoustic problems with the boundary neuron method."""
 
 
-def _say(kind: str, message: object) -> None:
+def _print_line(kind: str, message: object) -> None:
     line = "".join(c if c.isprintable() else " " for c in str(message))
     click.echo(f"{kind}: {line}", err=True)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    _say("warning", message)
+    _print_line("warning", message)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -48,12 +50,12 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             status = bnm.main(arguments or sys.argv[1:] or ["--help"], prog_name="bnm", standalone_mode=False)
         except click.ClickException as error:
-            _say("error", error.format_message())
+            _print_line("error", error.format_message())
             status = 2
         except (BnmError, OSError) as error:
-            _say("error", error)
+            _print_line("error", error)
             status = 2
         except click.Abort:
-            _say("error", "interrupted")
+            _print_line("error", "interrupted")
             status = 130
     sys.exit(status or 0)

@@ -1,14 +1,17 @@
 """A solution as PyVista data."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..mesh.patches import cell_tags
 from ..solver.solution import Solution
 
+if TYPE_CHECKING:
+    from pyvista import UnstructuredGrid
 
-def solution_dataset(solution: Solution) -> Any:
+
+def solution_dataset(solution: Solution) -> "UnstructuredGrid":
     """A grid of the mesh's own cells, with `surface`, `flux` and `magnitude` at its points, and `patch`."""
     import pyvista as pv
 

@@ -48,32 +48,32 @@ def summary_of(found: Solution | Sweep, job: Job, file: str, seconds: float) -> 
     }
 
 
-def _span(entries: list[dict[str, Any]], name: str, layout: str) -> str:
+def _range_text(entries: list[dict[str, Any]], name: str, layout: str) -> str:
     """'3', or '3 to 7'."""
     values = [math.inf if entry[name] is None else entry[name] for entry in entries]
     return " to ".join(dict.fromkeys(format(value, layout) for value in (min(values), max(values))))
 
 
-def _where(entries: list[dict[str, Any]]) -> str:
-    return f"{counted(len(entries), 'frequency', 'frequencies')}, {_span(entries, 'frequency', 'g')} Hz"
+def _frequencies_text(entries: list[dict[str, Any]]) -> str:
+    return f"{counted(len(entries), 'frequency', 'frequencies')}, {_range_text(entries, 'frequency', 'g')} Hz"
 
 
 def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     entries = summary["results"]
     yield "file", summary["file"]
-    cells = f"{_span(entries, 'cells', ',')} {cell_noun(summary['dimension'])}s"
-    yield "mesh", f"{cells} of order {_span(entries, 'order', 'd')}"
+    cells = f"{_range_text(entries, 'cells', ',')} {cell_noun(summary['dimension'])}s"
+    yield "mesh", f"{cells} of order {_range_text(entries, 'order', 'd')}"
     if entries[0]["frequency"] is not None:
         count = f", {len(entries):,} solved" * (len(entries) > 1)
-        yield "frequency", f"{_span(entries, 'frequency', 'g')} Hz{count}"
-    yield "neurons", _span(entries, "neurons", ",")
-    yield "estimate", f"{_span(entries, 'error_estimate', '.2g')}, with tol {summary['tol']:g}"
+        yield "frequency", f"{_range_text(entries, 'frequency', 'g')} Hz{count}"
+    yield "neurons", _range_text(entries, "neurons", ",")
+    yield "estimate", f"{_range_text(entries, 'error_estimate', '.2g')}, with tol {summary['tol']:g}"
     if any(entry["mesh_error"] is not None for entry in entries):
-        yield "mesh error", _span(entries, "mesh_error", ".2g")
+        yield "mesh error", _range_text(entries, "mesh_error", ".2g")
     if missed := [entry for entry in entries if not entry["converged"]]:
-        yield "result", "NOT converged" + (f" at {_where(missed)}" if len(entries) > 1 else "")
+        yield "result", "NOT converged" + (f" at {_frequencies_text(missed)}" if len(entries) > 1 else "")
     if summary["failures"]:
-        yield "result", f"FAILED at {_where(summary['failures'])}"
+        yield "result", f"FAILED at {_frequencies_text(summary['failures'])}"
     if summary["converged"]:
         yield "result", "converged"
     yield "time", f"{summary['seconds']:.3g} s"

@@ -50,11 +50,11 @@ class _Tables(ExitStack):
         )
 
 
-def _parts(values: np.ndarray) -> Columns:
+def _complex_columns(values: np.ndarray) -> Columns:
     return {"real": values.real, "imag": values.imag, "magnitude": abs(values)}
 
 
-def _along(directions: np.ndarray) -> Columns:
+def _direction_columns(directions: np.ndarray) -> Columns:
     angles = zip(
         ("azimuth_deg", "elevation_deg")[: directions.shape[1] - 1], angles_of(directions).T, strict=False
     )
@@ -62,7 +62,7 @@ def _along(directions: np.ndarray) -> Columns:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class TableRequest:
     """Unit `directions` of the far field and `points` of the field, or None. Levels are re `reference`."""
 
     directions: np.ndarray | None
@@ -72,7 +72,7 @@ class Wanted:
 
 def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> Columns:
     values, sources = solution.far_field(directions), record_of(solution).representation.sources
-    columns = _along(directions) | _parts(values)
+    columns = _direction_columns(directions) | _complex_columns(values)
     if solution.frequency is None:
         return columns
     if (wave := only_plane_wave(sources)) is not None:
@@ -85,7 +85,7 @@ def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> 
 
 def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
     values = solution.field(points)
-    columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=False)) | _parts(values)
+    columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=False)) | _complex_columns(values)
     return columns if solution.frequency is None else columns | {"spl_db": pressure_level(values, reference)}
 
 
@@ -104,22 +104,24 @@ def _patches(solution: Solution) -> Iterator[Columns]:
         yield {name: [value] for name, value in row.items()}
 
 
-def export_solutions(folder: Path, found: Solution | Sweep, wanted: Wanted) -> None:
+def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequest) -> None:
     """Write the surface fields and the tables, holding one solution at a time."""
     surfaces, outside, swept = {}, np.zeros(0, int), isinstance(found, Sweep)
     with _Tables(folder) as tables:
         for solution in solved_part(found) if isinstance(found, Sweep) else [found]:
             frequency = solution.frequency
             name = f"{SURFACES}/{frequency_name(frequency or 0)}.vtu" if swept else "surface.vtu"
-            write_surface(folder / name, solution, wanted.reference)
+            write_surface(folder / name, solution, requested.reference)
             surfaces[frequency or 0.0] = name
-            if wanted.directions is not None:
+            if requested.directions is not None:
                 tables.add(
-                    "far_field.csv", frequency, _far_field(solution, wanted.directions, wanted.reference)
+                    "far_field.csv",
+                    frequency,
+                    _far_field(solution, requested.directions, requested.reference),
                 )
-            if wanted.points is not None:
+            if requested.points is not None:
                 tables.add(
-                    "field.csv", frequency, columns := _field(solution, wanted.points, wanted.reference)
+                    "field.csv", frequency, columns := _field(solution, requested.points, requested.reference)
                 )
                 outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
             for row in _patches(solution) if record_of(solution).cell_flux.any() else []:
@@ -137,5 +139,9 @@ def export_backscatter(folder: Path, responses: Iterable[Response], directions: 
     with _Tables(folder) as tables:
         for response in responses:
             values = response.values[:, 0]
-            columns = _along(directions) | _parts(values) | {"target_strength_db": decibels(values)}
+            columns = (
+                _direction_columns(directions)
+                | _complex_columns(values)
+                | {"target_strength_db": decibels(values)}
+            )
             tables.add("backscatter.csv", response.frequency, columns)

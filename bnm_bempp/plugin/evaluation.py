@@ -1,8 +1,11 @@
 """Operators and potentials applied to bempp-cl's grid functions, by the tuned kernels."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._base.arguments import finite_number, point_rows, unit_rows
 from .._base.errors import BnmError
@@ -11,23 +14,36 @@ from ..operators.potentials import Potential
 from ..solver.fitting import FINEST
 from ..solver.options import Options
 from . import internals
-from .assembly import assemble
-from .expression import read, sides_of, slices_of
-from .functions import check_function, coefficients_of, one_for_each
-from .masses import share_grid
+from .bempp_types import BemppOperator, Functions
+from .block_assembly import assemble
+from .expression import operator_spaces, read, slices_of
+from .grid_functions import check_function, coefficients_of, one_for_each
+from .mass_matrices import share_grid
 from .spaces import space_of
+
+if TYPE_CHECKING:
+    from bempp_cl.api.assembly.grid_function import GridFunction
+
+_COARSEST_ACCURACY = 1e-3  # Operators are evaluated at least this accurately, whatever `tol` is.
+_POTENTIAL_MARGIN = 10  # The errors of the cells near a point add up, so each gets this much less.
 
 
 def _accuracy(tol: float) -> float:
-    return float(np.clip(Options(tol).tol, FINEST, 1e-3))
+    return float(np.clip(Options(tol).tol, FINEST, _COARSEST_ACCURACY))
 
 
-def apply(operator: Any, function: Any, tol: float = 1e-4) -> Any:
+def apply(operator: BemppOperator, function: Functions, tol: float = 1e-4) -> Functions:
     """`operator * function` for a bempp-cl boundary operator, or for a blocked one and a list of functions.
 
-    The error is about `tol` times the size of the operator's terms.
+    Args:
+        operator: A boundary operator or a blocked operator.
+        function: A grid function in its domain, or a list with one for each block column.
+        tol: The error is about `tol` times the size of the operator's terms.
+
+    Returns:
+        A grid function in the operator's range, or a list with one for each block row.
     """
-    sides, blocked, accuracy = sides_of(operator), internals.is_blocked(operator), _accuracy(tol)
+    sides, blocked, accuracy = operator_spaces(operator), internals.is_blocked(operator), _accuracy(tol)
     named = one_for_each(function, len(sides.domains), blocked, "function")
     for (given, name), domain in zip(named, sides.domains, strict=True):
         if given.space != domain:
@@ -47,7 +63,7 @@ def apply(operator: Any, function: Any, tol: float = 1e-4) -> Any:
         internals.api().GridFunction(space, projections=image[own], dual_space=dual)
         for space, dual, own in zip(sides.ranges, sides.duals, slices_of(sides.duals), strict=True)
     ]
-    return results if blocked else results[0]
+    return cast(Functions, results if blocked else results[0])
 
 
 def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[Potential], bool]:
@@ -67,17 +83,31 @@ def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[
         densities = groups.setdefault(key, (space, [np.zeros(1), np.zeros(1)]))[1]
         densities[number] = space.scatter(coefficients_of(function, name))
     real = not k.real and not any(np.iscomplexobj(part) for _, pair in groups.values() for part in pair)
-    accuracy = _accuracy(tol) / 10  # The errors of the pieces near a point add up.
+    accuracy = _accuracy(tol) / _POTENTIAL_MARGIN
     return [Potential(space, pair[0], pair[1], k, accuracy) for space, pair in groups.values()], real
 
 
 def potential(
-    points: Any, wavenumber: complex, *, single: Any = None, double: Any = None, tol: float = 1e-5
-) -> np.ndarray:
+    points: ArrayLike,
+    wavenumber: complex,
+    *,
+    single: GridFunction | None = None,
+    double: GridFunction | None = None,
+    tol: float = 1e-5,
+) -> NDArray[np.float64 | np.complex128]:
     """The single-layer potential of the grid function `single` plus the double-layer potential of `double`.
 
-    `points` are (N, 3) and the result is (N,). It is accurate very near the surface, and is the
-    principal value on it. `wavenumber` is 0 for Laplace, and `1j * omega` for modified Helmholtz.
+    It is accurate very near the surface, and is the principal value on it.
+
+    Args:
+        points: (N, 3) coordinates, in the grid's unit (metres).
+        wavenumber: k in 1/m: 0 for Laplace, and `1j * omega` for modified Helmholtz.
+        single: The single-layer density, a grid function in a P1, DP0 or DP1 space.
+        double: The double-layer density, in such a space. Give at least one of the two.
+        tol: The relative accuracy of the evaluation.
+
+    Returns:
+        (N,) values. They are real if the densities are real and k has no real part.
     """
     points = point_rows(points, 3)
     parts, real = _potentials(finite_number(wavenumber, "wavenumber"), single, double, tol)
@@ -86,9 +116,25 @@ def potential(
 
 
 def far_field(
-    directions: Any, wavenumber: complex, *, single: Any = None, double: Any = None, tol: float = 1e-5
-) -> np.ndarray:
-    """f along `directions` (N, 3), where `potential` with the same arguments tends to f exp(ikr) / r."""
+    directions: ArrayLike,
+    wavenumber: complex,
+    *,
+    single: GridFunction | None = None,
+    double: GridFunction | None = None,
+    tol: float = 1e-5,
+) -> NDArray[np.float64 | np.complex128]:
+    """The far-field pattern f: `potential` with the same arguments tends to f exp(ikr) / r.
+
+    Args:
+        directions: (N, 3) vectors, of any length but zero.
+        wavenumber: k in 1/m: 0 for Laplace, and `1j * omega` for modified Helmholtz.
+        single: The single-layer density, a grid function in a P1, DP0 or DP1 space.
+        double: The double-layer density, in such a space. Give at least one of the two.
+        tol: The relative accuracy of the evaluation.
+
+    Returns:
+        (N,) values. They are real if the densities are real and k has no real part.
+    """
     directions = unit_rows(directions, 3)
     parts, real = _potentials(finite_number(wavenumber, "wavenumber"), single, double, tol)
     values = np.sum([part.far(directions) for part in parts], axis=0)

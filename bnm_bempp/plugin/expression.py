@@ -10,7 +10,7 @@ from .._base.errors import BnmError, warn
 from ..operators.algebra import Matrix, Operator
 from ..operators.space import Space
 from . import internals
-from .masses import inverse_mass, mass_between
+from .mass_matrices import inverse_mass, mass_between
 from .spaces import space_of
 
 _IDENTITY = "l2_identity"
@@ -21,7 +21,7 @@ _LAYERS = {
 }
 
 
-class Sides(NamedTuple):
+class OperatorSpaces(NamedTuple):
     """An operator's spaces: one of each for a single operator, and one for each block otherwise."""
 
     domains: tuple[Any, ...]
@@ -40,7 +40,7 @@ class Layer(NamedTuple):
     number: int  # Among V, K, K' and W.
 
 
-class Slow(NamedTuple):
+class Fallback(NamedTuple):
     """What must go through `weak_form()`, and why."""
 
     operator: Any
@@ -56,7 +56,7 @@ class Chain(NamedTuple):
 class Term(NamedTuple):
     """`weight` times `part`, whose first entry stands at `row` and `column`."""
 
-    part: Layer | Slow | Chain | Operator
+    part: Layer | Fallback | Chain | Operator
     weight: complex = 1.0
     row: int = 0
     column: int = 0
@@ -66,7 +66,7 @@ class Expression(NamedTuple):
     shape: tuple[int, int]
     terms: list[Term]
 
-    def leaves(self) -> Iterator[Layer | Slow | Operator]:
+    def leaves(self) -> Iterator[Layer | Fallback | Operator]:
         for term in self.terms:
             if isinstance(term.part, Chain):
                 for factor in term.part.factors:
@@ -75,24 +75,24 @@ class Expression(NamedTuple):
                 yield term.part
 
 
-def runs(lengths: Iterable[int]) -> list[slice]:
+def consecutive_slices(lengths: Iterable[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
 
 
 def slices_of(spaces: Sequence[Any]) -> list[slice]:
     """Where the unknowns of each space stand among those of all."""
-    return runs(int(space.global_dof_count) for space in spaces)
+    return consecutive_slices(int(space.global_dof_count) for space in spaces)
 
 
-def sides_of(operator: Any) -> Sides:
+def operator_spaces(operator: Any) -> OperatorSpaces:
     if internals.is_single(operator):
-        return Sides((operator.domain,), (operator.range,), (operator.dual_to_range,))
+        return OperatorSpaces((operator.domain,), (operator.range,), (operator.dual_to_range,))
     if not internals.is_blocked(operator):
         raise BnmError(
             f"The operator is a {type(operator).__name__}; give a bempp-cl boundary operator or blocked "
             "operator itself, not its weak_form(). For potentials use bnm.potential or bnm.far_field."
         )
-    sides = Sides(operator.domain_spaces, operator.range_spaces, operator.dual_to_range_spaces)
+    sides = OperatorSpaces(operator.domain_spaces, operator.range_spaces, operator.dual_to_range_spaces)
     for name, spaces in (("row", sides.duals), ("column", sides.domains)):
         for number, space in enumerate(spaces):
             if space is None:
@@ -108,24 +108,24 @@ def _diagonal(blocks: Sequence[Operator]) -> Expression:
     return Expression((row, column), terms)
 
 
-def _after_strong_form(left: Expression, right: Expression, sides: Sides) -> Term:
+def _after_strong_form(left: Expression, right: Expression, sides: OperatorSpaces) -> Term:
     """`left` times the strong form of `right`, which has these `sides`."""
     inverse = _diagonal([inverse_mass(*pair) for pair in zip(sides.duals, sides.ranges, strict=True)])
     return Term(Chain((left, inverse, right)))
 
 
-def tested_on_ranges(expression: Expression, sides: Sides) -> Expression:
+def tested_on_ranges(expression: Expression, sides: OperatorSpaces) -> Expression:
     """An expression whose solutions are those of the strong form, with rows tested on the range spaces."""
     masses = _diagonal([Matrix(mass_between(space, space)) for space in sides.ranges])
     return Expression((masses.shape[0], expression.shape[1]), [_after_strong_form(masses, expression, sides)])
 
 
-def _leaf(operator: Any, leaf: internals.Leaf) -> Layer | Slow | Operator:
+def _leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operator:
     if leaf.identifier not in (*_LAYERS, _IDENTITY):
-        return Slow(operator, leaf.identifier.removesuffix("_boundary"))
+        return Fallback(operator, leaf.identifier.removesuffix("_boundary"))
     test, trial = space_of(operator.dual_to_range), space_of(operator.domain)
     if test is None or trial is None:
-        return Slow(operator, "a space other than P1, DP0 and DP1")
+        return Fallback(operator, "a space other than P1, DP0 and DP1")
     if leaf.identifier == _IDENTITY:
         return Matrix(mass_between(operator.dual_to_range, operator.domain))
     family, number = _LAYERS[leaf.identifier]
@@ -144,8 +144,8 @@ def _terms(operator: Any) -> list[Term]:
         case internals.Added(operators):
             return [term for inner in operators for term in _terms(inner)]
         case internals.Multiplied(left, right):
-            return [_after_strong_form(_expression(left), _expression(right), sides_of(right))]
-        case internals.Tiled(rows):
+            return [_after_strong_form(_expression(left), _expression(right), operator_spaces(right))]
+        case internals.Blocked(rows):
             terms, top = [], 0
             for row in rows:
                 left = 0
@@ -157,16 +157,16 @@ def _terms(operator: Any) -> list[Term]:
                 top += block.shape[0]
             return terms
     if internals.is_readable():
-        return [Term(Slow(operator, f"this {type(operator).__name__}"))]
+        return [Term(Fallback(operator, f"this {type(operator).__name__}"))]
     versions = f"{internals.api().__version__} (they read those of {' and '.join(internals.VERSIONS)})"
-    return [Term(Slow(operator, f"the operators of bempp-cl {versions}"))]
+    return [Term(Fallback(operator, f"the operators of bempp-cl {versions}"))]
 
 
 def _expression(operator: Any) -> Expression:
-    return Expression(sides_of(operator).shape, _terms(operator))
+    return Expression(operator_spaces(operator).shape, _terms(operator))
 
 
-def _phase(layer: Layer) -> float:
+def _kh(layer: Layer) -> float:
     """The wavenumber times the edge of a typical element."""
     areas = (space.weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
     return abs(layer.k) * (4 / 3**0.5 * max(areas)) ** 0.5
@@ -175,15 +175,15 @@ def _phase(layer: Layer) -> float:
 def read(operator: Any) -> Expression:
     """The terms of `operator`, with one notice if any of them will be slow."""
     expression = _expression(operator)
-    if reasons := dict.fromkeys(leaf.reason for leaf in expression.leaves() if isinstance(leaf, Slow)):
+    if reasons := dict.fromkeys(leaf.reason for leaf in expression.leaves() if isinstance(leaf, Fallback)):
         warn(
             f"The tuned kernels do not know {', '.join(reasons)}, so bempp-cl assembles that through "
             "weak_form(). This is slower, and the error of its quadrature is not counted."
         )
-    phase = max((_phase(leaf) for leaf in expression.leaves() if isinstance(leaf, Layer)), default=0)
-    if phase > pi:
+    kh = max((_kh(leaf) for leaf in expression.leaves() if isinstance(leaf, Layer)), default=0)
+    if kh > pi:
         warn(
-            f"The grid has {2 * pi / phase:.2g} elements for each length 2 pi / |k|, too few for the "
+            f"The grid has {2 * pi / kh:.2g} elements for each length 2 pi / |k|, too few for the "
             "quadrature or the solution to be trusted; refine it, or check its unit and the wavenumber."
         )
     return expression

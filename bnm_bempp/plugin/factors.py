@@ -1,7 +1,7 @@
 """Assemble one of bempp-cl's operators once, and solve with it for many right-hand sides."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,20 +16,27 @@ from ..solver.fitting import first_accuracy, fit, fit_once, warn_if_missed
 from ..solver.options import Options
 from ..solver.progress import Progress
 from . import internals
-from .arrangement import Arrangement
-from .assembly import assemble
-from .expression import Layer, read, sides_of, slices_of, tested_on_ranges
-from .functions import one_for_each, projections_of
+from .bempp_types import BemppOperator, Functions
+from .block_assembly import assemble
+from .equilibration import Equilibration
+from .expression import Layer, operator_spaces, read, slices_of, tested_on_ranges
+from .grid_functions import one_for_each, projections_of
 from .spaces import field_for
 
 # The factorisation is kept while the fields' expected sizes stay within this factor of its own.
-_UNIT_DRIFT = 5.0
-# A field that is smaller still beside the others is beyond single precision, and counts as zero.
-_LEAST_UNIT = 1e-27
+_SCALE_DRIFT = 5.0
+# A field below this fraction of the largest is beyond single precision, and counts as zero.
+_SMALLEST_SCALE = 1e-27
 
 
 class Info(int):
-    """0 if `tol` was met, or else the number of rounds of growth. Its attributes are as `Solution`'s."""
+    """The status of a solve: 0 if `tol` was met, or else the number of rounds of adding neurons.
+
+    Attributes:
+        error_estimate: The estimated relative L2 error; of several right-hand sides, the largest.
+        neurons: The number of neurons used.
+        history: The number of neurons and the error estimate after each round.
+    """
 
     error_estimate: float
     neurons: int
@@ -44,10 +51,10 @@ def _info(result: Result, tol: float) -> Info:
 
 
 class Factors:
-    """An operator that is ready for right-hand sides. `factor` makes it."""
+    """An assembled operator, made by `factor`. `solve` keeps its factorisation for later calls."""
 
-    def __init__(self, operator: Any, options: Options, strong: bool) -> None:
-        sides = self._sides = sides_of(operator)
+    def __init__(self, operator: BemppOperator, options: Options, strong: bool) -> None:
+        sides = self._sides = operator_spaces(operator)
         self._blocked, self._options, self._strong = internals.is_blocked(operator), options, strong
         # With square mass matrices the strong form has the solution of the weak one, and only costs more.
         on_ranges = strong and slices_of(sides.ranges) != slices_of(sides.duals)
@@ -64,7 +71,7 @@ class Factors:
         self._expression = tested_on_ranges(read(operator), sides) if on_ranges else read(operator)
         self._accuracy = first_accuracy(options.tol)
         self._operator: Operator | None = None
-        self._kept: tuple[Projected, np.ndarray] | None = None  # With the units of its fields.
+        self._factorisation: tuple[Projected, np.ndarray] | None = None  # With the scales of its fields.
 
     def _assembled(self, accuracy: float) -> Operator:
         if self._operator is None or accuracy != self._accuracy:
@@ -73,10 +80,10 @@ class Factors:
         return self._operator
 
     @cached_property
-    def _arrangement(self) -> Arrangement:
+    def _equilibration(self) -> Equilibration:
         ks = [abs(leaf.k) for leaf in self._expression.leaves() if isinstance(leaf, Layer)]
         with serial_blas:
-            return Arrangement(
+            return Equilibration(
                 self._assembled(self._accuracy), self._rows, self._fields, max(ks, default=0.0)
             )
 
@@ -92,35 +99,45 @@ class Factors:
             parts.append(projections_of(function, test, label))
         return np.concatenate(parts)
 
-    def _fit(self, right: np.ndarray, units: np.ndarray) -> Result:
-        arrangement, options, silent = self._arrangement, self._options, Progress(False)
-        if self._kept is not None and np.ptp(np.log(units / self._kept[1])) < np.log(_UNIT_DRIFT):
-            load = Load(arrangement.placing(self._kept[1]) @ right)
-            result = fit_once(self._kept[0], load, options, silent, shared=False)
+    def _fit(self, right: np.ndarray, scales: np.ndarray) -> Result:
+        equilibration, options, silent = self._equilibration, self._options, Progress(False)
+        if self._factorisation is not None and np.ptp(np.log(scales / self._factorisation[1])) < np.log(
+            _SCALE_DRIFT
+        ):
+            load = Load(equilibration.row_scaling(self._factorisation[1]) @ right)
+            result = fit_once(self._factorisation[0], load, options, silent, shared=False)
             if result.operator_share < 0.5 * options.tol or result.estimates.max() <= options.tol:
                 return result
 
         def build(accuracy: float) -> tuple[System, Load]:
-            system = arrangement.system(self._assembled(accuracy), units, accuracy)
-            return system, Load(arrangement.placing(units) @ right)
+            system = equilibration.system(self._assembled(accuracy), scales, accuracy)
+            return system, Load(equilibration.row_scaling(scales) @ right)
 
-        self._kept = None
+        self._factorisation = None
         result, projected = fit(build, self._accuracy, options, silent, shared=False)
-        self._kept = projected, units
+        self._factorisation = projected, scales
         return result
 
     def _solve_columns(self, right: np.ndarray) -> tuple[np.ndarray, Result]:
         """Each column is scaled to a solution of about 1, which keeps single precision in range."""
         largest = np.where(right.any(axis=0), abs(right).max(axis=0), 1)
-        sizes = self._arrangement.sizes(right / largest)
+        sizes = self._equilibration.sizes(right / largest)
         lengths = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
-        units = (sizes / lengths).mean(axis=1)
+        scales = (sizes / lengths).mean(axis=1)
         with np.errstate(all="ignore"):  # A singular system overflows, and its estimate says so.
-            result = self._fit(right / largest / lengths, np.where(units > _LEAST_UNIT, units, 1))
+            result = self._fit(right / largest / lengths, np.where(scales > _SMALLEST_SCALE, scales, 1))
         return result.values * lengths * largest, result
 
-    def solve(self, b: Any) -> tuple[Any, Info]:
-        """`x, info` as from `lstsq`. A list of right-hand sides gives a list of solutions, and one `info`."""
+    def solve(self, b: Functions) -> tuple[Functions, Info]:
+        """Solve `A x = b`.
+
+        Args:
+            b: A grid function, or for a blocked operator a list with one for each block row; or a list of
+                such right-hand sides.
+
+        Returns:
+            `x, info` as from `lstsq`. A list of right-hand sides gives a list of solutions and one `info`.
+        """
         many = isinstance(b, list | tuple) and (
             not self._blocked or all(isinstance(x, list | tuple) for x in b)
         )
@@ -136,11 +153,11 @@ class Factors:
                 for space, own in zip(domains, slices_of(domains), strict=True)
             ]
             solutions.append(functions if self._blocked else functions[0])
-        return solutions if many else solutions[0], _info(result, self._options.tol)
+        return cast(Functions, solutions if many else solutions[0]), _info(result, self._options.tol)
 
 
 def factor(
-    A: Any,
+    A: BemppOperator,
     tol: float = 1e-2,
     *,
     use_strong_form: bool = False,
@@ -149,7 +166,20 @@ def factor(
     activation: str = "cos",
     seed: int = 0,
 ) -> Factors:
-    """Assemble `A` once. Then `.solve(b)` does what `lstsq(A, b)` does, and keeps its factorisation."""
+    """Assemble `A` once, for right-hand sides that come one after another.
+
+    Args:
+        A: A bempp-cl boundary operator or blocked operator.
+        tol: The relative L2 error of each solution against the full solution on the same grid.
+        use_strong_form: Solve the strong form. Right-hand sides must then be in the range space of `A`.
+        neurons: Use the published method with this many neurons, as in `solve`.
+        max_neurons: The most neurons that may be added.
+        activation: The neurons' activation function, "cos" or "tanh".
+        seed: The seed of the random neurons.
+
+    Returns:
+        An object whose `solve(b)` does what `lstsq(A, b)` does, and keeps its factorisation.
+    """
     factors = Factors(A, Options(tol, seed, neurons, activation, max_neurons=max_neurons), use_strong_form)
     with serial_blas:
         factors._assembled(factors._accuracy)

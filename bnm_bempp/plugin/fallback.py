@@ -13,7 +13,7 @@ from ..operators.algebra import Matrix, Operator, times
 from . import internals
 
 
-class _Action(Operator):
+class _LinearOperator(Operator):
     """A SciPy linear operator, which may lack a transpose and may not bear threads."""
 
     def __init__(self, linear: Any) -> None:
@@ -47,7 +47,7 @@ def weak_form_of(operator: Any, shape: tuple[int, int]) -> Operator:
     if tuple(weak.shape) != shape:
         raise BnmError(f"{name} has the shape {weak.shape} and its spaces need {shape}; correct one of them.")
     array = weak if isinstance(weak, np.ndarray) or sparse.issparse(weak) else internals.stored_array(weak)
-    result = _Action(weak) if array is None else Matrix(array)
+    result = _LinearOperator(weak) if array is None else Matrix(array)
     with np.errstate(all="ignore"):
         if not np.isfinite(result.apply(np.ones((shape[1], 1), np.float32))).all():
             raise BnmError(f"{name} holds NaN or infinity; check the operator's data and its grids.")

@@ -38,7 +38,7 @@ class Multiplied(NamedTuple):
     right: Any
 
 
-class Tiled(NamedTuple):
+class Blocked(NamedTuple):
     rows: list[list[Any]]  # Of operators, which may be blocked themselves.
 
 
@@ -70,7 +70,7 @@ def is_readable() -> bool:
     return api().__version__ in VERSIONS
 
 
-def structure(operator: Any) -> Leaf | Scaled | Added | Multiplied | Tiled | None:
+def structure(operator: Any) -> Leaf | Scaled | Added | Multiplied | Blocked | None:
     """What `operator` is made of, or None if only its `weak_form()` can tell, as for any subclass."""
     if not is_readable() or {"weak_form", "_assemble"} & vars(operator).keys():
         return None
@@ -88,9 +88,9 @@ def structure(operator: Any) -> Leaf | Scaled | Added | Multiplied | Tiled | Non
     if name == _SINGLE + "ZeroBoundaryOperator":
         return Added(())
     if name == _BLOCKED + "BlockedOperator":
-        return Tiled([[operator[i, j] for j in range(operator.ndims[1])] for i in range(operator.ndims[0])])
+        return Blocked([[operator[i, j] for j in range(operator.ndims[1])] for i in range(operator.ndims[0])])
     if name == _BLOCKED + "GeneralizedBlockedOperator":
-        return Tiled(operator._ops)
+        return Blocked(operator._ops)
     return None
 
 

@@ -1,15 +1,63 @@
 """The stand-in for bempp-cl's `gmres`."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 from .._base.arguments import whole_number
 from ..solver.options import Options
-from .factors import Factors
+from .bempp_types import BemppOperator, Functions
+from .factors import Factors, Info
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+class _NeuronOptions(TypedDict, total=False):
+    neurons: int | None
+    max_neurons: int | None
+    activation: str
+    seed: int
+
+
+# As with `gmres`, the two `return_` flags set the length of the result.
+# fmt: off
+@overload
+def lstsq(
+    A: BemppOperator, b: Functions, tol: float = ..., restart: int | None = ..., maxiter: int | None = ...,
+    use_strong_form: bool = ..., return_residuals: Literal[False] = ...,
+    return_iteration_count: Literal[False] = ..., **options: Unpack[_NeuronOptions],
+) -> tuple[Functions, Info]: ...
+@overload
+def lstsq(
+    A: BemppOperator, b: Functions, tol: float = ..., restart: int | None = ..., maxiter: int | None = ...,
+    use_strong_form: bool = ..., *, return_residuals: Literal[True],
+    return_iteration_count: Literal[False] = ..., **options: Unpack[_NeuronOptions],
+) -> tuple[Functions, Info, list[float]]: ...
+@overload
+def lstsq(
+    A: BemppOperator, b: Functions, tol: float = ..., restart: int | None = ..., maxiter: int | None = ...,
+    use_strong_form: bool = ..., *, return_residuals: Literal[False] = ...,
+    return_iteration_count: Literal[True], **options: Unpack[_NeuronOptions],
+) -> tuple[Functions, Info, int]: ...
+@overload
+def lstsq(
+    A: BemppOperator, b: Functions, tol: float = ..., restart: int | None = ..., maxiter: int | None = ...,
+    use_strong_form: bool = ..., *, return_residuals: Literal[True],
+    return_iteration_count: Literal[True], **options: Unpack[_NeuronOptions],
+) -> tuple[Functions, Info, list[float], int]: ...
+@overload
+def lstsq(
+    A: BemppOperator, b: Functions, tol: float = ..., restart: int | None = ..., maxiter: int | None = ...,
+    use_strong_form: bool = ..., return_residuals: bool = ...,
+    return_iteration_count: bool = ..., **options: Unpack[_NeuronOptions],
+) -> tuple[Functions | Info | list[float] | int, ...]: ...
+# fmt: on
 
 
 def lstsq(
-    A: Any,
-    b: Any,
+    A: BemppOperator,
+    b: Functions,
     tol: float = 1e-2,
     restart: int | None = None,
     maxiter: int | None = None,
@@ -21,17 +69,29 @@ def lstsq(
     max_neurons: int | None = None,
     activation: str = "cos",
     seed: int = 0,
-) -> tuple[Any, ...]:
+) -> tuple[Functions | Info | list[float] | int, ...]:
     """Solve `A x = b` for a bempp-cl operator and grid function, and return `x, info` as its `gmres` does.
 
-    A blocked operator takes and gives a list of grid functions. A list of right-hand sides gives a list of
-    solutions. `info` is 0 when `tol` was met; otherwise there is also a warning. It has the attributes
-    `error_estimate`, `neurons` and `history`.
+    Args:
+        A: A boundary operator or a blocked operator, not its `weak_form()`.
+        b: A grid function, or for a blocked operator a list with one for each block row. A list of such
+            right-hand sides is solved with one factorisation.
+        tol: The relative L2 error of each function against the full solution on the same grid. It is not
+            a residual.
+        restart: Accepted as in `gmres`; it has no effect.
+        maxiter: Accepted as in `gmres`; it has no effect. `max_neurons` limits the work.
+        use_strong_form: Solve the strong form. `b` must then be in the range space of `A`.
+        return_residuals: Also return the error estimate after each round of adding neurons.
+        return_iteration_count: Also return the number of those rounds.
+        neurons: Use the published method with this many neurons, as in `solve`.
+        max_neurons: The most neurons that may be added.
+        activation: The neurons' activation function, "cos" or "tanh".
+        seed: The seed of the random neurons.
 
-    `tol` is the relative L2 error of each function against the full solution on the same grid, not a
-    residual. `return_residuals` adds the error estimate of each round of growth, and
-    `return_iteration_count` the number of rounds. `restart` and `maxiter` have no effect; `max_neurons`
-    limits the growth. `neurons`, `activation` and `seed` are as in `solve`.
+    Returns:
+        `x, info`, followed by what the two `return_` flags ask for. `x` holds grid functions in the domain
+            of `A`, nested like `b`. `info` is 0 if `tol` was met; otherwise there is also a warning. It has
+            the attributes `error_estimate`, `neurons` and `history`.
     """
     for name, value in (("restart", restart), ("maxiter", maxiter)):
         if value is not None:

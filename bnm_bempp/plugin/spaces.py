@@ -50,7 +50,7 @@ def space_of(space: Any) -> Space | None:
     return known[space.hash]
 
 
-def is_seamless(space: Space) -> bool:
+def is_conforming(space: Space) -> bool:
     """Whether every function, times the sign of the normal, is continuous and vanishes on its rim.
 
     That is when its values along each edge cancel between the cells that run along it in either direction.
@@ -66,7 +66,7 @@ def is_seamless(space: Space) -> bool:
         )
         return not sums.data.any()
 
-    return space.remember("seamless", make)
+    return space.remember("conforming", make)
 
 
 def field_for(space: Any) -> Field:

@@ -108,9 +108,9 @@ class Sheet:
         if points and commas:
             fault = f"has {commas[0][0]}, and line {points[0][1].line} has {points[0][0]}"
             self.refuse(fault, "use one decimal mark, and none between thousands", commas[0][1])
-        doubtful = commas or (points if self.separator == ";" else [])
-        if doubtful and all(_MAYBE_THOUSANDS.fullmatch(cell) for cell, _ in doubtful):
-            cell, row = doubtful[0]
+        ambiguous = commas or (points if self.separator == ";" else [])
+        if ambiguous and all(_MAYBE_THOUSANDS.fullmatch(cell) for cell, _ in ambiguous):
+            cell, row = ambiguous[0]
             fault = f"has {cell}, whose mark may be decimal or may part thousands"
             self.refuse(fault, f"write {cell}0 or {re.sub('[.,]', '', cell)}", row)
 

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from os import PathLike
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import BnmError
 from ..mesh.units import metres_per
@@ -20,7 +21,9 @@ _TABLE_WORDS = {
     "imag": {"im", "imag", "imaginary", "reactance"},
     "real": {"re", "real", "resistance", "value", "values", "velocity", "impedance", "v", "z"},
 }
-_NOT_PARTS = {"abs", "mag", "magnitude", "phase", "angle", "db", "level", "normalized", "normalised"}
+# Headers of columns that hold neither a real nor an imaginary part in SI units.
+_UNSUPPORTED_WORDS = {"abs", "mag", "magnitude", "phase", "angle", "db", "level", "normalized", "normalised"}
+# Words that a header may hold without changing what its column means.
 _SI_WORDS = {"m", "s", "pa", "n", "ns", "pas", "kg", "rayl", "rayls", "mks", "si", "per", "in", "part", "of"}
 _SI_WORDS |= {"normal", "surface", "specific", "acoustic"}
 
@@ -56,7 +59,7 @@ def _lengths_named(text: str) -> list[float]:
     return found
 
 
-def _scale(sheet: Sheet, columns: list[int], unit: Any) -> np.ndarray | None:
+def _scale(sheet: Sheet, columns: list[int], unit: str | float | None) -> np.ndarray | None:
     """The metres in each column's unit, or None if nothing states it."""
     names = [sheet.header[column] for column in columns] if sheet.header else []
     given, stated = None if unit is None else metres_per(unit), []
@@ -75,7 +78,7 @@ def _scale(sheet: Sheet, columns: list[int], unit: Any) -> np.ndarray | None:
     return np.array(stated) if stated else None
 
 
-def read_points(path: Any, unit: Any) -> tuple[np.ndarray, bool]:
+def read_points(path: str | PathLike[str], unit: str | float | None) -> tuple[np.ndarray, bool]:
     """The points in metres, and whether their unit was stated."""
     sheet = read_sheet(as_path(path), lambda cells: {"x", "y"} <= set(map(_axis, cells)), "x, y, z")
     named = _columns(sheet, _axis)
@@ -87,23 +90,36 @@ def read_points(path: Any, unit: Any) -> tuple[np.ndarray, bool]:
     return sheet.numbers(columns) * (1 if scale is None else scale), scale is not None
 
 
-def load_points(path: Any, unit: str | float | None = None) -> np.ndarray:
-    """Read points (N, 3) or (N, 2), in metres, from a text file with the columns x, y, z.
+def load_points(path: str | PathLike[str], unit: str | float | None = None) -> NDArray[np.float64]:
+    """Read points from a text file with the columns x, y and, in 3D, z.
 
-    The file's unit is `unit`, or that in its header, as in "x [mm]", or else the metre.
+    Args:
+        path: A CSV or other delimited text file, with or without a header.
+        unit: The file's unit of length, as a name such as "mm" or in metres. By default it is that in the
+            header, as in "x [mm]", or else the metre.
+
+    Returns:
+        (N, 3) or (N, 2) coordinates in metres.
     """
     return read_points(path, unit)[0]
 
 
 def _table_role(name: str) -> str | None:
     words = set(_words(name))
-    return next((role for role, own in _TABLE_WORDS.items() if words & own and not words & _NOT_PARTS), None)
+    return next(
+        (role for role, own in _TABLE_WORDS.items() if words & own and not words & _UNSUPPORTED_WORDS), None
+    )
 
 
-def load_table(path: Any) -> Table:
+def load_table(path: str | PathLike[str]) -> Table:
     """Read a `Table` from a text file with the columns frequency, real and, if there is one, imag.
 
-    Frequencies are in Hz unless the header says kHz. Values are in SI units, for exp(-i omega t).
+    Args:
+        path: A CSV or other delimited text file. Frequencies are in Hz unless the header says kHz or MHz.
+            Values are in SI units, for exp(-i omega t).
+
+    Returns:
+        The values over frequency, to give to a condition such as `Impedance` or `Velocity`.
     """
     names = "frequency, real and imag"
     sheet = read_sheet(

@@ -1,13 +1,25 @@
 """`plot`: a window, or a part of the user's own plotter or figure."""
 
+from __future__ import annotations
+
 import sys
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, overload
 
 from .._base.errors import BnmError, warn
-from .subject import Subject
+from .picture import Picture
 from .window.renderer import has_display, window_kind
 
-_WINDOW = (1200, 800)  # Pixels.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pyvista import Plotter
+    from typing_extensions import Unpack
+
+    from ..mesh.mesh import Mesh
+    from ..solver.solution import Solution
+    from .options import PlotOptions
+
+_WINDOW_PIXELS = (1200, 800)
 
 
 def _should_show(show: bool | None, possible: bool) -> bool:
@@ -23,21 +35,21 @@ def _should_show(show: bool | None, possible: bool) -> bool:
     return show is not False and possible
 
 
-def _plot_flat(subject: Subject, axes: Any, show: bool | None) -> Any:
+def _plot_on_axes(picture: Picture, axes: Any, show: bool | None) -> Any:
     from matplotlib import pyplot
 
     if axes is None:
-        axes = subject.add_axes(pyplot.figure(figsize=(8, 6), layout="compressed"))
+        axes = picture.add_axes(pyplot.figure(figsize=(8, 6), layout="compressed"))
     elif not isinstance(axes, pyplot.Axes):
         raise BnmError(f"This picture is drawn by Matplotlib; give Axes, not a {type(axes).__name__}.")
-    subject.draw_flat(axes)
+    picture.draw_on_axes(axes)
     if _should_show(show, "ipykernel" in sys.modules or axes.figure.canvas.required_interactive_framework):
         pyplot.show()
     return axes
 
 
-def _plot_scene(subject: Subject, plotter: Any, show: bool | None, controls: bool | None) -> Any:
-    window_kind()  # Refuses if there is no renderer.
+def _plot_scene(picture: Picture, plotter: Any, show: bool | None, controls: bool | None) -> Any:
+    window_kind()  # Raises if there is no renderer.
     import pyvista as pv
 
     from .window.scene import Scene, new_plotter
@@ -45,15 +57,15 @@ def _plot_scene(subject: Subject, plotter: Any, show: bool | None, controls: boo
 
     own = plotter is None
     if own:
-        plotter = new_plotter(_WINDOW, off_screen=None if has_display() else True)
+        plotter = new_plotter(_WINDOW_PIXELS, off_screen=None if has_display() else True)
     elif not isinstance(plotter, pv.BasePlotter):
         raise BnmError(f"This picture is a 3D scene; give a PyVista Plotter, not a {type(plotter).__name__}.")
     show = _should_show(show, getattr(plotter, "notebook", False) or pv.OFF_SCREEN or has_display())
     scene = Scene(plotter)
     if own and not plotter.off_screen if controls is None else controls:
-        Viewer(scene, subject)
+        Viewer(scene, picture)
     else:
-        scene.draw(subject.frame())
+        scene.draw(picture.frame())
     if not plotter.renderer.camera_set:
         scene.aim()
     if show:
@@ -61,29 +73,70 @@ def _plot_scene(subject: Subject, plotter: Any, show: bool | None, controls: boo
     return plotter
 
 
+@overload
 def plot(
-    subject: Any,
-    plotter: Any = None,
+    subject: Solution | Sequence[Solution | None] | Mesh,
+    plotter: Axes,
     *,
     show: bool | None = None,
     controls: bool | None = None,
-    **options: Any,
-) -> Any:
-    """Draw a `Solution`, a sequence of them or a `Mesh`, and return the PyVista plotter or Matplotlib axes.
+    **options: Unpack[PlotOptions],
+) -> Axes: ...
+@overload
+def plot(
+    subject: Solution | Sequence[Solution | None] | Mesh,
+    plotter: Plotter,
+    *,
+    show: bool | None = None,
+    controls: bool | None = None,
+    **options: Unpack[PlotOptions],
+) -> Plotter: ...
+@overload
+def plot(
+    subject: Solution | Sequence[Solution | None] | Mesh,
+    plotter: None = None,
+    *,
+    show: bool | None = None,
+    controls: bool | None = None,
+    **options: Unpack[PlotOptions],
+) -> Plotter | Axes: ...
+def plot(
+    subject: Solution | Sequence[Solution | None] | Mesh,
+    plotter: Plotter | Axes | None = None,
+    *,
+    show: bool | None = None,
+    controls: bool | None = None,
+    **options: Unpack[PlotOptions],
+) -> Plotter | Axes:
+    """Draw a solution, a sweep or a mesh, in a new window or in your own plotter or axes.
 
-    Without a `plotter` it opens a window, unless `show` is False. With one it only adds to it; give axes for
-    a chart or a 2D problem. `controls` adds the menu, the handles and the probe, which a new window has.
+    Args:
+        subject: A `Solution`, a sequence of them, or a `Mesh`. Of the options, a mesh takes only `title`.
+        plotter: A PyVista plotter to add to, or Matplotlib axes for a chart or a 2D problem.
+        show: Whether to open the window. By default it opens unless `plotter` is given.
+        controls: Whether to add the menu, the slice widget and the probe. By default a new window has them.
 
-    - view: "field", "directivity", "neurons", "residual"; or a chart: "polar", "response", "map",
-      "convergence".
-    - quantity: "magnitude", "db", "real" or "phase". part: "total" or "scattered".
-    - slice: False leaves the slice out. normal, origin: the plane of the slice or of a polar plot.
-    - limits: the ends of the colour bar. title: text above the picture.
-    - frequency: of a sweep, show the nearest. points: (N, d), where a response is taken.
+    Keyword Args:
+        view (str): "field" (the default), "directivity", "neurons" or "residual"; or a chart: "polar",
+            "response", "map" or "convergence".
+        quantity (str): What is drawn of the complex values: "magnitude", "db", "real" or "phase".
+        part (str): The "total" field (the default), or the "scattered" one.
+        slice (bool): False leaves out the plane through the field.
+        normal (ArrayLike | str): The normal of the slice or of a polar plot: (3,), or "x", "y" or "z".
+        origin (ArrayLike): (3,) A point of the slice, in metres.
+        limits (Sequence[float]): The low and the high end of the colour bar, in the quantity's unit.
+        frequency (float): Of a sweep, show the solution nearest to this frequency, in Hz.
+        points (ArrayLike): (N, d) The points at which a response is taken, in metres.
+        title (str): Text above the picture.
+
+    Returns:
+        The PyVista plotter of a 3D scene, or the Matplotlib axes of a chart or a 2D problem.
     """
-    chosen = Subject(subject, options)
+    picture = Picture(subject, options)
     if show is None and plotter is not None:
         show = False
     return (
-        _plot_flat(chosen, plotter, show) if chosen.is_flat else _plot_scene(chosen, plotter, show, controls)
+        _plot_on_axes(picture, plotter, show)
+        if picture.uses_matplotlib
+        else _plot_scene(picture, plotter, show, controls)
     )

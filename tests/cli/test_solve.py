@@ -15,8 +15,8 @@ import sofar
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
-from bnm_bempp.cli.solving import run as running
-from bnm_bempp.cli.solving.values import frequencies
+from bnm_bempp.cli.solve import run as running
+from bnm_bempp.cli.solve.parsing import frequencies
 from bnm_bempp.mesh.checks.resolution import element_size
 from bnm_bempp.mesh.formats.write import write_mesh
 from bnm_bempp.studies.folder_store import load_run

@@ -1,4 +1,4 @@
-"""If one of these fails, bempp-cl's private parts have changed: mend solver/plugin/internals.py."""
+"""If one of these fails, bempp-cl's private parts have changed: mend bnm_bempp/plugin/internals.py."""
 
 import bempp_cl.api as bempp
 import numpy as np
@@ -6,13 +6,13 @@ from bempp_cl.api.operators.boundary import helmholtz, laplace, modified_helmhol
 from plugin.peers import LAYERS, blocked, identity, wave
 
 from bnm_bempp.plugin import internals
-from bnm_bempp.plugin.internals import Added, Leaf, Multiplied, Scaled, Tiled, structure
+from bnm_bempp.plugin.internals import Added, Blocked, Leaf, Multiplied, Scaled, structure
 
 
 def test_the_installed_version_is_known():
     assert bempp.__version__ in internals.VERSIONS, (
         f"lstsq takes the slow path with bempp-cl {bempp.__version__}. Add it to VERSIONS in "
-        "solver/plugin/internals.py, and keep it there if tests/plugin passes."
+        "bnm_bempp/plugin/internals.py, and keep it there if tests/plugin passes."
     )
 
 
@@ -34,8 +34,8 @@ def test_composites(p1):
         for operator, expected in ((2 * x, Scaled(2, x)), (x + y, Added((x, y))), (x * y, Multiplied(x, y))):
             assert type(structure(operator)) is type(expected) and structure(operator) == expected
     assert structure(bempp.ZeroBoundaryOperator(p1, p1, p1)) == Added(())
-    assert structure(blocked([[a, b]])) == Tiled([[a, b]])
-    assert structure(bempp.GeneralizedBlockedOperator([[x], [y]])) == Tiled([[x], [y]])
+    assert structure(blocked([[a, b]])) == Blocked([[a, b]])
+    assert structure(bempp.GeneralizedBlockedOperator([[x], [y]])) == Blocked([[x], [y]])
 
 
 def test_functions_and_arrays(p1):

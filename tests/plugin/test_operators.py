@@ -11,9 +11,9 @@ from plugin.peers import LAYERS, blocked, identity, l2_error, layer, multitrace,
 import bnm_bempp as bnm
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.tuned import TunedOperator
-from bnm_bempp.plugin import assembly
+from bnm_bempp.plugin import block_assembly
 from bnm_bempp.plugin.expression import read
-from bnm_bempp.plugin.spaces import is_seamless, space_of
+from bnm_bempp.plugin.spaces import is_conforming, space_of
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 
@@ -35,7 +35,7 @@ def space_named(name, grid):
 
 
 def assert_matches(operator, tol=1e-3):
-    ours, theirs = assembly.assemble(read(operator), 1e-4), operator.weak_form().to_dense()
+    ours, theirs = block_assembly.assemble(read(operator), 1e-4), operator.weak_form().to_dense()
     assert relative(ours @ np.eye(ours.shape[1]), theirs) < tol
     assert relative(ours.apply(np.eye(ours.shape[0]), transposed=True), theirs.T) < tol
     assert ours.dtype.kind == theirs.dtype.kind
@@ -49,7 +49,7 @@ def leaves(p1):
 @pytest.mark.parametrize("name", SPACES)
 def test_segments_and_swapped_normals(ball, name):
     space = space_named(name, ball)
-    assert is_seamless(space_of(space)) == SPACES[name][2]
+    assert is_conforming(space_of(space)) == SPACES[name][2]
     other = space_named("P1 partly swapped", ball) if name == "P1 segment" else space
     for kind in LAYERS[1:] if other is not space else LAYERS[3:]:
         assert_matches(layer(kind, space, other))
@@ -114,7 +114,7 @@ def test_products_through_a_mass_matrix_that_is_not_square(ball, p1):
 def test_like_terms_share_an_assembly(ball, p1, monkeypatch):
     forms = []
     monkeypatch.setattr(
-        assembly, "TunedOperator", lambda *a, **k: forms.append(a[2]) or TunedOperator(*a, **k)
+        block_assembly, "TunedOperator", lambda *a, **k: forms.append(a[2]) or TunedOperator(*a, **k)
     )
     twin = bempp.function_space(ball, "P", 1)
     bnm.apply(

@@ -106,7 +106,7 @@ seen["neurons probe"] = user.read((0, 0, 0))
 user.choose("residual")
 seen["residual"] = user.drawn("body")
 user.choose("field")
-knob = user.pixel(user.viewer.handle.knob)
+knob = user.pixel(user.viewer.slice_widget.knob)
 for event, rise in (("LeftButtonPress", 0), ("MouseMove", 80), ("LeftButtonRelease", 80)):
     user.send(event, knob + (0, rise))
 seen["tilted"] = user.drawn("slice")

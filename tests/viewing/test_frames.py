@@ -10,13 +10,13 @@ from mesh.bodies import SAMPLES
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.geometry.measures import area_vectors, lengths
-from bnm_bempp.viewing.frames.scales import Measure, scale_of
-from bnm_bempp.viewing.frames.slicing import COARSE
-from bnm_bempp.viewing.subject import Subject
+from bnm_bempp.viewing.frames.colour_scales import Variable, scale_of
+from bnm_bempp.viewing.frames.slicing import DRAG_SAMPLES
+from bnm_bempp.viewing.picture import Picture
 
 
 def frame_of(subject, count=None, **options):
-    return Subject(subject, options).frame(count)
+    return Picture(subject, options).frame(count)
 
 
 def centroids(sheet):
@@ -32,13 +32,13 @@ def area(sheet):
 @given(st.tuples(*[st.integers(-3, 3)] * 3).filter(any), st.floats(-1.5, 1.5))
 def test_any_slice_stays_in_its_plane_and_outside_the_body(echoes, normal, height):
     normal = np.array(normal) / np.linalg.norm(normal)
-    cut = frame_of(echoes[0], COARSE, normal=normal, origin=height * normal).slice
+    cut = frame_of(echoes[0], DRAG_SAMPLES, normal=normal, origin=height * normal).slice
     assert cut.points @ normal == pytest.approx(height, abs=1e-9) and np.isfinite(cut.values).all()
     near = centroids(cut)[lengths(centroids(cut)) < 1]
     assert np.isfinite(echoes[0].field(near)).all()
 
 
-@pytest.mark.parametrize("count", [COARSE, None])
+@pytest.mark.parametrize("count", [DRAG_SAMPLES, None])
 def test_a_slice_reaches_right_up_to_a_thin_wall(count):
     cup = bnm.shapes.cup(0.5, 1.0, 0.03, size=0.25)
     solution = bnm.solve(bnm.Laplace(cup, side="exterior", boundary=bnm.Dirichlet(1)), tol=0.1)
@@ -67,7 +67,9 @@ def test_a_plane_may_miss_the_room_or_lie_in_its_wall(origin):
 
 def test_the_field_is_drawn_inside_another_fluid(ball):
     wave = bnm.PlaneWave((1, 0, 0))
-    frame = frame_of(bnm.solve(bnm.Helmholtz(ball, 60, boundary=bnm.Fluid(343, 1.25), incident=wave)), COARSE)
+    frame = frame_of(
+        bnm.solve(bnm.Helmholtz(ball, 60, boundary=bnm.Fluid(343, 1.25), incident=wave)), DRAG_SAMPLES
+    )
     assert frame.style == "clear" and lengths(frame.slice.points).min() < 0.2
     assert abs(frame.slice.values) == pytest.approx(1, abs=0.05)
 
@@ -84,7 +86,7 @@ def test_a_mirror_image_has_its_own_field(direction):
 
 def test_a_piston_in_a_baffle_is_drawn():
     piston = bnm.Helmholtz(bnm.shapes.disc(0.1, 0.02), 1000, boundary=bnm.Velocity(1), symmetry="z")
-    cut, k = frame_of(bnm.solve(piston), COARSE).slice, 2 * np.pi * 1000 / 343
+    cut, k = frame_of(bnm.solve(piston), DRAG_SAMPLES).slice, 2 * np.pi * 1000 / 343
     on_axis = lengths(cut.points[:, :2]) < 0.004
     z = abs(cut.points[on_axis, 2])
     exact = 2 * 1.21 * 343 * np.sin(k * (np.hypot(z, 0.1) - z) / 2)
@@ -112,7 +114,7 @@ def test_a_miss_is_written_on_the_picture(echoes):
 def test_bars_hold_their_values_and_diverge_about_zero(values):
     values = np.array(values, complex)
     for quantity in ("magnitude", "db", "real", "phase"):
-        scale = scale_of(Measure("p", "Pa"), quantity, values, np.empty(0))
+        scale = scale_of(Variable("p", "Pa"), quantity, values, np.empty(0))
         (low, high), numbers = scale.limits, scale.numbers(values, 0.3)
         assert numbers.max() <= high + 1e-5 * (high - low) and len(set(scale.ticks)) == 5
         assert quantity in ("magnitude", "db") or low == -high
@@ -120,7 +122,7 @@ def test_bars_hold_their_values_and_diverge_about_zero(values):
 
 def test_a_wave_plays_forward():
     x = np.linspace(0, 1, 101)
-    scale = scale_of(Measure("p", "Pa"), "real", wave := np.exp(2j * np.pi * x), np.empty(0))
+    scale = scale_of(Variable("p", "Pa"), "real", wave := np.exp(2j * np.pi * x), np.empty(0))
     assert x[scale.numbers(wave, 0.25).argmax()] == 0.25
 
 

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import bnm_bempp as bnm
-from bnm_bempp.viewing.subject import Subject
+from bnm_bempp.viewing.picture import Picture
 
 MARKUP = "</script><img src=x onerror=alert(1)>@DATA@<!--"
 _QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -88,7 +88,7 @@ def test_the_probe_and_the_colours_agree_with_the_field(opened, echoes):
     numbers = {"magnitude": abs(value), "db": echoes[0].spl(point)[0], "real": value.real, "phase": phase}
     for quantity, number in numbers.items():
         page.select_option("#quantity", quantity)
-        scale = Subject(echoes[0], {"quantity": quantity}).frame().scale
+        scale = Picture(echoes[0], {"quantity": quantity}).frame().scale
         colour = matplotlib.colormaps[scale.colour_map](np.interp(number, scale.limits, (0, 1)), bytes=True)
         assert picture(page)[70, 80] == pytest.approx(np.array(colour[:3], int), abs=8)
 

@@ -12,23 +12,21 @@ from ...mesh.geometry.measures import area_vectors, diameter, lengths
 from ...physics.sources import incident_field
 from ...solver.record import record_of
 from ...solver.solution import Solution
-from ..frames.bearings import bearings_of, direction_name
+from ..frames.colour_scales import scale_of
 from ..frames.frame import readable
-from ..frames.measures import caption_of, far_measure, field_measure, title_of
-from ..frames.scales import scale_of
-from ..look import Look, index_of
-from .history import draw_history
+from ..frames.labels import caption_of, far_field_variable, field_variable, title_of
+from ..frames.view_plane import direction_name, view_plane_of
+from ..options import PlotSettings, nearest_index
+from .convergence import draw_history
 
-_NONE = np.empty(0)
+_NO_SAMPLES = np.empty(0)
 
 
-def _circle(solution: Solution, look: Look) -> tuple[np.ndarray, np.ndarray, str]:
+def _circle(solution: Solution, settings: PlotSettings) -> tuple[np.ndarray, np.ndarray, str]:
     """Angles in degrees, their directions, and where they start, in words."""
-    first, second = basis = bearings_of(solution, look).basis
-    turns = record_of(solution).representation.k.real * diameter(
-        record_of(solution).representation.mesh.points
-    )
-    angles = np.linspace(-180, 180, 360 * int(1 + turns / 60) + 1)
+    first, second = basis = view_plane_of(solution, settings).basis
+    kd = record_of(solution).representation.k.real * diameter(record_of(solution).representation.mesh.points)
+    angles = np.linspace(-180, 180, 360 * int(1 + kd / 60) + 1)
     directions = np.column_stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))]) @ basis
     return angles, directions, f"0° is {direction_name(first)}, 90° is {direction_name(second)}"
 
@@ -42,17 +40,17 @@ def _frequency_axis(axes: Any, frequencies: np.ndarray) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _polar(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
+def _polar(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:
     if axes.name != "polar":
         raise BnmError("A polar plot needs polar axes; make them with subplot(projection='polar').")
-    solution = solutions[index_of(solutions, look)]
-    angles, directions, start = _circle(solution, look)
+    solution = solutions[nearest_index(solutions, settings)]
+    angles, directions, start = _circle(solution, settings)
     values = solution.far_field(directions)
-    scale = scale_of(far_measure(solution), look.quantity or "db", values, _NONE)
-    low, high = look.limits or (
+    scale = scale_of(far_field_variable(solution), settings.quantity or "db", values, _NO_SAMPLES)
+    low, high = settings.limits or (
         (scale.limits[1] - 40, scale.limits[1] + 1) if scale.quantity == "db" else scale.limits
     )
-    if axes.lines and look.limits is None:  # Keep the curves that are there in view.
+    if axes.lines and settings.limits is None:  # Keep the curves that are there in view.
         low, high = min(low, axes.get_rmin()), max(high, axes.get_rmax())
     axes.plot(np.radians(angles), scale.numbers(values).clip(low), label=title_of(solution))
     axes.set(ylim=(low, high), xlabel=scale.label)
@@ -68,9 +66,9 @@ def _polar(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
 
 
 def _surface_rms(solution: Solution, part: str) -> np.ndarray:
-    mesh, whole = solution.mesh, record_of(solution).representation
+    mesh, representation = solution.mesh, record_of(solution).representation
     values = solution.surface - (
-        incident_field(whole.sources, mesh.points, whole.k) if part != "total" else 0
+        incident_field(representation.sources, mesh.points, representation.k) if part != "total" else 0
     )
     areas = lengths(area_vectors(mesh.points, mesh.cells))
     return np.sqrt([np.average((abs(values[mesh.cells]) ** 2).mean(axis=1), weights=areas)])
@@ -82,65 +80,76 @@ def _in_order(rows: Iterable[tuple]) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return np.array(frequencies), np.array(values), np.array(converged)
 
 
-def _missed(converged: np.ndarray) -> str:
+def _convergence_note(converged: np.ndarray) -> str:
     return "" if converged.all() else f"; {(~converged).sum()} of {len(converged)} NOT CONVERGED"
 
 
-def _response(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
-    if look.points is None and look.quantity in ("real", "phase"):
-        raise BnmError(f"The mean over the surface has no {look.quantity!r}; give points.")
+def _response(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:
+    if settings.points is None and settings.quantity in ("real", "phase"):
+        raise BnmError(f"The mean over the surface has no {settings.quantity!r}; give points.")
     frequencies, values, converged = _in_order(
         (
             s.frequency,
-            _surface_rms(s, look.part) if look.points is None else s.field(look.points, look.part),
+            _surface_rms(s, settings.part)
+            if settings.points is None
+            else s.field(settings.points, settings.part),
             s.converged,
         )
         for s in solutions
     )
     scale = scale_of(
-        field_measure(solutions[0], look.part), look.quantity or "db", values.ravel() + 0j, _NONE
+        field_variable(solutions[0], settings.part),
+        settings.quantity or "db",
+        values.ravel() + 0j,
+        _NO_SAMPLES,
     )
-    names = ["mean square over the surface"] if look.points is None else [place(x) for x in look.points]
+    names = (
+        ["mean square over the surface"] if settings.points is None else [place(x) for x in settings.points]
+    )
     for name, column in zip(names, values.T, strict=True):
         label = name + ": outside the domain" * bool(np.isnan(column).all())
         axes.plot(frequencies, scale.numbers(column), ".-", label=label)
     _frequency_axis(axes, frequencies)
-    axes.set(ylabel=scale.label, ylim=look.limits)
+    axes.set(ylabel=scale.label, ylim=settings.limits)
     axes.grid(alpha=0.3, which="both")
     if 0 < len(axes.lines) <= 12:
         axes.legend()
-    return "Frequency response" + _missed(converged)
+    return "Frequency response" + _convergence_note(converged)
 
 
-def _map(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
+def _map(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:
     if len(solutions) < 2:
         raise BnmError("A directivity map needs a sweep of two or more frequencies; use view='polar'.")
-    angles, directions, start = _circle(solutions[-1], look)
+    angles, directions, start = _circle(solutions[-1], settings)
     frequencies, values, converged = _in_order(
         (s.frequency, s.far_field(directions), s.converged) for s in solutions
     )
-    measure = far_measure(solutions[0])
-    if look.quantity in (None, "db"):
+    variable = far_field_variable(solutions[0])
+    if settings.quantity in (None, "db"):
         values = values / np.maximum(abs(values).max(axis=1, keepdims=True), 1e-300)
-        measure = measure._replace(name="Far field", reference=1.0, level_unit="dB re the loudest direction")
-    scale = scale_of(measure, look.quantity or "db", values.ravel(), _NONE)
-    low, high = look.limits or ((-30, 0) if scale.quantity == "db" else scale.limits)
+        variable = variable._replace(
+            name="Far field", reference=1.0, level_unit="dB re the loudest direction"
+        )
+    scale = scale_of(variable, settings.quantity or "db", values.ravel(), _NO_SAMPLES)
+    low, high = settings.limits or ((-30, 0) if scale.quantity == "db" else scale.limits)
     edges = np.concatenate([frequencies[:1], np.sqrt(frequencies[1:] * frequencies[:-1]), frequencies[-1:]])
     rows = np.concatenate([angles[:1], (angles[1:] + angles[:-1]) / 2, angles[-1:]])
     image = axes.pcolormesh(edges, rows, scale.numbers(values).T, cmap=scale.colour_map, vmin=low, vmax=high)
     axes.figure.colorbar(image, ax=axes, label=scale.label)
     _frequency_axis(axes, frequencies)
     axes.set(ylabel="Angle (degrees)", yticks=range(-180, 181, 45))
-    return f"Directivity; {start}{_missed(converged)}"
+    return f"Directivity; {start}{_convergence_note(converged)}"
 
 
-def _convergence(axes: Any, solutions: Sequence[Solution], look: Look) -> str:
-    solution = solutions[index_of(solutions, look)]
+def _convergence(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:
+    solution = solutions[nearest_index(solutions, settings)]
     draw_history(axes, solution.history, record_of(solution).tol)
     return f"{title_of(solution)}; {caption_of(solution)}"
 
 
-def draw_chart(axes: Any, solutions: Sequence[Solution], look: Look) -> None:
-    draw = {"polar": _polar, "response": _response, "map": _map, "convergence": _convergence}[look.view]
-    heading = draw(axes, solutions, look)
-    axes.set_title(heading if look.title is None else f"{readable(look.title)}\n{heading}", parse_math=False)
+def draw_chart(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> None:
+    draw = {"polar": _polar, "response": _response, "map": _map, "convergence": _convergence}[settings.view]
+    heading = draw(axes, solutions, settings)
+    axes.set_title(
+        heading if settings.title is None else f"{readable(settings.title)}\n{heading}", parse_math=False
+    )

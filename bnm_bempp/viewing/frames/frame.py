@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .scales import Scale
+from .colour_scales import Scale
 
 BODY_COLOUR, FAULT_COLOUR, INK = "#c9ccd1", "#e6001e", "#202428"
 # Matplotlib's tab20 without its reds and greys, which belong to faults and to faces in no patch.

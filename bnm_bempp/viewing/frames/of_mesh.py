@@ -19,13 +19,15 @@ def _pose(mesh: Mesh, labels: np.ndarray) -> Pose:
         return Pose(np.zeros(2), np.zeros(2))
     low, high = bounds(mesh.points)
     normals = area_vectors(mesh.points, mesh.cells)
-    ways = [unit(fault.points.mean(axis=0) - (low + high) / 2) for fault in mesh.faults] or [
+    directions = [unit(fault.points.mean(axis=0) - (low + high) / 2) for fault in mesh.faults] or [
         normals[labels == label].sum(axis=0) / lengths(normals[labels == label]).sum()
         for label in np.unique(labels)
     ]
-    way = np.sum(ways, axis=0)
-    from_z = lengths(way) > 0.2 and abs(unit(way)[2]) > 0.8
-    eye = unit(unit(way) * (lengths(way) > 0.2) + ([0.45, 0.3, 0] if from_z else [0.35, -0.45, 0.35]))
+    direction = np.sum(directions, axis=0)
+    from_z = lengths(direction) > 0.2 and abs(unit(direction)[2]) > 0.8
+    eye = unit(
+        unit(direction) * (lengths(direction) > 0.2) + ([0.45, 0.3, 0] if from_z else [0.35, -0.45, 0.35])
+    )
     return Pose(eye, np.eye(3)[1 if from_z else 2])
 
 

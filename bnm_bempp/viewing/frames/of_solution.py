@@ -13,17 +13,17 @@ from ...mesh.mirror import mirror_axes
 from ...physics.sources import incident_field, singular_points
 from ...solver.record import record_of
 from ...solver.solution import Solution
-from ..look import Look, quantities_of
-from .bearings import Bearings, bearings_of, direction_name
+from ..options import PlotSettings, quantities_of
+from .colour_scales import Variable, scale_of
 from .frame import BODY_COLOUR, Frame, Mark, Sheet, readable
-from .measures import caption_of, far_measure, field_measure, title_of
-from .scales import Measure, scale_of
+from .labels import caption_of, far_field_variable, field_variable, title_of
 from .slicing import fine_count, slice_of
+from .view_plane import ViewPlane, direction_name, view_plane_of
 
 _BALLOON_DB = 30.0  # From the balloon's tip to its centre.
 
 
-def _globe(count: int) -> tuple[np.ndarray, np.ndarray]:
+def _fibonacci_sphere(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread directions, and the triangles between them with their normals outward."""
     steps = np.arange(count) + 0.5
     z, angle = 1 - 2 * steps / count, np.pi * (1 + np.sqrt(5)) * steps
@@ -33,7 +33,7 @@ def _globe(count: int) -> tuple[np.ndarray, np.ndarray]:
     return directions, np.where(inward[:, None], cells[:, ::-1], cells)
 
 
-def _originals(solution: Solution) -> np.ndarray:
+def _mirror_originals(solution: Solution) -> np.ndarray:
     """For each point of the mirrored whole, the point of the mesh that it is or is an image of."""
     points, given = record_of(solution).representation.mesh.points.copy(), len(solution.mesh.points)
     axes = mirror_axes(record_of(solution).symmetry, solution.mesh.dim)
@@ -41,41 +41,41 @@ def _originals(solution: Solution) -> np.ndarray:
     return np.append(np.arange(given), KDTree(points[:given]).query(points[given:])[1])
 
 
-class Frames:
+class FrameMaker:
     """Makes the frames of one solution, and keeps what was costly to evaluate."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self._whole = solution, record_of(solution).representation
-        whole = self._whole.mesh
-        self._shape = Sheet(whole.points, flat_cells(whole.cells, whole.dim))
-        self._originals = _originals(solution)
+        self.solution, self._representation = solution, record_of(solution).representation
+        representation = self._representation.mesh
+        self._shape = Sheet(representation.points, flat_cells(representation.cells, representation.dim))
+        self._mirror_originals = _mirror_originals(solution)
         self.centre = np.mean(bounds(self._shape.points), axis=0)
         self._cut: tuple[tuple, Sheet] | None = None
 
     def _incident(self, points: np.ndarray) -> np.ndarray:
-        return incident_field(self._whole.sources, points, self._whole.k)
+        return incident_field(self._representation.sources, points, self._representation.k)
 
     @cached_property
     def _body(self) -> Sheet:
         """The mirrored whole with its total field."""
         points, given = self._shape.points, len(self.solution.surface)
-        values, incident = self.solution.surface[self._originals], self._incident(points)
-        if abs(incident - incident[self._originals]).max() > 1e-9 * abs(incident).max():
+        values, incident = self.solution.surface[self._mirror_originals], self._incident(points)
+        if abs(incident - incident[self._mirror_originals]).max() > 1e-9 * abs(incident).max():
             values[given:] = self.solution.field(points[given:])
         return self._shape._replace(values=values)
 
-    def _slice(self, where: Bearings, count: int | None) -> Sheet:
-        key = (*where.origin, *where.normal, count)
+    def _slice(self, plane: ViewPlane, count: int | None) -> Sheet:
+        key = (*plane.origin, *plane.normal, count)
         if self._cut is None or self._cut[0] != key:
-            count = count or fine_count(self.solution, where.box)
-            self._cut = key, slice_of(self.solution, self._body, where, count)
+            count = count or fine_count(self.solution, plane.box)
+            self._cut = key, slice_of(self.solution, self._body, plane, count)
         return self._cut[1]
 
     @cached_property
     def _pattern(self) -> Sheet:
         """The far field on the unit sphere."""
-        turns = self._whole.k.real * diameter(self._shape.points)
-        directions, cells = _globe(int(np.clip(12 * turns**2, 4000, 20_000)))
+        kd = self._representation.k.real * diameter(self._shape.points)
+        directions, cells = _fibonacci_sphere(int(np.clip(12 * kd**2, 4000, 20_000)))
         return Sheet(directions, cells, self.solution.far_field(directions))
 
     def _part(self, sheet: Sheet, part: str) -> Sheet:
@@ -83,46 +83,51 @@ class Frames:
             sheet if part == "total" else sheet._replace(values=sheet.values - self._incident(sheet.points))
         )
 
-    def _field(self, frame: Frame, look: Look, where: Bearings, count: int | None) -> Frame:
-        body = self._part(self._body, look.part)
-        cut = self._part(self._slice(where, count), look.part) if look.slice else None
+    def _field(self, frame: Frame, settings: PlotSettings, plane: ViewPlane, count: int | None) -> Frame:
+        body = self._part(self._body, settings.part)
+        cut = self._part(self._slice(plane, count), settings.part) if settings.slice else None
         scale = scale_of(
-            field_measure(self.solution, look.part),
-            look.quantity or quantities_of(self.solution)[0],
+            field_variable(self.solution, settings.part),
+            settings.quantity or quantities_of(self.solution)[0],
             np.asarray(body.values),
             np.asarray([] if cut is None else cut.values),
         )
-        spots = singular_points(self._whole.sources, len(where.axis))
-        marks = [Mark("source", x[None]) for x in spots if ((where.box[0] < x) & (x < where.box[1])).all()]
-        waves = [source for source in self._whole.sources if not source._singular_points()]
+        source_points = singular_points(self._representation.sources, len(plane.axis))
+        marks = [
+            Mark("source", x[None]) for x in source_points if ((plane.box[0] < x) & (x < plane.box[1])).all()
+        ]
+        waves = [source for source in self._representation.sources if not source._singular_points()]
         along = (
-            f"; plane wave along {direction_name(waves[0]._heading(where.box.mean(axis=0)))}"
+            f"; plane wave along {direction_name(waves[0]._heading(plane.box.mean(axis=0)))}"
             if len(waves) == 1
             else ""
         )
-        style = "clear" if look.slice and (self._whole.body >= 0).any() else frame.style
+        style = "clear" if settings.slice and (self._representation.body >= 0).any() else frame.style
         caption = frame.caption + along
         return replace(frame, caption=caption, body=body, slice=cut, scale=scale, marks=marks, style=style)
 
-    def _directivity(self, frame: Frame, look: Look, where: Bearings) -> Frame:
+    def _directivity(self, frame: Frame, settings: PlotSettings, plane: ViewPlane) -> Frame:
         directions, cells, values = self._pattern[:2] + (np.asarray(self._pattern.values),)
-        scale = scale_of(far_measure(self.solution), look.quantity or "db", values, np.empty(0))
+        scale = scale_of(far_field_variable(self.solution), settings.quantity or "db", values, np.empty(0))
         share = np.maximum(abs(values) / (abs(values).max() or 1), 1e-9)
         radii, radius = share, "magnitude"
         if scale.quantity == "db":
             radii, radius = 1 + 20 * np.log10(share) / _BALLOON_DB, f"level, over {_BALLOON_DB:g} dB"
         size = diameter(self._shape.points) / 2
         body = Sheet(self.centre + size * radii.clip(0.02)[:, None] * directions, cells, values)
-        tip = self.centre + 1.1 * size * where.axis
+        tip = self.centre + 1.1 * size * plane.axis
         marks = [
-            Mark(f"{'forward' if self._whole.sources else 'axis'} {direction_name(where.axis)}", tip[None])
+            Mark(
+                f"{'forward' if self._representation.sources else 'axis'} {direction_name(plane.axis)}",
+                tip[None],
+            )
         ]
         return replace(
             frame, caption=f"Directivity; the radius is the {radius}", body=body, scale=scale, marks=marks
         )
 
     def _neurons(self, frame: Frame) -> Frame:
-        patches = record_of(self.solution).neuron_patches[self._originals]
+        patches = record_of(self.solution).neuron_patches[self._mirror_originals]
         corners = np.sort(patches[self._shape.cells], axis=1)[:, 1]  # That of most corners.
         used, labels = np.unique(np.append(corners, -1), return_inverse=True)
         legend = [(BODY_COLOUR, "no neurons: the values are given")] * bool((corners < 0).any())
@@ -135,24 +140,28 @@ class Frames:
         )
 
     def _residual(self, frame: Frame) -> Frame:
-        values = 100 * record_of(self.solution).local_error[self._originals]
-        measure = Measure("Error that the residual implies", "% of the rms value")
-        scale = scale_of(measure, "real", np.append(values, 0), np.empty(0))._replace(colour_map="magma_r")
+        values = 100 * record_of(self.solution).local_error[self._mirror_originals]
+        variable = Variable("Error that the residual implies", "% of the rms value")
+        scale = scale_of(variable, "real", np.append(values, 0), np.empty(0))._replace(colour_map="magma_r")
         return replace(frame, body=self._shape._replace(values=values), scale=scale)
 
-    def frame(self, look: Look, count: int | None = None) -> Frame:
-        """The frame of `look`. Its slice is fine, or has `count` samples."""
-        solution, where = self.solution, bearings_of(self.solution, look)
-        title = title_of(solution) if look.title is None else readable(f"{look.title}, {title_of(solution)}")
-        style = "solid" if self._whole.sign > 0 else "open"
-        frame = Frame(title, caption_of(solution), self._shape, where.pose, style)
-        if look.view == "field":
-            frame = self._field(frame, look, where, count)
-        elif look.view == "directivity":
-            frame = self._directivity(frame, look, where)
+    def frame(self, settings: PlotSettings, count: int | None = None) -> Frame:
+        """The frame of `settings`. Its slice is fine, or has `count` samples."""
+        solution, plane = self.solution, view_plane_of(self.solution, settings)
+        title = (
+            title_of(solution)
+            if settings.title is None
+            else readable(f"{settings.title}, {title_of(solution)}")
+        )
+        style = "solid" if self._representation.sign > 0 else "open"
+        frame = Frame(title, caption_of(solution), self._shape, plane.pose, style)
+        if settings.view == "field":
+            frame = self._field(frame, settings, plane, count)
+        elif settings.view == "directivity":
+            frame = self._directivity(frame, settings, plane)
         else:
             frame = replace(frame, history=solution.history, tol=record_of(solution).tol)
-            frame = self._neurons(frame) if look.view == "neurons" else self._residual(frame)
-        if frame.scale is not None and look.limits is not None:
-            return replace(frame, scale=frame.scale._replace(limits=look.limits))
+            frame = self._neurons(frame) if settings.view == "neurons" else self._residual(frame)
+        if frame.scale is not None and settings.limits is not None:
+            return replace(frame, scale=frame.scale._replace(limits=settings.limits))
         return frame

@@ -10,10 +10,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 
+from ..frames.colour_scales import QUANTITIES
 from ..frames.frame import Frame, Sheet, label_colours
-from ..frames.scales import QUANTITIES
-from ..look import parts_of, quantities_of, scenes_of
-from ..subject import Subject
+from ..options import parts_of, quantities_of, scenes_of
+from ..picture import Picture
 
 
 class _Arrays:
@@ -64,47 +64,47 @@ def _described(frames: list[Frame], arrays: _Arrays) -> dict[str, Any]:
     }
 
 
-def _views(subject: Subject, arrays: _Arrays) -> dict[str, Any]:
+def _views(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
     """Every scene of the solution at the subject's index."""
-    frames, asked, views = subject.frames, subject.look, {}
+    frames, asked, views = picture.frames, picture.settings, {}
     for view in scenes_of(frames.solution):
         for part in parts_of(frames.solution) if view == "field" else ["total"]:
-            look = replace(asked, view=view, part=part, quantity=None, limits=None)
+            settings = replace(asked, view=view, part=part, quantity=None, limits=None)
             if view == "directivity":
-                looks = [replace(look, quantity=asked.quantity if asked.view == view else None)]
+                variants = [replace(settings, quantity=asked.quantity if asked.view == view else None)]
             else:
-                looks = [replace(look, quantity=name) for name in quantities_of(frames.solution)]
-            first = asked.quantity or looks[0].quantity
-            looks = [
+                variants = [replace(settings, quantity=name) for name in quantities_of(frames.solution)]
+            first = asked.quantity or variants[0].quantity
+            variants = [
                 replace(x, limits=asked.limits) if (x.view, x.quantity) == (asked.view, first) else x
-                for x in looks
+                for x in variants
             ]
             name = view if part == "total" else "scattered field"
             views[name] = _described(
-                [frames.frame(x) for x in (looks if view == "field" else looks[:1])], arrays
+                [frames.frame(x) for x in (variants if view == "field" else variants[:1])], arrays
             )
     return views
 
 
-def _data(subject: Subject) -> dict[str, Any]:
-    arrays, look, start = _Arrays(), subject.look, subject.index
-    steps = [] if len(subject.solutions) else [{"field": _described([subject.frame()], arrays)}]
-    for index in range(len(subject.solutions)):
-        subject.index = index
-        steps.append(_views(subject, arrays))
-    view = "scattered field" if (look.view, look.part) == ("field", "scattered") else look.view
+def _data(picture: Picture) -> dict[str, Any]:
+    arrays, settings, start = _Arrays(), picture.settings, picture.index
+    steps = [] if len(picture.solutions) else [{"field": _described([picture.frame()], arrays)}]
+    for index in range(len(picture.solutions)):
+        picture.index = index
+        steps.append(_views(picture, arrays))
+    view = "scattered field" if (settings.view, settings.part) == ("field", "scattered") else settings.view
     return {
         "steps": steps,
-        "start": {"step": start, "view": view, "quantity": look.quantity},
+        "start": {"step": start, "view": view, "quantity": settings.quantity},
         "quantities": QUANTITIES,
         "arrays": arrays.texts(),
     }
 
 
-def page_of(subject: Subject) -> str:
+def page_of(picture: Picture) -> str:
     """Users' text is only ever JSON data, and the page's policy allows no other script and no request."""
     folder = resources.files(__package__)
     script = (folder / "page.js").read_text("utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     page = (folder / "page.html").read_text("utf-8").replace("@DIGEST@", digest).replace("@SCRIPT@", script)
-    return page.replace("@DATA@", json.dumps(_data(subject)).replace("<", "\\u003c"))
+    return page.replace("@DATA@", json.dumps(_data(picture)).replace("<", "\\u003c"))

@@ -16,7 +16,7 @@ def shots(frame: Frame, size: tuple[int, int], turns: Iterable[float]) -> list[n
     scene.aim()
     images = []
     for turn in turns:
-        scene.turn_to(turn)
+        scene.set_time(turn)
         plotter.render()
         images.append(np.asarray(plotter.screenshot(return_img=True)))
     plotter.close()

@@ -7,10 +7,10 @@ from vtkmodules.vtkRenderingCore import vtkCellPicker
 
 from ..._base.wording import place
 from ...mesh.geometry.measures import lengths, unit
-from ..frames.bearings import direction_name
 from ..frames.frame import Sheet
-from ..frames.measures import far_measure, field_measure, reading_of
-from ..subject import Subject
+from ..frames.labels import far_field_variable, field_variable, reading_of
+from ..frames.view_plane import direction_name
+from ..picture import Picture
 from .scene import Scene
 
 
@@ -35,29 +35,31 @@ def _first_hit(scene: Scene, x: int, y: int) -> tuple[str, int, np.ndarray] | No
     return names[picker.GetActor()], picker.GetCellId(), np.array(picker.GetPickPosition())
 
 
-def _on_body(subject: Subject, body: Sheet, cell: int, point: np.ndarray, names: list[str]) -> Reading:
+def _on_body(picture: Picture, body: Sheet, cell: int, point: np.ndarray, names: list[str]) -> Reading:
     if body.labels is not None:
         label = int(body.labels[cell])
         name = "no patch" if label < 0 else names[label] if names else f"neuron patch {label + 1}"
         return Reading(point, None, f"{name}, at {place(point)}")
     node = body.cells[cell][lengths(body.points[body.cells[cell]] - point).argmin()]
-    point, value, frames = body.points[node], np.asarray(body.values)[node], subject.frames
-    if subject.look.view == "residual":
+    point, value, frames = body.points[node], np.asarray(body.values)[node], picture.frames
+    if picture.settings.view == "residual":
         return Reading(point, value, f"{value:.3g}% at {place(point)}")
-    if subject.look.view == "directivity":
+    if picture.settings.view == "directivity":
         toward = direction_name(unit(point - frames.centre))
-        return Reading(point, value, f"{reading_of(far_measure(frames.solution), value)} toward {toward}")
-    measure = field_measure(frames.solution, subject.look.part)
-    return Reading(point, value, f"{reading_of(measure, value)} at the node {place(point)}")
+        return Reading(
+            point, value, f"{reading_of(far_field_variable(frames.solution), value)} toward {toward}"
+        )
+    variable = field_variable(frames.solution, picture.settings.part)
+    return Reading(point, value, f"{reading_of(variable, value)} at the node {place(point)}")
 
 
-def probe(scene: Scene, subject: Subject, x: int, y: int) -> Reading | None:
+def probe(scene: Scene, picture: Picture, x: int, y: int) -> Reading | None:
     """On the slice the field is evaluated anew. On the body it is that of the nearest node."""
     if (hit := _first_hit(scene, x, y)) is None:
         return None
     name, cell, point = hit
     if name == "body":
-        return _on_body(subject, scene.frame.body, cell, point, scene.frame.names)
-    solution, part = subject.frames.solution, subject.look.part
+        return _on_body(picture, scene.frame.body, cell, point, scene.frame.names)
+    solution, part = picture.frames.solution, picture.settings.part
     value = solution.field(point, part)[0]
-    return Reading(point, value, f"{reading_of(field_measure(solution, part), value)} at {place(point)}")
+    return Reading(point, value, f"{reading_of(field_variable(solution, part), value)} at {place(point)}")

@@ -11,8 +11,8 @@ import pyvista as pv
 from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
 from vtkmodules.vtkRenderingCore import vtkCoordinate, vtkTextActor
 
+from ..frames.colour_scales import Scale
 from ..frames.frame import INK, Frame, Sheet, label_colours
-from ..frames.scales import Scale
 
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 _LINE = 22  # Pixels from one line of text to the next.
@@ -130,7 +130,7 @@ class Scene:
         ]
         return [bar, *ticks, text_actor(scale.label, (0.5, 0.08), (0, 0), 16)]
 
-    def _shore(self) -> list[Any]:
+    def _slice_outline(self) -> list[Any]:
         """A line round the slice, which sets the body off from it."""
         if "slice" not in self.sheets:
             return []
@@ -153,7 +153,7 @@ class Scene:
         anchor.SetValue(*points[0])
         return [dots, label]
 
-    def _words(self) -> list[Any]:
+    def _annotations(self) -> list[Any]:
         frame = self.frame
         actors = [
             text_actor(frame.title, (0, 1), (12, -32), 21),
@@ -171,13 +171,13 @@ class Scene:
             self.renderer.remove_chart(self._chart)
             self._chart = None
         if len(self.frame.history) > 1:
-            from ..figures.history import history_figure
+            from ..figures.convergence import history_figure
 
             self._chart = pv.ChartMPL(history_figure(self.frame), size=(0.3, 0.3), loc=(0.005, 0.57))
             self._chart.border_style = None
             self.renderer.add_chart(self._chart)
 
-    def draw(self, frame: Frame, turn: float = 0.0) -> None:
+    def draw(self, frame: Frame, period_fraction: float = 0.0) -> None:
         """Replace what was drawn before. Nothing is rendered yet."""
         self.frame, self._coloured, table = frame, [], None
         if frame.scale is not None:
@@ -185,16 +185,16 @@ class Scene:
             table = pv.LookupTable(values=colours, scalar_range=frame.scale.limits)
         self.sheets = {name: self._sheet(name, sheet, table) for name, sheet in frame.sheets.items()}
         bar = self._bar(frame.scale, table) if frame.scale and table is not None else []
-        self.put("frame", [*self.sheets.values(), *self._shore(), *bar, *self._words()])
+        self.put("frame", [*self.sheets.values(), *self._slice_outline(), *bar, *self._annotations()])
         self._history()
         self.renderer.GetActiveCamera().SetWindowCenter(-0.2 * (self._chart is not None), -0.02)
-        self.turn_to(turn)
+        self.set_time(period_fraction)
 
-    def turn_to(self, turn: float) -> None:
-        """Show the field a fraction `turn` of a period later."""
+    def set_time(self, period_fraction: float) -> None:
+        """Show the field a fraction `period_fraction` of a period later."""
         if (scale := self.frame.scale) is not None:
             for surface, values in self._coloured:
-                surface.point_data[scale.label] = scale.numbers(values, turn)
+                surface.point_data[scale.label] = scale.numbers(values, period_fraction)
                 surface.point_data.active_scalars_name = scale.label
 
     def pixels(self, points: np.ndarray) -> np.ndarray:

@@ -7,32 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from ..frames.bearings import bearings_of
+from ..frames.colour_scales import QUANTITIES
 from ..frames.frame import INK
-from ..frames.scales import QUANTITIES
-from ..frames.slicing import COARSE
-from ..look import parts_of, quantities_of, scenes_of
-from ..subject import Subject
-from .handle import Handle
+from ..frames.slicing import DRAG_SAMPLES
+from ..frames.view_plane import view_plane_of
+from ..options import parts_of, quantities_of, scenes_of
+from ..picture import Picture
 from .menu import Entry, Menu
 from .probe import Reading, probe
 from .scene import Scene, text_actor
+from .slice_widget import SliceWidget
 
-_PERIOD = 1.5  # Seconds that one period takes to play.
-_STEADY = 4  # A press and a release within so many pixels are a click.
+_PERIOD_SECONDS = 1.5  # Seconds that one period takes to play.
+_CLICK_PIXELS = 4  # A press and a release within so many pixels are a click.
 
 
 class Viewer:
     """The plotter's observers keep it alive."""
 
-    def __init__(self, scene: Scene, subject: Subject) -> None:
-        self.scene, self.subject, self.menu = scene, subject, Menu(scene)
+    def __init__(self, scene: Scene, picture: Picture) -> None:
+        self.scene, self.picture, self.menu = scene, picture, Menu(scene)
         self.reading: Reading | None = None
         self._events: Any = scene.plotter.iren
         self._pressed: np.ndarray | None = None
         self._dragging = False
         self._timer: int | None = None
-        self.handle = Handle(scene)
+        self.slice_widget = SliceWidget(scene)
         interactor = self._events.interactor
         # It comes before the camera's observer, so that it can keep a press to itself.
         self._on_press = interactor.GetCommand(
@@ -41,15 +41,15 @@ class Viewer:
         self._events.add_observer("MouseMoveEvent", self._move)
         self._events.add_observer("LeftButtonReleaseEvent", self._release)
         self._events.add_observer("TimerEvent", self._tick)
-        self.slider = self._add_slider() if len(subject.solutions) > 1 else None
+        self.slider = self._add_slider() if len(picture.solutions) > 1 else None
         self._refresh()
 
     def _add_slider(self) -> Any:
-        plotter, last = self.scene.plotter, len(self.subject.solutions) - 1
+        plotter, last = self.scene.plotter, len(self.picture.solutions) - 1
         slider = plotter.add_slider_widget(
-            lambda value: self._go_to(round(value)) if round(value) != self.subject.index else None,
+            lambda value: self._go_to(round(value)) if round(value) != self.picture.index else None,
             (0, last),
-            value=self.subject.index,
+            value=self.picture.index,
             pointa=(0.42, 0.965),
             pointb=(0.8, 0.965),
             color=INK,
@@ -66,21 +66,25 @@ class Viewer:
         return slider
 
     def _step(self, step: int) -> None:
-        self._go_to(int(np.clip(self.subject.index + step, 0, len(self.subject.solutions) - 1)))
+        self._go_to(int(np.clip(self.picture.index + step, 0, len(self.picture.solutions) - 1)))
 
     def _go_to(self, index: int) -> None:
-        self.subject.index = index
+        self.picture.index = index
         self.slider.GetRepresentation().SetValue(index)  # type: ignore[union-attr]
         self._change()
 
     def _entries(self) -> list[list[Entry]]:
-        solution, look, scale = self.subject.frames.solution, self.subject.look, self.scene.frame.scale
-        choose, field = self._change, look.view == "field"
+        solution, settings, scale = (
+            self.picture.frames.solution,
+            self.picture.settings,
+            self.scene.frame.scale,
+        )
+        choose, field = self._change, settings.view == "field"
         views = [
-            Entry(v, v == look.view, partial(choose, view=v, quantity=None, limits=None))
+            Entry(v, v == settings.view, partial(choose, view=v, quantity=None, limits=None))
             for v in scenes_of(solution)
         ]
-        if look.view in ("neurons", "residual") or scale is None:
+        if settings.view in ("neurons", "residual") or scale is None:
             return [views]
         quantities = [
             Entry(
@@ -92,26 +96,28 @@ class Viewer:
         ]
         if not field:
             return [views, quantities]
-        parts = [Entry(part, part == look.part, partial(choose, part=part)) for part in parts_of(solution)]
-        normal = bearings_of(solution, look).normal
+        parts = [
+            Entry(part, part == settings.part, partial(choose, part=part)) for part in parts_of(solution)
+        ]
+        normal = view_plane_of(solution, settings).normal
         cuts = [
             Entry(
                 f"slice across {name}",
-                look.slice and abs(normal @ axis) > 0.9999,
+                settings.slice and abs(normal @ axis) > 0.9999,
                 partial(choose, slice=True, normal=axis, origin=None),
             )
             for name, axis in zip("xyz", np.eye(3), strict=True)
-        ] + [Entry("no slice", not look.slice, partial(choose, slice=not look.slice))]
+        ] + [Entry("no slice", not settings.slice, partial(choose, slice=not settings.slice))]
         play = [Entry("play", self._timer is not None, self._play)] * (solution.frequency is not None)
         return [views, quantities, parts * (len(parts) > 1), cuts, play]
 
     def _place_handle(self) -> None:
-        subject, sliced = self.subject, self.scene.frame.slice is not None
-        self.handle.place(bearings_of(subject.frames.solution, subject.look) if sliced else None)
+        picture, sliced = self.picture, self.scene.frame.slice is not None
+        self.slice_widget.place(view_plane_of(picture.frames.solution, picture.settings) if sliced else None)
 
     def _refresh(self) -> None:
-        subject, solved = self.subject, len(self.subject.solutions) > 0
-        self.scene.draw(subject.frame())
+        picture, solved = self.picture, len(self.picture.solutions) > 0
+        self.scene.draw(picture.frame())
         sliced = self.scene.frame.slice is not None
         self._place_handle()
         if self._timer is not None and not self._can_play():
@@ -124,7 +130,7 @@ class Viewer:
         self._show(None)
 
     def _change(self, **changes: Any) -> None:
-        self.subject.look = replace(self.subject.look, **changes)
+        self.picture.settings = replace(self.picture.settings, **changes)
         self._refresh()
         if changes.keys() & {"view", "slice"}:
             self.scene.aim()
@@ -132,7 +138,11 @@ class Viewer:
 
     def _can_play(self) -> bool:
         scale = self.scene.frame.scale
-        return self.subject.look.view == "field" and scale is not None and scale.quantity in ("real", "phase")
+        return (
+            self.picture.settings.view == "field"
+            and scale is not None
+            and scale.quantity in ("real", "phase")
+        )
 
     def _stop(self) -> None:
         self._events.destroy_timer(self._timer)
@@ -147,7 +157,7 @@ class Viewer:
 
     def _tick(self, *event: Any) -> None:
         if self._timer is not None:
-            self.scene.turn_to(time.monotonic() / _PERIOD % 1)
+            self.scene.set_time(time.monotonic() / _PERIOD_SECONDS % 1)
             self.scene.plotter.render()
 
     def _show(self, reading: Reading | None) -> None:
@@ -161,13 +171,13 @@ class Viewer:
 
     def _press(self, *event: Any) -> None:
         self._pressed = self._pointer()
-        self._dragging = self.menu.entry_at(*self._pressed) is None and self.handle.grab(self._pressed)
+        self._dragging = self.menu.entry_at(*self._pressed) is None and self.slice_widget.grab(self._pressed)
         self._on_press.SetAbortFlag(self._dragging)
 
     def _move(self, *event: Any) -> None:
         if self._dragging:
-            self.subject.look = replace(self.subject.look, **self.handle.drag(self._pointer()))  # type: ignore[arg-type]
-            self.scene.draw(replace(self.subject.frame(COARSE), scale=self.scene.frame.scale))
+            self.picture.settings = replace(self.picture.settings, **self.slice_widget.drag(self._pointer()))  # type: ignore[arg-type]
+            self.scene.draw(replace(self.picture.frame(DRAG_SAMPLES), scale=self.scene.frame.scale))
             self._place_handle()
             self.scene.plotter.render()
 
@@ -176,12 +186,12 @@ class Viewer:
         self._pressed, self._dragging = None, False
         if dragged:
             self._change()
-        elif pressed is not None and np.linalg.norm(pointer - pressed) <= _STEADY:
+        elif pressed is not None and np.linalg.norm(pointer - pressed) <= _CLICK_PIXELS:
             self._click(*pointer.tolist())
 
     def _click(self, x: int, y: int) -> None:
         if (entry := self.menu.entry_at(x, y)) is not None:
             entry.choose()
         elif self.scene.renderer.IsInViewport(x, y):
-            self._show(probe(self.scene, self.subject, x, y))
+            self._show(probe(self.scene, self.picture, x, y))
             self.scene.plotter.render()

@@ -25,17 +25,17 @@ class Scale(NamedTuple):
         digits = 4 + int(np.log10(max(1, abs(high) / (high - low))))
         return [f"{0 if abs(x) < 1e-9 * (high - low) else x:.{digits}g}".replace("-", "−") for x in numbers]
 
-    def numbers(self, values: np.ndarray, turn: float = 0.0) -> np.ndarray:
-        """The quantity of complex `values`, a fraction `turn` of a period later."""
+    def numbers(self, values: np.ndarray, period_fraction: float = 0.0) -> np.ndarray:
+        """The quantity of complex `values`, a fraction `period_fraction` of a period later."""
         if self.quantity == "magnitude":
             return abs(values)
         if self.quantity == "db":
             return 20 * np.log10(np.maximum(abs(values), 1e-300) / self.reference)
-        later = values * np.exp(-2j * np.pi * turn)
+        later = values * np.exp(-2j * np.pi * period_fraction)
         return later.real if self.quantity == "real" else np.angle(later, deg=True)
 
 
-class Measure(NamedTuple):
+class Variable(NamedTuple):
     """What some values are: a `name`, a `unit`, and the amplitude of 0 dB with its `level_unit`."""
 
     name: str
@@ -50,12 +50,12 @@ def _rounded(low: float, high: float) -> tuple[float, float]:
     return float(np.floor(low / step + 1e-6) * step), float(np.ceil(high / step - 1e-6) * step)
 
 
-def scale_of(measure: Measure, quantity: str, exact: np.ndarray, sampled: np.ndarray) -> Scale:
+def scale_of(variable: Variable, quantity: str, exact: np.ndarray, sampled: np.ndarray) -> Scale:
     """The bar that holds all `exact` values, and `sampled` ones but for the spike at a point source."""
-    unit = {"db": measure.level_unit, "phase": "degrees"}.get(quantity, measure.unit)
+    unit = {"db": variable.level_unit, "phase": "degrees"}.get(quantity, variable.unit)
     waves = np.iscomplexobj(exact)
-    label = f"{measure.name}, {QUANTITIES[quantity]}" if waves or quantity != "real" else measure.name
-    scale = Scale(quantity, f"{label} ({unit})", _COLOUR_MAPS[quantity], (-180.0, 180.0), measure.reference)
+    label = f"{variable.name}, {QUANTITIES[quantity]}" if waves or quantity != "real" else variable.name
+    scale = Scale(quantity, f"{label} ({unit})", _COLOUR_MAPS[quantity], (-180.0, 180.0), variable.reference)
     if quantity == "phase":
         return scale
     # The real part must stay within the bar while the wave plays.

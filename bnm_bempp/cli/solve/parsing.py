@@ -12,7 +12,7 @@ from ...physics.directions import PLANES, globe, ring
 _MOST_FREQUENCIES, _FINEST_STEP = 1_000_000, 0.1
 
 
-def numbers_in(text: str) -> list[float] | None:
+def parse_numbers(text: str) -> list[float] | None:
     """'1,2,3' as numbers, or None if it is something else."""
     try:
         return [float(word) for word in text.strip("()[] ").split(",")]
@@ -20,7 +20,7 @@ def numbers_in(text: str) -> list[float] | None:
         return None
 
 
-def complex_in(text: str) -> complex | None:
+def parse_complex(text: str) -> complex | None:
     try:
         return complex(re.sub(r"i(?=\)?$)", "j", text.replace(" ", "")))
     except ValueError:
@@ -28,20 +28,20 @@ def complex_in(text: str) -> complex | None:
 
 
 def vector(text: str, dim: int, flag: str) -> list[float]:
-    if (found := numbers_in(text)) is None or len(found) != dim:
+    if (found := parse_numbers(text)) is None or len(found) != dim:
         raise BnmError(
             f"{flag} is {text!r}; give {dim} numbers with commas between, as {'0,0,1'[-2 * dim + 1 :]}."
         )
     return found
 
 
-def _frequencies_in(text: str) -> list[float]:
+def _parse_frequencies(text: str) -> list[float]:
     if re.search(r",0\d", text):
         raise BnmError(f"--frequency is {text!r}; commas part frequencies, so write a thousand as 1000.")
-    if (listed := numbers_in(text)) is not None:
+    if (listed := parse_numbers(text)) is not None:
         return [positive_number(frequency, "--frequency") for frequency in listed]
     span = re.fullmatch(r"([^:,]+):([^:,]+):(\d{1,9})(:log)?", text.strip())
-    if not span or not (ends := numbers_in(f"{span[1]},{span[2]}")):
+    if not span or not (ends := parse_numbers(f"{span[1]},{span[2]}")):
         raise BnmError(
             f"--frequency is {text!r}; give hertz, as 1000 or 100,200, or FIRST:LAST:COUNT, as 100:8000:80 "
             "or 100:8000:20:log."
@@ -57,14 +57,14 @@ def _frequencies_in(text: str) -> list[float]:
 
 def frequencies(texts: tuple[str, ...]) -> list[float]:
     """Each once, rising."""
-    return sorted({frequency for text in texts for frequency in _frequencies_in(text)})
+    return sorted({frequency for text in texts for frequency in _parse_frequencies(text)})
 
 
 def named_directions(text: str, dim: int, flag: str) -> np.ndarray | None:
     """A vector, a ring or the sphere, as unit vectors; None for a file."""
     name, _, step = text.lower().partition(":")
     if name in (*PLANES, "sphere"):
-        degrees = numbers_in(step or ("5" if name == "sphere" else "2"))
+        degrees = parse_numbers(step or ("5" if name == "sphere" else "2"))
         if not degrees or len(degrees) > 1 or not _FINEST_STEP <= degrees[0] <= 360:
             raise BnmError(
                 f"{flag} is {text!r}; give a step from {_FINEST_STEP} to 360 degrees, as {name}:5."
@@ -74,14 +74,14 @@ def named_directions(text: str, dim: int, flag: str) -> np.ndarray | None:
         return globe(degrees[0]) if name == "sphere" else ring(name, degrees[0], dim)
     if Path(text).exists():
         return None
-    if numbers_in(text) is None:
+    if parse_numbers(text) is None:
         raise BnmError(
             f"{flag} is {text!r}, and there is no such file; give one, or X,Y,Z, xy:5 or sphere:5."
         )
     return unit_rows(vector(text, dim, flag), dim)
 
 
-def points_in(path: Path | str, dim: int, unit: str | None) -> tuple[np.ndarray, bool]:
+def points_from_file(path: Path | str, dim: int, unit: str | None) -> tuple[np.ndarray, bool]:
     """The points of a file in metres, and whether their unit was stated."""
     from ...storage.lists import read_points
 
@@ -97,5 +97,5 @@ def points_in(path: Path | str, dim: int, unit: str | None) -> tuple[np.ndarray,
 def directions(texts: tuple[str, ...], dim: int, flag: str) -> np.ndarray:
     named = ((text, named_directions(text, dim, flag)) for text in texts)
     return np.vstack(
-        [unit_rows(points_in(text, dim, None)[0], dim) if own is None else own for text, own in named]
+        [unit_rows(points_from_file(text, dim, None)[0], dim) if own is None else own for text, own in named]
     )

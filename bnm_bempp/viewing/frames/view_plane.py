@@ -8,11 +8,11 @@ from ...mesh.geometry.measures import area_vectors, bounds, lengths, unit
 from ...physics.sources import singular_points
 from ...solver.record import record_of
 from ...solver.solution import Solution
-from ..look import Look
+from ..options import PlotSettings
 from .frame import Pose
 
 
-class Bearings(NamedTuple):
+class ViewPlane(NamedTuple):
     """A plane through `origin`, and the `box` (2, d) that its slice fills. `axis` is the way of the sound."""
 
     origin: np.ndarray
@@ -26,16 +26,16 @@ class Bearings(NamedTuple):
         """Two directions in the plane, at 0 and 90 degrees. The first is as near to `axis` as can be."""
         if len(self.axis) == 2:
             return np.eye(2)
-        first = _across(self.normal, self.axis)
+        first = _perpendicular(self.normal, self.axis)
         second = np.cross(self.normal, first)
         return np.array([first, second * np.sign(second[abs(second).argmax()])])
 
 
-def _across(normal: np.ndarray, wish: np.ndarray) -> np.ndarray:
-    """The unit vector at right angles to `normal` that is nearest to `wish`."""
-    if abs(normal @ wish) > 0.999:
-        wish = np.eye(len(normal))[abs(normal).argmin()]
-    return unit(wish - (wish @ normal) * normal)
+def _perpendicular(normal: np.ndarray, preferred: np.ndarray) -> np.ndarray:
+    """The unit vector at right angles to `normal` that is nearest to `preferred`."""
+    if abs(normal @ preferred) > 0.999:
+        preferred = np.eye(len(normal))[abs(normal).argmin()]
+    return unit(preferred - (preferred @ normal) * normal)
 
 
 def _nearest_axis(vector: np.ndarray) -> np.ndarray:
@@ -48,39 +48,43 @@ def _axis(solution: Solution, centre: np.ndarray) -> np.ndarray:
     """The way that the incident sound travels, or else the way that the driven faces look."""
     mesh = solution.mesh
     for source in record_of(solution).representation.sources:
-        if (way := source._heading(centre)).any():
-            return unit(way)
-    pushes = abs(record_of(solution).cell_flux).mean(axis=1)[:, None] * area_vectors(mesh.points, mesh.cells)
-    net = pushes.sum(axis=0) * [
+        if (direction := source._heading(centre)).any():
+            return unit(direction)
+    volume_flows = abs(record_of(solution).cell_flux).mean(axis=1)[:, None] * area_vectors(
+        mesh.points, mesh.cells
+    )
+    net = volume_flows.sum(axis=0) * [
         letter not in record_of(solution).symmetry.lower() for letter in "xyz"[: mesh.dim]
     ]
-    return _nearest_axis(net * (lengths(net) > 0.01 * lengths(pushes).sum()))
+    return _nearest_axis(net * (lengths(net) > 0.01 * lengths(volume_flows).sum()))
 
 
 def _pose(normal: np.ndarray, axis: np.ndarray, toward: float) -> Pose:
     """From the side on which the sound runs to the right, a little from above and `toward` its axis."""
-    along = _across(normal, axis)
+    along = _perpendicular(normal, axis)
     upright = abs(normal[2]) < 0.7 and abs(along[2]) < 0.95
     up = np.eye(3)[2] if upright else abs(_nearest_axis(np.cross(normal, along)))
     side = normal if np.cross(up, normal) @ along >= 0 else -normal
     return Pose(unit(side + toward * along + 0.3 * up), up)
 
 
-def bearings_of(solution: Solution, look: Look) -> Bearings:
-    whole = record_of(solution).representation
-    low, high = bounds(whole.mesh.points)
+def view_plane_of(solution: Solution, settings: PlotSettings) -> ViewPlane:
+    representation = record_of(solution).representation
+    low, high = bounds(representation.mesh.points)
     centre, extent = (low + high) / 2, (high - low).max()
-    axis, margin = _axis(solution, centre), extent * (0.75 if whole.sign > 0 else 0.01)
-    spots = singular_points(whole.sources, len(centre))
-    near = spots[(lengths(spots - centre) < 3 * extent) & (whole.sign > 0)]
+    axis, margin = _axis(solution, centre), extent * (0.75 if representation.sign > 0 else 0.01)
+    source_points = singular_points(representation.sources, len(centre))
+    near = source_points[(lengths(source_points - centre) < 3 * extent) & (representation.sign > 0)]
     box = np.array(bounds(np.vstack([low - margin, high + margin, near - margin / 3, near + margin / 3])))
     if len(centre) == 2:
-        return Bearings(centre, np.zeros(2), axis, box, Pose(np.zeros(2), np.zeros(2)))
+        return ViewPlane(centre, np.zeros(2), axis, box, Pose(np.zeros(2), np.zeros(2)))
     # Cut along the sound, and through the body's longer side. Of equal cuts, take one with z in it.
     thinness = (high - low) / extent + 10 * abs(axis).round(3) + [0.02, 0, 0.04]
-    normal = _across(axis, np.eye(3)[thinness.argmin()]) if look.normal is None else look.normal
-    pose = _pose(normal, axis, -0.6 if whole.sources else 0.8)
-    return Bearings(centre if look.origin is None else look.origin, normal, axis, box, pose)
+    normal = (
+        _perpendicular(axis, np.eye(3)[thinness.argmin()]) if settings.normal is None else settings.normal
+    )
+    pose = _pose(normal, axis, -0.6 if representation.sources else 0.8)
+    return ViewPlane(centre if settings.origin is None else settings.origin, normal, axis, box, pose)
 
 
 def direction_name(direction: np.ndarray) -> str:

@@ -14,7 +14,7 @@ from ...physics.problems import Helmholtz, Laplace, Problem
 from ...physics.sources import PlaneWave, PointSource, Source
 from ...solver.options import Options
 from .boundary import boundary_of, given_conditions
-from .values import complex_in, vector
+from .parsing import parse_complex, vector
 
 _NODES_PER_WAVELENGTH = 10
 _MEDIUM = ("sound_speed", "density", "attenuation")
@@ -39,17 +39,19 @@ def _given(flags: SimpleNamespace, *names: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not False and value not in (None, ())}
 
 
-def _spelled(name: str) -> str:
+def _flag_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
 def check_flags(flags: SimpleNamespace) -> None:
     for name in _given(flags, *_EXCLUDES):
         for other in _given(flags, *_EXCLUDES[name]):
-            raise BnmError(f"{_spelled(name)} and {_spelled(other)} do not go together; leave one out.")
+            raise BnmError(f"{_flag_name(name)} and {_flag_name(other)} do not go together; leave one out.")
     for name in _given(flags, *_NEEDS):
         if not _given(flags, *_NEEDS[name]):
-            raise BnmError(f"{_spelled(name)} needs {' or '.join(map(_spelled, _NEEDS[name]))}; add that.")
+            raise BnmError(
+                f"{_flag_name(name)} needs {' or '.join(map(_flag_name, _NEEDS[name]))}; add that."
+            )
     if not (flags.frequency or flags.laplace):
         raise BnmError("There is no frequency; give one in hertz, as --frequency 1000, or give --laplace.")
     if flags.hrtf and not (flags.left_ear and flags.right_ear):
@@ -81,11 +83,11 @@ def _sources(flags: SimpleNamespace, dim: int) -> list[Source]:
     for name, kind in (("plane_wave", PlaneWave), ("point_source", PointSource)):
         for text in getattr(flags, name):
             where, equals, amplitude = text.partition("=")
-            if (number := complex_in(amplitude) if equals else 1.0) is None:
+            if (number := parse_complex(amplitude) if equals else 1.0) is None:
                 raise BnmError(
-                    f"{_spelled(name)} has the amplitude {amplitude!r}; give one such as 2 or 1-1j."
+                    f"{_flag_name(name)} has the amplitude {amplitude!r}; give one such as 2 or 1-1j."
                 )
-            found.append(kind(vector(where, dim, _spelled(name)), number))
+            found.append(kind(vector(where, dim, _flag_name(name)), number))
     return found
 
 

@@ -12,7 +12,7 @@ from ...mesh.mesh import Mesh, trusted_mesh
 from ...mesh.patches import patch_name
 from ...physics import conditions
 from ...physics.conditions import Boundary, Condition, Fluid, Rigid, Screen, Soft
-from .values import complex_in, numbers_in
+from .parsing import parse_complex, parse_numbers
 
 
 def _patch_and_value(text: str) -> tuple[str, str]:
@@ -23,7 +23,7 @@ def _patch_and_value(text: str) -> tuple[str, str]:
 
 
 def _value(text: str, flag: str) -> Any:
-    if (number := complex_in(text)) is not None:
+    if (number := parse_complex(text)) is not None:
         return number
     if not Path(text).is_file():
         raise BnmError(
@@ -42,7 +42,7 @@ def given_conditions(flags: SimpleNamespace) -> Iterator[tuple[str, Condition]]:
         for patch, text in map(_patch_and_value, getattr(flags, name)):
             yield patch, getattr(conditions, name.title())(_value(text, f"--{name}"))
     for patch, text in map(_patch_and_value, flags.fluid):
-        if len(numbers := numbers_in(text) or []) not in (2, 3):
+        if len(numbers := parse_numbers(text) or []) not in (2, 3):
             raise BnmError(f"--fluid has {text!r}; give its sound speed and density, as PATCH=1480,1000.")
         yield patch, Fluid(*numbers)
 
@@ -52,7 +52,7 @@ def table_files(flags: SimpleNamespace) -> list[str]:
     return [_patch_and_value(text)[1] for text in texts]
 
 
-def _covering(mesh: Mesh, named: list[str]) -> tuple[Mesh, list[str]]:
+def _remaining_patches(mesh: Mesh, named: list[str]) -> tuple[Mesh, list[str]]:
     """Patches that make up the faces outside the `named` ones. The mesh gets one more if it must."""
     free = np.ones(len(mesh.cells), bool)
     for name in named:
@@ -88,5 +88,5 @@ def boundary_of(
     rest, named = found.get(None), {name: own for name, own in found.items() if name is not None}
     if rest is None or not named:
         return mesh, named or rest
-    whole, others = _covering(mesh, list(named))
+    whole, others = _remaining_patches(mesh, list(named))
     return whole, named | dict.fromkeys(others, rest)

@@ -8,14 +8,14 @@ from scipy import optimize, sparse, spatial
 
 from ..neurons.system import Field, System
 from ..operators.algebra import Matrix, Operator, Product
-from .expression import runs
+from .expression import consecutive_slices
 
 _NEIGHBOURS = 8
-_WAVES = 3
+_PROBES = 3
 
 
 def _slices(fields: Sequence[Field]) -> list[slice]:
-    return runs(len(field.weights) for field in fields)
+    return consecutive_slices(len(field.weights) for field in fields)
 
 
 def _by_position(rows: Sequence[Field], fields: Sequence[Field]) -> np.ndarray:
@@ -46,7 +46,7 @@ def _row_order(operator: Operator, rows: Sequence[Field], fields: Sequence[Field
     rng, places = np.random.default_rng(0), _slices(rows)
     costs = np.full((len(fields), len(rows)), np.inf)
     for number, own in enumerate(_slices(fields)):
-        signs = np.zeros((operator.shape[1], _WAVES))
+        signs = np.zeros((operator.shape[1], _PROBES))
         signs[own] = rng.choice([-1.0, 1.0], signs[own].shape)
         images = operator.apply(signs)
         for row in np.flatnonzero(np.equal(heights, widths[number])):
@@ -54,7 +54,7 @@ def _row_order(operator: Operator, rows: Sequence[Field], fields: Sequence[Field
     return np.r_[tuple(places[row] for row in optimize.linear_sum_assignment(costs)[1])]
 
 
-class Arrangement:
+class Equilibration:
     """A square `operator` whose block rows live on `rows`, and whose unknowns are `fields`."""
 
     def __init__(
@@ -63,17 +63,17 @@ class Arrangement:
         self._fields, self._bandwidth, self._slices = fields, bandwidth, _slices(fields)
         self._order = _row_order(operator, rows, fields)
         # How much each block magnifies smooth functions, in L2.
-        self._gains = np.empty((len(fields), len(fields)))
+        self._block_norms = np.empty((len(fields), len(fields)))
         rng = np.random.default_rng(0)
         for number, (field, own) in enumerate(zip(fields, self._slices, strict=True)):
             wavenumber = bandwidth + 4 / (np.linalg.norm(np.ptp(field.positions, axis=0)) or 1)
-            phases = field.positions @ rng.normal(0, wavenumber / np.sqrt(3), (3, _WAVES))
-            waves = np.zeros((operator.shape[1], _WAVES))
-            waves[own] = np.cos(phases + rng.uniform(0, 2 * np.pi, _WAVES))
+            phases = field.positions @ rng.normal(0, wavenumber / np.sqrt(3), (3, _PROBES))
+            waves = np.zeros((operator.shape[1], _PROBES))
+            waves[own] = np.cos(phases + rng.uniform(0, 2 * np.pi, _PROBES))
             size = np.sqrt((field.weights @ waves[own] ** 2).sum())
-            self._gains[:, number] = np.linalg.norm(self._norms(operator.apply(waves)), axis=1) / size
-        diagonal = self._gains.diagonal()
-        self._diagonal = np.where(diagonal > 0, diagonal, self._gains.max() or 1.0)
+            self._block_norms[:, number] = np.linalg.norm(self._norms(operator.apply(waves)), axis=1) / size
+        diagonal = self._block_norms.diagonal()
+        self._diagonal = np.where(diagonal > 0, diagonal, self._block_norms.max() or 1.0)
 
     def _norms(self, right: np.ndarray) -> np.ndarray:
         """The L2 norm of what each field's rows hold: (fields, columns)."""
@@ -81,23 +81,25 @@ class Arrangement:
         return np.sqrt([(1 / field.weights) @ abs(right[self._order[own]]) ** 2 for field, own in pairs])
 
     def sizes(self, right: np.ndarray) -> np.ndarray:
-        """The norm to expect of each field for each column of `right`, were nothing to cancel.
+        """The norm to expect of each field for each column of `right`, if nothing cancels.
 
-        A script's unknowns may be in any units, a pressure beside a velocity say. This makes them comparable.
+        A script's unknowns may be in any units, such as a pressure beside a velocity.
         """
         sizes = self._norms(right) / self._diagonal[:, None]
         for _ in self._fields[1:]:
-            sizes = np.maximum(sizes, (self._gains[:, :, None] * sizes).max(axis=1) / self._diagonal[:, None])
+            sizes = np.maximum(
+                sizes, (self._block_norms[:, :, None] * sizes).max(axis=1) / self._diagonal[:, None]
+            )
         return sizes
 
-    def placing(self, units: np.ndarray) -> sparse.csr_array:
-        """The matrix that orders the rows, and scales them to a diagonal of about 1 for fields in `units`."""
-        scales = np.repeat(1 / (units**2 * self._diagonal), [len(field.weights) for field in self._fields])
-        return sparse.csr_array((scales, self._order, np.arange(len(scales) + 1)), (len(scales),) * 2)
+    def row_scaling(self, scales: np.ndarray) -> sparse.csr_array:
+        """The matrix that orders the rows and scales the diagonal to about 1, for fields of `scales`."""
+        factors = np.repeat(1 / (scales**2 * self._diagonal), [len(field.weights) for field in self._fields])
+        return sparse.csr_array((factors, self._order, np.arange(len(factors) + 1)), (len(factors),) * 2)
 
-    def system(self, operator: Operator, units: np.ndarray, accuracy: float) -> System:
+    def system(self, operator: Operator, scales: np.ndarray, accuracy: float) -> System:
         fields = [
-            replace(field, weights=field.weights / unit**2)
-            for field, unit in zip(self._fields, units, strict=True)
+            replace(field, weights=field.weights / scale**2)
+            for field, scale in zip(self._fields, scales, strict=True)
         ]
-        return System(Product(Matrix(self.placing(units)), operator), fields, self._bandwidth, accuracy)
+        return System(Product(Matrix(self.row_scaling(scales)), operator), fields, self._bandwidth, accuracy)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.errors import BnmError
 from . import internals
-from .masses import inverse_mass, mass_between, share_grid
+from .mass_matrices import inverse_mass, mass_between, share_grid
 
 
 def check_function(function: Any, name: str) -> None:

@@ -14,7 +14,7 @@ _flag = partial(click.option, is_flag=True)
 _many = partial(click.option, multiple=True)
 _patches = partial(_many, metavar="[PATCH]", is_flag=False, flag_value="")
 _number = partial(click.option, type=float, show_default=True)
-_whole = partial(click.option, type=int, show_default=True)
+_integer = partial(click.option, type=int, show_default=True)
 
 _SECTIONS: dict[str, list[Callable[..., Any]]] = {
     "Mesh": [
@@ -22,7 +22,7 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _number(
             "--size", metavar="METRES", help="Edge length. [default for CAD: from the highest frequency]"
         ),
-        _whole("--order", default=1, help="Order of the triangles on CAD."),
+        _integer("--order", default=1, help="Order of the triangles on CAD."),
         _option("--symmetry", default="", metavar="PLANES", help="Mirror the mesh: xy is x=0 and y=0."),
         _option(
             "--open-planes", default="", metavar="PLANES", help="Drop the faces that lie in these planes."
@@ -76,12 +76,12 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _number("--tol", default=1e-2, help="Relative error against the full solution on the mesh."),
         _flag("--mesh-error", help="Estimate the mesh's own error too."),
         _number("--accuracy", help="Choose the size and order of a CAD mesh for this relative error."),
-        _whole("--seed", default=0, help="Of the random neurons."),
-        _whole("--neurons", help="The published method, with this many neurons."),
+        _integer("--seed", default=0, help="Of the random neurons."),
+        _integer("--neurons", help="The published method, with this many neurons."),
         _option("--activation", metavar="cos|tanh", help="[default: cos]"),
-        _whole("--max-neurons", help="Stop growing here."),
+        _integer("--max-neurons", help="Stop growing here."),
         _option("--assembler", type=click.Choice(["tuned", "bempp"]), help="[default: tuned]"),
-        _whole("--threads", help="[default: every core]"),
+        _integer("--threads", help="[default: every core]"),
         _number("--memory", metavar="GB", help="Refuse a job that needs more. [default: what is free]"),
         _option("--scheduler", metavar="ADDRESS", help="Solve the frequencies on this Dask cluster."),
     ],
@@ -115,8 +115,8 @@ def command(**flags: Any) -> None:
     A sweep that was stopped resumes when the command is given again. The exit status is 0 if all is solved
     to --tol, 1 if results were written but some missed it or failed, and 2 for a refusal.
     """
-    from .._base.resources import limits
-    from .solving.run import run
+    from ..._base.resources import limits
+    from .run import run
 
     with limits(threads=flags["threads"], memory_gb=flags["memory"]):
         if not run(SimpleNamespace(**flags)):

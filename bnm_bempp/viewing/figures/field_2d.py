@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from ..frames.frame import BODY_COLOUR, INK, Frame, label_colours
 
 
-def draw_flat(axes: Any, frame: Frame) -> Callable[[float], None]:
+def draw_2d(axes: Any, frame: Frame) -> Callable[[float], None]:
     """Returns a function that moves the picture on to a fraction of the period."""
     body, cut, scale = frame.body, frame.sheets.get("slice"), frame.scale
     lines = LineCollection(list(body.points[body.cells]), colors=INK, linewidths=1.2, capstyle="round")
@@ -55,9 +55,9 @@ def draw_flat(axes: Any, frame: Frame) -> Callable[[float], None]:
     axes.autoscale_view()
     axes.set_title(f"{frame.title}\n{frame.caption}", parse_math=False, fontsize=10)
 
-    def turn_to(turn: float) -> None:
+    def set_time(period_fraction: float) -> None:
         for artist, values in coloured if scale is not None else ():
-            artist.set_array(scale.numbers(values, turn))  # type: ignore[union-attr]
+            artist.set_array(scale.numbers(values, period_fraction))  # type: ignore[union-attr]
 
-    turn_to(0)
-    return turn_to
+    set_time(0)
+    return set_time

@@ -31,7 +31,7 @@ from ...studies.band import Sweep
 from ...studies.identity import digest
 from ...studies.sweep import sweep_job
 from ...viewing.window.renderer import Renderer
-from . import values
+from . import parsing
 from .boundary import table_files
 from .jobs import Plan, plan_of
 from .problem import check_flags, options_from, problem_from
@@ -124,7 +124,7 @@ def run(flags: SimpleNamespace) -> bool:
     """Whether everything was solved to the tolerance."""
     started = time.perf_counter()
     check_flags(flags)
-    frequencies, options = values.frequencies(flags.frequency), options_from(flags)
+    frequencies, options = parsing.frequencies(flags.frequency), options_from(flags)
     responses = bool(flags.backscatter or flags.hrtf)
     swept = len(frequencies) > 1 or responses or bool(frequencies and (flags.scheduler or flags.resume))
     _check_folder(flags, swept)

@@ -5,19 +5,19 @@ import numpy as np
 from ...solver.radiation import AIR_REFERENCE, decibels
 from ...solver.record import record_of
 from ...solver.solution import Solution
-from .scales import Measure
+from .colour_scales import Variable
 
 
-def field_measure(solution: Solution, part: str) -> Measure:
+def field_variable(solution: Solution, part: str) -> Variable:
     if solution.frequency is None:
-        return Measure("Potential", "unit of the boundary values")
+        return Variable("Potential", "unit of the boundary values")
     name = f"{part.capitalize()} pressure" if record_of(solution).representation.sources else "Pressure"
-    return Measure(name, "Pa", AIR_REFERENCE * np.sqrt(2), "dB SPL re 20 µPa")
+    return Variable(name, "Pa", AIR_REFERENCE * np.sqrt(2), "dB SPL re 20 µPa")
 
 
-def far_measure(solution: Solution) -> Measure:
+def far_field_variable(solution: Solution) -> Variable:
     """The far field f is the pressure that it would give at 1 m."""
-    near = field_measure(solution, "scattered")
+    near = field_variable(solution, "scattered")
     return near._replace(name=f"{near.name} far away, referred to 1 m")
 
 
@@ -30,12 +30,12 @@ def caption_of(solution: Solution) -> str:
     return f"{solution.neurons:,} neurons, error estimate {solution.error_estimate:.2g}{state}"
 
 
-def reading_of(measure: Measure, value: complex) -> str:
+def reading_of(variable: Variable, value: complex) -> str:
     if np.isnan(value):
         return "outside the domain"
     if not np.iscomplexobj(value):
         return f"{value:.5g}"
-    if measure.unit != "Pa":
+    if variable.unit != "Pa":
         return f"{abs(value):.5g}, phase {np.angle(value, deg=True):.1f}°"
-    level = decibels(np.array(value / measure.reference))
+    level = decibels(np.array(value / variable.reference))
     return f"{abs(value):.4g} Pa, {level:.1f} dB, phase {np.angle(value, deg=True):.1f}°"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.arguments import positive_number
 from ..._base.errors import BnmError, warn
-from ...export.tables import Wanted, export_backscatter, export_solutions
+from ...export.tables import TableRequest, export_backscatter, export_solutions
 from ...mesh.units import metres_per
 from ...physics.problems import Laplace
 from ...solver.options import Options
@@ -19,9 +19,9 @@ from ...studies.band import solved_part
 from ...studies.ears import prepare_ears
 from ...studies.hrtf import hrtf_of, is_harmonic
 from ...studies.workers import Job
-from . import values
+from . import parsing
 
-_DISTANCE = 1.2  # Metres from a head to its sources.
+_HRTF_DISTANCE = 1.2  # Metres from a head to its sources.
 
 
 class Plan(NamedTuple):
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
 
 
 def _points(path: Path | str, flags: SimpleNamespace, dim: int) -> np.ndarray:
-    points, stated = values.points_in(path, dim, flags.points_unit)
+    points, stated = parsing.points_from_file(path, dim, flags.points_unit)
     if not stated and flags.unit is not None and metres_per(flags.unit) != 1:
         warn(
             f"{str(path)!r} states no unit, so it is read in metres, though the mesh is in {flags.unit}; "
@@ -46,20 +46,22 @@ def _fields(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
     dim, directions = problem.mesh.dim, None
     if problem.side == "exterior" and not isinstance(problem, Laplace):
         rings = ("xy", "yz", "zx") if dim == 3 else ("xy",)
-        directions = values.directions(flags.far_field or rings, dim, "--far-field")
+        directions = parsing.directions(flags.far_field or rings, dim, "--far-field")
     elif flags.far_field:
         raise BnmError("--far-field is for sound outside a body; use --points.")
     points = None if flags.points is None else _points(flags.points, flags, dim)
-    wanted = Wanted(directions, points, positive_number(flags.reference_pressure, "--reference-pressure"))
-    request = tuple("" if part is None else part for part in (directions, points, wanted.reference))
+    requested = TableRequest(
+        directions, points, positive_number(flags.reference_pressure, "--reference-pressure")
+    )
+    request = tuple("" if part is None else part for part in (directions, points, requested.reference))
     return Plan(
-        Job(problem, solve_with, options), lambda out, found: export_solutions(out, found, wanted), request
+        Job(problem, solve_with, options), lambda out, found: export_solutions(out, found, requested), request
     )
 
 
 def _backscatter(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
     task = Backscatter.of(
-        problem, values.directions(flags.backscatter, problem.mesh.dim, "--backscatter"), options
+        problem, parsing.directions(flags.backscatter, problem.mesh.dim, "--backscatter"), options
     )
     return Plan(
         Job(problem, task, options),
@@ -68,15 +70,15 @@ def _backscatter(flags: SimpleNamespace, problem: Any, options: Options) -> Plan
 
 
 def _hrtf(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
-    distance = positive_number(_DISTANCE if flags.distance is None else flags.distance, "--distance")
+    distance = positive_number(_HRTF_DISTANCE if flags.distance is None else flags.distance, "--distance")
     positions = []
     for text in flags.hrtf:
-        directions = values.named_directions(text, 3, "--hrtf")
+        directions = parsing.named_directions(text, 3, "--hrtf")
         if directions is None and flags.distance is not None:
-            directions = values.directions((text,), 3, "--hrtf")
+            directions = parsing.directions((text,), 3, "--hrtf")
         positions.append(_points(text, flags, 3) if directions is None else distance * directions)
     ears = [
-        text if text in problem.mesh.patches or "," not in text else values.vector(text, 3, flag)
+        text if text in problem.mesh.patches or "," not in text else parsing.vector(text, 3, flag)
         for text, flag in ((flags.left_ear, "--left-ear"), (flags.right_ear, "--right-ear"))
     ]
     head, task = prepare_ears(problem, np.vstack(positions), ears, options)

@@ -10,9 +10,9 @@ from ..operators.form import Form
 from ..operators.space import Space
 from ..operators.tuned import TunedOperator
 from ..solver.fitting import FINEST
-from .expression import Chain, Expression, Layer, Slow, sides_of
+from .expression import Chain, Expression, Fallback, Layer, operator_spaces
 from .fallback import weak_form_of
-from .spaces import is_seamless
+from .spaces import is_conforming
 
 
 class Blocks(Operator):
@@ -43,7 +43,7 @@ class Blocks(Operator):
         return result
 
 
-def _remainder(forms: dict[complex, np.ndarray], extent: float) -> float:
+def _cancellation(forms: dict[complex, np.ndarray], extent: float) -> float:
     """About what is left, from 1 down, where operators of nearly the same wavenumber are subtracted."""
     ks, weights = np.array(list(forms)), np.array(list(forms.values()))
     used = weights.any(axis=0)
@@ -51,9 +51,9 @@ def _remainder(forms: dict[complex, np.ndarray], extent: float) -> float:
     return float(np.clip(3 * (left + abs(ks - ks[0]).max() / (abs(ks).max() + 1 / extent)), 1e-6, 1))
 
 
-def assemble(expression: Expression, accuracy: float, made: dict[Any, Operator] | None = None) -> Operator:
-    """Layers in one place with one wavenumber are assembled as one. `made` keeps them to serve again."""
-    made = {} if made is None else made
+def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator] | None = None) -> Operator:
+    """Layers in one place with one wavenumber are assembled as one. `cache` keeps them to serve again."""
+    cache = {} if cache is None else cache
     blocks: list[tuple[Operator, complex, int, int]] = []
     places: dict[tuple[Space, Space, int, int], dict[complex, np.ndarray]] = defaultdict(dict)
     for part, weight, row, column in expression.terms:
@@ -62,18 +62,18 @@ def assemble(expression: Expression, accuracy: float, made: dict[Any, Operator] 
             forms.setdefault(part.k, np.zeros(4, complex))[part.number] += weight
             continue
         if isinstance(part, Chain):
-            part = Product(*(assemble(factor, accuracy, made) for factor in part.factors))
-        elif isinstance(part, Slow):
-            part = weak_form_of(part.operator, sides_of(part.operator).shape)
+            part = Product(*(assemble(factor, accuracy, cache) for factor in part.factors))
+        elif isinstance(part, Fallback):
+            part = weak_form_of(part.operator, operator_spaces(part.operator).shape)
         blocks.append((part, weight, row, column))
     for (test, trial, row, column), forms in places.items():
-        needed = max(FINEST, accuracy * _remainder(forms, trial.extent))
+        needed = max(FINEST, accuracy * _cancellation(forms, trial.extent))
         for k, weights in forms.items():
             if not (weight := complex(weights[abs(weights).argmax()])):
                 continue
             form = Form(k, *(weights / weight).tolist())
-            if (key := (test, trial, form, needed)) not in made:
-                compress = not form.hypersingular or (is_seamless(test) and is_seamless(trial))
-                made[key] = TunedOperator(*key, compress=compress)
-            blocks.append((made[key], weight, row, column))
+            if (key := (test, trial, form, needed)) not in cache:
+                compress = not form.hypersingular or (is_conforming(test) and is_conforming(trial))
+                cache[key] = TunedOperator(*key, compress=compress)
+            blocks.append((cache[key], weight, row, column))
     return Blocks(expression.shape, blocks)

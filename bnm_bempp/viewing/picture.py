@@ -1,0 +1,55 @@
+"""A mesh, a solution or a sweep, with the settings of its picture."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ..mesh.mesh import Mesh
+from ..solver.solution import Solution
+from .frames.frame import Frame
+from .frames.of_mesh import mesh_frame
+from .frames.of_solution import FrameMaker
+from .options import CHARTS, PlotSettings, checked_settings, nearest_index, solutions_of
+
+
+class Picture:
+    """`solutions` is empty for a mesh. `settings` and `index` may be changed."""
+
+    def __init__(self, given: Any, options: Mapping[str, Any]) -> None:
+        self.solutions: Sequence[Solution] = ()
+        self.settings, self.index = PlotSettings(), 0
+        self.asked = {name for name, value in options.items() if value is not None}
+        self._frames: tuple[int, FrameMaker] | None = None
+        if isinstance(given, Mesh):
+            self._mesh_frame, self.dim = mesh_frame(given, **options), given.dim
+        else:
+            self.solutions = solutions_of(given)
+            self.settings, self.dim = checked_settings(self.solutions[0], options), self.solutions[0].mesh.dim
+            self.index = nearest_index(self.solutions, self.settings)
+
+    @property
+    def uses_matplotlib(self) -> bool:
+        """Charts and 2D problems are drawn by Matplotlib, and 3D scenes by PyVista."""
+        return self.dim == 2 or self.settings.view in CHARTS
+
+    @property
+    def frames(self) -> FrameMaker:
+        """The frame maker of the solution at `index`."""
+        if self._frames is None or self._frames[0] != self.index:
+            self._frames = self.index, FrameMaker(self.solutions[self.index])
+        return self._frames[1]
+
+    def frame(self, count: int | None = None) -> Frame:
+        return self.frames.frame(self.settings, count) if len(self.solutions) else self._mesh_frame
+
+    def add_axes(self, figure: Any) -> Any:
+        return figure.add_subplot(projection="polar" if self.settings.view == "polar" else None)
+
+    def draw_on_axes(self, axes: Any) -> Callable[[float], None]:
+        """Draw with Matplotlib. Returns a function that moves a field on to a fraction of its period."""
+        from .figures.charts import draw_chart
+        from .figures.field_2d import draw_2d
+
+        if self.settings.view not in CHARTS:
+            return draw_2d(axes, self.frame())
+        draw_chart(axes, self.solutions, self.settings)
+        return lambda period_fraction: None
