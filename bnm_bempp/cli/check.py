@@ -12,6 +12,8 @@ import click
 from .._base.errors import BnmError
 
 _MAX_LISTED = 8  # Of the parts, and of the faults of each kind. The JSON has them all.
+_MAX_LISTED_PATCHES = 100  # More than of the parts, since their names are needed to give conditions.
+_SUSPECT_METRES = 30  # A larger model without a stated unit is probably in millimetres.
 
 
 def _listed(lines: list[str], limit: int, noun: str) -> list[str]:
@@ -24,7 +26,7 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     cells, (area, volume) = "triangles" if is_3d else "segments", ("m^2", "m^3") if is_3d else ("m", "m^2")
     yield "mesh", [f"{report['cells']:,} {cells} of order {report['order']} on {report['points']:,} points"]
     unit_hint = "  (if that is too large, give --unit)" * (
-        max(report["size"]) > 30 and report["unit"] is None
+        max(report["size"]) > _SUSPECT_METRES and report["unit"] is None
     )
     yield "size", [" x ".join(f"{length:.4g}" for length in report["size"]) + " m" + unit_hint]
     yield "area" if is_3d else "length", [f"{report['area']:.6g} {area}"]
@@ -46,7 +48,7 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         + f": {patch['cells']:,} {cells}, {patch['area']:.4g} {area}"
         for patch in report["patches"]
     ]
-    yield "patches", _listed(patches, 100, "patches")
+    yield "patches", _listed(patches, _MAX_LISTED_PATCHES, "patches")
     yield "edges", ["{min:.3g} to {max:.3g} m, median {median:.3g} m".format(**report["edge_length"])]
     if is_3d:
         yield (
@@ -82,17 +84,31 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--unit", help="Unit of the coordinates: m, cm, mm, in... [default: a CAD file's own, else m]")
 @click.option("--size", type=float, metavar="METRES", help="Mesh CAD, or remesh a mesh, to this edge length.")
-@click.option("--order", type=int, default=1, show_default=True, help="Order of the triangles on CAD.")
+@click.option(
+    "--order",
+    type=int,
+    default=1,
+    show_default=True,
+    help="Polynomial order of the triangles on CAD: 1 is flat.",
+)
 @click.option(
     "--symmetry", default="", metavar="PLANES", help="Check the whole body, mirrored: xy is x=0 and y=0."
 )
 @click.option("--open-planes", default="", metavar="PLANES", help="Drop the faces that lie in these planes.")
 @click.option("--fill-holes", type=float, metavar="METRES", help="Fill holes up to this width.")
-@click.option("--drop-strays", is_flag=True, help="Drop stray shells.")
+@click.option("--drop-strays", is_flag=True, help="Drop stray shells: small pieces apart from the body.")
 @click.option("--run-script", is_flag=True, help="Allow a Gmsh .geo script to run.")
-@click.option("--time-limit", type=float, default=120.0, show_default=True, help="Seconds for meshing.")
-@click.option("--sound-speed", type=float, default=343.0, show_default=True, help="In m/s.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI units.")
+@click.option(
+    "--time-limit", type=float, default=120.0, show_default=True, help="Stop meshing after this many seconds."
+)
+@click.option(
+    "--sound-speed",
+    type=float,
+    default=343.0,
+    show_default=True,
+    help="Speed of sound in m/s, for the highest frequency that the mesh resolves.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON, in SI units.")
 @click.option("--out", type=_FILE, help="Write the mended mesh, in metres: .msh keeps patches and curvature.")
 @click.option("--picture", type=_FILE, help="Draw the mesh, with its faults marked, as a .png.")
 @click.option("--overwrite", is_flag=True, help="Replace the files of --out and --picture.")

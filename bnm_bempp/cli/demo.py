@@ -10,6 +10,7 @@ import click
 from .._base.errors import BnmError
 
 _SAMPLE, _FREQUENCY = "loudspeaker.step", 2000
+_EDGE_METRES = 0.012  # About 14 elements to a wavelength at that frequency, in Hz.
 
 
 def _new_folder(out: Path | None) -> Path:
@@ -24,7 +25,9 @@ def _new_folder(out: Path | None) -> Path:
 
 @click.command("demo")
 @click.option(
-    "--out", type=click.Path(file_okay=False, path_type=Path), help="A new folder.  [default: bnm-demo]"
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="A new or empty folder for the results.  [default: bnm-demo]",
 )
 def command(out: Path | None) -> None:
     """Solve a sample loudspeaker, and write its CAD file, the solution and pictures."""
@@ -37,7 +40,7 @@ def command(out: Path | None) -> None:
     folder = _new_folder(out)
     with resources.as_file(resources.files("bnm_bempp") / "samples" / _SAMPLE) as sample:
         shutil.copyfile(sample, folder / _SAMPLE)
-    mesh = load_mesh(folder / _SAMPLE, size=0.012)
+    mesh = load_mesh(folder / _SAMPLE, size=_EDGE_METRES)
     click.echo(f"A loudspeaker of {len(mesh.points):,} nodes, whose woofer moves at {_FREQUENCY:,} Hz")
     solution = solve(Helmholtz(mesh, _FREQUENCY, boundary={"woofer": Velocity(0.01)}), progress=True)
     click.echo(f"Solved with {solution.neurons:,} neurons; error estimate {solution.error_estimate:.2g}")

@@ -38,19 +38,39 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
 @click.argument("source", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), help="Write a .png, .gif or .html; open no window.")
 @click.option("--overwrite", is_flag=True, help="Replace the file of --out.")
-@click.option("--view", type=click.Choice(_VIEWS), help="What to show.  [default: field]")
+@click.option("--view", type=click.Choice(_VIEWS), help="The scene or chart to show.  [default: field]")
 @click.option(
-    "--quantity", type=click.Choice(("magnitude", "db", "real", "phase")), help="What to colour by."
+    "--quantity",
+    type=click.Choice(("magnitude", "db", "real", "phase")),
+    help="What to draw of the complex values.",
 )
-@click.option("--part", type=click.Choice(("total", "scattered")), help="Of the field.  [default: total]")
-@click.option("--frequency", type=float, metavar="HZ", help="Of a sweep, show the nearest frequency.")
+@click.option(
+    "--part",
+    type=click.Choice(("total", "scattered")),
+    help="Show the total or the scattered field.  [default: total]",
+)
+@click.option(
+    "--frequency", type=float, metavar="HZ", help="Show a sweep's solution nearest to this frequency."
+)
 @click.option("--slice/--no-slice", default=None, help="Show the field in a plane too.  [default: slice]")
 @click.option(
-    "--normal", metavar="X,Y,Z", callback=_numbers, help="Of the slice or polar plot; or x, y or z."
+    "--normal",
+    metavar="X,Y,Z",
+    callback=_numbers,
+    help="The normal of the slice or polar plot; or x, y or z.",
 )
 @click.option("--origin", metavar="X,Y,Z", callback=_numbers, help="A point of the slice, in metres.")
-@click.option("--limits", metavar="LOW,HIGH", callback=_numbers, help="Of the colour bar.")
-@click.option("--point", "points", metavar="X,Y,Z", multiple=True, callback=_numbers, help="For a response.")
+@click.option(
+    "--limits", metavar="LOW,HIGH", callback=_numbers, help="The ends of the colour bar, in its unit."
+)
+@click.option(
+    "--point",
+    "points",
+    metavar="X,Y,Z",
+    multiple=True,
+    callback=_numbers,
+    help="A point at which --view response is taken, in metres. May be repeated.",
+)
 @click.option("--unit", help="Unit of a mesh file: m, cm, mm, in... [default: a CAD file's own, else m]")
 @click.option("--size", type=float, metavar="METRES", help="Mesh CAD, or remesh a mesh, to this edge length.")
 def command(source: Path, out: Path | None, overwrite: bool, **options: Any) -> None:

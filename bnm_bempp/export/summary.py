@@ -1,4 +1,4 @@
-"""The short account of a run, for people and for scripts."""
+"""The summary of a run, for people and for scripts."""
 
 import json
 import math

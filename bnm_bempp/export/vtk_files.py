@@ -11,6 +11,7 @@ from ..solver.solution import Solution
 from ..storage.files import atomically, write_text
 
 _CELL_TYPES = {2: ("line", "VTK_LAGRANGE_CURVE"), 3: ("triangle", "VTK_LAGRANGE_TRIANGLE")}
+_LEVEL_FLOOR = 1e-10  # 200 dB below the peak. A level of minus infinity would spoil ParaView's colour range.
 
 
 def write_surface(path: Path, solution: Solution, reference: float) -> None:
@@ -22,7 +23,9 @@ def write_surface(path: Path, solution: Solution, reference: float) -> None:
     if np.iscomplexobj(values):
         arrays |= {"imag": values.imag, "magnitude": abs(values), "flux_imag": flux.imag}
     if solution.frequency is not None:
-        arrays["spl_db"] = pressure_level(np.maximum(abs(values), 1e-10 * abs(values).max()), reference)
+        arrays["spl_db"] = pressure_level(
+            np.maximum(abs(values), _LEVEL_FLOOR * abs(values).max()), reference
+        )
     data = meshio.Mesh(
         np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim))),
         [(_CELL_TYPES[mesh.dim][mesh.order > 1], mesh.cells)],

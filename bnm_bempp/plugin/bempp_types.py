@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 if TYPE_CHECKING:
-    from bempp_cl.api.assembly.grid_function import GridFunction
+    from bempp_cl.api import GridFunction
 
 
 class BemppOperator(Protocol):

@@ -14,6 +14,9 @@ from .expression import Chain, Expression, Fallback, Layer, operator_spaces
 from .fallback import weak_form_of
 from .spaces import is_conforming
 
+_CANCELLATION_SLACK = 3  # Cancellation by less than this factor asks for no finer assembly.
+_MOST_CANCELLATION = 1e-6  # Terms that cancel exactly still ask for a finite accuracy.
+
 
 class Blocks(Operator):
     """A sum of (operator, weight, first row, first column)."""
@@ -44,15 +47,21 @@ class Blocks(Operator):
 
 
 def _cancellation(forms: dict[complex, np.ndarray], extent: float) -> float:
-    """About what is left, from 1 down, where operators of nearly the same wavenumber are subtracted."""
+    """The relative size, at most 1, of a difference of operators of nearly the same wavenumber."""
     ks, weights = np.array(list(forms)), np.array(list(forms.values()))
     used = weights.any(axis=0)
     left = (abs(weights.sum(axis=0))[used] / abs(weights).sum(axis=0)[used]).min(initial=1)
-    return float(np.clip(3 * (left + abs(ks - ks[0]).max() / (abs(ks).max() + 1 / extent)), 1e-6, 1))
+    return float(
+        np.clip(
+            _CANCELLATION_SLACK * (left + abs(ks - ks[0]).max() / (abs(ks).max() + 1 / extent)),
+            _MOST_CANCELLATION,
+            1,
+        )
+    )
 
 
 def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator] | None = None) -> Operator:
-    """Layers in one place with one wavenumber are assembled as one. `cache` keeps them to serve again."""
+    """Layers of one block and one wavenumber are assembled together. `cache` holds them for reuse."""
     cache = {} if cache is None else cache
     blocks: list[tuple[Operator, complex, int, int]] = []
     places: dict[tuple[Space, Space, int, int], dict[complex, np.ndarray]] = defaultdict(dict)

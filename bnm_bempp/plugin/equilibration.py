@@ -1,4 +1,4 @@
-"""Order and scale the rows of an operator, so that each stands opposite the unknown that it determines."""
+"""Equilibration: permute and scale an operator's rows so that its diagonal blocks are about 1."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,8 +10,10 @@ from ..neurons.system import Field, System
 from ..operators.algebra import Matrix, Operator, Product
 from .expression import consecutive_slices
 
-_NEIGHBOURS = 8
-_PROBES = 3
+_NEIGHBOURS = 8  # Candidate rows for each unknown: about those of the elements around a vertex.
+_COST_LEVELS = 1000  # The matching's costs are distances, rounded to whole numbers up to this.
+_PROBES = 3  # Random vectors for each trace or norm, of which only the order of magnitude is needed.
+_PROBE_RADIANS = 4  # The phase of a probe wave across a field's extent at k = 0: smooth, but not constant.
 
 
 def _slices(fields: Sequence[Field]) -> list[slice]:
@@ -19,11 +21,11 @@ def _slices(fields: Sequence[Field]) -> list[slice]:
 
 
 def _by_position(rows: Sequence[Field], fields: Sequence[Field]) -> np.ndarray:
-    """For each unknown a row near it; or the rows as they come, if there is no such choice."""
+    """A nearby row for each unknown, by bipartite matching; the given order if there is no matching."""
     here, there = (np.concatenate([field.positions for field in side]) for side in (fields, rows))
     count = min(_NEIGHBOURS, len(here))
     distances, found = spatial.KDTree(there).query(here, range(1, count + 1))
-    costs = 1 + np.round(1000 * distances / (distances.max() or 1))
+    costs = 1 + np.round(_COST_LEVELS * distances / (distances.max() or 1))
     graph = sparse.csr_array(
         (costs.ravel(), found.ravel(), count * np.arange(len(here) + 1)), (len(here),) * 2
     )
@@ -36,7 +38,8 @@ def _by_position(rows: Sequence[Field], fields: Sequence[Field]) -> np.ndarray:
 def _row_order(operator: Operator, rows: Sequence[Field], fields: Sequence[Field]) -> np.ndarray:
     """Pair block rows with fields so that the product of the diagonal blocks' traces is largest.
 
-    That does not depend on how rows and unknowns are scaled. It prefers V, W and identities to K and K'.
+    The traces are Hutchinson estimates. The choice does not depend on how rows and unknowns are scaled,
+    and it prefers V, W and identities to K and K'.
     """
     if len(rows) == len(fields) == 1:
         return np.arange(operator.shape[0])
@@ -66,7 +69,7 @@ class Equilibration:
         self._block_norms = np.empty((len(fields), len(fields)))
         rng = np.random.default_rng(0)
         for number, (field, own) in enumerate(zip(fields, self._slices, strict=True)):
-            wavenumber = bandwidth + 4 / (np.linalg.norm(np.ptp(field.positions, axis=0)) or 1)
+            wavenumber = bandwidth + _PROBE_RADIANS / (np.linalg.norm(np.ptp(field.positions, axis=0)) or 1)
             phases = field.positions @ rng.normal(0, wavenumber / np.sqrt(3), (3, _PROBES))
             waves = np.zeros((operator.shape[1], _PROBES))
             waves[own] = np.cos(phases + rng.uniform(0, 2 * np.pi, _PROBES))

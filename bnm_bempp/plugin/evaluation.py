@@ -22,7 +22,7 @@ from .mass_matrices import share_grid
 from .spaces import space_of
 
 if TYPE_CHECKING:
-    from bempp_cl.api.assembly.grid_function import GridFunction
+    from bempp_cl.api import GridFunction
 
 _COARSEST_ACCURACY = 1e-3  # Operators are evaluated at least this accurately, whatever `tol` is.
 _POTENTIAL_MARGIN = 10  # The errors of the cells near a point add up, so each gets this much less.

@@ -34,10 +34,12 @@ class OperatorSpaces(NamedTuple):
 
 
 class Layer(NamedTuple):
+    """A layer operator that the tuned kernels assemble."""
+
     test: Space
     trial: Space
     k: complex
-    number: int  # Among V, K, K' and W.
+    number: int  # 0 to 3 for V, K, K' and W.
 
 
 class Fallback(NamedTuple):
@@ -48,7 +50,7 @@ class Fallback(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """A product."""
+    """A product of expressions."""
 
     factors: tuple["Expression", ...]
 
@@ -173,7 +175,7 @@ def _kh(layer: Layer) -> float:
 
 
 def read(operator: Any) -> Expression:
-    """The terms of `operator`, with one notice if any of them will be slow."""
+    """The terms of `operator`, with one warning if any of them will be slow."""
     expression = _expression(operator)
     if reasons := dict.fromkeys(leaf.reason for leaf in expression.leaves() if isinstance(leaf, Fallback)):
         warn(
@@ -181,7 +183,7 @@ def read(operator: Any) -> Expression:
             "weak_form(). This is slower, and the error of its quadrature is not counted."
         )
     kh = max((_kh(leaf) for leaf in expression.leaves() if isinstance(leaf, Layer)), default=0)
-    if kh > pi:
+    if kh > pi:  # The Nyquist limit: two elements to a wavelength.
         warn(
             f"The grid has {2 * pi / kh:.2g} elements for each length 2 pi / |k|, too few for the "
             "quadrature or the solution to be trusted; refine it, or check its unit and the wavenumber."

@@ -27,6 +27,8 @@ from .spaces import field_for
 _SCALE_DRIFT = 5.0
 # A field below this fraction of the largest is beyond single precision, and counts as zero.
 _SMALLEST_SCALE = 1e-27
+# A kept factorisation that misses `tol` is rebuilt once the operator's own error takes this share of it.
+_OPERATOR_SHARE = 0.5
 
 
 class Info(int):
@@ -106,7 +108,7 @@ class Factors:
         ):
             load = Load(equilibration.row_scaling(self._factorisation[1]) @ right)
             result = fit_once(self._factorisation[0], load, options, silent, shared=False)
-            if result.operator_share < 0.5 * options.tol or result.estimates.max() <= options.tol:
+            if result.operator_share < _OPERATOR_SHARE * options.tol or result.estimates.max() <= options.tol:
                 return result
 
         def build(accuracy: float) -> tuple[System, Load]:

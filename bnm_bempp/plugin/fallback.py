@@ -12,9 +12,11 @@ from .._base.resources import require_memory
 from ..operators.algebra import Matrix, Operator, times
 from . import internals
 
+_BYTES_PER_ENTRY = 48.0  # Three complex matrices at once: the identity, its copy and its image.
+
 
 class _LinearOperator(Operator):
-    """A SciPy linear operator, which may lack a transpose and may not bear threads."""
+    """A SciPy linear operator, which may lack a transpose and may not be thread-safe."""
 
     def __init__(self, linear: Any) -> None:
         self.shape, self.dtype = linear.shape, np.result_type(linear.dtype, np.float64)
@@ -25,7 +27,9 @@ class _LinearOperator(Operator):
 
     @cached_property
     def _transpose(self) -> np.ndarray:
-        require_memory(48.0 * max(self.shape) ** 2, "The matrix of a weak_form()", "use a coarser grid")
+        require_memory(
+            _BYTES_PER_ENTRY * max(self.shape) ** 2, "The matrix of a weak_form()", "use a coarser grid"
+        )
         return self._times(np.eye(self.shape[1])).T
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:

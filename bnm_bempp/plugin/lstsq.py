@@ -1,4 +1,4 @@
-"""The stand-in for bempp-cl's `gmres`."""
+"""The replacement for bempp-cl's `gmres`."""
 
 from __future__ import annotations
 

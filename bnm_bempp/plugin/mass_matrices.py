@@ -1,4 +1,4 @@
-"""Mass matrices between bempp-cl's spaces and their inverses, where possible without its compiler."""
+"""Mass matrices between bempp-cl's spaces and their inverses, where possible without its JIT compiler."""
 
 import threading
 from typing import Any
@@ -15,7 +15,7 @@ from .spaces import space_of
 
 
 class _Inverse(Operator):
-    """Of a real sparse matrix."""
+    """The inverse of a real sparse matrix, by its LU factors."""
 
     def __init__(self, matrix: Any) -> None:
         self.shape, self.dtype, self._lock = matrix.shape, np.dtype(float), threading.Lock()

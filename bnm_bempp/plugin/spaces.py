@@ -12,20 +12,21 @@ from ..operators.space import Space
 from ..solver.fitting import field_of
 
 _KINDS = ("p0_discontinuous", "p1_discontinuous", "p1_continuous")
-# For each living grid: its points, and its spaces by their hashes, with all that they remember.
+# For each grid still in use: its points, and its spaces (with their caches) by their hashes.
 _GRIDS: WeakKeyDictionary[Any, tuple[np.ndarray, dict[str, Space]]] = WeakKeyDictionary()
+_DEGENERATE = 1e-14  # An area below this, over the squared diameter, is rounding error.
 
 
 def _points_of(grid: Any) -> np.ndarray:
     if not np.isfinite(grid.vertices).all():
         raise BnmError("The grid has a coordinate that is not finite; remove or correct that vertex.")
-    if len(flat := np.flatnonzero(~(grid.volumes > 1e-14 * grid.diameters**2))):
+    if len(flat := np.flatnonzero(~(grid.volumes > _DEGENERATE * grid.diameters**2))):
         raise BnmError(f"Element {flat[0]} of the grid has no area; mend it with load_mesh(grid).to_bempp().")
     return np.array(grid.vertices.T, float, order="C")
 
 
 def space_of(space: Any) -> Space | None:
-    """The same functions with the same numbers, if `space` is P1, DP0 or DP1."""
+    """`space` as our `Space`, with the same numbering, or None unless it is P1, DP0 or DP1."""
     if not space.number_of_support_elements:
         raise BnmError(
             "A space has no functions; check its segments against grid.domain_indices, and give P1 on a "

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from bempp_cl.api import GridFunction
     from matplotlib.axes import Axes
     from pyvista import Plotter, UnstructuredGrid
+    from typing_extensions import Unpack
+
+    from ..viewing.plot import PlotKeywords
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -220,7 +223,7 @@ class Solution(SolutionData):
 
     # These two are shortcuts to folders further down, which they import when called.
 
-    def plot(self, plotter: Plotter | Axes | None = None, **options: Any) -> Plotter | Axes:
+    def plot(self, plotter: Plotter | Axes | None = None, **options: Unpack[PlotKeywords]) -> Plotter | Axes:
         """Show the field, as `bnm_bempp.plot` does.
 
         Args:

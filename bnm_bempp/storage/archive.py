@@ -58,7 +58,7 @@ class Archive:
 
 @contextmanager
 def read_archive(path: Path, kind: str) -> Iterator[Archive]:
-    """Whatever is found wrong with the file inside the block becomes a refusal."""
+    """Whatever is found wrong with the file inside the block becomes a `BnmError`."""
     name = repr(str(path))
     try:
         with open(path, "rb") as file:

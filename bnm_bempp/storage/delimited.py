@@ -21,6 +21,8 @@ _WORD = re.compile(
     r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?'
 )  # A unit in brackets belongs to the word before it.
 
+_SAMPLED_LINES = 50  # The separator is judged from the last lines, which are data and not a title.
+
 
 class Row(NamedTuple):
     line: int
@@ -59,7 +61,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _separator(lines: list[str]) -> str:
-    sample = [line.strip() for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)][-50:]
+    sample = [line.strip() for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)][
+        -_SAMPLED_LINES:
+    ]
     for separator in ";\t|":
         if 2 * sum(separator in line for line in sample) > len(sample):
             return separator
@@ -68,7 +72,7 @@ def _separator(lines: list[str]) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`header` is empty if the file has none. `title` is all the text above it."""
+    """A parsed file. `header` is empty if the file has none. `title` is all the text above it."""
 
     path: Path
     separator: str
@@ -81,11 +85,11 @@ class Sheet:
 
     @property
     def number_columns(self) -> list[int]:
-        """Those that hold a number anywhere. The others are labels."""
+        """The columns that hold a number in any row. The others are labels."""
         return sorted({i for row in self.rows for i, cell in enumerate(row.cells) if _NUMBER.fullmatch(cell)})
 
     def numbers(self, columns: list[int]) -> np.ndarray:
-        """(rows, columns)."""
+        """The numbers in these columns: (rows, columns)."""
         width, found = max(len(self.header), len(self.rows[0].cells)), []
         for row in self.rows:
             if any(row.cells[len(self.header) or width :]):
@@ -111,12 +115,12 @@ class Sheet:
         ambiguous = commas or (points if self.separator == ";" else [])
         if ambiguous and all(_MAYBE_THOUSANDS.fullmatch(cell) for cell, _ in ambiguous):
             cell, row = ambiguous[0]
-            fault = f"has {cell}, whose mark may be decimal or may part thousands"
+            fault = f"has {cell}, whose mark may be decimal or may separate thousands"
             self.refuse(fault, f"write {cell}0 or {re.sub('[.,]', '', cell)}", row)
 
 
 def read_sheet(path: Path, is_header: Callable[[list[str]], bool], names: str) -> Sheet:
-    """`names` says, for a refusal, what a header may call the columns."""
+    """`names` says, for an error message, what a header may call the columns."""
     lines = _lines(path)
     try:
         separator = _separator(lines)
@@ -128,7 +132,7 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool], names: str) -
     except csv.Error as error:
         raise BnmError(f"{str(path)!r} is not a table ({error}); save it as CSV.") from None
     rows = [row for row in rows if row.filled]
-    # Data begin at a row that opens with a number or is mostly numbers, so that a slip is not a title.
+    # Data begin at a row that opens with a number or is mostly numbers, so a mistyped row is no title.
     is_data = (
         not row.comment
         and (bool(_NUMBER.fullmatch(row.filled[0])) or row.numbers >= max(2, len(row.filled) / 2))

@@ -30,7 +30,7 @@ def frequency_files(folder: Path, suffix: str = ".npz") -> dict[float, Path]:
 
 
 def exported_files(folder: Path) -> list[Path]:
-    """Those that exist of the files that can be made again from the solutions."""
+    """The files in `folder` that can be made again from its solutions."""
     named = [folder / name for name in _EXPORTS if (folder / name).exists()]
     return named + list(frequency_files(folder / SURFACES, ".vtu").values())
 

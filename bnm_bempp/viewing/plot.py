@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, overload
 
 from .._base.errors import BnmError, warn
+from .options import PlotOptions
 from .picture import Picture
 from .window.renderer import has_display, window_kind
 
@@ -17,9 +18,15 @@ if TYPE_CHECKING:
 
     from ..mesh.mesh import Mesh
     from ..solver.solution import Solution
-    from .options import PlotOptions
 
 _WINDOW_PIXELS = (1200, 800)
+
+
+class PlotKeywords(PlotOptions, total=False):
+    """Every keyword of `plot`, for callers that pass them on."""
+
+    show: bool | None
+    controls: bool | None
 
 
 def _should_show(show: bool | None, possible: bool) -> bool:

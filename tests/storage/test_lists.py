@@ -59,7 +59,7 @@ def test_any_layout_gives_the_same_points(saved, points, marks, order, title):
     ("text", "message"),
     [
         ("", "no rows"),
-        ("1;2;1,500\n", "may be decimal or may part thousands; write 1,5000 or 1500"),
+        ("1;2;1,500\n", "may be decimal or may separate thousands; write 1,5000 or 1500"),
         ("1;2;1.500\n", "may be decimal"),
         ("0,5;2;1.500\n", "one decimal mark"),
         ("0,5,1,25,2,0\n", "6 numbers in a row"),

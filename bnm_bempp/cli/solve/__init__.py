@@ -1,1 +1,1 @@
-"""The parts of `bnm solve`. Each imports the numerics, so the command imports them only when it runs."""
+"""`bnm solve`. Only `flags` is imported for the help; the other modules load the numerics."""

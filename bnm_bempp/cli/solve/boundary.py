@@ -14,11 +14,15 @@ from ...physics import conditions
 from ...physics.conditions import Boundary, Condition, Fluid, Rigid, Screen, Soft
 from .parsing import parse_complex, parse_numbers
 
+_LONGEST_PATH = 4000  # Longer text is no path, and the system would raise an error on it.
+
 
 def _patch_and_value(text: str) -> tuple[str, str]:
-    """Either may hold an equals sign: a patch in its name, or a file in its path."""
+    """Split PATCH=VALUE. A patch's name and a file's path may hold an equals sign too."""
     splits = [(text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "="]
-    files = [(patch, value) for patch, value in [("", text), *splits] if Path(value[:4000]).is_file()]
+    files = [
+        (patch, value) for patch, value in [("", text), *splits] if Path(value[:_LONGEST_PATH]).is_file()
+    ]
     return (files or splits[-1:] or [("", text)])[0]
 
 

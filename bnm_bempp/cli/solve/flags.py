@@ -1,4 +1,4 @@
-"""`bnm solve`: its flags. The work is in `solving`."""
+"""`bnm solve`: its flags. The work is in `run`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,69 +20,149 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
     "Mesh": [
         _option("--unit", help="Unit of the file: m, cm, mm, in... [default: a CAD file's own, else m]"),
         _number(
-            "--size", metavar="METRES", help="Edge length. [default for CAD: from the highest frequency]"
+            "--size",
+            metavar="METRES",
+            help="Mesh or remesh to this edge length. [default for CAD: from the highest frequency]",
         ),
-        _integer("--order", default=1, help="Order of the triangles on CAD."),
-        _option("--symmetry", default="", metavar="PLANES", help="Mirror the mesh: xy is x=0 and y=0."),
+        _integer("--order", default=1, help="Polynomial order of the triangles on CAD: 1 is flat."),
+        _option(
+            "--symmetry",
+            default="",
+            metavar="PLANES",
+            help="Mirror the mesh in these planes: xy is x=0 and y=0.",
+        ),
         _option(
             "--open-planes", default="", metavar="PLANES", help="Drop the faces that lie in these planes."
         ),
         _number("--fill-holes", metavar="METRES", help="Fill holes up to this width."),
-        _flag("--drop-strays", help="Drop stray shells."),
+        _flag("--drop-strays", help="Drop stray shells: small pieces apart from the body."),
         _flag("--run-script", help="Allow a Gmsh .geo script to run."),
-        _number("--time-limit", default=120.0, metavar="SECONDS", help="For meshing."),
+        _number("--time-limit", default=120.0, metavar="SECONDS", help="Stop meshing after this time."),
     ],
     "Problem": [
-        _many("--frequency", metavar="HZ", help="1000, a list 100,200, or FIRST:LAST:COUNT[:log]."),
+        _many(
+            "--frequency",
+            metavar="HZ",
+            help="The frequencies to solve: 1000, a list 100,200, or FIRST:LAST:COUNT[:log].",
+        ),
         _flag("--laplace", help="Solve for a potential, in place of sound."),
         _option(
             "--side",
             type=click.Choice(["exterior", "interior"]),
-            help="Where the field is. [default: exterior; interior with --laplace]",
+            help="The side of the boundary on which to solve. [default: exterior; interior with --laplace]",
         ),
-        _number("--sound-speed", metavar="M/S", help="[default: 343]"),
-        _number("--density", metavar="KG/M^3", help="[default: 1.21]"),
-        _number("--attenuation", metavar="NP/M", help="Of the amplitude. [default: 0]"),
-        _many("--plane-wave", metavar="X,Y,Z[=PA]", help="A wave that travels along this direction."),
-        _many("--point-source", metavar="X,Y,Z[=A]", help="In metres. Its field is A exp(ikr) / (4 pi r)."),
+        _number("--sound-speed", metavar="M/S", help="Speed of sound in the fluid. [default: 343]"),
+        _number("--density", metavar="KG/M^3", help="Density of the fluid. [default: 1.21]"),
+        _number(
+            "--attenuation",
+            metavar="NP/M",
+            help="Decay of the amplitude in the fluid, in nepers per metre. [default: 0]",
+        ),
+        _many(
+            "--plane-wave",
+            metavar="X,Y,Z[=PA]",
+            help="Add a plane wave along this direction, of peak amplitude PA (1 if left out).",
+        ),
+        _many(
+            "--point-source",
+            metavar="X,Y,Z[=A]",
+            help="Add a monopole at this point, in metres. Its field is A exp(ikr) / (4 pi r).",
+        ),
     ],
     "Conditions (without PATCH, for all other faces; the default is rigid)": [
-        _patches("--rigid", help="Sound-hard."),
-        _patches("--soft", help="Pressure release."),
-        _many("--velocity", metavar="[PATCH=]VALUE", help="Into the fluid, in m/s (peak): 1, 1-2j or v.csv."),
-        _many("--impedance", metavar="[PATCH=]VALUE", help="In Pa s/m."),
-        _many("--dirichlet", metavar="[PATCH=]VALUE", help="The field."),
-        _many("--neumann", metavar="[PATCH=]VALUE", help="Its derivative along the normal out of the body."),
-        _many("--fluid", metavar="[PATCH=]C,RHO[,NP/M]", help="A body of another fluid."),
-        _patches("--screen", help="An open, thin surface, with its condition on both sides."),
+        _patches("--rigid", help="Make the patch sound-hard: no normal velocity."),
+        _patches("--soft", help="Make the patch sound-soft: zero pressure."),
+        _many(
+            "--velocity",
+            metavar="[PATCH=]VALUE",
+            help="Set the normal velocity into the fluid, in m/s (peak): 1, 1-2j or v.csv.",
+        ),
+        _many("--impedance", metavar="[PATCH=]VALUE", help="Set the specific acoustic impedance, in Pa s/m."),
+        _many(
+            "--dirichlet",
+            metavar="[PATCH=]VALUE",
+            help="Set the field: the pressure in Pa, or the potential.",
+        ),
+        _many(
+            "--neumann",
+            metavar="[PATCH=]VALUE",
+            help="Set the field's derivative along the normal out of the body, in its unit per metre.",
+        ),
+        _many(
+            "--fluid",
+            metavar="[PATCH=]C,RHO[,NP/M]",
+            help="Fill the body with a fluid: sound speed in m/s, density in kg/m^3, and attenuation.",
+        ),
+        _patches(
+            "--screen", help="Treat the patch as an open, thin surface, with its condition on both sides."
+        ),
     ],
     "Results (DIRECTIONS: X,Y,Z, a file, or xy, yz, zx or sphere[:DEGREES])": [
-        _option("--out", type=_PATH, required=True, metavar="FOLDER", help="Where the results go."),
+        _option(
+            "--out", type=_PATH, required=True, metavar="FOLDER", help="Write the results to this folder."
+        ),
         _option("--points", type=_PATH, metavar="FILE", help="Write the field at these points."),
-        _option("--points-unit", metavar="UNIT", help="Of a file of points. [default: its header's, else m]"),
-        _many("--far-field", metavar="DIRECTIONS", help="[default: the rings xy, yz and zx]"),
-        _number("--reference-pressure", default=20e-6, metavar="PA", help="Of levels: 1e-6 in water."),
-        _many("--backscatter", metavar="DIRECTIONS", help="Write the echo of a plane wave along each."),
-        _many("--hrtf", metavar="DIRECTIONS", help="Write HRTFs as SOFA. A file holds positions."),
-        _number("--distance", metavar="METRES", help="Of the HRTF's sources. [default: 1.2]"),
-        _option("--left-ear", metavar="PATCH|X,Y,Z", help="For --hrtf; a point is in metres."),
-        _option("--right-ear", metavar="PATCH|X,Y,Z", help="Likewise."),
+        _option(
+            "--points-unit",
+            metavar="UNIT",
+            help="Unit of length in a file of points. [default: its header's, else m]",
+        ),
+        _many(
+            "--far-field",
+            metavar="DIRECTIONS",
+            help="Write the far field in these directions. [default: the rings xy, yz and zx]",
+        ),
+        _number(
+            "--reference-pressure",
+            default=20e-6,
+            metavar="PA",
+            help="The rms pressure of 0 dB: give 1e-6 in water.",
+        ),
+        _many(
+            "--backscatter", metavar="DIRECTIONS", help="Write the echo of a plane wave along each direction."
+        ),
+        _many(
+            "--hrtf",
+            metavar="DIRECTIONS",
+            help="Write HRTFs for sources in these directions, as SOFA. A file holds their positions.",
+        ),
+        _number("--distance", metavar="METRES", help="Distance of the HRTF's sources. [default: 1.2]"),
+        _option(
+            "--left-ear",
+            metavar="PATCH|X,Y,Z",
+            help="The left ear for --hrtf: a patch, or a point in metres.",
+        ),
+        _option(
+            "--right-ear",
+            metavar="PATCH|X,Y,Z",
+            help="The right ear for --hrtf: a patch, or a point in metres.",
+        ),
         _flag("--no-picture", help="Do not draw picture.png."),
-        _flag("--resume", help="Let a sweep that has ended write other tables from its saved solutions."),
+        _flag("--resume", help="Let a finished sweep write other tables from its saved solutions."),
         _flag("--overwrite", help="Replace the results in the folder."),
         _flag("--quiet", help="Show no progress."),
     ],
     "Solver": [
-        _number("--tol", default=1e-2, help="Relative error against the full solution on the mesh."),
+        _number(
+            "--tol", default=1e-2, help="Solve to this relative error against the full solution on the mesh."
+        ),
         _flag("--mesh-error", help="Estimate the mesh's own error too."),
         _number("--accuracy", help="Choose the size and order of a CAD mesh for this relative error."),
-        _integer("--seed", default=0, help="Of the random neurons."),
-        _integer("--neurons", help="The published method, with this many neurons."),
-        _option("--activation", metavar="cos|tanh", help="[default: cos]"),
-        _integer("--max-neurons", help="Stop growing here."),
-        _option("--assembler", type=click.Choice(["tuned", "bempp"]), help="[default: tuned]"),
-        _integer("--threads", help="[default: every core]"),
-        _number("--memory", metavar="GB", help="Refuse a job that needs more. [default: what is free]"),
+        _integer("--seed", default=0, help="Seed of the random neurons."),
+        _integer("--neurons", help="Use the published method, with this many neurons."),
+        _option(
+            "--activation", metavar="cos|tanh", help="Activation function of the neurons. [default: cos]"
+        ),
+        _integer("--max-neurons", help="Add no more neurons than this."),
+        _option(
+            "--assembler",
+            type=click.Choice(["tuned", "bempp"]),
+            help="Assemble with this package's tuned kernels, or with bempp-cl. [default: tuned]",
+        ),
+        _integer("--threads", help="Use at most this many threads. [default: every core]"),
+        _number(
+            "--memory", metavar="GB", help="Refuse a job that needs more memory. [default: what is free]"
+        ),
         _option("--scheduler", metavar="ADDRESS", help="Solve the frequencies on this Dask cluster."),
     ],
 }
@@ -113,7 +193,7 @@ def command(**flags: Any) -> None:
       bnm solve speaker.step --frequency 100:8000:80 --velocity woofer=1 --out run/
 
     A sweep that was stopped resumes when the command is given again. The exit status is 0 if all is solved
-    to --tol, 1 if results were written but some missed it or failed, and 2 for a refusal.
+    to --tol, 1 if results were written but some missed it or failed, and 2 for bad input.
     """
     from ..._base.resources import limits
     from .run import run

@@ -9,7 +9,9 @@ from ..._base.arguments import positive_number, unit_rows
 from ..._base.errors import BnmError
 from ...physics.directions import PLANES, globe, ring
 
+# A larger count, or a finer step in degrees, is a typing error that would fill the memory.
 _MOST_FREQUENCIES, _FINEST_STEP = 1_000_000, 0.1
+_SPHERE_STEP, _RING_STEP = "5", "2"  # Default steps in degrees: a sphere needs far more directions.
 
 
 def parse_numbers(text: str) -> list[float] | None:
@@ -37,7 +39,7 @@ def vector(text: str, dim: int, flag: str) -> list[float]:
 
 def _parse_frequencies(text: str) -> list[float]:
     if re.search(r",0\d", text):
-        raise BnmError(f"--frequency is {text!r}; commas part frequencies, so write a thousand as 1000.")
+        raise BnmError(f"--frequency is {text!r}; commas separate frequencies, so write a thousand as 1000.")
     if (listed := parse_numbers(text)) is not None:
         return [positive_number(frequency, "--frequency") for frequency in listed]
     span = re.fullmatch(r"([^:,]+):([^:,]+):(\d{1,9})(:log)?", text.strip())
@@ -56,7 +58,7 @@ def _parse_frequencies(text: str) -> list[float]:
 
 
 def frequencies(texts: tuple[str, ...]) -> list[float]:
-    """Each once, rising."""
+    """The distinct frequencies of all --frequency flags, in rising order."""
     return sorted({frequency for text in texts for frequency in _parse_frequencies(text)})
 
 
@@ -64,7 +66,7 @@ def named_directions(text: str, dim: int, flag: str) -> np.ndarray | None:
     """A vector, a ring or the sphere, as unit vectors; None for a file."""
     name, _, step = text.lower().partition(":")
     if name in (*PLANES, "sphere"):
-        degrees = parse_numbers(step or ("5" if name == "sphere" else "2"))
+        degrees = parse_numbers(step or (_SPHERE_STEP if name == "sphere" else _RING_STEP))
         if not degrees or len(degrees) > 1 or not _FINEST_STEP <= degrees[0] <= 360:
             raise BnmError(
                 f"{flag} is {text!r}; give a step from {_FINEST_STEP} to 360 degrees, as {name}:5."

@@ -16,7 +16,7 @@ from ...solver.options import Options
 from .boundary import boundary_of, given_conditions
 from .parsing import parse_complex, vector
 
-_NODES_PER_WAVELENGTH = 10
+_NODES_PER_WAVELENGTH = 10  # For CAD without --size: the usual rule of six to ten, at its safe end.
 _MEDIUM = ("sound_speed", "density", "attenuation")
 
 # A flag, and those that mean nothing beside it.

@@ -36,7 +36,7 @@ from .boundary import table_files
 from .jobs import Plan, plan_of
 from .problem import check_flags, options_from, problem_from
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # A scheduler that runs answers well within this.
 
 
 @contextmanager
@@ -63,7 +63,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _check_folder(flags: SimpleNamespace, swept: bool) -> None:
-    """Refuse before the mesh is read what can be refused then."""
+    """Check --out before the mesh is read, which may take long."""
     if flags.out.exists() and not flags.out.is_dir():
         raise BnmError(f"--out is {str(flags.out)!r}, which is a file; give a folder.")
     inputs = (
@@ -83,7 +83,7 @@ def _check_folder(flags: SimpleNamespace, swept: bool) -> None:
 
 
 def _check_request(folder: Path, request: str) -> None:
-    """The tables of a sweep that has ended are only replaced, unasked, by the same ones."""
+    """Refuse to replace the tables of a finished sweep with those of another request."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         if json.loads((folder / SUMMARY).read_bytes())["request"] != request:
             raise BnmError(
@@ -121,7 +121,7 @@ def _draw(found: Solution | Sweep, path: Path, renderer: Renderer | None) -> Non
 
 
 def run(flags: SimpleNamespace) -> bool:
-    """Whether everything was solved to the tolerance."""
+    """Run the command. Returns whether everything was solved to the tolerance."""
     started = time.perf_counter()
     check_flags(flags)
     frequencies, options = parsing.frequencies(flags.frequency), options_from(flags)

@@ -12,7 +12,7 @@ from ...mesh.geometry.measures import area_vectors, diameter, lengths
 from ...physics.sources import incident_field
 from ...solver.record import record_of
 from ...solver.solution import Solution
-from ..frames.colour_scales import scale_of
+from ..frames.colour_scales import DB_RANGE, SILENCE, scale_of
 from ..frames.frame import readable
 from ..frames.labels import caption_of, far_field_variable, field_variable, title_of
 from ..frames.view_plane import direction_name, view_plane_of
@@ -20,20 +20,25 @@ from ..options import PlotSettings, nearest_index
 from .convergence import draw_history
 
 _NO_SAMPLES = np.empty(0)
+_MAP_DB_RANGE = 30  # The span of a directivity map below the loudest direction, as is usual for loudspeakers.
+_KD_PER_REFINEMENT = 60  # Lobes narrow as 1 / (k · diameter): each such step adds one more angle per degree.
+_LOG_AXIS_RATIO = 4  # A band of more than two octaves gets a logarithmic axis.
+_MAX_LEGEND_LINES = 12  # A longer legend would cover the curves.
 
 
 def _circle(solution: Solution, settings: PlotSettings) -> tuple[np.ndarray, np.ndarray, str]:
     """Angles in degrees, their directions, and where they start, in words."""
     first, second = basis = view_plane_of(solution, settings).basis
-    kd = record_of(solution).representation.k.real * diameter(record_of(solution).representation.mesh.points)
-    angles = np.linspace(-180, 180, 360 * int(1 + kd / 60) + 1)
+    representation = record_of(solution).representation
+    kd = representation.k.real * diameter(representation.mesh.points)
+    angles = np.linspace(-180, 180, 360 * int(1 + kd / _KD_PER_REFINEMENT) + 1)
     directions = np.column_stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))]) @ basis
     return angles, directions, f"0° is {direction_name(first)}, 90° is {direction_name(second)}"
 
 
 def _frequency_axis(axes: Any, frequencies: np.ndarray) -> None:
     axes.set_xlabel("Frequency (Hz)")
-    if frequencies.max() > 4 * frequencies.min():
+    if frequencies.max() > _LOG_AXIS_RATIO * frequencies.min():
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -48,7 +53,7 @@ def _polar(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> 
     values = solution.far_field(directions)
     scale = scale_of(far_field_variable(solution), settings.quantity or "db", values, _NO_SAMPLES)
     low, high = settings.limits or (
-        (scale.limits[1] - 40, scale.limits[1] + 1) if scale.quantity == "db" else scale.limits
+        (scale.limits[1] - DB_RANGE, scale.limits[1] + 1) if scale.quantity == "db" else scale.limits
     )
     if axes.lines and settings.limits is None:  # Keep the curves that are there in view.
         low, high = min(low, axes.get_rmin()), max(high, axes.get_rmax())
@@ -112,7 +117,7 @@ def _response(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) 
     _frequency_axis(axes, frequencies)
     axes.set(ylabel=scale.label, ylim=settings.limits)
     axes.grid(alpha=0.3, which="both")
-    if 0 < len(axes.lines) <= 12:
+    if 0 < len(axes.lines) <= _MAX_LEGEND_LINES:
         axes.legend()
     return "Frequency response" + _convergence_note(converged)
 
@@ -126,12 +131,12 @@ def _map(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> st
     )
     variable = far_field_variable(solutions[0])
     if settings.quantity in (None, "db"):
-        values = values / np.maximum(abs(values).max(axis=1, keepdims=True), 1e-300)
+        values = values / np.maximum(abs(values).max(axis=1, keepdims=True), SILENCE)
         variable = variable._replace(
             name="Far field", reference=1.0, level_unit="dB re the loudest direction"
         )
     scale = scale_of(variable, settings.quantity or "db", values.ravel(), _NO_SAMPLES)
-    low, high = settings.limits or ((-30, 0) if scale.quantity == "db" else scale.limits)
+    low, high = settings.limits or ((-_MAP_DB_RANGE, 0) if scale.quantity == "db" else scale.limits)
     edges = np.concatenate([frequencies[:1], np.sqrt(frequencies[1:] * frequencies[:-1]), frequencies[-1:]])
     rows = np.concatenate([angles[:1], (angles[1:] + angles[:-1]) / 2, angles[-1:]])
     image = axes.pcolormesh(edges, rows, scale.numbers(values).T, cmap=scale.colour_map, vmin=low, vmax=high)

@@ -6,7 +6,12 @@ import numpy as np
 
 QUANTITIES = {"magnitude": "magnitude", "db": "level", "real": "real part", "phase": "phase"}
 _COLOUR_MAPS = {"magnitude": "viridis", "db": "plasma", "real": "RdBu_r", "phase": "twilight"}
-_DB_RANGE = 40.0
+DB_RANGE = 40.0  # The span of a scale of levels. More would spend the colours on the nulls.
+SILENCE = 1e-300  # Stands for a zero amplitude, whose level would be infinite.
+_SPIKE_PERCENT = 0.5  # The share of a slice's samples left out at each end: the spike at a point source.
+# A wave's bar ends at this multiple of the slice's upper quartile, if that is below this share of the peak.
+_QUARTILE_FACTOR, _CLIP_BELOW = 2.5, 0.8
+_TWO_SIGNED = 0.05  # Real values get a diverging map once the lesser sign reaches this share of the greater.
 
 
 class Scale(NamedTuple):
@@ -30,13 +35,13 @@ class Scale(NamedTuple):
         if self.quantity == "magnitude":
             return abs(values)
         if self.quantity == "db":
-            return 20 * np.log10(np.maximum(abs(values), 1e-300) / self.reference)
+            return 20 * np.log10(np.maximum(abs(values), SILENCE) / self.reference)
         later = values * np.exp(-2j * np.pi * period_fraction)
         return later.real if self.quantity == "real" else np.angle(later, deg=True)
 
 
 class Variable(NamedTuple):
-    """What some values are: a `name`, a `unit`, and the amplitude of 0 dB with its `level_unit`."""
+    """A plotted variable: a `name`, a `unit`, and the amplitude of 0 dB with its `level_unit`."""
 
     name: str
     unit: str
@@ -51,28 +56,34 @@ def _rounded(low: float, high: float) -> tuple[float, float]:
 
 
 def scale_of(variable: Variable, quantity: str, exact: np.ndarray, sampled: np.ndarray) -> Scale:
-    """The bar that holds all `exact` values, and `sampled` ones but for the spike at a point source."""
+    """The colour bar for all `exact` values, and `sampled` ones except the spike at a point source."""
     unit = {"db": variable.level_unit, "phase": "degrees"}.get(quantity, variable.unit)
-    waves = np.iscomplexobj(exact)
-    label = f"{variable.name}, {QUANTITIES[quantity]}" if waves or quantity != "real" else variable.name
+    oscillates = np.iscomplexobj(exact)
+    label = f"{variable.name}, {QUANTITIES[quantity]}" if oscillates or quantity != "real" else variable.name
     scale = Scale(quantity, f"{label} ({unit})", _COLOUR_MAPS[quantity], (-180.0, 180.0), variable.reference)
     if quantity == "phase":
         return scale
     # The real part must stay within the bar while the wave plays.
-    extent = scale._replace(quantity="magnitude") if waves and quantity == "real" else scale
+    extent = scale._replace(quantity="magnitude") if oscillates and quantity == "real" else scale
     numbers, others = (extent.numbers(values[np.isfinite(values)]) for values in (exact, sampled))
-    numbers = np.append(numbers, np.percentile(others, [0.5, 99.5]) if len(others) else [])
+    numbers = np.append(
+        numbers, np.percentile(others, [_SPIKE_PERCENT, 100 - _SPIKE_PERCENT]) if len(others) else []
+    )
     low, high = (float(numbers.min()), float(numbers.max())) if len(numbers) else (0.0, 0.0)
     if quantity == "db":
         high = np.ceil(high) if high > -1000 else 0.0
-        return scale._replace(limits=(float(np.clip(np.floor(low), high - _DB_RANGE, high - 1)), float(high)))
+        return scale._replace(limits=(float(np.clip(np.floor(low), high - DB_RANGE, high - 1)), float(high)))
     largest = max(-low, high) or 1.0
-    if waves and len(others) and 0 < (usual := 2.5 * float(np.percentile(others, 75))) < 0.8 * largest:
-        # Beside a loud source or a hot spot, the waves would be too faint to see.
+    if (
+        oscillates
+        and len(others)
+        and 0 < (usual := _QUARTILE_FACTOR * float(np.percentile(others, 75))) < _CLIP_BELOW * largest
+    ):
+        # Beside a loud source or a hot spot, the oscillates would be too faint to see.
         largest, scale = usual, scale._replace(label=f"{scale.label}; peaks of {high:.3g} are clipped")
     if quantity == "magnitude":
         return scale._replace(limits=_rounded(0, largest))
-    if waves or min(-low, high) > 0.05 * largest:
+    if oscillates or min(-low, high) > _TWO_SIGNED * largest:
         return scale._replace(limits=_rounded(-largest, largest))
     if high - low < 1e-6 * largest:
         low, high = low - 0.5 * largest, high + 0.5 * largest

@@ -33,7 +33,7 @@ def readable(text: object, limit: int = 110) -> str:
 
 
 class Sheet(NamedTuple):
-    """Flat `cells` on `points` (N, d), with `values` at the points or a label for each cell."""
+    """A surface to draw: flat `cells` on `points` (N, d), with nodal `values` or cell `labels`."""
 
     points: np.ndarray
     cells: np.ndarray
@@ -50,7 +50,7 @@ class Mark(NamedTuple):
 
 
 class Pose(NamedTuple):
-    """The unit vector from the body to the camera, and the one that points up."""
+    """A camera pose: the unit vector from the body to the camera, and the one that points up."""
 
     eye: np.ndarray
     up: np.ndarray
@@ -58,7 +58,7 @@ class Pose(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """`body` is "solid", "meshed" (with its edges), "open" (without the walls in front) or "clear"."""
+    """`style` is "solid", "meshed" (with its edges), "open" (without the walls in front) or "clear"."""
 
     title: str
     caption: str
@@ -75,6 +75,6 @@ class Frame:
 
     @property
     def sheets(self) -> dict[str, Sheet]:
-        """Those that have something to draw."""
+        """The body and the slice by name, if they have cells."""
         both = {"body": self.body, "slice": self.slice}
         return {name: sheet for name, sheet in both.items() if sheet is not None and len(sheet.cells)}

@@ -1,4 +1,4 @@
-"""The names and units of what a solution holds."""
+"""The text of a picture: titles, captions, and the names and units of what a solution holds."""
 
 import numpy as np
 

@@ -10,11 +10,12 @@ from ...mesh.mesh import Mesh
 from ...mesh.patches import patch_numbers
 from .frame import BODY_COLOUR, FAULT_COLOUR, Frame, Mark, Pose, Sheet, colour_of, readable
 
-_LISTED_PATCHES, _LISTED_FAULTS = 16, 6
+_LISTED_PATCHES, _LISTED_FAULTS = 16, 6  # One line for each colour, and few enough to fit the window.
+_CLEAR_SIDE = 0.2  # A shorter sum of directions favours no side, and the camera takes its usual place.
 
 
 def _pose(mesh: Mesh, labels: np.ndarray) -> Pose:
-    """From the side that has the faults, or else the small patches."""
+    """The camera on the side that has the faults, or else the small patches."""
     if mesh.dim == 2:
         return Pose(np.zeros(2), np.zeros(2))
     low, high = bounds(mesh.points)
@@ -24,9 +25,10 @@ def _pose(mesh: Mesh, labels: np.ndarray) -> Pose:
         for label in np.unique(labels)
     ]
     direction = np.sum(directions, axis=0)
-    from_z = lengths(direction) > 0.2 and abs(unit(direction)[2]) > 0.8
+    from_z = lengths(direction) > _CLEAR_SIDE and abs(unit(direction)[2]) > 0.8
     eye = unit(
-        unit(direction) * (lengths(direction) > 0.2) + ([0.45, 0.3, 0] if from_z else [0.35, -0.45, 0.35])
+        unit(direction) * (lengths(direction) > _CLEAR_SIDE)
+        + ([0.45, 0.3, 0] if from_z else [0.35, -0.45, 0.35])
     )
     return Pose(eye, np.eye(3)[1 if from_z else 2])
 

@@ -11,6 +11,7 @@ from ...mesh.geometry.cells import flat_cells
 from ...mesh.geometry.measures import area_vectors, bounds, diameter
 from ...mesh.mirror import mirror_axes
 from ...physics.sources import incident_field, singular_points
+from ...solver.radiation import decibels
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..options import PlotSettings, quantities_of
@@ -21,6 +22,9 @@ from .slicing import fine_count, slice_of
 from .view_plane import ViewPlane, direction_name, view_plane_of
 
 _BALLOON_DB = 30.0  # From the balloon's tip to its centre.
+_BALLOON_CORE = 0.02  # The least radius, over the greatest. It keeps the triangles at a null from collapsing.
+# Lobes number about (k · diameter)². The least count looks smooth, and the greatest is still quick to draw.
+_DIRECTIONS_PER_LOBE, _DIRECTION_COUNTS = 12, (4000, 20_000)
 
 
 def _fibonacci_sphere(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -34,7 +38,7 @@ def _fibonacci_sphere(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _mirror_originals(solution: Solution) -> np.ndarray:
-    """For each point of the mirrored whole, the point of the mesh that it is or is an image of."""
+    """For each point of the mirrored boundary, the point of the mesh that it is or is an image of."""
     points, given = record_of(solution).representation.mesh.points.copy(), len(solution.mesh.points)
     axes = mirror_axes(record_of(solution).symmetry, solution.mesh.dim)
     points[:, axes] = abs(points[:, axes])
@@ -46,8 +50,8 @@ class FrameMaker:
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self._representation = solution, record_of(solution).representation
-        representation = self._representation.mesh
-        self._shape = Sheet(representation.points, flat_cells(representation.cells, representation.dim))
+        mesh = self._representation.mesh
+        self._shape = Sheet(mesh.points, flat_cells(mesh.cells, mesh.dim))
         self._mirror_originals = _mirror_originals(solution)
         self.centre = np.mean(bounds(self._shape.points), axis=0)
         self._cut: tuple[tuple, Sheet] | None = None
@@ -57,7 +61,7 @@ class FrameMaker:
 
     @cached_property
     def _body(self) -> Sheet:
-        """The mirrored whole with its total field."""
+        """The mirrored boundary with its total field."""
         points, given = self._shape.points, len(self.solution.surface)
         values, incident = self.solution.surface[self._mirror_originals], self._incident(points)
         if abs(incident - incident[self._mirror_originals]).max() > 1e-9 * abs(incident).max():
@@ -75,7 +79,7 @@ class FrameMaker:
     def _pattern(self) -> Sheet:
         """The far field on the unit sphere."""
         kd = self._representation.k.real * diameter(self._shape.points)
-        directions, cells = _fibonacci_sphere(int(np.clip(12 * kd**2, 4000, 20_000)))
+        directions, cells = _fibonacci_sphere(int(np.clip(_DIRECTIONS_PER_LOBE * kd**2, *_DIRECTION_COUNTS)))
         return Sheet(directions, cells, self.solution.far_field(directions))
 
     def _part(self, sheet: Sheet, part: str) -> Sheet:
@@ -112,9 +116,9 @@ class FrameMaker:
         share = np.maximum(abs(values) / (abs(values).max() or 1), 1e-9)
         radii, radius = share, "magnitude"
         if scale.quantity == "db":
-            radii, radius = 1 + 20 * np.log10(share) / _BALLOON_DB, f"level, over {_BALLOON_DB:g} dB"
+            radii, radius = 1 + decibels(share) / _BALLOON_DB, f"level, over {_BALLOON_DB:g} dB"
         size = diameter(self._shape.points) / 2
-        body = Sheet(self.centre + size * radii.clip(0.02)[:, None] * directions, cells, values)
+        body = Sheet(self.centre + size * radii.clip(_BALLOON_CORE)[:, None] * directions, cells, values)
         tip = self.centre + 1.1 * size * plane.axis
         marks = [
             Mark(
@@ -128,7 +132,7 @@ class FrameMaker:
 
     def _neurons(self, frame: Frame) -> Frame:
         patches = record_of(self.solution).neuron_patches[self._mirror_originals]
-        corners = np.sort(patches[self._shape.cells], axis=1)[:, 1]  # That of most corners.
+        corners = np.sort(patches[self._shape.cells], axis=1)[:, 1]  # The median: the patch of most corners.
         used, labels = np.unique(np.append(corners, -1), return_inverse=True)
         legend = [(BODY_COLOUR, "no neurons: the values are given")] * bool((corners < 0).any())
         count = counted(len(used) - 1, "patch", "patches")

@@ -14,12 +14,15 @@ from .view_plane import ViewPlane
 
 # Samples in a slice while it is dragged. With fewer, the potential would not take its fast path.
 DRAG_SAMPLES = 4000
+_SAMPLES_PER_WAVELENGTH = 12  # Enough for linear shading to show smooth waves.
+_SAMPLES_ACROSS = (128, 400)  # Fewer look coarse, and more than these a screen does not show.
+_LIFT = 1e-3  # Of the box's size: clear of a face, and too little to see.
 
 
 def fine_count(solution: Solution, box: np.ndarray) -> int:
-    """Samples in a slice at rest: twelve to a wavelength, within what a screen can show."""
+    """The number of samples in a slice that is not being dragged."""
     wavelengths = record_of(solution).representation.k.real * np.ptp(box, axis=0).max() / (2 * np.pi)
-    return int(np.clip(12 * wavelengths, 128, 400) ** 2)
+    return int(np.clip(_SAMPLES_PER_WAVELENGTH * wavelengths, *_SAMPLES_ACROSS) ** 2)
 
 
 def _section(points: np.ndarray, cells: np.ndarray, values: np.ndarray, plane: ViewPlane) -> np.ndarray:
@@ -47,7 +50,7 @@ def _points_along(segments: np.ndarray, step: float) -> np.ndarray:
 
 
 def _enclosed(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
-    """Whether a ray from each point crosses the segments an odd number of times."""
+    """The even-odd rule: whether a ray from each point crosses the segments an odd number of times."""
     start, end = segments[:, 0, :2].real, segments[:, 1, :2].real
     point, segment = np.nonzero((start[:, 1] > points[:, 1:]) != (end[:, 1] > points[:, 1:]))
     direction = (end - start)[segment]
@@ -80,7 +83,7 @@ def _lattice(plane: ViewPlane, count: int) -> tuple[np.ndarray, float]:
 
 def _lifted_off_faces(plane: ViewPlane, body: Sheet, sign: float) -> ViewPlane:
     """A plane that lies in a face is lifted just into the fluid. `sign` turns normals into the fluid."""
-    lift = 1e-3 * np.ptp(plane.box, axis=0).max()
+    lift = _LIFT * np.ptp(plane.box, axis=0).max()
     lying = (abs((body.points - plane.origin) @ plane.normal) < lift / 100)[body.cells].all(axis=1)
     facing = area_vectors(body.points, body.cells[lying]).sum(axis=0) @ plane.normal
     return plane._replace(origin=plane.origin + sign * np.sign(facing) * lift * plane.normal)
@@ -90,18 +93,18 @@ def slice_of(solution: Solution, body: Sheet, plane: ViewPlane, count: int) -> S
     """The total field in the plane. `body` is the whole surface with its total field."""
     representation = record_of(solution).representation
     plane = _lifted_off_faces(plane, body, representation.sign)
-    free, step = _lattice(plane, count)
+    samples, step = _lattice(plane, count)
     walls = np.repeat(
         representation.closed & (representation.body < 0), len(body.cells) // len(representation.closed)
     )
     outline = _section(body.points, body.cells[walls], np.asarray(body.values), plane)
 
-    def solid(flat: np.ndarray) -> np.ndarray:
-        return _enclosed(flat, outline) == (representation.sign > 0 or not representation.closed.any())
+    def solid(in_plane: np.ndarray) -> np.ndarray:
+        return _enclosed(in_plane, outline) == (representation.sign > 0 or not representation.closed.any())
 
     edge_points = _points_along(outline, step / 2)
-    free = free[KDTree(edge_points[:, :2].real).query(free, distance_upper_bound=step)[0] > step / 3]
-    points = plane.origin + free @ plane.basis
+    samples = samples[KDTree(edge_points[:, :2].real).query(samples, distance_upper_bound=step)[0] > step / 3]
+    points = plane.origin + samples @ plane.basis
     if count > DRAG_SAMPLES or (representation.body >= 0).any():
         values = solution.field(points)
     else:  # `field` would spend most of its time on finding what is solid, which the outline tells at once.
@@ -110,12 +113,14 @@ def slice_of(solution: Solution, body: Sheet, plane: ViewPlane, count: int) -> S
             + representation.constant
             + incident_field(representation.sources, points, representation.k)
         )
-        values = np.where(solid(free), np.nan, values if np.iscomplexobj(solution.surface) else values.real)
-    flat = np.vstack([edge_points[:, :2].real, free[np.isfinite(values)]])
+        values = np.where(
+            solid(samples), np.nan, values if np.iscomplexobj(solution.surface) else values.real
+        )
+    in_plane = np.vstack([edge_points[:, :2].real, samples[np.isfinite(values)]])
     values = np.append(edge_points[:, 2], values[np.isfinite(values)])
     cells = np.empty((0, 3), int)
-    if len(flat) > 3 and np.linalg.matrix_rank(flat - flat[0], 1e-6 * step) == 2:
-        cells = Delaunay(flat).simplices
+    if len(in_plane) > 3 and np.linalg.matrix_rank(in_plane - in_plane[0], 1e-6 * step) == 2:
+        cells = Delaunay(in_plane).simplices
         along_edge = np.flatnonzero((cells < len(edge_points)).sum(axis=1) > 1)
-        cells = np.delete(cells, along_edge[solid(flat[cells[along_edge]].mean(axis=1))], axis=0)
-    return Sheet(plane.origin + flat @ plane.basis, cells, values)
+        cells = np.delete(cells, along_edge[solid(in_plane[cells[along_edge]].mean(axis=1))], axis=0)
+    return Sheet(plane.origin + in_plane @ plane.basis, cells, values)

@@ -1,4 +1,4 @@
-"""Where to look from and where to cut, so that the first picture shows what matters."""
+"""The default slice plane and camera of a solution, chosen from the direction of its sound."""
 
 from typing import NamedTuple
 
@@ -11,9 +11,18 @@ from ...solver.solution import Solution
 from ..options import PlotSettings
 from .frame import Pose
 
+_PARALLEL = 0.999  # The cosine above which two directions are too close to span a plane.
+_NET_FLOW = 0.01  # A net flow below this share of the total, as of a pulsating body, has no direction.
+# The slice reaches this many body sizes beyond the body: room for waves outside, and next to none inside.
+_EXTERIOR_MARGIN, _INTERIOR_MARGIN = 0.75, 0.01
+_SOURCE_REACH = 3  # A source within so many body sizes is in the picture. Farther ones would dwarf the body.
+# How far the camera leans along the sound: to the lit side of a scatterer, and to the front of a radiator.
+_SCATTERER_LEAN, _RADIATOR_LEAN = -0.6, 0.8
+_CAMERA_RISE = 0.3  # It looks from a little above, so that the scene has depth.
+
 
 class ViewPlane(NamedTuple):
-    """A plane through `origin`, and the `box` (2, d) that its slice fills. `axis` is the way of the sound."""
+    """A plane through `origin`, the `box` (2, d) that its slice fills, and the sound's direction `axis`."""
 
     origin: np.ndarray
     normal: np.ndarray
@@ -33,19 +42,19 @@ class ViewPlane(NamedTuple):
 
 def _perpendicular(normal: np.ndarray, preferred: np.ndarray) -> np.ndarray:
     """The unit vector at right angles to `normal` that is nearest to `preferred`."""
-    if abs(normal @ preferred) > 0.999:
+    if abs(normal @ preferred) > _PARALLEL:
         preferred = np.eye(len(normal))[abs(normal).argmin()]
     return unit(preferred - (preferred @ normal) * normal)
 
 
 def _nearest_axis(vector: np.ndarray) -> np.ndarray:
-    """Of equally near coordinate axes, the last."""
+    """The signed coordinate axis nearest to `vector`. Of equally near ones, the last."""
     nearest = len(vector) - 1 - abs(vector[::-1]).round(6).argmax()
     return np.eye(len(vector))[nearest] * (-1 if vector[nearest] < 0 else 1)
 
 
 def _axis(solution: Solution, centre: np.ndarray) -> np.ndarray:
-    """The way that the incident sound travels, or else the way that the driven faces look."""
+    """The direction of the incident sound, or else the mean normal of the driven faces."""
     mesh = solution.mesh
     for source in record_of(solution).representation.sources:
         if (direction := source._heading(centre)).any():
@@ -56,25 +65,30 @@ def _axis(solution: Solution, centre: np.ndarray) -> np.ndarray:
     net = volume_flows.sum(axis=0) * [
         letter not in record_of(solution).symmetry.lower() for letter in "xyz"[: mesh.dim]
     ]
-    return _nearest_axis(net * (lengths(net) > 0.01 * lengths(volume_flows).sum()))
+    return _nearest_axis(net * (lengths(net) > _NET_FLOW * lengths(volume_flows).sum()))
 
 
 def _pose(normal: np.ndarray, axis: np.ndarray, toward: float) -> Pose:
-    """From the side on which the sound runs to the right, a little from above and `toward` its axis."""
+    """The camera on the side on which the sound runs to the right, leaning `toward` its axis."""
     along = _perpendicular(normal, axis)
     upright = abs(normal[2]) < 0.7 and abs(along[2]) < 0.95
     up = np.eye(3)[2] if upright else abs(_nearest_axis(np.cross(normal, along)))
     side = normal if np.cross(up, normal) @ along >= 0 else -normal
-    return Pose(unit(side + toward * along + 0.3 * up), up)
+    return Pose(unit(side + toward * along + _CAMERA_RISE * up), up)
 
 
 def view_plane_of(solution: Solution, settings: PlotSettings) -> ViewPlane:
     representation = record_of(solution).representation
     low, high = bounds(representation.mesh.points)
     centre, extent = (low + high) / 2, (high - low).max()
-    axis, margin = _axis(solution, centre), extent * (0.75 if representation.sign > 0 else 0.01)
+    axis, margin = (
+        _axis(solution, centre),
+        extent * (_EXTERIOR_MARGIN if representation.sign > 0 else _INTERIOR_MARGIN),
+    )
     source_points = singular_points(representation.sources, len(centre))
-    near = source_points[(lengths(source_points - centre) < 3 * extent) & (representation.sign > 0)]
+    near = source_points[
+        (lengths(source_points - centre) < _SOURCE_REACH * extent) & (representation.sign > 0)
+    ]
     box = np.array(bounds(np.vstack([low - margin, high + margin, near - margin / 3, near + margin / 3])))
     if len(centre) == 2:
         return ViewPlane(centre, np.zeros(2), axis, box, Pose(np.zeros(2), np.zeros(2)))
@@ -83,7 +97,7 @@ def view_plane_of(solution: Solution, settings: PlotSettings) -> ViewPlane:
     normal = (
         _perpendicular(axis, np.eye(3)[thinness.argmin()]) if settings.normal is None else settings.normal
     )
-    pose = _pose(normal, axis, -0.6 if representation.sources else 0.8)
+    pose = _pose(normal, axis, _SCATTERER_LEAN if representation.sources else _RADIATOR_LEAN)
     return ViewPlane(centre if settings.origin is None else settings.origin, normal, axis, box, pose)
 
 

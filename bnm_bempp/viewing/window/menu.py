@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .scene import Scene, text_actor
 
-_ROW, _GAP, _WIDTH = 23, 12, 150  # Pixels.
+_ROW, _GAP, _WIDTH = 23, 12, 150  # Pixels: a row's height, the gap between groups, and the width.
 
 
 class Entry(NamedTuple):

@@ -17,10 +17,13 @@ from ..frames.frame import INK, Frame, Sheet, label_colours
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 _LINE = 22  # Pixels from one line of text to the next.
 _SERIAL = itertools.count()
+_MAX_EDGED_CELLS = 40_000  # On a finer mesh the edges would hide the colours.
+_FILL = 0.78  # The share of the view that the scene takes. The rest is for the title and the colour bar.
+_FONT_FROM_FILE = 4  # VTK_FONT_FILE. VTK's own fonts lack µ, × and most alphabets.
 
 
 def _set_font(style: Any, size: int, colour: str = INK) -> None:
-    style.SetFontFamily(4)  # From a file: VTK's own fonts lack µ, × and most alphabets.
+    style.SetFontFamily(_FONT_FROM_FILE)
     style.SetFontFile(_FONT)
     style.SetFontSize(size)
     style.SetColor(pv.Color(colour).float_rgb)
@@ -109,7 +112,7 @@ class Scene:
         )
         paint.opacity = 0.25 if style == "clear" else 1.0
         paint.culling = "front" if style == "open" else "none"
-        paint.show_edges, paint.edge_color = style == "meshed" and len(sheet.cells) < 40_000, INK
+        paint.show_edges, paint.edge_color = style == "meshed" and len(sheet.cells) < _MAX_EDGED_CELLS, INK
         paint.edge_opacity = 0.6
         if style == "meshed":  # The inside, seen through a hole, is dark.
             actor.backface_prop = pv.Property(ambient=0.15, diffuse=0.25)
@@ -216,7 +219,7 @@ class Scene:
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         x, y, z = np.array([right, np.cross(eye, right), eye]) @ (points - centre).T
         width, height = self.renderer.GetSize()
-        reach = np.maximum(abs(x) * height / max(width, 1), abs(y)) / 0.78
+        reach = np.maximum(abs(x) * height / max(width, 1), abs(y)) / _FILL
         camera.SetFocalPoint(*centre)
         camera.SetPosition(*centre + eye * (z + reach / np.tan(np.radians(camera.GetViewAngle() / 2))).max())
         camera.SetViewUp(*up)

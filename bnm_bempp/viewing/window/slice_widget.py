@@ -11,7 +11,9 @@ from ..frames.slicing import rim_of
 from ..frames.view_plane import ViewPlane
 from .scene import Scene
 
-_COLOUR, _GRAB_PIXELS = "#0b57d0", 12  # A press within so many pixels takes hold.
+_COLOUR, _GRAB_PIXELS = "#0b57d0", 12  # A press within this many pixels grabs the widget.
+_RIM_SAMPLES = 200  # Points tried along each edge of the rim: a few pixels apart in a full window.
+_FACE_ON = 0.15  # The plane is seen face on if its normal is foreshortened to less than this share.
 
 
 class SliceWidget:
@@ -21,7 +23,7 @@ class SliceWidget:
         self._grabbed: tuple[ViewPlane, np.ndarray, np.ndarray, bool] | None = None
 
     def place(self, plane: ViewPlane | None) -> None:
-        """None hides it."""
+        """Draw the widget around `plane`. None hides it."""
         self._plane, actors = plane, []
         if plane is not None:
             self._rim = plane.origin + rim_of(plane) @ plane.basis
@@ -39,7 +41,7 @@ class SliceWidget:
         """Take hold of what is at `pixel`, if anything is."""
         self._grabbed = None
         if self._plane is not None:
-            shares = np.linspace(0, 1, 200)[:, None, None]
+            shares = np.linspace(0, 1, _RIM_SAMPLES)[:, None, None]
             points = np.vstack([self.knob, *(shares * self._rim[:, 0] + (1 - shares) * self._rim[:, 1])])
             distances = lengths(self._scene.pixels(points) - pixel)
             nearest = 0 if distances[0] < _GRAB_PIXELS else distances.argmin()
@@ -52,13 +54,13 @@ class SliceWidget:
         assert self._grabbed is not None
         plane, point, start, tilts = self._grabbed
         step = 1e-3 * np.ptp(plane.box, axis=0).max()
-        # How the pixel moves with the point: (2, 3).
+        # The Jacobian of the pixel with respect to the point: (2, 3).
         slopes = (self._scene.pixels(point + step * np.eye(3)) - self._scene.pixels(point[None])).T / step
         if tilts:
             tip = point + np.linalg.pinv(slopes) @ (pixel - start)
             return {"origin": plane.origin, "normal": unit(tip - plane.origin)}
         direction, full = slopes @ plane.normal, np.linalg.norm(slopes, 2)
-        if np.linalg.norm(direction) < 0.15 * full:  # Seen face on, it follows the pointer's height.
+        if np.linalg.norm(direction) < _FACE_ON * full:  # Seen face on, it follows the pointer's height.
             direction = np.array([0, full])
         origin = plane.origin + plane.normal * ((pixel - start) @ direction / (direction @ direction))
         inset = 1e-3 * np.ptp(plane.box, axis=0)

@@ -20,10 +20,12 @@ from .slice_widget import SliceWidget
 
 _PERIOD_SECONDS = 1.5  # Seconds that one period takes to play.
 _CLICK_PIXELS = 4  # A press and a release within so many pixels are a click.
+_ALIGNED = 0.9999  # The cosine above which the menu counts a slice as across an axis.
+_FRAME_MS = 40  # 25 frames a second while the wave plays.
 
 
 class Viewer:
-    """The plotter's observers keep it alive."""
+    """The controls of a window. The plotter's observers keep this object alive."""
 
     def __init__(self, scene: Scene, picture: Picture) -> None:
         self.scene, self.picture, self.menu = scene, picture, Menu(scene)
@@ -103,7 +105,7 @@ class Viewer:
         cuts = [
             Entry(
                 f"slice across {name}",
-                settings.slice and abs(normal @ axis) > 0.9999,
+                settings.slice and abs(normal @ axis) > _ALIGNED,
                 partial(choose, slice=True, normal=axis, origin=None),
             )
             for name, axis in zip("xyz", np.eye(3), strict=True)
@@ -152,7 +154,7 @@ class Viewer:
         if self._timer is not None:
             self._stop()
         else:
-            self._timer = self._events.create_timer(40, repeating=True)
+            self._timer = self._events.create_timer(_FRAME_MS, repeating=True)
         self._change(**({} if self._can_play() else {"quantity": "real", "limits": None}))
 
     def _tick(self, *event: Any) -> None:
