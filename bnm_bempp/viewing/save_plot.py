@@ -122,8 +122,8 @@ def save_plot(
 def save_picture(solutions: Any, path: Any, running_renderer: Renderer | None = None) -> None:
     """The quick PNG of a run, in place of any file at `path`. Outside a 3D body it has no slice."""
     representation = record_of(solutions_of(solutions)[0]).representation
-    subject = Picture(solutions, {"slice": representation.mesh.dim == 2 or bool(representation.sign < 0)})
-    _write(as_path(path), _png(subject, running_renderer))
+    picture = Picture(solutions, {"slice": representation.mesh.dim == 2 or bool(representation.sign < 0)})
+    _write(as_path(path), _png(picture, running_renderer))
 
 
 def save_mesh_picture(mesh: Mesh, path: Any) -> None:

@@ -31,7 +31,7 @@ class Scale(NamedTuple):
         return [f"{0 if abs(x) < 1e-9 * (high - low) else x:.{digits}g}".replace("-", "−") for x in numbers]
 
     def numbers(self, values: np.ndarray, period_fraction: float = 0.0) -> np.ndarray:
-        """The quantity of complex `values`, a fraction `period_fraction` of a period later."""
+        """The quantity of complex `values`, `period_fraction` of a period later."""
         if self.quantity == "magnitude":
             return abs(values)
         if self.quantity == "db":
@@ -79,7 +79,7 @@ def scale_of(variable: Variable, quantity: str, exact: np.ndarray, sampled: np.n
         and len(others)
         and 0 < (usual := _QUARTILE_FACTOR * float(np.percentile(others, 75))) < _CLIP_BELOW * largest
     ):
-        # Beside a loud source or a hot spot, the oscillates would be too faint to see.
+        # Beside a loud source or a hot spot, the waves would be too faint to see.
         largest, scale = usual, scale._replace(label=f"{scale.label}; peaks of {high:.3g} are clipped")
     if quantity == "magnitude":
         return scale._replace(limits=_rounded(0, largest))

@@ -65,7 +65,7 @@ def _described(frames: list[Frame], arrays: _Arrays) -> dict[str, Any]:
 
 
 def _views(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
-    """Every scene of the solution at the subject's index."""
+    """Every scene of the solution at the picture's index."""
     frames, asked, views = picture.frames, picture.settings, {}
     for view in scenes_of(frames.solution):
         for part in parts_of(frames.solution) if view == "field" else ["total"]:

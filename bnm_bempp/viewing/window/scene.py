@@ -194,7 +194,7 @@ class Scene:
         self.set_time(period_fraction)
 
     def set_time(self, period_fraction: float) -> None:
-        """Show the field a fraction `period_fraction` of a period later."""
+        """Show the field `period_fraction` of a period later."""
         if (scale := self.frame.scale) is not None:
             for surface, values in self._coloured:
                 surface.point_data[scale.label] = scale.numbers(values, period_fraction)

@@ -35,7 +35,7 @@ class SliceWidget:
             (knob,) = self._scene.mark(self.knob[None], "", _COLOUR)
             knob.prop.point_size = 18
             actors = [lines, knob]
-        self._scene.put("handle", actors)
+        self._scene.put("slice widget", actors)
 
     def grab(self, pixel: np.ndarray) -> bool:
         """Take hold of what is at `pixel`, if anything is."""
