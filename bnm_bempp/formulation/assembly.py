@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..operators.algebra import Matrix, Operator, Product, Sum
-from ..operators.backends import assemble_each
+from ..operators.choose_assembler import assemble_each
 from ..operators.continuity import touched
 from ..operators.form import Form
 from ..operators.space import Space, mass

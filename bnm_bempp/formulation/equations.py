@@ -83,7 +83,7 @@ class Equations:
         """A known term of the field, which takes out the length in the plane's Green's function."""
         if not self._in_plane or self.unknowns.extra or self.flux is None:
             return 0.0
-        from ..operators.planar.matrices import laplace_scale
+        from ..operators.planar.panels import laplace_scale
 
         net = self.flux.space.integrals(self._region < 0) @ self.flux.known[:, 0]
         return net * np.log(laplace_scale(self.flux.space)) / (2 * np.pi)

@@ -1,4 +1,4 @@
-"""The same operators, assembled by bempp-cl itself: the reference for the tuned kernels."""
+"""The same operators, assembled by bempp-cl itself: the reference for this package's kernels."""
 
 import contextlib
 import io
@@ -12,13 +12,17 @@ from .._base.resources import require_memory
 from .algebra import Matrix, Operator, Product
 from .compression.layout import arrange, natural_unit
 from .form import Form
-from .quadrature import galerkin
+from .quadrature import near_field
 from .space import Space
 
 _NAMES = ("single_layer", "double_layer", "adjoint_double_layer", "hypersingular")
+# Centres nearer than a radius over this defeat the fixed Gauss rule that bempp-cl uses for them.
+_TOO_CLOSE = 1.5
+# The complex sum, one term and its weighted copy.
+_BYTES_PER_ENTRY = 48.0
 
 
-def _cover(api: Any, grid: Any, space: Space) -> tuple[Any, sparse.csr_array]:
+def _containing_space(api: Any, grid: Any, space: Space) -> tuple[Any, sparse.csr_array]:
     """A bempp-cl space that contains `space`, and the map into it."""
     at_points = np.full(len(space.points), -1)
     at_points[space.cells] = space.dofs
@@ -35,10 +39,11 @@ def _cover(api: Any, grid: Any, space: Space) -> tuple[Any, sparse.csr_array]:
 
 def _warn_if_close(test: Space, trial: Space) -> None:
     x, y = (arrange(space, natural_unit(test)) for space in (test, trial))
-    close = galerkin.find_close(x, y, True)
+    close = near_field.find_close(x, y, True)
     s, t = close.pairs[close.shared == 0, :2].T
     if (
-        np.linalg.norm(x.elements.centres[s] - y.elements.centres[t], axis=1) < x.elements.radii[s] / 1.5
+        np.linalg.norm(x.elements.centres[s] - y.elements.centres[t], axis=1)
+        < x.elements.radii[s] / _TOO_CLOSE
     ).any():
         warn(
             "Some elements are much closer to each other than they are wide. bempp-cl's quadrature does not "
@@ -55,12 +60,12 @@ def bempp_operator(test: Space, trial: Space, form: Form, cells: np.ndarray) -> 
 
     _warn_if_close(test, trial)
     grid = api.Grid(test.points.T.copy(), cells.T.copy())
-    (rows, left), (columns, right) = _cover(api, grid, test), _cover(api, grid, trial)
-    size = 48.0 * rows.global_dof_count * columns.global_dof_count
+    (rows, left), (columns, right) = _containing_space(api, grid, test), _containing_space(api, grid, trial)
+    size = _BYTES_PER_ENTRY * rows.global_dof_count * columns.global_dof_count
     require_memory(size, "bempp-cl's dense matrix", 'use assembler="tuned"')
     # All cells of a space face the same way, so reversed normals only change signs.
     x, y = test.signs[0], trial.signs[0]
-    family, wavenumber = (
+    equation, wavenumber = (
         (api.operators.boundary.helmholtz, [form.k]) if form.k else (api.operators.boundary.laplace, [])
     )
     total = np.zeros((rows.global_dof_count, columns.global_dof_count), complex)
@@ -69,6 +74,6 @@ def bempp_operator(test: Space, trial: Space, form: Form, cells: np.ndarray) -> 
             total += (
                 sign
                 * weight
-                * getattr(family, name)(columns, columns, rows, *wavenumber).weak_form().to_dense()
+                * getattr(equation, name)(columns, columns, rows, *wavenumber).weak_form().to_dense()
             )
     return Product(Matrix(left.T), Matrix(total.real.copy() if form.is_real else total), Matrix(right))

@@ -7,6 +7,9 @@ from ..mesh.geometry import lagrange
 from ..mesh.mesh import Mesh
 from .space import Space
 
+# Normals that differ by more degrees make a sharp edge. Flat cells meet at an angle even on a smooth body.
+_SHARP_IF_FLAT, _SHARP_IF_CURVED = 33, 8
+
 
 def continuous_space(mesh: Mesh, sign: float = 1.0, cells: np.ndarray | None = None) -> Space:
     """One unknown at each point of `mesh`, or of its masked `cells`."""
@@ -31,9 +34,8 @@ def creased_space(space: Space, groups: np.ndarray) -> Space:
     order = np.argsort(keys, kind="stable")
     twins = np.flatnonzero(np.diff(keys[order]) == 0)
     one, other = order[twins], order[twins + 1]
-    # Flat cells meet at an angle even on a smooth body.
     smooth = np.einsum("ij,ij->i", normals[one], normals[other]) > np.cos(
-        np.radians(33 if space.order == 1 else 8)
+        np.radians(_SHARP_IF_FLAT if space.order == 1 else _SHARP_IF_CURVED)
     )
     joined = smooth & (groups[one // dim] == groups[other // dim])
     ends = slots[one[joined]].ravel(), slots[other[joined]].ravel()

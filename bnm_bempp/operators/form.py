@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 Functional = tuple[complex, complex]  # The weights of a field's value and of its normal derivative.
+_ROUNDING = 1e-14  # Weights whose determinant is relatively smaller are one product of two functionals.
 
 
 class Form(NamedTuple):
@@ -32,7 +33,7 @@ class Form(NamedTuple):
         if not any(value) or not any(slope):
             return [((1, 0), value) if any(value) else ((0, 1), slope)]
         straight, crossed = value[0] * slope[1], value[1] * slope[0]
-        if abs(straight - crossed) > 1e-14 * abs(straight):
+        if abs(straight - crossed) > _ROUNDING * abs(straight):
             return [((1, 0), value), ((0, 1), slope)]
         which = 0 if value[0] else 1
         return [((1, slope[which] / value[which]), value)]

@@ -4,25 +4,46 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.errors import BnmError
 from .._base.resources import in_parallel, serial_blas
-from .compression import patterns as tiled
-from .compression import skeleton
+from .compression import block_sparse, skeleton
 from .compression.layout import Elements, Layout, arrange, in_packs, natural_unit
 from .form import Functional
+from .green import GreenFunction, green_function
 from .kernels.lanes import WIDTH
 from .kernels.points import sum_tree
-from .quadrature import rules
-from .quadrature.points import add_integrals, scratch
+from .planar.fields import planar_integrals
+from .planar.panels import default_green
+from .quadrature import selection
+from .quadrature.field_integrals import add_integrals, scratch
 from .space import Space
 
-# Pieces are bisected until every point is this many radii from their centres.
-_SEPARATION = 2.0
-# From this many points on, equivalent charges repay the time that it takes to find them.
-_MANY_POINTS = 3000
+# From this many points and elements on, equivalent charges repay the time that it takes to find them.
+_MANY_POINTS, _MANY_ELEMENTS = 3000, 500
+# Nothing averages the errors of single basis functions, and the inverse mass matrix magnifies them. So
+# `moments` are this many times more exact for each order of the elements.
+_MOMENT_MARGIN = 30.0
+# A thread's task, large enough to hide the cost of a call: pairs of a pack and an element, or points.
+_PAIRS_AT_ONCE, _POINTS_AT_ONCE = 20_000, 2048
+_STACK_SIZE = 128  # More than the depth of any cluster tree, since each level halves the clusters.
+_NEVER_FAR = 1e150  # A distance that no point reaches, and whose square is finite.
+_WINDING_ACCURACY = 1e-3  # Enough to tell 0 from -1.
 
 
-def _ladder(layout: Layout, k: complex, accuracy: float) -> rules.Ladder:
-    return rules.ladder(layout, k * layout.unit, accuracy, np.float64, _SEPARATION)
+def _checked_green(space: Space, k: complex, green: GreenFunction | None) -> GreenFunction:
+    """`green`, if the integrals can honour it, or by default the free-space function."""
+    default = default_green(space, k) if space.dim == 2 else green_function(3, k)
+    if green is None:
+        return default
+    if space.dim == 3 and green != default:
+        raise BnmError(f"The compiled 3D kernels evaluate {default!r} only; they cannot use {green!r}.")
+    if green.k != k:
+        raise BnmError(f"The potential has k = {k} and its Green's function {green.k}; make them equal.")
+    return green
+
+
+def _gauss_rules(layout: Layout, k: complex, accuracy: float) -> selection.GaussRules:
+    return selection.gauss_rules(layout, k * layout.unit, accuracy, np.float64, selection.POINT_SEPARATION)
 
 
 def _complex_rows(lanes: np.ndarray) -> np.ndarray:
@@ -41,43 +62,50 @@ def _integrals(
 ) -> np.ndarray:
     """`add_integrals` over all elements, in metres: (points, rows)."""
     unit, height, every = layout.unit, int(rows.max()) + 1, np.arange(len(rows))
-    ladder, scaled = _ladder(layout, k, accuracy), factors * [unit, 1 + 0j] * (unit if plane else 1)
+    gauss, scaled = _gauss_rules(layout, k, accuracy), factors * [unit, 1 + 0j] * (unit if plane else 1)
     out = np.empty((len(points), height), complex)
 
     def fill(start: int, stop: int) -> None:
         packs = in_packs(points[start:stop] / (1 if plane else unit))
-        lanes = add_integrals(layout.elements, every, scaled, rows, height, packs, k * unit, ladder, plane)
+        lanes = add_integrals(layout.elements, every, scaled, rows, height, packs, k * unit, gauss, plane)
         out[start:stop] = _complex_rows(lanes)[: stop - start]
 
-    in_parallel(fill, len(points), WIDTH * max(1, 20_000 // len(rows)))
+    in_parallel(fill, len(points), WIDTH * max(1, _PAIRS_AT_ONCE // len(rows)))
     return out
 
 
 def moments(
-    space: Space, functional: Functional, points: np.ndarray, k: complex, accuracy: float, plane: bool = False
+    space: Space,
+    functional: Functional,
+    points: np.ndarray,
+    k: complex,
+    accuracy: float,
+    plane: bool = False,
+    green: GreenFunction | None = None,
 ) -> np.ndarray:
     """The integral of each basis function times `functional` of a field: (points, unknowns).
 
     The fields are G about each of `points`, or exp(ik d . y) along each if `plane`. So a row is a
-    right-hand side, and also the potential of every basis function at a point.
+    right-hand side, and also the potential of every basis function at a point. In 2D, `green` replaces
+    the free-space G.
     """
-    factors = np.array(functional, complex)
+    factors, green = np.array(functional, complex), _checked_green(space, k, green)
     if space.dim == 3:
         layout = arrange(space, natural_unit(space))
-        # Nothing averages the errors of single basis functions, and the inverse mass magnifies them.
-        return _integrals(layout, factors, layout.dofs, points, k, accuracy / 30.0**space.order, plane)
-    from .planar.matrices import planar_integrals
+        return _integrals(
+            layout, factors, layout.dofs, points, k, accuracy / _MOMENT_MARGIN**space.order, plane
+        )
 
     out = np.empty((len(points), space.size), complex)
 
     def take(rows: slice, local: np.ndarray) -> None:
         out[rows] = space.gather((local @ factors).transpose(1, 2, 0)).T
 
-    planar_integrals(space, points, k, accuracy, plane, take)
+    planar_integrals(space, points, green, accuracy, plane, take)
     return out
 
 
-def _curve_order(points: np.ndarray) -> np.ndarray:
+def _morton_order(points: np.ndarray) -> np.ndarray:
     """The order of points along a Morton curve, so that the lanes of a pack lie together."""
     low = np.array([axis.min() for axis in points.T])
     cells = ((points - low) * ((2**20 - 1) / max((points - low).max(), 1e-300))).astype(np.int64)
@@ -87,11 +115,21 @@ def _curve_order(points: np.ndarray) -> np.ndarray:
 
 
 class Potential:
-    """S[single] + D[double] for densities given at the nodes of each cell of `space`: (cells, nodes)."""
+    """S[single] + D[double] for densities given at the nodes of each cell of `space`: (cells, nodes).
+
+    In 2D, `green` replaces the free-space Green's function of the wavenumber `k`.
+    """
 
     def __init__(
-        self, space: Space, single: np.ndarray, double: np.ndarray, k: complex, accuracy: float
+        self,
+        space: Space,
+        single: np.ndarray,
+        double: np.ndarray,
+        k: complex,
+        accuracy: float,
+        green: GreenFunction | None = None,
     ) -> None:
+        self._green = _checked_green(space, k, green)
         self._space, self._k, self._accuracy = space, complex(k), accuracy
         self._densities = np.stack(np.broadcast_arrays(single, double, space.dofs)[:2], axis=-1).astype(
             complex
@@ -114,19 +152,18 @@ class Potential:
             layout = arrange(self._space, natural_unit(self._space))
             densities = self._densities[layout.element_tree.order]
             return _integrals(layout, densities, rows, points, self._k, self._accuracy, plane)[:, 0]
-        from .planar.matrices import planar_integrals
 
         out = np.empty(len(points), complex)
 
         def take(rows: slice, local: np.ndarray) -> None:
             out[rows] = local.reshape(len(local), -1) @ self._densities.ravel()
 
-        planar_integrals(self._space, points, self._k, self._accuracy, plane, take)
+        planar_integrals(self._space, points, self._green, self._accuracy, plane, take)
         return out
 
     def far(self, directions: np.ndarray) -> np.ndarray:
         """f along unit `directions`, where the potential tends to f exp(ikr) / r, or / sqrt(r) in 2D."""
-        return far_factor(self._space.dim, self._k) * self._directly(-directions, plane=True)
+        return self._green.far_field_factor() * self._directly(-directions, plane=True)
 
     @cached_property
     def _charges(self) -> tuple[Elements, np.ndarray, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
@@ -138,16 +175,16 @@ class Potential:
             points = skeleton.build_skeleton(
                 layout, np.flatnonzero(allowed), [densities], k, self._accuracy, np.float64
             )
-        charges = tiled.zeros(len(points.origins), 1, np.float64)
-        charges.values[: points.unknown_tiles, :, 0] = charges.live[: points.unknown_tiles] = True
-        points.carry(0, charges, upward=True)
+        charges = block_sparse.zeros(len(points.origins), 1, np.float64)
+        charges.values[: points.unknown_tiles, :, 0] = charges.nonzero[: points.unknown_tiles] = True
+        points.transfer(0, charges, upward=True)
         order = np.argsort(layout.slots[:, 0])
         elements = Elements(*(array[order] for array in layout.elements[:4]), layout.elements.lattice)  # type: ignore[call-arg]
         tree = (
             layout.tree.spans,
             layout.tree.children,
             centres,
-            np.where(allowed, skeleton.PROXY * radii, 1e150),
+            np.where(allowed, skeleton.PROXY_RADIUS * radii, _NEVER_FAR),
         )
         return (
             elements,
@@ -160,28 +197,23 @@ class Potential:
         """The potential at `points` (P, d); its principal value at those on the boundary."""
         if self._space.dim == 2 or len(points) == 0:
             return self._directly(points, plane=False)
-        order, out = _curve_order(points), np.empty(len(points), complex)
-        if len(points) < _MANY_POINTS or len(self._densities) < 500:
+        order, out = _morton_order(points), np.empty(len(points), complex)
+        if len(points) < _MANY_POINTS or len(self._densities) < _MANY_ELEMENTS:
             out[order] = self._directly(points[order], plane=False)
             return out
         sources, unit = self._charges, self._layout.unit
-        ladder = _ladder(self._layout, self._k, self._accuracy)
+        gauss = _gauss_rules(self._layout, self._k, self._accuracy)
 
         def fill(start: int, stop: int) -> None:
             packs = in_packs(points[order[start:stop]] / unit)
-            lanes, pending = np.empty((len(packs), 1, 2, WIDTH)), np.zeros(128, np.int64)
-            sum_tree(*sources, packs, self._k * unit, ladder, lanes, scratch(sources[0]), pending)
+            lanes, pending = np.empty((len(packs), 1, 2, WIDTH)), np.zeros(_STACK_SIZE, np.int64)
+            sum_tree(*sources, packs, self._k * unit, gauss, lanes, scratch(sources[0]), pending)
             out[order[start:stop]] = _complex_rows(lanes)[: stop - start, 0]
 
-        in_parallel(fill, len(points), 2048)
+        in_parallel(fill, len(points), _POINTS_AT_ONCE)
         return out
-
-
-def far_factor(dim: int, k: complex) -> complex:
-    """The far field of G about the origin."""
-    return 1 / (4 * np.pi) if dim == 3 else complex(np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k))
 
 
 def winding(space: Space) -> Potential:
     """For closed cells: -1 behind their normals and 0 in front if these point outward; a fraction on them."""
-    return Potential(space, np.zeros(1), np.ones(1), 0, 1e-3)
+    return Potential(space, np.zeros(1), np.ones(1), 0, _WINDING_ACCURACY)

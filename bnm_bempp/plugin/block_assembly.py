@@ -7,8 +7,8 @@ import numpy as np
 
 from ..operators.algebra import Operator, Product
 from ..operators.form import Form
+from ..operators.hierarchical import HierarchicalOperator
 from ..operators.space import Space
-from ..operators.tuned import TunedOperator
 from ..solver.fitting import FINEST
 from .expression import Chain, Expression, Fallback, Layer, operator_spaces
 from .fallback import weak_form_of
@@ -83,6 +83,6 @@ def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator]
             form = Form(k, *(weights / weight).tolist())
             if (key := (test, trial, form, needed)) not in cache:
                 compress = not form.hypersingular or (is_conforming(test) and is_conforming(trial))
-                cache[key] = TunedOperator(*key, compress=compress)
+                cache[key] = HierarchicalOperator(*key, compress=compress)
             blocks.append((cache[key], weight, row, column))
     return Blocks(expression.shape, blocks)

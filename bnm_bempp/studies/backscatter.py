@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import unit_rows
 from .._base.errors import BnmError
-from ..operators.potentials import far_factor, moments
+from ..operators.green import green_function
+from ..operators.potentials import moments
 from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, frequency_of
 from ..physics.sources import PlaneWave
@@ -35,7 +36,7 @@ def _echoes(solved: Solved, directions: np.ndarray, accuracy: float) -> np.ndarr
             if coefficients.any():
                 rows = moments(density.space, functional, directions, equations.k, accuracy, plane=True)
                 total += np.einsum("du,ud->d", rows, coefficients)
-    return far_factor(directions.shape[1], equations.k) * total
+    return green_function(directions.shape[1], equations.k).far_field_factor() * total
 
 
 @dataclass(frozen=True, eq=False)

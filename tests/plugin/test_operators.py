@@ -10,7 +10,7 @@ from plugin.peers import LAYERS, blocked, identity, l2_error, layer, multitrace,
 
 import bnm_bempp as bnm
 from bnm_bempp.operators.form import Form
-from bnm_bempp.operators.tuned import TunedOperator
+from bnm_bempp.operators.hierarchical import HierarchicalOperator
 from bnm_bempp.plugin import block_assembly
 from bnm_bempp.plugin.expression import read
 from bnm_bempp.plugin.spaces import is_conforming, space_of
@@ -114,7 +114,9 @@ def test_products_through_a_mass_matrix_that_is_not_square(ball, p1):
 def test_like_terms_share_an_assembly(ball, p1, monkeypatch):
     forms = []
     monkeypatch.setattr(
-        block_assembly, "TunedOperator", lambda *a, **k: forms.append(a[2]) or TunedOperator(*a, **k)
+        block_assembly,
+        "HierarchicalOperator",
+        lambda *a, **k: forms.append(a[2]) or HierarchicalOperator(*a, **k),
     )
     twin = bempp.function_space(ball, "P", 1)
     bnm.apply(
@@ -129,7 +131,7 @@ def test_the_far_blocks_of_w_are_right_on_a_large_grid(fine_ball, name):
     """Against plain quadrature of every entry, which the tests above compare with bempp-cl."""
     space = space_named(name, fine_ball)
     own, f = space_of(space), wave(space)
-    plain = TunedOperator(own, own, Form(2, hypersingular=1), 1e-3, compress=False) @ f.coefficients
+    plain = HierarchicalOperator(own, own, Form(2, hypersingular=1), 1e-3, compress=False) @ f.coefficients
     assert relative(bnm.apply(layer("hypersingular", space), f, tol=1e-3).projections(), plain) < 2e-3
 
 

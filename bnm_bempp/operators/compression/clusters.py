@@ -1,4 +1,4 @@
-"""Binary trees of nearby things, and which of their clusters are far apart."""
+"""Cluster trees, and the partition of a matrix into far (admissible) and near blocks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

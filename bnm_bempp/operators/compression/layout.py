@@ -12,6 +12,10 @@ from ..kernels.lanes import WIDTH
 from ..space import Space
 from .clusters import Tree, build_tree, enclose, ranges
 
+_CACHE_LINE = 64  # Bytes.
+# Larger leaves make more of the matrix dense; smaller ones have hardly more unknowns than skeleton points.
+_ELEMENTS_PER_LEAF, _FEWEST_LEAF_TILES, _MOST_LEAF_TILES = 64, 2, 32
+
 
 class Elements(NamedTuple):
     """Triangles and the balls around them."""
@@ -26,8 +30,8 @@ class Elements(NamedTuple):
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Zeros whose lanes do not straddle cache lines."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.__array_interface__["data"][0] % 64
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -63,8 +67,9 @@ class Layout:
 
     @cached_property
     def leaf(self) -> int:
-        """The unknowns in a leaf: whole tiles, and those of about 64 elements."""
-        return WIDTH * min(32, max(2, round(64 * len(self.positions) / len(self.dofs) / WIDTH)))
+        """The unknowns in a leaf: whole tiles, and those of about `_ELEMENTS_PER_LEAF` elements."""
+        tiles = round(_ELEMENTS_PER_LEAF * len(self.positions) / len(self.dofs) / WIDTH)
+        return WIDTH * min(_MOST_LEAF_TILES, max(_FEWEST_LEAF_TILES, tiles))
 
     @cached_property
     def tree(self) -> Tree:
@@ -117,7 +122,7 @@ class Layout:
 
     @cached_property
     def element_balls(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same for `element_tree`."""
+        """As `balls`, for the clusters of `element_tree`."""
         return enclose(self.element_tree.spans, self.elements.centres, self.elements.radii)
 
 

@@ -11,6 +11,16 @@ from . import skeleton
 from .clusters import partition
 from .layout import Layout, arrange, natural_unit
 
+# The errors allowed, as multiples of the accuracy; `_allowed_errors` says how they are found and used.
+_V_QUADRATURE, _V_INTERPOLATION = 0.02, 0.7  # For rows with no derivative in x.
+_MIXED_INTERPOLATION, _DERIVATIVE_INTERPOLATION = 2, 5  # For other rows, with and without a term in V.
+_LOOSEST_INTERPOLATION = 6e-3  # A cap on the error itself, whatever the accuracy.
+# Compression pays once the matrix is much wider than the near field and the ranks, which grow like
+# log(threshold)^2. It starts at this many unknowns for each unit of that.
+_LEAST_COMPRESSED = 50
+# Single precision serves down to these errors in quadrature and interpolation, well above its rounding.
+_SINGLE_QUADRATURE, _SINGLE_INTERPOLATION = 1e-6, 2e-5
+
 
 class Plan(NamedTuple):
     """The operator is `scale` times `form`, which is in the layouts' unit of length."""
@@ -23,16 +33,17 @@ class Plan(NamedTuple):
     precision: np.dtype
     far: np.ndarray  # Pairs of clusters.
     near: np.ndarray  # Pairs of leaves.
-    kept: float  # The bytes that the finished operator holds.
-    transient: float  # The further bytes that building it takes.
+    stored_bytes: float  # The bytes that the finished operator holds.
+    scratch_bytes: float  # The further bytes that building it takes.
 
 
-def _budget(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tuple[float, float]:
+def _allowed_errors(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tuple[float, float]:
     """The errors allowed in quadrature, and in interpolation from equivalent points.
 
     Interpolation errors are rough, on the scale of a leaf, and solutions are smooth, on the scale of a
     wavelength or of the body. W cancels on what is smooth, and the inverse of V magnifies what is rough,
-    so both feel the ratio of these scales. Rows with no derivative in x may be V's, and feel it most.
+    so the errors allowed shrink with the ratio of these scales, most of all for rows with no derivative in
+    x, which may be V's.
     The constants are fitted, with a margin, to solutions with much tighter settings.
     """
     ratio = 1.0
@@ -40,8 +51,10 @@ def _budget(layouts: tuple[Layout, Layout], form: Form, accuracy: float) -> tupl
         radii = layout.balls[1]
         ratio = min(ratio, np.percentile(radii[layout.tree.children < 0], 10) * (abs(form.k) + 1 / radii[0]))
     if not (form.adjoint or form.hypersingular):
-        return 0.02 * ratio * accuracy, 0.7 * ratio * accuracy
-    return min(2, 6 * accuracy**0.14) * accuracy, min(6e-3, (2 if form.single else 5) * ratio * accuracy)
+        return _V_QUADRATURE * ratio * accuracy, _V_INTERPOLATION * ratio * accuracy
+    quadrature = min(2, 6 * accuracy**0.14)  # From 2 at an accuracy of 4e-4 down to 0.5 at 2e-8.
+    interpolation = _MIXED_INTERPOLATION if form.single else _DERIVATIVE_INTERPOLATION
+    return quadrature * accuracy, min(_LOOSEST_INTERPOLATION, interpolation * ratio * accuracy)
 
 
 def _blocks(x: Layout, y: Layout, k: complex, compress: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -50,8 +63,9 @@ def _blocks(x: Layout, y: Layout, k: complex, compress: bool) -> tuple[np.ndarra
 
     def is_far(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         gap = np.linalg.norm(here[a] - there[b], axis=1) - r[a] - s[b]
-        return rows[a] & columns[b] & (gap > (skeleton.PROXY - 1) * np.maximum(r[a], s[b]))
+        return rows[a] & columns[b] & (gap > (skeleton.PROXY_RADIUS - 1) * np.maximum(r[a], s[b]))
 
+    # Clusters that cannot be compressed count as huge, so that they are split first.
     return partition(x.tree, y.tree, (np.where(rows, r, 1e9 * r), np.where(columns, s, 1e9 * s)), is_far)
 
 
@@ -61,28 +75,27 @@ def plan_operator(test: Space, trial: Space, form: Form, accuracy: float, compre
     weights = np.array(form[1:]) * unit ** np.array([3.0, 2, 2, 1])
     scale = float(abs(weights).max())
     form = Form(complex(form.k * unit), *weights / scale)
-    error, threshold = _budget(layouts, form, accuracy)
-    # Compression pays once the matrix is much wider than the near field and the ranks, which grow like the
-    # square of the number of digits.
-    digits = np.log(threshold) ** 2
-    compress = compress and min(test.size, trial.size) > 50 * digits
-    single = error >= 1e-6 and (threshold if compress else accuracy) >= 2e-5
+    error, threshold = _allowed_errors(layouts, form, accuracy)
+    log_squared = np.log(threshold) ** 2
+    compress = compress and min(test.size, trial.size) > _LEAST_COMPRESSED * log_squared
+    single = error >= _SINGLE_QUADRATURE and (threshold if compress else accuracy) >= _SINGLE_INTERPOLATION
     far, near = _blocks(x, y, form.k, compress)
+    # The memory is an estimate, with empirical factors: near entries, then the skeletons' interpolation maps.
     entries = np.diff(x.tree.spans[near[:, 0]])[:, 0] @ np.diff(y.tree.spans[near[:, 1]])[:, 0]
-    rank = min(1.4 * digits, 0.03 * digits**2 + 20) * compress
+    rank = min(1.4 * log_squared, 0.03 * log_squared**2 + 20) * compress
     maps = sum(side.size * rank * (1 + 2 * rank / layout.leaf) for side, layout in ((test, x), (trial, y)))
     size = 8 if single else 16
-    kept = size * (1.1 * entries + maps / (1 + (x is y)))
-    transient = size * (maps / 2 + 25 * x.dofs.size * x.dofs.shape[1])
+    stored_bytes = size * (1.1 * entries + maps / (1 + (x is y)))
+    scratch_bytes = size * (maps / 2 + 25 * x.dofs.size * x.dofs.shape[1])
     precision = np.dtype(np.float32 if single else np.float64)
-    return Plan(layouts, form, scale, error, threshold, precision, far, near, kept, transient)
+    return Plan(layouts, form, scale, error, threshold, precision, far, near, stored_bytes, scratch_bytes)
 
 
 def require_room(plans: list[Plan]) -> None:
     """Refuse operators that do not fit in memory together."""
     unknowns = max(len(layout.positions) for plan in plans for layout in plan.layouts)
     require_memory(
-        sum(plan.kept for plan in plans) + max(plan.transient for plan in plans),
+        sum(plan.stored_bytes for plan in plans) + max(plan.scratch_bytes for plan in plans),
         f"A problem of {unknowns:,} unknowns",
         "use a coarser mesh, symmetry, a larger tol or a higher memory limit",
     )

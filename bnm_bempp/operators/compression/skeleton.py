@@ -1,4 +1,6 @@
-"""Equivalent points: a few for each cluster, which stand for it from a distance.
+"""Skeletons: a few equivalent points for each cluster, which stand for it from a distance.
+
+This is recursive skeletonisation, or a nested interpolative decomposition, with proxy surfaces.
 
 Inside a cluster, any field from beyond a proxy sphere is interpolated from its values at the cluster's
 points. By the symmetry of G, charges at the same points reproduce the cluster's own field out there.
@@ -13,20 +15,26 @@ from typing import Any
 import numpy as np
 
 from ..._base.resources import in_parallel
-from ..kernels import cross
+from ..kernels import cross_approximation
 from ..kernels.lanes import WIDTH
-from ..kernels.tiles import stored_product
-from ..quadrature import rules
-from ..quadrature.points import add_integrals
-from . import patterns as tiled
+from ..kernels.products import stored_product
+from ..quadrature import selection
+from ..quadrature.field_integrals import add_integrals
+from . import block_sparse
 from .clusters import ranges
 from .layout import Layout, aligned, in_packs
 
 # The proxy sphere's radius, and how far points stand off the surface, in cluster radii.
-PROXY = 1.8
+PROXY_RADIUS = 1.8
 STANDOFF = 0.25
 # Past this wavenumber times radius, choosing a cluster's points costs more than it saves.
 _LARGEST_PHASE = 10.0
+# The proxies resolve spherical harmonics up to the degree k * radius + this * log(1 / threshold).
+_DEGREES_PER_LOG = 1.2
+# Quadrature is this many times more exact than the interpolation, so that its errors do not add up.
+_QUADRATURE_MARGIN = 10
+# Roberts's low-discrepancy sequence in 3D steps by 1/g, 1/g^2 and 1/g^3, where g^4 = g + 1.
+_SEQUENCE_STEPS = [0.8191725134, 0.6710436067, 0.5497004779]
 
 
 def compressible(layout: Layout, k: complex) -> np.ndarray:
@@ -47,17 +55,17 @@ def _sphere(count: int) -> np.ndarray:
 
 
 @cache
-def _scatter(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _low_discrepancy(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fixed, well-spread choices of element, of barycentric point and of height, for `count` candidates."""
     steps = np.arange(count) + 0.5
-    u, v, lift = (steps[:, None] * [0.8191725134, 0.6710436067, 0.5497004779] % 1).T
+    u, v, lift = (steps[:, None] * _SEQUENCE_STEPS % 1).T
     weights = np.column_stack([1 - np.sqrt(u), np.sqrt(u) * v, np.sqrt(u) * (1 - v)])
     return steps / count, weights, np.cos(np.pi * lift)
 
 
 def _candidates(layout: Layout, own: np.ndarray, count: int, radius: float) -> np.ndarray:
     """Points in a thin slab around the elements `own`. Its thickness lets charges act as dipoles."""
-    share, weights, lift = _scatter(count)
+    share, weights, lift = _low_discrepancy(count)
     areas = np.cumsum(layout.elements.radii[own])
     chosen = own[np.searchsorted(areas, share * areas[-1])]
     corners = layout.elements.nodes[chosen, :3]
@@ -84,21 +92,24 @@ class Skeleton:
     rows: np.ndarray
     columns: np.ndarray
     unknown_tiles: int
-    families: np.ndarray  # For each vector tile, the topmost cluster with points that it lies under.
+    subtrees: np.ndarray  # For each vector tile, the topmost cluster with points above it: a thread's task.
 
     @cached_property
-    def _steps(self) -> list[tuple[np.ndarray, list[tiled.Pattern]]]:
-        """Downward and upward: where each family's runs start, and the pattern of each functional."""
+    def _steps(self) -> list[tuple[np.ndarray, list[block_sparse.Pattern]]]:
+        """Downward and upward: where each subtree's runs start, and the pattern of each functional."""
         count, found = len(self.origins), []
         for rows, columns, sign in ((self.rows, self.columns, 1), (self.columns, self.rows, -1)):
-            keys = 2 * count * self.families[rows] + sign * ((rows - self.unknown_tiles) % count)
-            steps = tiled.pattern(rows, columns, keys)
-            firsts = np.flatnonzero(np.diff(self.families[steps.rows], prepend=-1, append=-1))
+            keys = 2 * count * self.subtrees[rows] + sign * ((rows - self.unknown_tiles) % count)
+            steps = block_sparse.pattern(rows, columns, keys)
+            firsts = np.flatnonzero(np.diff(self.subtrees[steps.rows], prepend=-1, append=-1))
             found.append((firsts, [steps._replace(tiles=places[steps.tiles]) for places in self.maps]))
         return found
 
-    def carry(self, functional: int, vectors: tiled.Vectors, upward: bool) -> None:
-        """Turn unknowns into charges at all points, or fields at all points into functionals, in place."""
+    def transfer(self, functional: int, vectors: block_sparse.Vectors, upward: bool) -> None:
+        """The upward or downward pass of a fast multipole method, in place.
+
+        Upward, unknowns become charges at all points. Downward, fields there become functionals.
+        """
         firsts, patterns = self._steps[upward]
 
         def run(start: int, stop: int) -> None:
@@ -119,7 +130,7 @@ def build_skeleton(
 ) -> Skeleton:
     """Equivalent points for the clusters `used` and all below them.
 
-    Each of `functionals` is the `factors` of `integrals.add_integrals`.
+    Each of `functionals` is the `factors` of `field_integrals.add_integrals`.
     """
     tree, (centres, radii) = layout.tree, layout.balls
     needed = np.zeros(len(radii), bool)
@@ -127,13 +138,15 @@ def build_skeleton(
     for depth in range(len(tree.levels) - 1):
         firsts = tree.children[tree.level(depth)[needed[tree.level(depth)]]]
         needed[firsts[firsts >= 0]] = needed[firsts[firsts >= 0] + 1] = True
-    ladder = rules.ladder(layout, k, threshold / 10, np.float64, 2.0)
+    gauss = selection.gauss_rules(
+        layout, k, threshold / _QUADRATURE_MARGIN, np.float64, selection.POINT_SEPARATION
+    )
     points: dict[int, np.ndarray] = {}
     maps: dict[int, list[np.ndarray]] = {}
 
     def choose(cluster: int) -> None:
-        degree = abs(k) * radii[cluster] + 1.2 * np.log(1 / threshold)
-        proxies = _sphere(WIDTH * int(np.ceil((degree + 1) ** 2 / WIDTH))) * (PROXY * radii[cluster])
+        degree = abs(k) * radii[cluster] + _DEGREES_PER_LOG * np.log(1 / threshold)
+        proxies = _sphere(WIDTH * int(np.ceil((degree + 1) ** 2 / WIDTH))) * (PROXY_RADIUS * radii[cluster])
         child, (start, stop) = tree.children[cluster], tree.spans[cluster]
         if child >= 0:
             candidates = np.concatenate(
@@ -145,7 +158,7 @@ def build_skeleton(
             candidates = _candidates(layout, own, len(proxies) + 2 * WIDTH, radii[cluster]) - centres[cluster]
             height, packs = -((start - stop) // WIDTH), in_packs(proxies + centres[cluster])
             extra = [
-                add_integrals(layout.elements, own, factors, rows, height * WIDTH, packs, k, ladder)
+                add_integrals(layout.elements, own, factors, rows, height * WIDTH, packs, k, gauss)
                 .reshape(len(packs), height, WIDTH, 2, WIDTH)
                 .transpose(0, 4, 1, 3, 2)
                 .reshape(len(proxies), height, 2, WIDTH)
@@ -157,7 +170,9 @@ def build_skeleton(
         for first, block in zip(firsts, extra, strict=True):
             matrix[:, first : first + height] = block
         pivots = np.empty((len(proxies), 3), np.int64)
-        rank = cross.interpolate(in_packs(candidates, dtype), proxies, complex(k), threshold, matrix, pivots)
+        rank = cross_approximation.interpolate(
+            in_packs(candidates, dtype), proxies, complex(k), threshold, matrix, pivots
+        )
         pivots = pivots[: WIDTH * max(1, -(-rank // WIDTH))]
         points[cluster] = candidates[pivots[:, 0]]
         cardinal = matrix[pivots[:, 1]].transpose(1, 0, 2, 3)
@@ -185,7 +200,7 @@ def _join(
     )
     child = tree.children[clusters]
     below = np.column_stack([spans[child, 0], spans[child + 1, 1]])
-    rows, columns = tiled.cover(
+    rows, columns = block_sparse.cover(
         np.where(child[:, None] >= 0, below, -(-tree.spans[clusters] // WIDTH)), spans[clusters]
     )
     sizes, own = np.array([(len(maps[c][0]), len(maps[c])) for c in clusters], np.int64).reshape(-1, 2).T
@@ -195,9 +210,9 @@ def _join(
         np.concatenate(maps.pop(cluster), out=tiles[start : start + size])
     firsts = [starts + sizes * np.minimum(i, own - 1) for i in range(count)]
     places = np.array([ranges(first, first + sizes) for first in firsts])
-    # A family is named after its first unknown. Going up, each cluster renames the unknowns under it.
-    families = np.zeros(unknown_tiles, np.int64)
+    # A subtree is labelled by its first unknown. Going up, each cluster relabels the unknowns under it.
+    subtrees = np.zeros(unknown_tiles, np.int64)
     for start, stop in -(-tree.spans[clusters[::-1]] // WIDTH):
-        families[start:stop] = start
-    families = np.append(families, np.repeat(families[tree.spans[:, 0] // WIDTH], counts))
-    return Skeleton(spans, origins, offsets, tiles, places, rows, columns, unknown_tiles, families)
+        subtrees[start:stop] = start
+    subtrees = np.append(subtrees, np.repeat(subtrees[tree.spans[:, 0] // WIDTH], counts))
+    return Skeleton(spans, origins, offsets, tiles, places, rows, columns, unknown_tiles, subtrees)

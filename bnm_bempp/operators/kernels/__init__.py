@@ -1,1 +1,1 @@
-"""Compiled loops. The modules one folder up arrange their work."""
+"""Compiled loops. They import only from each other, since their cache watches this folder alone."""

@@ -1,18 +1,68 @@
-"""The integrand of `galerkin`, for one flat test element against a flat trial element in each lane.
+"""Sums of the Galerkin integrand over flat elements, in two orders.
 
-Most of assembly is spent here. On flat elements, (x - y) . n_x does not depend on x, nor (x - y) . n_y on y.
-The work is cut into short loops, each of which fits in the registers of AVX2. They hand on through `pairs`,
-with a row for each pair of points, and `points`, with a row for each point.
+`add_pairs` takes any rule, and another pair of elements in each lane. `add_rows` takes a product of Gauss
+rules, and one test element against a trial element in each lane. Most of assembly is spent there, so it uses
+that (x - y) . n_x does not depend on x, nor (x - y) . n_y on y, and is cut into short loops that each fit in
+the registers of AVX2. They pass results on in `pairs`, with a row for each pair of points, and `points`, with
+a row for each point.
 """
 
 from typing import Any
 
-import numpy as np
+from ..._base.compile import helper, inline
+from .green import NORMALISATION, distance, gradient_factor, spherical_wave
+from .integrand import (
+    FIRST_TANGENT,
+    NORMAL,
+    POSITION,
+    SECOND_TANGENT,
+    WEIGHT,
+    add_complex,
+    at_pair,
+    layer_terms,
+    partners,
+    shape_factor,
+    times,
+    value_term,
+)
+from .lanes import get, put, spread
+from .vectors import along, dot, minus, vector
 
-from ..._base.compile import inline
-from .galerkin import FIRST_TANGENT, NORMAL, POSITION, SECOND_TANGENT, WEIGHT
-from .green import along, dot, minus, vector, wave
-from .lanes import get, put, root, spread
+
+@inline
+def _curls(by_u: Any, by_v: Any) -> Any:
+    """The surface curls of the three linear shape functions, from an element's placed tangents."""
+    return minus(by_u, by_v), by_v, (-by_u[0], -by_u[1], -by_u[2])
+
+
+@helper
+def add_pairs(
+    test: Any, x_table: Any, trial: Any, y_table: Any, groups: Any, form: Any, skip: Any, out: Any
+) -> None:
+    """As `curved.add_pairs`, for flat elements."""
+    nx, ny = vector(test, 0, NORMAL), vector(trial, 0, NORMAL)
+    zero = spread(test, 0)
+    total_r = total_i = zero
+    for p in range(len(x_table)):
+        real = imaginary = (zero, zero, zero)
+        start, stop = partners(groups, p, len(y_table))
+        for q in range(start, stop):
+            vr, vi, gr, gi = at_pair(test, p, nx, trial, q, ny, form, skip)
+            shapes = (y_table[q, 0, 0], y_table[q, 0, 1], y_table[q, 0, 2])
+            real, imaginary = along(real, vr, shapes), along(imaginary, vi, shapes)
+            total_r, total_i = total_r + gr, total_i + gi
+        for a in range(3):
+            add_complex(out, a, 0, x_table[p, 0, a], real[0], imaginary[0])
+            add_complex(out, a, 1, x_table[p, 0, a], real[1], imaginary[1])
+            add_complex(out, a, 2, x_table[p, 0, a], real[2], imaginary[2])
+    weight = form[4]
+    if weight != 0:
+        wr, wi = times(weight, total_r, total_i)
+        first, second, third = _curls(vector(trial, 0, FIRST_TANGENT), vector(trial, 0, SECOND_TANGENT))
+        for a, curl in enumerate(_curls(vector(test, 0, FIRST_TANGENT), vector(test, 0, SECOND_TANGENT))):
+            add_complex(out, a, 0, dot(curl, first), wr, wi)
+            add_complex(out, a, 1, dot(curl, second), wr, wi)
+            add_complex(out, a, 2, dot(curl, third), wr, wi)
 
 
 @inline
@@ -32,49 +82,46 @@ def _put_row(out: Any, row: int, part: int, values: Any) -> None:
 
 
 @inline
-def _measure(count: int, test: Any, lane: int, trial: Any, form: Any, skip: Any, work: Any) -> None:
-    """Leave exp(ikr) / r and 1 / r in `pairs`, and the heights that K' and K feel in `points`."""
-    (k, _, double, adjoint, _), (points, pairs) = form, work
+def _fill_waves(count: int, test: Any, lane: int, trial: Any, form: Any, skip: Any, work: Any) -> None:
+    """Leave exp(ikr) / r and 1 / r in `pairs`, and the `layer_terms` in `points`."""
+    points, pairs = work
     for p in range(count):
         x = _in_lane(test, p, POSITION, lane)
         for q in range(count):
             d = minus(x, vector(trial, q, POSITION))
-            squared = dot(d, d) + skip
-            inverse = 1.0 / root(squared)
-            put(pairs, (p * count + q, 0), squared * inverse)
+            r, inverse = distance(dot(d, d) + skip)
+            put(pairs, (p * count + q, 0), r)
             put(pairs, (p * count + q, 2), inverse)
         d = minus(x, vector(trial, p, POSITION))
-        dx, dy = dot(d, _in_lane(test, 0, NORMAL, lane)), dot(d, vector(trial, 0, NORMAL))
-        put(points, (p, 0), adjoint.real * dx)
-        put(points, (p, 1), adjoint.imag * dx)
-        put(points, (p, 2), double.real * dy)
-        put(points, (p, 3), double.imag * dy)
+        adjoint, double = layer_terms(form, d, _in_lane(test, 0, NORMAL, lane), vector(trial, 0, NORMAL))
+        put(points, (p, 0), adjoint[0])
+        put(points, (p, 1), adjoint[1])
+        put(points, (p, 2), double[0])
+        put(points, (p, 3), double[1])
     for i in range(count * count):
-        (real, imaginary), inverse = wave(get(pairs, (i, 0)), k), get(pairs, (i, 2))
-        put(pairs, (i, 0), real * inverse)
-        put(pairs, (i, 1), imaginary * inverse)
+        real, imaginary = spherical_wave(get(pairs, (i, 0)), get(pairs, (i, 2)), form[0])
+        put(pairs, (i, 0), real)
+        put(pairs, (i, 1), imaginary)
 
 
 @inline
-def _weigh(count: int, weights: Any, scale: Any, facing: Any, form: Any, work: Any) -> Any:
-    """Leave the weighted factor of the shape functions in `pairs`, and return that of the curls."""
-    (k, single, _, _, hypersingular), (points, pairs) = form, work
-    inertia = hypersingular * k * k
-    base_r, base_i = single.real - inertia.real * facing, single.imag - inertia.imag * facing
+def _fill_factors(count: int, weights: Any, scale: Any, normals: Any, form: Any, work: Any) -> Any:
+    """Leave the weighted `shape_factor` in `pairs`, and return the integral that multiplies the curls."""
+    (k, _, _, _, hypersingular), (points, pairs) = form, work
+    value = value_term(form, normals)
     total_r = total_i = spread(scale, 0)
     for p in range(count):
         for q in range(count):
             i = p * count + q
-            size, inverse = scale * (weights[p] * weights[q]), get(pairs, (i, 2))
-            gr, gi = get(pairs, (i, 0)) * size, get(pairs, (i, 1)) * size
-            fr, fi = (-k.imag - inverse) * inverse, k.real * inverse
-            tr, ti = get(points, (q, 0)) - get(points, (p, 2)), get(points, (q, 1)) - get(points, (p, 3))
-            cr, ci = base_r + fr * tr - fi * ti, base_i + fr * ti + fi * tr
-            put(pairs, (i, 0), gr * cr - gi * ci)
-            put(pairs, (i, 1), gr * ci + gi * cr)
-            total_r, total_i = total_r + gr, total_i + gi
-    wr, wi = hypersingular.real, hypersingular.imag
-    return wr * total_r - wi * total_i, wr * total_i + wi * total_r
+            size, f = scale * (weights[p] * weights[q]), gradient_factor(get(pairs, (i, 2)), k)
+            g = get(pairs, (i, 0)) * size, get(pairs, (i, 1)) * size
+            adjoint = get(points, (q, 0)), get(points, (q, 1))
+            double = get(points, (p, 2)), get(points, (p, 3))
+            real, imaginary = shape_factor(g, f, value, adjoint, double)
+            put(pairs, (i, 0), real)
+            put(pairs, (i, 1), imaginary)
+            total_r, total_i = total_r + g[0], total_i + g[1]
+    return times(hypersingular, total_r, total_i)
 
 
 @inline
@@ -102,19 +149,21 @@ def add_rows(
 
     The rule has `count` points; a constant there unrolls the loops. `work` is `points` and `pairs`.
     """
-    _measure(count, test, lane, trial, form, skip, work)
-    scale = (1 - skip) * get(trial, (0, WEIGHT)) * (test[0, WEIGHT, lane] * 0.25 / np.pi / weights[0] ** 2)
-    facing = dot(vector(trial, 0, NORMAL), _in_lane(test, 0, NORMAL, lane))
-    (wr, wi), points = _weigh(count, weights, scale, facing, form, work), work[0]
+    _fill_waves(count, test, lane, trial, form, skip, work)
+    scale = (1 - skip) * get(trial, (0, WEIGHT)) * (test[0, WEIGHT, lane] * NORMALISATION / weights[0] ** 2)
+    normals = dot(vector(trial, 0, NORMAL), _in_lane(test, 0, NORMAL, lane))
+    (wr, wi), points = _fill_factors(count, weights, scale, normals, form, work), work[0]
     _sum_over_trial(count, table, work)
-    xu, xv = _in_lane(test, 0, FIRST_TANGENT, lane), _in_lane(test, 0, SECOND_TANGENT, lane)
+    first, second, third = _curls(
+        _in_lane(test, 0, FIRST_TANGENT, lane), _in_lane(test, 0, SECOND_TANGENT, lane)
+    )
     for a in range(3):
         row = rows[a]
         if row < 0:
             continue
-        curl = minus(xu, xv) if a == 0 else xv if a == 1 else (-xu[0], -xu[1], -xu[2])
+        curl = first if a == 0 else second if a == 1 else third
         by_u, by_v = dot(vector(trial, 0, FIRST_TANGENT), curl), dot(vector(trial, 0, SECOND_TANGENT), curl)
-        curls = by_u - by_v, by_v, 0 - by_u
+        curls = by_u - by_v, by_v, -by_u  # The trial `_curls`, dotted with `curl`.
         real, imaginary = along(_row(out, row, 0), wr, curls), along(_row(out, row, 1), wi, curls)
         for p in range(count):
             real = along(real, table[p, 0, a], vector(points, p, 0))

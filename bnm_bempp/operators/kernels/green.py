@@ -1,4 +1,9 @@
-"""The Green's function exp(ikr) / (4 pi r) on lanes, with branch-free sine, cosine and exponential."""
+"""G = exp(ikr) / (4 pi r) for the compiled loops: `Helmholtz3D` of `operators/green.py`, on lanes.
+
+`green` is the whole function. The busiest loops call its three steps apart, since short loops stay in the
+registers: `distance`, `spherical_wave` and `gradient_factor`. Complex numbers are pairs of real and
+imaginary parts, and sine, cosine and exponential are polynomials, without branches.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..._base.compile import inline
-from .lanes import get, larger, nearest, polynomial, power_of_two, root, spread
+from .lanes import larger, nearest, polynomial, power_of_two, root, spread
+
+NORMALISATION = 0.25 / np.pi  # G is this times `spherical_wave`.
+_LOG2_E = 1.4426950408889634
+_LEAST_EXPONENT = -60.0  # Decay stops at 2^-60: negligible, and its square is still normal in float32.
 
 
 def _fit(function: Callable[[Any], Any], low: float, high: float, degrees: tuple[int, int]) -> Any:
@@ -25,32 +34,6 @@ _two_to_the = _fit(np.exp2, -0.5, 0.5, (5, 10))
 
 
 @inline
-def dot(a: Any, b: Any) -> Any:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
-def minus(a: Any, b: Any) -> Any:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@inline
-def cross(a: Any, b: Any) -> Any:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@inline
-def along(start: Any, step: Any, direction: Any) -> Any:
-    return start[0] + step * direction[0], start[1] + step * direction[1], start[2] + step * direction[2]
-
-
-@inline
-def vector(array: Any, row: int, first: int) -> Any:
-    """Three consecutive lanes of `array[row]`."""
-    return get(array, (row, first)), get(array, (row, first + 1)), get(array, (row, first + 2))
-
-
-@inline
 def wave(r: Any, k: complex) -> Any:
     """exp(ikr), as its real and imaginary parts."""
     real, imaginary = spread(r, 1.0), spread(r, 0.0)
@@ -59,19 +42,36 @@ def wave(r: Any, k: complex) -> Any:
         turns -= nearest(turns)
         real, imaginary = _cosine(turns * turns), turns * _sine(turns * turns)
     if k.imag != 0:
-        exponent = larger(r * (k.imag * -1.4426950408889634), -60.0)
+        exponent = larger(r * (k.imag * -_LOG2_E), _LEAST_EXPONENT)
         decay = power_of_two(nearest(exponent)) * _two_to_the(exponent - nearest(exponent))
         real, imaginary = real * decay, imaginary * decay
     return real, imaginary
 
 
 @inline
-def green(squared: Any, k: complex, scale: Any) -> Any:
-    """`scale` times G at a `squared` distance, and f such that the gradient of G in x is G f (x - y).
-
-    Both come as real and imaginary parts.
-    """
+def distance(squared: Any) -> Any:
+    """r and 1 / r, from r^2."""
     inverse = 1.0 / root(squared)
-    real, imaginary = wave(squared * inverse, k)
-    size = inverse * (scale * (0.25 / np.pi))
-    return real * size, imaginary * size, (-k.imag - inverse) * inverse, k.real * inverse
+    return squared * inverse, inverse
+
+
+@inline
+def spherical_wave(r: Any, inverse: Any, k: complex) -> Any:
+    """exp(ikr) / r, given 1 / r. A factor on `inverse` is a factor on the result."""
+    real, imaginary = wave(r, k)
+    return real * inverse, imaginary * inverse
+
+
+@inline
+def gradient_factor(inverse: Any, k: complex) -> Any:
+    """f = (ik - 1 / r) / r, given 1 / r. The gradient of G in x is G f (x - y)."""
+    return (-k.imag - inverse) * inverse, k.real * inverse
+
+
+@inline
+def green(squared: Any, k: complex, scale: Any) -> Any:
+    """`scale` times G at a `squared` distance, and its `gradient_factor`: four real numbers."""
+    r, inverse = distance(squared)
+    gr, gi = spherical_wave(r, inverse * (scale * NORMALISATION), k)
+    fr, fi = gradient_factor(inverse, k)
+    return gr, gi, fr, fi

@@ -1,4 +1,4 @@
-"""A Numba type for `WIDTH` floats that move as one, so that kernels vectorise by construction.
+"""A Numba type for a SIMD vector of `WIDTH` floats, its lanes, so that kernels vectorise by construction.
 
 LLVM maps it onto whatever vector registers the machine has. Arithmetic with a scalar keeps the precision
 of the lanes. In memory, lanes are the last axis of a C-contiguous array.
@@ -13,8 +13,9 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+WIDTH = 16  # One AVX-512 register of float32, and one cache line.
 intrinsic: Any = extending.intrinsic  # Its annotations do not know that calls omit `typing`.
+# LLVM's fast-math flags, except those that reorder sums or assume that there is no NaN.
 _FAST = ("contract", "arcp", "afn", "nsz", "ninf")
 
 
@@ -83,6 +84,16 @@ for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truedi
     _define(getattr(operator, "i" + _name), _instruction(_code))
 _define(larger, _pick(">"))
 _define(smaller, _pick("<"))
+
+
+@type_callable(operator.neg)
+def _type_negation(context: Any) -> Any:
+    return lambda x: x if isinstance(x, Lanes) else None
+
+
+@lower_builtin(operator.neg, Lanes)
+def _lower_negation(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.fneg(values[0], flags=_FAST)
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -194,7 +205,7 @@ def _llvm_function(name: str) -> Any:
 
 
 root = _llvm_function("sqrt")
-nearest = _llvm_function("rint")
+nearest = _llvm_function("rint")  # The nearest whole number.
 
 
 def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
@@ -210,7 +221,7 @@ def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(reduce)
 
 
-most = _reducer(_pick(">"))
+most = _reducer(_pick(">"))  # The largest value among the lanes.
 least = _reducer(_pick("<"))
 
 

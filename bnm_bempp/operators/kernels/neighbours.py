@@ -3,8 +3,11 @@
 from typing import Any
 
 from ..._base.compile import kernel
-from .green import along, cross, dot, minus
 from .triangles import edge_gap, height, length, longest_edge, point, segment_gap
+from .vectors import along, cross, dot, minus
+
+# Steps toward the smallest enclosing ball (Badoiu and Clarkson's iteration). Any ball is valid, so few serve.
+_BALL_STEPS = 6
 
 
 @kernel
@@ -16,7 +19,7 @@ def enclose(spans: Any, centres: Any, radii: Any, middles: Any, reaches: Any) ->
         for i in range(start, stop):
             middle = along(middle, 1 / (stop - start), point(centres, i))
         reaches[cluster] = 1e300
-        for step in range(6):
+        for step in range(_BALL_STEPS):
             reach, farthest = 0.0, start
             for i in range(start, stop):
                 distance = length(minus(point(centres, i), middle)) + radii[i]
@@ -49,10 +52,11 @@ def list_close(test: Any, trial: Any, blocks: Any, separation: float, out: Any) 
 
 
 @kernel
-def classify(test: Any, x_ids: Any, trial: Any, y_ids: Any, pairs: Any, shared: Any, openness: Any) -> None:
+def classify(test: Any, x_ids: Any, trial: Any, y_ids: Any, pairs: Any, shared: Any, gaps: Any) -> None:
     """Count each pair's `shared` corners, and complete its row of `pairs` so that those come first.
 
-    `openness` is how far the parts that a Duffy rule leaves regular stay apart, over the longest edge.
+    `gaps` gets the distance between the parts of the two that do not touch, over the longest edge. It is
+    small for slivers and sharp folds, where the integrand stays nearly singular under a Duffy rule.
     """
     for pair in range(len(pairs)):
         s, t = pairs[pair, 0], pairs[pair, 1]
@@ -79,4 +83,4 @@ def classify(test: Any, x_ids: Any, trial: Any, y_ids: Any, pairs: Any, shared: 
             )
         elif count == 3:
             gap = length(cross(minus(b, a), minus(c, a))) / size
-        openness[pair] = gap / size
+        gaps[pair] = gap / size

@@ -7,7 +7,7 @@ point is far enough from each piece, so the result holds right up to the surface
 from typing import Any
 
 from ..._base.compile import helper, inline, kernel
-from .green import along, cross, dot, green, minus, vector, wave
+from .green import green, wave
 from .lanes import WIDTH, add, least, put, spread
 from .regular import choose_rule
 from .triangles import (
@@ -22,9 +22,12 @@ from .triangles import (
     whole,
     within,
 )
+from .vectors import along, cross, dot, minus, vector
 
 # Bisections of an element: down to about 1e-8 of its size.
 DEPTH = 54
+# Added to r^2, so that a point which falls on a quadrature point gives no division by zero.
+_TINY = 1e-60
 
 
 @inline
@@ -36,14 +39,14 @@ def _field(x: Any, y: Any, normal: Any, k: complex, weight: float, plane: bool) 
         fr, fi = rate * -k.imag, rate * k.real
     else:
         d = minus(y, x)
-        real, imaginary, fr, fi = green(dot(d, d) + 1e-60, k, weight)
+        real, imaginary, fr, fi = green(dot(d, d) + _TINY, k, weight)
         fr, fi = fr * dot(d, normal), fi * dot(d, normal)
     return real, imaginary, real * fr - imaginary * fi, real * fi + imaginary * fr
 
 
 @helper
 def _add_element(
-    elements: Any, element: int, x: Any, plane: bool, k: complex, ladder: Any,
+    elements: Any, element: int, x: Any, plane: bool, k: complex, gauss: Any,
     factors: Any, rows: Any, out: Any, work: Any,
 ) -> None:  # fmt: skip
     """Add to `out[rows[b]]` the integral of shape function b times `factors[b]` . (field, its derivative).
@@ -63,7 +66,7 @@ def _add_element(
             apex = longest_edge(a, b, c)[1]
         d = minus(x, centre)
         separation = 1e30 if plane else least(dot(d, d)) ** 0.5 / radius
-        if separation < ladder.separations[-1] and depths[top] < DEPTH:
+        if separation < gauss.separations[-1] and depths[top] < DEPTH:
             if apex < 0:
                 apex = longest_edge(point(nodes, 0), point(nodes, 1), point(nodes, 2))[1]
             bisect(piece, apex, stack[top + 1])
@@ -73,13 +76,13 @@ def _add_element(
         top -= 1
         if separation < 1:  # The point lies on this piece, whose share of the principal value is negligible.
             continue
-        rule = choose_rule(ladder, separation, radius)
+        rule = choose_rule(gauss, separation, radius)
         share, area, normal = signed_share(piece), 0.0, (0.0, 0.0, 0.0)
         total_r = total_i = spread(out, 0)
-        for q in range(ladder.starts[rule], ladder.starts[rule + 1]):
-            table = ladder.table[q]
+        for q in range(gauss.starts[rule], gauss.starts[rule + 1]):
+            table = gauss.table[q]
             if depths[top + 1]:
-                u, v = within(piece, ladder.points[q, 0], ladder.points[q, 1])
+                u, v = within(piece, gauss.points[q, 0], gauss.points[q, 1])
                 shapes_at(elements.lattice, u, v, shapes)
                 table = shapes
             if not flat or area == 0:
@@ -87,7 +90,7 @@ def _add_element(
                 area = length(normal)
                 normal = along((0.0, 0.0, 0.0), elements.signs[element] / area, normal)
             y = combine(table[0], nodes)
-            gr, gi, nr, ni = _field(x, y, normal, k, ladder.weights[q] * share * area, plane)
+            gr, gi, nr, ni = _field(x, y, normal, k, gauss.weights[q] * share * area, plane)
             if len(rows) == 1:
                 f = g = 0j
                 for node in range(len(nodes)):
@@ -112,7 +115,7 @@ def _add_element(
 @kernel
 def add_integrals(
     elements: Any, chosen: Any, factors: Any, rows: Any, packs: Any, plane: bool, k: complex,
-    ladder: Any, out: Any, work: Any,
+    gauss: Any, out: Any, work: Any,
 ) -> None:  # fmt: skip
     """Add the elements `chosen` to `out` (packs, rows, 2, lanes), for points or directions (packs, 3, lanes).
 
@@ -123,13 +126,13 @@ def add_integrals(
         x = vector(packs, pack, 0)
         for i in range(len(chosen)):
             own = factors[chosen[i] if rows.shape[1] == 1 else 0]
-            _add_element(elements, chosen[i], x, plane, k, ladder, own, rows[i], out[pack], work)
+            _add_element(elements, chosen[i], x, plane, k, gauss, own, rows[i], out[pack], work)
 
 
 @kernel
 def sum_tree(
     elements: Any, densities: Any, tree: Any, sources: Any, packs: Any, k: complex,
-    ladder: Any, out: Any, work: Any, pending: Any,
+    gauss: Any, out: Any, work: Any, pending: Any,
 ) -> None:  # fmt: skip
     """Set `out` (packs, 1, 2, lanes) to the potential, taking far clusters from their equivalent charges.
 
@@ -162,6 +165,6 @@ def sum_tree(
                 top += 2
             else:
                 for e in range(spans[cluster, 0], spans[cluster, 1]):
-                    _add_element(elements, e, x, False, k, ladder, densities[e], pending[:1], out[pack], work)
+                    _add_element(elements, e, x, False, k, gauss, densities[e], pending[:1], out[pack], work)
         add(out, (pack, 0, 0), total_r)
         add(out, (pack, 0, 1), total_i)

@@ -3,19 +3,21 @@
 from typing import Any
 
 from ..._base.compile import inline, kernel
-from . import flat
-from .galerkin import POINT_ROWS, clear, integrate, place
-from .green import dot, minus, vector
+from . import curved, flat
+from .integrand import POINT_ROWS, clear, place
 from .lanes import WIDTH, add, get, larger, least, most, put, root, smaller, transpose
 from .triangles import point
+from .vectors import dot, minus, vector
+
+_FAR_AWAY = 1e9  # Added to the separation of skipped lanes, so that they do not decide the rule.
 
 
 @inline
-def choose_rule(ladder: Any, separation: float, radius: float) -> int:
-    """The first rule of a `rules.Ladder` that suits an element of this radius at this separation."""
+def choose_rule(gauss: Any, separation: float, radius: float) -> int:
+    """The first rule of a `selection.GaussRules` that suits an element of this radius at this separation."""
     rule = 0
-    while rule < len(ladder.separations) - 1 and (
-        separation < ladder.separations[rule] or radius > ladder.radii[rule]
+    while rule < len(gauss.separations) - 1 and (
+        separation < gauss.separations[rule] or radius > gauss.radii[rule]
     ):
         rule += 1
     return rule
@@ -65,7 +67,7 @@ def _add_curved(
         for row in range(POINT_ROWS):
             put(work.test, (p, row), test[p, row, lane])
     clear(work.pair)
-    integrate(work.test, table, trial, table, (rows[:0], 0), form, skip, work.pair, work.inner)
+    curved.add_pairs(work.test, table, trial, table, (rows[:0], 0), form, skip, work.pair, work.inner)
     for a in range(len(rows)):
         for b in range(len(rows) if rows[a] >= 0 else 0):
             add(work.sums, (b, rows[a], 0), get(work.pair, (a, b, 0)))
@@ -87,22 +89,22 @@ def _scatter(columns: Any, work: Any, out: Any) -> None:
 @kernel
 def fill_rows(
     test: Any, tests: Any, rows: Any, trial: Any, trials: Any, columns: Any,
-    close: Any, ladder: Any, form: Any, work: Any, placed: Any, out: Any,
+    close: Any, gauss: Any, form: Any, work: Any, placed: Any, out: Any,
 ) -> None:  # fmt: skip
     """Add the elements `tests` of `test` against `trials` of `trial` to `out` (row tiles, columns, 2, lanes).
 
     `rows` and `columns` give each listed element's place in `out`, by node, or -1. `trials` is sorted.
     `close` is (starts, partners, matrices): for each test element, the sorted trial elements that Gauss
-    rules cannot serve, and their finished matrices. `placed` is scratch for the ladder's points on the
+    rules cannot serve, and their finished matrices. `placed` is scratch for the rules' points on the
     test elements: (packs, points, POINT_ROWS, lanes).
     """
     origin = point(test.centres, tests[0])
     for group in range(len(placed)):
         _load_pack(test, tests, group * WIDTH, origin, work.test_nodes, work.balls)
-        for rule in range(len(ladder.radii)):
-            own = slice(ladder.starts[rule], ladder.starts[rule + 1])
+        for rule in range(len(gauss.radii)):
+            own = slice(gauss.starts[rule], gauss.starts[rule + 1])
             signs = get(work.balls, (0, 4))
-            place(work.test_nodes, signs, ladder.table[own], ladder.weights[own], placed[group][own])
+            place(work.test_nodes, signs, gauss.table[own], gauss.weights[own], placed[group][own])
     for i in range(len(tests)):
         work.cursors[i] = close[0][tests[i]]
     for first in range(0, len(trials), WIDTH):
@@ -120,11 +122,11 @@ def fill_rows(
             d = minus(centres, minus(point(test.centres, element), origin))
             large = larger(radii, test.radii[element])
             separation = (root(dot(d, d) + skip) - smaller(radii, test.radii[element])) / large
-            rule = choose_rule(ladder, least(separation + 1e9 * skip), most(large))
-            own = slice(ladder.starts[rule], ladder.starts[rule + 1])
+            rule = choose_rule(gauss, least(separation + _FAR_AWAY * skip), most(large))
+            own = slice(gauss.starts[rule], gauss.starts[rule + 1])
             table, weights, x, y = (
-                ladder.table[own],
-                ladder.weights[own],
+                gauss.table[own],
+                gauss.weights[own],
                 placed[i // WIDTH][own],
                 work.trial[own],
             )

@@ -1,14 +1,14 @@
 """Element matrices of pairs that touch (Duffy rules) or nearly touch (Gauss rules on pieces).
 
 A piece of a Lagrange element is a Lagrange element itself. So each lane integrates a pair of pieces as if
-they were elements, and the result is carried back to their parents' shape functions.
+they were elements, and the result is mapped back to their parents' shape functions.
 """
 
 from typing import Any
 
 from ..._base.compile import helper, inline, kernel
-from .galerkin import clear, integrate, place
-from .green import minus
+from . import curved, flat
+from .integrand import clear, place
 from .lanes import WIDTH, get, spread
 from .triangles import (
     bisect,
@@ -24,6 +24,7 @@ from .triangles import (
     whole,
     within,
 )
+from .vectors import minus
 
 # Bisections of the two pieces together: down to about 1/128 of an element.
 DEPTH = 28
@@ -46,7 +47,7 @@ def _load(elements: Any, element: int, piece: Any, origin: Any, side: int, lane:
 
 
 @helper
-def _flush(filled: int, rule: Any, form: Any, work: Any, out: Any) -> None:
+def _integrate_lanes(filled: int, rule: Any, form: Any, work: Any, out: Any) -> None:
     """Integrate the lanes, and add the first `filled` to the matrices of the pairs that own them."""
     x_table, y_table, x_weights, y_weights, starts = rule
     clear(work.pair)
@@ -61,7 +62,11 @@ def _flush(filled: int, rule: Any, form: Any, work: Any, out: Any) -> None:
         x, y, groups = x_table[first:last], y_table[start:stop], (starts[first:], start)
         place(work.test_nodes, get(work.balls, (0, 0)), x, x_weights[first:last], work.test)
         place(work.trial_nodes, get(work.balls, (0, 1)), y, y_weights[start:stop], work.trial)
-        integrate(work.test, x, work.trial, y, groups, form, spread(work.test, 0), work.pair, work.inner)
+        skip = spread(work.test, 0)
+        if x.shape[2] == 3:
+            flat.add_pairs(work.test, x, work.trial, y, groups, form, skip, work.pair)
+        else:
+            curved.add_pairs(work.test, x, work.trial, y, groups, form, skip, work.pair, work.inner)
         first = last - 1
     count, back = len(work.pair), work.restrictions
     for lane in range(filled):
@@ -130,6 +135,6 @@ def fill_pairs(
             work.cursors[lane] = pair
             top, lane = top - 1, lane + 1
             if lane == WIDTH or (top < 0 and pair == chosen[-1]):
-                _flush(lane, rule, form, work, out)
+                _integrate_lanes(lane, rule, form, work, out)
                 lane = 0
     return unresolved

@@ -7,7 +7,7 @@ from math import sqrt
 from typing import Any
 
 from ..._base.compile import helper, inline, kernel
-from .green import along, cross, dot, minus
+from .vectors import along, cross, dot, minus
 
 
 @inline
@@ -97,9 +97,9 @@ def fill_table(lattice: Any, points: Any, table: Any) -> None:
 def within(piece: Any, u: float, v: float) -> Any:
     """The element's reference coordinates of the piece's point (u, v)."""
     w = 1 - u - v
-    return w * piece[0, 0] + u * piece[1, 0] + v * piece[2, 0], w * piece[0, 1] + u * piece[1, 1] + v * piece[
-        2, 1
-    ]
+    first = w * piece[0, 0] + u * piece[1, 0] + v * piece[2, 0]
+    second = w * piece[0, 1] + u * piece[1, 1] + v * piece[2, 1]
+    return first, second
 
 
 @inline

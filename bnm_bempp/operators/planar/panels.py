@@ -1,25 +1,23 @@
-"""Panels of a curve in the plane, and quadrature rules for pairs of them.
+"""Panels of a curve in the plane, and the Gauss points that they need.
 
 A panel is a row of complex nodes in the order of `lagrange`. Its normal is its tangent times -i.
 """
 
-from functools import cache, lru_cache
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ...mesh.geometry import lagrange
+from ...mesh.geometry.cells import reverse
+from ..green import GreenFunction, green_function
 from ..quadrature import rules
+from ..space import Space
 
-
-class PairRule(NamedTuple):
-    """Tables (2, ..., nodes) that place both panels' points, and weighted products (points, nodes^2)."""
-
-    first: np.ndarray
-    second: np.ndarray
-    values: np.ndarray  # Of two shape functions.
-    slopes: np.ndarray  # Of their derivatives.
+# The short and the long rule serve panels whose middles are this many half-lengths from the singularity.
+FAR, NEAR = 9.5, 2.4
+DEPTH = 30  # Halvings of a panel: down to 1e-9 of its length.
+POINTS_AT_ONCE = 30_000  # Their arrays stay in the processor's cache.
+_LEAST_DISTANCE = 1e-100  # Keeps G and its gradient finite where two points coincide.
 
 
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,45 +47,35 @@ def balls(panels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return middles, abs(panels[..., :2] - middles[..., None]).max(axis=-1)
 
 
-@cache
-def _log_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule on [0, 1] that is exact for p(z) + q(z) log z, with polynomials up to `degree`."""
-    t, w = gauss(degree + 8)
-    z, start = t**2, 2 * t * w
-    basis, m = legendre.legvander(2 * z - 1, degree).T, np.arange(1, degree + 1)
-    matrix = np.vstack([basis, basis * np.log(z)])
-    moments = np.concatenate([[1], 0 * m, [-1], (-1.0) ** (m + 1) / (m * (m + 1))])
-    return z, start * (1 + np.linalg.lstsq(matrix * start, moments - matrix @ start, rcond=1e-14)[0])
+def laplace_scale(space: Space) -> float:
+    """The length R in G = -log(r / R) / 2 pi. One larger than the curve avoids the degenerate scale."""
+    return space.remember("laplace scale", lambda: 2 * float(np.linalg.norm(np.ptp(space.points, axis=0))))
 
 
-def _pair_rule(order: int, s: np.ndarray, t: np.ndarray, weights: np.ndarray) -> PairRule:
-    first, second = table(order, s), table(order, t)
-    products = first[..., None] * second[..., None, :] * weights[..., None, None]
-    return PairRule(first, second, *products.reshape(2, weights.size, -1))
+def oriented(space: Space, nodal: np.ndarray) -> np.ndarray:
+    """Reverse, in place, the values (..., cells, nodes) of the cells whose normals are reversed."""
+    if (turn := space.signs < 0).any():
+        nodal[..., turn, :] = nodal[..., turn, :][..., reverse(np.arange(space.order + 1)[None], 2)[0]]
+    return nodal
 
 
-@lru_cache(32)
-def apart_rule(order: int, count: int) -> PairRule:
-    t, w = gauss(count)
-    return _pair_rule(order, t[:, None], t[None], np.outer(w, w))
+def panels_of(space: Space) -> np.ndarray:
+    """The cells of `space` as panels: (cells, nodes), complex."""
+    return space.remember("panels", lambda: oriented(space, (space.points @ [1, 1j])[space.cells]))
 
 
-@lru_cache(16)
-def self_rule(order: int, count: int) -> PairRule:
-    """Duffy's rule for a panel with itself. It places each second point at 0, and the first at its offset."""
-    (z, wz), (t, wt) = _log_rule(order + count + 2), gauss(count + 1)
-    low, weights = np.outer(1 - z, t), np.outer(wz * (1 - z), wt)
-    high = low + z[:, None]
-    rule = _pair_rule(order, np.vstack([high, low]), np.vstack([low, high]), np.vstack([weights, weights]))
-    # Subtracting close positions would leave the double layer few digits. Integrate the tangent instead.
-    u, wu = gauss(order // 2 + 1)
-    offsets = z[:, None, None] * (wu @ table(order, low[..., None] + z[:, None, None] * u)[1])
-    rule.first[0], rule.second[0] = np.vstack([offsets, -offsets]), 0
-    return rule
+def point_counts(space: Space, k: complex, accuracy: float) -> list[int]:
+    """The Gauss points of the short and of the long rule, from Bernstein's ellipses."""
+    least = space.order / 2 + 1 + abs(k) * balls(panels_of(space))[1].max()
+    return [int(np.ceil(least - np.log(accuracy) / (2 * np.arccosh(gap)))) for gap in (FAR, NEAR)]
 
 
-@lru_cache(64)
-def corner_rule(order: int, count: int, start: float, width: float) -> PairRule:
-    """Duffy's rule for panels that start at one point, where the ratio t / s of parameters is in a span."""
-    (z, wz), (t, wt) = _log_rule(order + count + 2), gauss(count)
-    return _pair_rule(order, z[:, None], np.outer(z, start + width * t), np.outer(wz * z, width * wt))
+def default_green(space: Space, k: complex) -> GreenFunction:
+    """The free-space Green's function for the curve of `space`."""
+    return green_function(2, k, laplace_scale(space))
+
+
+def evaluate(green: GreenFunction, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """G and (dG/dr) / r at the complex `offsets`; the second times an offset is the gradient."""
+    r = np.maximum(abs(offsets), _LEAST_DISTANCE)
+    return green.value(r), green.derivative(r) * (1 / r)

@@ -1,11 +1,15 @@
-"""Choose the few points of a cluster whose field values determine all the others."""
+"""Cross approximation: choose the few points of a cluster whose field values determine all the others."""
 
 from typing import Any
 
 from ..._base.compile import inline, kernel
-from .green import dot, green, minus, vector
+from .green import green
 from .lanes import WIDTH, get, larger, most, put, spread
 from .triangles import point
+from .vectors import dot, minus, vector
+
+# A tile is left part empty once pivots are 100 times below the threshold, since they may be rounding error.
+_NEGLIGIBLE_SQUARE = 1e-4
 
 
 @inline
@@ -29,7 +33,7 @@ def interpolate(candidates: Any, proxies: Any, k: complex, threshold: float, mat
     """Gauss-Jordan elimination with complete pivoting on G between `candidates` and `proxies`.
 
     `candidates` is (tiles, 3, lanes) and `matrix` is (proxies, tiles, 2, lanes). Its first tiles are filled
-    here; later ones hold other functionals of the same fields, which are carried along. Elimination stops,
+    here; later ones hold other functionals of the same fields, eliminated alike. Elimination stops,
     at a whole number of tiles, once pivots fall below `threshold` times the first. Returns the rank.
     Row i of `pivots` is then a chosen candidate, and the column of `matrix` that is 1 there and 0 at the
     others, or -1 where the rank ran out.
@@ -47,7 +51,7 @@ def interpolate(candidates: Any, proxies: Any, k: complex, threshold: float, mat
         pivots[j, 0], pivots[j, 1], pivots[j, 2] = 0, -1, 0
     enough = best * threshold**2
     for rank in range(min(len(proxies), searched * WIDTH)):
-        if best <= 1e-4 * enough or (best <= enough and rank % WIDTH == 0):
+        if best <= _NEGLIGIBLE_SQUARE * enough or (best <= enough and rank % WIDTH == 0):
             return rank
         row, value = 0, 0j
         for i in range(searched * WIDTH):

@@ -1,17 +1,16 @@
 """Products with matrices made of square complex tiles, stored or computed on the fly.
 
 A tile is (WIDTH columns, 2, WIDTH rows), real parts then imaginary. Vectors are (tiles, columns, 2, lanes).
-`live` marks the vector tiles that are not zero, so that a local column costs only what it touches.
+`nonzero` marks the vector tiles that may not be zero; the others are skipped, so sparse columns are cheap.
 """
 
 from typing import Any
 
-import numpy as np
-
 from ..._base.compile import inline, kernel
-from .green import dot, minus, vector, wave
-from .lanes import WIDTH, add, get, prefetch, put, root, spread, transpose
+from .green import NORMALISATION, distance, spherical_wave
+from .lanes import WIDTH, add, get, prefetch, put, spread, transpose
 from .triangles import point
+from .vectors import dot, minus, vector
 
 
 @inline
@@ -49,14 +48,14 @@ def _multiply(tile: Any, x: Any, y: Any) -> None:
 @kernel
 def stored_product(
     pattern: Any, start: int, stop: int, tiles: Any, transposed: bool,
-    x: Any, x_live: Any, y: Any, y_live: Any, scratch: Any,
+    x: Any, x_nonzero: Any, y: Any, y_nonzero: Any, scratch: Any,
 ) -> None:  # fmt: skip
-    """Add the runs `start:stop` of a `tiled.Pattern`, in order, so `x` and `y` may be one array."""
+    """Add the runs `start:stop` of a `block_sparse.Pattern`, in order, so `x` and `y` may be one array."""
     for run in range(start, stop):
         row = pattern.rows[run]
         for entry in range(pattern.starts[run], pattern.starts[run + 1]):
             column = pattern.columns[entry]
-            if x_live[column]:
+            if x_nonzero[column]:
                 tile = tiles[pattern.tiles[entry]]
                 ahead = pattern.tiles[min(entry + 2, len(pattern.tiles) - 1)]
                 for j in range(WIDTH):
@@ -67,13 +66,13 @@ def stored_product(
                     transpose(tile, 1, scratch)
                     tile = scratch
                 _multiply(tile, x[column], y[row])
-                y_live[row] = True
+                y_nonzero[row] = True
 
 
 @kernel
 def green_product(
     pattern: Any, start: int, stop: int, targets: Any, sources: Any, k: complex,
-    x: Any, x_live: Any, y: Any, y_live: Any, scratch: Any,
+    x: Any, x_nonzero: Any, y: Any, y_nonzero: Any, scratch: Any,
 ) -> None:  # fmt: skip
     """As `stored_product`, with tiles of G between points. Computing one is as quick as loading it.
 
@@ -85,30 +84,30 @@ def green_product(
         here = vector(targets[1], row, 0)
         for entry in range(pattern.starts[run], pattern.starts[run + 1]):
             column = pattern.columns[entry]
-            if x_live[column]:
+            if x_nonzero[column]:
                 shifted = minus(here, minus(point(sources[0], column), point(targets[0], row)))
                 for j in range(WIDTH):
                     d = minus(shifted, (offsets[column, 0, j], offsets[column, 1, j], offsets[column, 2, j]))
-                    inverse = 1.0 / root(dot(d, d))
-                    put(scratch, (j, 0), dot(d, d) * inverse)
-                    put(scratch, (j, 1), inverse * (0.25 / np.pi))
+                    r, inverse = distance(dot(d, d))
+                    put(scratch, (j, 0), r)
+                    put(scratch, (j, 1), inverse * NORMALISATION)
                 for j in range(WIDTH):  # Two short loops overlap in the processor better than one long one.
-                    (real, imaginary), size = wave(get(scratch, (j, 0)), k), get(scratch, (j, 1))
-                    put(scratch, (j, 0), real * size)
-                    put(scratch, (j, 1), imaginary * size)
+                    real, imaginary = spherical_wave(get(scratch, (j, 0)), get(scratch, (j, 1)), k)
+                    put(scratch, (j, 0), real)
+                    put(scratch, (j, 1), imaginary)
                 _multiply(scratch, x[column], y[row])
-                y_live[row] = True
+                y_nonzero[row] = True
 
 
 @kernel
-def pack(columns: Any, order: Any, first: int, x: Any, live: Any) -> None:
+def pack(columns: Any, order: Any, first: int, x: Any, nonzero: Any) -> None:
     """Copy the rows `order` of complex `columns`, from column `first` on, into the vectors `x`."""
     for i in range(len(order)):
         for c in range(x.shape[1]):
             value = columns[order[i], first + c]
             if value != 0:
                 x[i // WIDTH, c, 0, i % WIDTH], x[i // WIDTH, c, 1, i % WIDTH] = value.real, value.imag
-                live[i // WIDTH] = True
+                nonzero[i // WIDTH] = True
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The tuned kernels against identities, and against themselves without their shortcuts."""
+"""The 3D operators against identities, and against themselves without their shortcuts."""
 
 import numpy as np
 import pytest
@@ -9,10 +9,10 @@ from support import directions, joined, relative, shape
 import bnm_bempp as bnm
 from bnm_bempp.operators.continuity import continuous_space
 from bnm_bempp.operators.form import Form
+from bnm_bempp.operators.hierarchical import HierarchicalOperator
 from bnm_bempp.operators.potentials import Potential
 from bnm_bempp.operators.quadrature import rules
 from bnm_bempp.operators.space import mass
-from bnm_bempp.operators.tuned import TunedOperator
 
 
 @pytest.mark.parametrize("shared", [1, 2, 3])
@@ -43,7 +43,8 @@ def test_the_double_layer_of_one_is_minus_a_half(make):
     ones = np.ones(space.size)
     assert (
         relative(
-            TunedOperator(space, space, Form(0, double=1), 1e-3) @ ones, -0.5 * mass(space, space) @ ones
+            HierarchicalOperator(space, space, Form(0, double=1), 1e-3) @ ones,
+            -0.5 * mass(space, space) @ ones,
         )
         < 3e-4
     )
@@ -60,20 +61,20 @@ def test_eigenvalues_on_the_sphere(k, accuracy):
         j, h = np.sin(k) / k**2 - np.cos(k) / k, -np.exp(1j * k) * (k + 1j) / k**2
         dj, dh = np.sin(k) / k - 2 * j / k, -1j * np.exp(1j * k) / k - 2 * h / k
         v, double, w = 1j * k * j * h, 1j * k**2 * dj * h - 0.5, -1j * k**3 * dj * dh
-    operator = TunedOperator(space, space, Form(k, 1, 2, -3j, 0.5 + 1j), accuracy)
+    operator = HierarchicalOperator(space, space, Form(k, 1, 2, -3j, 0.5 + 1j), accuracy)
     expected = v + (2 - 3j) * double + (0.5 + 1j) * w
     assert z @ (operator @ z) / (z @ mass(space, space) @ z) == pytest.approx(expected, rel=3e-4)
 
 
 @pytest.mark.parametrize(
-    "form", [Form.of(6, (1, 0.2j), (0, 1)), Form(3 + 1j, 1, 0.3, 2, 0.1j)], ids=["one", "two channels"]
+    "form", [Form.of(6, (1, 0.2j), (0, 1)), Form(3 + 1j, 1, 0.3, 2, 0.1j)], ids=["one", "two terms"]
 )
 def test_compression_and_its_transpose(form):
     space = continuous_space(shape("torus", size=0.07))
     trial = space if form.k == 6 else space.restrict(space.points[:, 0] > -1.2)
     rng = np.random.default_rng(0)
     x, y = np.cos(trial.positions @ (3 * directions(5).T)), rng.normal(size=(space.size, 70))
-    quick, dense = (TunedOperator(space, trial, form, 1e-3, compress) for compress in (True, False))
+    quick, dense = (HierarchicalOperator(space, trial, form, 1e-3, compress) for compress in (True, False))
     assert quick._tiles.nbytes < 0.4 * dense._tiles.nbytes
     assert relative(quick @ x, dense @ x) < 2e-3
     assert relative(quick.apply(y, transposed=True).T @ x, y.T @ (quick @ x)) < 1e-4
@@ -83,7 +84,7 @@ def test_a_gap_too_narrow_to_resolve_warns():
     upper = continuous_space(bnm.Mesh([[0, 0, 0], [1, 0, 0], [0, 1, 0]], [[0, 1, 2]]))
     lower = continuous_space(bnm.Mesh([[0.9, 0, 1e-6], [2, 0, 1e-6], [2, -1, 1e-6]], [[0, 1, 2]]))
     with pytest.warns(bnm.BnmWarning, match="share no point"):
-        TunedOperator(upper, lower, Form(0, single=1), 1e-3)
+        HierarchicalOperator(upper, lower, Form(0, single=1), 1e-3)
 
 
 @pytest.mark.parametrize("k", [0, 9.0])

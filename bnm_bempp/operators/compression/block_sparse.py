@@ -1,4 +1,4 @@
-"""Vectors and sparse patterns in the tile format of `kernels.tiles`."""
+"""Block-sparse matrices and vectors, in the square tiles that `kernels.products` multiplies."""
 
 from typing import Any, NamedTuple
 
@@ -38,7 +38,7 @@ class Vectors(NamedTuple):
     """Columns as (tiles, columns, 2, lanes), and which tiles may be other than zero."""
 
     values: np.ndarray
-    live: np.ndarray
+    nonzero: np.ndarray
 
 
 def zeros(tiles: int, columns: int, dtype: Any) -> Vectors:

@@ -1,11 +1,11 @@
-"""Calls into `kernels.points`, with their scratch arrays."""
+"""Integrals over triangles against the field of point sources or plane waves, by `kernels.points`."""
 
 import numpy as np
 
 from ..compression.layout import Elements
 from ..kernels import points
 from ..kernels.lanes import WIDTH
-from . import rules
+from . import selection
 
 
 def scratch(elements: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -21,7 +21,7 @@ def add_integrals(
     height: int,
     packs: np.ndarray,
     k: complex,
-    ladder: rules.Ladder,
+    gauss: selection.GaussRules,
     plane: bool = False,
 ) -> np.ndarray:
     """Integrals against point sources or `plane` waves, as (packs, height, 2, lanes).
@@ -35,6 +35,6 @@ def add_integrals(
         rows = np.ascontiguousarray(rows[:, :1])
     out = np.zeros((len(packs), height, 2, WIDTH))
     points.add_integrals(
-        elements, chosen, factors, rows, packs, plane, complex(k), ladder, out, scratch(elements)
+        elements, chosen, factors, rows, packs, plane, complex(k), gauss, out, scratch(elements)
     )
     return out

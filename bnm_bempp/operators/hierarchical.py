@@ -1,4 +1,4 @@
-"""Boundary operators in 3D: near blocks by quadrature, far blocks through equivalent points."""
+"""Boundary operators in 3D: H2-matrices with near blocks by quadrature and far blocks through skeletons."""
 
 from functools import cached_property
 from typing import Any
@@ -7,21 +7,21 @@ import numpy as np
 
 from .._base.resources import for_each_thread, in_parallel, serial_blas, thread_count
 from .algebra import Operator
-from .compression import patterns as tiled
-from .compression import skeleton
+from .compression import block_sparse, skeleton
 from .compression.layout import aligned
 from .compression.plan import plan_operator, require_room
 from .form import Form
-from .kernels import tiles
+from .kernels import products
 from .kernels.lanes import WIDTH
-from .quadrature import galerkin
+from .quadrature import near_field
 from .space import Space
 
+# A thread's task is a group of columns if there are enough, and else a range of rows with this many tiles.
 _COLUMNS_AT_ONCE = 32
 _TILES_AT_ONCE = 4000
 
 
-class TunedOperator(Operator):
+class HierarchicalOperator(Operator):
     """The Galerkin matrix of `form`, accurate enough to give solutions to about `accuracy`.
 
     The far blocks of W come from its pointwise kernel, which equals the integrated-by-parts form only for
@@ -35,16 +35,16 @@ class TunedOperator(Operator):
         x, y = self._layouts = plan.layouts
         self._k, self._scale, self._precision, self._far = plan.form.k, plan.scale, plan.precision, plan.far
         close = test.remember(
-            ("close", trial), lambda: galerkin.find_close(x, y, test.points is trial.points)
+            ("close", trial), lambda: near_field.find_close(x, y, test.points is trial.points)
         )
         with serial_blas:
-            self._tiles, *self._places = galerkin.near_tiles(
+            self._tiles, *self._places = near_field.near_tiles(
                 x, y, close, plan.near, plan.form, plan.error, plan.precision
             )
             self._build_skeletons(plan.form, plan.threshold)
 
     def _build_skeletons(self, form: Form, threshold: float) -> None:
-        """Set each side's skeleton, and for each channel which of its maps the two sides use."""
+        """Set each side's skeleton, and for each term of `form.functionals()` the maps that the sides use."""
         x, y = self._layouts
         tests, trials = (list(np.array(side, complex)) for side in zip(*form.functionals(), strict=True))
         rest = self._k, threshold, self._precision
@@ -56,18 +56,20 @@ class TunedOperator(Operator):
                 skeleton.build_skeleton(x, self._far[:, 0], tests, *rest),
                 skeleton.build_skeleton(y, self._far[:, 1], trials, *rest),
             )
-        self._channels = [(i, i + len(tests) * (x is y)) for i in range(len(tests))]
+        self._terms = [(i, i + len(tests) * (x is y)) for i in range(len(tests))]
 
-    def _patterns(self, side: int) -> tuple[tiled.Pattern, tiled.Pattern]:
+    def _patterns(self, side: int) -> tuple[block_sparse.Pattern, block_sparse.Pattern]:
         spans = [self._skeletons[i].spans[self._far[:, i]] for i in (side, 1 - side)]
-        return tiled.pattern(self._places[side], self._places[1 - side]), tiled.pattern(*tiled.cover(*spans))
+        return block_sparse.pattern(self._places[side], self._places[1 - side]), block_sparse.pattern(
+            *block_sparse.cover(*spans)
+        )
 
     @cached_property
-    def _forward(self) -> tuple[tiled.Pattern, tiled.Pattern]:
+    def _forward(self) -> tuple[block_sparse.Pattern, block_sparse.Pattern]:
         return self._patterns(0)
 
     @cached_property
-    def _backward(self) -> tuple[tiled.Pattern, tiled.Pattern]:
+    def _backward(self) -> tuple[block_sparse.Pattern, block_sparse.Pattern]:
         return self._patterns(1)
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -79,12 +81,12 @@ class TunedOperator(Operator):
 
         def group(start: int, stop: int) -> None:
             x, y = (
-                tiled.zeros(len(self._skeletons[i].origins), stop - start, self._precision)
+                block_sparse.zeros(len(self._skeletons[i].origins), stop - start, self._precision)
                 for i in (1 - side, side)
             )
-            tiles.pack(given, self._layouts[1 - side].tree.order, start, *x)
+            products.pack(given, self._layouts[1 - side].tree.order, start, *x)
             self._multiply(patterns, side, x, y)
-            tiles.unpack(y.values, self._layouts[side].tree.order, start, self._scale, result)
+            products.unpack(y.values, self._layouts[side].tree.order, start, self._scale, result)
 
         if count >= _COLUMNS_AT_ONCE * thread_count():
             in_parallel(group, count, _COLUMNS_AT_ONCE)
@@ -93,24 +95,28 @@ class TunedOperator(Operator):
         return result if self.dtype.kind == "c" or columns.dtype.kind == "c" else result.real
 
     def _multiply(
-        self, patterns: tuple[tiled.Pattern, tiled.Pattern], side: int, x: tiled.Vectors, y: tiled.Vectors
+        self,
+        patterns: tuple[block_sparse.Pattern, block_sparse.Pattern],
+        side: int,
+        x: block_sparse.Vectors,
+        y: block_sparse.Vectors,
     ) -> None:
         target, source = self._skeletons[side], self._skeletons[1 - side]
         points = (target.origins, target.offsets), (source.origins, source.offsets)
 
         scratch = for_each_thread(lambda: aligned((WIDTH, 2, WIDTH), self._precision))
 
-        def spread(product: Any, steps: tiled.Pattern, *operands: Any) -> None:
+        def add_product(product: Any, steps: block_sparse.Pattern, *operands: Any) -> None:
             runs = len(steps.rows)
             step = max(1, runs * _TILES_AT_ONCE // max(len(steps.columns), 1))
             in_parallel(
                 lambda start, stop: product(steps, start, stop, *operands, *x, *y, scratch()), runs, step
             )
 
-        spread(tiles.stored_product, patterns[0], self._tiles, bool(side))
-        for number, channel in enumerate(self._channels if len(self._far) else []):
+        add_product(products.stored_product, patterns[0], self._tiles, bool(side))
+        for number, term in enumerate(self._terms if len(self._far) else []):
             if number:
                 x.values[source.unknown_tiles :] = y.values[target.unknown_tiles :] = 0
-            source.carry(channel[1 - side], x, upward=True)
-            spread(tiles.green_product, patterns[1], *points, self._k)
-            target.carry(channel[side], y, upward=False)
+            source.transfer(term[1 - side], x, upward=True)
+            add_product(products.green_product, patterns[1], *points, self._k)
+            target.transfer(term[side], y, upward=False)

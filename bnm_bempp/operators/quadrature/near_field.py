@@ -1,4 +1,4 @@
-"""Matrix entries between neighbouring clusters, by quadrature."""
+"""The near field: Galerkin matrix entries between neighbouring clusters, by quadrature."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,9 +10,17 @@ from ..._base.resources import for_each_thread, in_parallel
 from ..compression.clusters import partition, ranges
 from ..compression.layout import Layout, aligned
 from ..form import Form
-from ..kernels import galerkin, neighbours, regular, singular
+from ..kernels import integrand, neighbours, regular, singular
 from ..kernels.lanes import WIDTH
-from . import rules
+from . import rules, selection
+
+# A first guess at the close partners of an element. With more, the search runs a second time.
+_CLOSE_PER_ELEMENT = 24
+# The sizes of the tasks that threads share, large enough to hide the cost of a call: pairs to classify,
+# pairs that do not touch, and quadrature points of touching flat pairs.
+_CLASSIFIED_AT_ONCE, _PAIRS_AT_ONCE, _POINTS_AT_ONCE = 16384, 256, 4_000_000
+# The two sides of a thin wall nearly cancel, so close pairs are integrated this many times more exactly.
+_THIN_WALL_MARGIN = 10
 
 
 @dataclass(frozen=True)
@@ -21,24 +29,24 @@ class ClosePairs:
 
     pairs: np.ndarray
     shared: np.ndarray
-    openness: np.ndarray
+    gaps: np.ndarray
 
 
 def find_close(test: Layout, trial: Layout, same_points: bool) -> ClosePairs:
     """The close pairs. Elements of two meshes touch where their corners coincide."""
     (x, r), (y, s) = test.element_balls, trial.element_balls
-    margin = (rules.CLOSE - 1) * max(test.elements.radii.max(), trial.elements.radii.max())
+    margin = (selection.CLOSE - 1) * max(test.elements.radii.max(), trial.elements.radii.max())
 
     def is_far(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         gap = np.linalg.norm(x[a] - y[b], axis=1) - r[a] - s[b]
-        return gap > np.minimum(margin, (rules.CLOSE - 1) * np.maximum(r[a], s[b]))
+        return gap > np.minimum(margin, (selection.CLOSE - 1) * np.maximum(r[a], s[b]))
 
     leaves = partition(test.element_tree, trial.element_tree, (r, s), is_far)[1]
     blocks = np.hstack([test.element_tree.spans[leaves[:, 0]], trial.element_tree.spans[leaves[:, 1]]])
-    keys, count = np.empty(0, np.int64), 24 * len(test.dofs)
+    keys, count = np.empty(0, np.int64), _CLOSE_PER_ELEMENT * len(test.dofs)
     while count > len(keys):
         keys = np.empty(count, np.int64)
-        count = neighbours.list_close(test.elements, trial.elements, blocks, rules.CLOSE, keys)
+        count = neighbours.list_close(test.elements, trial.elements, blocks, selection.CLOSE, keys)
     pairs = np.empty((count, 6), np.int32)
     pairs[:, 0], pairs[:, 1] = np.divmod(np.sort(keys[:count]), len(trial.dofs))
 
@@ -47,14 +55,14 @@ def find_close(test: Layout, trial: Layout, same_points: bool) -> ClosePairs:
         corners = np.concatenate([test.elements.nodes[:, :3], trial.elements.nodes[:, :3]]).reshape(-1, 3)
         ids = np.unique(np.round(corners, 8) + 0.0, axis=0, return_inverse=True)[1].reshape(-1, 3)
         x_ids, y_ids = ids[: len(x_ids)], ids[len(x_ids) :]
-    shared, openness = np.empty(count, np.int64), np.empty(count)
+    shared, gaps = np.empty(count, np.int64), np.empty(count)
 
     def classify(start: int, stop: int) -> None:
-        parts = pairs[start:stop], shared[start:stop], openness[start:stop]
+        parts = pairs[start:stop], shared[start:stop], gaps[start:stop]
         neighbours.classify(test.elements, x_ids, trial.elements, y_ids, *parts)
 
-    in_parallel(classify, count, 16384)
-    return ClosePairs(pairs, shared, openness)
+    in_parallel(classify, count, _CLASSIFIED_AT_ONCE)
+    return ClosePairs(pairs, shared, gaps)
 
 
 class _Work(NamedTuple):
@@ -77,11 +85,11 @@ class _Work(NamedTuple):
     depths: np.ndarray
 
 
-def _work(ladder: rules.Ladder, rows: int = 0, elements: int = WIDTH) -> _Work:
-    nodes, points = ladder.table.shape[2], max(16, ladder.starts[-1] - ladder.starts[-2])
+def _work(gauss: selection.GaussRules, rows: int = 0, elements: int = WIDTH) -> _Work:
+    nodes, points = gauss.table.shape[2], max(16, gauss.starts[-1] - gauss.starts[-2])
 
     def lanes(*shape: int) -> np.ndarray:
-        return aligned((*shape, WIDTH), ladder.table.dtype)
+        return aligned((*shape, WIDTH), gauss.table.dtype)
 
     # Idle lanes still compute, so they start on two harmless triangles.
     test_nodes, trial_nodes = lanes(nodes, 3), lanes(nodes, 3)
@@ -91,14 +99,14 @@ def _work(ladder: rules.Ladder, rows: int = 0, elements: int = WIDTH) -> _Work:
         test_nodes,
         trial_nodes,
         balls=lanes(1, 6),
-        test=lanes(points, galerkin.POINT_ROWS),
-        trial=lanes(max(points, ladder.starts[-1]), galerkin.POINT_ROWS),
+        test=lanes(points, integrand.POINT_ROWS),
+        trial=lanes(max(points, gauss.starts[-1]), integrand.POINT_ROWS),
         pair=lanes(nodes, nodes, 2),
         inner=(lanes(points, 11), lanes(points * (points if nodes == 3 else nodes), 6)),
         sums=lanes(nodes, rows, 2),
         tile=lanes(WIDTH, 2),
         cursors=np.empty(elements, np.int64),
-        ready=np.empty(len(ladder.radii), bool),
+        ready=np.empty(len(gauss.radii), bool),
         shapes=np.empty((3, nodes)),
         restrictions=np.empty((2, WIDTH, nodes, nodes)),
         pieces=np.empty((singular.DEPTH + 2, 2, 3, 2)),
@@ -110,11 +118,11 @@ def _close_matrices(
     test: Layout, trial: Layout, close: ClosePairs, form: tuple[complex, ...], error: float, dtype: Any
 ) -> np.ndarray:
     order, nodes, radius = test.order, test.dofs.shape[1], test.elements.radii.max()
-    # The two sides of a thin wall nearly cancel, which magnifies the errors of pieces.
-    ladder = rules.ladder(test, form[0], error / 10, dtype)
-    radial = rules.radial_order(order, abs(form[0]) * radius + test.bend, error)
+    gauss = selection.gauss_rules(test, form[0], error / _THIN_WALL_MARGIN, dtype)
+    radial = selection.radial_order(order, abs(form[0]) * radius + test.bend, error)
+    # Pairs of one kind share a rule: the kind is 4 * angular order + number of shared corners.
     kinds = (
-        4 * rules.angular_orders(close.shared, close.openness, radial, error) * (close.shared > 0)
+        4 * selection.angular_orders(close.shared, close.gaps, radial, error) * (close.shared > 0)
         + close.shared
     )
     jobs: list[tuple[np.ndarray, Any, float]] = []
@@ -123,13 +131,17 @@ def _close_matrices(
         rule, clearance = (
             (rules.touching_rule(order, shared, radial, angular, dtype), 0.0)
             if shared
-            else rules.piece_rule(ladder)
+            else selection.piece_rule(gauss)
         )
-        step = WIDTH * max(1, 4_000_000 // (len(rule[1]) * nodes**2 * WIDTH // 9)) if shared else 256
+        step = (
+            WIDTH * max(1, _POINTS_AT_ONCE // (len(rule[1]) * nodes**2 * WIDTH // 9))
+            if shared
+            else _PAIRS_AT_ONCE
+        )
         chosen = np.flatnonzero(kinds == kind)
         jobs += [(chosen[i : i + step], rule, clearance) for i in range(0, len(chosen), step)]
     matrices = np.zeros((len(kinds), nodes, nodes), np.result_type(dtype, np.complex64))
-    unresolved, work = [-1], for_each_thread(lambda: _work(ladder))
+    unresolved, work = [-1], for_each_thread(lambda: _work(gauss))
 
     def run(job: int, _: int) -> None:
         arguments = test.elements, trial.elements, close.pairs, *jobs[job], form, work(), matrices
@@ -151,7 +163,9 @@ def near_tiles(
     test: Layout, trial: Layout, close: ClosePairs, leaves: np.ndarray, form: Form, error: float, dtype: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The tiles of the blocks between the pairs of `leaves`, with each tile's row and column."""
-    ladder = rules.ladder(max(test, trial, key=lambda side: side.elements.radii.max()), form.k, error, dtype)
+    gauss = selection.gauss_rules(
+        max(test, trial, key=lambda side: side.elements.radii.max()), form.k, error, dtype
+    )
     numbers = tuple(complex(number) for number in form)
     finished = (
         np.searchsorted(close.pairs[:, 0], np.arange(len(test.dofs) + 1)),
@@ -166,7 +180,7 @@ def near_tiles(
     tiles = aligned((ends[-1], WIDTH, 2, WIDTH), dtype)
     rows, columns = np.empty((2, ends[-1]), np.int64)
 
-    work = for_each_thread(lambda: _work(ladder, test.leaf, len(test.dofs)))
+    work = for_each_thread(lambda: _work(gauss, test.leaf, len(test.dofs)))
 
     def fill(leaf: int, _: int) -> None:
         first, last = firsts[leaf : leaf + 2]
@@ -188,9 +202,9 @@ def near_tiles(
             trials,
             starts[slots // WIDTH] + slots % WIDTH,
         )
-        placed = aligned((-(-len(tests) // WIDTH), len(ladder.table), galerkin.POINT_ROWS, WIDTH), dtype)
+        placed = aligned((-(-len(tests) // WIDTH), len(gauss.table), integrand.POINT_ROWS, WIDTH), dtype)
         out = tiles[own].reshape(bottom - top, -1, 2, WIDTH)
-        regular.fill_rows(*sides, finished, ladder, numbers, work(), placed, out)
+        regular.fill_rows(*sides, finished, gauss, numbers, work(), placed, out)
 
     in_parallel(fill, len(firsts) - 1, 1)
     return tiles, rows, columns

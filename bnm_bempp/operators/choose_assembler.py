@@ -1,4 +1,4 @@
-"""Choose the assembler for boundary operators."""
+"""Choose the assembler for boundary operators: bempp-cl's, the dense one in 2D, or the hierarchical one."""
 
 from collections.abc import Iterator, Sequence
 
@@ -22,8 +22,8 @@ def assemble_each(
 
         return (Matrix(planar_matrix(*each, accuracy)) for each in wanted)
     from .compression.plan import plan_operator, require_room
-    from .tuned import TunedOperator
+    from .hierarchical import HierarchicalOperator
 
     if len(wanted) > 1:
         require_room([plan_operator(*each, accuracy) for each in wanted])
-    return (TunedOperator(*each, accuracy) for each in wanted)
+    return (HierarchicalOperator(*each, accuracy) for each in wanted)

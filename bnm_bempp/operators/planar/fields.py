@@ -1,0 +1,83 @@
+"""Integrals over a curve against the field of point sources or plane waves."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base.resources import in_parallel, serial_blas
+from ..green import GreenFunction
+from ..space import Space
+from .panels import (
+    DEPTH,
+    FAR,
+    NEAR,
+    POINTS_AT_ONCE,
+    balls,
+    evaluate,
+    gauss,
+    halves,
+    oriented,
+    panels_of,
+    place,
+    point_counts,
+    table,
+)
+
+# A thread's task has at most this many points, and this many integrals, which bounds its memory.
+_TASK_POINTS, _TASK_INTEGRALS = 512, 250_000
+
+
+def planar_integrals(
+    space: Space,
+    points: np.ndarray,
+    green: GreenFunction,
+    accuracy: float,
+    plane: bool,
+    take: Callable[[slice, np.ndarray], None],
+) -> None:
+    """Pass `take` the integrals of every shape function against a field and against its normal derivative.
+
+    The fields are `green` about each of `points`, or `plane` waves along them. `take` gets a slice of
+    the points, and an array (points, panels, nodes, 2).
+    """
+    k, panels, matrices = complex(green.k), panels_of(space), halves(space.order)
+    dtype = float if green.is_real and not k else complex
+    (middles, radii), counts = balls(panels), point_counts(space, k, accuracy)
+    short, long = ((table(space.order, t), w[:, None]) for t, w in map(gauss, counts))
+
+    def by_rule(x: np.ndarray, y: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        offsets, tangents = place(y - y[:, :1], shapes)
+        if plane:
+            g = np.exp(1j * k * (x.conj() * (offsets + y[:, :1])).real)
+            slope = 1j * k * (x.conj() * tangents).imag * g
+        else:
+            d = offsets + (y[:, :1] - x)
+            g, f = evaluate(green, d)
+            slope = f * (d.conj() * tangents).imag
+        return np.tensordot(np.array([g * abs(tangents), slope]), weights * shapes[0], 1)
+
+    def about_origin(y: np.ndarray, depth: int = 0) -> np.ndarray:
+        centres, reach = balls(y)
+        near, local = abs(centres) <= NEAR * reach, np.zeros((2, *y.shape), dtype)
+        local[:, ~near] = by_rule(np.zeros(1), y[~near], *long)
+        # What is left at the last depth holds the point, and its share of the principal value is negligible.
+        if depth < DEPTH and near.any():
+            parts = about_origin((y[near] @ matrices.mT).reshape(-1, y.shape[1]), depth + 1)
+            local[:, near] = (parts.reshape(2, 2, -1, y.shape[1]) @ matrices).sum(axis=1)
+        return local
+
+    def fill(start: int, stop: int) -> None:
+        x, step = (
+            (points[start:stop] @ [1, 1j])[:, None],
+            max(1, POINTS_AT_ONCE // (len(panels) * counts[0])),
+        )
+        local = np.concatenate(
+            [by_rule(x[i : i + step, None], panels, *short) for i in range(0, len(x), step)], axis=1
+        )
+        if not plane:
+            i, cells = np.nonzero(abs(x - middles) <= FAR * radii)
+            local[:, i, cells] = about_origin(panels[cells] - x[i])
+        take(slice(start, stop), np.moveaxis(oriented(space, local), 0, -1))
+
+    with serial_blas:
+        in_parallel(fill, len(points), max(1, min(_TASK_POINTS, _TASK_INTEGRALS // panels.size)))
