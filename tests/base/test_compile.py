@@ -1,0 +1,172 @@
+"""Kernels give the same results where Numba's internals are not as expected, and never run stale code."""
+
+import ast
+import importlib
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from numba.core import caching, cpu, dispatcher, event
+
+import bnm_bempp
+from bnm_bempp._base import compile as compiling
+from bnm_bempp.operators.compression.block_sparse import pattern, zeros
+from bnm_bempp.operators.kernels import products
+from bnm_bempp.operators.kernels.lanes import WIDTH
+
+HELPERS = """
+from bnm_bempp._base.compile import helper, inline
+
+@inline
+def scaled(x, factor):
+    return x * factor + {offset}
+
+@helper
+def twice(x):
+    return scaled(x, 2) + scaled(x, 3) - scaled(x, 3)
+"""
+LOOPS = """
+from bnm_bempp._base.compile import kernel
+from .helpers import twice
+
+@kernel
+def fill(out):
+    for i in range(len(out)):
+        out[i] = twice(i)
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Import a small package afresh, as a new process would, check its result, and return its kernel."""
+    folder = tmp_path / "any_name"
+    folder.mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "loops.py").write_text(LOOPS)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    numba.core.config.reload_config()
+
+    def run(offset=0):
+        (folder / "helpers.py").write_text(HELPERS.format(offset=offset))
+        compiling._source_digest.cache_clear()
+        importlib.invalidate_caches()
+        try:
+            fill, out = importlib.import_module("any_name.loops").fill, np.empty(3)
+            fill(out)
+        finally:
+            for name in ("any_name", "any_name.loops", "any_name.helpers"):
+                sys.modules.pop(name, None)
+        assert list(out - offset) == [0, 2, 4]
+        return fill
+
+    return run
+
+
+def other_loader(patch):
+    original = caching.Cache._load_overload
+    patch.delattr(caching.Cache, "_load_overload")
+    patch.setattr(caching.Cache, "load_overload", lambda self, sig, context: original(self, sig, context))
+
+
+def failing_loader(patch):
+    def moved(self, sig, target_context):
+        raise NotImplementedError
+
+    original = caching.Cache._load_overload
+    patch.setattr(caching.Cache, "_load_overload", moved)
+    patch.setattr(
+        caching.Cache, "load_overload", lambda self, sig, target_context: original(self, sig, target_context)
+    )
+
+
+def other_call_template(patch):
+    original = dispatcher.Dispatcher.get_call_template
+    patch.setattr(
+        dispatcher.Dispatcher, "get_call_template", lambda self, args, kws, new=0: original(self, args, kws)
+    )
+
+
+def no_private_options(patch):
+    for name in ("_nrt", "no_cpython_wrapper", "no_cfunc_wrapper", "forceinline"):
+        patch.setattr(cpu.CPUTargetOptions, name, None)
+
+
+def no_cache_folder(patch):
+    patch.setattr(caching.CacheImpl, "_locator_classes", caching.CacheImpl._locator_classes[1:])
+    patch.delattr(numba.config, "CACHE_DIR")
+
+
+def nothing_found(patch):
+    patch.setattr(compiling, "_internal", lambda name: None)
+
+
+CHANGES = [
+    other_loader,
+    failing_loader,
+    other_call_template,
+    no_private_options,
+    no_cache_folder,
+    nothing_found,
+]
+
+
+@pytest.mark.parametrize("change", [lambda patch: None, *CHANGES])
+def test_kernels_run_are_cached_and_follow_their_helpers(change, run, monkeypatch):
+    change(monkeypatch)
+    assert not run().stats.cache_hits
+    assert run().stats.cache_hits
+    assert not run(offset=1).stats.cache_hits
+
+
+def test_a_damaged_cache_is_compiled_again(run, tmp_path):
+    run()
+    for file in (tmp_path / "cache").rglob("*.nb?"):
+        file.write_bytes(b"damaged")
+    assert not run().stats.cache_hits
+    assert run().stats.cache_hits
+
+
+def test_kernels_run_with_nowhere_to_cache(run, monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    run()
+    assert not run().stats.cache_hits
+
+
+@pytest.mark.parametrize("name", ["register", "Listener"])
+def test_kernels_run_without_events(name, run, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(event, name)
+        compiling._announce_compiling()
+    run()
+
+
+def test_a_real_kernel_gives_the_same_on_plain_numba(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    nothing_found(monkeypatch)
+    spec = importlib.util.spec_from_file_location(f"{products.__package__}.plain", products.__file__)
+    plain = importlib.util.module_from_spec(spec)
+    monkeypatch.setitem(sys.modules, spec.name, plain)
+    spec.loader.exec_module(plain)
+    assert "_nrt" not in plain.stored_product.targetoptions
+
+    rng, first = np.random.default_rng(0), np.zeros(1, np.int64)
+    tiles, x, y = rng.normal(size=(1, WIDTH, 2, WIDTH)), zeros(1, 1, float), zeros(1, 1, float)
+    x.values[:], x.nonzero[:] = rng.normal(size=x.values.shape), True
+    plain.stored_product(pattern(first, first), 0, 1, tiles, False, *x, *y, np.empty_like(tiles[0]))
+    matrix, given, found = (a[0, :, 0] + 1j * a[0, :, 1] for a in (tiles, x.values, y.values))
+    assert found == pytest.approx(given @ matrix, rel=1e-13)
+
+
+def test_compiled_code_imports_only_from_its_own_folder():
+    """The cache watches that folder alone, so code from another could go stale."""
+    files = Path(bnm_bempp.__file__).parent.rglob("*.py")
+    folders = {file.parent for file in files if "_base.compile import" in file.read_text()}
+    assert folders
+    for file in (file for folder in folders for file in folder.glob("*.py")):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level > 1:
+                assert node.module == "_base.compile", file
