@@ -18,6 +18,7 @@ def finite_number(value: Any, name: str) -> complex:
 
 
 def positive_number(value: Any, name: str, or_zero: bool = False) -> float:
+    """A finite real number above zero, or with `or_zero` at least zero."""
     number = finite_number(value, name)
     if number.imag or number.real < 0 or (number.real == 0 and not or_zero):
         raise BnmError(f"{name} is {value!r}; give {'zero or ' * or_zero}a positive number.")
@@ -25,12 +26,14 @@ def positive_number(value: Any, name: str, or_zero: bool = False) -> float:
 
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """An integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise BnmError(f"{name} is {value!r}; give a whole number of at least {least}.")
     return int(value)
 
 
 def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    """One of the strings `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise BnmError(f"{name} is {value!r}; use {' or '.join(map(repr, choices))}.")
     return value
@@ -49,6 +52,7 @@ def _coordinates(values: Any, name: str) -> np.ndarray:
 
 
 def one_point(values: Any, name: str) -> tuple[float, ...]:
+    """(x, y, z) or (x, y)."""
     array = _coordinates(values, name)
     if array.shape not in ((2,), (3,)):
         raise BnmError(f"{name} has the shape {array.shape}; give (x, y, z), or (x, y) in 2D.")
@@ -69,6 +73,7 @@ def point_rows(values: Any, dim: int, name: str = "points") -> np.ndarray:
 
 
 def unit_rows(values: Any, dim: int, name: str = "directions") -> np.ndarray:
+    """(N, dim), each of length 1. Dividing by the largest component first avoids overflow."""
     array = point_rows(values, dim, name)
     largest = abs(array).max(axis=1, keepdims=True)
     if (largest == 0).any():

@@ -12,7 +12,7 @@ _COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class BnmError(Exception):
-    """A refusal. Its message names the cause and the cure."""
+    """Input that cannot be used, or a job that cannot be done. The message names the cause and the cure."""
 
 
 class BnmWarning(UserWarning):

@@ -22,7 +22,15 @@ _MEMORY: ContextVar[float | None] = ContextVar("memory", default=None)
 def limits(*, threads: int | None = None, memory_gb: float | None = None) -> Iterator[None]:
     """Limit the threads and the memory of every job inside the `with` block.
 
-    Without it, jobs use every core (or `OMP_NUM_THREADS`) and the memory that is free.
+    Without it, jobs use every core (or `OMP_NUM_THREADS`) and the memory that is free. Blocks may nest.
+
+    Args:
+        threads: The most threads that a job may use. None keeps the limit that holds now.
+        memory_gb: The most memory that the process may hold, in gigabytes of 1e9 bytes. A job that is
+            expected to need more raises `BnmError`. None keeps the limit that holds now.
+
+    Returns:
+        A context manager, which restores the earlier limits at its end.
     """
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise BnmError(f"threads is {threads!r}; give a whole number of at least 1.")
@@ -48,8 +56,8 @@ def thread_count() -> int:
     if chosen := _THREADS.get():
         return chosen
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return min(cores, int(asked)) if asked.isdecimal() and int(asked) > 0 else cores
+    requested = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(requested)) if requested.isdecimal() and int(requested) > 0 else cores
 
 
 def available_memory() -> float:
@@ -80,7 +88,7 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="bnm")
 
 
-def in_parallel(work: Callable[[int, int], Any], count: int, step: int) -> None:
+def in_parallel(work: Callable[[int, int], object], count: int, step: int) -> None:
     """Call `work(start, stop)` over `range(count)` in pieces of `step`, on all threads.
 
     The pieces do not depend on the number of threads, and Ctrl-C takes effect between two of them.
@@ -90,7 +98,7 @@ def in_parallel(work: Callable[[int, int], Any], count: int, step: int) -> None:
     starts = itertools.count(0, step)
     stopped = threading.Event()
 
-    def drain() -> None:
+    def take_pieces() -> None:
         token = _THREADS.set(1 if threads > 1 else _THREADS.get())
         try:
             while not stopped.is_set() and (start := next(starts)) < count:
@@ -101,9 +109,9 @@ def in_parallel(work: Callable[[int, int], Any], count: int, step: int) -> None:
         finally:
             _THREADS.reset(token)
 
-    others = [_pool(thread_count() - 1, os.getpid()).submit(drain) for _ in range(threads - 1)]
+    others = [_pool(thread_count() - 1, os.getpid()).submit(take_pieces) for _ in range(threads - 1)]
     try:
-        drain()
+        take_pieces()
     finally:
         running = [future for future in others if not future.cancel()]
         wait(running)

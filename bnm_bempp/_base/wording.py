@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_ROUNDING = 1e-12  # A coordinate this much smaller than the largest is printed as 0.
+
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     """'1 hole', '2,000 holes'."""
@@ -10,9 +12,10 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 def place(point: np.ndarray) -> str:
     """'(0.1, 0, -2) m'."""
-    point = np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0.0, point) + 0.0
+    point = np.where(np.abs(point) < _ROUNDING * np.abs(point).max(), 0.0, point) + 0.0
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ") m"
 
 
 def cell_noun(dim: int) -> str:
+    """What a cell is called in `dim` dimensions."""
     return "triangle" if dim == 3 else "segment"

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,8 +20,30 @@ from .mesh import Mesh, finished
 from .mirror import mirror_axes, open_on_planes
 from .units import metres_per
 
+_HOLES_ACROSS = 20  # fill_holes=True fills up to the diagonal over this; a wider opening is probably meant.
 
-def is_cad(source: Any) -> bool:
+
+# Other libraries' meshes are known by their members, so that those libraries need not be imported.
+class _BemppGrid(Protocol):
+    @property
+    def domain_indices(self) -> object: ...
+
+
+class _MeshioMesh(Protocol):
+    @property
+    def cell_sets(self) -> object: ...
+
+
+class _VtkDataSet(Protocol):
+    def GetCellData(self) -> object: ...
+
+
+MeshSource = (
+    str | bytes | os.PathLike[str] | os.PathLike[bytes] | Mesh | _BemppGrid | _MeshioMesh | _VtkDataSet
+)
+
+
+def is_cad(source: object) -> bool:
     """Whether `source` is the path of a CAD file, for which `size` and `order` choose the mesh."""
     return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in files.CAD
 
@@ -51,8 +73,13 @@ def _from_object(source: Any) -> Boundary:
 
 
 def _lacks_cells(boundary: Boundary) -> bool:
+    """Whether it has both holes and unused points, as a file that lost its last cells has."""
     unused = len(np.unique(boundary.cells)) < len(boundary.points)
-    return boundary.whole and unused and len(Sides(boundary.cells[:, : boundary.points.shape[1]]).rim) > 0
+    return (
+        boundary.uses_every_point
+        and unused
+        and len(Sides(boundary.cells[:, : boundary.points.shape[1]]).rim) > 0
+    )
 
 
 def _from_file(path: Path) -> Boundary:
@@ -69,14 +96,14 @@ def _mended(boundary: Boundary, scale: float) -> tuple[Mesh, bool]:
     """The mesh, and whether it needed more than turning."""
     cells = checked_cells(boundary.cells, boundary.points)
     draft = Draft.of(boundary.points * scale, cells, boundary.patches)
-    if not boundary.whole:
+    if not boundary.uses_every_point:
         draft.drop_unused_points()
     changed = mend(draft)
     return finished(draft, boundary.numbers), changed
 
 
 def load_mesh(
-    source: Any,
+    source: MeshSource,
     unit: str | float | None = None,
     size: float | None = None,
     order: int = 1,
@@ -89,15 +116,24 @@ def load_mesh(
 ) -> Mesh:
     """Read, mend and orient a boundary. What is not safe to mend is listed in the result's `faults`.
 
-    source: the path of a mesh or CAD file, a bempp `Grid`, or a meshio or PyVista mesh.
-    unit: of the coordinates, such as "mm", or in metres. By default that which a CAD file declares, else "m".
-    size: the length of a cell's edge, in metres. CAD is meshed to it, and a mesh is remeshed to it.
-    order: of the triangles on a CAD surface. A curved mesh keeps its own.
-    fill_holes: fill holes up to this many metres across; True means a twentieth of the mesh's diagonal.
-    drop_strays: drop the tiny shells that would be reported as stray.
-    open_planes: drop the cells that lie in these symmetry planes, such as "z" for z=0.
-    run_script: allow a Gmsh .geo script to run. It can run any program.
-    time_limit: seconds for meshing or remeshing.
+    Args:
+        source: The path of a mesh or CAD file, a bempp-cl `Grid`, a meshio or PyVista mesh, or a `Mesh`.
+        unit: The unit of the coordinates: a name such as "mm", or its length in metres. By default the one
+            that a CAD file declares, else "m".
+        size: The length of a cell's edge in metres, whatever the unit. CAD is meshed to it, and a mesh is
+            remeshed to it. By default a mesh keeps its cells, and CAD gets a size to suit its diagonal.
+        order: The order of the triangles on a CAD surface, 1 to 6. A curved mesh keeps its own.
+        fill_holes: Fill holes up to this many metres across. True means a twentieth of the mesh's diagonal.
+        drop_strays: Drop the tiny shells that would be reported as stray.
+        open_planes: Drop the cells that lie in these symmetry planes, such as "z" for z=0.
+        run_script: Allow a Gmsh .geo script to run. It can run any program.
+        time_limit: Seconds for meshing, or for each attempt at remeshing.
+
+    Returns:
+        The `Mesh`, in metres. Its `repairs` say what was changed.
+
+    Raises:
+        BnmError: If the source cannot be read or meshed, or an argument does not suit it.
     """
     scale = None if unit is None else metres_per(unit)
     size, order = None if size is None else checked_length(size, "size"), checked_order(order)
@@ -129,7 +165,7 @@ def load_mesh(
     if drop_strays:
         mesh = without_strays(mesh)
     if fill_holes:
-        mesh = with_holes_filled(mesh, width or diameter(mesh.points) / 20)
+        mesh = with_holes_filled(mesh, width or diameter(mesh.points) / _HOLES_ACROSS)
     mesh = open_on_planes(mesh, open_planes)
     if size is not None:
         from .mending.remesh import remesh

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._base.errors import warn
 from .._base.wording import cell_noun, counted
@@ -21,8 +22,11 @@ from .mending.mend import mend
 if TYPE_CHECKING:
     from bempp_cl.api import Grid
 
+# Keys are `str` or `int`. A mapping's key type is invariant, so naming them would refuse valid dictionaries.
+Patches = Mapping[Any, ArrayLike] | ArrayLike
 
-def _frozen(values: Any, dtype: type) -> np.ndarray:
+
+def _frozen(values: ArrayLike, dtype: type) -> np.ndarray:
     array: np.ndarray = np.array(values, dtype, order="C")
     array.flags.writeable = False
     return array
@@ -31,11 +35,18 @@ def _frozen(values: Any, dtype: type) -> np.ndarray:
 class Mesh:
     """A surface of triangles, or in 2D a curve of segments, mended and oriented. It never changes.
 
-    `points` is (N, 3) or (N, 2), in metres. `cells` is (M, n): triangles of order 1 to 6 in the node order
-    of Gmsh and VTK, or segments with their ends first. `patches` maps names or numbers to cell indices or
-    masks, or is one tag for each cell.
+    Normals come out pointing out of the body. A clean mesh keeps its points, its cells and their order. Any
+    repair other than turning cells round gives a `BnmWarning`.
 
-    Normals come out pointing out of the body. A clean mesh keeps its points, its cells and their order.
+    Args:
+        points: Coordinates in metres, (N, 3) for a surface or (N, 2) for a curve.
+        cells: Point indices from 0, (M, n): triangles of order 1 to 6 in the node order of Gmsh and VTK, or
+            segments with their ends first.
+        patches: A mapping from names or numbers to cell indices or to masks (M,); or one tag for each cell,
+            (M,) integers or strings.
+
+    Raises:
+        BnmError: If the arrays do not describe such a mesh.
     """
 
     _points: np.ndarray
@@ -47,7 +58,7 @@ class Mesh:
     _faults: tuple[Fault, ...] | None
     __slots__ = ("_points", "_cells", "_patches", "_repairs", "_numbers", "_recipe", "_faults", "__weakref__")
 
-    def __init__(self, points: Any, cells: Any, patches: Any = None) -> None:
+    def __init__(self, points: ArrayLike, cells: ArrayLike, patches: Patches | None = None) -> None:
         points = checked_points(points)
         cells = checked_cells(cells, points)
         draft = Draft.of(points, cells, checked_patches(patches, len(cells)))
@@ -70,13 +81,13 @@ class Mesh:
         self._repairs, self._recipe, self._faults = tuple(repairs), recipe, None
 
     @property
-    def points(self) -> np.ndarray:
-        """Coordinates in metres: (N, dim)."""
+    def points(self) -> NDArray[np.float64]:
+        """Coordinates in metres: (N, dim), read-only."""
         return self._points
 
     @property
-    def cells(self) -> np.ndarray:
-        """The points of each cell, corners first: (M, n)."""
+    def cells(self) -> NDArray[np.int64]:
+        """The point indices of each cell, corners first: (M, n), read-only."""
         return self._cells
 
     @property
@@ -90,7 +101,7 @@ class Mesh:
         return order_of(self.dim, self._cells.shape[1]) or 1
 
     @property
-    def patches(self) -> Mapping[str, np.ndarray]:
+    def patches(self) -> Mapping[str, NDArray[np.int64]]:
         """The sorted cell indices of each patch. A cell may be in several patches, or in none."""
         return MappingProxyType(self._patches)
 
@@ -109,9 +120,13 @@ class Mesh:
         return self._faults
 
     def to_bempp(self) -> Grid:
-        """A bempp-cl `Grid` on the same points, with the patches as domain indices.
+        """Convert a surface for bempp-cl. A curved mesh gives its flat subdivision, with a warning.
 
-        A curved mesh gives its flat subdivision, with a warning.
+        Returns:
+            A `Grid` on the same points, in metres, with the patches as domain indices.
+
+        Raises:
+            BnmError: If the mesh is 2D.
         """
         return to_grid(self._points, self._cells, self._patches, self._numbers)
 
@@ -139,7 +154,10 @@ def trusted_mesh(
     numbers: Mapping[int, str] | None = None,
     recipe: Recipe | None = None,
 ) -> Mesh:
-    """A `Mesh` of just these arrays, neither checked nor mended. `numbers` gives named patches a number."""
+    """A `Mesh` of just these arrays, neither checked nor mended. `numbers` gives named patches a number.
+
+    Users' pickles call this function, so its module, its name and its parameters must stay.
+    """
     mesh = Mesh.__new__(Mesh)
     mesh._fill(points, cells, patches or {}, repairs, numbers or {}, recipe)
     return mesh

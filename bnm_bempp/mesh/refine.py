@@ -42,9 +42,9 @@ def subdivide(mesh: Mesh) -> Mesh:
         step = np.zeros(dim, np.int64)
         step[at % 2 == 1] = 1, -1
         between.append([old[tuple(((at + sign * step) // 2).tolist())] for sign in (1, -1)])
-    leads, index = renumber(first_equal(np.sort(mesh.cells[:, between], axis=2).reshape(-1, 2)))
+    distinct, index = renumber(first_equal(np.sort(mesh.cells[:, between], axis=2).reshape(-1, 2)))
     shapes = lagrange.shape_functions(order, fine[new, 1:] / (2 * order))[0]
-    added = (shapes @ mesh.points[mesh.cells]).reshape(-1, dim)[leads]
+    added = (shapes @ mesh.points[mesh.cells]).reshape(-1, dim)[distinct]
     nodes = np.empty((len(mesh.cells), len(fine)), np.int64)
     nodes[:, [number[tuple(at)] for at in (2 * coarse).tolist()]] = mesh.cells
     nodes[:, new] = len(mesh.points) + index.reshape(len(mesh.cells), -1)

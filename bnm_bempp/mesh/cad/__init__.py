@@ -1,1 +1,1 @@
-"""Meshing with Gmsh and OpenCASCADE. Whatever imports `session` runs in a child process."""
+"""Meshing with Gmsh and OpenCASCADE. Only `in_gmsh/` calls them, in a child process."""

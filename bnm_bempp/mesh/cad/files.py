@@ -14,9 +14,10 @@ from .headers import declared_units, require_whole
 from .make import make
 from .recipe import Recipe
 
-_IMPORTED_AS = (
-    1e-3  # OpenCASCADE converts STEP and IGES to millimetres, and assumes them if none is declared.
-)
+# OpenCASCADE converts STEP and IGES to millimetres, and assumes them if none is declared.
+_IMPORTED_AS = 1e-3
+# The fewest cells round a full turn. Twenty chords stay within 1.3% of the radius; eight parabolas do too.
+_FLAT_PER_CIRCLE, _CURVED_PER_CIRCLE = 20, 8
 
 
 def _scale(path: Path, declared: set[float], unit: float | None) -> float:
@@ -43,7 +44,7 @@ def mesh_cad_file(
     with files.refusing(path, data):
         require_whole(kind, data)
         scale = (unit or 1.0) if kind == "brep" else _scale(path, declared_units(kind, data), unit)
-    per_circle = 20 if order == 1 else 8
+    per_circle = _FLAT_PER_CIRCLE if order == 1 else _CURVED_PER_CIRCLE
     label = repr(path.name)
     mesh = make(
         Recipe(kind, data, label, scale, size, order, per_circle, open_planes=open_planes, seconds=seconds)
@@ -70,4 +71,4 @@ def run_geo_script(path: Path, size: float | None, order: int, seconds: float, a
         seconds=seconds,
     )
     with files.refusing(path, data):
-        return boundary_of(msh.read(meshed))._replace(whole=False)
+        return boundary_of(msh.read(meshed))._replace(uses_every_point=False)

@@ -6,8 +6,10 @@ from ..formats.elements import Malformed
 from .step_text import entities, references
 
 _PREFIXES = {"$": 1.0, ".KILO.": 1e3, ".DECI.": 0.1, ".CENTI.": 0.01, ".MILLI.": 1e-3, ".MICRO.": 1e-6}
+# Metres, by the units flag in the global section.
 _IGES_UNITS = {1: 0.0254, 2: 1e-3, 4: 0.3048, 5: 1609.344, 6: 1.0, 7: 1e3, 8: 2.54e-5, 9: 1e-6, 10: 0.01}
 _IGES_UNITS |= {11: 2.54e-8}
+# How each kind of file starts and ends.
 _ENDS = {
     "step": (rb"\s*(/\*.*?\*/\s*)*ISO-10303-21", rb"END-ISO-10303-21"),
     "iges": (rb"[^\n]{72}[SG][ \d]{7}", rb"T[ 0]{6}1\s*\x1a?\Z"),

@@ -18,6 +18,7 @@ from ..mirror import open_on_planes
 from .recipe import FUSED, Recipe
 
 _RETRIED_CELLS = 20_000  # A finer try of a larger mesh would be too large to solve.
+_REFINEMENTS = (2, 4)  # Divisors of the size. Each step has four times the cells of the last.
 
 
 def _drop_voids(draft: Draft) -> None:
@@ -57,20 +58,20 @@ def _meshed(recipe: Recipe, seconds: float, *earlier: str) -> Mesh:
     return mesh
 
 
-def _crosses(mesh: Mesh) -> bool:
+def _intersects_itself(mesh: Mesh) -> bool:
     return any(fault.kind in ("self-intersection", "overlap") for fault in mesh.faults)
 
 
 @lru_cache(maxsize=16)
 def make(recipe: Recipe) -> Mesh:
-    """The mesh of `recipe`, which it remembers.
+    """The mesh of `recipe`. It keeps the recipe, so that it can be made again at another size.
 
     Cells cut across a thin curved wall if they are too large, so a mesh that crosses itself is tried finer.
     """
     deadline, first = time.monotonic() + recipe.seconds, _meshed(recipe, recipe.seconds)
-    if not _crosses(first):
+    if not _intersects_itself(first):
         return first
-    for finer in (2, 4) if len(first.cells) < _RETRIED_CELLS else ():
+    for finer in _REFINEMENTS if len(first.cells) < _RETRIED_CELLS else ():
         size = (first._recipe or recipe).size or 0.0
         note = f"made cells {finer} times smaller, since they cut through a thin wall"
         seconds = deadline - time.monotonic()
@@ -80,6 +81,6 @@ def make(recipe: Recipe) -> Mesh:
             )
         except BnmError:
             break
-        if not _crosses(mesh):
+        if not _intersects_itself(mesh):
             return mesh
     return first

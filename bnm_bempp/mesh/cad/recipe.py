@@ -12,8 +12,11 @@ class Recipe:
     """A model and how to mesh it.
 
     `kind` is a shape's name, with its arguments in `model`; or "step", "iges" or "brep", with the file's
-    bytes. `scale` is the model's unit in metres and `label` names it in
-    messages. Cells are at most `size` metres, and at least `per_circle` of them go round any full turn.
+    bytes. `label` names the model in messages, and `scale` is its unit in metres. Cells are at most `size`
+    metres, shrink to `edge_size` at sharp edges, and at least `per_circle` of them go round any full turn.
+    The mesh is moved by `center` and opened on `open_planes`. `seconds` is the time limit.
+
+    This class stands in users' pickles of meshes, so its module, its name and its fields must stay.
     """
 
     kind: str

@@ -10,7 +10,7 @@ from ..formats.parsing import name_from
 
 _STRING = r"'((?:[^']|'')*)'"
 _FACES = ("ADVANCED_FACE", "FACE_SURFACE")
-_HOLDERS = (
+_CONTAINERS = (
     "CLOSED_SHELL",
     "OPEN_SHELL",
     "ORIENTED_CLOSED_SHELL",
@@ -18,6 +18,7 @@ _HOLDERS = (
     "BREP_WITH_VOIDS",
     "SHELL_BASED_SURFACE_MODEL",
 )
+_LINEAR_HALF = 0.214  # The sRGB value 0.5 as a linear intensity.
 _LEVELS = 64  # Of red and of green. Blue is fixed, and shows whether the colour was converted on the way.
 
 
@@ -69,12 +70,14 @@ def _names_by_face(records: dict[int, str]) -> dict[int, tuple[str, ...]]:
     names: dict[int, list[str]] = {number: [] for number, kind in kinds.items() if kind in _FACES}
 
     def faces(number: int, depth: int) -> list[int]:
-        if depth > 3 or kinds.get(number) not in _HOLDERS:
+        if depth > 3 or kinds.get(number) not in _CONTAINERS:
             return [number] * (number in names)
         return [face for inner in references(records[number]) for face in faces(inner, depth + 1)]
 
     for number, kind in kinds.items():
-        if kind in (*_FACES, *_HOLDERS) and (string := re.match(r"\w+\s*\(\s*" + _STRING, records[number])):
+        if kind in (*_FACES, *_CONTAINERS) and (
+            string := re.match(r"\w+\s*\(\s*" + _STRING, records[number])
+        ):
             name = decoded(name_from(string[1].encode("latin-1")))
             for face in faces(number, 0) if is_meaningful(name) else ():
                 names[face].append(name)
@@ -133,7 +136,8 @@ def taken_apart(data: bytes) -> bytes:
 def palette_index(red: int, green: int, blue: int) -> int | None:
     """Which set of names a colour of `painted` stands for, from the 0 to 255 that Gmsh reports."""
     channels = [value / 255 for value in (red, green, blue)]
-    if abs(channels[2] - 0.214) < 0.01:  # OpenCASCADE has made the colour linear.
+    if abs(channels[2] - _LINEAR_HALF) < 0.01:
+        # OpenCASCADE has made the colour linear, so apply the sRGB transfer function.
         channels = [1.055 * value ** (1 / 2.4) - 0.055 for value in channels]
     high, low, check = (round((value - 0.5) * 2 * _LEVELS) for value in channels)
     return high * _LEVELS + low if check == 0 and min(high, low) >= 0 else None

@@ -1,16 +1,21 @@
 """Check the arrays that a caller gives for a mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.errors import BnmError
 from ..geometry.cells import HIGHEST_ORDER, order_of
 
-MOST_CELLS = 20_000_000
-_FARTHEST = 1e30
+# A few real numbers. Unlike `ArrayLike`, it admits neither a string nor a single number.
+Coordinates = Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
+
+MOST_CELLS = 20_000_000  # Far more than can be solved, but a scan of this size may be loaded for remeshing.
+MOST_MESHED_CELLS = MOST_CELLS // 4  # A `size` that would give more is probably in the wrong unit.
+_FARTHEST = 1e30  # Products of several coordinates must not overflow.
 
 
 def _array(values: Any, name: str, kinds: str, wanted: str) -> np.ndarray:
@@ -31,8 +36,8 @@ def checked_points(points: Any) -> np.ndarray:
         raise BnmError(f"points has shape {array.shape}, not (N, 3) or (N, 2); {cure}.")
     with np.errstate(invalid="ignore"):
         array = np.array(array, np.float64, order="C")
-    if not (sound := np.abs(array) < _FARTHEST).all():
-        row = np.flatnonzero(~sound.all(axis=1))[0]
+    if not (finite := np.abs(array) < _FARTHEST).all():
+        row = np.flatnonzero(~finite.all(axis=1))[0]
         raise BnmError(
             f"Point {row} is at {tuple(array[row].tolist())}; every coordinate must be finite and under "
             f"{_FARTHEST:g}. Correct it or export the mesh again."

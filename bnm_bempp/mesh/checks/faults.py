@@ -21,7 +21,13 @@ _STUCK_SPECK = 1e-2  # A shell that overlaps another, and so could not be solved
 
 @dataclass(frozen=True, eq=False)
 class Fault:
-    """One defect: its `kind`, a `message` that says where it is, and `points` (K, dim) that mark it."""
+    """One defect of a mesh.
+
+    Attributes:
+        kind: A short name, such as "hole" or "self-intersection".
+        message: What and where it is, in words.
+        points: Points that mark it, (K, dim), in metres.
+    """
 
     kind: str
     message: str
@@ -41,9 +47,10 @@ def hole(points: np.ndarray, sides: Sides, rim: np.ndarray) -> Fault:
 
 
 def _junctions(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
-    crowded = np.unique(sides.first[sides.uses > 2])
-    for chain in members(sides.chains(crowded)) if len(crowded) else ():
-        marks = points[np.union1d(sides.start[crowded[chain]], sides.end[crowded[chain]])]
+    """Places where three or more cells share a side."""
+    shared = np.unique(sides.first[sides.uses > 2])
+    for chain in members(sides.chains(shared)) if len(shared) else ():
+        marks = points[np.union1d(sides.start[shared[chain]], sides.end[shared[chain]])]
         if sides.dim == 2:
             yield Fault(
                 "non-manifold point", f"a junction of three or more segments at {place(marks[0])}", marks
@@ -55,7 +62,7 @@ def _junctions(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
             )
 
 
-def _pinches(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
+def _non_manifold_points(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
     """Points where a whole fan of triangles meets another fan."""
     a, b = sides.pairs
     after_a, after_b = (side + np.array([1, 1, -2])[side % 3] for side in (a, b))
@@ -69,6 +76,7 @@ def _pinches(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
 
 
 def _one_sided(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
+    """Shells that cannot be oriented, like a Möbius strip."""
     (a, b), (shell, against) = sides.pairs, sides.shells
     twisted = a[sides.opposed ^ against[a // 3] ^ against[b // 3]]
     for same in members(shell[twisted // 3]):
@@ -76,7 +84,8 @@ def _one_sided(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
         yield Fault("one-sided surface", f"a surface that cannot be oriented at {place(marks[0])}", marks)
 
 
-def _contacts(points: np.ndarray, sides: Sides, pairs: np.ndarray) -> Iterator[Fault]:
+def _intersections(points: np.ndarray, sides: Sides, pairs: np.ndarray) -> Iterator[Fault]:
+    """One fault for each pair of shells among the `pairs` of touching cells."""
     shells = np.sort(sides.shells[0][pairs], axis=1)
     for same in members(shells[:, 0] * len(sides.closed) + shells[:, 1]):
         cells = sides.cells[np.unique(pairs[same])]
@@ -101,8 +110,8 @@ def stray_shells(
     if len(sides.closed) == 1 or sides.dim == 2:
         return np.zeros(len(sides.closed), bool)
     areas, counts = np.bincount(shell, lengths(area_vectors(points, sides.cells))), np.bincount(shell)
-    limit, met = np.where(counts < _FEW_TRIANGLES, _COARSE_SPECK, _SPECK), shell[touching]
-    limit[met[met[:, 0] != met[:, 1]]] = _STUCK_SPECK
+    limit, shells_met = np.where(counts < _FEW_TRIANGLES, _COARSE_SPECK, _SPECK), shell[touching]
+    limit[shells_met[shells_met[:, 0] != shells_met[:, 1]]] = _STUCK_SPECK
     stray = areas < limit * areas.max()
     for cells in patches.values():
         covered = shell[cells * pieces]
@@ -121,7 +130,7 @@ def find_faults(
     faults += _junctions(points, sides)
     collapsed = np.zeros(len(sides.cells), bool)
     if sides.dim == 3:
-        faults += [*_pinches(points, sides), *_one_sided(points, sides)]
+        faults += [*_non_manifold_points(points, sides), *_one_sided(points, sides)]
         collapsed = without_area(points, sides.cells)
     for kind, what, faulty in (
         ("zero area", "without area", sides.cells[collapsed]),
@@ -131,9 +140,9 @@ def find_faults(
             marks = points[faulty].mean(axis=1)
             message = f"{counted(len(faulty), cell_noun(sides.dim))} {what} at {place(marks[0])}"
             faults.append(Fault(kind, message, marks))
-    sound = np.flatnonzero(~collapsed)
-    pairs = sound[touching_pairs(points, sides.cells[sound])]
-    faults += _contacts(points, sides, pairs)
+    with_area = np.flatnonzero(~collapsed)
+    pairs = with_area[touching_pairs(points, sides.cells[with_area])]
+    faults += _intersections(points, sides, pairs)
     if from_cad:
         return tuple(faults)
     is_stray = stray_shells(points, sides, pairs, patches, len(sides.cells) // len(cells))

@@ -1,11 +1,11 @@
-"""How fine a mesh is, as a wave sees it."""
+"""The size of a mesh's elements, to compare with a wavelength."""
 
 import numpy as np
 
 from ..mesh import Mesh
 
-# Elements to a wavelength: under the first, results are poor; under the second, meaningless.
-RESOLVED, HOPELESS = 6.0, 2.0
+RESOLVED = 6.0  # Elements to a wavelength under which results are poor: the usual rule of thumb.
+HOPELESS = 2.0  # And under which they are meaningless: the Nyquist limit.
 
 
 def element_size(mesh: Mesh, share: float = 0.9, cells: np.ndarray | None = None) -> float:

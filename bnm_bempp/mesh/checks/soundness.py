@@ -12,6 +12,7 @@ from ..geometry.topology import Sides, sides_of
 from ..mesh import Mesh
 from .faults import Fault, hole
 
+_FAULTS_SHOWN = 3  # To keep the message short; but every kind is shown once.
 _CURES = {
     "hole": "Close the surface, fill small holes with load_mesh(..., fill_holes=WIDTH) (--fill-holes), "
     "or declare a thin open surface with Screen",
@@ -66,7 +67,9 @@ def require_solvable(mesh: Mesh, open_cells: np.ndarray | None = None) -> None:
         return
     kinds = dict.fromkeys(fault.kind for fault in faults)
     shown = [
-        fault for kind in kinds for fault in [f for f in faults if f.kind == kind][: max(1, 3 // len(kinds))]
+        fault
+        for kind in kinds
+        for fault in [f for f in faults if f.kind == kind][: max(1, _FAULTS_SHOWN // len(kinds))]
     ]
     rest = len(faults) - len(shown)
     more = f"; and {counted(rest, 'more fault')}, listed by mesh.faults and `bnm check`" if rest else ""

@@ -9,22 +9,25 @@ from ..checks.arrays import checked_points
 from ..geometry import lagrange
 from ..geometry.cells import order_of
 from ..geometry.matching import first_equal
-from ..geometry.measures import diameter
+from ..geometry.measures import plane_tolerance
 from ..geometry.polygons import are_convex, clip_ears, second_diagonal
 from .elements import Block, Elements, Group, Malformed
-from .numbering import CORNERS, quad_halves, solid_faces, unread
+from .numbering import CORNERS, quad_halves, solid_faces, unsupported
 
 _FACES = ("triangle", "quad", "polygon")
 
 
 class Boundary(NamedTuple):
-    """`whole` says that every point of the file should be in use."""
+    """The arrays of a mesh before mending. `numbers` names the numbers that patches had in their file.
+
+    `uses_every_point` is false for the skin of a volume mesh, whose unused inner points are no defect.
+    """
 
     points: np.ndarray
     cells: np.ndarray
     patches: dict[str, np.ndarray]
     numbers: dict[int, str]
-    whole: bool
+    uses_every_point: bool
 
 
 def _merged(blocks: list[Block]) -> list[Block]:
@@ -50,7 +53,7 @@ def _corner_keys(face: Block) -> np.ndarray:
 def _skin(solids: list[Block], sheets: list[Block]) -> tuple[list[Block], np.ndarray, np.ndarray]:
     """The faces of just one solid, and the sheets that are no solid's face, with a number for each face.
 
-    Also which element lends its groups to which face: a sheet on a solid only names that face.
+    Also pairs of an element and the face that takes its groups: a sheet on a solid only names that face.
     """
     faces, repeats = [], []
     for solid in solids:
@@ -58,10 +61,10 @@ def _skin(solids: list[Block], sheets: list[Block]) -> tuple[list[Block], np.nda
         for shape, local in solid_faces(solid.shape, solid.nodes.shape[1], solid.numbering):
             faces.append(Block(shape, solid.nodes[:, local], solid.ids))
             repeats.append(again)
-    counted, faces = ~np.concatenate(repeats), faces + sheets
+    is_original, faces = ~np.concatenate(repeats), faces + sheets
     keys = np.vstack([_corner_keys(face) for face in faces])
     first = first_equal(keys)
-    owners = np.bincount(first[: len(counted)][counted], minlength=len(first))
+    owners = np.bincount(first[: len(is_original)][is_original], minlength=len(first))
     kept = (first == np.arange(len(first))) & (owners < 2) & (keys[:, 1] >= 0)
     skin, start = [], 0
     for face in faces:
@@ -75,7 +78,7 @@ def _triangles(points: np.ndarray, face: Block) -> tuple[np.ndarray, Block]:
     """A block of faces as triangles, and the points with any that this adds."""
     nodes = face.nodes
     if face.shape == "quad":
-        if nodes.shape[1] == 8:
+        if nodes.shape[1] == 8:  # A serendipity element: add its centre.
             centres = points[nodes[:, 4:]].sum(axis=1) / 2 - points[nodes[:, :4]].sum(axis=1) / 4
             nodes, points = (
                 np.column_stack([nodes, len(points) + np.arange(len(nodes))]),
@@ -105,7 +108,7 @@ def _one_order(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.
     orders = [order_of(dim, block.nodes.shape[1]) or 0 for block in blocks]
     for block, order in zip(blocks, orders, strict=True):
         if not order:
-            raise unread(block.shape, block.nodes.shape[1])
+            raise unsupported(block.shape, block.nodes.shape[1])
         nodes = block.nodes
         if order < max(orders):
             shapes = lagrange.shape_functions(order, lagrange.nodes(dim - 1, max(orders))[dim:])[0]
@@ -117,12 +120,16 @@ def _one_order(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.
 
 
 def _patches(
-    groups: list[Group], solids: list[Block], lenders: np.ndarray, faces: np.ndarray, face_of_cell: np.ndarray
+    groups: list[Group],
+    solids: list[Block],
+    element_ids: np.ndarray,
+    faces: np.ndarray,
+    face_of_cell: np.ndarray,
 ) -> tuple[dict[str, np.ndarray], dict[int, str]]:
     """Groups of faces; and groups of solids too, unless they hold the whole boundary or reuse a name."""
     if not groups:
         return {}, {}
-    is_solid = np.zeros(max(lenders.max(), *(group.ids.max() for group in groups)) + 1, bool)
+    is_solid = np.zeros(max(element_ids.max(), *(group.ids.max() for group in groups)) + 1, bool)
     for solid in solids:
         is_solid[solid.ids[solid.ids < len(is_solid)]] = True
     by_name: dict[tuple[bool, str], list[Group]] = {}
@@ -133,7 +140,7 @@ def _patches(
     for (of_solids, name), same in sorted(by_name.items(), key=lambda item: item[0][0]):
         inside, covered = np.zeros(len(is_solid), bool), np.zeros(faces.max() + 1, bool)
         inside[np.hstack([group.ids for group in same])] = True
-        covered[faces[inside[lenders]]] = True
+        covered[faces[inside[element_ids]]] = True
         cells = np.flatnonzero(covered[face_of_cell])
         taken = name in patches or (name.isdecimal() and int(name) in numbers)
         if len(cells) and not (of_solids and (taken or len(cells) == len(face_of_cell))):
@@ -153,23 +160,23 @@ def boundary_of(elements: Elements) -> Boundary:
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     for block in blocks:
         if block.nodes.shape[1] < {"line": 2, "quad": 4}.get(block.shape, 3):
-            raise unread(block.shape, block.nodes.shape[1])
+            raise unsupported(block.shape, block.nodes.shape[1])
         if block.nodes.min() < 0 or block.nodes.max() >= len(points):
             raise Malformed(f"an element uses a point that is not among its {len(points):,}")
     solids, faces = [b for b in blocks if b.shape in CORNERS], [b for b in blocks if b.shape in _FACES]
     kept = faces or blocks
-    lenders = lent_to = np.hstack([block.ids for block in kept])
+    element_ids = face_ids = np.hstack([block.ids for block in kept])
     if solids:
         first = first_equal(points)  # Solids that were saved apart still share their inner faces.
         solids, faces = ([b._replace(nodes=first[b.nodes]) for b in some] for some in (solids, faces))
-        kept, lenders, lent_to = _skin(solids, faces)
+        kept, element_ids, face_ids = _skin(solids, faces)
     if solids or faces:
         kept = [block for block in kept if len(block.ids)]
         for i, face in enumerate(kept):
             points, kept[i] = _triangles(points, face)
     else:
         used = points[np.concatenate([block.nodes.ravel() for block in kept])]
-        if np.ptp(used[:, 2]) > 1e-6 * diameter(used):
+        if np.ptp(used[:, 2]) > plane_tolerance(used):
             raise Malformed("it holds only lines, and not in a plane of constant z; mesh its surfaces")
         points = points[:, :2]
     points, cells = _one_order(points, kept)
@@ -178,5 +185,5 @@ def boundary_of(elements: Elements) -> Boundary:
         order = np.argsort(face_of_cell, kind="stable")
         cells, face_of_cell = cells[order], face_of_cell[order]
     groups = [group for group in elements.groups if len(group.ids)]
-    patches, numbers = _patches(groups, solids, lenders, lent_to, face_of_cell)
-    return Boundary(points, cells, patches, numbers, whole=not solids)
+    patches, numbers = _patches(groups, solids, element_ids, face_ids, face_of_cell)
+    return Boundary(points, cells, patches, numbers, uses_every_point=not solids)

@@ -25,7 +25,9 @@ class Malformed(Exception):
 class Block(NamedTuple):
     """Elements of one `shape`: their `nodes` (n, k), and `ids` (n,) that count elements through the file.
 
-    `numbering` says whose node order they follow: "vtk", "gmsh" or "nastran".
+    The shape is "point", "line", "triangle", "quad", "polygon", "tetra", "pyramid", "wedge" or "hexahedron".
+    Nodes are indices of points, from 0. `numbering` says whose node order they follow:
+    "vtk", "gmsh" or "nastran".
     """
 
     shape: str
@@ -35,7 +37,7 @@ class Block(NamedTuple):
 
 
 class Group(NamedTuple):
-    """A named set of elements."""
+    """A named set of elements, by their `ids`, with its `number` in the file. It becomes a patch."""
 
     name: str
     ids: np.ndarray
@@ -44,7 +46,10 @@ class Group(NamedTuple):
 
 @dataclass
 class Elements:
-    """`unterminated` says that the file stops in mid-line and has no other way to mark its end."""
+    """What a reader returns: `points` (N, 3) or (N, 2) in the file's unit, elements, and groups of them.
+
+    `unterminated` says that the file stops in mid-line and has no other way to mark its end.
+    """
 
     points: np.ndarray
     blocks: list[Block]

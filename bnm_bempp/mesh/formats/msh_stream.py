@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .elements import Malformed
-from .parsing import numbers, require_room, whole
+from .parsing import as_integers, numbers, require_enough_data
 
 # Gmsh's element types, as (shape, nodes).
 _TYPES = {
@@ -53,27 +53,27 @@ def sections(data: bytes) -> dict[str, bytes]:
 
 
 class Stream:
-    """Numbers from one section. `order` is "<" or ">" for binary data, and "" for text."""
+    """Numbers from one section. `byte_order` is "<" or ">" for binary data, and "" for text."""
 
-    def __init__(self, section: bytes, order: str, size_bytes: int = 8, kind: type = float) -> None:
-        self._order, self._size, self._position = order, f"i{size_bytes}", 0
-        self._values = np.frombuffer(section, np.uint8) if order else numbers(section, kind)
+    def __init__(self, section: bytes, byte_order: str, size_bytes: int = 8, kind: type = float) -> None:
+        self._byte_order, self._size, self._position = byte_order, f"i{size_bytes}", 0
+        self._values = np.frombuffer(section, np.uint8) if byte_order else numbers(section, kind)
 
     def _take(self, count: int, code: str) -> np.ndarray:
-        each = np.dtype(code).itemsize if self._order else 1
-        require_room(count, each, len(self._values) - self._position, "numbers")
+        each = np.dtype(code).itemsize if self._byte_order else 1
+        require_enough_data(count, each, len(self._values) - self._position, "numbers")
         values = self._values[self._position : self._position + count * each]
         self._position += count * each
-        return values.view(self._order + code) if self._order else values
+        return values.view(self._byte_order + code) if self._byte_order else values
 
     def reals(self, count: int) -> np.ndarray:
         return self._take(count, "f8")
 
     def ints(self, count: int) -> list[int]:
-        return whole(self._take(count, "i4")).tolist()
+        return as_integers(self._take(count, "i4")).tolist()
 
     def sizes(self, count: int) -> np.ndarray:
-        return whole(self._take(count, self._size))
+        return as_integers(self._take(count, self._size))
 
     def size(self) -> int:
         return int(self.sizes(1)[0])

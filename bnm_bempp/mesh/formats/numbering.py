@@ -18,7 +18,7 @@ _FACES = {
     "hexahedron": "0321 4567 0154 1265 2376 3047",
 }
 # The edges and then the faces that hold the nodes after the corners, in order.
-_HOLDERS = {
+_NODE_CARRIERS = {
     ("tetra", "gmsh"): "01 12 20 30 32 31 021 013 032 312",
     ("tetra", "vtk"): "01 12 20 03 13 23 013 231 032 021",
     ("pyramid", "gmsh"): "01 03 04 12 14 23 24 34 0123",
@@ -33,7 +33,8 @@ _HOLDERS = {
 _QUADRATIC = {"pyramid": (13, 14), "wedge": (15, 18), "hexahedron": (20, 27)}
 
 
-def unread(shape: str, count: int) -> Malformed:
+def unsupported(shape: str, count: int) -> Malformed:
+    """The error for a kind of element that is not read."""
     return Malformed(
         f"its {shape} elements of {count} nodes are not read; export triangles of order 1 to {HIGHEST_ORDER}"
     )
@@ -57,10 +58,10 @@ def solid_faces(shape: str, count: int, numbering: str) -> list[tuple[str, list[
     if shape != "tetra":
         orders = {CORNERS[shape]: 1} | dict.fromkeys(_QUADRATIC[shape], 2)
     if count not in orders:
-        raise unread(shape, count)
+        raise unsupported(shape, count)
     places = [str(corner) * orders[count] for corner in range(CORNERS[shape])]
-    for holder in _HOLDERS.get((shape, numbering), _HOLDERS[shape, "vtk"]).split():
-        places += [place for place in _places(holder, orders[count]) if set(place) == set(holder)]
+    for carrier in _NODE_CARRIERS.get((shape, numbering), _NODE_CARRIERS[shape, "vtk"]).split():
+        places += [place for place in _places(carrier, orders[count]) if set(place) == set(carrier)]
     node = {place: i for i, place in enumerate(places[:count])}
     return [
         (
@@ -72,6 +73,7 @@ def solid_faces(shape: str, count: int, numbering: str) -> list[tuple[str, list[
 
 
 def _spiral(order: int) -> list[tuple[int, int]]:
+    """The grid positions of a quadrilateral's nodes in Gmsh's order: corners, edges, then inward."""
     if order <= 0:
         return [(0, 0)] * (order == 0)
     steps = range(1, order)
@@ -92,7 +94,7 @@ def quad_halves(count: int, numbering: str) -> np.ndarray:
     """The triangles of a quadrilateral of `count` nodes, for the diagonals 0-2 and 1-3: (2, 2, nodes)."""
     order = isqrt(count) - 1
     if (order + 1) ** 2 != count or not 1 <= order <= HIGHEST_ORDER:
-        raise unread("quad", count)
+        raise unsupported("quad", count)
     grid, steps = _spiral(order), range(1, order)
     if numbering == "vtk":
         grid[2 + 2 * order :] = [(i, order) for i in steps] + [(0, j) for j in steps]

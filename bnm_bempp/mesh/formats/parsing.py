@@ -10,18 +10,19 @@ from .elements import Malformed
 
 CUT_OFF = "it ends before all that its header announces, so it is cut off or damaged"
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CHUNK = 2**18  # Bytes that are split at a time, since a list of words takes many times their memory.
 _SPACE = re.compile(rb"\s|\Z")
 
 
 def plain(data: bytes) -> bytes:
-    """Text as UTF-8 without a mark and with line feeds. Binary data stays as it is."""
-    codec = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    """Text as UTF-8 without a byte-order mark and with line feeds. Binary data stays as it is."""
+    codec = next((codec for mark, codec in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     for start, candidate in enumerate(("utf-16-be", "utf-16-le")):
         if len(data) > 128 and not any(data[start:128:2]) and all(data[1 - start : 128 : 2]):
             codec = candidate
@@ -57,7 +58,7 @@ def numbers(text: bytes, kind: type = float) -> np.ndarray:
     found: list[np.ndarray] = [np.empty(0, kind)]
     start = 0
     while start < len(text):
-        space = _SPACE.search(text, min(start + 2**18, len(text)))
+        space = _SPACE.search(text, min(start + _CHUNK, len(text)))
         stop = space.end() if space else len(text)
         words, start = text[start:stop].split(), stop
         try:
@@ -71,23 +72,23 @@ def numbers(text: bytes, kind: type = float) -> np.ndarray:
     return np.concatenate(found)
 
 
-def whole(values: np.ndarray) -> np.ndarray:
+def as_integers(values: np.ndarray) -> np.ndarray:
     """`values` as int64, if they are whole numbers."""
     if (
         values.dtype.kind == "f"
-        and not (sound := (np.abs(values) < 2**53) & (values == np.rint(values))).all()
+        and not (is_whole := (np.abs(values) < 2**53) & (values == np.rint(values))).all()
     ):
-        raise not_a_number(str(values[~sound][0]), whole=True)
+        raise not_a_number(str(values[~is_whole][0]), whole=True)
     return values.astype(np.int64)
 
 
-def require_room(count: int, each: int, room: int, noun: str) -> None:
-    """Refuse a claim of `count` items of at least `each` units where only `room` units are left."""
-    if count < 0 or count * each > room:
+def require_enough_data(count: int, each: int, left: int, noun: str) -> None:
+    """Refuse a claim of `count` items of at least `each` units where only `left` units are left."""
+    if count < 0 or count * each > left:
         raise Malformed(f"it announces {count:,} {noun}, more than it holds, so it is cut off or damaged")
 
 
-def runs(
+def record_tables(
     data: np.ndarray, start: int, count: int, layout: Callable[[int], tuple[int, Sequence[int]]]
 ) -> Iterator[np.ndarray]:
     """Split `count` records of varying width, from `data[start:]`, into tables of equal ones.

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import lagrange
 
-HIGHEST_ORDER = 6
+HIGHEST_ORDER = 6  # Of triangles. Segments may have any order.
 
 
 def order_of(dim: int, nodes: int) -> int | None:
@@ -35,8 +35,8 @@ def pieces(dim: int, order: int) -> np.ndarray:
     if dim == 2:
         return np.array([[number[i,], number[i + 1,]] for i in range(order)])
     upright = [[(i, j), (i + 1, j), (i, j + 1)] for i in range(order) for j in range(order - i)]
-    hanging = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(order) for j in range(order - i - 1)]
-    return np.array([[number[at] for at in piece] for piece in upright + hanging])
+    inverted = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(order) for j in range(order - i - 1)]
+    return np.array([[number[at] for at in piece] for piece in upright + inverted])
 
 
 def flat_cells(cells: np.ndarray, dim: int) -> np.ndarray:

@@ -32,7 +32,7 @@ def first_equal_pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def connect(
     count: int, a: np.ndarray, b: np.ndarray, odd: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Link items `a` to items `b`.
+    """Connected components, by union-find, of `count` items with links from `a` to `b`.
 
     Returns the lowest item that each is connected to, and whether the way there has an odd number of the
     links marked `odd`.
@@ -44,8 +44,8 @@ def connect(
 
 def renumber(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From each item's representative: the representatives, and each item's place among them."""
-    leads = first == np.arange(len(first))
-    return np.flatnonzero(leads), (np.cumsum(leads) - 1)[first]
+    is_first = first == np.arange(len(first))
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
 
 
 def members(labels: np.ndarray) -> list[np.ndarray]:

@@ -7,6 +7,10 @@ import numpy as np
 from . import lagrange
 from .cells import order_of
 
+_PLANE_TOLERANCE = 1e-6  # Of the diagonal: about ten times the rounding of single precision.
+_FLAT_BATCH, _CURVED_BATCH = 8192, 4096  # Cells at a time. Curved ones carry more numbers each.
+_REVERSED = -1e-9  # A Jacobian under this, relative to the cell's largest, is negative beyond rounding.
+
 
 def bounds(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest corner of the box round `points`."""
@@ -27,7 +31,7 @@ def span(points: np.ndarray) -> float:
 
 def plane_tolerance(points: np.ndarray) -> float:
     """How far from a coordinate plane rounding may have put a point that was meant to lie on it."""
-    return 1e-6 * diameter(points)
+    return _PLANE_TOLERANCE * diameter(points)
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:
@@ -44,7 +48,7 @@ def _normal(*tangents: np.ndarray) -> np.ndarray:
     return np.cross(*tangents) if len(tangents) == 2 else tangents[0][..., ::-1] * [1.0, -1.0]
 
 
-def batches(count: int, size: int = 8192) -> list[slice]:
+def batches(count: int, size: int = _FLAT_BATCH) -> list[slice]:
     """Few enough cells at a time for the work on them to stay in the processor's cache."""
     return [slice(start, start + size) for start in range(0, count, size)]
 
@@ -68,9 +72,14 @@ def side_lengths(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """1 for an equilateral triangle and 0 for one without area."""
+    """The mean ratio 4√3 area / Σ side²: 1 for an equilateral triangle and 0 for one without area."""
     squares = (side_lengths(points, cells) ** 2).sum(axis=1)
     return 4 * np.sqrt(3) * lengths(area_vectors(points, cells)) / np.maximum(squares, 1e-300)
+
+
+def equilateral_count(area: float, size: float) -> float:
+    """How many equilateral triangles with sides of `size` cover `area`."""
+    return area / (np.sqrt(3) / 4 * size**2)
 
 
 def frames(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +91,8 @@ def frames(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.nd
 
 
 @cache
-def _rule(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _gauss_rule(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points and weights on the reference cell; on the triangle by the Duffy transform."""
     x, w = np.polynomial.legendre.leggauss(count)
     x, w = (x + 1) / 2, w / 2
     if dim == 2:
@@ -96,9 +106,9 @@ def areas_and_volumes(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray
     if cells.shape[1] == dim:
         vectors = area_vectors(points, cells)
         return lengths(vectors), np.einsum("ij,ij->i", vectors, points.take(cells[:, 0], axis=0)) / dim
-    at, weights = _rule(dim, 3 * (order_of(dim, cells.shape[1]) or 1) // 2 + 2)
+    at, weights = _gauss_rule(dim, 3 * (order_of(dim, cells.shape[1]) or 1) // 2 + 2)
     areas, volumes = np.empty((2, len(cells)))
-    for batch in batches(len(cells), 4096):
+    for batch in batches(len(cells), _CURVED_BATCH):
         positions, normals = frames(points, cells[batch], at)
         areas[batch] = lengths(normals) @ weights
         volumes[batch] = (positions * normals).sum(axis=2) @ weights / dim
@@ -113,12 +123,12 @@ def tangled(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     if order == 1:
         return found
     at = lagrange.nodes(dim - 1, 3 * order)
-    for batch in batches(len(cells), 4096):
+    for batch in batches(len(cells), _CURVED_BATCH):
         _, normals = frames(points, cells[batch], at)
         if dim == 2:  # A long segment may turn far, but not all at once.
             normals = normals[:, np.argsort(at[:, 0])]
-            ahead = (normals[:, 1:] * normals[:, :-1]).sum(axis=2)
+            alignment = (normals[:, 1:] * normals[:, :-1]).sum(axis=2)
         else:
-            ahead = (normals * normals.mean(axis=1, keepdims=True)).sum(axis=2)
-        found[batch] = ahead.min(axis=1) < -1e-9 * ahead.max(axis=1)
+            alignment = (normals * normals.mean(axis=1, keepdims=True)).sum(axis=2)
+        found[batch] = alignment.min(axis=1) < _REVERSED * alignment.max(axis=1)
     return found

@@ -6,6 +6,10 @@ import numpy as np
 
 from .measures import area_vectors, lengths, unit
 
+_CLEARLY_SHORTER = 0.999  # So that rounding does not choose between the equal diagonals of a rectangle.
+_CLEAR_TURN = 0.2  # The sine of a corner's turn. Under it, a fan of triangles could hold a sliver.
+_ON_EDGE = 1e-9  # A corner this near to an ear, in barycentric coordinates, counts as inside it.
+
 
 def second_diagonal(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
     """Whether to split each quadrilateral from corner 1 to 3: the diagonal inside it, or else the shorter."""
@@ -14,7 +18,7 @@ def second_diagonal(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
     ]
     first, second = ((a * b).sum(axis=1) > 0 for a, b in (halves[:2], halves[2:]))
     spans = lengths(points[quads[:, :2]] - points[quads[:, 2:4]])
-    return np.where(first == second, spans[:, 1] < 0.999 * spans[:, 0], second)
+    return np.where(first == second, spans[:, 1] < _CLEARLY_SHORTER * spans[:, 0], second)
 
 
 def are_convex(corners: np.ndarray) -> np.ndarray:
@@ -23,13 +27,13 @@ def are_convex(corners: np.ndarray) -> np.ndarray:
     turns = np.cross(sides, np.roll(sides, -1, axis=1))
     sines = (turns * unit(turns.sum(axis=1, keepdims=True))).sum(axis=2)
     angles = np.arctan2(sines, (sides * np.roll(sides, -1, axis=1)).sum(axis=2))
-    return (sines > 0.2).all(axis=1) & (angles.sum(axis=1) < 3 * np.pi)
+    return (sines > _CLEAR_TURN).all(axis=1) & (angles.sum(axis=1) < 3 * np.pi)
 
 
 def clip_ears(corners: np.ndarray, allowed: Callable[[int, int], bool] | None = None) -> np.ndarray | None:
     """Triangles (n - 2, 3) that fill the polygon `corners` (n, 3), or None if it crosses itself.
 
-    The best-shaped ear goes first. `allowed(i, j)` may forbid the diagonal between two corners.
+    Ear clipping, best shape first. `allowed(i, j)` may forbid the diagonal between two corners.
     """
     centred = corners - corners.mean(axis=0)
     normal = unit(np.cross(centred, np.roll(centred, -1, axis=0)).sum(axis=0))
@@ -45,7 +49,7 @@ def clip_ears(corners: np.ndarray, allowed: Callable[[int, int], bool] | None = 
             tips = a[ear], b[ear], c[ear]
             others = b[(b != tips[0]) & (b != tips[1]) & (b != tips[2])]
             depth = [((tips[i] - tips[i - 1]).conjugate() * (others - tips[i])).imag for i in range(3)]
-            empty = not (np.min(depth, axis=0) >= -1e-9 * turn[ear]).any()
+            empty = not (np.min(depth, axis=0) >= -_ON_EDGE * turn[ear]).any()
             if empty and (allowed is None or allowed(before[ear], after[ear])):
                 triangles.append((before[ear], left[ear], after[ear]))
                 left = np.delete(left, ear)

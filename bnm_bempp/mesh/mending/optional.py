@@ -62,7 +62,7 @@ def _loops(sides: Sides) -> Iterator[list[int]]:
                 yield loop
 
 
-def _lid(points: np.ndarray, corners: np.ndarray, edges: set[frozenset[int]]) -> np.ndarray | None:
+def _fill_loop(points: np.ndarray, corners: np.ndarray, edges: set[frozenset[int]]) -> np.ndarray | None:
     """Triangles over a loop that repeat none of `edges`."""
     ears = clip_ears(points[corners], lambda i, j: frozenset(corners[[i, j]].tolist()) not in edges)
     return None if ears is None else corners[ears]
@@ -83,11 +83,11 @@ def with_holes_filled(mesh: Mesh, width: float) -> Mesh:
     for loop in _loops(sides):
         corners, beside = sides.start[loop[::-1]], np.array(loop) // 3
         across = span(mesh.points[corners])
-        if len(loop) < 3 or across > width or (lid := _lid(mesh.points, corners, edges)) is None:
+        if len(loop) < 3 or across > width or (filling := _fill_loop(mesh.points, corners, edges)) is None:
             continue
         groups = draft.group[beside]
-        cells.append(lid)
-        source.append(np.full(len(lid), beside[groups == np.bincount(groups).argmax()][0]))
+        cells.append(filling)
+        source.append(np.full(len(filling), beside[groups == np.bincount(groups).argmax()][0]))
         widths.append(across)
     if not widths:
         return mesh

@@ -10,8 +10,12 @@ from ..geometry.measures import area_vectors, bounds, lengths, plane_tolerance
 from ..geometry.topology import Sides
 from .draft import Draft
 
+_RAYS = 5  # From each shell. They vote, since a ray that grazes an edge may miscount.
+_PAIRS_PER_BATCH = 500_000  # Of a ray and a cell, to bound the memory.
+_FLAT_SHELL = 1e-6  # An open shell whose volume is under this, over its area times the extent, is a sheet.
 
-def _skew(dim: int) -> np.ndarray:
+
+def _oblique_axes(dim: int) -> np.ndarray:
     """Axes that no edge of a real mesh lines up with."""
     return np.linalg.qr(np.sin(np.arange(1.0, dim * dim + 1) ** 2).reshape(dim, dim))[0]
 
@@ -22,7 +26,7 @@ def _crossings(corners: np.ndarray, owner: np.ndarray, origins: np.ndarray, own:
     first = np.searchsorted(origins[order, 0], corners[:, :, 0].min(axis=1))
     counts = np.searchsorted(origins[order, 0], corners[:, :, 0].max(axis=1)) - first
     crossings = np.zeros(len(origins), np.int64)
-    for batch in members(np.cumsum(counts) // 500_000):
+    for batch in members(np.cumsum(counts) // _PAIRS_PER_BATCH):
         n = counts[batch]
         cell = np.repeat(batch, n)
         ray = order[np.repeat(first[batch] - np.cumsum(n) + n, n) + np.arange(len(cell))]
@@ -40,38 +44,40 @@ def _crossings(corners: np.ndarray, owner: np.ndarray, origins: np.ndarray, own:
 
 
 def _cavities(points: np.ndarray, sides: Sides) -> np.ndarray:
-    """Which shells lie inside an odd number of closed ones, by a vote of rays from five of their cells."""
+    """Which shells lie inside an odd number of closed ones, by ray casting (the even-odd rule)."""
     shell = sides.shells[0]
     if len(sides.closed) == 1 or not sides.closed.any():
         return np.zeros(len(sides.closed), bool)
-    corners = (points @ _skew(sides.dim))[sides.cells]
-    voters = np.concatenate([cells[np.arange(5) * (len(cells) - 1) // 4] for cells in members(shell)])
+    corners = (points @ _oblique_axes(sides.dim))[sides.cells]
+    ray_cells = np.concatenate(
+        [cells[np.arange(_RAYS) * (len(cells) - 1) // (_RAYS - 1)] for cells in members(shell)]
+    )
     walls = sides.closed[shell]
-    crossings = _crossings(corners[walls], shell[walls], corners[voters].mean(axis=1), shell[voters])
-    inside = (crossings % 2).reshape(-1, 5).sum(axis=1) >= 3
+    crossings = _crossings(corners[walls], shell[walls], corners[ray_cells].mean(axis=1), shell[ray_cells])
+    inside = (crossings % 2).reshape(-1, _RAYS).sum(axis=1) > _RAYS // 2
     if inside.any():  # A shell that pokes through another is a body, however deep it is sunk.
         met = shell[touching_pairs(points, sides.cells)]
         inside[met[(met[:, 0] != met[:, 1]) & sides.closed[met].all(axis=1)]] = False
     return inside
 
 
-def _apexes(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
+def _volume_origins(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
     """For each shell, a point from which to measure its volume, and whether that volume has a meaning.
 
     It has for a closed shell, and for one whose rim lies on coordinate planes, since mirrors close it.
     """
     shell, count = sides.shells[0], len(sides.closed)
-    apex = np.empty((count, sides.dim))
-    apex[shell] = points.take(sides.cells[:, 0], axis=0)
-    solid = sides.closed.copy()
+    origin = np.empty((count, sides.dim))
+    origin[shell] = points.take(sides.cells[:, 0], axis=0)
+    has_volume = sides.closed.copy()
     if len(rim := sides.rim):
         ends = np.maximum(np.abs(points[sides.start[rim]]), np.abs(points[sides.end[rim]]))
         on_plane, owner = ends <= plane_tolerance(points), shell[rim // sides.dim]
-        solid[owner] = True
-        solid[owner[~on_plane.any(axis=1)]] = False
+        has_volume[owner] = True
+        has_volume[owner[~on_plane.any(axis=1)]] = False
         side, axis = np.nonzero(on_plane)
-        apex[owner[side], axis] = 0.0
-    return apex, solid
+        origin[owner[side], axis] = 0.0
+    return origin, has_volume
 
 
 def orient(draft: Draft, sides: Sides) -> None:
@@ -82,13 +88,15 @@ def orient(draft: Draft, sides: Sides) -> None:
     points, (shell, against) = draft.points, sides.shells
     vectors = area_vectors(points, sides.cells)
     areas, sign = lengths(vectors), 1.0 - 2.0 * against
-    apex, solid = _apexes(points, sides)
-    arms = points.take(sides.cells[:, 0], axis=0) - apex.take(shell, axis=0)
+    origin, has_volume = _volume_origins(points, sides)
+    arms = points.take(sides.cells[:, 0], axis=0) - origin.take(shell, axis=0)
     volume = np.bincount(shell, sign * np.einsum("ij,ij->i", arms, vectors))
     low, high = bounds(points)
-    least = np.where(sides.closed, 0.0, 1e-6 * (high - low).max()) * np.bincount(shell, areas)
-    outward = (volume < 0) ^ _cavities(points, sides)
-    turn_shell = np.where(solid & (np.abs(volume) > least), outward, np.bincount(shell, sign * areas) < 0)
+    least_volume = np.where(sides.closed, 0.0, _FLAT_SHELL * (high - low).max()) * np.bincount(shell, areas)
+    wrong_way = (volume < 0) ^ _cavities(points, sides)
+    turn_shell = np.where(
+        has_volume & (np.abs(volume) > least_volume), wrong_way, np.bincount(shell, sign * areas) < 0
+    )
     turn = (against ^ turn_shell[shell])[:: len(shell) // len(draft.cells)]
     if turn.any():
         draft.cells[turn] = reverse(draft.cells[turn], draft.dim)

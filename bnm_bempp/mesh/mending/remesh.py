@@ -7,24 +7,25 @@ import numpy as np
 from ..._base.errors import BnmError
 from ..._base.processes import isolated
 from ..._base.wording import counted
-from ..checks.arrays import MOST_CELLS
-from ..geometry.measures import areas_and_volumes, diameter, plane_tolerance
+from ..checks.arrays import MOST_MESHED_CELLS
+from ..geometry.measures import areas_and_volumes, diameter, equilateral_count, plane_tolerance
 from ..geometry.topology import Sides, rim_points, sides_of
 from ..mesh import Mesh, draft_of, finished
 from ..refine import flatten
 from .draft import Draft
 from .mend import mend
 
-_MOST_CHANGE = 0.1  # Of the area and of the volume.
+_MOST_CHANGE = 0.1  # Of the area and of the volume. Beyond it the result is another body.
+_DEVIATIONS = (0.15, 0.04, 0.01)  # From the old surface, over `size`. The loosest gives the fewest triangles.
 
 
-def _require_fit(mesh: Mesh, size: float) -> None:
+def _require_remeshable(mesh: Mesh, size: float) -> None:
     if mesh.dim != 3:
         raise BnmError("size remeshes surfaces only; for a 2D mesh, leave it out.")
     if find_spec("mmgpy") is None:
         raise BnmError("Remeshing to a size needs MMG: run `pip install mmgpy`, or leave size out.")
-    count = areas_and_volumes(mesh.points, mesh.cells)[0].sum() / (np.sqrt(3) / 4 * size**2)
-    if count > MOST_CELLS / 4 or size > diameter(mesh.points):
+    count = equilateral_count(areas_and_volumes(mesh.points, mesh.cells)[0].sum(), size)
+    if count > MOST_MESHED_CELLS or size > diameter(mesh.points):
         raise BnmError(
             f"The mesh is {diameter(mesh.points):.3g} m across, so size={size:g} m would give about "
             f"{count:.2g} triangles. Check unit, and give size in metres."
@@ -59,7 +60,7 @@ def _attempt(mesh: Mesh, size: float, deviation: float, seconds: float) -> Mesh:
     return finished(draft, mesh._numbers)
 
 
-def _damage(old: Mesh, new: Mesh) -> str | None:
+def _new_defect(old: Mesh, new: Mesh) -> str | None:
     """What is wrong with `new` that was not with `old`."""
     known, closed = {fault.kind for fault in old.faults}, [sorted(sides_of(m).closed) for m in (old, new)]
     found = [str(fault) for fault in new.faults if fault.kind not in known]
@@ -76,9 +77,9 @@ def _damage(old: Mesh, new: Mesh) -> str | None:
 
 def remesh(mesh: Mesh, size: float, seconds: float) -> Mesh:
     """Flat triangles of about `size` on the same surface; smaller ones where its shape needs them."""
-    _require_fit(mesh, size)
-    for deviation in (0.15, 0.04, 0.01):
+    _require_remeshable(mesh, size)
+    for deviation in _DEVIATIONS:
         result = _attempt(mesh, size, deviation, seconds)
-        if (damage := _damage(mesh, result)) is None:
+        if (defect := _new_defect(mesh, result)) is None:
             return result
-    raise BnmError(f"Remeshed to size={size:g} m, the mesh would have {damage}; try another size.")
+    raise BnmError(f"Remeshed to size={size:g} m, the mesh would have {defect}; try another size.")

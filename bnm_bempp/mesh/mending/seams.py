@@ -12,6 +12,12 @@ from .draft import Draft
 _OF_MESH, _OF_POSITION = 1e-5, 3e-7
 # ...but it is no rounding if it is more than this much of the edge that it lies beside.
 _OF_EDGE = 0.02
+_OFF_LINE = 1e-3  # How far a T-junction's point may lie from its edge, over the edge's length.
+_FACE_TO_FACE = 0.9999  # The cosine of 0.8°: cells at a smaller angle are two walls, not one surface.
+_NEIGHBOURS = 16  # Copies of a point that are sought: more than the triangles that usually meet there.
+_WIDTH_STEPS = np.logspace(
+    -6, 0, 7
+)  # Of the widest seam. Narrow seams are closed before wider ones are tried.
 
 
 def seam_width(points: np.ndarray) -> float:
@@ -28,7 +34,7 @@ def weld_equal_points(draft: Draft) -> None:
 
 
 def _inward(points: np.ndarray, sides: Sides, which: np.ndarray) -> np.ndarray:
-    """The direction from each of the sides `which`, square to it, into its cell."""
+    """The direction from each of the sides `which`, perpendicular to it, into its cell."""
     start = points[sides.start[which]]
     along = unit(points[sides.end[which]] - start)
     across = points[sides.cells[which // sides.dim, (which - 1) % sides.dim]] - start
@@ -37,7 +43,7 @@ def _inward(points: np.ndarray, sides: Sides, which: np.ndarray) -> np.ndarray:
 
 def _face_to_face(points: np.ndarray, sides: Sides, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Whether the cells at sides `a` and `b` lie on one another, as the two walls of a thin gap do."""
-    return (_inward(points, sides, a) * _inward(points, sides, b)).sum(axis=1) > 0.9999
+    return (_inward(points, sides, a) * _inward(points, sides, b)).sum(axis=1) > _FACE_TO_FACE
 
 
 def _seam_links(points: np.ndarray, sides: Sides, width: float) -> np.ndarray:
@@ -47,7 +53,7 @@ def _seam_links(points: np.ndarray, sides: Sides, width: float) -> np.ndarray:
     rim = sides.rim
     start, end = sides.start[rim], sides.end[rim]
     loose = np.union1d(start, end)
-    near = KDTree(points[loose]).query(points[loose], 16, distance_upper_bound=width)[1]
+    near = KDTree(points[loose]).query(points[loose], _NEIGHBOURS, distance_upper_bound=width)[1]
     point, rank = np.nonzero(near < len(loose))
     cluster = connect(len(points), loose[point], loose[near[point, rank]])[0]
     first = first_equal_pair(cluster[start], cluster[end])
@@ -69,7 +75,7 @@ def weld_seams(draft: Draft, sides: Sides) -> bool:
     The narrowest seams close first, and a closed side takes no further part, so a thin wall or gap survives.
     """
     count, widest = 0, 0.0
-    for width in seam_width(draft.points) * np.logspace(-6, 0, 7):
+    for width in seam_width(draft.points) * _WIDTH_STEPS:
         if not len(sides.rim):
             break
         here, there = _seam_links(draft.points, sides, width)
@@ -96,7 +102,7 @@ def _hanging_points(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.nd
     edge, tip = np.repeat(np.arange(len(rim)), [len(n) for n in near]), np.concatenate(near).astype(np.int64)
     along = unit(b - a)[edge]
     to_tip, to_tail = points[tips[tip]] - a[edge], points[tails[tip]] - a[edge]
-    position, width = (to_tip * along).sum(axis=1), np.minimum(seam_width(points), 1e-3 * span[edge])
+    position, width = (to_tip * along).sum(axis=1), np.minimum(seam_width(points), _OFF_LINE * span[edge])
     on_line = np.maximum(lengths(np.cross(to_tip, along)), lengths(np.cross(to_tail, along))) <= width
     hangs = on_line & (position > width) & (position < span[edge] - width)
     side, other = rim[edge], rim[tip % len(rim)]

@@ -10,6 +10,10 @@ from .draft import Draft
 _THIN = 1e-3  # A sliver's height over its length.
 _FLAT = 1e-12  # The same, for a triangle whose normal is only rounding.
 _DRIFT = 1e-5  # How far the surface may move, over the size of the mesh.
+_SAME_NORMAL = 0.99  # The cosine of 8°: a cell that turns further would change the shape.
+_NO_THICKNESS = 1e-4  # An edge shorter than this much of the drift is rounding, and never a wall's thickness.
+_ACROSS_WALL = 0.5  # The cosine of 60°: an edge nearer than this to the normals leaves the surface.
+_MOST_PASSES = 8  # One removal may clear the way for another; this bounds the work.
 
 
 def thinness(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
@@ -41,7 +45,7 @@ def drop_loose_slivers(draft: Draft, sides: Sides) -> bool:
     return len(loose) > 0
 
 
-class _Surgery:
+class _EdgeEditor:
     """Collapses and flips of edges, each made only if the surface keeps its topology and its place."""
 
     def __init__(self, draft: Draft) -> None:
@@ -62,6 +66,7 @@ class _Surgery:
         return self._stars[point]
 
     def ring(self, point: int) -> set[int]:
+        """The points that share an edge with a point."""
         return set(self.cells[list(self.star(point))].ravel().tolist()) - {point}
 
     def replace(self, cell: int, corners: list[int] | None) -> None:
@@ -74,27 +79,27 @@ class _Surgery:
                 self.star(point).add(cell)
 
     def collapse(self, gone: int, kept: int) -> bool:
-        """Move point `gone` onto point `kept`."""
-        dying = self.star(gone) & self.star(kept)
-        moving, staying = sorted(self.star(gone) - dying), sorted(self.star(kept) - dying)
+        """Move point `gone` onto point `kept`, if the link condition holds and the shape stays."""
+        removed = self.star(gone) & self.star(kept)
+        moving, staying = sorted(self.star(gone) - removed), sorted(self.star(kept) - removed)
         common = self.ring(gone) & self.ring(kept)
         on_rim = len(self.ring(gone)) != len(self.star(gone))
-        if len(dying) != (1 if on_rim else 2) or len(common) != len(dying) or not moving:
+        if len(removed) != (1 if on_rim else 2) or len(common) != len(removed) or not moving:
             return False
         if self.ring(gone) - {kept} == common == self.ring(kept) - {gone}:  # A tetrahedron.
             return False
         old = self.cells[moving]
         new = np.where(old == gone, kept, old)
         before, after = (unit(area_vectors(self.points, cells)) for cells in (old, new))
-        sound = thinness(self.points, old) > _FLAT
+        has_area = thinness(self.points, old) > _FLAT
         step = self.points[kept] - self.points[gone]
-        if ((before * after).sum(axis=1)[sound] < 0.99).any():
+        if ((before * after).sum(axis=1)[has_area] < _SAME_NORMAL).any():
             return False
-        if (np.abs(before[sound] @ step) > self.drift).any() or (on_rim and lengths(step) > self.drift):
+        if (np.abs(before[has_area] @ step) > self.drift).any() or (on_rim and lengths(step) > self.drift):
             return False
-        if self._spans_a_wall(old[sound], gone, self.cells[staying], kept):
+        if self._spans_a_wall(old[has_area], gone, self.cells[staying], kept):
             return False
-        for cell in dying:
+        for cell in removed:
             self.replace(cell, None)
         for cell, corners in zip(moving, new.tolist(), strict=True):
             self.replace(cell, corners)
@@ -103,10 +108,11 @@ class _Surgery:
     def _spans_a_wall(self, here: np.ndarray, a: int, there: np.ndarray, b: int) -> bool:
         """Whether the edge from `a` to `b` is the thickness between cells `here` and `there`."""
         step = self.points[b] - self.points[a]
-        if lengths(step) < 1e-4 * self.drift:
+        if lengths(step) < _NO_THICKNESS * self.drift:
             return False
         facing = (
-            np.abs(unit(area_vectors(self.points, cells)) @ unit(step)) > 0.5 for cells in (here, there)
+            np.abs(unit(area_vectors(self.points, cells)) @ unit(step)) > _ACROSS_WALL
+            for cells in (here, there)
         )
         return all(side.any() for side in facing)
 
@@ -121,7 +127,7 @@ class _Surgery:
             return False
         new = np.array([np.where(old[1] == end, apex, old[1]) for end in (a, b)])
         normal = unit(area_vectors(self.points, old[1:]))[0]
-        if (unit(area_vectors(self.points, new)) @ normal).min() < 0.99:
+        if (unit(area_vectors(self.points, new)) @ normal).min() < _SAME_NORMAL:
             return False
         if abs(normal @ (self.points[apex] - self.points[a])) > self.drift:
             return False
@@ -144,16 +150,16 @@ class _Surgery:
 
 def remove_slivers(draft: Draft) -> bool:
     """Collapse the short edge of each needle, and flip the long edge of each other sliver."""
-    suspects = np.flatnonzero(thinness(draft.points, draft.cells) < _THIN)
-    if not len(suspects):
+    slivers = np.flatnonzero(thinness(draft.points, draft.cells) < _THIN)
+    if not len(slivers):
         return False
-    surgery, left, changed = _Surgery(draft), suspects, False
-    for _ in range(8):  # One removal may clear the way for another.
-        if not sum(surgery.remove(cell) for cell in left.tolist()):
+    editor, left, changed = _EdgeEditor(draft), slivers, False
+    for _ in range(_MOST_PASSES):
+        if not sum(editor.remove(cell) for cell in left.tolist()):
             break
-        left = np.flatnonzero(surgery.alive & (thinness(draft.points, draft.cells) < _THIN))
+        left = np.flatnonzero(editor.alive & (thinness(draft.points, draft.cells) < _THIN))
         changed = True
     if changed:
-        draft.take(surgery.alive)
-        draft.repairs.append(f"removed {counted(max(1, len(suspects) - len(left)), 'needle')}")
+        draft.take(editor.alive)
+        draft.repairs.append(f"removed {counted(max(1, len(slivers) - len(left)), 'needle')}")
     return changed

@@ -5,22 +5,25 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..._base.errors import BnmError
 from ..._base.wording import place
-from ..checks.arrays import checked_length, checked_points
+from ..checks.arrays import Coordinates, checked_length, checked_points
 from ..checks.soundness import require_solvable
 from ..mesh import Mesh
 from .tracing import EXACT_ORDER, SMALLEST, Arc, cell_count, extent_of, interpolate, straight
 
-Piece = Callable[[np.ndarray], Any] | Mesh
+Piece = Callable[[NDArray[np.float64]], ArrayLike | Sequence[ArrayLike]] | Mesh
 
 _HIGHEST_ORDER = EXACT_ORDER  # Beyond it, equally spaced nodes are too badly conditioned.
-_MOST_GRADING = 24
-_CELLS_ACROSS = 8
+_MOST_GRADING = 24  # The smallest cell is then 6e-8 of its parent, and half the digits of its nodes are left.
+_CELLS_ACROSS = 8  # Without a size, this many cells span the boundary's diagonal.
+# Radians between cells that make a corner. Straight cells meet at an angle even on a smooth curve.
+_CORNER_OF_STRAIGHT_CELLS, _CORNER_OF_CURVED_CELLS = 0.8, 0.05
 
 
-class _Run(NamedTuple):
+class _MeshedPiece(NamedTuple):
     """The cells of one piece, as rows of complex nodes, and which of them are in each patch."""
 
     cells: np.ndarray
@@ -47,13 +50,15 @@ def _size(size: float | None, outline: np.ndarray) -> float:
     return extent_of(outline) / _CELLS_ACROSS if size is None else checked_length(size, "size")
 
 
-def _run(name: str | None, cells: np.ndarray, inner: Mapping[str, np.ndarray]) -> _Run:
+def _meshed_piece(name: str | None, cells: np.ndarray, inner: Mapping[str, np.ndarray]) -> _MeshedPiece:
     if name is None:
-        return _Run(cells, dict(inner))
-    return _Run(cells, {name: np.arange(len(cells))} | {f"{name}/{key}": c for key, c in inner.items()})
+        return _MeshedPiece(cells, dict(inner))
+    return _MeshedPiece(
+        cells, {name: np.arange(len(cells))} | {f"{name}/{key}": c for key, c in inner.items()}
+    )
 
 
-def _join(runs: list[_Run], closed: bool) -> tuple[np.ndarray, np.ndarray]:
+def _join(runs: list[_MeshedPiece], closed: bool) -> tuple[np.ndarray, np.ndarray]:
     """All cells, with loose ends moved onto their partners; and their vertices (cells, 2)."""
     cells = np.concatenate([run.cells for run in runs])
     points, vertices, uses = np.unique(cells[:, [0, -1]].ravel(), return_inverse=True, return_counts=True)
@@ -81,13 +86,11 @@ def _join(runs: list[_Run], closed: bool) -> tuple[np.ndarray, np.ndarray]:
 def _corners(cells: np.ndarray, vertices: np.ndarray, piece: np.ndarray) -> np.ndarray:
     """Which ends of cells (cells, 2) are at a corner, at a free end or between two pieces."""
     leaving = interpolate(cells, np.array([0.0, 1.0]))[1] * [1, -1]
-    bend, balance = np.zeros(vertices.max() + 1, complex), np.zeros(vertices.max() + 1)
+    bend, piece_sum = np.zeros(vertices.max() + 1, complex), np.zeros(vertices.max() + 1)
     np.add.at(bend, vertices, leaving / abs(leaving))
-    np.add.at(balance, vertices, piece[:, None])
-    # Cells of low order meet at an angle even on a smooth curve.
-    return (abs(bend[vertices]) > (0.8 if cells.shape[1] == 2 else 0.05)) | (
-        balance[vertices] != 2 * piece[:, None]
-    )
+    np.add.at(piece_sum, vertices, piece[:, None])
+    least_bend = _CORNER_OF_STRAIGHT_CELLS if cells.shape[1] == 2 else _CORNER_OF_CURVED_CELLS
+    return (abs(bend[vertices]) > least_bend) | (piece_sum[vertices] != 2 * piece[:, None])
 
 
 def _graded(cell: np.ndarray, corners: np.ndarray, grading: int) -> np.ndarray:
@@ -100,7 +103,7 @@ def _graded(cell: np.ndarray, corners: np.ndarray, grading: int) -> np.ndarray:
     return interpolate(cell[None], at.ravel())[0].reshape(at.shape)
 
 
-def _mesh(runs: list[_Run], grading: int, closed: bool) -> Mesh:
+def _mesh(runs: list[_MeshedPiece], grading: int, closed: bool) -> Mesh:
     grading, counts = _whole_number(grading, "grading", 0, _MOST_GRADING), [len(run.cells) for run in runs]
     whole, vertices = _join(runs, closed)
     corners = _corners(whole, vertices, np.repeat(np.arange(len(runs)), counts))
@@ -110,17 +113,16 @@ def _mesh(runs: list[_Run], grading: int, closed: bool) -> Mesh:
     labels = vertices.max() + 1 + np.arange(nodes.size).reshape(nodes.shape)
     labels[:-1, -1], first = labels[1:, 0], np.diff(parent, prepend=-1) > 0
     labels[first, 0], labels[np.roll(first, -1), -1] = vertices.T
-    _, leads, index = np.unique(labels.ravel(), return_index=True, return_inverse=True)
-    cells = np.argsort(np.argsort(leads))[index].reshape(
-        nodes.shape
-    )  # Points in their order along the curve.
+    _, first_use, index = np.unique(labels.ravel(), return_index=True, return_inverse=True)
+    # Number the points in their order along the curve.
+    cells = np.argsort(np.argsort(first_use))[index].reshape(nodes.shape)
 
     patches: dict[str, list[int]] = {}
     for run, start in zip(runs, np.cumsum([0, *counts]), strict=False):
         for name, own in run.patches.items():
             patches.setdefault(name, []).extend(start + own)
     mesh = Mesh(
-        nodes.ravel()[np.sort(leads), None].view(float),
+        nodes.ravel()[np.sort(first_use), None].view(float),
         cells[:, [0, -1, *range(1, nodes.shape[1] - 1)]],
         {name: np.isin(parent, own) for name, own in patches.items()},
     )
@@ -133,19 +135,27 @@ def curve(
     size: float | None = None,
     order: int = EXACT_ORDER,
     *,
-    interval: Sequence[float] = (0.0, 1.0),
+    interval: Coordinates = (0.0, 1.0),
     grading: int = 0,
     closed: bool = True,
 ) -> Mesh:
-    """A boundary in the plane, from one piece, a list of pieces (patches 0, 1, ...) or named pieces.
+    """A boundary in the plane, from parametric curves or other 2D meshes.
 
-    A piece is a 2D `Mesh`, whose own patches become "name/patch", or a function that takes an array of t in
-    `interval` and returns (x, y), an (N, 2) array or x + iy. Pieces are joined where their ends meet,
-    in any order and direction. A loop inside another is a hole, and loops side by side are separate bodies.
+    Pieces are joined where their ends meet, in any order and direction. A loop inside another is a hole, and
+    loops side by side are separate bodies. Corners are found, and cells are shorter where the curve needs it.
 
-    Cells are at most `size` long, by default an eighth of the boundary's diagonal, and shorter where the
-    curve needs it. At `order` 8, the highest, they follow a function to 1e-12 of its size; corners are found.
-    `grading` halves the cells at corners and between pieces that many times. `closed=False` allows free ends.
+    Args:
+        pieces: One piece, a list of pieces (patches 0, 1, ...) or a mapping from patch names to pieces. A
+            piece is a 2D `Mesh`, whose own patches become "name/patch", or a function that takes an array
+            (N,) of t and returns (x, y), an (N, 2) array or x + iy, in metres.
+        size: The longest cell, in metres; by default an eighth of the boundary's diagonal.
+        order: The order of the cells, 1 to 8. At 8 they follow a function to 1e-12 of its size.
+        interval: The first and the last t of every function.
+        grading: How many times to halve the cells at corners and between pieces, 0 to 24.
+        closed: False allows free ends, for a screen or a part of a symmetric body.
+
+    Returns:
+        A 2D `Mesh`.
     """
     named: list[tuple[str | None, Any]] = [(None, pieces)]
     if isinstance(pieces, Mapping | list | tuple):
@@ -172,17 +182,17 @@ def curve(
     runs = []
     for (name, _), source in zip(named, sources, strict=True):
         if isinstance(source, Arc):
-            runs.append(_run(name, source.cells(size, order), {}))
+            runs.append(_meshed_piece(name, source.cells(size, order), {}))
         else:
             own = (source.points @ [1, 1j])[source.cells[:, [0, *range(2, source.order + 1), 1]]]
             cells = interpolate(own, np.linspace(0, 1, order + 1))[0]
             cells[:, [0, -1]] = own[:, [0, -1]]
-            runs.append(_run(name, cells, source.patches))
+            runs.append(_meshed_piece(name, cells, source.patches))
     return _mesh(runs, grading, closed)
 
 
 def polygon(
-    vertices: Any,
+    vertices: ArrayLike,
     size: float | None = None,
     order: int = EXACT_ORDER,
     *,
@@ -190,9 +200,18 @@ def polygon(
     grading: int = 0,
     closed: bool = True,
 ) -> Mesh:
-    """The polygon through `vertices` (N, 2). The side from vertex i to the next is patch i, or `names[i]`.
+    """A polygon in the plane.
 
-    Sides may share a name. The other arguments are those of `curve`.
+    Args:
+        vertices: Its corners in order, (N, 2), in metres.
+        size: The longest cell, in metres; by default an eighth of the boundary's diagonal.
+        order: The order of the cells, 1 to 8.
+        names: A patch name for each side, from vertex i to the next. Sides may share a name.
+        grading: How many times to halve the cells at corners and between pieces, 0 to 24.
+        closed: False allows free ends, for a screen or a part of a symmetric body.
+
+    Returns:
+        A 2D `Mesh` in which side i is the patch i, or `names[i]`.
     """
     points, order = checked_points(vertices), _whole_number(order, "order", 1, _HIGHEST_ORDER)
     if points.shape[1] != 2 or len(np.unique(points, axis=0)) < 2 + closed:
@@ -210,7 +229,7 @@ def polygon(
     size, runs = _size(size, z), []
     for name, start, end in zip(labels, z[:-1], z[1:], strict=True):
         breaks = np.linspace(start, end, cell_count(abs(end - start), size) + 1)
-        runs.append(_run(str(name), straight(breaks[:-1], breaks[1:], order), {}))
+        runs.append(_meshed_piece(str(name), straight(breaks[:-1], breaks[1:], order), {}))
     return _mesh(runs, grading, closed)
 
 
@@ -219,8 +238,18 @@ def circle(
     size: float | None = None,
     order: int = EXACT_ORDER,
     *,
-    center: Sequence[float] = (0.0, 0.0),
+    center: Coordinates = (0.0, 0.0),
 ) -> Mesh:
-    """A circle in the plane. `size` and `order` are those of `curve`."""
+    """A circle in the plane.
+
+    Args:
+        radius: In metres.
+        size: The longest cell, in metres; by default an eighth of the boundary's diagonal.
+        order: The order of the cells, 1 to 8. At 8 they follow the circle to 1e-12 of its size.
+        center: (x, y), in metres.
+
+    Returns:
+        A closed 2D `Mesh` without patches.
+    """
     radius, middle = checked_length(radius, "radius"), complex(*_pair(center, "center"))
     return curve(lambda t: middle + radius * np.exp(2j * np.pi * t), size, order)

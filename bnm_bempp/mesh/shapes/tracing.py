@@ -14,10 +14,16 @@ from ..._base.errors import BnmError
 from ..geometry import lagrange
 
 EXACT_ORDER = 8  # At this order, cells follow a curve to 1e-12 of its size.
-MOST_CELLS = 100_000
+MOST_CELLS = 100_000  # A curve that asks for more has a mistaken size, or is noise.
 SMALLEST = 1e-6  # Of a curve's size: a shorter cell is straight, and a narrower gap is closed.
 _MOST_TURN = 0.5  # Radians in one cell.
-_NARROWEST = 2.0**-50
+_NARROWEST = 2.0**-50  # Of the parameter: a few units of rounding, so that halving must stop.
+_MOST_SPEED_RATIO = 2.5  # Within one cell, to keep its nodes nearly evenly spaced.
+_OVERSIZE = 1.01  # Lengths are estimated from chords, so a cell just over `size` is not halved.
+_OUTLINE_SAMPLES, _LENGTH_SAMPLES = 1010, 512  # Enough for the extent of a curve, and the length of an arc.
+_FIRST_CELLS = 64  # With which the search for corners starts.
+_CORNER_TOLERANCE = 1e-14  # Near rounding, so that bisection goes deep at any corner...
+_CORNER_DEPTH = 5  # ...which shows as a peak of more halvings than this.
 
 
 def interpolate(cells: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -54,13 +60,17 @@ class Arc:
     interval: tuple[float, float]
     name: str
 
-    def _own(self, t: Any) -> Any:
+    def _user_t(self, t: Any) -> Any:
+        """The parameter in `interval` for one from 0 to 1."""
         return np.clip(
             (1 - t) * self.interval[0] + t * self.interval[1], min(self.interval), max(self.interval)
         )
 
     def __call__(self, t: np.ndarray) -> np.ndarray:
-        own, cure = self._own(t.ravel()), "return (x, y), an (N, 2) array or x + iy for an array of N values"
+        own, cure = (
+            self._user_t(t.ravel()),
+            "return (x, y), an (N, 2) array or x + iy for an array of N values",
+        )
         try:
             given = self.function(own.copy())
             pair = isinstance(given, tuple | list) and len(given) == 2
@@ -80,7 +90,7 @@ class Arc:
 
     @cached_property
     def outline(self) -> np.ndarray:
-        return self(np.linspace(0, 1, 1010))
+        return self(np.linspace(0, 1, _OUTLINE_SAMPLES))
 
     @cached_property
     def extent(self) -> float:
@@ -105,21 +115,21 @@ class Arc:
             if (jumps := narrow & (lengths > SMALLEST * self.extent)).any():
                 raise BnmError(
                     f"{self.name} jumps by {lengths[jumps][0]:.3g} m at "
-                    f"t = {self._own(starts[jumps][0]):.6g}; "
+                    f"t = {self._user_t(starts[jumps][0]):.6g}; "
                     "make it continuous, or give separate bodies as separate pieces."
                 )
             follows = (
                 (abs(((positions - exact) * tangents.conj()).imag) <= tolerance * speeds).all(axis=1)
                 & (abs(np.angle(steps[:, 1:] * steps[:, :-1].conj())).sum(axis=1) < _MOST_TURN)
-                & (speeds.max(axis=1) < 2.5 * speeds.min(axis=1))
-                & (lengths < 1.01 * size)
+                & (speeds.max(axis=1) < _MOST_SPEED_RATIO * speeds.min(axis=1))
+                & (lengths < _OVERSIZE * size)
             )
             split = ~(follows | narrow | (lengths < shortest))
             middles = (starts + ends)[split] / 2
             starts, ends = np.append(starts[split], middles), np.append(middles, ends[split])
             if len(breaks := np.append(breaks, middles)) > 2 * MOST_CELLS:
                 raise BnmError(
-                    f"{self.name} is too rough to follow, as near t = {self._own(middles[0]):.6g}; "
+                    f"{self.name} is too rough to follow, as near t = {self._user_t(middles[0]):.6g}; "
                     "compute it in double precision, or give points on it to polygon."
                 )
         return np.sort(breaks)
@@ -127,13 +137,13 @@ class Arc:
     def _corners(self) -> np.ndarray:
         """The ends, and the parameters on which bisection closes in: jumps in a low derivative."""
         # Uneven first cells, since a corner just between two would go unseen.
-        first = np.concatenate([[0], (np.arange(64) + np.sqrt(0.2)) / 64, [1]])
-        tolerance = self._tolerance(1e-14)
+        first = np.concatenate([[0], (np.arange(_FIRST_CELLS) + np.sqrt(0.2)) / _FIRST_CELLS, [1]])
+        tolerance = self._tolerance(_CORNER_TOLERANCE)
         breaks = self._bisect(first, EXACT_ORDER, tolerance, tolerance, np.inf)
-        depths = np.round(-np.log2(64 * np.diff(breaks)))
+        depths = np.round(-np.log2(_FIRST_CELLS * np.diff(breaks)))
         runs = np.append(np.flatnonzero(np.diff(depths, prepend=-9)), len(depths))
         levels = np.concatenate([[0], depths[runs[:-1]], [0]])
-        peaks = np.flatnonzero(levels[1:-1] > np.maximum(np.maximum(levels[:-2], levels[2:]), 5))
+        peaks = np.flatnonzero(levels[1:-1] > np.maximum(np.maximum(levels[:-2], levels[2:]), _CORNER_DEPTH))
         along = np.append(0, np.cumsum(abs(np.diff(self(breaks)))))
         found = [0, len(depths)]
         for peak in peaks[np.argsort(-levels[1:-1][peaks])]:
@@ -145,7 +155,7 @@ class Arc:
     def cells(self, size: float, order: int) -> np.ndarray:
         """Cells of about equal length between corners, halved where the curve needs it."""
         corners, breaks, shortest = self._corners(), [np.zeros(1)], SMALLEST * self.extent
-        t = straight(corners[:-1], corners[1:], 512)
+        t = straight(corners[:-1], corners[1:], _LENGTH_SAMPLES)
         for own, steps in zip(t, abs(np.diff(self(t))), strict=True):
             along = np.append(0, np.cumsum(steps))
             inner = np.linspace(0, along[-1], cell_count(along[-1], size) + 1)[1:-1]

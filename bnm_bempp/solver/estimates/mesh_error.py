@@ -122,7 +122,7 @@ def _at_sharp_edges(mesh: Mesh) -> np.ndarray:
     point[smooth.dofs] = mesh.cells
     sharp = np.bincount(point) > 1
     sharp[rim_points(mesh)] = True
-    return sharp[mesh.cells].any(axis=1)
+    return np.any(sharp[mesh.cells], axis=1)
 
 
 def to_accuracy(problem: Problem, options: Options, solve: Solve) -> Solution:

@@ -11,12 +11,21 @@ from .session import boundary, gmsh, loose_faces, tags
 
 occ = gmsh.model.occ
 
+_SEARCH_GRIDS = (
+    3,
+    13,
+    61,
+    251,
+)  # Points along each parameter: ever finer, for a face that is mostly trimmed.
+_OFFSET = 0.4142  # Of a step, about √2 - 1, so that no point falls on an edge at a round parameter.
+_SAME_PLACE = 1e-6  # Of the model's extent: above the error of OpenCASCADE's boxes and distances.
+
 
 def _point_within(face: int) -> np.ndarray:
     """A point of a trimmed face, off its edges."""
     low, high = gmsh.model.getParametrizationBounds(2, face)
-    for count in (3, 13, 61, 251):
-        steps = (np.arange(count) + 0.4142) / count
+    for count in _SEARCH_GRIDS:
+        steps = (np.arange(count) + _OFFSET) / count
         for row in steps:
             trials = low + (high - low) * np.column_stack([np.full(count, row), steps])
             if gmsh.model.isInside(2, face, trials.ravel(), parametric=True):
@@ -28,7 +37,7 @@ def _point_within(face: int) -> np.ndarray:
 def _origins(skin: list[int], copies: dict[int, int]) -> dict[int, list[int]]:
     """The old faces on which each face of the skin lies. Gmsh's own record of this has gaps."""
     boxes = np.array([occ.getBoundingBox(2, copy) for copy in copies.values()])
-    old, slack, found = np.array(list(copies)), 1e-6 * np.ptp(boxes.reshape(-1, 3), axis=0).max(), {}
+    old, slack, found = np.array(list(copies)), _SAME_PLACE * np.ptp(boxes.reshape(-1, 3), axis=0).max(), {}
     for face in skin:
         point = _point_within(face)
         near = old[((boxes[:, :3] - slack <= point) & (point <= boxes[:, 3:] + slack)).all(axis=1)].tolist()

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from .session import gmsh, set_options, tags
+from .session import NO_LENGTH, gmsh, set_options, tags
 
-_SMOOTH = np.cos(np.radians(15))
+_SMOOTH = np.cos(np.radians(15))  # Faces that meet at a smaller angle make too weak a singularity to grade.
 _GROWTH = 0.7  # The growth of the size with the distance from the edge.
+_MOST_SAMPLES = 20_000  # Of a curve, for Gmsh's distance field; this bounds its time.
 
 
 def _is_sharp(curve: int) -> bool:
     model = gmsh.model
     faces = model.getAdjacencies(1, curve)[0]
-    if not len(faces) or model.occ.getMass(1, curve) < 1e-7:
+    if not len(faces) or model.occ.getMass(1, curve) < NO_LENGTH:
         return False
     if len(set(faces)) == 1:  # A rim has one side; the seam of a closed face has two.
         sides = model.getBoundary([(2, faces[0])], combined=False, oriented=True)
@@ -34,7 +35,7 @@ def grade_toward_edges(edge_size: float, size: float) -> None:
     longest = max(gmsh.model.occ.getMass(1, curve) for curve in curves)
     distance, ramp = field.add("Distance"), field.add("Threshold")
     field.setNumbers(distance, "CurvesList", curves)
-    field.setNumber(distance, "Sampling", int(min(20_000, 3 * longest / edge_size + 10)))
+    field.setNumber(distance, "Sampling", int(min(_MOST_SAMPLES, 3 * longest / edge_size + 10)))
     for name, value in {
         "InField": distance,
         "SizeMin": edge_size,

@@ -9,18 +9,20 @@ from ...._base.wording import counted
 from ..recipe import Recipe
 from .fusing import fuse
 from .naming import Names, open_named
-from .session import boundary, gmsh, loose_faces, set_options, tags
+from .session import NO_LENGTH, boundary, gmsh, loose_faces, set_options, tags
 
 occ = gmsh.model.occ
+
+_SEWING_TOLERANCES = np.logspace(-7, -4, 4)  # Of the diagonal, from rounding up to a careless export.
 
 
 def _free_edges(faces: list[int]) -> int:
     uses = Counter(curve for face in faces for curve in boundary(2, face))
-    return sum(count == 1 and occ.getMass(1, curve) > 1e-7 for curve, count in uses.items())
+    return sum(count == 1 and occ.getMass(1, curve) > NO_LENGTH for curve, count in uses.items())
 
 
 def _signature(face: int) -> list[float]:
-    """Enough to know a face again after sewing."""
+    """A face's centroid, box and size, by which it is recognised after sewing."""
     return [*occ.getCenterOfMass(2, face), *occ.getBoundingBox(2, face), abs(occ.getMass(2, face)) ** 0.5]
 
 
@@ -60,7 +62,7 @@ def _sew(names: Names, heal: bool) -> tuple[Names, list[str]]:
     gmsh.write("loose.brep")
     gmsh.model.setVisibility(gmsh.model.getEntities(), 1)
     box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
-    after = _stitch(np.linalg.norm(box[1] - box[0]) * np.logspace(-7, -4, 4), before, heal)
+    after = _stitch(np.linalg.norm(box[1] - box[0]) * _SEWING_TOLERANCES, before, heal)
     if after == before:
         return names, []
     signatures, kept = np.array([_signature(face) for face in loose]), set(names) - set(loose)

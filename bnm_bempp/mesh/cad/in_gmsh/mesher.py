@@ -6,17 +6,23 @@ from pathlib import Path
 import numpy as np
 
 from ...._base.errors import BnmError
-from ...checks.arrays import MOST_CELLS
-from ...geometry.measures import tangled
+from ...checks.arrays import MOST_MESHED_CELLS
+from ...geometry.measures import equilateral_count, tangled
 from ..recipe import Recipe
 from . import solids
 from .grading import grade_toward_edges
 from .inner_nodes import place_inner_nodes
 from .session import gmsh, set_options, start, tags
 
-_MESH_ADAPT = 1
+_MESH_ADAPT = 1  # Gmsh's number for its algorithm MeshAdapt.
 _MOST_TO_ADAPT = 5000  # Triangles on a face. The time of MeshAdapt grows with their square.
 _ACROSS = 15  # Without a size, this many flat cells span the model's diagonal.
+_OVERLONG = 1.7  # Over `size`: longer than the edges of a well meshed face.
+_MOST_REFINEMENT = (
+    50  # Curvature alone makes no cell smaller than `size` over this, or tiny fillets would rule.
+)
+_FEWEST_PER_CIRCLE = 4  # Fewer cells do not outline a circle.
+_UNTANGLING = (1.5, 2.25, 3.4)  # Factors on the cells round a turn, tried in this order.
 
 # Points in metres, triangles, patches, what was repaired, and the size that was used.
 _Meshed = tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], list[str], float]
@@ -32,13 +38,13 @@ def _build(recipe: Recipe, heal: bool) -> tuple[solids.Faces, list[str]]:
     return named, []
 
 
-def _require_sensible(recipe: Recipe, size: float, diagonal: float) -> None:
+def _require_few_enough_cells(recipe: Recipe, size: float, diagonal: float) -> None:
     area = sum(abs(gmsh.model.occ.getMass(2, face)) for face in tags(2)) * recipe.scale**2
-    count = area / (np.sqrt(3) / 4 * size**2)
-    if count > MOST_CELLS / 4:
+    count = equilateral_count(area, size)
+    if count > MOST_MESHED_CELLS:
         raise BnmError(
             f"{recipe.label} is {diagonal:.3g} m across, so size={size:g} m would give about {count:.2g} "
-            f"triangles; the limit is {MOST_CELLS // 4:,}. Give a larger size, in metres."
+            f"triangles; the limit is {MOST_MESHED_CELLS:,}. Give a larger size, in metres."
         )
 
 
@@ -61,11 +67,11 @@ def _triangles(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _is_overlong(face: int, size: float) -> bool:
-    """On a fine face, the few long edges count for too little to be worth the wait."""
+    """Whether a face has overlong edges. On a fine face they matter too little to be worth meshing again."""
     cells = gmsh.model.mesh.getElementsByType(gmsh.model.mesh.getElementType("Triangle", 1), face)[0]
     if not 0 < len(cells) <= _MOST_TO_ADAPT:
         return False
-    return gmsh.model.mesh.getElementQualities(cells, "maxEdge").max() > 1.7 * size
+    return gmsh.model.mesh.getElementQualities(cells, "maxEdge").max() > _OVERLONG * size
 
 
 def _mend_overlong(size: float) -> None:
@@ -83,8 +89,8 @@ def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.n
     set_options(
         {
             "Mesh.MeshSizeMax": size / recipe.scale,
-            "Mesh.MeshSizeMin": min(size / 50, (recipe.edge_size or size) / 2) / recipe.scale,
-            "Mesh.MeshSizeFromCurvature": max(4, round(recipe.per_circle)),
+            "Mesh.MeshSizeMin": min(size / _MOST_REFINEMENT, (recipe.edge_size or size) / 2) / recipe.scale,
+            "Mesh.MeshSizeFromCurvature": max(_FEWEST_PER_CIRCLE, round(recipe.per_circle)),
             "Mesh.MeshSizeFromPoints": 0,
         }
     )
@@ -100,11 +106,11 @@ def _mesh(recipe: Recipe, heal: bool) -> _Meshed:
     box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     diagonal = float(np.linalg.norm(box[1] - box[0])) * recipe.scale
     size = recipe.size or diagonal / _ACROSS * min(recipe.order, 2)
-    _require_sensible(recipe, size, diagonal)
+    _require_few_enough_cells(recipe, size, diagonal)
     if recipe.edge_size is not None and recipe.edge_size < size:
         grade_toward_edges(recipe.edge_size / recipe.scale, size / recipe.scale)
     points, cells, faces = _generate(recipe, size)
-    for finer in (1.5, 2.25, 3.4):  # Cells tangle where they are too large for the curvature.
+    for finer in _UNTANGLING:  # Cells tangle where they are too large for the curvature.
         if not tangled(points, cells).any():
             break
         points, cells, faces = _generate(replace(recipe, per_circle=recipe.per_circle * finer), size)

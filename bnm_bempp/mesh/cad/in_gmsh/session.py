@@ -19,6 +19,8 @@ except (ImportError, OSError) as error:
 
 gmsh: Any = _gmsh
 
+NO_LENGTH = 1e-7  # OpenCASCADE's tolerance. A shorter curve is degenerate, like the pole of a sphere.
+
 
 def set_options(options: dict[str, float]) -> None:
     for name, value in options.items():

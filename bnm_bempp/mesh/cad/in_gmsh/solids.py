@@ -1,5 +1,7 @@
 """The models of `shapes`. Each builds itself round the origin, and returns the faces of its patches."""
 
+import math
+
 from .session import gmsh, tags
 
 occ = gmsh.model.occ
@@ -20,9 +22,9 @@ def sphere(radius: float) -> Faces:
 def ellipsoid(a: float, b: float, c: float) -> Faces:
     """A unit sphere, stretched, with its poles on the axis that differs most from the other two."""
     body = [(3, occ.addSphere(0, 0, 0, 1))]
-    odd = min((abs(a - b), 2), (abs(b - c), 0), (abs(a - c), 1))[1]
-    if odd != 2:
-        occ.rotate(body, 0, 0, 0, odd, 1 - odd, 0, 1.5707963267948966)
+    polar_axis = min((abs(a - b), 2), (abs(b - c), 0), (abs(a - c), 1))[1]
+    if polar_axis != 2:
+        occ.rotate(body, 0, 0, 0, polar_axis, 1 - polar_axis, 0, math.pi / 2)
     occ.dilate(body, 0, 0, 0, a, b, c)
     return {}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..elements import Block, Elements, Group, Malformed, node_indices
 from ..file_format import FileFormat
-from ..parsing import name_from, numbers, plain, whole
+from ..parsing import as_integers, name_from, numbers, plain
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 _SOLIDS |= dict.fromkeys((8, 20), "hexahedron")
@@ -19,7 +19,7 @@ _FACES = {
     "hexahedron": ("0123", "4765", "0451", "1562", "2673", "3740"),
     "pyramid": ("0123", "041", "142", "243", "340"),
 }
-_UNREAD = {"INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
+_UNSUPPORTED = {"INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
 
 
 @dataclass
@@ -28,9 +28,8 @@ class _Part:
 
     nodes: list[np.ndarray] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
-    sets: list[tuple[str, np.ndarray, str]] = field(
-        default_factory=list
-    )  # Name, elements, face such as "S2".
+    # Each has a name, elements, and a face such as "S2".
+    sets: list[tuple[str, np.ndarray, str]] = field(default_factory=list)
 
     def labelled(self, word: str) -> np.ndarray:
         """The elements that a set's name or one label stands for."""
@@ -123,7 +122,7 @@ def _parts(text: bytes) -> list[_Part]:
             re.fullmatch("END (PA|IN|AS).*", keyword)
         )
         frame = options.get("SYSTEM", "R").upper() != "R" or (keyword == "SYSTEM" and body.strip())
-        if keyword in _UNREAD or frame and keyword in ("NODE", "SYSTEM") or "INPUT" in options:
+        if keyword in _UNSUPPORTED or frame and keyword in ("NODE", "SYSTEM") or "INPUT" in options:
             raise Malformed(f"its *{keyword} is not read; export the mesh as one plain file")
         if keyword == "PART":
             current = parts[name.upper()] = _Part()
@@ -165,7 +164,7 @@ def read(data: bytes) -> Elements:
     points, blocks, groups, count = np.empty((0, 3)), [], [], 0
     for part in _parts(text):
         nodes = np.vstack([np.empty((0, 4)), *part.nodes])
-        for block in node_indices(whole(nodes[:, 0]), part.blocks):
+        for block in node_indices(as_integers(nodes[:, 0]), part.blocks):
             ids, corners = count + np.arange(len(block.ids)), block.nodes + len(points)
             blocks.append(Block(block.shape, corners, ids))
             count += len(ids)

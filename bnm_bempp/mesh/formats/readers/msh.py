@@ -8,7 +8,7 @@ from ...geometry.matching import first_equal
 from ..elements import Block, Elements, Group, Malformed, node_indices, tag_groups
 from ..file_format import FileFormat
 from ..msh_stream import Stream, element_type, sections
-from ..parsing import CUT_OFF, name_from, numbers, plain, require_room, runs, whole
+from ..parsing import CUT_OFF, as_integers, name_from, numbers, plain, record_tables, require_enough_data
 
 _DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quad": 2}
 # A block's dimension, and for some of its elements: their ids, a physical tag each and their entities.
@@ -20,24 +20,24 @@ def _count_and_rest(section: bytes) -> tuple[int, bytes]:
     return int(count), rest
 
 
-def _nodes_2(section: bytes, order: str) -> tuple[np.ndarray, np.ndarray]:
+def _nodes_2(section: bytes, byte_order: str) -> tuple[np.ndarray, np.ndarray]:
     count, rest = _count_and_rest(section)
-    if order:
-        require_room(count, 28, len(rest), "nodes")
-        table = np.frombuffer(rest, [("label", order + "i4"), ("at", order + "f8", 3)], count)
-        return whole(table["label"]), table["at"]
+    if byte_order:
+        require_enough_data(count, 28, len(rest), "nodes")
+        table = np.frombuffer(rest, [("label", byte_order + "i4"), ("at", byte_order + "f8", 3)], count)
+        return as_integers(table["label"]), table["at"]
     values = numbers(rest)
-    require_room(count, 4, len(values), "nodes")
+    require_enough_data(count, 4, len(values), "nodes")
     if len(values) > 4 * count:
         raise Malformed(f"it holds more than the {count:,} nodes that it announces")
-    return whole(values[::4]), values.reshape(-1, 4)[:, 1:]
+    return as_integers(values[::4]), values.reshape(-1, 4)[:, 1:]
 
 
-def _rows_2(section: bytes, order: str) -> list[tuple[int, int, np.ndarray]]:
+def _rows_2(section: bytes, byte_order: str) -> list[tuple[int, int, np.ndarray]]:
     """Runs of elements: their type, their number of tags, and a table of those tags and their nodes."""
     count, rest = _count_and_rest(section)
-    values = np.frombuffer(rest, order + "i4", len(rest) // 4) if order else numbers(rest, int)
-    require_room(count, 2, len(values), "elements")
+    values = np.frombuffer(rest, byte_order + "i4", len(rest) // 4) if byte_order else numbers(rest, int)
+    require_enough_data(count, 2, len(values), "elements")
 
     def layout(start: int) -> tuple[int, list[int]]:
         if start + 3 > len(values):
@@ -45,15 +45,15 @@ def _rows_2(section: bytes, order: str) -> list[tuple[int, int, np.ndarray]]:
         first, second, tags = values[start : start + 3].tolist()
         if tags < 0 or second < 1:
             raise Malformed("an element has a damaged header")
-        if order:
+        if byte_order:
             return 3 + second * (1 + tags + element_type(first)[1]), [0, 1, 2]
         return 3 + tags + element_type(second)[1], [1, 2]
 
     found, used = [], 0
-    for table in runs(values, 0, count, layout):
+    for table in record_tables(values, 0, count, layout):
         first, second, tags = table[0, :3].tolist()
-        rows = table[:, 3:].reshape(len(table) * second, -1)[:, 1:] if order else table[:, 3:]
-        found.append((first if order else second, tags, rows))
+        rows = table[:, 3:].reshape(len(table) * second, -1)[:, 1:] if byte_order else table[:, 3:]
+        found.append((first if byte_order else second, tags, rows))
         count, used = count - len(rows), used + table.size
         if count <= 0:
             break
@@ -62,15 +62,15 @@ def _rows_2(section: bytes, order: str) -> list[tuple[int, int, np.ndarray]]:
     return found
 
 
-def _elements_2(section: bytes, order: str) -> tuple[list[Block], list[_Tags]]:
+def _elements_2(section: bytes, byte_order: str) -> tuple[list[Block], list[_Tags]]:
     by_type: dict[tuple[int, int], list] = {}
     count = 0
-    for kind, tag_count, rows in _rows_2(section, order):
+    for kind, tag_count, rows in _rows_2(section, byte_order):
         by_type.setdefault((kind, tag_count), []).append((rows, count + np.arange(len(rows))))
         count += len(rows)
     blocks, tags = [], []
     for (kind, tag_count), same in by_type.items():
-        rows, ids = whole(np.vstack([rows for rows, _ in same])), np.hstack([ids for _, ids in same])
+        rows, ids = as_integers(np.vstack([rows for rows, _ in same])), np.hstack([ids for _, ids in same])
         physical, entity = (rows[:, i] if i < tag_count else np.zeros_like(ids) for i in (0, 1))
         # An element in several physical groups is written once for each.
         first = first_equal(rows[:, tag_count:]) if np.ptp(physical) else np.arange(len(ids))
@@ -117,7 +117,7 @@ def _nodes_4(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
         labels.append(stream.sizes(count))
         width = 3 + dim * bool(parametric)
         points.append(stream.reals(count * width).reshape(count, width)[:, :3])
-    require_room(total, 1, sum(map(len, labels)), "nodes")
+    require_enough_data(total, 1, sum(map(len, labels)), "nodes")
     return np.concatenate(labels), np.concatenate(points)
 
 
@@ -174,17 +174,17 @@ def read(data: bytes) -> Elements:
         raise Malformed(f"it is version {version}; save it as version 2.2 or 4.1")
     if not {"Nodes", "Elements"} <= set(found):
         raise Malformed("it lacks $Nodes or $Elements, so it is cut off or holds no mesh")
-    order = "" if header[2] == b"0" else "<" if found["MeshFormat"][header.end() :][:1] == b"\1" else ">"
+    byte_order = "" if header[2] == b"0" else "<" if found["MeshFormat"][header.end() :][:1] == b"\1" else ">"
     if version.startswith("4"):
         physical: dict[tuple[int, int], list[int]] = {}
         for name in ("Entities", "PartitionedEntities"):
             if name in found:
-                physical |= _entities_4(Stream(found[name], order, size_bytes), name != "Entities", old)
-        labels, points = (_nodes_4_0 if old else _nodes_4)(Stream(found["Nodes"], order, size_bytes))
-        blocks, tags = _elements_4(Stream(found["Elements"], order, size_bytes, int), physical, old)
+                physical |= _entities_4(Stream(found[name], byte_order, size_bytes), name != "Entities", old)
+        labels, points = (_nodes_4_0 if old else _nodes_4)(Stream(found["Nodes"], byte_order, size_bytes))
+        blocks, tags = _elements_4(Stream(found["Elements"], byte_order, size_bytes, int), physical, old)
     else:
-        labels, points = _nodes_2(found["Nodes"], order)
-        blocks, tags = _elements_2(found["Elements"], order)
+        labels, points = _nodes_2(found["Nodes"], byte_order)
+        blocks, tags = _elements_2(found["Elements"], byte_order)
     return Elements(points, node_indices(labels, blocks), _groups(tags, found.get("PhysicalNames", b"")))
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..elements import Elements, Malformed, polygon_blocks
 from ..file_format import FileFormat
-from ..parsing import CUT_OFF, numbers, plain, require_room, runs
+from ..parsing import CUT_OFF, numbers, plain, record_tables, require_enough_data
 
 
 def _binary(body: bytes) -> Elements:
     words = np.frombuffer(body, ">i4", len(body) // 4)
     points, faces = words[:2].tolist()
-    require_room(points, 3, len(words) - 3, "points")
+    require_enough_data(points, 3, len(words) - 3, "points")
 
     def layout(start: int) -> tuple[int, list[int]]:
         corners = int(words[start])
@@ -20,7 +20,7 @@ def _binary(body: bytes) -> Elements:
             raise Malformed(CUT_OFF)
         return corners + 2 + int(words[start + corners + 1]), [0, corners + 1]
 
-    tables = list(runs(words, 3 + 3 * points, faces, layout))
+    tables = list(record_tables(words, 3 + 3 * points, faces, layout))
     sizes = np.concatenate([table[:, 0] for table in tables]).astype(int)
     nodes = np.concatenate([table[:, 1 : 1 + table[0, 0]].ravel() for table in tables]).astype(int)
     return Elements(words[3 : 3 + 3 * points].view(">f4").reshape(-1, 3), polygon_blocks(sizes, nodes))
@@ -36,7 +36,7 @@ def read(data: bytes) -> Elements:
         raise Malformed("it does not start with 'OFF' and the numbers of points and faces")
     points, faces = int(header[1]), int(header[2])
     lines = [line for line in text[header.end() :].split(b"\n") if line.strip()]
-    require_room(points + faces, 1, len(lines), "points and faces")
+    require_enough_data(points + faces, 1, len(lines), "points and faces")
     if len(lines) > points + faces:
         raise Malformed("it holds more than its header announces")
     coordinates = numbers(b" ".join(word for line in lines[:points] for word in line.split()[:3]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..elements import Block, Elements, Malformed, tag_groups, tags_among
 from ..file_format import FileFormat
-from ..parsing import CUT_OFF, numbers, plain, require_room, runs, whole
+from ..parsing import CUT_OFF, as_integers, numbers, plain, record_tables, require_enough_data
 
 _TYPES = {
     **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
@@ -47,7 +47,7 @@ def _header(text: str) -> tuple[bool, list[tuple[str, int, list[_Property]]]]:
 
 
 def _records(body: np.ndarray, count: int, properties: list[_Property]) -> tuple[list[dict], int]:
-    """One element's values by property, in runs of equal layout, and the room that they took."""
+    """One element's values by property, in runs of equal layout, and how much of `body` they took."""
     columns: dict[_Property, slice] = {}
 
     def layout(start: int) -> tuple[int, list[int]]:
@@ -58,15 +58,15 @@ def _records(body: np.ndarray, count: int, properties: list[_Property]) -> tuple
                 step = item.counter.itemsize // body.itemsize
                 if start + width + step > len(body):
                     raise Malformed(CUT_OFF)
-                length = int(whole(body[start + width : start + width + step].view(item.counter))[0])
-                require_room(length, 1, len(body), "corners of one face")
+                length = int(as_integers(body[start + width : start + width + step].view(item.counter))[0])
+                require_enough_data(length, 1, len(body), "corners of one face")
                 keys += range(width, width + step)
                 width += step
             columns[item] = slice(width, width := width + length * item.kind.itemsize // body.itemsize)
         return width, keys
 
     found, used = [], 0
-    for table in runs(body, 0, count, layout):
+    for table in record_tables(body, 0, count, layout):
         found.append({item.name: table[:, at].copy().view(item.kind) for item, at in columns.items()})
         used += table.size
     return found, used
@@ -82,7 +82,11 @@ def _faces(found: list[dict]) -> tuple[list[Block], np.ndarray | None]:
         by_size.setdefault(run[key].shape[1], []).append((run[key], count + np.arange(len(run[key]))))
         count += len(run[key])
     blocks = [
-        Block("polygon", whole(np.vstack([nodes for nodes, _ in same])), np.hstack([ids for _, ids in same]))
+        Block(
+            "polygon",
+            as_integers(np.vstack([nodes for nodes, _ in same])),
+            np.hstack([ids for _, ids in same]),
+        )
         for same in by_size.values()
     ]
     scalars = [name for name in found[0] if all(run[name].shape[1] == 1 for run in found)]
@@ -100,7 +104,7 @@ def read(data: bytes) -> Elements:
     body = np.frombuffer(data, np.uint8, offset=end.end()) if binary else numbers(data[end.end() :])
     found = {}
     for name, count, properties in elements:
-        require_room(count, len(properties), len(body), f"{name} records")
+        require_enough_data(count, len(properties), len(body), f"{name} records")
         found[name], used = _records(body, count if properties else 0, properties)
         body = body[used:]
     if len(body) > (16 if binary else 0):

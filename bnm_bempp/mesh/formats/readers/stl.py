@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.matching import first_equal, renumber
 from ..elements import Block, Elements, Group, Malformed
 from ..file_format import FileFormat
-from ..parsing import name_from, numbers, plain, require_room
+from ..parsing import name_from, numbers, plain, require_enough_data
 
 _HEADER = 84  # Bytes: 80 of free text, and the number of triangles.
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
@@ -26,7 +26,7 @@ def _binary(data: bytes) -> np.ndarray:
     if len(data) < _HEADER:
         raise Malformed("it is shorter than the header of an STL file")
     count = _announced(data)
-    require_room(count, _FACET.itemsize, len(data) - _HEADER, "triangles")
+    require_enough_data(count, _FACET.itemsize, len(data) - _HEADER, "triangles")
     if len(data) - _HEADER >= (count + 1) * _FACET.itemsize and any(
         data[_HEADER + count * _FACET.itemsize :]
     ):
@@ -57,13 +57,13 @@ def read(data: bytes) -> Elements:
         solids = [("", _binary(data))]
     with np.errstate(invalid="ignore"):
         corners = np.concatenate([np.empty((0, 3)), *(corners for _, corners in solids)])
-    leads, index = renumber(first_equal(corners))
+    distinct, index = renumber(first_equal(corners))
     ids = np.arange(len(corners) // 3)
     parts = np.split(ids, np.cumsum([len(corners) // 3 for _, corners in solids])[:-1])
     groups = [
         Group(solids[i][0] or str(i + 1), part, i + 1) for i, part in enumerate(parts) if len(parts) > 1
     ]
-    return Elements(corners[leads], [Block("triangle", index.reshape(-1, 3), ids)], groups)
+    return Elements(corners[distinct], [Block("triangle", index.reshape(-1, 3), ids)], groups)
 
 
 def _has_binary_facets(data: bytes) -> bool:

@@ -10,9 +10,10 @@ import numpy as np
 from ...geometry.matching import members
 from ..elements import Block, Elements, Malformed, tag_groups, tags_among
 from ..file_format import HEAD_BYTES, FileFormat
-from ..parsing import plain, require_room
+from ..parsing import plain, require_enough_data
 
 _SECONDS = 30.0  # For a small file. VTK's libraries are slow to load from a cold disk.
+_MOST_EXPANSION = 1100  # A little over the most by which zlib can expand data.
 # By VTK's numbers for the types of cells.
 _SHAPES = {
     **dict.fromkeys((0, 1, 2), "point"),
@@ -95,15 +96,15 @@ def _require_plausible(data: bytes) -> None:
     if b"<VTKFile" in head:
         if b"</VTKFile>" not in data[-4096:]:
             raise Malformed("it has no closing tag, so it is cut off")
-        room = len(data) * (1100 if b"compressor" in head else 1)  # The most that zlib can expand.
+        capacity = len(data) * (_MOST_EXPANSION if b"compressor" in head else 1)
         claims = re.findall(rb'NumberOf(Points|Cells|Polys|Strips|Lines|Verts)\s*=\s*"\s*(\d+)', data)
     elif head.lstrip().lower().startswith(b"# vtk datafile"):
-        room = len(data)
+        capacity = len(data)
         claims = re.findall(rb"\n(POINTS|CELLS|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS) +(\d+)", data)
     else:
         raise Malformed("it does not start as a VTK file does")
     for noun, count in claims:
-        require_room(int(count), 3, room, noun.decode().lower())
+        require_enough_data(int(count), 3, capacity, noun.decode().lower())
 
 
 def read_file(path: str) -> Elements:
