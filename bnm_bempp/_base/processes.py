@@ -36,17 +36,20 @@ class Child:
         with ExitStack() as stack:
             folder = tempfile.TemporaryDirectory(prefix="bnm-", ignore_cleanup_errors=True)
             self._folder = Path(stack.enter_context(folder)).resolve()
+            # The parent keeps both ends open. A write to a child that has ended would else raise SIGPIPE,
+            # which is fatal in a program that has started Gmsh.
+            child_end, self._pipe = os.pipe()
+            stack.callback(os.close, child_end)
+            stack.callback(os.close, self._pipe)
             with open(self._folder / _STDERR, "wb") as stderr:
                 self._process = subprocess.Popen(
                     [sys.executable, "-c", _START, target, str(self._folder), str(os.getpid()), *paths],
-                    bufsize=0,
                     cwd=self._folder,
                     env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                    stdin=subprocess.PIPE,
+                    stdin=child_end,
                     stdout=subprocess.DEVNULL,
                     stderr=stderr,
                 )
-            stack.enter_context(self._process)
             stack.callback(self._process.wait)
             stack.callback(self._process.kill)
             self._cleanup = stack.pop_all()
@@ -64,9 +67,7 @@ class Child:
     def call(self, *arguments: object, job: str, cure: str, seconds: float = float("inf")) -> Any:
         """The target's result. Whatever goes wrong becomes a `BnmError`: "`job` failed: why. `cure`." """
         (self._folder / _ARGUMENTS).write_bytes(pickle.dumps(arguments))
-        assert self._process.stdin is not None
-        with suppress(OSError):  # The child has ended already, and its result or its status says why.
-            self._process.stdin.write(b"\n")
+        os.write(self._pipe, b"\n")
         if not self._ends_within(seconds):
             raise BnmError(f"{job} took more than {seconds:.3g} s. {cure}.")
         if self._process.returncode or not (self._folder / _RESULT).exists():

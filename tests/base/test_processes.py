@@ -90,3 +90,13 @@ def test_a_child_ends_with_a_parent_that_is_killed(state):
 
     assert soon(ended)
     assert sys.platform == "win32" or not os.path.exists(folder)  # Windows keeps a working folder.
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGPIPE")
+def test_a_child_that_has_ended_does_not_kill_a_parent_that_heeds_sigpipe():
+    code = (
+        "import signal; signal.signal(signal.SIGPIPE, signal.SIG_DFL)\n"  # As starting Gmsh does.
+        "from bnm_bempp._base.processes import Child\n"
+        "with Child('no_such_module:function') as child: child._process.wait(); child.call(job='A', cure='')"
+    )
+    assert "A failed" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
