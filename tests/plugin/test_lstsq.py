@@ -113,7 +113,7 @@ def test_a_large_multitrace_system_needs_few_neurons(fine_ball):
     solver = bnm.factor(A)
     found, info = solver.solve(bnm.apply(A, x, tol=1e-3))
     assert info == 0 and l2_error(found, x) < 1e-2
-    assert max(info.neurons, len(solver._kept[0].factor.chosen)) < fine_ball.number_of_vertices / 4
+    assert max(info.neurons, len(solver._factorisation[0].factor.chosen)) < fine_ball.number_of_vertices / 4
 
 
 def test_one_factorisation_serves_many_right_hand_sides(A, p1, monkeypatch):
