@@ -1,5 +1,6 @@
 """From solved unknowns back to the field and its flux on the boundary."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .representation import Representation
 from .surface import CLOSED, Kind
 
 _JUST_IN_FRONT = 1e-5  # In elements: far enough for quadrature, and too near for the field to change.
+_SAMPLE_ACCURACY = 1e-4  # Of quadrature, for fields that only estimate an error.
 
 
 class Traces(NamedTuple):
@@ -85,3 +87,25 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
         values = values.astype(np.result_type(values, front))
         values[points] = front
     return Traces(representation, values[:count], normal_flux[: surface.given])
+
+
+def change_of(equations: Equations, whole: Representation, change: np.ndarray) -> Representation:
+    """The field that a `change` in the unknowns adds to `whole`. It has no sources."""
+    shape, inner = whole.field.shape, whole.body >= 0
+    field, flux = (
+        np.broadcast_to(np.complex64(0), shape)
+        if density is None or not density.linear.nnz
+        else density.space.scatter(density.linear @ change)
+        for density in (equations.field, equations.flux)
+    )
+    ratios = np.array([inclusion.density_ratio for inclusion in equations.inclusions])[whole.body[inner]]
+    return replace(
+        whole,
+        sources=(),
+        constant=change[-1] if equations.unknowns.extra else 0.0,
+        field=field,
+        flux=flux,
+        inner_field=field[inner],
+        inner_flux=ratios[:, None] * flux[inner],
+        accuracy=_SAMPLE_ACCURACY,
+    )

@@ -36,6 +36,13 @@ class Unknowns:
     def size(self) -> int:
         return self.values.spread.shape[1]
 
+    @property
+    def positions(self) -> np.ndarray:
+        """Where each sits: (size, d). The plain numbers are put at the first point."""
+        blocks = (block for block in (self.values, self.fluxes) if block is not None)
+        first = self.values.space.points[:1]
+        return np.vstack([*(block.space.positions[block.chosen] for block in blocks), *[first] * self.extra])
+
 
 def unknowns_of(surface: Surface, symmetric: bool, extra: int) -> Unknowns:
     """`symmetric` says whether the solution shares the symmetry of the surface."""

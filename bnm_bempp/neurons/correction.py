@@ -21,12 +21,13 @@ class Load:
     """Right-hand sides (rows, columns), and what the errors of their solutions are measured against.
 
     The user sees the unknown plus `offset`, if there is one. `floor` is the norm of the given data, which
-    stands in for an unknown that all but vanishes.
+    stands in for an unknown that all but vanishes. `start` is a guess at the unknowns.
     """
 
     columns: np.ndarray
     offset: np.ndarray | None = None
     floor: float = 0.0
+    start: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,13 @@ class Corrected:
     coefficients: np.ndarray
     sizes: np.ndarray  # Of what the user sees.
     strict_sizes: np.ndarray  # The same, or of the unknown itself where that is smaller.
-    uncertainty: np.ndarray  # For each column, the correction's own error and the operator's.
-    amplifications: np.ndarray
+    iteration_error: np.ndarray  # For each column, the norm of what the iteration still lacks.
+    operator_error: np.ndarray  # And that of the error which quadrature and compression cause.
+    samples: np.ndarray  # (samples, neurons, columns): vectors like what the iteration lacks.
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        return MARGIN * self.iteration_error + self.operator_error
 
 
 def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | None = None) -> Corrected:
@@ -47,7 +53,7 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
     offset = 0 if load.offset is None else projected.from_nodes(load.offset)
     tol = SHARE * max(tol, system.accuracy)
     least = np.full(tested.shape[1], tol * system.sizes(np.zeros((1, 1)), load.floor).min())
-    x, errors, amplifications = projected.solve(tested, start, tol, least)
+    x, errors, amplifications, samples = projected.solve(tested, start, tol, least)
     for again in (True, False):
         sizes = system.sizes(projected.norms(x + offset, np.minimum), load.floor)
         strict = np.minimum(sizes, system.sizes(projected.norms(x, np.minimum), load.floor))
@@ -56,11 +62,11 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
         short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * column_norms(x)))
         if not again or not len(short):
             break
-        x[:, short], errors[short], more = projected.solve(tested[:, short], x[:, short], 0.0, least[short])
-        amplifications[short] = np.maximum(amplifications[short], more)
-    return Corrected(
-        tested, x, sizes, strict, errors + system.accuracy * amplifications * column_norms(x), amplifications
-    )
+        more = projected.solve(tested[:, short], x[:, short], 0.0, least[short])
+        x[:, short], errors[short], samples[:, :, short] = more.coefficients, more.errors, more.samples
+        amplifications[short] = np.maximum(amplifications[short], more.amplifications)
+    operator_error = system.accuracy * amplifications * column_norms(x)
+    return Corrected(tested, x, sizes, strict, errors, operator_error, samples)
 
 
 def errors_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:

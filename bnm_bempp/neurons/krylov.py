@@ -13,12 +13,18 @@ import numpy as np
 from .._base.resources import threaded_blas
 from .system import column_norms
 
+SAMPLES = 2
+MANY_COLUMNS = 16  # Beyond this, the small matrices are worth BLAS's threads, and no error samples are made.
+_EARLIER = 4.0  # An iterate with this many times the final residual shows the shape of the error.
+_RATE_STEPS = 6  # The rate of convergence is judged over this many steps.
+
 
 class Outcome(NamedTuple):
     correction: np.ndarray  # (n, columns)
     errors: np.ndarray  # The estimated norm of what each column still lacks.
     inverse_norm: float  # The largest norm of the inverse that has been seen.
     amplifications: np.ndarray  # How much the inverse magnifies each correction.
+    samples: np.ndarray  # (SAMPLES, n, columns) like what each column lacks; zero if there are many columns.
 
 
 def _gram(block: np.ndarray) -> np.ndarray:
@@ -85,17 +91,19 @@ def gmres(
     steps: int,
     capacity: int,
     inverse_norm: float,
+    patience: float = np.inf,
 ) -> Outcome:
     """Solve for `residual` until the errors meet `goal(norms of the corrections)`.
 
-    It stops early after `steps` products, or when the space has `capacity` columns.
+    It stops early after `steps` products, or when the space has `capacity` columns. It gives up when it
+    has taken half of `patience` steps, and its rate of convergence promises more than `patience` further ones.
     """
     lengths, rounding = column_norms(residual), float(np.finfo(residual.dtype).eps)
+    many = residual.shape[1] > MANY_COLUMNS
+    samples = np.zeros((SAMPLES, *residual.shape), residual.dtype)
     if not np.isfinite(lengths).all():
-        return Outcome(
-            np.zeros_like(residual), np.full(len(lengths), np.inf), inverse_norm, np.ones(len(lengths))
-        )
-    many = residual.shape[1] > 16
+        unknown = np.full(len(lengths), np.inf)
+        return Outcome(np.zeros_like(residual), unknown, inverse_norm, np.ones(len(lengths)), samples)
     cores = threaded_blas if many else nullcontext
     units = np.maximum(goal(lengths), rounding * lengths) + 1e-300
     with cores():
@@ -111,7 +119,8 @@ def gmres(
         0,
     )
     weights, errors = np.zeros((0, len(lengths))), inverse_norm * lengths
-    for _ in range(steps):
+    rotated, sizes, residuals = start, [0], [lengths]  # The last two after each step.
+    for step in range(1, steps + 1):
         if not block.shape[1] or used > capacity:
             break
         first, used = used, used + block.shape[1]
@@ -135,10 +144,29 @@ def gmres(
             )
         left = column_norms(rotated[used:])
         errors = inverse_norm * np.hypot(left, deflated)
-        if ((errors <= goal(column_norms(weights))) | (left < 0.5 * deflated)).all():
+        sizes.append(used)
+        residuals.append(np.hypot(left, deflated))
+        goals = goal(column_norms(weights))
+        unmet = (errors > goals) & (left >= 0.5 * deflated)
+        if not unmet.any():
             break
+        if step >= max(_RATE_STEPS, patience / 2):
+            rates = np.log(residuals[-1 - _RATE_STEPS] / residuals[-1])[unmet] / _RATE_STEPS
+            if (np.log(errors[unmet] / (goals[unmet] + 1e-300)) > patience * rates).any():
+                break
     with cores():
         amplifications = column_norms(hessenberg.inverse @ (hessenberg.q_adjoint[:used, :used] @ weights)) / (
             column_norms(weights) + 1e-300
         )
-        return Outcome(basis[:, :used] @ weights.astype(basis.dtype), errors, inverse_norm, amplifications)
+        correction = basis[:, :used] @ weights.astype(basis.dtype)
+    if not many:
+        # The preconditioned residual is the error but for the slow modes, which the last steps' change shows.
+        taken = hessenberg.q_adjoint[:used].conj().T @ rotated[:used]
+        samples[0] = residual - np.hstack([basis[:, :used], block]) @ taken.astype(basis.dtype)
+        for column, history in enumerate(np.transpose(residuals)):
+            step = max(0, np.count_nonzero(history >= _EARLIER * history[-1]) - 1)
+            size, change = sizes[step], weights[:, column].copy()
+            change[:size] -= hessenberg.inverse[:size, :size] @ rotated[:size, column]
+            shrink = history[-1] / max(history[step] - history[-1], history[-1], 1e-300)
+            samples[1, :, column] = basis[:, :used] @ (shrink * change).astype(basis.dtype)
+    return Outcome(correction, errors, inverse_norm, amplifications, samples)

@@ -7,22 +7,26 @@ import numpy as np
 from .._base.resources import available_memory, in_parallel
 from .factor import Factor
 from .hierarchy import hierarchy_of
-from .krylov import gmres
+from .krylov import SAMPLES, gmres
 from .system import System, column_norms
 
-_PROBES = 4
-_SMALL_SYSTEM = 400  # Factorising all of it costs no more than a few iterations.
-_LARGEST_FACTOR = 16_000
+_PROBES = 4  # Random columns that find each patch's mean diagonal entry to about a tenth.
+_LARGEST_FACTOR = 16_000  # Neurons. Their LU takes a minute.
 _COLUMNS_AT_ONCE = 32
 _LARGEST_SPACE = 2500  # Columns of a Krylov space.
+_LONGEST_CYCLE = 200  # Steps, after which orthogonalising costs as much as a product.
+_CYCLES = 10
+_NEURONS_PER_WAVE = 2.0  # With this many for each wave that fits on the boundary, resonances stop stalling.
+_LARGEST_FIRST_FACTOR = 1024
+_GROWTH = 4  # Each factorisation has this many times the neurons of the last.
+_COLUMN_COST = 0.17  # A column in a wide product, over a product with one column.
 
 
 class Solved(NamedTuple):
     coefficients: np.ndarray  # (neurons, columns)
     errors: np.ndarray  # The estimated norm of each column's distance from the exact solution.
-    amplifications: (
-        np.ndarray
-    )  # How much the system magnifies a relative error in its operator, for each column.
+    amplifications: np.ndarray  # For each column, how much a relative error in the operator is magnified.
+    samples: np.ndarray  # (samples, neurons, columns): vectors like that distance.
 
 
 class Projected:
@@ -46,8 +50,14 @@ class Projected:
         self.diagonal = self._probe(np.random.default_rng(seed))
         self._coarse_first = np.argsort(self.levels, kind="stable")
         self.factor = Factor(self._scaled, self.size, self._dtype)
-        small = self.size <= _SMALL_SYSTEM
-        self.factorise(self._coarse_first[: self.size if small else np.count_nonzero(self.levels == 0)])
+        self.rounds: list[tuple[int, float]] = []  # The neurons and the error wherever iteration stalled.
+        first = min(_NEURONS_PER_WAVE * system.trapped_waves, _LARGEST_FIRST_FACTOR)
+        self.factorise_coarsest(self._whole_levels(first))
+
+    def _whole_levels(self, count: float) -> int:
+        """The number of neurons in the fewest levels that hold `count`."""
+        totals = np.cumsum(np.bincount(self.levels))
+        return int(totals[min(np.searchsorted(totals, count), len(totals) - 1)])
 
     def _transform(self, columns: np.ndarray, name: str) -> np.ndarray:
         flat = np.ascontiguousarray(columns).view(columns.real.dtype)
@@ -119,10 +129,12 @@ class Projected:
             :, None
         ]
 
+    def _fits(self, count: int) -> bool:
+        return count <= _LARGEST_FACTOR and 3 * count**2 * self._dtype.itemsize <= available_memory()
+
     def factorise(self, neurons: np.ndarray) -> bool:
         """Extend the factorisation to `neurons`, if it then still fits in memory."""
-        count = len(np.union1d(neurons, self.factor.chosen))
-        if count > _LARGEST_FACTOR or 3 * count**2 * self._dtype.itemsize > available_memory():
+        if not self._fits(len(np.union1d(neurons, self.factor.chosen))):
             return False
         self.factor.extend(neurons)
         self._inverse_norm = 1.0
@@ -160,7 +172,9 @@ class Projected:
             np.zeros(len(units), bool),
         )
 
-        def cycle(columns: np.ndarray, steps: int, capacity: int) -> None:
+        samples = np.zeros((SAMPLES, *right.shape), kind)
+
+        def cycle(columns: np.ndarray, steps: int, capacity: int, patience: float) -> None:
             old = x[:, columns]
             residual = right[:, columns] - self._scaled(old) if old.any() else right[:, columns]
             sizes = column_norms(old)
@@ -172,9 +186,16 @@ class Projected:
                 return self._precondition(self._scaled(z), active)
 
             outcome = gmres(
-                apply, self._precondition(residual, active), goal, steps, capacity, self._inverse_norm
+                apply,
+                self._precondition(residual, active),
+                goal,
+                steps,
+                capacity,
+                self._inverse_norm,
+                patience,
             )
             x[:, columns] += outcome.correction
+            samples[:, :, columns] = outcome.samples
             moved = column_norms(outcome.correction)
             errors[columns], done[columns] = outcome.errors, outcome.errors <= goal(moved)
             share = moved / (column_norms(x[:, columns]) + 1e-30)
@@ -184,19 +205,23 @@ class Projected:
             if active is None:
                 self._inverse_norm = outcome.inverse_norm
 
-        for attempt in range(8):
+        for attempt in range(_CYCLES):
             left, factored = np.flatnonzero(~done), len(self.factor.chosen)
-            # Iterate for about as long as the next larger factorisation would take.
-            steps = 10 if factored == self.size else int(np.clip(factored / 4, 80, 200))
+            # Iteration goes on while it promises to end sooner than the next larger factorisation would.
+            wanted = self._whole_levels(_GROWTH * factored)
+            growing = active is None and factored < self.size and self._fits(wanted)
+            patience = _COLUMN_COST * wanted / (1 + _COLUMN_COST * (len(left) - 1)) if growing else np.inf
+            steps = 10 if factored == self.size else _LONGEST_CYCLE
             fits = int(available_memory() / (3 * self.size * kind.itemsize))
             capacity = max(10, min(_LARGEST_SPACE, fits, steps * len(left), self.size))
             for columns in np.array_split(left, -(-len(left) * 5 // capacity) if capacity < self.size else 1):
-                cycle(columns, steps, capacity)
+                cycle(columns, steps, capacity, patience)
             if done.all() or active is not None or (factored == self.size and attempt):
                 break
-            self.factorise_coarsest(max(512, 4 * factored))
+            if self.factorise_coarsest(wanted):
+                self.rounds.append((factored, float((errors / (column_norms(x) + 1e-30)).max())))
         hidden = column_norms(self._precondition(x.copy(), active)) / (column_norms(x) + 1e-30)
-        return Solved(x * units, errors * units, amplifications * np.maximum(1, hidden))
+        return Solved(x * units, errors * units, amplifications * np.maximum(1, hidden), samples * units)
 
     def largest_amplification(self, seed: int, waves: float) -> float:
         """The most that the system magnifies a wave, by inverse iteration from noise.

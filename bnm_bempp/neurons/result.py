@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .correction import Corrected, errors_of
+from .krylov import MANY_COLUMNS
 from .projected import Projected
+from .system import column_norms
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,10 @@ class Result:
     operator_share: float  # The part of the largest estimate that no neuron can remove.
     local_error: np.ndarray  # The first column's estimated error at each unknown, over its field's mean size.
     patches: np.ndarray  # For each unknown, the smallest patch around it that has neurons in use.
+    # (samples, unknowns, columns): vectors like the error of `values` against this operator's exact solution.
+    # None if there are many columns.
+    error_samples: np.ndarray | None
+    operator_errors: np.ndarray  # For each column, the relative error that the operator's own may cause.
 
 
 def estimates_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:
@@ -32,7 +38,11 @@ def conclude(
     history: list[tuple[int, float]],
 ) -> Result:
     """The result whose `values` have these `coefficients`. `active` marks the hierarchy's neurons in use."""
-    local_error = abs(projected.to_nodes(corrected.coefficients[:, :1] - coefficients[:, :1])[:, 0])
+    samples, missing = None, corrected.coefficients - coefficients
+    if values.shape[1] <= MANY_COLUMNS:
+        known = [missing] if missing.any() else []  # What a fit by neurons alone leaves out.
+        samples = np.array([projected.to_nodes(sample) for sample in (*known, *corrected.samples)])
+    local_error = np.zeros(len(values)) if samples is None else np.linalg.norm(samples[:, :, 0], axis=0)
     for part, rows, size in zip(
         projected.system.fields, projected.system.slices, corrected.sizes[:, 0], strict=True
     ):
@@ -49,4 +59,6 @@ def conclude(
         float(np.nan_to_num(corrected.uncertainty / corrected.strict_sizes, nan=np.inf).max()),
         local_error,
         np.concatenate(patches),
+        samples,
+        corrected.operator_error / (column_norms(corrected.coefficients) + 1e-300),
     )

@@ -43,13 +43,15 @@ class System:
     """A square operator whose rows are tested with the functions of its unknowns, or with ones like them.
 
     `bandwidth` is the wavenumber that the solution is expected to hold. `accuracy` is the relative error
-    that the operator's own approximations cause in a well-conditioned problem.
+    that the operator's own approximations cause in a well-conditioned problem. `trapped_waves` is the
+    number of independent waves on the boundary if they may resonate, as in a room or a cavity, and else 0.
     """
 
     operator: Operator
     fields: Sequence[Field]
     bandwidth: float
     accuracy: float
+    trapped_waves: float = 0.0
 
     @property
     def roots(self) -> np.ndarray:

@@ -27,6 +27,8 @@ from .progress import Progress
 
 # An enclosure that magnifies errors this much is within about a per cent of a resonance.
 _RESONANT = 20.0
+# A body is hollow if this share of its surface faces its own centre: a head has 3%, and a cup 45%.
+_HOLLOW = 0.2
 
 
 class Solved(NamedTuple):
@@ -70,6 +72,18 @@ def _load(equations: Equations, right: np.ndarray) -> Load:
     return Load(right, offset, float(floor))
 
 
+def _trapped_waves(equations: Equations, k: float) -> float:
+    """Weyl's count of the waves that fit on the boundary, if it encloses the sound or is hollow; else 0."""
+    space = equations.surface.values
+    outward = ((space.positions - space.weights @ space.positions / space.weights.sum()) * space.normals).sum(
+        1
+    )
+    if not equations.inclusions and space.weights[outward < 0].sum() < _HOLLOW * space.weights.sum():
+        return 0.0
+    count = space.weights.sum() * (k**2 / (4 * np.pi) if space.dim == 3 else k / np.pi)
+    return float(count * equations.unknowns.size / space.size)
+
+
 def _without_unknowns(cases: Cases) -> Result:
     """A source in a baffle is an integral of given data."""
     return Result(
@@ -80,6 +94,8 @@ def _without_unknowns(cases: Cases) -> Result:
         0.0,
         np.zeros(0),
         np.zeros(0, np.int64),
+        np.zeros((0, 0, len(cases))),
+        np.zeros(len(cases)),
     )
 
 
@@ -101,9 +117,11 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
         return Solved(equations, _without_unknowns(cases))
     bandwidth = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
 
+    trapped = _trapped_waves(equations, bandwidth)
+
     def build(accuracy: float) -> tuple[System, Load]:
         operator, right = assemble(equations, max(FINEST, accuracy * equations.contrast), options.assembler)
-        return System(operator, _fields(equations), bandwidth, accuracy), _load(equations, right)
+        return System(operator, _fields(equations), bandwidth, accuracy, trapped), _load(equations, right)
 
     rows = None
     if options.collocation is not None:

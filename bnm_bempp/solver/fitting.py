@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.errors import warn
 from .._base.resources import serial_blas
+from ..neurons.augmented import solve_augmented
 from ..neurons.correction import Load
 from ..neurons.growth import grow
 from ..neurons.projected import Projected
@@ -50,11 +51,13 @@ def fit_once(
     collocation: tuple[np.ndarray, np.ndarray] | None = None,
     shared: bool = True,
 ) -> Result:
-    """Grow neurons, or fit the published layer, which is `shared` by all fields or divided among them."""
+    """Solve by the method that `options` choose. A published layer is `shared` by all fields, or divided."""
     with serial_blas:
         if (layer := options.layer(shared)) is not None:
             rows = "nodes" if options.rows == "auto" else options.rows
             return solve_published(projected, load, layer, options.tol, rows, collocation)
+        if options.rows == "auto" and options.max_neurons is None:
+            return solve_augmented(projected, load, options.tol, progress.round)
         return grow(projected, load, options.tol, options.rows, options.max_neurons, progress.round)
 
 
@@ -71,7 +74,7 @@ def fit(
         with serial_blas:
             progress.stage("assembling")
             system, load = build(accuracy)
-            progress.stage("growing neurons")
+            progress.stage("solving")
             projected = Projected(system, options.activation, options.seed)
         result = fit_once(projected, load, options, progress, collocation, shared)
         excess = result.operator_share / options.tol
@@ -91,12 +94,12 @@ def warn_if_missed(result: Result, options: Options) -> None:
     estimate = float(result.estimates.max())
     if estimate <= options.tol:
         return
-    if result.operator_share >= 0.5 * estimate:
+    if result.operator_share >= 0.5 * estimate or options.max_neurons is options.neurons is None:
         cure = "the system is singular or nearly so, or tol is below what rounding allows"
     elif options.neurons is not None:
         cure = "give more neurons, or leave neurons out so that they grow to tol"
     else:
-        cure = "raise max_neurons"
+        cure = "raise max_neurons, or leave it out"
     warn(
         f"The solve did not converge: with {result.neurons:,} neurons the error estimate is {estimate:.2g}, "
         f"above tol={options.tol:g}; {cure}."

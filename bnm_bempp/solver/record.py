@@ -21,6 +21,7 @@ class Record:
     symmetry: str
     tol: float
     seconds: float
+    error_samples: tuple[Representation, ...] | None = None  # See `estimates.field_error`. None in old files.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

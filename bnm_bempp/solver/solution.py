@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
+from ..formulation.representation import Representation
 from ..mesh.patches import patch_cells
 from ..operators.continuity import continuous_space
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
 from ..storage.files import as_path, require_free
+from .estimates.field_error import crude_samples, root_sum_of_squares
 from .radiation import AIR_REFERENCE, decibels, mean_square_far_field, pressure_level, surface_work
 from .record import Record, SolutionData
 from .saving import solution_arrays, solution_attributes
@@ -40,7 +42,8 @@ class Solution(SolutionData):
         error_estimate: The relative L2 error of the boundary unknown against the full solution on the same
             mesh.
         converged: Whether that estimate met `tol`.
-        neurons: The number of neurons in use.
+        neurons: The number of neurons whose weights were solved for. By default the solution also holds
+            the directions that its residual asked for.
         history: The neurons and the estimate in each round of growth.
         frequency: In Hz; None for Laplace.
         mesh_error: The mesh's own relative error, or None if it was not asked for.
@@ -50,7 +53,11 @@ class Solution(SolutionData):
         """Early pickles hold the record's entries as attributes of their own."""
         if "_record" not in state:
             state["_local_error"] = state.pop("_defect")
-            own = {entry.name: state.pop(f"_{entry.name}") for entry in fields(Record)}
+            own = {
+                entry.name: state.pop(f"_{entry.name}")
+                for entry in fields(Record)
+                if f"_{entry.name}" in state
+            }
             state["_record"] = Record(**own)
         self.__dict__.update(state)
 
@@ -105,12 +112,44 @@ class Solution(SolutionData):
             (N,) values of f, in Pa m for sound in 3D.
         """
         whole = self._record.representation
+        values = whole.potential.far(self._far_directions(directions))
+        return values if whole.k or np.iscomplexobj(self.surface) else values.real
+
+    @cached_property
+    def _error_samples(self) -> tuple[Representation, ...]:
+        return self._record.error_samples or crude_samples(self._record.representation, self.error_estimate)
+
+    def field_error(self, points: ArrayLike) -> np.ndarray:
+        """An estimate of the error of `field`, against the full solution on the same mesh.
+
+        Args:
+            points: (N, d) in metres, or one point.
+
+        Returns:
+            (N,) absolute errors, in the field's unit. NaN outside the domain.
+        """
+        rows = point_rows(points, self.mesh.dim)
+        return root_sum_of_squares(self._error_samples, lambda sample: sample.at(rows, total=True))
+
+    def far_field_error(self, directions: ArrayLike) -> np.ndarray:
+        """An estimate of the error of `far_field`, against the full solution on the same mesh.
+
+        Args:
+            directions: (N, d) vectors of any length, or one vector.
+
+        Returns:
+            (N,) absolute errors, in the far field's unit.
+        """
+        rows = self._far_directions(directions)
+        return root_sum_of_squares(self._error_samples, lambda sample: sample.potential.far(rows))
+
+    def _far_directions(self, directions: ArrayLike) -> np.ndarray:
+        whole = self._record.representation
         if whole.sign < 0:
             raise BnmError("An interior problem has no far field; use field(points).")
         if not whole.k and self.mesh.dim == 2:
             raise BnmError("A potential in the plane has no far field; use field(points) or total_flux().")
-        values = whole.potential.far(unit_rows(directions, self.mesh.dim))
-        return values if whole.k or np.iscomplexobj(self.surface) else values.real
+        return unit_rows(directions, self.mesh.dim)
 
     def _require_sound(self, quantity: str) -> None:
         if self.frequency is None:

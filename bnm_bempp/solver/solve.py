@@ -7,9 +7,11 @@ import numpy as np
 
 from .._base.errors import warn
 from ..formulation.checks import shares_symmetry
-from ..formulation.traces import traces_of
+from ..formulation.representation import Representation
+from ..formulation.traces import change_of, traces_of
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of
 from .cases import Solved, solve_cases
+from .estimates.field_error import ITERATION_WEIGHT, OPERATOR_WEIGHT, crude_samples, ripples
 from .estimates.mesh_error import to_accuracy, with_mesh_error
 from .options import Options
 from .progress import Progress
@@ -106,6 +108,22 @@ def _at_points(solved: Solved, values: np.ndarray, missing: float) -> np.ndarray
     return found[: len(solved.equations.problem.mesh.points)]
 
 
+def _error_samples(solved: Solved, case: int, whole: Representation) -> tuple[Representation, ...]:
+    """Fields like the error: the iteration's own, and the solution times ripples for the operator's."""
+    equations, result = solved
+    if not equations.unknowns.size:
+        return crude_samples(whole, whole.accuracy)
+    changes, level = [], result.estimates[case]
+    if result.error_samples is not None:
+        changes, level = (
+            list(ITERATION_WEIGHT * result.error_samples[:, :, case]),
+            result.operator_errors[case],
+        )
+    patterns = ripples(equations.unknowns.positions, whole.k)
+    changes += list(OPERATOR_WEIGHT * level * patterns * result.values[:, case])
+    return tuple(change_of(equations, whole, change) for change in changes)
+
+
 def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> Solution:
     """The solution of one of the cases."""
     (equations, result), problem = solved, solved.equations.problem
@@ -131,5 +149,6 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
             symmetry=problem.symmetry,
             tol=options.tol,
             seconds=seconds,
+            error_samples=_error_samples(solved, case, traces.representation),
         ),
     )
