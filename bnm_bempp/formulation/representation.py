@@ -1,6 +1,6 @@
 """A solved field as layer potentials: plain arrays that can be saved, and evaluated anywhere."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..physics.sources import Source, incident_field
 
 # A point belongs to a region that fills more than this share of the solid angle around it.
 _ON_BOUNDARY = 0.02
+_SAMPLE_ACCURACY = 1e-4  # Of quadrature, for fields that only estimate an error.
 _BULGE = 0.1  # Curved cells reach beyond their nodes by less than this share of the body's diagonal.
 
 
@@ -112,3 +113,9 @@ class Representation:
             if not total:
                 result[within] -= incident_field(self.sources, points[within], self.k)
         return result if self.k or np.iscomplexobj(self.field) or np.iscomplexobj(self.flux) else result.real
+
+
+def error_sample(whole: Representation, constant: complex, **densities: np.ndarray) -> Representation:
+    """A field without sources on the boundary of `whole`, from all four of its `densities`."""
+    own: dict[str, Any] = densities | {"sources": (), "constant": constant, "accuracy": _SAMPLE_ACCURACY}
+    return replace(whole, **own)

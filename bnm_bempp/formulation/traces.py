@@ -1,6 +1,5 @@
 """From solved unknowns back to the field and its flux on the boundary."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +7,10 @@ import numpy as np
 from .boundary_data import project
 from .densities import Density
 from .equations import Equations
-from .representation import Representation
+from .representation import Representation, error_sample
 from .surface import CLOSED, Kind
 
 _JUST_IN_FRONT = 1e-5  # In elements: far enough for quadrature, and too near for the field to change.
-_SAMPLE_ACCURACY = 1e-4  # Of quadrature, for fields that only estimate an error.
 
 
 class Traces(NamedTuple):
@@ -93,19 +91,17 @@ def change_of(equations: Equations, whole: Representation, change: np.ndarray) -
     """The field that a `change` in the unknowns adds to `whole`. It has no sources."""
     shape, inner = whole.field.shape, whole.body >= 0
     field, flux = (
-        np.broadcast_to(np.complex64(0), shape)
+        np.broadcast_to(0j, shape)
         if density is None or not density.linear.nnz
         else density.space.scatter(density.linear @ change)
         for density in (equations.field, equations.flux)
     )
     ratios = np.array([inclusion.density_ratio for inclusion in equations.inclusions])[whole.body[inner]]
-    return replace(
+    return error_sample(
         whole,
-        sources=(),
         constant=change[-1] if equations.unknowns.extra else 0.0,
         field=field,
         flux=flux,
         inner_field=field[inner],
         inner_flux=ratios[:, None] * flux[inner],
-        accuracy=_SAMPLE_ACCURACY,
     )

@@ -164,7 +164,7 @@ def gmres(
         taken = hessenberg.q_adjoint[:used].conj().T @ rotated[:used]
         samples[0] = residual - np.hstack([basis[:, :used], block]) @ taken.astype(basis.dtype)
         for column, history in enumerate(np.transpose(residuals)):
-            step = max(0, np.count_nonzero(history >= _EARLIER * history[-1]) - 1)
+            step = max(0, int(np.count_nonzero(history >= _EARLIER * history[-1])) - 1)
             size, change = sizes[step], weights[:, column].copy()
             change[:size] -= hessenberg.inverse[:size, :size] @ rotated[:size, column]
             shrink = history[-1] / max(history[step] - history[-1], history[-1], 1e-300)

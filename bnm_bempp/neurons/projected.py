@@ -57,7 +57,7 @@ class Projected:
     def _whole_levels(self, count: float) -> int:
         """The number of neurons in the fewest levels that hold `count`."""
         totals = np.cumsum(np.bincount(self.levels))
-        return int(totals[min(np.searchsorted(totals, count), len(totals) - 1)])
+        return int(totals[min(int(np.searchsorted(totals, count)), len(totals) - 1)])
 
     def _transform(self, columns: np.ndarray, name: str) -> np.ndarray:
         flat = np.ascontiguousarray(columns).view(columns.real.dtype)

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, fields
 from typing import TypedDict
 
+from numpy.typing import ArrayLike
+
 from .._base.arguments import one_of, positive_number, whole_number
 from .._base.errors import BnmError
 from ..neurons.features import activation_named
 from ..neurons.published import Layer
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Options:
     """As the arguments of `solve`."""
 
@@ -25,6 +27,7 @@ class Options:
     assembler: str = "tuned"
     mesh_error: bool = False
     accuracy: float | None = None
+    points: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if positive_number(self.tol, "tol") >= 1:
@@ -79,6 +82,7 @@ class SolveOptions(TypedDict, total=False):
     assembler: str
     mesh_error: bool
     accuracy: float | None
+    points: ArrayLike | None
 
 
 def options_of(tol: float, keywords: SolveOptions) -> Options:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import BnmError
-from ..formulation.representation import Representation
+from ..formulation.representation import Representation, error_sample
 from ..mesh.geometry.cells import order_of
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..physics.sources import PlaneWave, PointSource
@@ -107,6 +107,44 @@ def _read_field(archive: Archive) -> Representation:
     )
 
 
+_SAMPLED = {
+    "error_double_layer": "field",
+    "error_single_layer": "flux",
+    "error_fluid_field": "inner_field",
+    "error_fluid_flux": "inner_flux",
+}
+
+
+def _sample_arrays(samples: tuple[Representation, ...] | None) -> dict[str, Any]:
+    """Single precision is plenty for an estimate, and densities that are zero are left out."""
+    if not samples:
+        return {}
+    stacks = {name: np.array([getattr(sample, own) for sample in samples]) for name, own in _SAMPLED.items()}
+    scale = max(abs(stack).max(initial=0) for stack in stacks.values()) or 1.0
+    return {
+        "error_scale": float(scale),
+        "error_constants": np.array([sample.constant for sample in samples], complex),
+        **{name: (stack / scale).astype(np.complex64) for name, stack in stacks.items() if stack.any()},
+    }
+
+
+def _read_samples(archive: Archive, whole: Representation) -> tuple[Representation, ...] | None:
+    if (scale := archive.optional("error_scale")) is None:
+        return None
+    constants, stacks = archive.array("error_constants", "c", None), {}
+    for name, own in _SAMPLED.items():
+        shape = (len(constants), *getattr(whole, own).shape)
+        stacks[own] = (
+            scale * archive.array(name, "c", *shape).astype(complex)
+            if name in archive
+            else np.broadcast_to(0j, shape)
+        )
+    return tuple(
+        error_sample(whole, constant, **{own: stack[i] for own, stack in stacks.items()})
+        for i, constant in enumerate(constants)
+    )
+
+
 def solution_arrays(solution: SolutionData) -> dict[str, Any]:
     record = record_of(solution)
     reals = {
@@ -121,6 +159,7 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
     return {
         **_mesh_arrays(solution.mesh),
         **_field_arrays(record.representation),
+        **_sample_arrays(record.error_samples),
         **{name: None if value is None else float(np.real(value)) for name, value in reals.items()},
         "surface": solution.surface,
         "cell_flux": record.cell_flux,
@@ -135,11 +174,11 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
 
 def solution_attributes(archive: Archive) -> dict[str, Any]:
     """The arguments that make a `Solution` of the archive."""
-    mesh = _read_mesh(archive)
+    mesh, whole = _read_mesh(archive), _read_field(archive)
     surface = archive.array("surface", "fc", len(mesh.points))
     surface.flags.writeable = False
     record = Record(
-        representation=_read_field(archive),
+        representation=whole,
         cell_flux=archive.array("cell_flux", "fc", *mesh.cells.shape),
         local_error=archive.array("local_error", "f", len(surface)),
         neuron_patches=archive.array("neuron_patches", "i", len(surface)),
@@ -148,6 +187,7 @@ def solution_attributes(archive: Archive) -> dict[str, Any]:
         symmetry=archive.scalar("symmetry", "U"),
         tol=archive.scalar("tol"),
         seconds=archive.scalar("seconds"),
+        error_samples=_read_samples(archive, whole),
     )
     return {
         "mesh": mesh,

@@ -1,22 +1,35 @@
 """The one `solve`."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.errors import warn
+from .._base.arguments import point_rows
+from .._base.errors import collected_warnings, warn
 from ..formulation.checks import shares_symmetry
 from ..formulation.representation import Representation
 from ..formulation.traces import change_of, traces_of
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of
 from .cases import Solved, solve_cases
-from .estimates.field_error import ITERATION_WEIGHT, OPERATOR_WEIGHT, crude_samples, ripples
+from .estimates.field_error import (
+    ITERATION_WEIGHT,
+    OPERATOR_WEIGHT,
+    crude_samples,
+    relative_at_points,
+    ripples,
+)
 from .estimates.mesh_error import to_accuracy, with_mesh_error
 from .options import Options
 from .progress import Progress
-from .record import Record
+from .record import Record, record_of
 from .solution import Solution
+
+_TIGHTENINGS = 4  # The first nearly always suffices, unless a level was so wrong that it hid a deeper shadow.
+_AIM = 0.3  # A tighter solve aims at this share of the tolerance at the points.
+_TIGHTEST = 1e-9  # Rounding allows little more.
 
 
 def solve(
@@ -35,8 +48,12 @@ def solve(
     mesh_error: bool = False,
     accuracy: float | None = None,
     progress: bool = False,
+    points: ArrayLike | None = None,
 ) -> Solution:
     """Solve a problem, to a stated error against the full solution on the same mesh.
+
+    By default the solution is a sum of neurons and of the directions that its residual asks for. With
+    `neurons`, `max_neurons` or `rows`, it is a sum of neurons alone.
 
     Args:
         problem: A `Helmholtz` or a `Laplace` problem.
@@ -54,6 +71,8 @@ def solve(
         mesh_error: Whether to solve again at a higher order, to estimate the mesh's own error.
         accuracy: Meshes a CAD model or a shape anew, so that both errors together are under this.
         progress: Whether to report on standard error.
+        points: (N, d) in metres. The solve then goes on until `field_error` at each of them is within `tol`
+            of the field there, or of a thousandth of the loudest one's (60 dB down) if that is more.
 
     Returns:
         The solution.
@@ -72,6 +91,7 @@ def solve(
         assembler,
         mesh_error,
         accuracy,
+        points,
     )
     with Progress(progress) as shown:
         return solve_with(problem, options, shown)
@@ -79,10 +99,37 @@ def solve(
 
 def solve_with(problem: Problem, options: Options, progress: Progress) -> Solution:
     """As `solve`, with checked options."""
-    once = partial(_solve_once, progress=progress)
+    once = partial(_solve_for_points, progress=progress)
     if options.accuracy is not None:
         return to_accuracy(problem, options, once)
     return with_mesh_error(problem, options, once) if options.mesh_error else once(problem, options)
+
+
+def _solve_for_points(problem: Problem, options: Options, progress: Progress) -> Solution:
+    """Tighten the solve until the field at `options.points`, if there are any, meets the tolerance too."""
+    if options.points is None:
+        return _solve_once(problem, options, progress)
+    points, tol, started = point_rows(options.points, problem.mesh.dim), options.tol, time.perf_counter()
+    for attempt in range(_TIGHTENINGS + 1):
+        with collected_warnings() as said:
+            solution = _solve_once(problem, replace(options, tol=tol), progress)
+        worst = relative_at_points(solution.field(points), solution.field_error(points), solution.surface)
+        if not attempt:
+            for message in said:  # Tighter solves repeat them, or miss a tolerance that nobody asked for.
+                warn(message)
+        if not worst > options.tol or not solution.converged or options.neurons or tol <= _TIGHTEST:
+            break
+        tol = max(_TIGHTEST, _AIM * min(tol, 4 * solution.error_estimate) * options.tol / worst)
+    if not worst <= options.tol:
+        warn(
+            f"The field at the points has not converged: its estimated error is {worst:.2g} at the worst, "
+            f"above tol={options.tol:g}; see field_error, and leave out any limit on the neurons."
+        )
+    return replace(
+        solution,
+        converged=bool(worst <= options.tol and solution.error_estimate <= options.tol),
+        _record=replace(record_of(solution), tol=options.tol, seconds=time.perf_counter() - started),
+    )
 
 
 def _solve_once(problem: Problem, options: Options, progress: Progress) -> Solution:

@@ -28,6 +28,9 @@ class Archive:
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         self._arrays = arrays
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
     def array(self, name: str, kinds: str, *shape: int | None) -> np.ndarray:
         """An array of one of NumPy's `kinds` of type. None in `shape` stands for any length."""
         found = self._arrays[name]

@@ -31,8 +31,6 @@ def check_passive_body(problem: Any, options: Options, job: str) -> None:
                 f"{job} needs a body that makes no sound of its own; replace its "
                 f"{type(condition._on_each_side()).__name__} with Rigid, Soft or Impedance."
             )
-    for name in ("mesh_error", "accuracy"):
-        if getattr(options, name, None):
-            raise BnmError(
-                f"{job} does not take {name}; use it in `solve`, with one source, to choose the mesh."
-            )
+    for name in ("mesh_error", "accuracy", "points"):
+        if getattr(options, name) is not None and getattr(options, name) is not False:
+            raise BnmError(f"{job} does not take {name}; use it in `solve`, with one source.")

@@ -62,7 +62,7 @@ def check_flags(flags: SimpleNamespace) -> None:
 
 
 def options_from(flags: SimpleNamespace) -> Options:
-    return Options(**_given(flags, *(entry.name for entry in fields(Options))))
+    return Options(**_given(flags, *(entry.name for entry in fields(Options) if entry.name != "points")))
 
 
 def _mesh(flags: SimpleNamespace, wavelength: float | None) -> Mesh:

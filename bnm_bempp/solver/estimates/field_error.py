@@ -6,22 +6,23 @@ their fields is the estimate. No one sample is the error, but all of them are se
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ...formulation.representation import Representation
+from ...formulation.representation import Representation, error_sample
 
 # Fields more than 60 dB below the loudest of the points asked for are measured against that level.
 POINT_FLOOR = 1e-3
-# And none against less than this share of the largest value on the boundary, since an exact zero has no digits.
+# None is measured against less than this share of the boundary's largest value: an exact zero has no digits.
 _BOUNDARY_FLOOR = 1e-6
 _RIPPLES = 2
-ITERATION_WEIGHT, OPERATOR_WEIGHT = 1.0, 1.0
+# Calibrated on a hundred mixed problems, to be above the true error at 99% of the points. The iteration's
+# samples have about the error's own size. The operator's is a bound, most of which a field averages away.
+ITERATION_WEIGHT, OPERATOR_WEIGHT = 2.0, 0.2
 
 
 def ripples(positions: np.ndarray, k: complex) -> np.ndarray:
-    """Fixed patterns of modulus 1 at `positions` (..., d), stacked in front: a constant, and slow waves.
+    """Fixed slow waves of modulus 1 at `positions` (..., d), stacked along a new first axis.
 
     An operator's error is in proportion to the solution, and varies over the body in an unknown way. The
     solution times each of these stands for it.
@@ -38,9 +39,8 @@ def crude_samples(whole: Representation, estimate: float) -> tuple[Representatio
     """Error samples for a solution that has only the norm of its error."""
     patterns = estimate * ripples(whole.mesh.points, whole.k)[:, whole.mesh.cells]
     return tuple(
-        replace(
+        error_sample(
             whole,
-            sources=(),
             constant=estimate * whole.constant,
             field=pattern * whole.field,
             flux=pattern * whole.flux,
@@ -58,7 +58,7 @@ def root_sum_of_squares(
 
 
 def relative_at_points(values: np.ndarray, errors: np.ndarray, surface: np.ndarray) -> float:
-    """The largest of the `errors` over the field's `values` or over the floors. Points outside do not count."""
+    """The largest of the `errors` over the field's `values` or over the floors. NaN does not count."""
     inside = np.isfinite(values)
     sizes = abs(values[inside])
     floor = max(POINT_FLOOR * sizes.max(initial=0), _BOUNDARY_FLOOR * abs(surface).max(), 1e-300)
