@@ -12,6 +12,9 @@ from .correction import Load, correct
 from .projected import Projected
 from .result import Result, conclude, estimates_of
 
+# A fit by neurons alone takes most of the tolerance. Without one, the iteration's share is this much larger.
+_LOOSENING = 2.0
+
 
 def solve_augmented(
     projected: Projected,
@@ -22,7 +25,7 @@ def solve_augmented(
     """Solve for every column of `load`. `report` gets the neurons and the estimate at the end."""
     first = len(projected.rounds)
     start = None if load.start is None else projected.from_nodes(load.start)
-    corrected = correct(projected, load, tol, start)
+    corrected = correct(projected, load, _LOOSENING * tol, start)
     active = np.zeros(projected.size, bool)
     active[projected.factor.chosen] = True
     estimate = float(estimates_of(projected, corrected, corrected.coefficients).max())

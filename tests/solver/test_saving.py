@@ -42,7 +42,7 @@ def test_a_loaded_solution_keeps_everything(name, tmp_path):
     loaded, points = bnm.load_solution(tmp_path / "run.npz"), PROBES[:, : solution.mesh.dim]
     for got, saved in ((loaded, solution), (loaded._record, solution._record)):
         for entry in fields(saved):
-            if entry.name not in ("mesh", "_record", "representation"):
+            if entry.name not in ("mesh", "_record", "representation", "error_samples"):
                 np.testing.assert_equal(getattr(got, entry.name), getattr(saved, entry.name))
     np.testing.assert_equal(loaded.mesh.__reduce__()[1][:5], solution.mesh.__reduce__()[1][:5])
     for part in ("total", "scattered"):

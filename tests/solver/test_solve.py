@@ -45,10 +45,10 @@ def test_the_seed_alone_decides_the_result():
     assert 0 < relative(bnm.solve(scattering(), seed=2).surface, first.surface) < 0.02
 
 
-@pytest.mark.parametrize("rows", ["auto", "nodes", "neurons"])
-def test_neurons_grow_with_the_tolerance(rows):
+@pytest.mark.parametrize("options", [{"max_neurons": 10_000}, {"rows": "nodes"}, {"rows": "neurons"}])
+def test_neurons_grow_with_the_tolerance(options):
     full = full_solution(scattering()).surface
-    solutions = {tol: bnm.solve(scattering(), tol, rows=rows) for tol in (1e-1, 1e-2, 1e-3)}
+    solutions = {tol: bnm.solve(scattering(), tol, **options) for tol in (1e-1, 1e-2, 1e-3)}
     counts = [solution.neurons for solution in solutions.values()]
     assert counts[0] < counts[1] < counts[2] < len(full)
     for tol, solution in solutions.items():
@@ -56,9 +56,18 @@ def test_neurons_grow_with_the_tolerance(rows):
         assert solution.history[-1] == (solution.neurons, solution.error_estimate)
 
 
+def test_the_default_adds_the_residuals_directions_to_a_few_neurons():
+    problem = scattering(shape("box", size=0.25))
+    full = full_solution(problem, 1e-10).surface
+    for tol in (1e-2, 1e-7):
+        solution = bnm.solve(problem, tol)
+        assert 0 < solution.neurons < len(full) and solution.history[-1][0] == solution.neurons
+        assert relative(solution.surface, full) < min(solution.error_estimate, tol / 2)
+
+
 def test_growth_ends_at_the_full_solution():
     problem = scattering(shape("box", size=0.25))
-    solution = bnm.solve(problem, 1e-7)
+    solution = bnm.solve(problem, 1e-7, rows="neurons")
     assert solution.converged and solution.neurons == len(problem.mesh.points)
     assert relative(solution.surface, full_solution(problem, 1e-10).surface) < solution.error_estimate
 
