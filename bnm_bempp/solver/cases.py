@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import warn
 from ..formulation.assembly import assemble
 from ..formulation.checks import (
     check_inclusions,
@@ -21,12 +20,11 @@ from ..neurons.correction import Load
 from ..neurons.result import Result
 from ..neurons.system import Field, System
 from ..physics.problems import Problem
+from .estimates.mesh_check import check_mesh
 from .fitting import FINEST, field_of, first_accuracy, fit, warn_if_missed
 from .options import Options
 from .progress import Progress
 
-# An enclosure that magnifies errors this much is within about a per cent of a resonance.
-_RESONANT = 20.0
 # A body is hollow if this share of its surface faces its own centre: a head has 3%, and a cup 45%.
 _HOLLOW = 0.2
 
@@ -130,14 +128,5 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
         rows = collocation_rows(equations, options.collocation, accuracy)
     result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
     warn_if_missed(result, options)
-    # Under half a wavelength across, the amplification is that of compressing the air, and no resonance.
-    if surface.sign < 0 and abs(equations.k) * surface.values.extent > 3:
-        waves = surface.values.weights.sum() * (2 * abs(equations.k) / np.pi) ** (surface.mesh.dim - 1)
-        amplification = projected.largest_amplification(options.seed, waves)
-        if amplification > _RESONANT:
-            warn(
-                f"The wavenumber {equations.k.real:.6g} is near a resonance of the enclosure, which "
-                f"magnifies the mesh's own error about {amplification:.0f} times; add absorption, shift the "
-                "frequency or check mesh_error."
-            )
+    check_mesh(equations, result, options, projected)
     return Solved(equations, result)
