@@ -46,7 +46,7 @@ def test_a_solve_goes_on_until_each_point_meets_the_tolerance(behind, options):
 
 def test_points_that_cannot_be_met_are_said():
     with pytest.warns(bnm.BnmWarning) as said:
-        solution = bnm.solve(barrier(), 0.1, points=BEHIND, neurons=60)
+        solution = bnm.solve(barrier(), 0.02, points=BEHIND, neurons=60)
     assert not solution.converged and any("at the points has not" in str(w.message) for w in said)
 
 
