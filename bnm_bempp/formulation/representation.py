@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,13 @@ def solid_angle_share(space: Space, outside: bool, points: np.ndarray, accuracy:
     if edge.any():
         share[edge] = outside + Potential(space, np.zeros(1), np.ones(1), 0, accuracy).at(points[edge]).real
     return share
+
+
+class Location(NamedTuple):
+    """Where points lie. The same for every field on one boundary."""
+
+    share: np.ndarray  # Of the solid angle around each point, the part that the surrounding fluid fills.
+    region: np.ndarray  # -1 in that fluid, the number of a fluid body, or -2 outside the domain.
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +97,21 @@ class Representation:
             )
         return found
 
-    def at(self, points: np.ndarray, total: bool) -> np.ndarray:
-        """The total or the scattered field; NaN outside the domain."""
+    def locate(self, points: np.ndarray) -> Location:
         share = (
             solid_angle_share(self._closed_space, self.sign > 0, points, self.accuracy)
             if self.closed.any()
             else np.ones(len(points))
         )
+        region = np.where(share > 0, -1, -2)
+        for number, (space, _) in enumerate(self._inner):
+            left = np.flatnonzero(region == -2)
+            region[left[solid_angle_share(space, True, points[left]) < 0.5]] = number
+        return Location(share, region)
+
+    def at(self, points: np.ndarray, total: bool, located: Location | None = None) -> np.ndarray:
+        """The total or the scattered field; NaN outside the domain. `located` saves `locate(points)`."""
+        share, region = located or self.locate(points)
         result = np.full(len(points), complex(np.nan, np.nan))
         inside = np.flatnonzero(share > 0)
         x, seen = points[inside], share[inside]
@@ -106,9 +121,8 @@ class Representation:
             weight = total + (0 if self.scattered else 1 / seen - 1) * np.ones(len(x))
             values[weight != 0] += weight[weight != 0] * incident_field(self.sources, x[weight != 0], self.k)
         result[inside] = values
-        for space, potential in self._inner:
-            left = np.flatnonzero(np.isnan(result) & (share <= 0))
-            within = left[solid_angle_share(space, True, points[left]) < 0.5]
+        for number, (_, potential) in enumerate(self._inner):
+            within = np.flatnonzero(region == number)
             result[within] = potential.at(points[within])
             if not total:
                 result[within] -= incident_field(self.sources, points[within], self.k)
@@ -118,4 +132,6 @@ class Representation:
 def error_sample(whole: Representation, constant: complex, **densities: np.ndarray) -> Representation:
     """A field without sources on the boundary of `whole`, from all four of its `densities`."""
     own: dict[str, Any] = densities | {"sources": (), "constant": constant, "accuracy": _SAMPLE_ACCURACY}
-    return replace(whole, **own)
+    sample = replace(whole, **own)
+    sample.__dict__["_space"] = whole._space  # So all share the layout of the elements that it remembers.
+    return sample

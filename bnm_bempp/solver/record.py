@@ -22,6 +22,7 @@ class Record:
     tol: float
     seconds: float
     error_samples: tuple[Representation, ...] | None = None  # See `estimates.field_error`. None in old files.
+    driven: np.ndarray | None = None  # A mask of the cells whose condition makes sound. None in old files.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -163,6 +163,7 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
         **{name: None if value is None else float(np.real(value)) for name, value in reals.items()},
         "surface": solution.surface,
         "cell_flux": record.cell_flux,
+        "driven": record.driven,
         "converged": bool(solution.converged),
         "neurons": int(solution.neurons),
         "history": np.array(solution.history, float).reshape(-1, 2),
@@ -188,6 +189,7 @@ def solution_attributes(archive: Archive) -> dict[str, Any]:
         tol=archive.scalar("tol"),
         seconds=archive.scalar("seconds"),
         error_samples=_read_samples(archive, whole),
+        driven=archive.array("driven", "b", len(mesh.cells)) if "driven" in archive else None,
     )
     return {
         "mesh": mesh,

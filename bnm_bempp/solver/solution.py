@@ -19,7 +19,8 @@ from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
 from ..storage.files import as_path, require_free
 from .estimates.field_error import crude_samples, root_sum_of_squares
-from .radiation import AIR_REFERENCE, decibels, mean_square_far_field, pressure_level, surface_work
+from .power.balance import Power, warn_of_spurious_multipoles
+from .radiation import AIR_REFERENCE, decibels, pressure_level
 from .record import Record, SolutionData
 from .saving import solution_arrays, solution_attributes
 
@@ -129,7 +130,8 @@ class Solution(SolutionData):
             (N,) absolute errors, in the field's unit. NaN outside the domain.
         """
         rows = point_rows(points, self.mesh.dim)
-        return root_sum_of_squares(self._error_samples, lambda sample: sample.at(rows, total=True))
+        located = self._record.representation.locate(rows)
+        return root_sum_of_squares(self._error_samples, lambda sample: sample.at(rows, True, located))
 
     def far_field_error(self, directions: ArrayLike) -> np.ndarray:
         """An estimate of the error of `far_field`, against the full solution on the same mesh.
@@ -180,9 +182,9 @@ class Solution(SolutionData):
             (N,) indices in dB.
         """
         self._require_sound("directivity")
-        return decibels(
-            self.far_field(directions) / np.sqrt(mean_square_far_field(self._record.representation))
-        )
+        rows, pattern = self._far_directions(directions), self._power.pattern
+        warn_of_spurious_multipoles(pattern, "directivity")
+        return decibels(pattern.directivity(rows))
 
     def target_strength(self, directions: ArrayLike | None = None) -> np.ndarray:
         """20 log10 of |far_field| over the amplitude of the one plane wave.
@@ -200,18 +202,15 @@ class Solution(SolutionData):
         return decibels(self.far_field(directions) / wave.amplitude)
 
     @cached_property
-    def _work(self) -> tuple[np.ndarray, np.ndarray]:
-        """On each cell, the integrals of p conj(v) and of |v|^2."""
+    def _power(self) -> Power:
         self._require_sound("radiated power or impedance")
-        inertia = 2j * np.pi * (self.frequency or 0) * (self._record.density or 0)
-        return surface_work(
-            self.mesh, self._record.representation, self.surface, self._record.cell_flux / inertia
-        )
+        return Power(self, self._error_samples)
 
     def radiated_power(self, patch: str | int | None = None) -> float:
         """The mean power that the boundary gives the fluid.
 
-        Mirror images are left out, as befits a ground or a baffle. A quarter model gives a quarter.
+        Mirror images are left out, as befits a ground or a baffle. A quarter model gives a quarter. The
+        patches' powers add up to the whole. A power that is in doubt warns.
 
         Args:
             patch: A patch's name or number. Without it, the whole of `mesh` counts.
@@ -219,7 +218,7 @@ class Solution(SolutionData):
         Returns:
             The power in W, or W/m in 2D. It is negative where the boundary absorbs.
         """
-        return float(self._work[0][self._cells(patch)].sum().real / 2)
+        return self._power.of(self._cells(patch))
 
     def radiation_impedance(self, patch: str | int | None = None) -> complex:
         """The specific impedance of a moving patch: for a piston, the mean pressure over the velocity.
@@ -232,13 +231,14 @@ class Solution(SolutionData):
         Returns:
             The impedance in Pa s/m. A mass has a negative imaginary part.
         """
-        work, squares = (integrals[self._cells(patch)].sum() for integrals in self._work)
+        cells, power = self._cells(patch), self._power
+        squares = power.square_velocity[cells].sum()
         if not squares:
             what = "The surface" if patch is None else f"The patch {patch!r}"
             raise BnmError(
                 f"{what} does not move, so it has no radiation impedance; drive it with a Velocity."
             )
-        return complex(work / squares)
+        return complex(2 * power.of(cells), power.work[cells].sum().imag) / float(squares)
 
     def grid_function(self) -> GridFunction:
         """`surface` as a bempp-cl grid function in P1 on `mesh.to_bempp()`."""

@@ -193,6 +193,7 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
             neuron_patches=_at_points(solved, result.patches, -1),
             sound_speed=getattr(problem, "sound_speed", None),
             density=getattr(problem, "density", None),
+            driven=abs(equations.data.loads[: len(problem.mesh.cells)]).max(axis=1) > 0,
             symmetry=problem.symmetry,
             tol=options.tol,
             seconds=seconds,
