@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import warn
+from .._base.errors import collected_warnings, warn
 from ..physics.directions import angles_of
 from ..physics.sources import only_plane_wave
 from ..solver.radiation import decibels, pressure_level
@@ -70,23 +70,27 @@ class TableRequest:
     reference: float
 
 
+def _error_columns(values: np.ndarray, errors: np.ndarray) -> Columns:
+    return {"error": errors, "under_error": np.where(np.isnan(errors), np.nan, abs(values) < errors)}
+
+
 def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> Columns:
     values, sources = solution.far_field(directions), record_of(solution).representation.sources
     columns = _direction_columns(directions) | _complex_columns(values)
-    if solution.frequency is None:
-        return columns
-    if (wave := only_plane_wave(sources)) is not None:
-        return columns | {"target_strength_db": decibels(values / wave.amplitude)}
-    if not sources:
+    if solution.frequency is not None and (wave := only_plane_wave(sources)) is not None:
+        columns["target_strength_db"] = decibels(values / wave.amplitude)
+    elif solution.frequency is not None and not sources:
         columns["spl_at_1m_db"] = pressure_level(values, reference)
         columns["directivity_db"] = solution.directivity(directions)
-    return columns
+    return columns | _error_columns(values, solution.far_field_error(directions))
 
 
 def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
     values = solution.field(points)
     columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=False)) | _complex_columns(values)
-    return columns if solution.frequency is None else columns | {"spl_db": pressure_level(values, reference)}
+    if solution.frequency is not None:
+        columns["spl_db"] = pressure_level(values, reference)
+    return columns | _error_columns(values, solution.field_error(points))
 
 
 def _patches(solution: Solution) -> Iterator[Columns]:
@@ -107,7 +111,7 @@ def _patches(solution: Solution) -> Iterator[Columns]:
 def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequest) -> None:
     """Write the surface fields and the tables, holding one solution at a time."""
     surfaces, outside, swept = {}, np.zeros(0, int), isinstance(found, Sweep)
-    with _Tables(folder) as tables:
+    with _Tables(folder) as tables, collected_warnings() as doubts:
         for solution in solved_part(found) if isinstance(found, Sweep) else [found]:
             frequency = solution.frequency
             name = f"{SURFACES}/{frequency_name(frequency or 0)}.vtu" if swept else "surface.vtu"
@@ -126,6 +130,8 @@ def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequ
                 outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
             for row in _patches(solution) if record_of(solution).cell_flux.any() else []:
                 tables.add("patches.csv", frequency, row)
+    if doubts := list(dict.fromkeys(doubts)):
+        warn(doubts[0] + f" The tables have {len(doubts) - 1:,} more such doubts." * (len(doubts) > 1))
     if swept:
         write_collection(folder / "surface.pvd", surfaces)
     if len(outside):

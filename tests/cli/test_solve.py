@@ -274,3 +274,20 @@ def test_results_and_inputs_are_not_replaced_unasked(solve):
 def test_points_without_a_unit_beside_a_mesh_with_one_warn(solve):
     Path("mics.csv").write_text("2,0,0\n")
     assert "read in metres, though the mesh is in cm" in solve(f"{WAVE} --unit cm --points mics.csv")[2]
+
+
+def test_points_meet_tol_and_have_their_errors_beside_them(solve):
+    write_mesh(bnm.shapes.circle(1.0, 0.15, 2), Path("circle.msh"))
+    Path("mics.csv").write_text("x,y\n-1.1,0\n2,0\n")
+    command = "circle.msh --frequency 400 --soft --point-source 1.5,0 --points mics.csv --overwrite"
+    assert solve(command)[0] == 0
+    field = table("field")
+    assert field.dtype.names[-3:] == ("spl_db", "error", "under_error")
+    exact = bnm.Helmholtz(
+        bnm.load_mesh("circle.msh"), 400, boundary=bnm.Soft(), incident=bnm.PointSource((1.5, 0))
+    )
+    assert values(field) == pytest.approx(bnm.solve(exact, 1e-8).field([[-1.1, 0], [2, 0]]), rel=1e-2)
+    assert (field["error"] < 1e-2 * field["magnitude"]).all()
+    assert not any(field["under_error"]) and not any(table("far_field")["under_error"])
+    solve(command + " --neurons 10")
+    assert table("field")["under_error"][0] == 1

@@ -130,3 +130,17 @@ def test_without_a_display_it_points_to_files(headless, tmp_path):
     plain, insisting, hidden = python(_TRY.format(calls=calls), headless, tmp_path)
     assert plain.startswith("BnmWarning") and insisting.startswith("BnmError") and "save_plot" in plain
     assert hidden == "Plotter"
+
+
+@pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
+@pytest.mark.parametrize("view", ["response", "polar", "map", "field"])
+def test_a_level_under_its_own_error_is_marked(view):
+    moving = bnm.Velocity(lambda points, normals: np.exp(8 * (normals[:, 0] - 1)))
+    problem = bnm.Helmholtz(bnm.shapes.circle(1, 0.15, 2), 500, boundary=moving)
+    options = {"points": [[-1.2, 0], [2, 0]]} if view == "response" else {}
+    for rough, solve in ((True, {"neurons": 12}), (False, {"tol": 1e-7})):
+        found = bnm.sweep(problem, [400, 500], progress=False, **solve)
+        axes = Figure().add_subplot(projection="polar" if view == "polar" else None)
+        bnm.plot(found, axes, view=view, quantity="db", **options)
+        words = [axes.get_title(), *(text.get_text() for text in axes.texts)]
+        assert any("under its own error" in text for text in words) == rough

@@ -101,7 +101,12 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _option(
             "--out", type=_PATH, required=True, metavar="FOLDER", help="Write the results to this folder."
         ),
-        _option("--points", type=_PATH, metavar="FILE", help="Write the field at these points."),
+        _option(
+            "--points",
+            type=_PATH,
+            metavar="FILE",
+            help="Write the field at these points, to --tol.",
+        ),
         _option(
             "--points-unit",
             metavar="UNIT",

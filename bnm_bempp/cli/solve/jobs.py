@@ -1,6 +1,7 @@
 """The three jobs of the command: fields, backscatter and HRTFs. Each is checked before anything is solved."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -54,9 +55,8 @@ def _fields(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
         directions, points, positive_number(flags.reference_pressure, "--reference-pressure")
     )
     request = tuple("" if part is None else part for part in (directions, points, requested.reference))
-    return Plan(
-        Job(problem, solve_with, options), lambda out, found: export_solutions(out, found, requested), request
-    )
+    job = Job(problem, solve_with, replace(options, points=points))
+    return Plan(job, lambda out, found: export_solutions(out, found, requested), request)
 
 
 def _backscatter(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..._base.errors import BnmError
@@ -13,7 +14,7 @@ from ...physics.sources import incident_field
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..frames.colour_scales import DB_RANGE, SILENCE, scale_of
-from ..frames.frame import readable
+from ..frames.frame import INK, UNDER_ERROR, readable
 from ..frames.labels import caption_of, far_field_variable, field_variable, title_of
 from ..frames.view_plane import direction_name, view_plane_of
 from ..options import PlotSettings, nearest_index
@@ -23,6 +24,7 @@ _NO_SAMPLES = np.empty(0)
 _MAP_DB_RANGE = 30  # The span of a directivity map below the loudest direction, as is usual for loudspeakers.
 _KD_PER_REFINEMENT = 60  # Lobes narrow as 1 / (k · diameter): each such step adds one more angle per degree.
 _LOG_AXIS_RATIO = 4  # A band of more than two octaves gets a logarithmic axis.
+_MAP_MARK_STEP = 5  # A map is checked against its error at every fifth angle: closer crosses would merge.
 _MAX_LEGEND_LINES = 12  # A longer legend would cover the curves.
 
 
@@ -45,6 +47,15 @@ def _frequency_axis(axes: Any, frequencies: np.ndarray) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
+def _mark_under_error(axes: Any, x: np.ndarray, y: np.ndarray, under: np.ndarray, size: float = 30) -> str:
+    """Cross out the masked values. Returns the words that explain the crosses, if there are any."""
+    if not under.any():
+        return ""
+    halo = [withStroke(linewidth=2.5, foreground="white")]  # For the dark end of a colour map.
+    axes.scatter(x[under], y[under], size, INK, marker="x", linewidths=0.9, zorder=3, path_effects=halo)
+    return f"\n×: {UNDER_ERROR}"
+
+
 def _polar(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:
     if axes.name != "polar":
         raise BnmError("A polar plot needs polar axes; make them with subplot(projection='polar').")
@@ -58,6 +69,9 @@ def _polar(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> 
     if axes.lines and settings.limits is None:  # Keep the curves that are there in view.
         low, high = min(low, axes.get_rmin()), max(high, axes.get_rmax())
     axes.plot(np.radians(angles), scale.numbers(values).clip(low), label=title_of(solution))
+    under = abs(values) < solution.far_field_error(directions)
+    shown = scale.numbers(values)
+    start += _mark_under_error(axes, np.radians(angles), shown, under & (shown >= low))
     axes.set(ylim=(low, high), xlabel=scale.label)
     axes.set_yticks([tick for tick in MaxNLocator(5).tick_values(low, high) if low < tick <= high])
     axes.set_rlabel_position(105)
@@ -79,10 +93,9 @@ def _surface_rms(solution: Solution, part: str) -> np.ndarray:
     return np.sqrt([np.average((abs(values[mesh.cells]) ** 2).mean(axis=1), weights=areas)])
 
 
-def _in_order(rows: Iterable[tuple]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns of rows of (frequency, values, converged), by rising frequency."""
-    frequencies, values, converged = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
-    return np.array(frequencies), np.array(values), np.array(converged)
+def _in_order(rows: Iterable[tuple]) -> list[np.ndarray]:
+    """The columns of rows that start with a frequency, by rising frequency."""
+    return [np.array(column) for column in zip(*sorted(rows, key=lambda row: row[0]), strict=True)]
 
 
 def _convergence_note(converged: np.ndarray) -> str:
@@ -92,12 +105,13 @@ def _convergence_note(converged: np.ndarray) -> str:
 def _response(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:
     if settings.points is None and settings.quantity in ("real", "phase"):
         raise BnmError(f"The mean over the surface has no {settings.quantity!r}; give points.")
-    frequencies, values, converged = _in_order(
+    frequencies, values, errors, converged = _in_order(
         (
             s.frequency,
             _surface_rms(s, settings.part)
             if settings.points is None
             else s.field(settings.points, settings.part),
+            [0.0] if settings.points is None else s.field_error(settings.points),
             s.converged,
         )
         for s in solutions
@@ -114,21 +128,25 @@ def _response(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) 
     for name, column in zip(names, values.T, strict=True):
         label = name + ": outside the domain" * bool(np.isnan(column).all())
         axes.plot(frequencies, scale.numbers(column), ".-", label=label)
+    at = np.broadcast_to(frequencies[:, None], values.shape)
+    crosses = _mark_under_error(axes, at, scale.numbers(values), abs(values) < errors, size=60)
     _frequency_axis(axes, frequencies)
     axes.set(ylabel=scale.label, ylim=settings.limits)
     axes.grid(alpha=0.3, which="both")
     if 0 < len(axes.lines) <= _MAX_LEGEND_LINES:
         axes.legend()
-    return "Frequency response" + _convergence_note(converged)
+    return "Frequency response" + _convergence_note(converged) + crosses
 
 
 def _map(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:
     if len(solutions) < 2:
         raise BnmError("A directivity map needs a sweep of two or more frequencies; use view='polar'.")
     angles, directions, start = _circle(solutions[-1], settings)
-    frequencies, values, converged = _in_order(
-        (s.frequency, s.far_field(directions), s.converged) for s in solutions
+    frequencies, values, errors, converged = _in_order(
+        (s.frequency, s.far_field(directions), s.far_field_error(directions[::_MAP_MARK_STEP]), s.converged)
+        for s in solutions
     )
+    under = abs(values[:, ::_MAP_MARK_STEP]) < errors
     variable = far_field_variable(solutions[0])
     if settings.quantity in (None, "db"):
         values = values / np.maximum(abs(values).max(axis=1, keepdims=True), SILENCE)
@@ -141,9 +159,11 @@ def _map(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> st
     rows = np.concatenate([angles[:1], (angles[1:] + angles[:-1]) / 2, angles[-1:]])
     image = axes.pcolormesh(edges, rows, scale.numbers(values).T, cmap=scale.colour_map, vmin=low, vmax=high)
     axes.figure.colorbar(image, ax=axes, label=scale.label)
+    x, y = np.meshgrid(frequencies, angles[::_MAP_MARK_STEP], indexing="ij")
+    crosses = _mark_under_error(axes, x, y, under, size=14)
     _frequency_axis(axes, frequencies)
     axes.set(ylabel="Angle (degrees)", yticks=range(-180, 181, 45))
-    return f"Directivity; {start}{_convergence_note(converged)}"
+    return f"Directivity; {start}{_convergence_note(converged)}{crosses}"
 
 
 def _convergence(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from .colour_scales import Scale
 
 BODY_COLOUR, FAULT_COLOUR, INK = "#c9ccd1", "#e6001e", "#202428"
+UNDER_ERROR = "under its own error"  # What marks a value whose estimated error is larger than itself.
 # Matplotlib's tab20 without its reds and greys, which belong to faults and to faces in no patch.
 _PALETTE = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#bcbd22", "#17becf", "#8c564b", "#e377c2"),

@@ -16,9 +16,9 @@ from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..options import PlotSettings, quantities_of
 from .colour_scales import Variable, scale_of
-from .frame import BODY_COLOUR, Frame, Mark, Sheet, readable
+from .frame import BODY_COLOUR, UNDER_ERROR, Frame, Mark, Sheet, readable
 from .labels import caption_of, far_field_variable, field_variable, title_of
-from .slicing import fine_count, slice_of
+from .slicing import fine_count, points_under_error, slice_of
 from .view_plane import ViewPlane, direction_name, view_plane_of
 
 _BALLOON_DB = 30.0  # From the balloon's tip to its centre.
@@ -100,6 +100,9 @@ class FrameMaker:
         marks = [
             Mark("source", x[None]) for x in source_points if ((plane.box[0] < x) & (x < plane.box[1])).all()
         ]
+        if cut is not None and count is None and scale.quantity == "db":  # A dragged slice has a `count`.
+            buried = points_under_error(self.solution, cut)
+            marks += [Mark(UNDER_ERROR, buried)] * bool(len(buried))
         waves = [source for source in self._representation.sources if not source._singular_points()]
         along = (
             f"; plane wave along {direction_name(waves[0]._heading(plane.box.mean(axis=0)))}"

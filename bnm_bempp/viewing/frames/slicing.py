@@ -16,6 +16,9 @@ from .view_plane import ViewPlane
 DRAG_SAMPLES = 4000
 _SAMPLES_PER_WAVELENGTH = 12  # Enough for linear shading to show smooth waves.
 _SAMPLES_ACROSS = (128, 400)  # Fewer look coarse, and more than these a screen does not show.
+# An error is seldom more than this times the estimate times the largest value in view.
+_LARGEST_ERROR = 3.0
+_CHECKED_SAMPLES = 600  # The most that are checked against their error. More marks would hide the slice.
 _LIFT = 1e-3  # Of the box's size: clear of a face, and too little to see.
 
 
@@ -124,3 +127,14 @@ def slice_of(solution: Solution, body: Sheet, plane: ViewPlane, count: int) -> S
         along_edge = np.flatnonzero((cells < len(edge_points)).sum(axis=1) > 1)
         cells = np.delete(cells, along_edge[solid(in_plane[cells[along_edge]].mean(axis=1))], axis=0)
     return Sheet(plane.origin + in_plane @ plane.basis, cells, values)
+
+
+def points_under_error(solution: Solution, cut: Sheet) -> np.ndarray:
+    """Some of the points of `cut`, chosen at random, at which its values lie under their own error."""
+    sizes = abs(np.asarray(cut.values))
+    chosen = np.random.default_rng(0).permutation(len(sizes))[:_CHECKED_SAMPLES]
+    largest = max(abs(solution.surface).max(), sizes.max(initial=0))
+    chosen = chosen[sizes[chosen] < _LARGEST_ERROR * solution.error_estimate * largest]
+    if not len(chosen):
+        return cut.points[chosen]
+    return cut.points[chosen[sizes[chosen] < solution.field_error(cut.points[chosen])]]
