@@ -161,6 +161,8 @@ def _map(axes: Any, solutions: Sequence[Solution], settings: PlotSettings) -> st
     axes.figure.colorbar(image, ax=axes, label=scale.label)
     x, y = np.meshgrid(frequencies, angles[::_MAP_MARK_STEP], indexing="ij")
     crosses = _mark_under_error(axes, x, y, under, size=14)
+    if crosses:
+        axes.collections[-1].set_clip_on(False)  # The first and last frequencies lie on the frame.
     _frequency_axis(axes, frequencies)
     axes.set(ylabel="Angle (degrees)", yticks=range(-180, 181, 45))
     return f"Directivity; {start}{_convergence_note(converged)}{crosses}"
