@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import BnmError
+from .cad.recipe import Recipe, Spot
 from .checks.arrays import checked_length, checked_order
 from .geometry import lagrange
 from .geometry.cells import child_cells, flat_cells, pieces
@@ -61,6 +62,14 @@ def nominal_size(mesh: Mesh) -> float | None:
     return None if mesh._recipe is None else mesh._recipe.size
 
 
+def _recipe_of(mesh: Mesh) -> Recipe:
+    if mesh._recipe is None:
+        raise BnmError(
+            "This mesh has no CAD model to mesh again; load a STEP, IGES or BREP file, or use a shape."
+        )
+    return mesh._recipe
+
+
 def remake(
     mesh: Mesh, size: float | None = None, order: int | None = None, edge_size: float | None = None
 ) -> Mesh:
@@ -70,17 +79,23 @@ def remake(
     metres, toward sharp edges and rims.
     """
     from .cad.make import make
+    from .shapes.curves import make_curve
 
-    recipe = mesh._recipe
-    if recipe is None:
-        raise BnmError(
-            "This mesh has no CAD model to mesh again; load a STEP, IGES or BREP file, or use a shape."
-        )
+    recipe = _recipe_of(mesh)
     if size is not None:
         size = checked_length(size, "size")
         recipe = replace(recipe, size=size, per_circle=recipe.per_circle * (recipe.size or size) / size)
     if order is not None:
-        recipe = replace(recipe, order=checked_order(order))
+        recipe = replace(recipe, order=checked_order(order) if mesh.dim == 3 else order)
     if edge_size is not None:
         recipe = replace(recipe, edge_size=checked_length(edge_size, "edge_size"))
-    return make(recipe)
+    return make(recipe) if mesh.dim == 3 else make_curve(recipe)
+
+
+def graded(mesh: Mesh, size: float, spots: list[Spot], per_circle: float) -> Mesh:
+    """The same CAD model at `size`, finer at the `spots`, with at least `per_circle` cells round a turn."""
+    from .cad.make import make
+
+    old = _recipe_of(mesh)
+    new = replace(old, size=size, spots=tuple(spots), per_circle=max(per_circle, old.per_circle))
+    return mesh if new == old else make(new)

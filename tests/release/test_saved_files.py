@@ -4,13 +4,13 @@ import pickle
 import shutil
 from pathlib import Path
 
-import gmsh
 import numpy as np
 import pytest
 from release import jobs
 from release.jobs import ADDED, SAVED, STARTED
 
 import bnm_bempp as bnm
+from bnm_bempp.mesh.refine import remake
 
 EVERY = sorted([*STARTED, ADDED])
 READ = 1e-4  # A saved solution gives its fields again, but for the quadrature that evaluates them.
@@ -108,8 +108,6 @@ def test_an_hrtf_resumes():
 
 @pytest.mark.parametrize("name", jobs.COMMANDS)
 def test_a_run_of_the_command_resumes(name, capsys):
-    if name.startswith("cad") and gmsh.__version__ != RELEASE["gmsh"]:
-        pytest.skip("a run from CAD is meshed again to resume, and another Gmsh gives another mesh")
     before = results_in(name)
     assert jobs.command(name, STARTED, "--density", "1.3") == 2
     assert "differs in its medium" in capsys.readouterr().err
@@ -145,7 +143,11 @@ def test_a_pickled_mesh_can_be_meshed_again(name):
     assert isinstance(mesh, bnm.Mesh) and not mesh.faults
     assert np.array_equal(mesh.points, RELEASE[f"{name} points"])
     solution = bnm.solve(bnm.Helmholtz(mesh, 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3, mesh_error=True)
-    assert solution.mesh_error == pytest.approx(RELEASE[f"{name} mesh_error"], rel=0.25)
+    # The release measured these weak scatterers against the total field, which hid most of their error.
+    assert RELEASE[f"{name} mesh_error"] < solution.mesh_error < 1
+    finer = bnm.solve(bnm.Helmholtz(remake(mesh, order=2), 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3)
+    nearest = np.linalg.norm(mesh.points[:, None] - finer.mesh.points, axis=2).argmin(axis=1)
+    assert_close(solution.surface, finer.surface[nearest], 3 * RELEASE[f"{name} mesh_error"])
 
 
 def test_a_pickled_problem_solves():

@@ -9,7 +9,7 @@ from ..formats import files
 from ..formats.boundary import Boundary, boundary_of
 from ..formats.parsing import plain
 from ..formats.readers import msh
-from ..mesh import Mesh
+from ..mesh import Mesh, trusted_mesh
 from .headers import declared_units, require_whole
 from .make import make
 from .recipe import Recipe
@@ -36,22 +36,43 @@ def _scale(path: Path, declared: set[float], unit: float | None) -> float:
     return _IMPORTED_AS * unit / own
 
 
-def mesh_cad_file(
+def recipe_of(
     path: Path, unit: float | None, size: float | None, order: int, open_planes: str, seconds: float
-) -> Mesh:
-    """The skin of a STEP, IGES or BREP file. `unit`, in metres, overrules the file's own."""
+) -> Recipe:
+    """For a STEP, IGES or BREP file. `unit`, in metres, overrules the file's own."""
     kind, data = files.CAD[path.suffix.lower()], plain(files.contents(path))
     with files.refusing(path, data):
         require_whole(kind, data)
         scale = (unit or 1.0) if kind == "brep" else _scale(path, declared_units(kind, data), unit)
     per_circle = _FLAT_PER_CIRCLE if order == 1 else _CURVED_PER_CIRCLE
     label = repr(path.name)
-    mesh = make(
-        Recipe(kind, data, label, scale, size, order, per_circle, open_planes=open_planes, seconds=seconds)
+    return Recipe(kind, data, label, scale, size, order, per_circle, open_planes=open_planes, seconds=seconds)
+
+
+def as_mesh_of(recipe: Recipe, mesh: Mesh) -> Mesh | None:
+    """`mesh` with this recipe and just its model's patches; or None if it is a mesh of another part."""
+    names = isolated(
+        "mesh.cad.in_gmsh.comparing:patches_if_same",
+        *(recipe, mesh.points, mesh.cells, dict(mesh.patches)),
+        job=f"Comparing {recipe.label} with a saved mesh",
+        cure="Give a longer time_limit, or the file that the mesh was made from",
+        seconds=recipe.seconds,
     )
+    if names is None:
+        return None
+    patches = {name: cells for name, cells in mesh.patches.items() if name in names}
+    return trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, recipe=recipe)
+
+
+def mesh_cad_file(
+    path: Path, unit: float | None, size: float | None, order: int, open_planes: str, seconds: float
+) -> Mesh:
+    """The skin of a STEP, IGES or BREP file. `unit`, in metres, overrules the file's own."""
+    recipe = recipe_of(path, unit, size, order, open_planes, seconds)
+    mesh = make(recipe)
     for repair in mesh.repairs:
         if repair.startswith("left out"):
-            warn(f"Reading {label} {repair}; export its parts as one body, or name the parts apart.")
+            warn(f"Reading {recipe.label} {repair}; export its parts as one body, or name the parts apart.")
     return mesh
 
 

@@ -1,10 +1,20 @@
 """All that is needed to mesh a model again."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 # No patch can have this name. It marks the faces along which two solids were fused.
 FUSED = ""
+GROWTH = 0.7  # The growth of the cells' size with the distance from an edge.
+
+
+class Spot(NamedTuple):
+    """A segment or a point at which cells are `size` long, plus `growth` times their distance; in metres."""
+
+    start: tuple[float, ...]
+    end: tuple[float, ...]
+    size: float
+    growth: float
 
 
 @dataclass(frozen=True)
@@ -12,9 +22,11 @@ class Recipe:
     """A model and how to mesh it.
 
     `kind` is a shape's name, with its arguments in `model`; or "step", "iges" or "brep", with the file's
-    bytes. `label` names the model in messages, and `scale` is its unit in metres. Cells are at most `size`
+    bytes; or "curve", with a 2D `Outline`.
+    `label` names the model in messages, and `scale` is its unit in metres. Cells are at most `size`
     metres, shrink to `edge_size` at sharp edges, and at least `per_circle` of them go round any full turn.
-    The mesh is moved by `center` and opened on `open_planes`. `seconds` is the time limit.
+    The mesh is moved by `center` and opened on `open_planes`. `seconds` is the time limit. Cells shrink
+    toward the `spots` too.
 
     This class stands in users' pickles of meshes, so its module, its name and its fields must stay.
     """
@@ -30,3 +42,4 @@ class Recipe:
     center: tuple[float, ...] = (0.0, 0.0, 0.0)
     open_planes: str = ""
     seconds: float = 120.0
+    spots: tuple[Spot, ...] = ()

@@ -1,6 +1,7 @@
 """Boundaries in the plane: parametric curves, polygons and circles. Lengths are in metres."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._base.errors import BnmError
 from ..._base.wording import place
+from ..cad.recipe import Recipe
 from ..checks.arrays import Coordinates, checked_length, checked_points
 from ..checks.soundness import require_solvable
 from ..mesh import Mesh
-from .tracing import EXACT_ORDER, SMALLEST, Arc, cell_count, extent_of, interpolate, straight
+from .tracing import EXACT_ORDER, OVERSIZE, SMALLEST, Arc, cell_count, extent_of, interpolate, straight
 
 Piece = Callable[[NDArray[np.float64]], ArrayLike | Sequence[ArrayLike]] | Mesh
 
@@ -28,6 +30,15 @@ class _MeshedPiece(NamedTuple):
 
     cells: np.ndarray
     patches: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """The model of a 2D shape: its pieces in cells that follow it closely. It stands in users' pickles."""
+
+    pieces: list[_MeshedPiece]
+    grading: int
+    closed: bool
 
 
 def _whole_number(value: Any, name: str, least: int, most: int) -> int:
@@ -130,6 +141,43 @@ def _mesh(runs: list[_MeshedPiece], grading: int, closed: bool) -> Mesh:
     return mesh
 
 
+def _with_model(mesh: Mesh, outline: Outline, size: float) -> Mesh:
+    mesh._recipe = Recipe("curve", outline, "the curve", 1.0, size, mesh.order, per_circle=0)
+    return mesh
+
+
+def _split(piece: _MeshedPiece, size: float, order: int) -> _MeshedPiece:
+    """The piece in cells of this order and at most this size."""
+    lengths = abs(np.diff(piece.cells)).sum(axis=1)
+    counts = [cell_count(length / OVERSIZE, size) for length in lengths]
+    parts = []
+    for cell, count in zip(piece.cells, counts, strict=True):
+        breaks = np.linspace(0, 1, count + 1)
+        at = straight(breaks[:-1], breaks[1:], order)
+        parts.append(interpolate(cell[None], at.ravel())[0].reshape(at.shape))
+        parts[-1][0, 0], parts[-1][-1, -1] = cell[[0, -1]]
+    parent = np.repeat(np.arange(len(counts)), counts)
+    patches = {name: np.flatnonzero(np.isin(parent, own)) for name, own in piece.patches.items()}
+    return _MeshedPiece(np.concatenate(parts), patches)
+
+
+def make_curve(recipe: Recipe) -> Mesh:
+    """The mesh of a 2D shape's recipe. Its cells are never larger than those that it was first made with."""
+    outline, size = recipe.model, recipe.size or np.inf
+    halvings = int(np.ceil(np.log2(size / recipe.edge_size))) if recipe.edge_size else 0
+    grading = min(max(outline.grading, halvings), _MOST_GRADING)
+    mesh = _mesh([_split(piece, size, recipe.order) for piece in outline.pieces], grading, outline.closed)
+    mesh._recipe = recipe
+    return mesh
+
+
+def _cells_of(mesh: Mesh, order: int) -> np.ndarray:
+    own = (mesh.points @ [1, 1j])[mesh.cells[:, [0, *range(2, mesh.order + 1), 1]]]
+    cells = interpolate(own, np.linspace(0, 1, order + 1))[0]
+    cells[:, [0, -1]] = own[:, [0, -1]]
+    return cells
+
+
 def curve(
     pieces: Piece | Sequence[Piece] | Mapping[str, Piece],
     size: float | None = None,
@@ -179,16 +227,19 @@ def curve(
     size = _size(
         size, np.concatenate([s.outline if isinstance(s, Arc) else s.points @ [1, 1j] for s in sources])
     )
-    runs = []
+    runs, exact = [], []
     for (name, _), source in zip(named, sources, strict=True):
         if isinstance(source, Arc):
-            runs.append(_meshed_piece(name, source.cells(size, order), {}))
-        else:
-            own = (source.points @ [1, 1j])[source.cells[:, [0, *range(2, source.order + 1), 1]]]
-            cells = interpolate(own, np.linspace(0, 1, order + 1))[0]
-            cells[:, [0, -1]] = own[:, [0, -1]]
-            runs.append(_meshed_piece(name, cells, source.patches))
-    return _mesh(runs, grading, closed)
+            breaks = source.breaks(size, order)
+            runs.append(_meshed_piece(name, source.cells(breaks, order), {}))
+            exact.append(_meshed_piece(name, source.cells(breaks, EXACT_ORDER), {}))
+            continue
+        runs.append(_meshed_piece(name, _cells_of(source, order), source.patches))
+        if source._recipe is not None:
+            model = make_curve(replace(source._recipe, order=EXACT_ORDER))
+            exact.append(_meshed_piece(name, _cells_of(model, EXACT_ORDER), model.patches))
+    mesh = _mesh(runs, grading, closed)
+    return _with_model(mesh, Outline(exact, grading, closed), size) if len(exact) == len(runs) else mesh
 
 
 def polygon(
@@ -230,7 +281,7 @@ def polygon(
     for name, start, end in zip(labels, z[:-1], z[1:], strict=True):
         breaks = np.linspace(start, end, cell_count(abs(end - start), size) + 1)
         runs.append(_meshed_piece(str(name), straight(breaks[:-1], breaks[1:], order), {}))
-    return _mesh(runs, grading, closed)
+    return _with_model(_mesh(runs, grading, closed), Outline(runs, grading, closed), size)
 
 
 def circle(

@@ -19,7 +19,7 @@ SMALLEST = 1e-6  # Of a curve's size: a shorter cell is straight, and a narrower
 _MOST_TURN = 0.5  # Radians in one cell.
 _NARROWEST = 2.0**-50  # Of the parameter: a few units of rounding, so that halving must stop.
 _MOST_SPEED_RATIO = 2.5  # Within one cell, to keep its nodes nearly evenly spaced.
-_OVERSIZE = 1.01  # Lengths are estimated from chords, so a cell just over `size` is not halved.
+OVERSIZE = 1.01  # Lengths are estimated from chords, so a cell just over `size` is not halved.
 _OUTLINE_SAMPLES, _LENGTH_SAMPLES = 1010, 512  # Enough for the extent of a curve, and the length of an arc.
 _FIRST_CELLS = 64  # With which the search for corners starts.
 _CORNER_TOLERANCE = 1e-14  # Near rounding, so that bisection goes deep at any corner...
@@ -122,7 +122,7 @@ class Arc:
                 (abs(((positions - exact) * tangents.conj()).imag) <= tolerance * speeds).all(axis=1)
                 & (abs(np.angle(steps[:, 1:] * steps[:, :-1].conj())).sum(axis=1) < _MOST_TURN)
                 & (speeds.max(axis=1) < _MOST_SPEED_RATIO * speeds.min(axis=1))
-                & (lengths < _OVERSIZE * size)
+                & (lengths < OVERSIZE * size)
             )
             split = ~(follows | narrow | (lengths < shortest))
             middles = (starts + ends)[split] / 2
@@ -152,8 +152,8 @@ class Arc:
                 found.append(middle)
         return breaks[np.sort(found)]
 
-    def cells(self, size: float, order: int) -> np.ndarray:
-        """Cells of about equal length between corners, halved where the curve needs it."""
+    def breaks(self, size: float, order: int) -> np.ndarray:
+        """The ends of cells of about equal length between corners, halved where the curve needs it."""
         corners, breaks, shortest = self._corners(), [np.zeros(1)], SMALLEST * self.extent
         t = straight(corners[:-1], corners[1:], _LENGTH_SAMPLES)
         for own, steps in zip(t, abs(np.diff(self(t))), strict=True):
@@ -161,8 +161,11 @@ class Arc:
             inner = np.linspace(0, along[-1], cell_count(along[-1], size) + 1)[1:-1]
             breaks += [np.interp(inner, along, own), own[-1:]]
         tolerance = self._tolerance(1e-12 ** (order / EXACT_ORDER))
-        t = self._bisect(np.concatenate(breaks), order, tolerance, shortest, size)
-        cells = self(straight(t[:-1], t[1:], order))
-        short = abs(np.diff(cells)).sum(axis=1) < shortest
+        return self._bisect(np.concatenate(breaks), order, tolerance, shortest, size)
+
+    def cells(self, breaks: np.ndarray, order: int) -> np.ndarray:
+        """The cells between `breaks`."""
+        cells = self(straight(breaks[:-1], breaks[1:], order))
+        short = abs(np.diff(cells)).sum(axis=1) < SMALLEST * self.extent
         cells[short] = straight(cells[short, 0], cells[short, -1], order)
         return cells[cells[:, 0] != cells[:, -1]]

@@ -10,7 +10,7 @@ from ...checks.arrays import MOST_MESHED_CELLS
 from ...geometry.measures import equilateral_count, tangled
 from ..recipe import Recipe
 from . import solids
-from .grading import grade_toward_edges
+from .grading import grade_toward_edges, grade_toward_spots
 from .inner_nodes import place_inner_nodes
 from .session import gmsh, set_options, start, tags
 
@@ -94,6 +94,8 @@ def _generate(recipe: Recipe, size: float) -> tuple[np.ndarray, np.ndarray, np.n
             "Mesh.MeshSizeFromPoints": 0,
         }
     )
+    if recipe.spots:
+        grade_toward_spots(recipe, size / recipe.scale, size / _MOST_REFINEMENT / recipe.scale)
     gmsh.model.mesh.generate(2)
     _mend_overlong(size / recipe.scale)
     if recipe.order > 1:
