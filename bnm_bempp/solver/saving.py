@@ -15,7 +15,7 @@ from .record import Record, SolutionData, record_of
 _SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
 
 
-def _mesh_arrays(mesh: Mesh) -> dict[str, Any]:
+def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
     return {
         "points": mesh.points,
         "cells": mesh.cells,
@@ -42,7 +42,7 @@ def _read_cells(archive: Archive, prefix: str = "") -> tuple[np.ndarray, np.ndar
     return points, cells
 
 
-def _read_mesh(archive: Archive) -> Mesh:
+def read_mesh(archive: Archive) -> Mesh:
     (points, cells), names = _read_cells(archive), archive.texts("patch_names")
     sizes = archive.indices("patch_sizes", len(cells) + 1, len(names))
     members = np.split(archive.indices("patch_cells", len(cells), sizes.sum()), np.cumsum(sizes))[:-1]
@@ -157,7 +157,7 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
         "seconds": record.seconds,
     }
     return {
-        **_mesh_arrays(solution.mesh),
+        **mesh_arrays(solution.mesh),
         **_field_arrays(record.representation),
         **_sample_arrays(record.error_samples),
         **{name: None if value is None else float(np.real(value)) for name, value in reals.items()},
@@ -175,7 +175,7 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
 
 def solution_attributes(archive: Archive) -> dict[str, Any]:
     """The arguments that make a `Solution` of the archive."""
-    mesh, whole = _read_mesh(archive), _read_field(archive)
+    mesh, whole = read_mesh(archive), _read_field(archive)
     surface = archive.array("surface", "fc", len(mesh.points))
     surface.flags.writeable = False
     record = Record(

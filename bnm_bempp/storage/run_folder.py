@@ -6,6 +6,7 @@ from pathlib import Path
 from .._base.errors import BnmError
 
 SINGLE, MANIFEST, SUMMARY, PICTURE = "solution.npz", "sweep.json", "summary.json", "picture.png"
+MESH = "sweep_mesh.npz"
 SOLUTIONS, RESPONSES, SURFACES = "solutions", "responses", "surfaces"
 _EXPORTS = (
     *(SUMMARY, "summary.txt", PICTURE, "surface.vtu", "surface.pvd", "hrtf.sofa", "hrir.sofa"),
@@ -38,11 +39,8 @@ def exported_files(folder: Path) -> list[Path]:
 def run_files(folder: Path) -> list[Path]:
     """All files that a run has left. The manifest is last, so that it is deleted after what it describes."""
     saved = [path for name in (SOLUTIONS, RESPONSES) for path in frequency_files(folder / name).values()]
-    return (
-        exported_files(folder)
-        + saved
-        + [folder / name for name in (SINGLE, MANIFEST) if (folder / name).exists()]
-    )
+    last = (SINGLE, MESH, MANIFEST)
+    return exported_files(folder) + saved + [folder / name for name in last if (folder / name).exists()]
 
 
 def require_no_run(folder: Path) -> None:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from .._base.errors import BnmError
 from ..solver.saving import solution_arrays
@@ -13,6 +13,7 @@ from ..storage.archive import VERSION, Archive, read_archive, write_archive
 from ..storage.files import UNFINISHED, as_path, make_folder, write_text
 from ..storage.run_folder import (
     MANIFEST,
+    MESH,
     RESPONSES,
     SOLUTIONS,
     SURFACES,
@@ -40,10 +41,41 @@ def _read_response(archive: Archive) -> Response:
     )
 
 
-class FolderStore:
-    """Takes up what an earlier run of `job` left. Nothing in the folder changes before the first result."""
+def refuse_sweep(folder: Path, parts: list[str]) -> NoReturn:
+    cure = "give what it had, " + "and for CAD its --unit, --size and --order, " * ("mesh" in parts) + _FRESH
+    raise BnmError(
+        f"{str(folder)!r} holds a sweep that differs in its {', '.join(parts)}, so it cannot be resumed; "
+        f"{cure}."
+    )
 
-    def __init__(self, folder: Path, job: Job, of_solutions: bool, overwrite: bool) -> None:
+
+def saved_identity(folder: Path) -> dict[str, str]:
+    """The digests in the folder's manifest, as `identity` gives them."""
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["version"] > VERSION or manifest.get("identity_version", 1) > IDENTITY_VERSION:
+            raise BnmError(f"{str(path)!r} is from a newer bnm_bempp; upgrade this one, or {_FRESH}.")
+        return {**manifest["identity"], "mesh": manifest["identity"]["mesh"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        raise BnmError(f"{str(path)!r} is damaged or is not a sweep's; {_FRESH}.") from None
+
+
+class FolderStore:
+    """Takes up what an earlier run of `job` left. Nothing in the folder changes before the first result.
+
+    `mesh_file` holds the arrays of a mesh that the folder is to keep.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        job: Job,
+        of_solutions: bool,
+        overwrite: bool,
+        mesh_file: dict[str, Any] | None = None,
+    ) -> None:
+        self._mesh_file = mesh_file
         self.warnings: dict[float, list[str]] = {}
         self._folder, self._problem, self._identity = folder.absolute(), job.problem, identity(job)
         self._kind, self._results = ("solution", SOLUTIONS) if of_solutions else ("response", RESPONSES)
@@ -55,24 +87,10 @@ class FolderStore:
         elif not overwrite:
             require_no_run(folder)
 
-    def _refuse(self, parts: list[str]) -> None:
-        cure = "give what it had, " + "and for CAD its --size, " * ("mesh" in parts) + _FRESH
-        raise BnmError(
-            f"{str(self._folder)!r} holds a sweep that differs in its {', '.join(parts)}, so it cannot be "
-            f"resumed; {cure}."
-        )
-
     def _check_manifest(self) -> None:
-        path = self._folder / MANIFEST
-        try:
-            manifest = json.loads(path.read_bytes())
-            if manifest["version"] > VERSION or manifest.get("identity_version", 1) > IDENTITY_VERSION:
-                raise BnmError(f"{str(path)!r} is from a newer bnm_bempp; upgrade this one, or {_FRESH}.")
-            differing = [part for part, own in self._identity.items() if manifest["identity"][part] != own]
-        except (OSError, ValueError, KeyError, TypeError):
-            raise BnmError(f"{str(path)!r} is damaged or is not a sweep's; {_FRESH}.") from None
-        if differing:
-            self._refuse(["mesh"] if "mesh" in differing else differing)
+        saved = saved_identity(self._folder)
+        if differing := [part for part, own in self._identity.items() if saved.get(part) != own]:
+            refuse_sweep(self._folder, ["mesh"] if "mesh" in differing else differing)
 
     def _take_up(self) -> None:
         for place in ("", SURFACES, self._results):
@@ -85,7 +103,7 @@ class FolderStore:
             except BnmError as error:
                 raise BnmError(f"{error} Delete that file, and its frequency is solved again.") from None
             if tables != tables_at(self._problem, frequency):
-                self._refuse([f"conditions (a table's value at {frequency:g} Hz)"])
+                refuse_sweep(self._folder, [f"conditions (a table's value at {frequency:g} Hz)"])
             self.warnings[frequency] = warnings
 
     def _path(self, frequency: float) -> Path:
@@ -102,6 +120,8 @@ class FolderStore:
             }
             write_text(self._folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
             self._begun = True
+        if self._mesh_file and not (self._folder / MESH).exists():
+            write_archive(self._folder / MESH, "mesh", self._mesh_file)
         arrays = solution_arrays(result) if isinstance(result, Solution) else asdict(result)
         arrays |= {"warnings": warnings or None, "tables": tables_at(self._problem, frequency)}
         write_archive(self._path(frequency), self._kind, arrays)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..mesh.mesh import Mesh
 from ..operators.continuity import continuous_space
 from ..physics.identity import Identified
 from ..physics.problems import Helmholtz, conditions_of, sources_of, wavenumber_of
@@ -47,6 +48,10 @@ def digest(*parts: Any) -> str:
     return found.hexdigest()[:32]
 
 
+def mesh_digest(mesh: Mesh) -> str:
+    return digest(mesh.points, mesh.cells)
+
+
 def _described(thing: Any, problem: Helmholtz, cells: np.ndarray | None = None) -> str:
     """A condition, a source, a task or one of their values. A function counts by its values on `cells`."""
     if isinstance(thing, Table):
@@ -75,7 +80,7 @@ def identity(job: Job) -> dict[str, str]:
         if getattr(job.options, name) != usual
     )
     return {
-        "mesh": digest(problem.mesh.points, problem.mesh.cells),
+        "mesh": mesh_digest(problem.mesh),
         "side or symmetry": digest(problem.side, "".join(sorted(problem.symmetry.lower()))),
         "medium": digest(problem.sound_speed, problem.density, wavenumber_of(problem).imag),
         "conditions": digest(*sorted(assigned)),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..physics.problems import Helmholtz
 from ..solver.options import SolveOptions, options_of
@@ -25,10 +25,13 @@ def sweep_job(
     overwrite: bool,
     executor: Executor | None,
     progress: bool,
+    mesh_file: dict[str, Any] | None = None,
 ) -> Sweep:
     listed = checked_frequencies(job.problem, frequencies)
     store = (
-        MemoryStore() if out is None else FolderStore(as_path(out), job, job.task is solve_with, overwrite)
+        MemoryStore()
+        if out is None
+        else FolderStore(as_path(out), job, job.task is solve_with, overwrite, mesh_file)
     )
     return run_sweep(job, listed, store, executor, progress)
 

@@ -202,9 +202,9 @@ def test_backscatter_and_hrtfs(solve):
 
 
 def test_cad_is_meshed_for_the_highest_frequency(solve, ball):
-    frequency = 343 / (8 * element_size(bnm.load_mesh(ball)))
+    frequency = 343 / (6 * element_size(bnm.load_mesh(ball, order=2)))
     assert solve(f"'{ball}' --frequency 100,{frequency} --plane-wave 0,0,1 --tol 0.1")[::2] == (0, "")
-    assert element_size(load_run("run")[0].mesh) == pytest.approx(343 / frequency / 10, rel=0.1)
+    assert element_size(load_run("run")[0].mesh) == pytest.approx(343 / frequency / 8, rel=0.1)
 
 
 def test_the_mesh_error_and_an_accuracy(solve, ball):

@@ -22,9 +22,14 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _number(
             "--size",
             metavar="METRES",
-            help="Mesh or remesh to this edge length. [default for CAD: from the highest frequency]",
+            help="Mesh or remesh to this edge length. [default for CAD: graded, for an error of 2%]",
         ),
-        _integer("--order", default=1, help="Polynomial order of the triangles on CAD: 1 is flat."),
+        _option(
+            "--order",
+            type=int,
+            default=1,
+            help="Polynomial order of the triangles on CAD: 1 is flat. [default: 1 with --size, else 2]",
+        ),
         _option(
             "--symmetry",
             default="",
@@ -203,6 +208,8 @@ def command(**flags: Any) -> None:
     from ..._base.resources import limits
     from .run import run
 
+    if click.get_current_context().get_parameter_source("order") is click.core.ParameterSource.DEFAULT:
+        flags["order"] = None
     with limits(threads=flags["threads"], memory_gb=flags["memory"]):
         if not run(SimpleNamespace(**flags)):
             raise click.exceptions.Exit(1)

@@ -1,22 +1,24 @@
 """Flags become a mesh, a problem and options."""
 
+import math
 from dataclasses import fields
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 from ..._base.arguments import positive_number
 from ..._base.errors import BnmError
-from ...mesh.checks.resolution import element_size
-from ...mesh.load import is_cad, load_mesh
+from ...mesh.load import is_cad
 from ...mesh.mesh import Mesh
-from ...physics.conditions import medium_behind
+from ...physics.conditions import Condition, medium_behind
 from ...physics.problems import Helmholtz, Laplace, Problem
 from ...physics.sources import PlaneWave, PointSource, Source
 from ...solver.options import Options
 from .boundary import boundary_of, given_conditions
+from .meshing import new_mesh
 from .parsing import parse_complex, vector
+from .resuming import started_mesh
 
-_NODES_PER_WAVELENGTH = 10  # For CAD without --size: the usual rule of six to ten, at its safe end.
 _MEDIUM = ("sound_speed", "density", "attenuation")
 
 # A flag, and those that mean nothing beside it.
@@ -65,19 +67,6 @@ def options_from(flags: SimpleNamespace) -> Options:
     return Options(**_given(flags, *(entry.name for entry in fields(Options) if entry.name != "points")))
 
 
-def _mesh(flags: SimpleNamespace, wavelength: float | None) -> Mesh:
-    """CAD is meshed as its shape asks, and again if the `wavelength` asks for more."""
-    options = _given(
-        flags, "unit", "order", "fill_holes", "drop_strays", "open_planes", "run_script", "time_limit"
-    )
-    mesh = load_mesh(flags.file, size=flags.size, **options)
-    if flags.size is None and flags.accuracy is None and wavelength is not None and is_cad(flags.file):
-        spacing = wavelength / _NODES_PER_WAVELENGTH
-        if element_size(mesh) > spacing:
-            return load_mesh(flags.file, size=spacing * mesh.order, **options)
-    return mesh
-
-
 def _sources(flags: SimpleNamespace, dim: int) -> list[Source]:
     found: list[Source] = []
     for name, kind in (("plane_wave", PlaneWave), ("point_source", PointSource)):
@@ -91,15 +80,9 @@ def _sources(flags: SimpleNamespace, dim: int) -> list[Source]:
     return found
 
 
-def problem_from(flags: SimpleNamespace, frequencies: list[float]) -> Problem:
-    """At the first of the rising `frequencies`, on a mesh for the last."""
-    given = list(given_conditions(flags))
-    speed = positive_number(
-        Helmholtz.sound_speed if flags.sound_speed is None else flags.sound_speed, "--sound-speed"
-    )
-    media = filter(None, (medium_behind(condition) for _, condition in given))
-    slowest = min([speed, *(medium.sound_speed for medium in media)])
-    loaded = _mesh(flags, slowest / frequencies[-1] if frequencies else None)
+def _problem_on(
+    loaded: Mesh, flags: SimpleNamespace, given: list[tuple[str, Condition]], frequencies: list[float]
+) -> Problem:
     mesh, boundary = boundary_of(loaded, given, flags.screen)
     if flags.accuracy is not None and mesh is not loaded:
         raise BnmError(
@@ -109,3 +92,22 @@ def problem_from(flags: SimpleNamespace, frequencies: list[float]) -> Problem:
     if flags.laplace:
         return Laplace(mesh, **shared)
     return Helmholtz(mesh, frequencies[0], incident=_sources(flags, mesh.dim), **shared)
+
+
+def problem_from(flags: SimpleNamespace, frequencies: list[float], resumed: bool) -> tuple[Problem, Mesh]:
+    """At the first of the rising `frequencies`, on a mesh for the last, or on that of a `resumed` sweep.
+
+    The mesh is returned too, as it was before the conditions added any patch.
+    """
+    given = list(given_conditions(flags))
+    speed = positive_number(
+        Helmholtz.sound_speed if flags.sound_speed is None else flags.sound_speed, "--sound-speed"
+    )
+    media = filter(None, (medium_behind(condition) for _, condition in given))
+    slowest = min([speed, *(medium.sound_speed for medium in media)])
+    problem_on = partial(_problem_on, flags=flags, given=given, frequencies=frequencies)
+    if resumed and is_cad(flags.file):
+        mesh = started_mesh(flags, slowest, frequencies[-1])
+    else:
+        mesh = new_mesh(flags, slowest / frequencies[-1] if frequencies else math.inf, problem_on)
+    return problem_on(mesh), mesh

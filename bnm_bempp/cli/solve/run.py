@@ -13,6 +13,8 @@ import click
 
 from ..._base.errors import BnmError, warn
 from ...export.summary import summary_of, write_summary
+from ...mesh.load import is_cad
+from ...mesh.mesh import Mesh
 from ...solver.progress import Progress
 from ...solver.solution import Solution
 from ...solver.solve import solve_with
@@ -35,6 +37,7 @@ from . import parsing
 from .boundary import table_files
 from .jobs import Plan, plan_of
 from .problem import check_flags, options_from, problem_from
+from .resuming import kept_arrays
 
 _CONNECT_SECONDS = 10  # A scheduler that runs answers well within this.
 
@@ -101,11 +104,14 @@ def _solve_one(plan: Plan, flags: SimpleNamespace) -> Solution:
     return solution
 
 
-def _solve_many(plan: Plan, flags: SimpleNamespace, frequencies: list[float], request: str) -> Sweep:
+def _solve_many(
+    plan: Plan, flags: SimpleNamespace, frequencies: list[float], request: str, mesh: Mesh
+) -> Sweep:
     if not (flags.resume or flags.overwrite):
         _check_request(flags.out, request)
+    kept = kept_arrays(flags, mesh) if is_cad(flags.file) else None
     with _cluster(flags.scheduler) as client:
-        sweep = sweep_job(plan.job, frequencies, flags.out, flags.overwrite, client, not flags.quiet)
+        sweep = sweep_job(plan.job, frequencies, flags.out, flags.overwrite, client, not flags.quiet, kept)
     for path in exported_files(flags.out):
         path.unlink()
     return sweep
@@ -130,11 +136,12 @@ def run(flags: SimpleNamespace) -> bool:
     _check_folder(flags, swept)
     # The renderer loads its libraries while the solve runs.
     with nullcontext() if flags.no_picture or swept else Renderer() as renderer:
-        problem = problem_from(flags, frequencies)
+        resumed = swept and not flags.overwrite and (flags.out / MANIFEST).exists()
+        problem, mesh = problem_from(flags, frequencies, resumed)
         plan = plan_of(flags, problem, options)
         request = digest(frequencies, *plan.request)
         make_folder(flags.out)
-        found = _solve_many(plan, flags, frequencies, request) if swept else _solve_one(plan, flags)
+        found = _solve_many(plan, flags, frequencies, request, mesh) if swept else _solve_one(plan, flags)
         plan.export(flags.out, found)
         summary = summary_of(
             found, plan.job, click.format_filename(flags.file), time.perf_counter() - started

@@ -1,0 +1,96 @@
+"""The mesh of a CAD file: the one that the flags state, or one that is chosen for the problem."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from types import SimpleNamespace
+
+import numpy as np
+
+from ..._base.errors import BnmError, collected_warnings, warn
+from ...formulation.surface import Kind, surface_of
+from ...mesh.cad.sizing import Walls, edge_spots, point_spots
+from ...mesh.checks.resolution import element_size
+from ...mesh.load import is_cad, load_mesh
+from ...mesh.mesh import Mesh
+from ...mesh.mirror import mirror_axes
+from ...mesh.refine import can_remake, graded, nominal_size
+from ...physics.problems import Problem, sources_of
+from ...physics.sources import singular_points
+from . import parsing
+
+# The usual rule of six to ten, at its safe end. Folders that hold no mesh rely on this value to resume.
+_NODES_PER_WAVELENGTH = 10
+_CURVED_PER_WAVELENGTH = 4  # Cells of order 2. A wave along the surface is then about 1.5% off.
+_RESONANT_PER_CIRCLE = 14  # Cells round a room or a fluid, whose resonances magnify an error of volume.
+_AT_SOURCE, _AT_EAR = 1e-3, 0.1  # The smallest cells there, over the largest. An ear at a point is one cell.
+
+
+def stated_mesh(flags: SimpleNamespace, size: float | None, order: int | None = None) -> Mesh:
+    """What `load_mesh` gives for the flags, at this size."""
+    names = ("unit", "fill_holes", "drop_strays", "open_planes", "run_script", "time_limit")
+    options = {name: value for name in names if (value := getattr(flags, name)) is not None}
+    return load_mesh(
+        flags.file, size=size, order=order or (1 if flags.order is None else flags.order), **options
+    )
+
+
+def size_for(flags: SimpleNamespace, wavelength: float) -> float:
+    """The size of an ungraded mesh that carries this wavelength."""
+    return wavelength / _NODES_PER_WAVELENGTH * (flags.order or 1)
+
+
+def _ungraded(flags: SimpleNamespace, wavelength: float) -> Mesh:
+    """CAD is meshed as its shape asks, and again if the `wavelength` asks for more."""
+    mesh = stated_mesh(flags, None)
+    size = size_for(flags, wavelength)
+    return stated_mesh(flags, size) if element_size(mesh) * mesh.order > size else mesh
+
+
+def _ear_points(flags: SimpleNamespace, mesh: Mesh) -> np.ndarray:
+    ears = {"--left-ear": flags.left_ear, "--right-ear": flags.right_ear}
+    points = [
+        parsing.vector(text, 3, flag)
+        for flag, text in ears.items()
+        if text and "," in text and text not in mesh.patches
+    ]
+    return np.reshape(points, (-1, 3))
+
+
+def _graded_for(problem: Problem, coarse: Mesh, wavelength: float, ears: np.ndarray) -> Mesh:
+    surface = surface_of(problem)
+    size = min(nominal_size(coarse) or np.inf, wavelength / _CURVED_PER_WAVELENGTH)
+    held, thin = surface.has(Kind.VALUE, Kind.THIN_VALUE), surface.has(Kind.THIN_FLUX, Kind.THIN_VALUE)
+    walls = Walls(surface.owner[: surface.given], held[: surface.given], thin[: surface.given], surface.sign)
+    spots = [
+        *edge_spots(coarse, walls, size, wavelength, list(mirror_axes(problem.symmetry, 3))),
+        *point_spots(coarse, singular_points(sources_of(problem), 3), size, _AT_SOURCE * size),
+        *point_spots(coarse, ears, size, _AT_EAR * size),
+    ]
+    resonant = np.isfinite(wavelength) and (surface.sign < 0 or surface.has(Kind.FLUID).any())
+    return graded(coarse, size, spots, _RESONANT_PER_CIRCLE if resonant else 0)
+
+
+def new_mesh(flags: SimpleNamespace, wavelength: float, problem_on: Callable[[Mesh], Problem]) -> Mesh:
+    """The mesh of a new run. `wavelength` is the shortest in metres, or infinite."""
+    if not is_cad(flags.file) or flags.size is not None or flags.accuracy is not None:
+        return stated_mesh(flags, flags.size)
+    if flags.order is not None or flags.assembler == "bempp":
+        return _ungraded(flags, wavelength)
+    # Bad input fails again on flat cells, and is refused there.
+    with suppress(BnmError):
+        with collected_warnings() as said:
+            mesh = stated_mesh(flags, None, order=2)
+            if can_remake(mesh):
+                mesh = _graded_for(problem_on(mesh), mesh, wavelength, _ear_points(flags, mesh))
+            surface_of(problem_on(mesh))
+        if can_remake(mesh):
+            for message in said:
+                warn(message)
+            return mesh
+    mesh = _ungraded(flags, wavelength)
+    surface_of(problem_on(mesh))
+    warn(
+        "The model could not be meshed with curved, graded triangles, so they are flat and may be several "
+        "percent off; give --mesh-error to see how far, and a smaller --size."
+    )
+    return mesh
