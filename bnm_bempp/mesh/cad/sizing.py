@@ -77,8 +77,13 @@ def _clearances(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     return np.concatenate(found, axis=1)
 
 
-def _face_widths(mesh: Mesh, twin: np.ndarray, is_edge: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """For each cell, twice the area over the perimeter of the face that edges bound: a disc's radius."""
+def _face_widths(
+    mesh: Mesh, twin: np.ndarray, is_edge: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """For each cell, the width of the face that edges bound; and the mean width, by area.
+
+    A width is twice the area over the perimeter, which is the radius of a disc.
+    """
     from scipy.sparse.csgraph import connected_components
 
     count, inner = len(mesh.cells), np.flatnonzero(~is_edge)
@@ -88,7 +93,8 @@ def _face_widths(mesh: Mesh, twin: np.ndarray, is_edge: np.ndarray, lengths: np.
     doubled = np.bincount(face, np.linalg.norm(np.cross(b - a, c - a), axis=1))
     perimeters = np.bincount(np.repeat(face, 3), lengths * is_edge)
     # A large face round a small opening is no wider than it is across.
-    return (doubled / np.maximum(perimeters, np.sqrt(doubled)))[face]
+    widths = doubled / np.maximum(perimeters, np.sqrt(doubled))
+    return widths[face], float(np.average(widths, weights=doubled))
 
 
 def _share(exponent: np.ndarray | float) -> np.ndarray:
@@ -119,11 +125,11 @@ def edge_spots(mesh: Mesh, walls: Walls, size: float, wavelength: float, mirrors
         return []
 
     both = np.stack([cell[edges], other[edges]])
-    widths = _face_widths(mesh, twin, is_edge, lengths)[both]
+    widths, typical = _face_widths(mesh, twin, is_edge, lengths)
     gap, thickness = _clearances(mesh, both.ravel()).reshape(2, 2, -1).min(axis=1)[:: int(walls.sign)]
     gap = np.where(thin[edges], np.minimum(gap, thickness), gap)
-    # A patch with its own condition counts however small it is; a narrow face of a body does not.
-    feature = np.where(jumps[edges], widths.min(axis=0), widths.max(axis=0))
+    # A patch with its own condition counts however small it is; a detail of a body does not.
+    feature = np.where(jumps[edges], widths[both].min(axis=0), widths[both].max(axis=0, initial=typical))
     feature = np.minimum(feature, np.minimum(_NECK_SHARE * gap, _WAVE_SHARE * wavelength))
     # To cells that are larger than its thickness, the end of a wall is the rim of a screen.
     sizes = np.minimum(feature * _share(exponent[edges]), np.maximum(feature * _share(0.5), thickness))

@@ -73,7 +73,7 @@ def _at_sharp_edges(problem: Problem) -> np.ndarray:
 
 
 def to_accuracy(problem: Problem, options: Options, solve: Solve) -> Solution:
-    """Mesh the CAD model or the shape again, until the mesh's error and the neurons' together meet the accuracy."""
+    """Mesh the model again, until the mesh's error and the neurons' together meet the accuracy."""
     accuracy, given, k = options.accuracy or 0.0, problem.mesh, abs(wavenumber_of(problem))
     if not can_remake(given):
         cure = (
