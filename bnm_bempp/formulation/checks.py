@@ -3,10 +3,15 @@
 import numpy as np
 
 from .._base.errors import BnmError, warn
-from ..mesh.checks.resolution import HOPELESS, RESOLVED, element_size
+from ..mesh.checks.resolution import HOPELESS, RESOLVED, cell_sizes, covering
+from ..mesh.geometry import lagrange
+from ..mesh.geometry.measures import plane_tolerance
+from ..mesh.geometry.topology import parts
+from ..mesh.mending.orient import turned
+from ..mesh.mesh import Mesh
 from ..mesh.mirror import mirror_axes
 from ..operators.continuity import continuous_space
-from ..physics.conditions import medium_behind
+from ..physics.conditions import Relation, medium_behind
 from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of, wavenumber_of
 from ..physics.sources import incident_field, singular_points
 from .incident import Cases
@@ -17,44 +22,91 @@ from .surface import CLOSED, Kind, Surface
 HIGHEST_PANEL_ORDER = 8  # Equally spaced nodes of a higher order magnify errors (Runge's phenomenon).
 _PROBES = 16  # Points at which a field is compared with its mirror image.
 _SAME_FIELD = 1e-8  # A relative difference that rounding in the sources' coordinates may cause.
+_FINE_SHARE = 0.1  # A graded mesh has at least this share of its cells where it is loud.
+_COARSEST_GRADING = (
+    0.4  # Elements a wavelength on half the area. Fewer are slow to integrate, and only noise.
+)
 _LIKELY_MILLIMETRES = 5.0  # A hopelessly coarse body of this many metres was probably read in the wrong unit.
 
 
-def elements_per_wavelength(problem: Helmholtz, share: float = 0.9) -> tuple[float, float]:
-    """How many there are at least, on this `share` of the area; and the wavelength that decides it."""
+def elements_per_wavelength(problem: Helmholtz) -> np.ndarray:
+    """For each cell, in the medium on either side of it that has the shorter waves."""
     conditions, owner = conditions_of(problem)
-    media: list[tuple[float, np.ndarray | None]] = [(problem.sound_speed, None)]
-    for number in np.unique(owner):
-        if (medium := medium_behind(conditions[number])) is not None:
-            media.append((medium.sound_speed, owner == number))
-    wavelengths = ((speed / (frequency_of(problem) or 0), cells) for speed, cells in media)
-    return min(
-        (wavelength / element_size(problem.mesh, share, cells), wavelength)
-        for wavelength, cells in wavelengths
+    speeds = [
+        min(problem.sound_speed, (medium_behind(condition) or problem).sound_speed)
+        for condition in conditions
+    ]
+    return np.array(speeds)[owner] / (frequency_of(problem) or 0.0) / cell_sizes(problem.mesh)[0]
+
+
+def unit_hint(mesh: Mesh) -> str:
+    """The start of a cure for a mesh that is far too coarse, if it is so large that its unit may be wrong."""
+    size = np.ptp(mesh.points, axis=0).max()
+    if size < _LIKELY_MILLIMETRES:
+        return ""
+    return (
+        f'it is {size:.4g} m across, so if its file is in millimetres, give unit="mm" (--unit mm); if not, '
     )
 
 
 def check_resolution(problem: Problem) -> None:
-    """Refuse a mesh that cannot carry the wave, and warn of one that barely can."""
+    """Refuse a mesh that can carry the wave nowhere. One that can in part is judged after the solve."""
     if not isinstance(problem, Helmholtz):
         return
-    count, wavelength = elements_per_wavelength(problem)
-    if count >= RESOLVED:
+    counts, frequency = elements_per_wavelength(problem), frequency_of(problem) or 0.0
+    if counts.min() >= HOPELESS:
         return
-    typical, frequency = elements_per_wavelength(problem, 0.5)[0], frequency_of(problem) or 0.0
-    said = (
-        f"At {frequency:g} Hz the mesh has {count:.3g} elements a wavelength (wavelength {wavelength:.3g} m, "
-        f"{'elements' if problem.mesh.order == 1 else 'node spacing'} {wavelength / count:.3g} m)"
+    sizes, areas = cell_sizes(problem.mesh)
+    typical, count = (-covering(-counts, areas, share) for share in (0.5, 0.9))
+    hint = unit_hint(problem.mesh) if typical < 1 else ""
+    if (counts >= HOPELESS).mean() >= _FINE_SHARE and typical >= _COARSEST_GRADING and not hint:
+        return
+    size = covering(sizes, areas, 0.9)
+    raise BnmError(
+        f"At {frequency:g} Hz the mesh has {count:.3g} elements a wavelength (wavelength "
+        f"{count * size:.3g} m, {'elements' if problem.mesh.order == 1 else 'node spacing'} {size:.3g} m), "
+        f"and no answer is possible under {HOPELESS:g}; {hint}refine it to {count * size / RESOLVED:.3g} m, "
+        f"or stay below {frequency * count / RESOLVED:.4g} Hz."
     )
-    cure = f"refine it to {wavelength / RESOLVED:.3g} m, or stay below {frequency * count / RESOLVED:.4g} Hz"
-    if typical >= HOPELESS:
-        warn(f"{said}, fewer than {RESOLVED:g}, so its own error may be large; {cure}.")
+
+
+def check_recess(problem: Problem, surface: Surface) -> None:
+    """A recess behind a baffle looks like half a body, and a symmetry plane makes it one.
+
+    Three things speak for a recess: it lies behind the plane, its given normals point into it, and it is
+    driven only at its far end. All three are refused. Two may be an honest half, so they get a warning.
+    """
+    mesh, given = problem.mesh, surface.given
+    if surface.sign < 0 or given == len(surface.kinds):
         return
-    size = np.ptp(problem.mesh.points, axis=0).max()
-    if size >= _LIKELY_MILLIMETRES and typical < 1:
-        unit = 'if its file is in millimetres, give unit="mm" (--unit mm)'
-        cure = f"it is {size:.4g} m across, so {unit}; if not, {cure}"
-    raise BnmError(f"{said}, and no answer is possible under {HOPELESS:g}; {cure}.")
+    drives = [isinstance(law := c._law(), Relation) and law.g != 0 for c in conditions_of(problem)[0]]
+    part, space = parts(mesh), surface.values
+    driven, closed = np.array(drives)[surface.owner[:given]], surface.has(*CLOSED)[:given]
+    inward = turned(given, mesh.dim) in mesh.repairs
+    areas = space.node_weights[:given].sum(axis=1)
+    normals = space.frames(lagrange.nodes(mesh.dim - 1, 0))[1][:given, 0]
+    for axis in mirror_axes(problem.symmetry, mesh.dim):
+        heights = mesh.points[mesh.cells, axis]
+        touching, side = (abs(heights) <= plane_tolerance(mesh.points)).any(axis=1), np.sign(heights.sum())
+        for number in np.unique(part[touching & closed]):
+            throat = (part == number) & driven
+            facing_away = side * areas[throat] @ normals[throat, axis] > 0.5 * areas[throat].sum()
+            signs = sum(map(bool, (side < 0, inward, facing_away and not touching[throat].any())))
+            if signs < 2:
+                continue
+            plane = f"{'xyz'[axis]}=0"
+            said = (
+                f"a recess behind a baffle in {plane}, such as a horn, which symmetry cannot solve: it "
+                "mirrors the part into a closed body, with the sound outside"
+            )
+            cure = (
+                "Mesh the recess in a finite baffle or a cabinet, without that plane. If it is half a "
+                f"body, give the half at {'xyz'[axis]} > 0, with normals that point out of it."
+            )
+            if signs == 3:
+                raise BnmError(f"The mesh is {said}. {cure}")
+            warn(f"The mesh was solved as half a body. It may instead be {said}. {cure}")
+            return
 
 
 def check_order(problem: Problem) -> None:

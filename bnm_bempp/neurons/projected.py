@@ -222,16 +222,3 @@ class Projected:
                 self.rounds.append((factored, float((errors / (column_norms(x) + 1e-30)).max())))
         hidden = column_norms(self._precondition(x.copy(), active)) / (column_norms(x) + 1e-30)
         return Solved(x * units, errors * units, amplifications * np.maximum(1, hidden), samples * units)
-
-    def largest_amplification(self, seed: int, waves: float) -> float:
-        """The most that the system magnifies a wave, by inverse iteration from noise.
-
-        Levels beyond the first `waves` neurons are damped: what is magnified there is no resonance.
-        """
-        coarser = np.append(0, np.cumsum(np.bincount(self.levels)))[self.levels]
-        damping = np.minimum(1, waves / np.maximum(coarser, 1e-9))[:, None] ** 2
-        z = np.random.default_rng(seed).standard_normal((self.size, 1)) * damping
-        for _ in range(3):
-            tested = self.diagonal * damping * z / np.linalg.norm(z)
-            z = damping * self.solve(tested, None, 0.02, np.zeros(1)).coefficients
-        return float(np.linalg.norm(z))

@@ -9,6 +9,7 @@ from ..formulation.assembly import assemble
 from ..formulation.checks import (
     check_inclusions,
     check_order,
+    check_recess,
     check_resolution,
     check_sources,
     shares_symmetry,
@@ -102,6 +103,7 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
     surface = surface_of(problem)
     check_order(problem)
     check_resolution(problem)
+    check_recess(problem, surface)
     check_sources(surface, cases)
     check_inclusions(surface)
     plain = surface.sign > 0 and surface.has(Kind.FLUX).all()
@@ -112,7 +114,9 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
         accuracy = FINEST
     equations = Equations(problem, cases, shares_symmetry(problem, cases), accuracy)
     if not equations.unknowns.size:
-        return Solved(equations, _without_unknowns(cases))
+        result = _without_unknowns(cases)
+        check_mesh(equations, result, options)
+        return Solved(equations, result)
     bandwidth = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
 
     trapped = _trapped_waves(equations, bandwidth)
@@ -126,7 +130,7 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
         from ..formulation.collocation import collocation_rows
 
         rows = collocation_rows(equations, options.collocation, accuracy)
-    result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
+    result, _ = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
     warn_if_missed(result, options)
-    check_mesh(equations, result, options, projected)
+    check_mesh(equations, result, options)
     return Solved(equations, result)

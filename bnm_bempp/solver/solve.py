@@ -21,6 +21,7 @@ from .estimates.field_error import (
     relative_at_points,
     ripples,
 )
+from .estimates.mesh_check import check_measured
 from .estimates.mesh_error import to_accuracy, with_mesh_error
 from .options import Options
 from .progress import Progress
@@ -102,7 +103,11 @@ def solve_with(problem: Problem, options: Options, progress: Progress) -> Soluti
     once = partial(_solve_for_points, progress=progress)
     if options.accuracy is not None:
         return to_accuracy(problem, options, once)
-    return with_mesh_error(problem, options, once) if options.mesh_error else once(problem, options)
+    if not options.mesh_error:
+        return once(problem, options)
+    solution = with_mesh_error(problem, options, once)
+    check_measured(problem, solution.mesh_error or 0.0)
+    return solution
 
 
 def _solve_for_points(problem: Problem, options: Options, progress: Progress) -> Solution:

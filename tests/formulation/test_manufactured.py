@@ -80,7 +80,7 @@ def surface_error(mesh, centre, k):
     return relative(solution.surface, value(mesh.points))
 
 
-@pytest.mark.filterwarnings("ignore:At .* elements a wavelength")
+@pytest.mark.filterwarnings("ignore:.* mesh's own error")
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 @pytest.mark.parametrize("body", ["sphere", "torus", "filleted"])
 def test_each_order_converges_at_its_rate(body, order):
@@ -129,15 +129,11 @@ def test_unbalanced_neumann_data_are_refused_with_the_net_flux():
 
 @pytest.mark.parametrize(("boundary", "k"), [(bnm.Soft(), np.pi), (bnm.Rigid(), 2.0816)])
 def test_a_true_resonance_warns(boundary, k):
-    def solve(k):
-        source = bnm.PointSource((0.2, 0.3, 0))
-        bnm.solve(
-            bnm.Helmholtz(
-                shape("sphere", size=0.2), wavenumber=k, side="interior", boundary=boundary, incident=source
-            )
-        )
+    def solve(k, order=1):
+        source, mesh = bnm.PointSource((0.2, 0.3, 0)), shape("sphere", size=0.2 * order, order=order)
+        bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, side="interior", boundary=boundary, incident=source))
 
     with pytest.warns(bnm.BnmWarning, match="near a resonance"):
         solve(k)
     with np.testing.assert_no_warnings():
-        solve(1.12 * k)
+        solve(1.12 * k, 2)

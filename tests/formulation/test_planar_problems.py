@@ -151,9 +151,17 @@ def test_scattering_by_a_circle_also_at_its_inner_resonances(circle, k, soft, me
 @pytest.mark.parametrize(
     ("letters", "k"), [("D", special.jn_zeros(0, 1)[0]), ("N", special.jnp_zeros(2, 1)[0])]
 )
-def test_a_true_resonance_is_warned_of(circle, letters, k):
+def test_a_resonance_is_warned_of_if_the_mesh_cannot_bear_it(circle, letters, k):
+    def solve(mesh):
+        boundary, source = {"D": bnm.Soft(), "N": bnm.Rigid()}[letters], bnm.PointSource((0.4, 0.2))
+        bnm.solve(
+            bnm.Helmholtz(mesh, wavenumber=1.001 * k, side="interior", boundary=boundary, incident=source)
+        )
+
     with pytest.warns(bnm.BnmWarning, match="resonance"):
-        bnm.solve(Poles(1.001 * k, 3).problem(circle, "interior", letters))
+        solve(bnm.shapes.circle(size=0.1, order=1))
+    with np.testing.assert_no_warnings():
+        solve(circle)
 
 
 @pytest.mark.parametrize("order", [1, 2, 8])

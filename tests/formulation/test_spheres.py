@@ -9,7 +9,8 @@ from bnm_bempp.physics import sphere_series
 
 WAVE = bnm.PlaneWave(ALONG)
 RHO_C = 1.21 * 343.0
-pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
+# Coarse flat meshes are among the subjects here, and their error is measured.
+pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning", "ignore:.*flat elements cut")
 
 
 def far_error(mesh, k, boundary, tol=1e-3, **series):

@@ -85,13 +85,15 @@ def test_refusal(message):
 
 
 def test_a_coarse_mesh_warns_with_the_numbers():
-    with pytest.warns(bnm.BnmWarning, match=r"At 400 Hz the mesh has 3\.\d+ elements a wavelength"):
+    with pytest.warns(
+        bnm.BnmWarning, match=r"At 400 Hz the mesh's own error .* [34]\.\d+ elements a wavelength"
+    ):
         solve(frequency=400)
 
 
 def test_a_slow_fluid_sets_the_wavelength():
-    with pytest.warns(bnm.BnmWarning, match="wavelength 1 m"):
-        solve(boundary=bnm.Fluid(100, 2))
+    with pytest.warns(bnm.BnmWarning, match=r" 2\.?\d* elements a wavelength"):
+        solve(boundary=bnm.Fluid(60, 2))
 
 
 def test_a_job_too_big_is_refused_before_it_starts():

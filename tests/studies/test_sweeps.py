@@ -27,7 +27,9 @@ def problem():
         "xmax": bnm.Velocity(lambda x, n: 1 + x[:, 1]),
         "zmin": bnm.Impedance(bnm.Table([0, 300], [400, 900j])),
     }
-    return bnm.Helmholtz(bnm.shapes.box(size=0.2), 1, boundary=boundary)
+    return bnm.Helmholtz(
+        bnm.shapes.box(size=0.2), 1, boundary=boundary, sound_speed=210
+    )  # Too coarse by 295 Hz.
 
 
 @pytest.fixture(scope="module")

@@ -8,12 +8,22 @@ RESOLVED = 6.0  # Elements to a wavelength under which results are poor: the usu
 HOPELESS = 2.0  # And under which they are meaningless: the Nyquist limit.
 
 
-def element_size(mesh: Mesh, share: float = 0.9, cells: np.ndarray | None = None) -> float:
-    """The mean edge over the order, in metres, that this `share` of the area (of `cells`) does not exceed."""
-    corners = mesh.points[mesh.cells[slice(None) if cells is None else cells, : mesh.dim]]
+def cell_sizes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's mean edge over the order, in metres; and the area (in 2D, length) between its corners."""
+    corners = mesh.points[mesh.cells[:, : mesh.dim]]
     edges = corners - np.roll(corners, 1, axis=1)
     sizes = np.linalg.norm(edges, axis=2).mean(axis=1)
-    areas = sizes if mesh.dim == 2 else np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
-    order = np.argsort(sizes)
+    areas = sizes if mesh.dim == 2 else np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
+    return sizes / mesh.order, areas
+
+
+def covering(values: np.ndarray, areas: np.ndarray, share: float) -> float:
+    """The least of the cells' `values` that this `share` of the area does not exceed."""
+    order = np.argsort(values)
     covered = np.cumsum(areas[order])
-    return float(sizes[order[np.searchsorted(covered, share * covered[-1])]]) / mesh.order
+    return float(values[order[np.searchsorted(covered, share * covered[-1])]])
+
+
+def element_size(mesh: Mesh, share: float = 0.9) -> float:
+    """The size, in metres, that the cells on this `share` of the area do not exceed."""
+    return covering(*cell_sizes(mesh), share)

@@ -80,6 +80,11 @@ def _volume_origins(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.nd
     return origin, has_volume
 
 
+def turned(count: int, dim: int) -> str:
+    """How `repairs` lists the turning of this many cells."""
+    return f"turned {counted(count, cell_noun(dim))} round"
+
+
 def orient(draft: Draft, sides: Sides) -> None:
     """Make each shell consistent, then turn it outward, or inward if it is the wall of a cavity.
 
@@ -100,4 +105,4 @@ def orient(draft: Draft, sides: Sides) -> None:
     turn = (against ^ turn_shell[shell])[:: len(shell) // len(draft.cells)]
     if turn.any():
         draft.cells[turn] = reverse(draft.cells[turn], draft.dim)
-        draft.repairs.append(f"turned {counted(turn.sum(), cell_noun(draft.dim))} round")
+        draft.repairs.append(turned(turn.sum(), draft.dim))

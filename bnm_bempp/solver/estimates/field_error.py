@@ -16,9 +16,9 @@ POINT_FLOOR = 1e-3
 # None is measured against less than this share of the boundary's largest value: an exact zero has no digits.
 _BOUNDARY_FLOOR = 1e-6
 _RIPPLES = 2
-# Calibrated on a hundred mixed problems, to be above the true error at 99% of the points. The iteration's
+# Calibrated on a hundred mixed problems, to be above the true error at 98% of the points. The iteration's
 # samples have about the error's own size. The operator's is a bound, most of which a field averages away.
-ITERATION_WEIGHT, OPERATOR_WEIGHT = 2.0, 0.2
+ITERATION_WEIGHT, OPERATOR_WEIGHT = 2.0, 0.1
 
 
 def ripples(positions: np.ndarray, k: complex) -> np.ndarray:

@@ -1,27 +1,121 @@
-"""The cheap check of the mesh's own error that every solve makes."""
+"""The one warning of the mesh's own error, with its figure, its place and its cure."""
 
 import numpy as np
 
 from ..._base.errors import warn
+from ..._base.wording import place
+from ...formulation.checks import elements_per_wavelength, unit_hint
 from ...formulation.equations import Equations
-from ...neurons.projected import Projected
+from ...formulation.surface import Kind
+from ...mesh.checks.resolution import HOPELESS, RESOLVED, cell_sizes
 from ...neurons.result import Result
+from ...physics.problems import Helmholtz, Problem, frequency_of
 from ..options import Options
+from .mesh_indicator import Cause, Indication, indicate
 
-# An enclosure that magnifies errors this much is within about a per cent of a resonance.
-_RESONANT = 20.0
+# The figure is good to a factor of about two, so this parts errors of 5%, which must be told, from 1%.
+_NOTICED = 0.025
+_NOTICED_IF_MEASURED = 0.035  # A measured error may be 0.7 of the true one.
+_UNSOLVED = (
+    0.2  # A solution this far from that of its mesh says nothing of the mesh, and has its own warning.
+)
+_RESONANT = 5.0  # Without a resonance, reflection and focusing raise an amplitude less than this.
+_COARSE_AREA = 0.1  # If this share of the area cannot carry the wave, that is told however quiet it is there.
+_CASES_PER_CHECK, _MOST_CHECKS = 32, 16  # One check costs about as much as solving for two more cases.
 
 
-def check_mesh(equations: Equations, result: Result, options: Options, projected: Projected) -> None:
-    """Warn if a resonance magnifies the mesh's own error."""
-    surface, k = equations.surface, equations.k
-    # Under half a wavelength across, the amplification is that of compressing the air, and no resonance.
-    if surface.sign < 0 and abs(k) * surface.values.extent > 3:
-        waves = surface.values.weights.sum() * (2 * abs(k) / np.pi) ** (surface.mesh.dim - 1)
-        amplification = projected.largest_amplification(options.seed, waves)
-        if amplification > _RESONANT:
-            warn(
-                f"The wavenumber {k.real:.6g} is near a resonance of the enclosure, which "
-                f"magnifies the mesh's own error about {amplification:.0f} times; add absorption, shift the "
-                "frequency or check mesh_error."
+def _chosen_cases(result: Result) -> np.ndarray:
+    """Cases from the loudest on the boundary, where a resonance would show, to the quietest."""
+    solved = np.flatnonzero(result.estimates < _UNSOLVED)
+    by_level = solved[np.argsort(-abs(result.values).sum(axis=0)[solved])]
+    count = min(_MOST_CHECKS, -(-len(solved) // _CASES_PER_CHECK))
+    return by_level[np.linspace(0, len(solved) - 1, count).astype(int)]
+
+
+def _opening(problem: Problem) -> str:
+    return f"At {frequency:g} Hz the" if (frequency := frequency_of(problem)) else "The"
+
+
+def _percent(error: float) -> str:
+    return f"about {error:.0%}" if error < 1 else "100% or more"
+
+
+def _where(problem: Problem, cell: int) -> str:
+    return place(problem.mesh.points[problem.mesh.cells[cell]].mean(axis=0))
+
+
+def _cause_and_cure(problem: Problem, found: Indication) -> str:
+    cell = found.cell % len(problem.mesh.cells)
+    where, size = _where(problem, cell), cell_sizes(problem.mesh)[0][cell]
+    resonance = ""
+    # In a room under half a wavelength across, a high pressure is that of compressing the air.
+    extent = np.linalg.norm(np.ptp(problem.mesh.points, axis=0))
+    if isinstance(problem, Helmholtz) and found.amplification > _RESONANT and found.cause is not Cause.EDGES:
+        wavelength = problem.sound_speed / (frequency_of(problem) or 0.0)
+        if problem.side != "interior" or 2 * extent > wavelength:
+            resonance = (
+                f", and it is near a resonance, which magnifies that about {found.amplification:.0f} times"
             )
+    if found.cause is Cause.SOURCE:
+        return (
+            f"a source is too near the elements of {size:.2g} m at {where}{resonance}; refine the mesh there"
+        )
+    if found.cause is Cause.EDGES:
+        return f"the field is singular at edges such as that by {where}; grade the mesh toward them"
+    if found.cause is Cause.FLAT_CELLS:
+        return (
+            f"flat elements cut the curved body, most by {where}{resonance}; use curved ones (order=2), or "
+            f"ones {np.sqrt(2 * found.error / _NOTICED):.2g} times smaller"
+        )
+    said, wanted = f"the field varies too quickly for the elements of {size:.2g} m by {where}", size / 2
+    if isinstance(problem, Helmholtz):
+        count = elements_per_wavelength(problem)[cell]
+        said += f", where there are {count:.3g} elements a wavelength"
+        wanted = min(wanted, size * count / RESOLVED)
+    return f"{said}{resonance}; refine the mesh to {wanted:.2g} m there, or raise its order"
+
+
+def _too_coarse_in_part(equations: Equations) -> str:
+    """What to say of a mesh that cannot carry the wave on a good part of its area, if it is one."""
+    problem = equations.problem
+    if not isinstance(problem, Helmholtz) or equations.surface.has(Kind.BAFFLED).all():
+        return ""
+    counts = elements_per_wavelength(problem)
+    if counts.min() >= HOPELESS:
+        return ""
+    sizes, areas = cell_sizes(problem.mesh)
+    share, cell = areas[counts < HOPELESS].sum() / areas.sum(), int(counts.argmin())
+    if share < _COARSE_AREA:
+        return ""
+    return (
+        f" {share:.0%} of its area, as by {_where(problem, cell)}, has fewer than {HOPELESS:g} elements a "
+        f"wavelength, so levels on that side may be far off; {unit_hint(problem.mesh)}refine it to "
+        f"{sizes[cell] * counts[cell] / RESOLVED:.2g} m to read them."
+    )
+
+
+def mesh_warning(equations: Equations, found: Indication) -> str:
+    """The warning that a solution with this indication needs, or "" if it needs none."""
+    problem, coarse = equations.problem, _too_coarse_in_part(equations)
+    opening = f"{_opening(problem)} mesh's own error in the field"
+    if found.error <= _NOTICED:
+        return coarse and f"{opening} is under {_NOTICED:.1%} where it is loud.{coarse}"
+    return f"{opening} is {_percent(found.error)}: {_cause_and_cure(problem, found)}.{coarse}"
+
+
+def check_mesh(equations: Equations, result: Result, options: Options) -> None:
+    """Warn if the mesh's own error is large, unless `options` have it measured."""
+    if options.mesh_error or options.accuracy is not None:
+        return
+    found = [indicate(equations, result.values[:, case], case) for case in _chosen_cases(result)]
+    if found and (message := mesh_warning(equations, max(found, key=lambda each: each.error))):
+        warn(message)
+
+
+def check_measured(problem: Problem, mesh_error: float) -> None:
+    """Warn if the mesh's own error, as measured on the boundary, is large."""
+    if mesh_error > _NOTICED_IF_MEASURED:
+        warn(
+            f"{_opening(problem)} mesh's own error on the boundary is {_percent(mesh_error)}; refine "
+            "it, most at sharp edges, or raise its order. accuracy= does so for a CAD model or a shape."
+        )

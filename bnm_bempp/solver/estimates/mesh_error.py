@@ -42,7 +42,7 @@ def _measure(
     finer, tol = replace(problem, mesh=_better(problem.mesh)), min(options.tol, 1e-2)
     with collected_warnings():
         for _ in range(4):
-            plain = Options(tol=tol, seed=options.seed)
+            plain = Options(tol=tol, seed=options.seed, mesh_error=True)
             coarse = solution if solution.error_estimate <= tol else solve(problem, plain)
             fine = solve(finer, plain)
             error, shares, noise = difference(problem, coarse, fine)
