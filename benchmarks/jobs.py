@@ -62,7 +62,7 @@ def assembly(path: str) -> dict[str, Any]:
     from bnm_bempp.formulation.assembly import assemble
     from bnm_bempp.formulation.equations import Equations
 
-    equations = Equations(bnm.Helmholtz(refined(path, 1), 8000), [[bnm.PlaneWave(ALONG)]], True, 5e-4)
+    equations = Equations(bnm.Helmholtz(refined(path, 1), 8000), [[bnm.PlaneWave(ALONG)]], True)
     assemble(equations, 5e-4)
     started = time.perf_counter()
     assemble(equations, 5e-4)

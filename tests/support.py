@@ -59,10 +59,10 @@ def octant(count, planes="xyz"):
 
 def full_solution(problem, accuracy=2e-6):
     """The traces of the full system on the same mesh, by tight quadrature and a dense LU, without neurons."""
-    equations = Equations(problem, [sources_of(problem)], True, accuracy)
-    operator, right = assemble(equations, accuracy * equations.contrast)
+    equations = Equations(problem, [sources_of(problem)], True)
+    operator, right = assemble(equations, accuracy)
     unknowns = np.linalg.solve(operator.apply(np.eye(operator.shape[1])), right)
-    return traces_of(equations, unknowns[:, 0], 0, accuracy)
+    return traces_of(equations, equations.conserving(unknowns)[:, 0], 0, accuracy)
 
 
 def norm_on(mesh, local):

@@ -2,6 +2,8 @@
 
 The unknown is the total field, unless the scatterer is weak. The scattered field would then drown in the
 errors of the total, so it becomes the unknown itself, and the incident field moves into the boundary data.
+Where a wall or a fluid all but cancels the field or its flux, it is the total that would drown. There the
+unknown is that total, divided by its expected size, so that all unknowns are of one size.
 """
 
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from ..operators.space import Space
 from ..physics.sources import incident_field, singular_points
 from .boundary_data import Data, project
 from .incident import Cases, incident_loads
+from .regions import Inclusion, flux_length
 from .surface import CLOSED, Kind, Surface
 from .unknowns import Unknowns
 
@@ -24,6 +27,12 @@ _NOTICED_IMBALANCE, _REFUSED_IMBALANCE = 1e-3, 2e-2
 _SMOOTH_DISTANCE = 3.0
 # A body whose diagonal spans less than this many radians of the incident field scatters little.
 _SMALL_BODY = 2.0
+# A total field or flux that is expected to be under this share of a free wave's is all but cancelled.
+_CANCELLED = 0.3
+# A fluid whose density and wavenumber are within this share of its surrounding's scatters little.
+_WEAK_CONTRAST = 0.2
+# Of quadrature for the incident flux. The net flux into a small or weak body is a tiny part of it.
+_SLOPE_ACCURACY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,18 +46,28 @@ class Density:
         np.ndarray | None
     )  # The incident field's coefficients, if this density is the scattered field's.
 
+    @property
+    def known_total(self) -> np.ndarray:
+        """As `known`, for the total field."""
+        return self.known if self.incident is None else self.known + self.incident
 
-def is_weak(surface: Surface, cases: Cases, k: complex) -> bool:
+
+def is_weak(surface: Surface, inclusions: list[Inclusion], cases: Cases, k: complex) -> bool:
     """Whether the body may scatter little, and the incident field is smooth enough to be boundary data."""
     space, sources = surface.values, [source for case in cases for source in case]
     if not sources or surface.sign < 0 or not surface.has(*CLOSED).any():
         return False
     positions = singular_points(sources, space.dim)
     nearest = min((np.linalg.norm(space.points - x, axis=1).min() for x in positions), default=np.inf)
-    if surface.has(Kind.FLUID).any():
+    if any(body.field_scale > _CANCELLED for body in inclusions):
+        contrast = max(max(abs(body.k / k - 1), abs(body.density_ratio - 1)) for body in inclusions)
+        if contrast < _WEAK_CONTRAST and not surface.has(Kind.FLUX, Kind.VALUE).any():
+            return True  # Only the contrast times the incident field is boundary data.
         corners = space.points[space.cells[:, :2]]
         return bool(nearest > _SMOOTH_DISTANCE * np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).max())
-    return not surface.has(Kind.VALUE).any() and bool(space.extent * (abs(k) + 1 / nearest) < _SMALL_BODY)
+    return not surface.has(Kind.VALUE, Kind.FLUID).any() and bool(
+        space.extent * (abs(k) + 1 / nearest) < _SMALL_BODY
+    )
 
 
 def balance(surface: Surface, flux: np.ndarray, cells: np.ndarray) -> None:
@@ -71,8 +90,30 @@ def balance(surface: Surface, flux: np.ndarray, cells: np.ndarray) -> None:
     flux[touched(space, cells)] -= net / rule.weights[cells].sum()
 
 
+def _slopes(space: Space, cases: Cases, k: complex) -> np.ndarray:
+    """The coefficients of each case's incident flux."""
+    return project(space, incident_loads(space, (0, 1), cases, k, _SLOPE_ACCURACY))
+
+
+def _field_scales(surface: Surface, data: Data, inclusions: list[Inclusion], k: complex) -> np.ndarray:
+    """The expected size of the total field at each point. A nearly soft wall's unknown is its flux."""
+    softness = np.ones(surface.values.size)
+    if data.admittance.any():
+        length = flux_length(k, surface.values.extent)
+        np.maximum.at(softness, surface.values.dofs, length * abs(data.admittance))
+    for body in inclusions:
+        softness[surface.values.dofs[body.cells]] = 1 / body.field_scale
+    return 1 / softness
+
+
 def densities_of(
-    surface: Surface, data: Data, unknowns: Unknowns, cases: Cases, k: complex, accuracy: float, weak: bool
+    surface: Surface,
+    data: Data,
+    unknowns: Unknowns,
+    inclusions: list[Inclusion],
+    cases: Cases,
+    k: complex,
+    weak: bool,
 ) -> tuple[Density, Density | None]:
     """The field, and the flux unless it is zero everywhere."""
     values, fixed_cells = surface.values, surface.has(Kind.VALUE)
@@ -82,27 +123,76 @@ def densities_of(
         given = np.zeros(values.size, data.loads.dtype)
         given[fixed] = project(held, held.gather(data.loads[fixed_cells])[:, None])[:, 0]
     known, arriving = given[:, None] * np.ones(len(cases)), None
+    scales = _field_scales(surface, data, inclusions, k)
     if weak:
         arriving = np.column_stack([incident_field(case, values.points, k) for case in cases])
         arriving *= touched(values, surface.has(*CLOSED))[:, None]
-        known = known - arriving * fixed[:, None]
-    field = Density(values, unknowns.values.spread, known, arriving)
+        known = known - arriving * (fixed | (scales <= _CANCELLED))[:, None]
+    field = Density(
+        values, sparse.csr_array(sparse.diags_array(scales) @ unknowns.values.spread), known, arriving
+    )
 
     loads = data.loads * surface.has(Kind.FLUX, Kind.BAFFLED)[:, None]
     if unknowns.fluxes is None and not (weak or loads.any() or data.admittance.any()):
         return field, None
     space = surface.fluxes
-    at_point = np.empty(space.size, np.int64)
+    at_point, scales = np.empty(space.size, np.int64), np.ones(space.size)
     at_point[space.dofs] = values.dofs
+    for body in inclusions:
+        scales[space.dofs[body.cells]] = body.flux_scale
     entries = space.average(data.admittance), (np.arange(space.size), at_point)
     admittance = sparse.csr_array(entries, (space.size, values.size))
-    linear = admittance @ field.linear + (0 if unknowns.fluxes is None else unknowns.fluxes.spread)
-    flux = project(space, space.gather(loads)[:, None]) + admittance @ (
-        known if arriving is None else known + arriving
-    )
+    linear = admittance @ field.linear
+    if unknowns.fluxes is not None:
+        linear = linear + sparse.diags_array(scales) @ unknowns.fluxes.spread
+    flux = project(space, space.gather(loads)[:, None]) + admittance @ field.known_total
     slopes = None
     if weak:
-        slopes = project(space, incident_loads(space, (0, 1), cases, k, min(accuracy, 1e-6)))
-        slopes *= touched(space, surface.has(*CLOSED))[:, None]
-        flux = flux - slopes * touched(space, surface.has(Kind.FLUX))[:, None]
+        slopes = _slopes(space, cases, k) * touched(space, surface.has(*CLOSED))[:, None]
+        flux = flux - slopes * (touched(space, surface.has(Kind.FLUX)) | (scales <= _CANCELLED))[:, None]
     return field, Density(space, sparse.csr_array(linear), flux, slopes)
+
+
+def _like_incident(
+    values: Space, fluxes: Space, cases: Cases, k: complex, inner_k: complex
+) -> tuple[np.ndarray, np.ndarray]:
+    """The field and the flux of a wave in the inner fluid that resembles each case's incident field.
+
+    It is the same sources at the inner wavenumber, each with the amplitude that fits best, if that fits well.
+    """
+    points, field = np.empty((values.size, values.dim)), np.zeros((values.size, len(cases)), complex)
+    points[values.dofs] = values.points[values.cells]
+    sources, amplitudes = [], []
+    for case, own in enumerate(cases):
+        for source in own:
+            with np.errstate(all="ignore"):  # A lossy fluid's wave from afar may overflow or vanish.
+                outer, inner = (incident_field([source], points, number) for number in (k, inner_k))
+                amplitude = np.vdot(inner, outer) / np.vdot(inner, inner)
+                fits = np.linalg.norm(outer - amplitude * inner) < _CANCELLED * np.linalg.norm(outer)
+            if fits:
+                field[:, case] += amplitude * inner
+                sources.append([source])
+                amplitudes.append(amplitude * np.eye(1, len(cases), case)[0])
+    if not sources:
+        return field, np.zeros((fluxes.size, len(cases)))
+    return field, _slopes(fluxes, sources, inner_k) @ np.array(amplitudes)
+
+
+def densities_inside(
+    body: Inclusion, field: Density, flux: Density, cases: Cases, k: complex
+) -> tuple[Density, Density]:
+    """The densities of the fluid inside `body`, on just its cells, given those of the fluid around it.
+
+    Any free wave of the inner fluid obeys its equations. Taking off one that resembles the incident field
+    leaves densities as small as the contrast, so neither the mesh's error nor the operators' swamps it.
+    """
+    masks = [touched(density.space, body.cells) for density in (field, flux)]
+    values, fluxes = field.space.restrict(masks[0]), flux.space.restrict(masks[1])
+    waves: tuple[np.ndarray | float, ...] = 0.0, 0.0
+    if field.incident is not None and body.field_scale > _CANCELLED:
+        waves = _like_incident(values, fluxes, cases, k, body.k)
+    own, ratio = [np.flatnonzero(mask) for mask in masks], body.density_ratio
+    return (
+        Density(values, field.linear[own[0]], field.known_total[own[0]] - waves[0], None),
+        Density(fluxes, ratio * flux.linear[own[1]], ratio * flux.known_total[own[1]] - waves[1], None),
+    )

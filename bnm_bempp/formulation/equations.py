@@ -1,42 +1,32 @@
 """A problem's unknowns, data and side conditions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._base.errors import BnmError
-from ..mesh.geometry.topology import parts
-from ..physics.conditions import medium_behind
-from ..physics.problems import Helmholtz, Problem, conditions_of, wavenumber_of
+from ..physics.problems import Problem, wavenumber_of
 from .boundary_data import data_of
-from .densities import balance, densities_of, is_weak
+from .conservation import Conservation, of_enclosures, of_inclusion
+from .densities import Density, balance, densities_inside, densities_of, is_weak
 from .incident import Cases
-from .regions import regions
+from .regions import Inclusion, inclusions_of, regions
 from .surface import CLOSED, Kind, surface_of
 from .unknowns import unknowns_of
 
 
-@dataclass(frozen=True)
-class Inclusion:
-    """A connected part with a fluid inside."""
-
-    cells: np.ndarray  # A mask.
-    k: complex
-    density_ratio: float
-
-
 class Equations:
-    """All that `assembly.assemble` needs of `problem` for each of `cases`, with data good to `accuracy`.
+    """All that `assembly.assemble` needs of `problem` for each of `cases`.
 
     `symmetric` says whether the cases share the problem's symmetry.
     """
 
-    def __init__(self, problem: Problem, cases: Cases, symmetric: bool, accuracy: float) -> None:
+    def __init__(self, problem: Problem, cases: Cases, symmetric: bool) -> None:
         self.problem, self.cases, self.k = problem, cases, wavenumber_of(problem)
         surface = self.surface = surface_of(problem)
-        self.data, self.weak = data_of(problem, surface), is_weak(surface, cases, self.k)
+        self.data, self.inclusions = data_of(problem, surface), inclusions_of(problem, surface, self.k)
+        self.weak = is_weak(surface, self.inclusions, cases, self.k)
         if not (any(cases) or self.data.value.any() or self.data.loads.any()) and self.k:
             raise BnmError(
                 "The problem has no source, so its field is zero; give incident=PlaneWave(...) or "
@@ -49,7 +39,7 @@ class Equations:
         self._in_plane = not self.k and surface.mesh.dim == 2 and bool((self._region < 0).any())
         self.unknowns = unknowns_of(surface, symmetric, int(self._in_plane and held[self._region < 0].any()))
         self.field, self.flux = densities_of(
-            surface, self.data, self.unknowns, cases, self.k, accuracy, self.weak
+            surface, self.data, self.unknowns, self.inclusions, cases, self.k, self.weak
         )
         self._floating = [
             self._region == number
@@ -60,23 +50,32 @@ class Equations:
             balance(surface, self.flux.known, cells)  # type: ignore[union-attr]
 
     @cached_property
-    def inclusions(self) -> list[Inclusion]:
-        surface, problem, found = self.surface, self.problem, []
-        if isinstance(problem, Helmholtz) and surface.has(Kind.FLUID).any():
-            conditions, part = conditions_of(problem)[0], parts(surface.mesh)
-            for number in np.unique(part[surface.has(Kind.FLUID)]):
-                fluid = medium_behind(conditions[surface.owner[part == number][0]])
-                assert fluid is not None
-                k = self.k.real * problem.sound_speed / fluid.sound_speed + 1j * fluid.attenuation
-                found.append(Inclusion(part == number, k, fluid.density / problem.density))
+    def densities(self) -> dict[Inclusion | None, tuple[Density, Density | None]]:
+        """The field and the flux of the fluid in each body, and under None those of the surrounding one."""
+        found: dict[Inclusion | None, tuple[Density, Density | None]] = {None: (self.field, self.flux)}
+        for body in self.inclusions:
+            assert self.flux is not None
+            found[body] = densities_inside(body, self.field, self.flux, self.cases, self.k)
         return found
 
-    @property
-    def contrast(self) -> float:
-        """How much the weakest inclusion scatters, from 1 down. The operators' errors grow by its inverse."""
-        size = min(1.0, abs(self.k) * self.surface.values.extent)
-        each = (abs(body.k / self.k - 1) * size + abs(body.density_ratio - 1) for body in self.inclusions)
-        return float(np.clip(3 * min(filter(None, each), default=1.0), 1e-6, 1))
+    @cached_property
+    def conservation(self) -> list[Conservation]:
+        """The conservation of mass in each closed region that is small against its wavelength."""
+        laws = of_enclosures(self.surface, self.unknowns, self.field, self.flux, self.cases, self.k)
+        for body in self.inclusions:
+            laws += of_inclusion(self.surface, self.unknowns, body, *self.densities[body], self.k)
+        return laws
+
+    def conserving(self, unknowns: np.ndarray, is_change: bool = False) -> np.ndarray:
+        """Make `unknowns` (size, cases), or a change of them, conserve the mass in small bodies exactly.
+
+        They move by less than their error. But a small body's net flux, which is tiny, carries its far field.
+        """
+        for law in self.conservation:
+            if law.body:
+                lacking = (0 if is_change else law.values) - law.row @ unknowns
+                unknowns = unknowns + np.outer(law.direction, lacking)
+        return unknowns
 
     @cached_property
     def constant(self) -> complex:

@@ -24,10 +24,8 @@ class Traces(NamedTuple):
 def _local(density: Density | None, unknowns: np.ndarray, case: int, total: bool) -> np.ndarray:
     if density is None:
         return np.zeros((1, 1))
-    coefficients = density.linear @ unknowns + density.known[:, case]
-    if total and density.incident is not None:
-        coefficients = coefficients + density.incident[:, case]
-    return density.space.scatter(coefficients)
+    known = density.known_total if total else density.known
+    return density.space.scatter(density.linear @ unknowns + known[:, case])
 
 
 def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: float) -> Traces:
@@ -90,6 +88,7 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
 def change_of(equations: Equations, whole: Representation, change: np.ndarray) -> Representation:
     """The field that a `change` in the unknowns adds to `whole`. It has no sources."""
     shape, inner = whole.field.shape, whole.body >= 0
+    change = equations.conserving(change[:, None], is_change=True)[:, 0]
     field, flux = (
         np.broadcast_to(0j, shape)
         if density is None or not density.linear.nnz

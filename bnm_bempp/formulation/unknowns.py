@@ -18,10 +18,11 @@ class Block:
     chosen: np.ndarray  # A mask of the space's unknowns.
     spread: sparse.csr_array  # (space, all unknowns of the problem)
 
-    def rows(self, kept: np.ndarray) -> sparse.csr_array:
-        """Puts the equations tested with the masked functions in their rows, counting each image."""
+    def rows(self, cells: np.ndarray) -> sparse.csr_array:
+        """Puts the equations tested on the masked `cells` in their rows, counting each image."""
         copies = sparse.diags_array(self.spread.sum(axis=0))
-        return sparse.csr_array(copies @ self.spread.T[:, np.flatnonzero(kept)])
+        tested = sparse.diags_array(1.0 * (self.chosen & touched(self.space, cells)))
+        return sparse.csr_array(copies @ self.spread.T @ tested)
 
 
 @dataclass(frozen=True)

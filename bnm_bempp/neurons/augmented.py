@@ -14,6 +14,8 @@ from .result import Result, conclude, estimates_of
 
 # A fit by neurons alone takes most of the tolerance. Without one, the iteration's share is this much larger.
 _LOOSENING = 2.0
+# A rougher tolerance would end the iteration before it has met the slow modes that its estimate depends on.
+_ROUGHEST = 1e-2
 
 
 def solve_augmented(
@@ -25,7 +27,7 @@ def solve_augmented(
     """Solve for every column of `load`. `report` gets the neurons and the estimate at the end."""
     first = len(projected.rounds)
     start = None if load.start is None else projected.from_nodes(load.start)
-    corrected = correct(projected, load, _LOOSENING * tol, start)
+    corrected = correct(projected, load, _LOOSENING * min(tol, _ROUGHEST), start)
     active = np.zeros(projected.size, bool)
     active[projected.factor.chosen] = True
     estimate = float(estimates_of(projected, corrected, corrected.coefficients).max())

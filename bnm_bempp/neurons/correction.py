@@ -2,7 +2,7 @@
 
 A residual bounds nothing until the inverse has been applied to it. So defect correction, preconditioned by
 the factorised neurons, runs until what it lacks is a small share of the tolerance. The estimate is the size
-of that correction, plus what it still lacks, plus the operator's own error times the system's amplification.
+of that correction, plus what it still lacks and the operator's own error times the system's amplification.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,9 @@ SHARE = 0.12  # Of the tolerance, for each iteration.
 class Load:
     """Right-hand sides (rows, columns), and what the errors of their solutions are measured against.
 
-    The user sees the unknown plus `offset`, if there is one. `floor` is the norm of the given data, which
-    stands in for an unknown that all but vanishes. `start` is a guess at the unknowns.
+    The user reads both the unknown and, if there is an `offset`, their sum: a scattered and a total field.
+    `floor` is the norm of the given data, which stands in for an unknown that all but vanishes. `start` is a
+    guess at the unknowns.
     """
 
     columns: np.ndarray
@@ -36,15 +37,15 @@ class Corrected:
 
     tested: np.ndarray
     coefficients: np.ndarray
-    sizes: np.ndarray  # Of what the user sees.
-    strict_sizes: np.ndarray  # The same, or of the unknown itself where that is smaller.
+    sizes: np.ndarray  # Of the unknown, or of the unknown plus its offset if that is smaller.
     iteration_error: np.ndarray  # For each column, the norm of what the iteration still lacks.
     operator_error: np.ndarray  # And that of the error which quadrature and compression cause.
     samples: np.ndarray  # (samples, neurons, columns): vectors like what the iteration lacks.
 
     @property
     def uncertainty(self) -> np.ndarray:
-        return MARGIN * self.iteration_error + self.operator_error
+        """The two errors have unrelated causes, so their squares add."""
+        return np.hypot(MARGIN * self.iteration_error, self.operator_error)
 
 
 def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | None = None) -> Corrected:
@@ -55,10 +56,11 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
     least = np.full(tested.shape[1], tol * system.sizes(np.zeros((1, 1)), load.floor).min())
     x, errors, amplifications, samples = projected.solve(tested, start, tol, least)
     for again in (True, False):
-        sizes = system.sizes(projected.norms(x + offset, np.minimum), load.floor)
-        strict = np.minimum(sizes, system.sizes(projected.norms(x, np.minimum), load.floor))
+        sizes = np.minimum(
+            *(system.sizes(projected.norms(y, np.minimum), load.floor) for y in (x, x + offset))
+        )
         # The coarse factor may see only part of a large amplification; more steps bring out the rest.
-        least = tol * strict.min(axis=0) / np.clip(amplifications / 100, 1, 100)
+        least = tol * sizes.min(axis=0) / np.clip(amplifications / 100, 1, 100)
         short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * column_norms(x)))
         if not again or not len(short):
             break
@@ -66,7 +68,7 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
         x[:, short], errors[short], samples[:, :, short] = more.coefficients, more.errors, more.samples
         amplifications[short] = np.maximum(amplifications[short], more.amplifications)
     operator_error = system.accuracy * amplifications * column_norms(x)
-    return Corrected(tested, x, sizes, strict, errors, operator_error, samples)
+    return Corrected(tested, x, sizes, errors, operator_error, samples)
 
 
 def errors_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:

@@ -26,10 +26,10 @@ def _choose(
     wanted, worth = [], []
     for field, rows in enumerate(projected.system.slices):
         idle = rows.start + np.flatnonzero(~active[rows])
-        shares = (abs(corrected.coefficients[idle]) / corrected.strict_sizes[field]) ** 2
+        shares = (abs(corrected.coefficients[idle]) / corrected.sizes[field]) ** 2
         value = shares.mean(axis=1) + 0.1 * shares.max(axis=1)
         order = np.argsort(value, kind="stable")
-        left_out = np.cumsum(shares[order], axis=0) > (allowed[field] / corrected.strict_sizes[field]) ** 2
+        left_out = np.cumsum(shares[order], axis=0) > (allowed[field] / corrected.sizes[field]) ** 2
         needed = order[left_out.any(axis=1)]
         wanted.append(idle[needed])
         worth.append(value[needed])
@@ -73,7 +73,7 @@ def _solve_on(
         return coefficients
     start = corrected.coefficients * active[:, None]
     least = np.maximum(
-        1.5 * SHARE * tol * corrected.strict_sizes.min(axis=0),
+        1.5 * SHARE * tol * corrected.sizes.min(axis=0),
         0.2 * column_norms(corrected.coefficients - start),
     )
     return projected.solve(corrected.tested, start, 0.0, least, active).coefficients
@@ -93,7 +93,7 @@ def grow(
     # It is also closer, which leaves the correction a larger share of the tolerance.
     rows = "fit" if rows == "auto" and load.columns.shape[1] > _FEW_COLUMNS else rows
     corrected = correct(projected, load, tol * (2.5 if rows == "fit" else 1))
-    goal = tol * corrected.strict_sizes
+    goal = tol * corrected.sizes
     # Where the operator's own error leaves no room, the neurons' error is brought down to its level.
     error_budget = (
         np.maximum(goal - corrected.uncertainty, np.minimum(0.2 * corrected.uncertainty, goal)) / MARGIN

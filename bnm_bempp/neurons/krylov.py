@@ -96,7 +96,7 @@ def gmres(
     """Solve for `residual` until the errors meet `goal(norms of the corrections)`.
 
     It stops early after `steps` products, or when the space has `capacity` columns. It gives up when it
-    has taken half of `patience` steps, and its rate of convergence promises more than `patience` further ones.
+    has taken half of `patience` steps, and its rate of convergence promises over `patience` further ones.
     """
     lengths, rounding = column_norms(residual), float(np.finfo(residual.dtype).eps)
     many = residual.shape[1] > MANY_COLUMNS
@@ -118,7 +118,7 @@ def gmres(
         _LeastSquares(len(start), residual.dtype if many else np.result_type(residual, float)),
         0,
     )
-    weights, errors = np.zeros((0, len(lengths))), inverse_norm * lengths
+    weights, errors = np.zeros((0, len(lengths)), residual.dtype), inverse_norm * lengths
     rotated, sizes, residuals = start, [0], [lengths]  # The last two after each step.
     for step in range(1, steps + 1):
         if not block.shape[1] or used > capacity:

@@ -20,6 +20,12 @@ _NEURONS_PER_WAVE = 2.0  # With this many for each wave that fits on the boundar
 _LARGEST_FIRST_FACTOR = 1024
 _GROWTH = 4  # Each factorisation has this many times the neurons of the last.
 _COLUMN_COST = 0.17  # A column in a wide product, over a product with one column.
+# One diagonal entry for a patch misses the spread within it, which a few steps of iteration do not show. So
+# the norm of the inverse is taken to be at least this, or the elements' order, with which that spread grows.
+_LEAST_INVERSE_NORM = 1.6
+# A mode that the factorisation magnifies also takes up errors from finer neurons, which is as slow to show.
+# The inverse was found to grow like the root of that amplification. Beyond this, iteration does reveal it.
+_HIDDEN_AMPLIFICATION = 30.0
 
 
 class Solved(NamedTuple):
@@ -46,7 +52,8 @@ class Projected:
         self.levels, self.patches = map(
             np.concatenate, zip(*(h.labels() for h in self.hierarchies), strict=True)
         )
-        self._inverse_norm = 1.0
+        orders = (float(part.order) for part in system.fields)
+        self._least_inverse_norm = self._inverse_norm = max(_LEAST_INVERSE_NORM, *orders)
         self.diagonal = self._probe(np.random.default_rng(seed))
         self._coarse_first = np.argsort(self.levels, kind="stable")
         self.factor = Factor(self._scaled, self.size, self._dtype)
@@ -137,7 +144,7 @@ class Projected:
         if not self._fits(len(np.union1d(neurons, self.factor.chosen))):
             return False
         self.factor.extend(neurons)
-        self._inverse_norm = 1.0
+        self._inverse_norm = self._least_inverse_norm if len(self.factor.chosen) < self.size else 1.0
         return True
 
     def factorise_coarsest(self, count: int) -> bool:
@@ -174,10 +181,21 @@ class Projected:
 
         samples = np.zeros((SAMPLES, *right.shape), kind)
 
+        def hidden(columns: np.ndarray) -> np.ndarray:
+            """How much the present factorisation magnifies each column, which the iteration does not see."""
+            return np.maximum(
+                1, column_norms(self._precondition(columns.copy(), active)) / (column_norms(columns) + 1e-30)
+            )
+
         def cycle(columns: np.ndarray, steps: int, capacity: int, patience: float) -> None:
             old = x[:, columns]
-            residual = right[:, columns] - self._scaled(old) if old.any() else right[:, columns]
-            sizes = column_norms(old)
+            residual = self._precondition(
+                right[:, columns] - self._scaled(old) if old.any() else right[:, columns], active
+            )
+            sizes, inverse_norm = column_norms(old), self._inverse_norm
+            if len(self.factor.chosen) < self.size:
+                magnified = min(hidden(old + residual).max(), _HIDDEN_AMPLIFICATION)
+                inverse_norm = max(inverse_norm, _LEAST_INVERSE_NORM * np.sqrt(magnified))
 
             def goal(norms: np.ndarray) -> np.ndarray:
                 return np.maximum(tol * np.maximum(norms, sizes), least[columns])
@@ -185,15 +203,7 @@ class Projected:
             def apply(z: np.ndarray) -> np.ndarray:
                 return self._precondition(self._scaled(z), active)
 
-            outcome = gmres(
-                apply,
-                self._precondition(residual, active),
-                goal,
-                steps,
-                capacity,
-                self._inverse_norm,
-                patience,
-            )
+            outcome = gmres(apply, residual, goal, steps, capacity, inverse_norm, patience)
             x[:, columns] += outcome.correction
             samples[:, :, columns] = outcome.samples
             moved = column_norms(outcome.correction)
@@ -205,6 +215,7 @@ class Projected:
             if active is None:
                 self._inverse_norm = outcome.inverse_norm
 
+        seen = np.ones(len(units))
         for attempt in range(_CYCLES):
             left, factored = np.flatnonzero(~done), len(self.factor.chosen)
             # Iteration goes on while it promises to end sooner than the next larger factorisation would.
@@ -218,7 +229,9 @@ class Projected:
                 cycle(columns, steps, capacity, patience)
             if done.all() or active is not None or (factored == self.size and attempt):
                 break
+            seen = np.maximum(seen, amplifications * hidden(x))
             if self.factorise_coarsest(wanted):
                 self.rounds.append((factored, float((errors / (column_norms(x) + 1e-30)).max())))
-        hidden = column_norms(self._precondition(x.copy(), active)) / (column_norms(x) + 1e-30)
-        return Solved(x * units, errors * units, amplifications * np.maximum(1, hidden), samples * units)
+                amplifications[:] = 1  # The larger factorisation holds what the iteration had found.
+        seen = np.maximum(seen, amplifications * hidden(x))
+        return Solved(x * units, errors * units, seen, samples * units)

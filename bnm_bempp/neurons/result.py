@@ -56,7 +56,7 @@ def conclude(
         estimates_of(projected, corrected, coefficients),
         history[-1][0],
         history,
-        float(np.nan_to_num(corrected.uncertainty / corrected.strict_sizes, nan=np.inf).max()),
+        float(np.nan_to_num(corrected.uncertainty / corrected.sizes, nan=np.inf).max()),
         local_error,
         np.concatenate(patches),
         samples,

@@ -13,6 +13,7 @@ class Operator(ABC):
 
     shape: tuple[int, int]
     dtype: np.dtype
+    is_compressed = False  # Whether some of its blocks are interpolated.
     __array_ufunc__ = None
 
     @abstractmethod
@@ -44,6 +45,7 @@ class Sum(Operator):
     def __init__(self, terms: Sequence[Operator]) -> None:
         self.terms = terms
         self.shape, self.dtype = terms[0].shape, np.result_type(*(term.dtype for term in terms))
+        self.is_compressed = any(term.is_compressed for term in terms)
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         first, *rest = (term.apply(columns, transposed) for term in self.terms)
@@ -55,6 +57,7 @@ class Product(Operator):
         self.factors = factors
         self.shape = (factors[0].shape[0], factors[-1].shape[1])
         self.dtype = np.result_type(*(factor.dtype for factor in factors))
+        self.is_compressed = any(factor.is_compressed for factor in factors)
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         for factor in self.factors if transposed else reversed(self.factors):

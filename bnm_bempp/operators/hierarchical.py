@@ -34,6 +34,7 @@ class HierarchicalOperator(Operator):
         require_room([plan])
         x, y = self._layouts = plan.layouts
         self._k, self._scale, self._precision, self._far = plan.form.k, plan.scale, plan.precision, plan.far
+        self.is_compressed = bool(len(plan.far))
         close = test.remember(
             ("close", trial), lambda: near_field.find_close(x, y, test.points is trial.points)
         )

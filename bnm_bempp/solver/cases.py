@@ -1,5 +1,6 @@
 """Solve one problem for several sets of sources, with one operator and one set of neurons."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ from ..formulation.checks import (
 )
 from ..formulation.equations import Equations
 from ..formulation.incident import Cases
-from ..formulation.surface import Kind, surface_of
+from ..formulation.regions import flux_length
+from ..formulation.surface import surface_of
 from ..neurons.correction import Load
 from ..neurons.result import Result
 from ..neurons.system import Field, System
 from ..physics.problems import Problem
+from .budget import expected_amplification, operator_error
 from .estimates.mesh_check import check_mesh
 from .fitting import FINEST, field_of, first_accuracy, fit, warn_if_missed
 from .options import Options
@@ -36,8 +39,7 @@ class Solved(NamedTuple):
 
 
 def _flux_length(equations: Equations) -> float:
-    """The length that makes a flux comparable with a field."""
-    return 1 / (abs(equations.k) + 2 / equations.surface.values.extent)
+    return flux_length(equations.k, equations.surface.values.extent)
 
 
 def _fields(equations: Equations) -> list[Field]:
@@ -64,7 +66,7 @@ def _load(equations: Equations, right: np.ndarray) -> Load:
         if density is not None:
             floor += length * np.sqrt(density.space.weights @ abs(density.known) ** 2).min()
             if block is not None and density.incident is not None:
-                own = block.spread.T @ (density.incident * block.chosen[:, None])
+                own = block.spread.T @ (density.known_total * block.chosen[:, None])
                 offset = own if offset is None else offset + own
     if equations.data.value.any():
         floor = max(floor, np.sqrt(equations.surface.values.weights.sum()) * abs(equations.data.value).mean())
@@ -106,24 +108,22 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
     check_recess(problem, surface)
     check_sources(surface, cases)
     check_inclusions(surface)
-    plain = surface.sign > 0 and surface.has(Kind.FLUX).all()
-    accuracy = first_accuracy(
-        options.tol, 2 if plain else 4 if surface.has(Kind.FLUX, Kind.VALUE).all() else 10
-    )
-    if surface.mesh.dim == 2 and options.neurons:
-        accuracy = FINEST
-    equations = Equations(problem, cases, shares_symmetry(problem, cases), accuracy)
+    equations = Equations(problem, cases, shares_symmetry(problem, cases))
     if not equations.unknowns.size:
         result = _without_unknowns(cases)
         check_mesh(equations, result, options)
         return Solved(equations, result)
+    accuracy = first_accuracy(options.tol, expected_amplification(equations))
+    if surface.mesh.dim == 2 and options.neurons:
+        accuracy = FINEST
     bandwidth = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
 
     trapped = _trapped_waves(equations, bandwidth)
 
     def build(accuracy: float) -> tuple[System, Load]:
-        operator, right = assemble(equations, max(FINEST, accuracy * equations.contrast), options.assembler)
-        return System(operator, _fields(equations), bandwidth, accuracy, trapped), _load(equations, right)
+        operator, right = assemble(equations, accuracy, options.assembler)
+        error = operator_error(equations, operator, accuracy)
+        return System(operator, _fields(equations), bandwidth, error, trapped), _load(equations, right)
 
     rows = None
     if options.collocation is not None:
@@ -131,6 +131,7 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
 
         rows = collocation_rows(equations, options.collocation, accuracy)
     result, _ = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
+    result = replace(result, values=equations.conserving(result.values))
     warn_if_missed(result, options)
     check_mesh(equations, result, options)
     return Solved(equations, result)

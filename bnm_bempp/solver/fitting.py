@@ -14,6 +14,7 @@ from ..neurons.projected import Projected
 from ..neurons.published import solve_published
 from ..neurons.result import Result
 from ..neurons.system import Field, System
+from ..operators.compression.plan import SINGLE_ACCURACY
 from ..operators.space import Space, mass
 from .options import Options
 from .progress import Progress
@@ -21,6 +22,8 @@ from .progress import Progress
 FINEST = 1e-11  # The best accuracy that quadrature in double precision gives.
 _COARSEST = 1e-3  # Rougher operators are hardly quicker to build.
 _OPERATOR_SHARE = 0.2  # Of the tolerance.
+_LARGEST_SHARE = 0.6  # That it may take if this spares double precision, which costs several times as much.
+_LARGEST_STEP = 1e-5  # An operator that was far too rough says little about the accuracy that is needed.
 _ASSEMBLIES = 3  # The first shows the amplification, and the second nearly always suffices.
 
 
@@ -31,7 +34,10 @@ class Fitted(NamedTuple):
 
 def first_accuracy(tol: float, expected_amplification: float = 4.0) -> float:
     """The operator's accuracy that takes a fifth of `tol`, if the system magnifies errors as expected."""
-    return float(np.clip(_OPERATOR_SHARE * tol / expected_amplification, FINEST, _COARSEST))
+    accuracy = _OPERATOR_SHARE * tol / expected_amplification
+    if accuracy < SINGLE_ACCURACY <= _LARGEST_SHARE * tol / expected_amplification:
+        return SINGLE_ACCURACY
+    return float(np.clip(accuracy, FINEST, _COARSEST))
 
 
 def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Field:
@@ -85,7 +91,7 @@ def fit(
             or attempt == _ASSEMBLIES - 1
         ):
             break
-        accuracy = max(FINEST, accuracy * max(0.15 / excess, 1e-3))
+        accuracy = max(FINEST, accuracy * max(0.15 / excess, _LARGEST_STEP))
         system = projected = None  # type: ignore[assignment]  # Frees the operator before the next is built.
     return Fitted(result, projected)
 

@@ -19,7 +19,7 @@ _LOOSEST_INTERPOLATION = 6e-3  # A cap on the error itself, whatever the accurac
 # log(threshold)^2. It starts at this many unknowns for each unit of that.
 _LEAST_COMPRESSED = 50
 # Single precision serves down to these errors in quadrature and interpolation, well above its rounding.
-_SINGLE_QUADRATURE, _SINGLE_INTERPOLATION = 1e-6, 2e-5
+_SINGLE_QUADRATURE, SINGLE_ACCURACY = 1e-6, 2e-5
 
 
 class Plan(NamedTuple):
@@ -78,7 +78,7 @@ def plan_operator(test: Space, trial: Space, form: Form, accuracy: float, compre
     error, threshold = _allowed_errors(layouts, form, accuracy)
     log_squared = np.log(threshold) ** 2
     compress = compress and min(test.size, trial.size) > _LEAST_COMPRESSED * log_squared
-    single = error >= _SINGLE_QUADRATURE and (threshold if compress else accuracy) >= _SINGLE_INTERPOLATION
+    single = error >= _SINGLE_QUADRATURE and (threshold if compress else accuracy) >= SINGLE_ACCURACY
     far, near = _blocks(x, y, form.k, compress)
     # The memory is an estimate, with empirical factors: near entries, then the skeletons' interpolation maps.
     entries = np.diff(x.tree.spans[near[:, 0]])[:, 0] @ np.diff(y.tree.spans[near[:, 1]])[:, 0]
