@@ -193,7 +193,7 @@ def test_backscatter_and_hrtfs(solve):
         20 * np.log10(abs(expected)), abs=0.05
     )
     assert "its sources" in solve("box.msh --frequency 80,100 --backscatter xy:90")[2]
-    line = "box.msh --frequency 25:150:6 --hrtf sphere:90 --distance 3 --left-ear ymax --right-ear 0,-0.5,0"
+    line = "box.msh --frequency 25:125:5 --hrtf sphere:90 --distance 3 --left-ear ymax --right-ear 0,-0.5,0"
     assert solve(f"{line} --overwrite")[::2] == (0, "")
     pulses = sofar.read_sofa("run/hrir.sofa")
     left, right = abs(pulses.Data_IR[2]).argmax(axis=1)

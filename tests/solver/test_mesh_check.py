@@ -39,6 +39,16 @@ def test_a_duct_with_an_anechoic_end_gets_no_warning():
     )[1]
 
 
+def test_a_coupler_and_a_driver_at_a_node_get_no_warning():
+    coupler = helmholtz(
+        shape("cylinder", 0.01, 0.02, 0.008, 2), 0.03, side="interior", boundary={"top": bnm.Velocity(1)}
+    )
+    duct = helmholtz(
+        shape("box", (0.04, 0.04, 2), 0.04), np.pi / 4, side="interior", boundary={"zmin": bnm.Velocity(1)}
+    )
+    assert not said_by(bnm.solve, coupler)[1] and not said_by(bnm.solve, duct)[1]
+
+
 def test_a_source_beside_a_soft_wall_is_told_with_its_place():
     problem = helmholtz(
         outline("square", 0.2, 1, 0), 1, boundary=bnm.Soft(), incident=bnm.PointSource((0.2, 0.71))

@@ -27,6 +27,7 @@ _FIELD_ENERGY, _FLUX_ENERGY = 0.025, 0.001
 _EDGE_FIELD_ENERGY, _EDGE_FLUX_ENERGY = 0.25, 0.1
 _ALONG_THE_WALL = 0.6  # Waves from all directions are this much as hard to resolve as one along the wall.
 _AT_TWO_PER_WAVE = 0.12  # The least error at two nodes a wavelength, from pistons on boxes and cylinders.
+_UNIFORM = 0.01  # A coupler's pressure varies by less than this share, and its slopes are the solver's noise.
 _DIRECT_SHARE = 0.2  # In a room, this much of the direct field's energy stands in for an echo that cancels.
 _GAUSS_SPACING = 0.3  # Every place in a cell is about this near to a Gauss point, in node spacings.
 # To a source beside it, the mesh and the default tolerance blur a wall by this many node spacings.
@@ -72,6 +73,8 @@ class _Solved:
             for parts in (self.fields, self.fluxes)
         )
         self.slopes = [self.measures.gradients(part) for part in self.fields or ()]
+        if surface.sign < 0 and self.u.std() < _UNIFORM * abs(self.u.mean()):
+            self.slopes = [0 * slope for slope in self.slopes]
         self.gradient = self.slopes[0] if self.space.order == 1 else self.rule.shapes @ self.slopes[0]
         # Of a fluid behind each cell: its density over the outer one's, the inverse, and its wavenumber.
         self.heavy, self.light, self.inner_k = np.zeros((3, len(self.u), 1))
@@ -128,9 +131,13 @@ class _Solved:
 
     @cached_property
     def work(self) -> np.ndarray:
-        """Field times flux. The field on a source in a baffle is not solved for, so its size is guessed."""
-        baffled = self.equations.surface.has(Kind.BAFFLED)[:, None]
-        return self.integral(self.fade * abs(self.q * np.where(baffled, self.length * self.q, self.u)))
+        """Field times flux. A driver at a node of its own response, or in a baffle, counts a plain wave's."""
+        u, q = abs(self.u), abs(self.q)
+        loudest = np.where(self.equations.surface.has(Kind.BAFFLED), np.inf, u.max())[:, None]
+        plain = np.where(
+            self.held, u * np.minimum(u / self.length, q.max()), q * np.minimum(q * self.length, loudest)
+        )
+        return self.integral(self.fade * np.maximum(u * q, plain * self.driven[:, None]))
 
     def reaction(self) -> float:
         """The larger of the backward and forward echoes, plus the work of data and of near sources."""
