@@ -61,6 +61,9 @@ class Product(Operator):
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         for factor in self.factors if transposed else reversed(self.factors):
+            if not columns.any():  # In a system of blocks, columns of one unknown reach only some of them.
+                size = self.shape[int(transposed)]
+                return np.zeros((size, columns.shape[1]), np.result_type(self.dtype, columns))
             columns = factor.apply(columns, transposed)
         return columns
 

@@ -82,7 +82,8 @@ def _trapped_waves(equations: Equations, k: float) -> float:
     if not equations.inclusions and space.weights[outward < 0].sum() < _HOLLOW * space.weights.sum():
         return 0.0
     count = space.weights.sum() * (k**2 / (4 * np.pi) if space.dim == 3 else k / np.pi)
-    return float(count * equations.unknowns.size / space.size)
+    # Symmetry leaves a share of the waves. A fluid's field and flux carry the same ones.
+    return float(count * equations.unknowns.size / space.size / (2 if equations.inclusions else 1))
 
 
 def _without_unknowns(cases: Cases) -> Result:
