@@ -118,11 +118,17 @@ def rows_of(
     if fluxes is not None:
         groups.append(_rows(fluxes.space, fluxes.rows(surface.has(Kind.THIN_VALUE)), (1, 0), Kind.THIN_VALUE))
         cells = surface.has(Kind.VALUE)
-        plain = fluxes.rows(cells)
-        if k and has_field:
-            shared, plain = _flux_rows(surface, plain, cells, mu)
-            combined = combined + shared
-        groups.append(_rows(fluxes.space, plain, (1, mu if k and not has_field else 0), Kind.VALUE))
+        plain, points = fluxes.rows(cells), touched(values.space, cells)
+        continuous = (
+            touched(fluxes.space, cells).sum() == points.sum() and not points[values.space.dofs[~cells]].any()
+        )
+        direct = bool(k) and (continuous or not has_field)
+        if k and not direct:
+            # The plain equation stays in. Where two conditions meet, the combined one alone is too rough.
+            shared, differences = _flux_rows(surface, plain, cells, mu)
+            covered = values.space.gather(values.space.node_weights * cells[:, None]) / values.space.weights
+            combined, plain = combined + shared @ sparse.diags_array(covered), plain + differences
+        groups.append(_rows(fluxes.space, plain, (1, mu if direct else 0), Kind.VALUE))
         for body in inclusions:
             outer, others = _transmission(surface, values, fluxes, body, mu)
             combined, groups = combined + outer, groups + others
