@@ -25,6 +25,8 @@ from .unknowns import Block, Unknowns
 
 # Laplace's mu over the body's diagonal. W is then no larger than the other terms on smooth functions.
 _SHORT_COUPLING = 0.1
+# A fluid with this share of the other's density hardly feels the flux, so its plain equation is not built.
+_NEGLIGIBLE_DENSITY = 0.02
 
 
 @dataclass(frozen=True)
@@ -99,10 +101,10 @@ def _transmission(
     flux_rows, plain = _flux_rows(
         surface, fluxes.rows(body.cells) / ((1 + ratio) * body.flux_scale), body.cells, mu
     )
+    sides = [side for side, weight in ((None, 1 / ratio), (body, ratio)) if weight > _NEGLIGIBLE_DENSITY]
     return ratio * field_rows + flux_rows, [
         _rows(values.space, (flux_rows - field_rows) * abs(mu / inner_mu), (1, -inner_mu), Kind.FLUID, body),
-        # The heavier fluid feels the flux more.
-        _rows(fluxes.space, plain, (1, 0), Kind.FLUID, body if ratio > 1 else None),
+        *(_rows(fluxes.space, plain, (1, 0), Kind.FLUID, side) for side in sides),
     ]
 
 

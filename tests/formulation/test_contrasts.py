@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
-from support import ALONG, directions, full_solution, joined, relative, shape
+from support import ALONG, directions, full_solution, joined, norm_on, relative, shape
 
 import bnm_bempp as bnm
 from bnm_bempp.solver import cases
@@ -124,7 +124,9 @@ def test_the_estimate_holds_for_each_quantity_of_a_fluid(contrast):
     solution, full = bnm.solve(problem), full_solution(problem, 1e-5).representation
     ours = record_of(solution).representation
     for name in ("field", "flux", "inner_field", "inner_flux"):
-        assert relative(getattr(ours, name), getattr(full, name)) < solution.error_estimate < 1e-2
+        exact = getattr(full, name)
+        error = norm_on(problem.mesh, getattr(ours, name) - exact) / norm_on(problem.mesh, exact)
+        assert 1.1 * error < solution.error_estimate < 1e-2
 
 
 @pytest.mark.parametrize("k", [0.01, 0.3, 3.0])
