@@ -15,11 +15,13 @@ from .kernels.points import sum_tree
 from .planar.fields import planar_integrals
 from .planar.panels import default_green
 from .quadrature import selection
+from .quadrature.distant_fields import DistantField
 from .quadrature.field_integrals import add_integrals, scratch
 from .space import Space
 
 # From this many points and elements on, equivalent charges repay the time that it takes to find them.
 _MANY_POINTS, _MANY_ELEMENTS = 3000, 500
+_MANY_DISTANT_POINTS = 20_000  # The same for each column, against the quicker sum that serves distant points.
 # Nothing averages the errors of single basis functions, and the inverse mass matrix magnifies them. So
 # `moments` are this many times more exact for each order of the elements.
 _MOMENT_MARGIN = 30.0
@@ -28,6 +30,9 @@ _PAIRS_AT_ONCE, _POINTS_AT_ONCE = 20_000, 2048
 _STACK_SIZE = 128  # More than the depth of any cluster tree, since each level halves the clusters.
 _NEVER_FAR = 1e150  # A distance that no point reaches, and whose square is finite.
 _WINDING_ACCURACY = 1e-3  # Enough to tell 0 from -1.
+
+# The first four arguments of `sum_tree`.
+_TreeSources = tuple[Elements, np.ndarray, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]
 
 
 def _checked_green(space: Space, k: complex, green: GreenFunction | None) -> GreenFunction:
@@ -115,9 +120,11 @@ def _morton_order(points: np.ndarray) -> np.ndarray:
 
 
 class Potential:
-    """S[single] + D[double] for densities given at the nodes of each cell of `space`: (cells, nodes).
+    """S[single] + D[double] for densities given at the nodes of each cell of `space`.
 
-    In 2D, `green` replaces the free-space Green's function of the wavenumber `k`.
+    The densities are (cells, nodes), or (cells, nodes, columns) for several potentials at once; the values
+    then have a last axis of columns too. In 2D, `green` replaces the free-space Green's function of the
+    wavenumber `k`.
     """
 
     def __init__(
@@ -131,9 +138,11 @@ class Potential:
     ) -> None:
         self._green = _checked_green(space, k, green)
         self._space, self._k, self._accuracy = space, complex(k), accuracy
-        self._densities = np.stack(np.broadcast_arrays(single, double, space.dofs)[:2], axis=-1).astype(
-            complex
-        )
+        self._columns = np.broadcast_shapes(np.shape(single), np.shape(double))[2:]
+        self._densities = np.empty((*space.dofs.shape, 2, *(self._columns or (1,))), complex)
+        for layer, density in enumerate((single, double)):
+            self._densities[:, :, layer] = density if np.ndim(density) == 3 else np.expand_dims(density, -1)
+        self._charges: dict[int, _TreeSources] = {}
 
     @cached_property
     def _layout(self) -> Layout:
@@ -146,30 +155,38 @@ class Potential:
 
         return arrange(space.remember("constants", constants), natural_unit(space))
 
-    def _directly(self, points: np.ndarray, plane: bool) -> np.ndarray:
-        if self._space.dim == 3:
-            rows = np.zeros((len(self._densities), 1), np.int64)
-            layout = arrange(self._space, natural_unit(self._space))
-            densities = self._densities[layout.element_tree.order]
-            return _integrals(layout, densities, rows, points, self._k, self._accuracy, plane)[:, 0]
+    def _distant(self) -> tuple[DistantField, float]:
+        """The sum over the quadrature points, and its unit of length."""
+        layout = arrange(self._space, natural_unit(self._space))
+        densities = self._densities.take(layout.element_tree.order, axis=0)
+        densities[:, :, 0] *= layout.unit
+        gauss = _gauss_rules(layout, self._k, self._accuracy)
+        return DistantField(layout, densities, self._k * layout.unit, gauss, self._accuracy), layout.unit
 
-        out = np.empty(len(points), complex)
+    def _planar(self, points: np.ndarray, plane: bool) -> np.ndarray:
+        columns = self._densities.shape[3]
+        out = np.empty((len(points), columns), complex)
 
         def take(rows: slice, local: np.ndarray) -> None:
-            out[rows] = local.reshape(len(local), -1) @ self._densities.ravel()
+            out[rows] = local.reshape(len(local), -1) @ self._densities.reshape(-1, columns)
 
         planar_integrals(self._space, points, self._green, self._accuracy, plane, take)
         return out
 
     def far(self, directions: np.ndarray) -> np.ndarray:
         """f along unit `directions`, where the potential tends to f exp(ikr) / r, or / sqrt(r) in 2D."""
-        return self._green.far_field_factor() * self._directly(-directions, plane=True)
+        if self._space.dim == 2:
+            integrals = self._planar(-directions, plane=True)
+        elif len(directions) == 0:
+            integrals = np.empty(0, complex)
+        else:
+            distant, unit = self._distant()
+            integrals = unit * distant.along(-directions)
+        return self._green.far_field_factor() * integrals.reshape(len(directions), *self._columns)
 
-    @cached_property
-    def _charges(self) -> tuple[Elements, np.ndarray, tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
-        """The first four arguments of `sum_tree`."""
+    def _equivalent_charges(self, column: int) -> _TreeSources:
         layout, k = self._layout, self._k * self._layout.unit
-        densities = self._densities[layout.element_tree.order] * [layout.unit, 1]
+        densities = self._densities[layout.element_tree.order, :, :, column] * [layout.unit, 1]
         allowed, (centres, radii) = skeleton.compressible(layout, k), layout.balls
         with serial_blas:
             points = skeleton.build_skeleton(
@@ -193,25 +210,46 @@ class Potential:
             (points.spans, points.origins, points.offsets, charges.values),
         )
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The potential at `points` (P, d); its principal value at those on the boundary."""
-        if self._space.dim == 2 or len(points) == 0:
-            return self._directly(points, plane=False)
-        order, out = _morton_order(points), np.empty(len(points), complex)
-        if len(points) < _MANY_POINTS or len(self._densities) < _MANY_ELEMENTS:
-            out[order] = self._directly(points[order], plane=False)
-            return out
-        sources, unit = self._charges, self._layout.unit
+    def _by_tree(self, points: np.ndarray, column: int) -> np.ndarray:
+        if column not in self._charges:
+            self._charges[column] = self._equivalent_charges(column)
+        sources, unit, out = self._charges[column], self._layout.unit, np.empty(len(points), complex)
         gauss = _gauss_rules(self._layout, self._k, self._accuracy)
 
         def fill(start: int, stop: int) -> None:
-            packs = in_packs(points[order[start:stop]] / unit)
+            packs = in_packs(points[start:stop] / unit)
             lanes, pending = np.empty((len(packs), 1, 2, WIDTH)), np.zeros(_STACK_SIZE, np.int64)
             sum_tree(*sources, packs, self._k * unit, gauss, lanes, scratch(sources[0]), pending)
-            out[order[start:stop]] = _complex_rows(lanes)[: stop - start, 0]
+            out[start:stop] = _complex_rows(lanes)[: stop - start, 0]
 
         in_parallel(fill, len(points), _POINTS_AT_ONCE)
         return out
+
+    def _by_elements(self, points: np.ndarray, column: int) -> np.ndarray:
+        rows = np.zeros((len(self._densities), 1), np.int64)
+        layout = arrange(self._space, natural_unit(self._space))
+        densities = np.ascontiguousarray(self._densities[layout.element_tree.order, :, :, column])
+        return _integrals(layout, densities, rows, points, self._k, self._accuracy, plane=False)[:, 0]
+
+    def _spatial(self, points: np.ndarray) -> np.ndarray:
+        columns, large = self._densities.shape[3], len(self._densities) >= _MANY_ELEMENTS
+        out, left = np.empty((len(points), columns), complex), np.arange(len(points))
+        if len(points) and not (large and len(points) >= _MANY_DISTANT_POINTS * columns):
+            distant, unit = self._distant()
+            far = distant.holds_at(points / unit)
+            if far.any():
+                out[far], left = distant.at(points[far] / unit), left[~far]
+        if len(left):
+            left = left[_morton_order(points[left])]
+            evaluate = self._by_tree if large and len(left) >= _MANY_POINTS else self._by_elements
+            for column in range(columns):
+                out[left, column] = evaluate(points[left], column)
+        return out
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The potential at `points` (P, d); its principal value at those on the boundary."""
+        values = self._planar(points, plane=False) if self._space.dim == 2 else self._spatial(points)
+        return values.reshape(len(points), *self._columns)
 
 
 def winding(space: Space) -> Potential:

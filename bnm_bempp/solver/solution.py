@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
-from ..formulation.representation import Representation
+from ..formulation.representation import Representation, far_fields, fields_at
 from ..mesh.patches import patch_cells
 from ..operators.continuity import continuous_space
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
 from ..storage.files import as_path, require_free
-from .estimates.field_error import crude_samples, root_sum_of_squares
+from .estimates.field_error import crude_samples
 from .power.balance import Power, warn_of_spurious_multipoles
 from .radiation import AIR_REFERENCE, decibels, pressure_level
 from .record import Record, SolutionData
@@ -131,7 +131,7 @@ class Solution(SolutionData):
         """
         rows = point_rows(points, self.mesh.dim)
         located = self._record.representation.locate(rows)
-        return root_sum_of_squares(self._error_samples, lambda sample: sample.at(rows, True, located))
+        return np.linalg.norm(fields_at(self._error_samples, rows, True, located), axis=1)
 
     def far_field_error(self, directions: ArrayLike) -> np.ndarray:
         """An estimate of the error of `far_field`, against the full solution on the same mesh.
@@ -143,7 +143,7 @@ class Solution(SolutionData):
             (N,) absolute errors, in the far field's unit.
         """
         rows = self._far_directions(directions)
-        return root_sum_of_squares(self._error_samples, lambda sample: sample.potential.far(rows))
+        return np.linalg.norm(far_fields(self._error_samples, rows), axis=1)
 
     def _far_directions(self, directions: ArrayLike) -> np.ndarray:
         whole = self._record.representation

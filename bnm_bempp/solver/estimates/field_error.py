@@ -5,8 +5,6 @@ samples: boundary densities with the size and the roughness of its own error. Th
 their fields is the estimate. No one sample is the error, but all of them are seldom small where it is not.
 """
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
 from ...formulation.representation import Representation, error_sample
@@ -49,12 +47,6 @@ def crude_samples(whole: Representation, estimate: float) -> tuple[Representatio
         )
         for pattern in (np.full_like(patterns[0], estimate), *patterns)
     )
-
-
-def root_sum_of_squares(
-    samples: Sequence[Representation], evaluate: Callable[[Representation], np.ndarray]
-) -> np.ndarray:
-    return np.sqrt(sum(abs(evaluate(sample)) ** 2 for sample in samples))
 
 
 def relative_at_points(values: np.ndarray, errors: np.ndarray, surface: np.ndarray) -> float:
