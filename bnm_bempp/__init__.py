@@ -3,11 +3,11 @@
 The names in `__all__` are the public interface. Every module below this one is private.
 """
 
-import gc as _gc
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from ._base import old_paths as _old_paths
+from ._base.loading import without_collecting as _without_collecting
 
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
@@ -88,17 +88,8 @@ __all__ = [
 def _load(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    # Numba and SciPy make many objects that last, and collecting while they load wastes a tenth of the time.
-    collecting = _gc.isenabled()
-    _gc.disable()
-    try:
+    with _without_collecting():
         module = _import_module(f"{__name__}.{_HOMES[name]}")
-    finally:
-        if collecting:
-            if _gc.get_freeze_count() == 0:  # Move them to the oldest generation, without a scan.
-                _gc.freeze()
-                _gc.unfreeze()
-            _gc.enable()
     value = module if name == "shapes" else getattr(module, name)
     globals()[name] = value
     return value

@@ -12,7 +12,6 @@ region's equations, which it follows from, so their solution stays and their nea
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..operators.continuity import touched
 from ..operators.space import Space
@@ -44,6 +43,8 @@ class Conservation(NamedTuple):
 
 def _standing_wave(space: Space, cells: np.ndarray, k: complex) -> tuple[np.ndarray, np.ndarray]:
     """The integrals of the basis times phi, and times dphi/dn, over the masked cells of the whole mesh."""
+    from scipy import special  # Slow to import, and most problems have no such law.
+
     rule, own = space.sample(2 * space.order + 2), cells[space.ids]
     weights = rule.weights * own[:, None]
     offsets = rule.points - np.einsum("cq,cqd->d", weights, rule.points) / weights.sum()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from .._base.resources import require_memory, threaded_blas
 from ..operators.algebra import times
@@ -79,7 +78,7 @@ def _inverse_mass(system: System) -> Callable[[np.ndarray], np.ndarray]:
         scales = sparse.diags_array(matrix.diagonal() ** -0.5)
         return scales @ matrix @ scales
 
-    factor = splu(
+    factor = sparse.linalg.splu(
         sparse.block_diag([scaled(part) for part in system.fields], "csc"),
         "MMD_AT_PLUS_A",
         diag_pivot_thresh=0,

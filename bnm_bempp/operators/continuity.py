@@ -1,9 +1,9 @@
 """The spaces of a mesh: continuous everywhere, or with jumps at sharp edges."""
 
 import numpy as np
-from scipy import sparse
 
 from ..mesh.geometry import lagrange
+from ..mesh.geometry.matching import connect, renumber
 from ..mesh.mesh import Mesh
 from .space import Space
 
@@ -22,8 +22,6 @@ def continuous_space(mesh: Mesh, sign: float = 1.0, cells: np.ndarray | None = N
 
 def creased_space(space: Space, groups: np.ndarray) -> Space:
     """Unknowns that are shared between neighbouring cells of one group, unless a sharp edge parts them."""
-    from scipy.sparse.csgraph import connected_components
-
     dim, (count, nodes) = space.dim, space.cells.shape
     lattice = lagrange.lattice(dim - 1, space.order)
     on_side = np.array([np.flatnonzero(lattice[:, corner] == 0) for corner in range(dim)])
@@ -38,12 +36,9 @@ def creased_space(space: Space, groups: np.ndarray) -> Space:
         np.radians(_SHARP_IF_FLAT if space.order == 1 else _SHARP_IF_CURVED)
     )
     joined = smooth & (groups[one // dim] == groups[other // dim])
-    ends = slots[one[joined]].ravel(), slots[other[joined]].ravel()
-    links = sparse.csr_array((np.ones(len(ends[0])), ends), (count * nodes, count * nodes))
-    size, dofs = connected_components(links, directed=False)
-    return Space(
-        space.points, space.cells, space.ids, dofs.reshape(count, nodes).astype(np.int64), size, space.signs
-    )
+    lowest, _ = connect(count * nodes, slots[one[joined]].ravel(), slots[other[joined]].ravel())
+    unknowns, dofs = renumber(lowest)
+    return Space(space.points, space.cells, space.ids, dofs.reshape(count, nodes), len(unknowns), space.signs)
 
 
 def touched(space: Space, cells: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from ..._base.loading import without_collecting
+
 _PATH = click.Path(path_type=Path)
 _option = click.option
 _flag = partial(click.option, is_flag=True)
@@ -205,8 +207,9 @@ def command(**flags: Any) -> None:
     A sweep that was stopped resumes when the command is given again. The exit status is 0 if all is solved
     to --tol, 1 if results were written but some missed it or failed, and 2 for bad input.
     """
-    from ..._base.resources import limits
-    from .run import run
+    with without_collecting():
+        from ..._base.resources import limits
+        from .run import run
 
     if click.get_current_context().get_parameter_source("order") is click.core.ParameterSource.DEFAULT:
         flags["order"] = None

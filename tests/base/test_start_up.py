@@ -1,0 +1,39 @@
+"""A job imports only what it needs: the rest would be a good part of a small solve's time."""
+
+import subprocess
+import sys
+
+import pytest
+
+LIBRARIES = {"bempp_cl", "distributed", "gmsh", "h5py", "matplotlib", "pyvista", "vtkmodules"}
+OF_SCIPY = {"interpolate", "optimize", "signal", "sparse.csgraph", "sparse.linalg", "spatial", "special"}
+NEVER = LIBRARIES | {f"scipy.{name}" for name in OF_SCIPY} | {"numba.np.arrayobj", "bnm_bempp.plugin"}
+TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 1 4 3\n"
+SCRIPT = """
+import bnm_bempp as bnm
+mesh = bnm.load_mesh("body.obj", unit="m")
+solution = bnm.solve(bnm.Helmholtz(mesh, 20, incident=bnm.PlaneWave((1, 2, 2))))
+solution.field((0, 0, 30)), solution.far_field((0, 0, 1))
+"""
+COMMAND = """
+from bnm_bempp.cli.main import main
+try:
+    main("solve body.obj --unit m --frequency 20 --plane-wave 1,2,2 --no-picture --overwrite --out a".split())
+except SystemExit as end:
+    assert end.code == 0
+"""
+NOT_IN_A_SCRIPT = {"click", "meshio", "tqdm", "bnm_bempp.export", "bnm_bempp.studies", "bnm_bempp.viewing"}
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"), [(SCRIPT, NEVER | NOT_IN_A_SCRIPT), (COMMAND, NEVER)], ids=["script", "command"]
+)
+def test_a_plain_solve_imports_nothing_that_it_does_not_use(code, unwanted, tmp_path):
+    (tmp_path / "body.obj").write_text(TETRAHEDRON)
+    command = [sys.executable, "-c", code + "import sys; print(*sys.modules)"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    if "compiling kernels" in done.stderr:  # That takes the whole of Numba, and more of SciPy.
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    loaded = set(done.stdout.split())
+    assert "bnm_bempp.solver.solve" in loaded
+    assert not loaded & unwanted
