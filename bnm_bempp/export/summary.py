@@ -12,8 +12,8 @@ from ..solver.solution import Solution
 from ..storage.files import write_text
 from ..storage.run_folder import SUMMARY
 from ..studies.band import Sweep, solved_part
+from ..studies.jobs import Job
 from ..studies.response import Response
-from ..studies.workers import Job
 
 
 def _finite(value: float | None) -> float | None:
@@ -31,6 +31,7 @@ def _entry(result: Solution | Response, given: Mesh) -> dict[str, Any]:
         "error_estimate": _finite(result.error_estimate),
         "mesh_error": _finite(mesh_error),
         "converged": bool(result.converged),
+        "interpolated": bool(result.interpolated),
     }
 
 
@@ -64,7 +65,9 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     cells = f"{_range_text(entries, 'cells', ',')} {cell_noun(summary['dimension'])}s"
     yield "mesh", f"{cells} of order {_range_text(entries, 'order', 'd')}"
     if entries[0]["frequency"] is not None:
-        count = f", {len(entries):,} solved" * (len(entries) > 1)
+        between = sum(entry["interpolated"] for entry in entries)
+        count = f", {len(entries) - between:,} solved" * (len(entries) > 1)
+        count += f" and {between:,} interpolated" * bool(between)
         yield "frequency", f"{_range_text(entries, 'frequency', 'g')} Hz{count}"
     yield "neurons", _range_text(entries, "neurons", ",")
     yield "estimate", f"{_range_text(entries, 'error_estimate', '.2g')}, with tol {summary['tol']:g}"

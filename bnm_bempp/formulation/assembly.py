@@ -80,7 +80,7 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
         if not (rows.body or (equations.weak and closed)):
             right -= rows.place @ incident_loads(rows.test, (a, b), equations.cases, k, accuracy)
         if not closed:
-            right += (a + b) * (rows.place @ rows.space.gather(equations.data.loads)[rows.kept])[:, None]
+            right += (a + b) * (rows.place @ rows.space.gather(equations.data.case_loads())[rows.kept])
         if equations.constant or equations.unknowns.extra:
             ones = a * (rows.place @ rows.test.integrals())
             right -= equations.constant * ones[:, None]

@@ -42,6 +42,15 @@ class Data:
     value: np.ndarray
     admittance: np.ndarray
     loads: np.ndarray  # The integrals of the given flux, or value, against the shape functions.
+    gains: np.ndarray  # (cells, cases) factors on `value` and `loads`; one column if all cases share them.
+
+    def of_case(self, case: int) -> "Data":
+        gains = self.gains[:, min(case, self.gains.shape[1] - 1), None]
+        return Data(self.value * gains, self.admittance, self.loads * gains, np.ones_like(gains))
+
+    def case_loads(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The `loads` of `cells`, with a last axis like that of `gains`."""
+        return self.loads[cells][:, :, None] * self.gains[cells][:, None]
 
 
 def _quotient(top: Coefficient, bottom: Coefficient, sites: Sites) -> np.ndarray:
@@ -55,8 +64,8 @@ def _quotient(top: Coefficient, bottom: Coefficient, sites: Sites) -> np.ndarray
     return values
 
 
-def data_of(problem: Problem, surface: Surface) -> Data:
-    """Evaluate the conditions on the user's cells, and mirror them."""
+def data_of(problem: Problem, surface: Surface, gains: np.ndarray | None = None) -> Data:
+    """Evaluate the conditions on the user's cells, and mirror them. `gains` are those of an `Excitation`."""
     space, given, frequency = surface.values, surface.given, frequency_of(problem)
     inertia = 2j * np.pi * (frequency or 0) * problem.density if isinstance(problem, Helmholtz) else 0
     value, admittance, loads = np.zeros((3, given, space.cells.shape[1]), complex)
@@ -81,4 +90,5 @@ def data_of(problem: Problem, surface: Surface) -> Data:
             sides = 2 if surface.kinds[cells[0]] == Kind.BAFFLED else 1  # Its image lies on top of it.
             loads[cells] = sides * (sampled * rule.weights) @ rule.shapes
     arrays = (value, admittance, loads)
-    return Data(*(surface.mirrored(array if array.imag.any() else array.real) for array in arrays))
+    value, admittance, loads = (surface.mirrored(a if a.imag.any() else a.real) for a in arrays)
+    return Data(value, admittance, loads, np.ones((len(loads), 1)) if gains is None else gains[surface.owner])

@@ -117,12 +117,13 @@ def densities_of(
 ) -> tuple[Density, Density | None]:
     """The field, and the flux unless it is zero everywhere."""
     values, fixed_cells = surface.values, surface.has(Kind.VALUE)
-    fixed, given = touched(values, fixed_cells), np.zeros(values.size)
+    fixed, given = touched(values, fixed_cells), np.zeros((values.size, 1))
     if data.loads[fixed_cells].any():  # Projection gives far better fields than interpolation does.
         held = surface.held
-        given = np.zeros(values.size, data.loads.dtype)
-        given[fixed] = project(held, held.gather(data.loads[fixed_cells])[:, None])[:, 0]
-    known, arriving = given[:, None] * np.ones(len(cases)), None
+        projected = project(held, held.gather(data.case_loads(fixed_cells)))
+        given = np.zeros((values.size, projected.shape[1]), projected.dtype)
+        given[fixed] = projected
+    known, arriving = given * np.ones(len(cases)), None
     scales = _field_scales(surface, data, inclusions, k)
     if weak:
         arriving = np.column_stack([incident_field(case, values.points, k) for case in cases])
@@ -132,7 +133,7 @@ def densities_of(
         values, sparse.csr_array(sparse.diags_array(scales) @ unknowns.values.spread), known, arriving
     )
 
-    loads = data.loads * surface.has(Kind.FLUX, Kind.BAFFLED)[:, None]
+    loads = data.case_loads() * surface.has(Kind.FLUX, Kind.BAFFLED)[:, None, None]
     if unknowns.fluxes is None and not (weak or loads.any() or data.admittance.any()):
         return field, None
     space = surface.fluxes
@@ -145,7 +146,7 @@ def densities_of(
     linear = admittance @ field.linear
     if unknowns.fluxes is not None:
         linear = linear + sparse.diags_array(scales) @ unknowns.fluxes.spread
-    flux = project(space, space.gather(loads)[:, None]) + admittance @ field.known_total
+    flux = project(space, space.gather(loads)) + admittance @ field.known_total
     slopes = None
     if weak:
         slopes = _slopes(space, cases, k) * touched(space, surface.has(*CLOSED))[:, None]

@@ -19,13 +19,16 @@ from .unknowns import unknowns_of
 class Equations:
     """All that `assembly.assemble` needs of `problem` for each of `cases`.
 
-    `symmetric` says whether the cases share the problem's symmetry.
+    `symmetric` says whether the cases share the problem's symmetry. `gains` are those of an `Excitation`.
     """
 
-    def __init__(self, problem: Problem, cases: Cases, symmetric: bool) -> None:
+    def __init__(
+        self, problem: Problem, cases: Cases, symmetric: bool, gains: np.ndarray | None = None
+    ) -> None:
         self.problem, self.cases, self.k = problem, cases, wavenumber_of(problem)
+        self.symmetric = symmetric
         surface = self.surface = surface_of(problem)
-        self.data, self.inclusions = data_of(problem, surface), inclusions_of(problem, surface, self.k)
+        self.data, self.inclusions = data_of(problem, surface, gains), inclusions_of(problem, surface, self.k)
         self.weak = is_weak(surface, self.inclusions, cases, self.k)
         if not (any(cases) or self.data.value.any() or self.data.loads.any()) and self.k:
             raise BnmError(
@@ -48,6 +51,21 @@ class Equations:
         ]
         for cells in self._floating if self.flux is not None else []:
             balance(surface, self.flux.known, cells)  # type: ignore[union-attr]
+
+    @property
+    def form(self) -> tuple[object, ...]:
+        """What may change abruptly with frequency. While it stays the same, the solution varies smoothly."""
+        return self.weak, self.symmetric, len(self.conservation)
+
+    @cached_property
+    def unknown_densities(self) -> tuple[np.ndarray, np.ndarray]:
+        """The density at each unknown is a scale (unknowns,) times it, plus a part (unknowns, cases)."""
+        scales, known = [], []
+        for block, density in ((self.unknowns.values, self.field), (self.unknowns.fluxes, self.flux)):
+            if block is not None and density is not None:
+                scales.append(density.linear.multiply(block.spread).sum(axis=1)[block.chosen])
+                known.append(density.known[block.chosen])
+        return np.concatenate(scales), np.concatenate(known)
 
     @cached_property
     def densities(self) -> dict[Inclusion | None, tuple[Density, Density | None]]:

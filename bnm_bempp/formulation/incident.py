@@ -1,6 +1,7 @@
 """Incident fields, integrated against the functions of a space."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,14 @@ from ..operators.space import Space
 from ..physics.sources import Source, singular_points
 
 Cases = Sequence[Sequence[Source]]  # The sources of each right-hand side.
+
+
+class Excitation(NamedTuple):
+    """The right-hand sides that one operator serves."""
+
+    cases: Cases
+    gains: np.ndarray | None = None  # (conditions, cases): factors on the conditions' data. By default 1.
+
 
 # A Gauss rule of this degree is good to about 1e-8 on a piece that is `_CLEARANCE` widths from a singularity.
 _DEGREE, _CLEARANCE = 13, 1.5

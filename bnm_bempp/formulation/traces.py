@@ -30,7 +30,7 @@ def _local(density: Density | None, unknowns: np.ndarray, case: int, total: bool
 
 def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: float) -> Traces:
     """`unknowns` is the solution of one `case`. Fields will be evaluated to `accuracy`."""
-    surface, data, space = equations.surface, equations.data, equations.surface.values
+    surface, data, space = equations.surface, equations.data.of_case(case), equations.surface.values
     field, flux, total_field, total_flux = (
         _local(density, unknowns, case, total) + np.zeros(space.dofs.shape)
         for total in (False, True)

@@ -38,11 +38,26 @@ class Unknowns:
         return self.values.spread.shape[1]
 
     @property
+    def _blocks(self) -> list[Block]:
+        return [block for block in (self.values, self.fluxes) if block is not None and block.chosen.any()]
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of unknowns of the field and of the flux, as far as there are any."""
+        return [int(block.chosen.sum()) for block in self._blocks]
+
+    @property
+    def areas(self) -> np.ndarray:
+        """The area that each of these stands for, with its mirror images."""
+        return sum((block.space.weights @ block.spread for block in self._blocks), np.zeros(self.size))
+
+    @property
     def positions(self) -> np.ndarray:
         """Where each sits: (size, d). The plain numbers are put at the first point."""
-        blocks = (block for block in (self.values, self.fluxes) if block is not None)
         first = self.values.space.points[:1]
-        return np.vstack([*(block.space.positions[block.chosen] for block in blocks), *[first] * self.extra])
+        return np.vstack(
+            [*(block.space.positions[block.chosen] for block in self._blocks), *[first] * self.extra]
+        )
 
 
 def unknowns_of(surface: Surface, symmetric: bool, extra: int) -> Unknowns:

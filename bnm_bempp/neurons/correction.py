@@ -22,13 +22,15 @@ class Load:
 
     The user reads both the unknown and, if there is an `offset`, their sum: a scattered and a total field.
     `floor` is the norm of the given data, which stands in for an unknown that all but vanishes. `start` is a
-    guess at the unknowns.
+    guess at the unknowns. `slack` multiplies the error to which each column is iterated. A column with
+    a slack above 1 only serves as a sign, and the operator is not built again for its sake.
     """
 
     columns: np.ndarray
     offset: np.ndarray | None = None
     floor: float = 0.0
     start: np.ndarray | None = None
+    slack: np.ndarray | float = 1.0
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,15 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
     """Solve on all neurons, until every field is known to a small share of `tol`."""
     system, tested = projected.system, projected.test(load.columns)
     offset = 0 if load.offset is None else projected.from_nodes(load.offset)
-    tol = SHARE * max(tol, system.accuracy)
-    least = np.full(tested.shape[1], tol * system.sizes(np.zeros((1, 1)), load.floor).min())
-    x, errors, amplifications, samples = projected.solve(tested, start, tol, least)
+    tols = SHARE * max(tol, system.accuracy) * np.broadcast_to(load.slack, tested.shape[1])
+    least = tols * system.sizes(np.zeros((1, 1)), load.floor).min()
+    x, errors, amplifications, samples = projected.solve(tested, start, tols, least)
     for again in (True, False):
         sizes = np.minimum(
             *(system.sizes(projected.norms(y, np.minimum), load.floor) for y in (x, x + offset))
         )
         # The coarse factor may see only part of a large amplification; more steps bring out the rest.
-        least = tol * sizes.min(axis=0) / np.clip(amplifications / 100, 1, 100)
+        least = tols * sizes.min(axis=0) / np.clip(amplifications / 100, 1, 100)
         short = np.flatnonzero((errors > 1.5 * least) & (errors < 0.3 * column_norms(x)))
         if not again or not len(short):
             break
@@ -68,7 +70,8 @@ def correct(projected: Projected, load: Load, tol: float, start: np.ndarray | No
         x[:, short], errors[short], samples[:, :, short] = more.coefficients, more.errors, more.samples
         amplifications[short] = np.maximum(amplifications[short], more.amplifications)
     operator_error = system.accuracy * amplifications * column_norms(x)
-    return Corrected(tested, x, sizes, errors, operator_error, samples)
+    operator_error *= np.less_equal(load.slack, 1)
+    return Corrected(tested, x, sizes * np.maximum(1, load.slack), errors, operator_error, samples)
 
 
 def errors_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:

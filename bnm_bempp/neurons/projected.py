@@ -162,7 +162,7 @@ class Projected:
         self,
         tested: np.ndarray,
         start: np.ndarray | None,
-        tol: float,
+        tol: np.ndarray | float,
         least: np.ndarray,
         active: np.ndarray | None = None,
     ) -> Solved:
@@ -198,7 +198,9 @@ class Projected:
                 inverse_norm = max(inverse_norm, _LEAST_INVERSE_NORM * np.sqrt(magnified))
 
             def goal(norms: np.ndarray) -> np.ndarray:
-                return np.maximum(tol * np.maximum(norms, sizes), least[columns])
+                return np.maximum(
+                    np.broadcast_to(tol, len(least))[columns] * np.maximum(norms, sizes), least[columns]
+                )
 
             def apply(z: np.ndarray) -> np.ndarray:
                 return self._precondition(self._scaled(z), active)

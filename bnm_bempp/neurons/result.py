@@ -23,6 +23,7 @@ class Result:
     # None if there are many columns.
     error_samples: np.ndarray | None
     operator_errors: np.ndarray  # For each column, the relative error that the operator's own may cause.
+    sizes: np.ndarray  # (fields, columns): the root mean squares against which errors are measured.
 
 
 def estimates_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:
@@ -61,4 +62,5 @@ def conclude(
         np.concatenate(patches),
         samples,
         corrected.operator_error / (column_norms(corrected.coefficients) + 1e-300),
+        corrected.sizes / np.sqrt([[part.weights.sum()] for part in projected.system.fields]),
     )

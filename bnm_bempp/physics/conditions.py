@@ -59,6 +59,10 @@ class Condition(Identified):
             "another of the package's conditions."
         )
 
+    def _split_table(self) -> tuple["Condition", Table | None]:
+        """If its g is a table's value times that of another condition: that one, and the table."""
+        return self, None
+
     def _on_each_side(self) -> "Condition":
         """The condition that a screen carries, or else this one."""
         return self
@@ -105,6 +109,11 @@ class _Valued(Condition):
 
     def _at(self, sites: Sites) -> np.ndarray:
         return evaluate(self.value, sites.points, sites.normals, sites.frequency, type(self).__name__)
+
+    def _split_table(self) -> tuple[Condition, Table | None]:
+        if isinstance(self.value, Table) and makes_sound(self):
+            return replace(self, value=1.0), self.value
+        return self, None
 
     def _times(self, factor: Callable[[Sites], complex]) -> Coefficient:
         """`factor` times the value."""
@@ -246,6 +255,10 @@ class Screen(Condition):
             return law
         # The condition is stated for the side that the mesh normals point to, whichever side is solved.
         return law._replace(g=lambda sites: sites.sign * coefficient_at(law.g, replace(sites, sign=1.0)))
+
+    def _split_table(self) -> tuple[Condition, Table | None]:
+        inner, table = self.condition._split_table()
+        return Screen(inner), table
 
     def _on_each_side(self) -> Condition:
         return self.condition

@@ -16,7 +16,7 @@ from ..formulation.checks import (
     shares_symmetry,
 )
 from ..formulation.equations import Equations
-from ..formulation.incident import Cases
+from ..formulation.incident import Cases, Excitation
 from ..formulation.regions import flux_length
 from ..formulation.surface import surface_of
 from ..neurons.correction import Load
@@ -31,6 +31,16 @@ from .progress import Progress
 
 # A body is hollow if this share of its surface faces its own centre: a head has 3%, and a cup 45%.
 _HOLLOW = 0.2
+# Interpolation magnifies the errors of its samples, so their iteration goes on to this share of the usual.
+_SAMPLE_SLACK = 0.25
+PROBE_SLACK = 5.0  # A probe only shows where resonances lie, so its tolerance is this many times the usual.
+
+
+class Guide(NamedTuple):
+    """For a solve that is a sample of a band."""
+
+    start: np.ndarray | None  # A guess at the unknowns: (unknowns, cases).
+    probe: np.ndarray | None  # One more right-hand side, as values at the unknowns.
 
 
 class Solved(NamedTuple):
@@ -98,22 +108,40 @@ def _without_unknowns(cases: Cases) -> Result:
         np.zeros(0, np.int64),
         np.zeros((0, 0, len(cases))),
         np.zeros(len(cases)),
+        np.zeros((0, len(cases))),
     )
 
 
-def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Progress) -> Solved:
-    """Check and solve `problem`, with each of `cases` in place of its own incident field."""
-    surface = surface_of(problem)
+def checked_equations(problem: Problem, excitation: Excitation) -> Equations:
+    """The equations of `problem` for `excitation` in place of its own, or a refusal."""
+    surface, cases = surface_of(problem), excitation.cases
     check_order(problem)
     check_resolution(problem)
     check_recess(problem, surface)
     check_sources(surface, cases)
     check_inclusions(surface)
-    equations = Equations(problem, cases, shares_symmetry(problem, cases))
+    return Equations(problem, cases, shares_symmetry(problem, cases), excitation.gains)
+
+
+def _guided(load: Load, system: System, guide: Guide) -> Load:
+    slack = np.full(load.columns.shape[1], _SAMPLE_SLACK)
+    if guide.probe is None:
+        return replace(load, start=guide.start, slack=slack)
+    probe = guide.probe[:, None] * system.roots**2
+    probe *= np.linalg.norm(load.columns / system.roots) / np.linalg.norm(probe / system.roots)
+    start, offset = (
+        None if part is None else np.pad(part, ((0, 0), (0, 1))) for part in (guide.start, load.offset)
+    )
+    return Load(np.hstack([load.columns, probe]), offset, load.floor, start, np.append(slack, PROBE_SLACK))
+
+
+def solve_equations(
+    equations: Equations, options: Options, progress: Progress, guide: Guide | None = None
+) -> Result:
+    """With a `guide` that has a probe, the result has one more column than there are cases."""
+    surface = equations.surface
     if not equations.unknowns.size:
-        result = _without_unknowns(cases)
-        check_mesh(equations, result, options)
-        return Solved(equations, result)
+        return _without_unknowns(equations.cases)
     accuracy = first_accuracy(options.tol, expected_amplification(equations))
     if surface.mesh.dim == 2 and options.neurons:
         accuracy = FINEST
@@ -124,14 +152,24 @@ def solve_cases(problem: Problem, cases: Cases, options: Options, progress: Prog
     def build(accuracy: float) -> tuple[System, Load]:
         operator, right = assemble(equations, accuracy, options.assembler)
         error = operator_error(equations, operator, accuracy)
-        return System(operator, _fields(equations), bandwidth, error, trapped), _load(equations, right)
+        system, load = (
+            System(operator, _fields(equations), bandwidth, error, trapped),
+            _load(equations, right),
+        )
+        return system, load if guide is None else _guided(load, system, guide)
 
     rows = None
     if options.collocation is not None:
         from ..formulation.collocation import collocation_rows
 
         rows = collocation_rows(equations, options.collocation, accuracy)
-    result, _ = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
+    return fit(build, accuracy, options, progress, rows, shared=not equations.inclusions).result
+
+
+def solve_cases(problem: Problem, excitation: Excitation, options: Options, progress: Progress) -> Solved:
+    """Check and solve `problem`, with each case of `excitation` in place of its own sources."""
+    equations = checked_equations(problem, excitation)
+    result = solve_equations(equations, options, progress)
     result = replace(result, values=equations.conserving(result.values))
     warn_if_missed(result, options)
     check_mesh(equations, result, options)

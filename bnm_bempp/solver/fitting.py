@@ -40,6 +40,11 @@ def first_accuracy(tol: float, expected_amplification: float = 4.0) -> float:
     return float(np.clip(accuracy, FINEST, _COARSEST))
 
 
+def field_accuracy(error: float) -> float:
+    """The accuracy to which the fields of a solution with this `error` are evaluated."""
+    return float(np.clip(error / 100, 1e-12, 1e-4))
+
+
 def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Field:
     """The unknowns of `space` as the neurons see them. `weights` are its own, or a multiple of them."""
     memory: dict[object, object] = space.remember("neurons", dict)

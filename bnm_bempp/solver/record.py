@@ -37,6 +37,7 @@ class SolutionData:
     history: tuple[tuple[int, float], ...]
     frequency: float | None
     mesh_error: float | None = None
+    interpolated: bool = False
     _record: Record
 
 

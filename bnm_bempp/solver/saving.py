@@ -165,6 +165,7 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
         "cell_flux": record.cell_flux,
         "driven": record.driven,
         "converged": bool(solution.converged),
+        "interpolated": solution.interpolated or None,
         "neurons": int(solution.neurons),
         "history": np.array(solution.history, float).reshape(-1, 2),
         "local_error": record.local_error,
@@ -200,5 +201,6 @@ def solution_attributes(archive: Archive) -> dict[str, Any]:
         "history": tuple((int(n), error) for n, error in archive.array("history", "f", None, 2).tolist()),
         "frequency": archive.optional("frequency"),
         "mesh_error": archive.optional("mesh_error"),
+        "interpolated": "interpolated" in archive,
         "_record": record,
     }

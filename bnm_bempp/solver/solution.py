@@ -48,6 +48,8 @@ class Solution(SolutionData):
         history: The neurons and the estimate in each round of growth.
         frequency: In Hz; None for Laplace.
         mesh_error: The mesh's own relative error, or None if it was not asked for.
+        interpolated: Whether a sweep interpolated it between solved frequencies. `error_estimate` then
+            counts the interpolation, and `neurons` are those of the nearest solved one.
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -285,7 +287,7 @@ class Solution(SolutionData):
 
     def __repr__(self) -> str:
         at = "" if self.frequency is None else f" at {self.frequency:g} Hz"
-        state = "" if self.converged else ", not converged"
+        state = ", interpolated" * self.interpolated + ("" if self.converged else ", not converged")
         return f"<Solution{at}: {self.neurons:,} neurons, error estimate {self.error_estimate:.2g}{state}>"
 
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import point_rows
 from .._base.errors import collected_warnings, warn
-from ..formulation.checks import shares_symmetry
+from ..formulation.equations import Equations
+from ..formulation.incident import Excitation
 from ..formulation.representation import Representation
 from ..formulation.traces import change_of, traces_of
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of
@@ -23,6 +24,7 @@ from .estimates.field_error import (
 )
 from .estimates.mesh_check import check_measured
 from .estimates.mesh_error import to_accuracy, with_mesh_error
+from .fitting import field_accuracy
 from .options import Options
 from .progress import Progress
 from .record import Record, record_of
@@ -118,7 +120,7 @@ def _solve_for_points(problem: Problem, options: Options, progress: Progress) ->
     for attempt in range(_TIGHTENINGS + 1):
         with collected_warnings() as said:
             solution = _solve_once(problem, replace(options, tol=tol), progress)
-        worst = relative_at_points(solution.field(points), solution.field_error(points), solution.surface)
+        worst = error_at_points(solution, points)
         if not attempt:
             for message in said:  # Tighter solves repeat them, or miss a tolerance that nobody asked for.
                 warn(message)
@@ -137,15 +139,24 @@ def _solve_for_points(problem: Problem, options: Options, progress: Progress) ->
     )
 
 
-def _solve_once(problem: Problem, options: Options, progress: Progress) -> Solution:
-    started, cases = time.perf_counter(), [sources_of(problem)]
-    solved = solve_cases(problem, cases, options, progress)
-    if not shares_symmetry(problem, cases):
+def error_at_points(solution: Solution, points: ArrayLike) -> float:
+    """The largest estimated error of the field at `points`, as `tol` measures it."""
+    return relative_at_points(solution.field(points), solution.field_error(points), solution.surface)
+
+
+def warn_if_unsymmetric(equations: Equations) -> None:
+    if not equations.symmetric:
         warn(
-            f"The sources are not symmetric in the planes {problem.symmetry!r}, so the whole mirrored body "
-            "was solved with just these sources. If a plane is a rigid ground or baffle, add each source's "
-            "mirror image."
+            f"The sources are not symmetric in the planes {equations.problem.symmetry!r}, so the whole "
+            "mirrored body was solved with just these sources. If a plane is a rigid ground or baffle, add "
+            "each source's mirror image."
         )
+
+
+def _solve_once(problem: Problem, options: Options, progress: Progress) -> Solution:
+    started = time.perf_counter()
+    solved = solve_cases(problem, Excitation([sources_of(problem)]), options, progress)
+    warn_if_unsymmetric(solved.equations)
     return solution_of(solved, 0, options, time.perf_counter() - started)
 
 
@@ -180,7 +191,7 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
     """The solution of one of the cases."""
     (equations, result), problem = solved, solved.equations.problem
     estimate = float(result.estimates[case])
-    accuracy = float(np.clip(min(options.tol, estimate or 1) / 100, 1e-12, 1e-4))
+    accuracy = field_accuracy(min(options.tol, estimate or 1))
     traces = traces_of(equations, result.values[:, case], case, accuracy)
     traces.surface.flags.writeable = False
     return Solution(
@@ -198,7 +209,7 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
             neuron_patches=_at_points(solved, result.patches, -1),
             sound_speed=getattr(problem, "sound_speed", None),
             density=getattr(problem, "density", None),
-            driven=abs(equations.data.loads[: len(problem.mesh.cells)]).max(axis=1) > 0,
+            driven=abs(equations.data.of_case(case).loads[: len(problem.mesh.cells)]).max(axis=1) > 0,
             symmetry=problem.symmetry,
             tol=options.tol,
             seconds=seconds,

@@ -31,6 +31,10 @@ class Archive:
     def __contains__(self, name: str) -> bool:
         return name in self._arrays
 
+    def entry(self, name: str) -> Any:
+        """An array or a number, unchecked."""
+        return self._arrays[name][()]
+
     def array(self, name: str, kinds: str, *shape: int | None) -> np.ndarray:
         """An array of one of NumPy's `kinds` of type. None in `shape` stands for any length."""
         found = self._arrays[name]

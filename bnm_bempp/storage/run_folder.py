@@ -7,7 +7,7 @@ from .._base.errors import BnmError
 
 SINGLE, MANIFEST, SUMMARY, PICTURE = "solution.npz", "sweep.json", "summary.json", "picture.png"
 MESH = "sweep_mesh.npz"
-SOLUTIONS, RESPONSES, SURFACES = "solutions", "responses", "surfaces"
+SOLUTIONS, RESPONSES, SURFACES, SAMPLES = "solutions", "responses", "surfaces", "samples"
 _EXPORTS = (
     *(SUMMARY, "summary.txt", PICTURE, "surface.vtu", "surface.pvd", "hrtf.sofa", "hrir.sofa"),
     *("far_field.csv", "field.csv", "patches.csv", "backscatter.csv"),
@@ -38,7 +38,9 @@ def exported_files(folder: Path) -> list[Path]:
 
 def run_files(folder: Path) -> list[Path]:
     """All files that a run has left. The manifest is last, so that it is deleted after what it describes."""
-    saved = [path for name in (SOLUTIONS, RESPONSES) for path in frequency_files(folder / name).values()]
+    saved = [
+        path for name in (SOLUTIONS, RESPONSES, SAMPLES) for path in frequency_files(folder / name).values()
+    ]
     last = (SINGLE, MESH, MANIFEST)
     return exported_files(folder) + saved + [folder / name for name in last if (folder / name).exists()]
 

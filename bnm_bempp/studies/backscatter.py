@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import unit_rows
 from .._base.errors import BnmError
+from ..formulation.incident import Excitation
 from ..operators.green import green_function
 from ..operators.potentials import moments
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, frequency_of
+from ..physics.problems import Helmholtz
 from ..physics.sources import PlaneWave
 from ..solver.cases import Solved, solve_cases
+from ..solver.fitting import field_accuracy
 from ..solver.options import Options, SolveOptions, options_of
 from ..solver.progress import Progress
-from .response import Response, check_passive_body
+from .response import Response, check_passive_body, response_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -44,6 +46,7 @@ class Backscatter(Identified):
     """The task of one frequency. `directions` are unit vectors."""
 
     directions: np.ndarray
+    interpolation_share = 1.0
 
     def _identity(self) -> Identity:
         return "Backscatter", self.directions
@@ -55,19 +58,27 @@ class Backscatter(Identified):
             raise BnmError("There are no directions; give at least one.")
         return cls(rows)
 
+    def _batches(self, problem: Helmholtz) -> list[Excitation]:
+        count = -(-len(self.directions) // max(_BATCH, _BLOCK // len(problem.mesh.points)))
+        return [Excitation([(PlaneWave(d),) for d in own]) for own in np.array_split(self.directions, count)]
+
+    def excitation(self, problem: Helmholtz) -> Excitation | None:
+        first, *others = self._batches(problem)
+        return None if others else first
+
+    def result(self, solved: Solved, options: Options, seconds: float = 0.0) -> Response:
+        directions = np.array([wave._heading(self.directions[0]) for (wave,) in solved.equations.cases])
+        echoes = _echoes(solved, directions, field_accuracy(options.tol))
+        return response_of(solved, echoes[:, None], options)
+
     def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
-        batches = -(-len(self.directions) // max(_BATCH, _BLOCK // len(problem.mesh.points)))
-        values, estimate, neurons = [], 0.0, 0
-        for directions in np.array_split(self.directions, batches):
-            solved = solve_cases(problem, [(PlaneWave(d),) for d in directions], options, progress)
-            values.append(_echoes(solved, directions, float(np.clip(options.tol / 100, 1e-12, 1e-4))))
-            estimate = float(solved.result.estimates.max(initial=estimate))
-            neurons = max(neurons, solved.result.neurons)
-            del solved
-        frequency = frequency_of(problem) or 0.0
-        return Response(
-            frequency, np.concatenate(values)[:, None], estimate, estimate <= options.tol, neurons
-        )
+        parts = [
+            self.result(solve_cases(problem, own, options, progress), options)
+            for own in self._batches(problem)
+        ]
+        worst = max(parts, key=lambda part: part.error_estimate)
+        values = np.concatenate([part.values for part in parts])
+        return replace(worst, values=values, neurons=max(part.neurons for part in parts))
 
 
 def backscatter(

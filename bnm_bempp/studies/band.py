@@ -15,14 +15,17 @@ from .._base.errors import BnmError, warn
 from ..formulation.surface import surface_of
 from ..mesh.mesh import Mesh
 from ..physics.problems import Helmholtz
+from ..solver.samples import Sample
 from ..solver.solution import Solution
-from .workers import Job, check_executor, outcomes
+from .adaptive import SampleStore, check_interpolate, interpolated_outcomes
+from .jobs import Job
+from .workers import Workers
 
 Frequencies = Iterable[float] | np.ndarray  # In Hz.
 Result = TypeVar("Result")
 
 
-class Store(Protocol):
+class Store(SampleStore, Protocol):
     """Keeps results. `warnings` has an entry for each frequency that it holds."""
 
     warnings: dict[float, list[str]]
@@ -42,6 +45,15 @@ class MemoryStore:
 
     def get(self, frequency: float) -> Any:
         return self._results[frequency]
+
+    def put_sample(self, frequency: float, key: str, sample: Sample, warnings: list[str]) -> None:
+        """A sweep in memory is never resumed."""
+
+    def get_sample(self, frequency: float, key: str) -> None:
+        return None
+
+    def drop_samples(self) -> None:
+        """There are none."""
 
 
 def on_mesh(result: Any, mesh: Mesh) -> Any:
@@ -131,15 +143,17 @@ def _grouped(messages: Mapping[float, list[str]], verb: str, total: int) -> list
     return sentences
 
 
-def run_sweep(job: Job, frequencies: list[float], store: Store, executor: Any, progress: bool) -> Sweep:
+def run_sweep(
+    job: Job, frequencies: list[float], store: Store, executor: Any, progress: bool, interpolate: bool | None
+) -> Sweep:
     """Fill in what `store` lacks. It is a refusal only if no frequency has a result."""
-    check_executor(executor)
+    workers, interpolate = Workers(job, executor), check_interpolate(interpolate, job.options)
     surface_of(job.problem)  # A mesh that cannot be solved is refused once, and not at every frequency.
     distinct, failed = list(dict.fromkeys(frequencies)), {}
     missing = [frequency for frequency in distinct if frequency not in store.warnings]
     with (
         _counter(len(distinct) - len(missing), len(distinct), progress) as count,
-        closing(outcomes(job, missing, executor)) as ended,
+        closing(interpolated_outcomes(job, distinct, missing, workers, store, interpolate)) as ended,
     ):
         for frequency, result, messages in ended:
             if result is None:
@@ -147,6 +161,8 @@ def run_sweep(job: Job, frequencies: list[float], store: Store, executor: Any, p
             else:
                 store.put(frequency, on_mesh(result, job.problem.mesh), messages)
             count()
+    if not failed:
+        store.drop_samples()
     said = _grouped(failed, "failed", len(distinct))
     if len(failed) == len(distinct):
         raise BnmError(" ".join(said))

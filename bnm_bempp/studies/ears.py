@@ -10,17 +10,20 @@ from .._base.arguments import point_rows
 from .._base.errors import BnmError, warn
 from .._base.wording import place
 from ..formulation.checks import check_sources
+from ..formulation.incident import Excitation
 from ..formulation.surface import surface_of
+from ..formulation.traces import traces_of
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.patches import patch_cells
 from ..physics.conditions import Condition, Neumann, medium_behind
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, conditions_of, frequency_of, wavenumber_of
+from ..physics.problems import Helmholtz, conditions_of
 from ..physics.sources import PointSource, incident_field
+from ..solver.cases import Solved, solve_cases
+from ..solver.fitting import field_accuracy
 from ..solver.options import Options
 from ..solver.progress import Progress
-from ..solver.solve import solve_with
-from .response import Response, check_passive_body
+from .response import Response, check_passive_body, response_of
 
 _SIDES = ("left", "right")
 # The ears of a head in its usual pose lie mostly along y, and their midpoint is near the origin. Both limits
@@ -47,7 +50,7 @@ def _ear_cells(mesh: Mesh, ear: Any, side: str) -> np.ndarray:
 
 
 def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
-    """The problem on a mesh whose patches are the two ears, at rest, and what is left of each condition."""
+    """The problem on a mesh whose patches are the ears, with a unit flux, and the rest of each condition."""
     conditions, owner = conditions_of(problem)
     if np.intersect1d(ears[0], ears[1]).size:
         raise BnmError("The two ears share faces; give each its own patch or point.")
@@ -56,7 +59,7 @@ def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
     if any(conditions[i]._is_thin or medium_behind(conditions[i]) for i in np.unique(owner[~rest])):
         raise BnmError("An ear lies on a Fluid or a Screen; put the ears on a closed, solid body.")
     patches = dict(zip(_SIDES, ears, strict=True))
-    boundary: dict[str, Condition] = dict.fromkeys(_SIDES, Neumann(0.0))
+    boundary: dict[str, Condition] = dict.fromkeys(_SIDES, Neumann(1.0))
     for number in np.unique(owner[rest]):
         patches[str(number)], boundary[str(number)] = (
             np.flatnonzero(rest & (owner == number)),
@@ -72,23 +75,33 @@ class EarResponses(Identified):
 
     positions: np.ndarray
     centres: np.ndarray
+    interpolation_share = 0.3  # Levels are read in the head's shadow, some 30 dB under the loudest.
 
     def _identity(self) -> Identity:
         return "Hearing", self.positions, self.centres
 
+    def identified(self, problem: Helmholtz) -> Helmholtz:
+        """The problem as saved sweeps know it: with its ears at rest."""
+        at_rest = dict.fromkeys(_SIDES, Neumann(0.0))
+        return replace(problem, boundary={**cast(dict[str, Condition], problem.boundary), **at_rest})
+
+    def excitation(self, problem: Helmholtz) -> Excitation:
+        """Each ear sounds in turn. They are the problem's first conditions."""
+        return Excitation([()] * len(_SIDES), np.eye(len(conditions_of(problem)[0]), len(_SIDES)))
+
+    def result(self, solved: Solved, options: Options, seconds: float = 0.0) -> Response:
+        (equations, result), accuracy = solved, field_accuracy(options.tol)
+        free = incident_field([PointSource((0, 0, 0))], self.positions, equations.k)
+        ears = [
+            traces_of(equations, own, ear, accuracy).representation for ear, own in enumerate(result.values.T)
+        ]
+        # The field of a flux q on the ear is minus the integral of q times a source's field there.
+        fields = np.column_stack([ear.at(self.positions, total=True) for ear in ears])
+        fluxes = equations.data.case_loads().sum(axis=(0, 1))
+        return response_of(solved, -fields / (fluxes * free[:, None]), options)
+
     def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
-        free = incident_field([PointSource((0, 0, 0))], self.positions, wavenumber_of(problem))
-        values, estimates, neurons = [], [], 0
-        for side in _SIDES:
-            boundary = {**cast(dict[str, Condition], problem.boundary), side: Neumann(1.0)}
-            solution = solve_with(replace(problem, boundary=boundary), options, progress)
-            # The field of a flux q on the ear is minus the integral of q times a source's field there.
-            values.append(-solution.field(self.positions) / (solution.total_flux(side) * free))
-            estimates.append(solution.error_estimate)
-            neurons = max(neurons, solution.neurons)
-        estimate = float(np.max(estimates))
-        frequency = frequency_of(problem) or 0.0
-        return Response(frequency, np.column_stack(values), estimate, estimate <= options.tol, neurons)
+        return self.result(solve_cases(problem, self.excitation(problem), options, progress), options)
 
 
 def prepare_ears(

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._base.errors import BnmError
+from ..solver.samples import Sample
 from ..solver.saving import solution_arrays
 from ..solver.solution import Solution, load_solution, read_solution
 from ..storage.archive import VERSION, Archive, read_archive, write_archive
@@ -15,6 +17,7 @@ from ..storage.run_folder import (
     MANIFEST,
     MESH,
     RESPONSES,
+    SAMPLES,
     SOLUTIONS,
     SURFACES,
     clear_run,
@@ -25,8 +28,8 @@ from ..storage.run_folder import (
 )
 from .band import on_mesh
 from .identity import IDENTITY_VERSION, identity, tables_at
+from .jobs import Job
 from .response import Response
-from .workers import Job
 
 _FRESH = "choose another folder, or start anew with overwrite=True (--overwrite)"
 
@@ -38,6 +41,7 @@ def _read_response(archive: Archive) -> Response:
         archive.scalar("error_estimate"),
         archive.scalar("converged", "b"),
         archive.scalar("neurons", "i"),
+        "interpolated" in archive and archive.scalar("interpolated", "b"),
     )
 
 
@@ -93,7 +97,7 @@ class FolderStore:
             refuse_sweep(self._folder, ["mesh"] if "mesh" in differing else differing)
 
     def _take_up(self) -> None:
-        for place in ("", SURFACES, self._results):
+        for place in ("", SURFACES, SAMPLES, self._results):
             for leftover in (self._folder / place).glob(UNFINISHED + "*"):
                 leftover.unlink(missing_ok=True)
         for frequency, path in frequency_files(self._folder / self._results).items():
@@ -106,10 +110,10 @@ class FolderStore:
                 refuse_sweep(self._folder, [f"conditions (a table's value at {frequency:g} Hz)"])
             self.warnings[frequency] = warnings
 
-    def _path(self, frequency: float) -> Path:
-        return self._folder / self._results / f"{frequency_name(frequency)}.npz"
+    def _path(self, frequency: float, place: str = "") -> Path:
+        return self._folder / (place or self._results) / f"{frequency_name(frequency)}.npz"
 
-    def put(self, frequency: float, result: Solution | Response, warnings: list[str]) -> None:
+    def _begin(self) -> None:
         if not self._begun:
             clear_run(self._folder)
             manifest = {
@@ -122,6 +126,9 @@ class FolderStore:
             self._begun = True
         if self._mesh_file and not (self._folder / MESH).exists():
             write_archive(self._folder / MESH, "mesh", self._mesh_file)
+
+    def put(self, frequency: float, result: Solution | Response, warnings: list[str]) -> None:
+        self._begin()
         arrays = solution_arrays(result) if isinstance(result, Solution) else asdict(result)
         arrays |= {"warnings": warnings or None, "tables": tables_at(self._problem, frequency)}
         write_archive(self._path(frequency), self._kind, arrays)
@@ -131,6 +138,26 @@ class FolderStore:
         read = read_solution if self._kind == "solution" else _read_response
         with read_archive(self._path(frequency), self._kind) as archive:
             return on_mesh(read(archive), self._problem.mesh)
+
+    def put_sample(self, frequency: float, key: str, sample: Sample, warnings: list[str]) -> None:
+        self._begin()
+        arrays = vars(sample) | {"key": key, "warnings": warnings or None}
+        write_archive(self._path(frequency, SAMPLES), "sample", arrays)
+
+    def get_sample(self, frequency: float, key: str) -> tuple[Sample, list[str]] | None:
+        """None if it is absent, damaged or another's: it can be made again."""
+        if self._begun and (path := self._path(frequency, SAMPLES)).exists():
+            with suppress(BnmError), read_archive(path, "sample") as archive:
+                if archive.scalar("key", "U") == key:
+                    arrays = {entry.name: archive.entry(entry.name) for entry in fields(Sample)}
+                    return Sample(**arrays), archive.texts("warnings")
+        return None
+
+    def drop_samples(self) -> None:
+        for path in frequency_files(self._folder / SAMPLES).values():
+            path.unlink()
+        with suppress(OSError):
+            (self._folder / SAMPLES).rmdir()
 
 
 class SavedSolutions(Sequence[Solution]):

@@ -17,8 +17,9 @@ from ..storage.files import as_path, require_free
 from ..storage.sofa import write_impulse_responses, write_transfer_functions
 from .band import Frequencies, Sweep, solved_part
 from .ears import EarResponses, prepare_ears
+from .jobs import Job
 from .sweep import sweep_job
-from .workers import Executor, Job
+from .workers import Executor
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -44,7 +45,8 @@ class Hrtf:
         ears: (2, 3) in metres, left first.
         values: (M, 2, F) complex, for this package's exp(-i omega t).
         error_estimate: That of the worst solve.
-        converged: Whether every frequency was solved and met `tol`.
+        converged: Whether every frequency has a result that met `tol`.
+        interpolated: (F,) whether each frequency was interpolated between solved ones.
     """
 
     frequencies: np.ndarray
@@ -54,6 +56,7 @@ class Hrtf:
     error_estimate: float
     converged: bool
     _sound_speed: float
+    interpolated: np.ndarray | None = None
 
     def save(
         self, path: str | PathLike[str], *, impulse_responses: bool = False, overwrite: bool = False
@@ -109,6 +112,7 @@ def hrtf_of(sweep: Sweep, task: EarResponses, sound_speed: float) -> Hrtf:
         float(np.max([response.error_estimate for response in responses])),
         not sweep.failures and all(response.converged for response in responses),
         sound_speed,
+        np.array([response.interpolated for response in responses]),
     )
 
 
@@ -123,6 +127,7 @@ def hrtf(
     overwrite: bool = False,
     executor: Executor | None = None,
     progress: bool = True,
+    interpolate: bool | None = None,
     **options: Unpack[SolveOptions],
 ) -> Hrtf:
     """The head-related transfer functions of a body, by reciprocity.
@@ -139,6 +144,8 @@ def hrtf(
         overwrite: Whether to start anew in a folder that holds results.
         executor: A Dask client or a `concurrent.futures` executor, to solve frequencies side by side.
         progress: Whether to report on standard error.
+        interpolate: Whether to solve a few frequencies and interpolate the rest, each within `tol`. None does
+            so wherever it saves time, and False solves every frequency.
         **options: Those of `solve`.
 
     Returns:
@@ -146,5 +153,5 @@ def hrtf(
     """
     checked = options_of(tol, options)
     head, task = prepare_ears(problem, positions, ears, checked)
-    swept = sweep_job(Job(head, task, checked), frequencies, out, overwrite, executor, progress)
+    swept = sweep_job(Job(head, task, checked), frequencies, out, overwrite, executor, progress, interpolate)
     return hrtf_of(swept, task, problem.sound_speed)

@@ -11,7 +11,8 @@ from ..operators.continuity import continuous_space
 from ..physics.identity import Identified
 from ..physics.problems import Helmholtz, conditions_of, sources_of, wavenumber_of
 from ..physics.values import Table, evaluate
-from .workers import Job
+from .ears import EarResponses
+from .jobs import Job
 
 # Users' folders hold these digests. A change to what a version gives for any job disowns them, so it takes a
 # new version, beside the old one.
@@ -69,7 +70,8 @@ def _described(thing: Any, problem: Helmholtz, cells: np.ndarray | None = None) 
 
 def identity(job: Job) -> dict[str, str]:
     """A digest of each part of the job, by the name that a refusal gives it."""
-    problem, (conditions, owner) = job.problem, conditions_of(job.problem)
+    problem = job.task.identified(job.problem) if isinstance(job.task, EarResponses) else job.problem
+    conditions, owner = conditions_of(problem)
     assigned = (
         digest(_described(conditions[number], problem, owner == number), np.flatnonzero(owner == number))
         for number in np.unique(owner)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.errors import BnmError
 from ..physics.conditions import makes_sound
-from ..physics.problems import Helmholtz, conditions_of
+from ..physics.problems import Helmholtz, conditions_of, frequency_of
+from ..solver.cases import Solved
 from ..solver.options import Options
 
 
@@ -20,6 +21,13 @@ class Response:
     error_estimate: float
     converged: bool
     neurons: int
+    interpolated: bool = False
+
+
+def response_of(solved: Solved, values: np.ndarray, options: Options) -> Response:
+    estimate = float(solved.result.estimates.max())
+    frequency = frequency_of(solved.equations.problem) or 0.0
+    return Response(frequency, values, estimate, estimate <= options.tol, solved.result.neurons)
 
 
 def check_passive_body(problem: Any, options: Options, job: str) -> None:

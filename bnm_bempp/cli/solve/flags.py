@@ -175,6 +175,7 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _number(
             "--memory", metavar="GB", help="Refuse a job that needs more memory. [default: what is free]"
         ),
+        _flag("--no-interpolate", help="Solve every frequency of a sweep, and interpolate none."),
         _option("--scheduler", metavar="ADDRESS", help="Solve the frequencies on this Dask cluster."),
     ],
 }

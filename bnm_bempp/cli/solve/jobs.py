@@ -14,12 +14,11 @@ from ...export.tables import TableRequest, export_backscatter, export_solutions
 from ...mesh.units import metres_per
 from ...physics.problems import Laplace
 from ...solver.options import Options
-from ...solver.solve import solve_with
 from ...studies.backscatter import Backscatter
 from ...studies.band import solved_part
 from ...studies.ears import prepare_ears
 from ...studies.hrtf import hrtf_of, is_harmonic
-from ...studies.workers import Job
+from ...studies.jobs import Fields, Job
 from . import parsing
 
 _HRTF_DISTANCE = 1.2  # Metres from a head to its sources.
@@ -55,7 +54,7 @@ def _fields(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
         directions, points, positive_number(flags.reference_pressure, "--reference-pressure")
     )
     request = tuple("" if part is None else part for part in (directions, points, requested.reference))
-    job = Job(problem, solve_with, replace(options, points=points))
+    job = Job(problem, Fields(), replace(options, points=points))
     return Plan(job, lambda out, found: export_solutions(out, found, requested), request)
 
 

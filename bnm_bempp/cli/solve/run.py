@@ -111,7 +111,16 @@ def _solve_many(
         _check_request(flags.out, request)
     kept = kept_arrays(flags, mesh) if is_cad(flags.file) else None
     with _cluster(flags.scheduler) as client:
-        sweep = sweep_job(plan.job, frequencies, flags.out, flags.overwrite, client, not flags.quiet, kept)
+        sweep = sweep_job(
+            plan.job,
+            frequencies,
+            flags.out,
+            flags.overwrite,
+            client,
+            not flags.quiet,
+            False if flags.no_interpolate else None,
+            kept,
+        )
     for path in exported_files(flags.out):
         path.unlink()
     return sweep

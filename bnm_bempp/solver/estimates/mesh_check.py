@@ -24,11 +24,12 @@ _COARSE_AREA = 0.1  # If this share of the area cannot carry the wave, that is t
 _CASES_PER_CHECK, _MOST_CHECKS = 32, 16  # One check costs about as much as solving for two more cases.
 
 
-def _chosen_cases(result: Result) -> np.ndarray:
+def _chosen_cases(equations: Equations, result: Result) -> np.ndarray:
     """Cases from the loudest on the boundary, where a resonance would show, to the quietest."""
     solved = np.flatnonzero(result.estimates < _UNSOLVED)
     by_level = solved[np.argsort(-abs(result.values).sum(axis=0)[solved])]
-    count = min(_MOST_CHECKS, -(-len(solved) // _CASES_PER_CHECK))
+    drives = min(len(solved), equations.data.gains.shape[1])  # Unlike directions, these differ in kind.
+    count = min(_MOST_CHECKS, max(-(-len(solved) // _CASES_PER_CHECK), drives))
     return by_level[np.linspace(0, len(solved) - 1, count).astype(int)]
 
 
@@ -107,7 +108,7 @@ def check_mesh(equations: Equations, result: Result, options: Options) -> None:
     """Warn if the mesh's own error is large, unless `options` have it measured."""
     if options.mesh_error or options.accuracy is not None:
         return
-    found = [indicate(equations, result.values[:, case], case) for case in _chosen_cases(result)]
+    found = [indicate(equations, result.values[:, case], case) for case in _chosen_cases(equations, result)]
     if found and (message := mesh_warning(equations, max(found, key=lambda each: each.error))):
         warn(message)
 

@@ -83,7 +83,8 @@ class _Solved:
         for spot in self.spots:
             self.distances = np.minimum(self.distances, self._distances(spot))
         self.held = surface.has(Kind.VALUE, Kind.THIN_VALUE)[:, None]
-        self.driven: np.ndarray = np.count_nonzero(equations.data.loads, axis=1) > 0
+        self.loads = equations.data.of_case(case).loads
+        self.driven: np.ndarray = np.count_nonzero(self.loads, axis=1) > 0
         yielding = abs(equations.data.admittance[:, :1]) * min(self.length, self.distances.min())
         soft = self.soft = self.held + (yielding / (1 + yielding)) ** 2
         for body in equations.inclusions:
@@ -108,7 +109,7 @@ class _Solved:
             if (radius := max(away[cells].max(), self.measures.sizes[cells].max() / 2)) < reach:
                 away = np.maximum(away, radius)
                 spreading = 1 / (4 * np.pi * away) if self.space.dim == 3 else np.log1p(reach / away) / np.pi
-                direct = direct + abs(self.equations.data.loads[cells]).sum() * spreading
+                direct = direct + abs(self.loads[cells]).sum() * spreading
                 distances = np.minimum(distances, away)
         if distances.min() >= reach:
             return np.ones(self.u.shape)

@@ -8,6 +8,7 @@ pressure is given, the same holds for the flux on the body made soft.
 import numpy as np
 
 from ..._base.errors import collected_warnings
+from ...formulation.incident import Excitation
 from ...formulation.representation import Representation
 from ...formulation.traces import traces_of
 from ...operators.continuity import continuous_space
@@ -56,6 +57,6 @@ def reciprocal_shares(whole: Representation, pattern: Pattern) -> np.ndarray:
             return found
     held = Helmholtz(mesh, wavenumber=k, boundary=Rigid() if rigid else Soft())
     with collected_warnings(), Progress(False) as progress:  # The first solve has said them all.
-        equations, result = solve_cases(held, [waves], Options(), progress)
+        equations, result = solve_cases(held, Excitation([waves]), Options(), progress)
     traces = traces_of(equations, result.values[:, 0], 0, whole.accuracy)
     return shares(-whole.flux, traces.surface[mesh.cells]) if rigid else shares(whole.field, traces.flux)

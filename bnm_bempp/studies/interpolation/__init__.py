@@ -1,0 +1,1 @@
+"""A band of frequencies from solves at a few of them."""
