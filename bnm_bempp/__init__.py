@@ -7,7 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from ._base import old_paths as _old_paths
-from ._base.loading import without_collecting as _without_collecting
+from ._base.loading import quick_imports as _quick_imports
 
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
@@ -88,7 +88,7 @@ __all__ = [
 def _load(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with _without_collecting():
+    with _quick_imports():
         module = _import_module(f"{__name__}.{_HOMES[name]}")
     value = module if name == "shapes" else getattr(module, name)
     globals()[name] = value

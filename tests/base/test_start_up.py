@@ -7,7 +7,8 @@ import pytest
 
 LIBRARIES = {"bempp_cl", "distributed", "gmsh", "h5py", "matplotlib", "pyvista", "vtkmodules"}
 OF_SCIPY = {"interpolate", "optimize", "signal", "sparse.csgraph", "sparse.linalg", "spatial", "special"}
-NEVER = LIBRARIES | {f"scipy.{name}" for name in OF_SCIPY} | {"numba.np.arrayobj", "bnm_bempp.plugin"}
+NEVER = LIBRARIES | {f"scipy.{name}" for name in OF_SCIPY}
+NEVER |= {"numba.np.arrayobj", "bnm_bempp.plugin"}
 TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 1 4 3\n"
 SCRIPT = """
 import bnm_bempp as bnm
@@ -37,3 +38,24 @@ def test_a_plain_solve_imports_nothing_that_it_does_not_use(code, unwanted, tmp_
     loaded = set(done.stdout.split())
     assert "bnm_bempp.solver.solve" in loaded
     assert not loaded & unwanted
+
+
+def test_the_program_around_the_package_is_as_before(tmp_path):
+    """Garbage is still collected, and what is left in a cycle at the end is still finalised."""
+    code = """
+import gc, bnm_bempp as bnm
+bnm.solve
+assert gc.isenabled() and not gc.get_freeze_count()
+
+class Last:
+    def __del__(self):
+        self.file.write("finalised")
+        self.file.close()
+
+last = Last()
+last.file, last.cycle = open("last.txt", "w"), last
+gc.collect()
+del last
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert (tmp_path / "last.txt").read_text() == "finalised"

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ..._base.loading import without_collecting
+from ..._base.loading import quick_imports
 
 _PATH = click.Path(path_type=Path)
 _option = click.option
@@ -208,7 +208,7 @@ def command(**flags: Any) -> None:
     A sweep that was stopped resumes when the command is given again. The exit status is 0 if all is solved
     to --tol, 1 if results were written but some missed it or failed, and 2 for bad input.
     """
-    with without_collecting():
+    with quick_imports():
         from ..._base.resources import limits
         from .run import run
 
