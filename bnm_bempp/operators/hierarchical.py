@@ -19,6 +19,7 @@ from .space import Space
 # A thread's task is a group of columns if there are enough, and else a range of rows with this many tiles.
 _COLUMNS_AT_ONCE = 32
 _TILES_AT_ONCE = 4000
+_BLOCKS_AT_ONCE = 128  # A thread's task in expanding far blocks: a few milliseconds.
 
 
 class HierarchicalOperator(Operator):
@@ -34,43 +35,68 @@ class HierarchicalOperator(Operator):
         require_room([plan])
         x, y = self._layouts = plan.layouts
         self._k, self._scale, self._precision, self._far = plan.form.k, plan.scale, plan.precision, plan.far
-        self.is_compressed = bool(len(plan.far))
+        self.is_compressed = bool(len(plan.far) or len(plan.expanded))
         close = test.remember(
             ("close", trial), lambda: near_field.find_close(x, y, test.points is trial.points)
         )
         with serial_blas:
-            self._tiles, *self._places = near_field.near_tiles(
-                x, y, close, plan.near, plan.form, plan.error, plan.precision
-            )
-            self._build_skeletons(plan.form, plan.threshold)
+            self._stored = [
+                near_field.near_tiles(x, y, close, plan.near, plan.form, plan.error, plan.precision)
+            ]
+            self._build_skeletons(np.concatenate([plan.far, plan.expanded]), plan.form, plan.threshold)
+            if len(plan.expanded):
+                self._stored.append(self._expand(plan.expanded))
 
-    def _build_skeletons(self, form: Form, threshold: float) -> None:
+    def _build_skeletons(self, pairs: np.ndarray, form: Form, threshold: float) -> None:
         """Set each side's skeleton, and for each term of `form.functionals()` the maps that the sides use."""
         x, y = self._layouts
         tests, trials = (list(np.array(side, complex)) for side in zip(*form.functionals(), strict=True))
         rest = self._k, threshold, self._precision
         if x is y:
-            shared = skeleton.build_skeleton(x, self._far.ravel(), tests + trials, *rest)
+            shared = skeleton.build_skeleton(x, pairs.ravel(), tests + trials, *rest)
             self._skeletons = shared, shared
         else:
             self._skeletons = (
-                skeleton.build_skeleton(x, self._far[:, 0], tests, *rest),
-                skeleton.build_skeleton(y, self._far[:, 1], trials, *rest),
+                skeleton.build_skeleton(x, pairs[:, 0], tests, *rest),
+                skeleton.build_skeleton(y, pairs[:, 1], trials, *rest),
             )
         self._terms = [(i, i + len(tests) * (x is y)) for i in range(len(tests))]
 
-    def _patterns(self, side: int) -> tuple[block_sparse.Pattern, block_sparse.Pattern]:
+    def _expand(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The tiles of the far blocks between `pairs` of leaves, with each tile's row and column."""
+        pairs, (target, source) = pairs[np.lexsort(pairs.T[::-1])], self._skeletons
+        spans = [-(-layout.tree.spans[pairs[:, i]] // WIDTH) for i, layout in enumerate(self._layouts)]
+        rows, columns = block_sparse.cover(*spans)
+        sizes = np.diff(spans[0])[:, 0] * np.diff(spans[1])[:, 0]
+        tiles = aligned((len(rows), WIDTH, 2, WIDTH), self._precision)
+        sides = (target.origins, target.offsets), target.tiles, (source.origins, source.offsets), source.tiles
+        terms = [
+            np.column_stack(
+                [target.leaf_maps(pairs[:, 0], i), source.leaf_maps(pairs[:, 1], j), np.cumsum(sizes) - sizes]
+            )
+            for i, j in self._terms
+        ]
+
+        def fill(start: int, stop: int) -> None:
+            scratch = aligned((1 + self._layouts[0].leaf // WIDTH, WIDTH, 2, WIDTH), self._precision)
+            for blocks in terms:
+                products.expand(blocks[start:stop], *sides, self._k, tiles, scratch[1:], scratch[0])
+
+        in_parallel(fill, len(pairs), _BLOCKS_AT_ONCE)
+        return tiles, rows, columns
+
+    def _patterns(self, side: int) -> list[block_sparse.Pattern]:
+        """Those of the stored tiles, and last that of the far blocks."""
         spans = [self._skeletons[i].spans[self._far[:, i]] for i in (side, 1 - side)]
-        return block_sparse.pattern(self._places[side], self._places[1 - side]), block_sparse.pattern(
-            *block_sparse.cover(*spans)
-        )
+        stored = [block_sparse.pattern(places[side], places[1 - side]) for _, *places in self._stored]
+        return [*stored, block_sparse.pattern(*block_sparse.cover(*spans))]
 
     @cached_property
-    def _forward(self) -> tuple[block_sparse.Pattern, block_sparse.Pattern]:
+    def _forward(self) -> list[block_sparse.Pattern]:
         return self._patterns(0)
 
     @cached_property
-    def _backward(self) -> tuple[block_sparse.Pattern, block_sparse.Pattern]:
+    def _backward(self) -> list[block_sparse.Pattern]:
         return self._patterns(1)
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -97,7 +123,7 @@ class HierarchicalOperator(Operator):
 
     def _multiply(
         self,
-        patterns: tuple[block_sparse.Pattern, block_sparse.Pattern],
+        patterns: list[block_sparse.Pattern],
         side: int,
         x: block_sparse.Vectors,
         y: block_sparse.Vectors,
@@ -114,10 +140,11 @@ class HierarchicalOperator(Operator):
                 lambda start, stop: product(steps, start, stop, *operands, *x, *y, scratch()), runs, step
             )
 
-        add_product(products.stored_product, patterns[0], self._tiles, bool(side))
+        for steps, (tiles, _, _) in zip(patterns[:-1], self._stored, strict=True):
+            add_product(products.stored_product, steps, tiles, bool(side))
         for number, term in enumerate(self._terms if len(self._far) else []):
             if number:
                 x.values[source.unknown_tiles :] = y.values[target.unknown_tiles :] = 0
             source.transfer(term[1 - side], x, upward=True)
-            add_product(products.green_product, patterns[1], *points, self._k)
+            add_product(products.green_product, patterns[-1], *points, self._k)
             target.transfer(term[side], y, upward=False)

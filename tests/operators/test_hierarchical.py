@@ -66,6 +66,10 @@ def test_eigenvalues_on_the_sphere(k, accuracy):
     assert z @ (operator @ z) / (z @ mass(space, space) @ z) == pytest.approx(expected, rel=3e-4)
 
 
+def stored_bytes(operator):
+    return sum(tiles.nbytes for tiles, _, _ in operator._stored)
+
+
 @pytest.mark.parametrize(
     "form", [Form.of(6, (1, 0.2j), (0, 1)), Form(3 + 1j, 1, 0.3, 2, 0.1j)], ids=["one", "two terms"]
 )
@@ -75,7 +79,7 @@ def test_compression_and_its_transpose(form):
     rng = np.random.default_rng(0)
     x, y = np.cos(trial.positions @ (3 * directions(5).T)), rng.normal(size=(space.size, 70))
     quick, dense = (HierarchicalOperator(space, trial, form, 1e-3, compress) for compress in (True, False))
-    assert quick._tiles.nbytes < 0.4 * dense._tiles.nbytes
+    assert stored_bytes(quick) < 0.4 * stored_bytes(dense)
     assert relative(quick @ x, dense @ x) < 2e-3
     assert relative(quick.apply(y, transposed=True).T @ x, y.T @ (quick @ x)) < 1e-4
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...mesh.geometry import lagrange
+from ..kernels import neighbours
 from ..kernels.lanes import WIDTH
 from ..space import Space
 from .clusters import Tree, build_tree, enclose, ranges
@@ -107,11 +108,22 @@ class Layout:
         return own, np.where((places >= 0) & (places < self.leaf), places, -1)
 
     @cached_property
-    def balls(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centre and radius of a ball around the elements of each cluster of `tree`."""
+    def _members(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each cluster's range in a list of its elements' balls, and the centres and radii of those."""
         starts, elements = self._supports
         spans = starts[-(-self.tree.spans // self.leaf)]
-        return enclose(spans, self.elements.centres[elements], self.elements.radii[elements])
+        return spans, self.elements.centres[elements], self.elements.radii[elements]
+
+    @cached_property
+    def balls(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and radius of a ball around the elements of each cluster of `tree`."""
+        return enclose(*self._members)
+
+    def outside(self, clusters: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """Whether all elements of each of `clusters` lie outside the ball that is given for it."""
+        (spans, *members), found = self._members, np.empty(len(clusters), bool)
+        neighbours.lie_outside(spans[clusters], *members, centres, radii, found)
+        return found
 
     @cached_property
     def normals(self) -> np.ndarray:

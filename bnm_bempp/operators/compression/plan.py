@@ -18,6 +18,8 @@ _LOOSEST_INTERPOLATION = 6e-3  # A cap on the error itself, whatever the accurac
 # Compression pays once the matrix is much wider than the near field and the ranks, which grow like
 # log(threshold)^2. It starts at this many unknowns for each unit of that.
 _LEAST_COMPRESSED = 50
+# A far block of two leaves is stored once it has this many pairs of equivalent points for each entry.
+_EXPANSION_RATIO = 8.0
 # Single precision serves down to these errors in quadrature and interpolation, well above its rounding.
 _SINGLE_QUADRATURE, SINGLE_ACCURACY = 1e-6, 2e-5
 
@@ -31,8 +33,9 @@ class Plan(NamedTuple):
     error: float  # Allowed in quadrature.
     threshold: float  # Allowed in interpolation from equivalent points.
     precision: np.dtype
-    far: np.ndarray  # Pairs of clusters.
-    near: np.ndarray  # Pairs of leaves.
+    far: np.ndarray  # Pairs of clusters, applied through their equivalent points.
+    expanded: np.ndarray  # Pairs of leaves, whose entries are found through those points and then stored.
+    near: np.ndarray  # Pairs of leaves, whose entries are found by quadrature.
     stored_bytes: float  # The bytes that the finished operator holds.
     scratch_bytes: float  # The further bytes that building it takes.
 
@@ -62,11 +65,30 @@ def _blocks(x: Layout, y: Layout, k: complex, compress: bool) -> tuple[np.ndarra
     rows, columns = (skeleton.compressible(layout, k) & compress for layout in (x, y))
 
     def is_far(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        gap = np.linalg.norm(here[a] - there[b], axis=1) - r[a] - s[b]
-        return rows[a] & columns[b] & (gap > (skeleton.PROXY_RADIUS - 1) * np.maximum(r[a], s[b]))
+        """Each lies outside the other's proxy sphere. Where their balls leave doubt, their elements tell."""
+        distance, allowed = np.linalg.norm(here[a] - there[b], axis=1), rows[a] & columns[b]
+        reach = skeleton.PROXY_RADIUS * np.maximum(r[a], s[b])
+        far = allowed & (distance > reach + np.minimum(r[a], s[b]))
+        unsure = np.flatnonzero(allowed & ~far & (distance > reach))
+        a, b = a[unsure], b[unsure]
+        far[unsure] = x.outside(a, there[b], skeleton.PROXY_RADIUS * s[b]) & y.outside(
+            b, here[a], skeleton.PROXY_RADIUS * r[a]
+        )
+        return far
 
     # Clusters that cannot be compressed count as huge, so that they are split first.
     return partition(x.tree, y.tree, (np.where(rows, r, 1e9 * r), np.where(columns, s, 1e9 * s)), is_far)
+
+
+def _worth_storing(layouts: tuple[Layout, Layout], far: np.ndarray, k: complex, rank: float) -> np.ndarray:
+    """Which `far` pairs are leaves to which the waves give far more equivalent points than unknowns."""
+    leaves, waves = [], []
+    for layout, clusters in zip(layouts, far.T, strict=True):
+        leaves.append(layout.tree.children[clusters] < 0)
+        waves.append(skeleton.points_for_waves(layout, k)[clusters])
+    x, y = (layout.leaf for layout in layouts)
+    costly = (rank + waves[0]) * (rank + waves[1]) > _EXPANSION_RATIO * x * y
+    return leaves[0] & leaves[1] & costly & ((waves[0] > x) | (waves[1] > y))
 
 
 def plan_operator(test: Space, trial: Space, form: Form, accuracy: float, compress: bool = True) -> Plan:
@@ -80,15 +102,23 @@ def plan_operator(test: Space, trial: Space, form: Form, accuracy: float, compre
     compress = compress and min(test.size, trial.size) > _LEAST_COMPRESSED * log_squared
     single = error >= _SINGLE_QUADRATURE and (threshold if compress else accuracy) >= SINGLE_ACCURACY
     far, near = _blocks(x, y, form.k, compress)
-    # The memory is an estimate, with empirical factors: near entries, then the skeletons' interpolation maps.
-    entries = np.diff(x.tree.spans[near[:, 0]])[:, 0] @ np.diff(y.tree.spans[near[:, 1]])[:, 0]
     rank = min(1.4 * log_squared, 0.03 * log_squared**2 + 20) * compress
+    wide = _worth_storing(layouts, far, form.k, rank)
+    far, expanded = far[~wide], far[wide]
+    # The memory is an estimate, with empirical factors: near entries, then the skeletons' interpolation maps.
+    stored = np.concatenate([near, expanded])
+    entries = np.diff(x.tree.spans[stored[:, 0]])[:, 0] @ np.diff(y.tree.spans[stored[:, 1]])[:, 0]
     maps = sum(side.size * rank * (1 + 2 * rank / layout.leaf) for side, layout in ((test, x), (trial, y)))
+    for layout in layouts if compress else ():
+        leaves = skeleton.compressible(layout, form.k) & (layout.tree.children < 0)
+        maps += 2 * layout.leaf * skeleton.points_for_waves(layout, form.k)[leaves].sum()
     size = 8 if single else 16
     stored_bytes = size * (1.1 * entries + maps / (1 + (x is y)))
     scratch_bytes = size * (maps / 2 + 25 * x.dofs.size * x.dofs.shape[1])
     precision = np.dtype(np.float32 if single else np.float64)
-    return Plan(layouts, form, scale, error, threshold, precision, far, near, stored_bytes, scratch_bytes)
+    return Plan(
+        layouts, form, scale, error, threshold, precision, far, expanded, near, stored_bytes, scratch_bytes
+    )
 
 
 def require_room(plans: list[Plan]) -> None:

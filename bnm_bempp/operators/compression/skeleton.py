@@ -29,8 +29,17 @@ PROXY_RADIUS = 1.8
 STANDOFF = 0.25
 # Past this wavenumber times radius, choosing a cluster's points costs more than it saves.
 _LARGEST_PHASE = 10.0
+# A leaf has only quadrature to fall back on, so it may be wider. Choosing its points costs phase^6, and saves
+# phase^4 for every other leaf: the limit is this times the root of their number, up to a cap.
+_LEAF_PHASE, _LARGEST_LEAF_PHASE = 2.5, 25.0
+# A patch of surface needs about this many more points for each unit of phase^2.
+_POINTS_PER_PHASE_SQUARED = 0.7
+# Points stand off by at most this many radians of the wave: a thicker slab holds more waves.
+_STANDOFF_PHASE = 0.5
 # The proxies resolve spherical harmonics up to the degree k * radius + this * log(1 / threshold).
 _DEGREES_PER_LOG = 1.2
+# A leaf is a sheet and does not fill its ball, so it needs this many fewer proxies for each unit of phase^2.
+_UNSEEN_BY_LEAVES = 0.6
 # Quadrature is this many times more exact than the interpolation, so that its errors do not add up.
 _QUADRATURE_MARGIN = 10
 # Roberts's low-discrepancy sequence in 3D steps by 1/g, 1/g^2 and 1/g^3, where g^4 = g + 1.
@@ -39,11 +48,18 @@ _SEQUENCE_STEPS = [0.8191725134, 0.6710436067, 0.5497004779]
 
 def compressible(layout: Layout, k: complex) -> np.ndarray:
     """Which clusters may have equivalent points."""
-    tree, allowed = layout.tree, abs(k) * layout.balls[1] <= _LARGEST_PHASE
+    tree, leaves = layout.tree, layout.tree.children < 0
+    widest = np.clip(_LEAF_PHASE * np.sqrt(leaves.sum()), _LARGEST_PHASE, _LARGEST_LEAF_PHASE)
+    allowed = abs(k) * layout.balls[1] <= np.where(leaves, widest, _LARGEST_PHASE)
     for depth in reversed(range(len(tree.levels) - 1)):
         parents = tree.level(depth)[tree.children[tree.level(depth)] >= 0]
         allowed[parents] &= allowed[tree.children[parents]] & allowed[tree.children[parents] + 1]
     return allowed
+
+
+def points_for_waves(layout: Layout, k: complex) -> np.ndarray:
+    """About how many more equivalent points each cluster needs than it would for k = 0."""
+    return _POINTS_PER_PHASE_SQUARED * (abs(k) * layout.balls[1]) ** 2
 
 
 @cache
@@ -63,16 +79,13 @@ def _low_discrepancy(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return steps / count, weights, np.cos(np.pi * lift)
 
 
-def _candidates(layout: Layout, own: np.ndarray, count: int, radius: float) -> np.ndarray:
+def _candidates(layout: Layout, own: np.ndarray, count: int, standoff: float) -> np.ndarray:
     """Points in a thin slab around the elements `own`. Its thickness lets charges act as dipoles."""
     share, weights, lift = _low_discrepancy(count)
     areas = np.cumsum(layout.elements.radii[own])
     chosen = own[np.searchsorted(areas, share * areas[-1])]
     corners = layout.elements.nodes[chosen, :3]
-    return (
-        np.einsum("ic,icx->ix", weights, corners)
-        + layout.normals[chosen] * (STANDOFF * radius * lift)[:, None]
-    )
+    return np.einsum("ic,icx->ix", weights, corners) + layout.normals[chosen] * (standoff * lift)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +117,13 @@ class Skeleton:
             firsts = np.flatnonzero(np.diff(self.subtrees[steps.rows], prepend=-1, append=-1))
             found.append((firsts, [steps._replace(tiles=places[steps.tiles]) for places in self.maps]))
         return found
+
+    def leaf_maps(self, leaves: np.ndarray, functional: int) -> np.ndarray:
+        """For each of `leaves`: its span of point tiles, its map's first tile, and its tiles of unknowns."""
+        counts = np.bincount(self.columns, minlength=len(self.origins))
+        spans = self.spans[leaves]
+        firsts = (np.cumsum(counts) - counts)[spans[:, 0]]
+        return np.column_stack([spans, self.maps[functional, firsts], counts[spans[:, 0]]])
 
     def transfer(self, functional: int, vectors: block_sparse.Vectors, upward: bool) -> None:
         """The upward or downward pass of a fast multipole method, in place.
@@ -145,9 +165,11 @@ def build_skeleton(
     maps: dict[int, list[np.ndarray]] = {}
 
     def choose(cluster: int) -> None:
-        degree = abs(k) * radii[cluster] + _DEGREES_PER_LOG * np.log(1 / threshold)
-        proxies = _sphere(WIDTH * int(np.ceil((degree + 1) ** 2 / WIDTH))) * (PROXY_RADIUS * radii[cluster])
         child, (start, stop) = tree.children[cluster], tree.spans[cluster]
+        phase = abs(k) * radii[cluster]
+        degree = phase + _DEGREES_PER_LOG * np.log(1 / threshold)
+        count = (degree + 1) ** 2 - (child < 0) * _UNSEEN_BY_LEAVES * phase**2
+        proxies = _sphere(WIDTH * int(np.ceil(count / WIDTH))) * (PROXY_RADIUS * radii[cluster])
         if child >= 0:
             candidates = np.concatenate(
                 [points[c] + (centres[c] - centres[cluster]) for c in (child, child + 1)]
@@ -155,7 +177,9 @@ def build_skeleton(
             extra, height = [], len(candidates) // WIDTH
         else:
             own, rows = layout.rows(start // layout.leaf)
-            candidates = _candidates(layout, own, len(proxies) + 2 * WIDTH, radii[cluster]) - centres[cluster]
+            standoff = STANDOFF * radii[cluster]
+            standoff /= max(1.0, abs(k) * standoff / _STANDOFF_PHASE)
+            candidates = _candidates(layout, own, len(proxies) + 2 * WIDTH, standoff) - centres[cluster]
             height, packs = -((start - stop) // WIDTH), in_packs(proxies + centres[cluster])
             extra = [
                 add_integrals(layout.elements, own, factors, rows, height * WIDTH, packs, k, gauss)

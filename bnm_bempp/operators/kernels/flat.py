@@ -82,38 +82,40 @@ def _put_row(out: Any, row: int, part: int, values: Any) -> None:
 
 
 @inline
-def _fill_waves(count: int, test: Any, lane: int, trial: Any, form: Any, skip: Any, work: Any) -> None:
+def _fill_waves(m: int, n: int, test: Any, lane: int, trial: Any, form: Any, skip: Any, work: Any) -> None:
     """Leave exp(ikr) / r and 1 / r in `pairs`, and the `layer_terms` in `points`."""
     points, pairs = work
-    for p in range(count):
+    for p in range(m):
         x = _in_lane(test, p, POSITION, lane)
-        for q in range(count):
+        for q in range(n):
             d = minus(x, vector(trial, q, POSITION))
-            r, inverse = distance(dot(d, d) + skip)
-            put(pairs, (p * count + q, 0), r)
-            put(pairs, (p * count + q, 2), inverse)
-        d = minus(x, vector(trial, p, POSITION))
+            r, inverse = distance(d[0] * d[0] + (d[1] * d[1] + (d[2] * d[2] + skip)))
+            put(pairs, (p * n + q, 0), r)
+            put(pairs, (p * n + q, 2), inverse)
+    for p in range(max(m, n)):
+        d = minus(_in_lane(test, min(p, m - 1), POSITION, lane), vector(trial, min(p, n - 1), POSITION))
         adjoint, double = layer_terms(form, d, _in_lane(test, 0, NORMAL, lane), vector(trial, 0, NORMAL))
         put(points, (p, 0), adjoint[0])
         put(points, (p, 1), adjoint[1])
         put(points, (p, 2), double[0])
         put(points, (p, 3), double[1])
-    for i in range(count * count):
+    for i in range(m * n):
         real, imaginary = spherical_wave(get(pairs, (i, 0)), get(pairs, (i, 2)), form[0])
         put(pairs, (i, 0), real)
         put(pairs, (i, 1), imaginary)
 
 
 @inline
-def _fill_factors(count: int, weights: Any, scale: Any, normals: Any, form: Any, work: Any) -> Any:
+def _fill_factors(m: int, n: int, weights: Any, scale: Any, normals: Any, form: Any, work: Any) -> Any:
     """Leave the weighted `shape_factor` in `pairs`, and return the integral that multiplies the curls."""
     (k, _, _, _, hypersingular), (points, pairs) = form, work
     value = value_term(form, normals)
     total_r = total_i = spread(scale, 0)
-    for p in range(count):
-        for q in range(count):
-            i = p * count + q
-            size, f = scale * (weights[p] * weights[q]), gradient_factor(get(pairs, (i, 2)), k)
+    for p in range(m):
+        row_scale = scale * weights[0][p]
+        for q in range(n):
+            i = p * n + q
+            size, f = row_scale * weights[1][q], gradient_factor(get(pairs, (i, 2)), k)
             g = get(pairs, (i, 0)) * size, get(pairs, (i, 1)) * size
             adjoint = get(points, (q, 0)), get(points, (q, 1))
             double = get(points, (p, 2)), get(points, (p, 3))
@@ -125,16 +127,16 @@ def _fill_factors(count: int, weights: Any, scale: Any, normals: Any, form: Any,
 
 
 @inline
-def _sum_over_trial(count: int, table: Any, work: Any) -> None:
+def _sum_over_trial(m: int, n: int, table: Any, work: Any) -> None:
     """Leave in `points` the integrals against the three trial functions: real parts, then imaginary."""
     points, pairs = work
     zero = spread(pairs, 0)
-    for p in range(count):
+    for p in range(m):
         real = imaginary = (zero, zero, zero)
-        for q in range(count):
+        for q in range(n):
             shapes = table[q, 0, 0], table[q, 0, 1], table[q, 0, 2]
-            real = along(real, get(pairs, (p * count + q, 0)), shapes)
-            imaginary = along(imaginary, get(pairs, (p * count + q, 1)), shapes)
+            real = along(real, get(pairs, (p * n + q, 0)), shapes)
+            imaginary = along(imaginary, get(pairs, (p * n + q, 1)), shapes)
         for b in range(3):
             put(points, (p, b), real[b])
             put(points, (p, 3 + b), imaginary[b])
@@ -142,18 +144,20 @@ def _sum_over_trial(count: int, table: Any, work: Any) -> None:
 
 @inline
 def add_rows(
-    count: int, test: Any, lane: int, trial: Any, table: Any, weights: Any, form: Any, skip: Any,
+    m: int, n: int, test: Any, lane: int, trial: Any, tables: Any, weights: Any, form: Any, skip: Any,
     rows: Any, out: Any, work: Any,
 ) -> None:  # fmt: skip
     """Add the element in `lane` of `test` to the `rows` of `out` (3, rows, 2, lanes), where `skip` is 0.
 
-    The rule has `count` points; a constant there unrolls the loops. `work` is `points` and `pairs`.
+    `tables` and `weights` are those of the test rule, with `m` points, and of the trial rule, with `n`.
+    Constants there unroll the loops. `work` is `points` and `pairs`.
     """
-    _fill_waves(count, test, lane, trial, form, skip, work)
-    scale = (1 - skip) * get(trial, (0, WEIGHT)) * (test[0, WEIGHT, lane] * NORMALISATION / weights[0] ** 2)
+    _fill_waves(m, n, test, lane, trial, form, skip, work)
+    jacobian = test[0, WEIGHT, lane] * NORMALISATION / (weights[0][0] * weights[1][0])
+    scale, table = (1 - skip) * get(trial, (0, WEIGHT)) * jacobian, tables[0]
     normals = dot(vector(trial, 0, NORMAL), _in_lane(test, 0, NORMAL, lane))
-    (wr, wi), points = _fill_factors(count, weights, scale, normals, form, work), work[0]
-    _sum_over_trial(count, table, work)
+    (wr, wi), points = _fill_factors(m, n, weights, scale, normals, form, work), work[0]
+    _sum_over_trial(m, n, tables[1], work)
     first, second, third = _curls(
         _in_lane(test, 0, FIRST_TANGENT, lane), _in_lane(test, 0, SECOND_TANGENT, lane)
     )
@@ -165,7 +169,7 @@ def add_rows(
         by_u, by_v = dot(vector(trial, 0, FIRST_TANGENT), curl), dot(vector(trial, 0, SECOND_TANGENT), curl)
         curls = by_u - by_v, by_v, -by_u  # The trial `_curls`, dotted with `curl`.
         real, imaginary = along(_row(out, row, 0), wr, curls), along(_row(out, row, 1), wi, curls)
-        for p in range(count):
+        for p in range(m):
             real = along(real, table[p, 0, a], vector(points, p, 0))
             imaginary = along(imaginary, table[p, 0, a], vector(points, p, 3))
         _put_row(out, row, 0, real)

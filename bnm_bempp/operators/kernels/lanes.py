@@ -190,6 +190,17 @@ def spread(typing: Any, like: Any, value: Any) -> Any:
     return Lanes(like.dtype)(like, value), emit
 
 
+@intrinsic
+def fills_one_register(typing: Any) -> Any:
+    """Whether the code is compiled for AVX-512, which has room for four times the lanes that AVX2 has."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target: Any = getattr(context.codegen(), "magic_tuple", tuple)()
+        return context.get_constant(types.boolean, "+avx512f" in str(target))
+
+    return types.boolean(), emit
+
+
 def _llvm_function(name: str) -> Any:
     def call(typing: Any, x: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -32,6 +32,18 @@ def enclose(spans: Any, centres: Any, radii: Any, middles: Any, reaches: Any) ->
 
 
 @kernel
+def lie_outside(spans: Any, centres: Any, radii: Any, middles: Any, reaches: Any, out: Any) -> None:
+    """Whether all of each range of balls lies outside the ball that `middles` and `reaches` give for it."""
+    for i in range(len(spans)):
+        middle, out[i] = point(middles, i), True
+        for j in range(spans[i, 0], spans[i, 1]):
+            d = minus(point(centres, j), middle)
+            if dot(d, d) < (reaches[i] + radii[j]) ** 2:
+                out[i] = False
+                break
+
+
+@kernel
 def list_close(test: Any, trial: Any, blocks: Any, separation: float, out: Any) -> int:
     """Write the pairs nearer than `separation` into `out`, as far as they fit, and count them all.
 

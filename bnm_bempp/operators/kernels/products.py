@@ -8,7 +8,8 @@ from typing import Any
 
 from ..._base.compile import inline, kernel
 from .green import NORMALISATION, distance, spherical_wave
-from .lanes import WIDTH, add, get, prefetch, put, spread, transpose
+from .integrand import clear
+from .lanes import WIDTH, add, fills_one_register, get, prefetch, put, spread, transpose
 from .triangles import point
 from .vectors import dot, minus, vector
 
@@ -28,8 +29,21 @@ def _add(y: Any, column: int, total: Any) -> None:
 @inline
 def _multiply(tile: Any, x: Any, y: Any) -> None:
     zero = (spread(tile, 0), spread(tile, 0))
-    grouped = len(x) - len(x) % 2
-    for c in range(0, grouped, 2):  # More columns at once would not fit in the registers of AVX2.
+    # As many columns at once as fit in the registers: their sums overlap in the processor.
+    fours, grouped = len(x) - len(x) % 4 if fills_one_register() else 0, len(x) - len(x) % 2
+    for c in range(0, fours, 4):
+        first = second = third = fourth = zero
+        for j in range(WIDTH):
+            real, imaginary = get(tile, (j, 0)), get(tile, (j, 1))
+            first = _term(first, real, imaginary, x, c, j)
+            second = _term(second, real, imaginary, x, c + 1, j)
+            third = _term(third, real, imaginary, x, c + 2, j)
+            fourth = _term(fourth, real, imaginary, x, c + 3, j)
+        _add(y, c, first)
+        _add(y, c + 1, second)
+        _add(y, c + 2, third)
+        _add(y, c + 3, fourth)
+    for c in range(fours, grouped, 2):
         first = second = zero
         for j in range(WIDTH):
             real, imaginary = get(tile, (j, 0)), get(tile, (j, 1))
@@ -69,6 +83,22 @@ def stored_product(
                 y_nonzero[row] = True
 
 
+@inline
+def _fill_green(targets: Any, row: int, sources: Any, column: int, k: complex, tile: Any) -> None:
+    """G between two tiles of points."""
+    offsets = sources[1]
+    here = minus(vector(targets[1], row, 0), minus(point(sources[0], column), point(targets[0], row)))
+    for j in range(WIDTH):
+        d = minus(here, (offsets[column, 0, j], offsets[column, 1, j], offsets[column, 2, j]))
+        r, inverse = distance(dot(d, d))
+        put(tile, (j, 0), r)
+        put(tile, (j, 1), inverse * NORMALISATION)
+    for j in range(WIDTH):  # Two short loops overlap in the processor better than one long one.
+        real, imaginary = spherical_wave(get(tile, (j, 0)), get(tile, (j, 1)), k)
+        put(tile, (j, 0), real)
+        put(tile, (j, 1), imaginary)
+
+
 @kernel
 def green_product(
     pattern: Any, start: int, stop: int, targets: Any, sources: Any, k: complex,
@@ -78,25 +108,40 @@ def green_product(
 
     `targets` and `sources` are each tile's origin (tiles, 3) and its points from there (tiles, 3, lanes).
     """
-    offsets = sources[1]
     for run in range(start, stop):
         row = pattern.rows[run]
-        here = vector(targets[1], row, 0)
         for entry in range(pattern.starts[run], pattern.starts[run + 1]):
             column = pattern.columns[entry]
             if x_nonzero[column]:
-                shifted = minus(here, minus(point(sources[0], column), point(targets[0], row)))
-                for j in range(WIDTH):
-                    d = minus(shifted, (offsets[column, 0, j], offsets[column, 1, j], offsets[column, 2, j]))
-                    r, inverse = distance(dot(d, d))
-                    put(scratch, (j, 0), r)
-                    put(scratch, (j, 1), inverse * NORMALISATION)
-                for j in range(WIDTH):  # Two short loops overlap in the processor better than one long one.
-                    real, imaginary = spherical_wave(get(scratch, (j, 0)), get(scratch, (j, 1)), k)
-                    put(scratch, (j, 0), real)
-                    put(scratch, (j, 1), imaginary)
+                _fill_green(targets, row, sources, column, k, scratch)
                 _multiply(scratch, x[column], y[row])
                 y_nonzero[row] = True
+
+
+@kernel
+def expand(
+    blocks: Any, targets: Any, target_maps: Any, sources: Any, source_maps: Any, k: complex,
+    out: Any, sums: Any, scratch: Any,
+) -> None:  # fmt: skip
+    """Add to the tiles `out` the product U G V' for pairs of leaves, whose interpolation maps are U and V.
+
+    A row of `blocks` is `Skeleton.leaf_maps` of the target and of the source, then the block's first tile in
+    `out`. `targets` and `sources` are as in `green_product`. `sums` is scratch, as high as a leaf.
+    """
+    for b in range(len(blocks)):
+        top, bottom, u, height = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
+        left, right, v, width, first = blocks[b, 4], blocks[b, 5], blocks[b, 6], blocks[b, 7], blocks[b, 8]
+        for column in range(left, right):
+            clear(sums)
+            for row in range(top, bottom):
+                _fill_green(targets, row, sources, column, k, scratch)
+                for i in range(height):
+                    _multiply(target_maps[u + i * (bottom - top) + row - top], scratch, sums[i])
+            for j in range(width):
+                for part in range(2):
+                    transpose(source_maps[v + j * (right - left) + column - left], part, scratch)
+                for i in range(height):
+                    _multiply(sums[i], scratch, out[first + i * width + j])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""One block of matrix rows, by Gauss rules whose degree follows the distance between the elements."""
+"""One block of matrix rows, by Gauss rules whose degree follows the distance and each element's size."""
 
 from typing import Any
 
@@ -61,13 +61,13 @@ def _add_close(close: Any, element: int, cursor: int, pack: Any, rows: Any, work
 
 @inline
 def _add_curved(
-    test: Any, lane: int, trial: Any, table: Any, form: Any, skip: Any, rows: Any, work: Any
+    test: Any, lane: int, trial: Any, tables: Any, form: Any, skip: Any, rows: Any, work: Any
 ) -> None:
-    for p in range(len(table)):
+    for p in range(len(tables[0])):
         for row in range(POINT_ROWS):
             put(work.test, (p, row), test[p, row, lane])
     clear(work.pair)
-    curved.add_pairs(work.test, table, trial, table, (rows[:0], 0), form, skip, work.pair, work.inner)
+    curved.add_pairs(work.test, tables[0], trial, tables[1], (rows[:0], 0), form, skip, work.pair, work.inner)
     for a in range(len(rows)):
         for b in range(len(rows) if rows[a] >= 0 else 0):
             add(work.sums, (b, rows[a], 0), get(work.pair, (a, b, 0)))
@@ -113,6 +113,7 @@ def fill_rows(
             work.ready[rule] = False
         clear(work.sums)
         centres, radii = vector(work.balls, 0, 0), get(work.balls, (0, 3))
+        widest = most(radii)
         for i in range(len(tests)):
             element = tests[i]
             work.cursors[i] = _add_close(
@@ -121,24 +122,24 @@ def fill_rows(
             skip = get(work.balls, (0, 5))
             d = minus(centres, minus(point(test.centres, element), origin))
             large = larger(radii, test.radii[element])
-            separation = (root(dot(d, d) + skip) - smaller(radii, test.radii[element])) / large
-            rule = choose_rule(gauss, least(separation + _FAR_AWAY * skip), most(large))
-            own = slice(gauss.starts[rule], gauss.starts[rule + 1])
-            table, weights, x, y = (
-                gauss.table[own],
-                gauss.weights[own],
-                placed[i // WIDTH][own],
-                work.trial[own],
-            )
-            if not work.ready[rule]:
-                place(work.trial_nodes, get(work.balls, (0, 4)), table, weights, y)
-                work.ready[rule] = True
+            gaps = root(dot(d, d) + skip) - smaller(radii, test.radii[element])
+            separation = least(gaps / large + _FAR_AWAY * skip)
+            x_rule = choose_rule(gauss, separation, test.radii[element])
+            y_rule = choose_rule(gauss, separation, widest)
+            here = slice(gauss.starts[x_rule], gauss.starts[x_rule + 1])
+            there = slice(gauss.starts[y_rule], gauss.starts[y_rule + 1])
+            tables = gauss.table[here], gauss.table[there]
+            weights = gauss.weights[here], gauss.weights[there]
+            x, y = placed[i // WIDTH][here], work.trial[there]
+            if not work.ready[y_rule]:
+                place(work.trial_nodes, get(work.balls, (0, 4)), tables[1], weights[1], y)
+                work.ready[y_rule] = True
             if rows.shape[1] != 3:
-                _add_curved(x, i % WIDTH, y, table, form, skip, rows[i], work)
+                _add_curved(x, i % WIDTH, y, tables, form, skip, rows[i], work)
                 continue
-            operands = x, i % WIDTH, y, table, weights, form, skip, rows[i], work.sums, work.inner
-            if len(table) == 3:
-                flat.add_rows(3, *operands)
+            operands = x, i % WIDTH, y, tables, weights, form, skip, rows[i], work.sums, work.inner
+            if len(x) == 3 and len(y) == 3:
+                flat.add_rows(3, 3, *operands)
             else:
-                flat.add_rows(len(table), *operands)
+                flat.add_rows(len(x), len(y), *operands)
         _scatter(columns[first : first + WIDTH], work, out)

@@ -9,7 +9,7 @@ from typing import Any
 from ..._base.compile import helper, inline, kernel
 from . import curved, flat
 from .integrand import clear, place
-from .lanes import WIDTH, get, spread
+from .lanes import WIDTH, get, put, spread
 from .triangles import (
     bisect,
     combine,
@@ -35,15 +35,41 @@ def _load(elements: Any, element: int, piece: Any, origin: Any, side: int, lane:
     """Put a piece into a lane, and keep its parent's shape functions at its nodes."""
     lattice, shapes = elements.lattice, work.shapes
     nodes = work.trial_nodes if side else work.test_nodes
+    work.balls[0, side, lane] = elements.signs[element] * (1 if signed_share(piece) > 0 else -1)
+    if len(lattice) == 3:  # The nodes are the piece's corners, and the shape functions their coordinates.
+        a, b, c = (
+            minus(point(elements.nodes[element], 0), origin),
+            minus(point(elements.nodes[element], 1), origin),
+            minus(point(elements.nodes[element], 2), origin),
+        )
+        for node in range(3):
+            u, v = piece[node, 0], piece[node, 1]
+            for axis in range(3):
+                nodes[node, axis, lane] = (1 - u - v) * a[axis] + u * b[axis] + v * c[axis]
+            for corner, share in enumerate((1 - u - v, u, v)):
+                work.restrictions[side, node, corner, lane] = share
+        return
     for node in range(len(lattice)):
         u, v = within(piece, lattice[node, 1] / lattice[0, 0], lattice[node, 2] / lattice[0, 0])
         shapes_at(lattice, u, v, shapes)
         position = minus(combine(shapes[0], elements.nodes[element]), origin)
         for axis in range(3):
             nodes[node, axis, lane] = position[axis]
-        for b in range(len(lattice)):
-            work.restrictions[side, lane, node, b] = shapes[0, b]
-    work.balls[0, side, lane] = elements.signs[element] * (1 if signed_share(piece) > 0 else -1)
+        for other in range(len(lattice)):
+            work.restrictions[side, node, other, lane] = shapes[0, other]
+
+
+@helper
+def _restrict(matrix: Any, restriction: Any, out: Any) -> None:
+    """Take the rows of `matrix` from a piece's shape functions to its parent's, and transpose it."""
+    for j in range(len(matrix)):
+        for a in range(len(matrix)):
+            real = imaginary = spread(matrix, 0)
+            for i in range(len(matrix)):
+                real += get(restriction, (i, a)) * get(matrix, (i, j, 0))
+                imaginary += get(restriction, (i, a)) * get(matrix, (i, j, 1))
+            put(out, (j, a, 0), real)
+            put(out, (j, a, 1), imaginary)
 
 
 @helper
@@ -69,17 +95,12 @@ def _integrate_lanes(filled: int, rule: Any, form: Any, work: Any, out: Any) -> 
             curved.add_pairs(work.test, x, work.trial, y, groups, form, skip, work.pair, work.inner)
         first = last - 1
     count, back = len(work.pair), work.restrictions
+    _restrict(work.pair, back[0], work.half_restricted)
+    _restrict(work.half_restricted, back[1], work.pair)
     for lane in range(filled):
-        for i in range(count):
+        for a in range(count):
             for b in range(count):
-                real = imaginary = 0.0
-                for j in range(count):
-                    real += work.pair[i, j, 0, lane] * back[1, lane, j, b]
-                    imaginary += work.pair[i, j, 1, lane] * back[1, lane, j, b]
-                for a in range(count):
-                    share = back[0, lane, i, a]
-                    if share != 0:
-                        out[work.cursors[lane], a, b] += complex(share * real, share * imaginary)
+                out[work.cursors[lane], a, b] += complex(work.pair[a, b, 0, lane], work.pair[a, b, 1, lane])
 
 
 @kernel
@@ -130,8 +151,8 @@ def fill_pairs(
                         continue
                     unresolved = pair
             origin = point(test.centres, s)
-            for side in range(2):
-                _load(trial if side else test, t if side else s, stack[top, side], origin, side, lane, work)
+            _load(test, s, stack[top, 0], origin, 0, lane, work)
+            _load(trial, t, stack[top, 1], origin, 1, lane, work)
             work.cursors[lane] = pair
             top, lane = top - 1, lane + 1
             if lane == WIDTH or (top < 0 and pair == chosen[-1]):

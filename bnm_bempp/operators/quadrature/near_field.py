@@ -30,6 +30,7 @@ class ClosePairs:
     pairs: np.ndarray
     shared: np.ndarray
     gaps: np.ndarray
+    radii: np.ndarray  # Of the larger element.
 
 
 def find_close(test: Layout, trial: Layout, same_points: bool) -> ClosePairs:
@@ -62,7 +63,8 @@ def find_close(test: Layout, trial: Layout, same_points: bool) -> ClosePairs:
         neighbours.classify(test.elements, x_ids, trial.elements, y_ids, *parts)
 
     in_parallel(classify, count, _CLASSIFIED_AT_ONCE)
-    return ClosePairs(pairs, shared, gaps)
+    radii = np.maximum(test.elements.radii[pairs[:, 0]], trial.elements.radii[pairs[:, 1]])
+    return ClosePairs(pairs, shared, gaps, radii)
 
 
 class _Work(NamedTuple):
@@ -74,6 +76,7 @@ class _Work(NamedTuple):
     test: np.ndarray
     trial: np.ndarray
     pair: np.ndarray
+    half_restricted: np.ndarray
     inner: tuple[np.ndarray, np.ndarray]
     sums: np.ndarray
     tile: np.ndarray
@@ -102,36 +105,42 @@ def _work(gauss: selection.GaussRules, rows: int = 0, elements: int = WIDTH) -> 
         test=lanes(points, integrand.POINT_ROWS),
         trial=lanes(max(points, gauss.starts[-1]), integrand.POINT_ROWS),
         pair=lanes(nodes, nodes, 2),
+        half_restricted=lanes(nodes, nodes, 2),
         inner=(lanes(points, 11), lanes(points * (points if nodes == 3 else nodes), 6)),
         sums=lanes(nodes, rows, 2),
         tile=lanes(WIDTH, 2),
         cursors=np.empty(elements, np.int64),
         ready=np.empty(len(gauss.radii), bool),
         shapes=np.empty((3, nodes)),
-        restrictions=np.empty((2, WIDTH, nodes, nodes)),
+        restrictions=lanes(2, nodes, nodes),
         pieces=np.empty((singular.DEPTH + 2, 2, 3, 2)),
         depths=np.empty(singular.DEPTH + 2, np.int64),
     )
 
 
+def _coarser(test: Layout, trial: Layout) -> Layout:
+    return max(test, trial, key=lambda side: side.elements.radii.max())
+
+
 def _close_matrices(
     test: Layout, trial: Layout, close: ClosePairs, form: tuple[complex, ...], error: float, dtype: Any
 ) -> np.ndarray:
-    order, nodes, radius = test.order, test.dofs.shape[1], test.elements.radii.max()
-    gauss = selection.gauss_rules(test, form[0], error / _THIN_WALL_MARGIN, dtype)
-    radial = selection.radial_order(order, abs(form[0]) * radius + test.bend, error)
-    # Pairs of one kind share a rule: the kind is 4 * angular order + number of shared corners.
-    kinds = (
-        4 * selection.angular_orders(close.shared, close.gaps, radial, error) * (close.shared > 0)
-        + close.shared
-    )
+    order, nodes, coarser = test.order, test.dofs.shape[1], _coarser(test, trial)
+    gauss = selection.gauss_rules(coarser, form[0], error / _THIN_WALL_MARGIN, dtype)
+    radials = selection.radial_orders(order, abs(form[0]) * close.radii + test.bend, error)
+    angulars = selection.angular_orders(close.shared, close.gaps, radials, error)
+    # Pairs of one kind share a rule. For those that do not touch, its number takes the radial order's place.
+    touching = close.shared > 0
+    radials = np.where(touching, radials, selection.piece_rules(gauss, close.radii))
+    shape = 4, radials.max(initial=0) + 1, angulars.max(initial=0) + 1
+    kinds = np.ravel_multi_index((close.shared, radials, angulars * touching), shape)
     jobs: list[tuple[np.ndarray, Any, float]] = []
     for kind in np.flatnonzero(np.bincount(kinds)):
-        angular, shared = divmod(int(kind), 4)
+        shared, radial, angular = map(int, np.unravel_index(kind, shape))
         rule, clearance = (
             (rules.touching_rule(order, shared, radial, angular, dtype), 0.0)
             if shared
-            else selection.piece_rule(gauss)
+            else selection.piece_rule(gauss, radial)
         )
         step = (
             WIDTH * max(1, _POINTS_AT_ONCE // (len(rule[1]) * nodes**2 * WIDTH // 9))
@@ -163,9 +172,7 @@ def near_tiles(
     test: Layout, trial: Layout, close: ClosePairs, leaves: np.ndarray, form: Form, error: float, dtype: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The tiles of the blocks between the pairs of `leaves`, with each tile's row and column."""
-    gauss = selection.gauss_rules(
-        max(test, trial, key=lambda side: side.elements.radii.max()), form.k, error, dtype
-    )
+    gauss = selection.gauss_rules(_coarser(test, trial), form.k, error, dtype)
     numbers = tuple(complex(number) for number in form)
     finished = (
         np.searchsorted(close.pairs[:, 0], np.arange(len(test.dofs) + 1)),

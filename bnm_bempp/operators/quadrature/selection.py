@@ -28,6 +28,9 @@ _ANGULAR_ORDERS = np.array([3, 4, 5, 6, 7, 8, 10, 13, 16, 22, 32, 48, 64, 128])
 _ANGULAR_ERROR = np.array([1, 0.02, 0.3, 1.0])
 # Caps on the cost of a Duffy rule: the points in each of its 2 to 6 regions, and the radial ones for waves.
 _MOST_POINTS, _MOST_EXTRA_RADIAL = 25_000, 8
+# The share of an element's phase that counts along a radial direction: for the points that are added to
+# those of the shape functions, and for the least number in all, which decides on flat elements.
+_RADIAL_PHASE_SHARES = 0.25, 0.5
 
 
 class GaussRules(NamedTuple):
@@ -79,28 +82,32 @@ def gauss_rules(layout: Layout, k: complex, error: float, dtype: Any, closest: f
     return GaussRules(starts, points, weights.astype(dtype), table, np.array(separations), np.array(radii))
 
 
-def piece_rule(rules: GaussRules) -> tuple[tuple[Any, ...], float]:
-    """The highest of `rules` as `singular.fill_pairs` takes it, and the clearance that it needs."""
-    table, weights = rules.table[rules.starts[-2] :], rules.weights[rules.starts[-2] :]
-    return (table, table, weights, weights, np.empty(0, np.int64)), max(
-        _LEAST_CLEARANCE, rules.separations[-1] - 1
-    )
+def piece_rules(rules: GaussRules, radii: np.ndarray) -> np.ndarray:
+    """Which of `rules` serves the pieces of close elements that have these `radii`."""
+    suits = (rules.separations <= CLOSE) | (np.arange(len(rules.radii)) == len(rules.radii) - 1)
+    return np.clip(np.searchsorted(rules.radii, radii), suits.argmax(), len(rules.radii) - 1)
 
 
-def radial_order(order: int, phase: float, error: float) -> int:
-    """Points along a radial direction of a Duffy rule, where wavenumber times radius is `phase`."""
-    extra = 0
-    while extra < _MOST_EXTRA_RADIAL and _largest_phase(2 * extra + 2, error) < 0.25 * phase:
-        extra += 1
-    return order + 2 + extra + (order > 1 and error < 1e-6)
+def piece_rule(rules: GaussRules, number: int) -> tuple[tuple[Any, ...], float]:
+    """One of `rules` as `singular.fill_pairs` takes it, and the clearance that it needs."""
+    own = slice(*rules.starts[number : number + 2])
+    table, weights = rules.table[own], rules.weights[own]
+    clearance = max(_LEAST_CLEARANCE, rules.separations[number] - 1)
+    return (table, table, weights, weights, np.empty(0, np.int64)), clearance
 
 
-def angular_orders(shared: np.ndarray, gaps: np.ndarray, radial: int, error: float) -> np.ndarray:
+def radial_orders(order: int, phases: np.ndarray, error: float) -> np.ndarray:
+    """Points along a radial direction of a Duffy rule, where wavenumber times radius is `phases`."""
+    limits = [_largest_phase(2 * extra + 2, error) for extra in range(_MOST_EXTRA_RADIAL)]
+    extra, for_waves = (np.searchsorted(limits, share * phases) for share in _RADIAL_PHASE_SHARES)
+    return np.maximum(order + 2 + (order > 1 and error < 1e-6) + extra, (3 + for_waves) * (extra > 0))
+
+
+def angular_orders(shared: np.ndarray, gaps: np.ndarray, radials: np.ndarray, error: float) -> np.ndarray:
     """Points along the other directions, for pairs with these `gaps` (see `neighbours.classify`)."""
     needed = np.log(_ANGULAR_ERROR / error)[shared] / (2 * np.arcsinh(2 * gaps) + 1e-9)
-    counts = np.arange(4)
-    affordable = np.maximum((_MOST_POINTS / float(radial) ** counts) ** (1 / (4 - counts)), radial + 4)[
-        shared
-    ]
-    wanted = np.maximum(np.minimum(needed, affordable), radial - (radial > 4) - (radial > 6))
+    counts, radial = np.arange(4)[:, None], np.arange(1, radials.max(initial=0) + 1)
+    affordable = np.maximum((_MOST_POINTS / radial**counts) ** (1 / (4 - counts)), radial + 4)
+    least = radials - (radials > 4) - (radials > 6)
+    wanted = np.maximum(np.minimum(needed, affordable[shared, radials - 1]), least)
     return _ANGULAR_ORDERS[np.minimum(np.searchsorted(_ANGULAR_ORDERS, wanted), len(_ANGULAR_ORDERS) - 1)]

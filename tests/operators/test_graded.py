@@ -1,0 +1,57 @@
+"""Operators on a strongly graded mesh, whose largest elements are about a wavelength across."""
+
+import numpy as np
+import pytest
+from support import relative, shape
+
+import bnm_bempp as bnm
+from bnm_bempp.operators.compression.plan import plan_operator
+from bnm_bempp.operators.continuity import continuous_space
+from bnm_bempp.operators.form import Form
+from bnm_bempp.operators.hierarchical import HierarchicalOperator
+from bnm_bempp.operators.space import mass
+
+ACCURACY = 1e-3
+
+
+def graded_sphere(size, squeeze):
+    """A conformal map of the unit sphere, which scales elements by `squeeze` at one pole and its inverse."""
+    mesh = shape("sphere", size=size)
+    x, y, z = mesh.points.T
+    north, south = 1 + z, squeeze**2 * (1 - z)
+    points = np.column_stack([2 * squeeze * x, 2 * squeeze * y, north - south]) / (north + south)[:, None]
+    return continuous_space(bnm.Mesh(points, mesh.cells))
+
+
+def wavenumber(space, phase):
+    """The k at which the largest element's radius is `phase` radians."""
+    corners = space.points[space.cells]
+    return phase / np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max()
+
+
+def test_the_solution_holds_where_the_coarsest_element_is_driven():
+    space = graded_sphere(0.25, 0.35)
+    k, identity = wavenumber(space, 2.7), np.eye(space.size)
+    form, half = Form.of(k, (1, 1j / k), (0, 1)), mass(space, space).toarray() / 2
+    quick, tight = (
+        np.linalg.solve(
+            HierarchicalOperator(space, space, form, accuracy) @ identity - half,
+            identity[space.weights.argmax()],
+        )
+        * np.sqrt(space.weights)
+        for accuracy in (ACCURACY, 1e-6)
+    )
+    assert relative(quick, tight) < ACCURACY
+
+
+@pytest.mark.parametrize("terms", [1, 2])
+def test_far_blocks_of_wide_leaves_agree_with_quadrature(terms):
+    space = graded_sphere(0.09, 0.55)
+    k = wavenumber(space, 2.5)
+    form = Form.of(k, (1, 1j / k), (0, 1)) if terms == 1 else Form(k + 0.3j, 0, 0.3, 2, 1j / k)
+    trial = space if terms == 1 else space.restrict(space.points[:, 0] > -0.9)
+    assert len(plan_operator(space, trial, form, ACCURACY).expanded) > 20
+    x, y = (np.random.default_rng(0).normal(size=(side.size, 5)) for side in (trial, space))
+    quick, dense = (HierarchicalOperator(space, trial, form, ACCURACY, each) for each in (True, False))
+    assert relative(quick @ x, dense @ x) < ACCURACY
+    assert relative(quick.apply(y, transposed=True), dense.apply(y, transposed=True)) < ACCURACY
