@@ -21,7 +21,7 @@ from .space import Space
 
 # From this many points and elements on, equivalent charges repay the time that it takes to find them.
 _MANY_POINTS, _MANY_ELEMENTS = 3000, 500
-_MANY_DISTANT_POINTS = 20_000  # The same for each column, against the quicker sum that serves distant points.
+_MANY_DISTANT_POINTS = 50_000  # The same for each column, against the quicker sum that serves distant points.
 # Nothing averages the errors of single basis functions, and the inverse mass matrix magnifies them. So
 # `moments` are this many times more exact for each order of the elements.
 _MOMENT_MARGIN = 30.0

@@ -38,14 +38,14 @@ def test_distant_layers_on_a_sphere_match_the_series(distance, accuracy):
 @given(
     st.sampled_from([0, 1e-3, 6.0, 3 + 0.4j, 30j]),
     st.sampled_from([1e-4, 1e-5, 1e-8]),
-    st.sampled_from([1e-30, 1.0, 1e45]),
+    st.sampled_from([1e-38, 1.0, 1.0, 1e45]),
     st.sampled_from([0.3, 1.6, 40.0, 3e4]),
     st.integers(1, 5),
 )
 def test_columns_agree_with_the_integrals_of_each_basis_function(k, accuracy, scale, distance, columns):
     space, rng = continuous_space(shape("box", size=0.3)), np.random.default_rng(columns)
-    single, double = scale * rng.standard_normal((2, space.size, columns, 2)) @ [1, 1j]
-    single[space.size // 4 :] = 0
+    single, double = scale * np.exp(1j * space.positions @ rng.standard_normal((2, 3, columns)))
+    single *= np.maximum(space.positions[:, :1], 0)  # Zero on half of the body.
     potential, directions = Potential(space, single[space.dofs], double[space.dofs], k, accuracy), ways(19)
 
     def exact(points, plane):
@@ -53,10 +53,9 @@ def test_columns_agree_with_the_integrals_of_each_basis_function(k, accuracy, sc
         return rows[0] @ single + rows[1] @ double
 
     points = directions * np.geomspace(1, 3, 19)[:, None] * distance
-    bound = 10 * accuracy  # The rules are chosen for smooth densities, and these are noise.
     if np.imag(k) * distance < 30:  # Beyond that the wave has died.
-        assert worst(potential.at(points), exact(points, False)) < bound
-    assert worst(potential.far(directions), exact(-directions, True) / (4 * np.pi)) < bound
+        assert worst(potential.at(points), exact(points, False)) < 10 * accuracy
+    assert worst(potential.far(directions), exact(-directions, True) / (4 * np.pi)) < 10 * accuracy
 
 
 def test_a_field_that_cancels_keeps_its_digits():

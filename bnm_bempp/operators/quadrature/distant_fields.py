@@ -18,6 +18,7 @@ _ALWAYS_DISTANT = 16.0
 _SOURCES_AT_ONCE = 32_768  # Bounds the memory, and the length of a sum in single precision.
 _PAIRS_AT_ONCE = 200_000  # A thread's task, in pairs of a pack and a source: about a millisecond.
 _ROUNDING = float(np.finfo(np.float32).eps) / 2
+_SMALLEST = 1e-19  # The square of anything less underflows in single precision.
 _MOST_DECAY = 10.0  # Nepers. A wave that decays or grows by more may leave the range of single precision.
 
 
@@ -77,9 +78,9 @@ class DistantField:
             with np.errstate(all="ignore"):  # What overflows is not finite, and is done again.
                 sums, total, squares = self._sum_in(np.float32, points, plane)
                 # Errors of the phases are independent, and add in squares.
-                noise = _ROUNDING * sizes.T @ (total + phase * np.sqrt(squares))
+                noise = _ROUNDING * sizes.T @ (total + phase * np.sqrt(squares)) + _SMALLEST
                 clear = (abs(sums) * self._accuracy >= noise).any(axis=0) & np.isfinite(sums).all(axis=0)
-            if (clear & ((total > 0).any(axis=0) | ~self._densities.any(axis=(0, 1, 2)))).all():
+            if not self._densities[..., ~clear].any():
                 return sums
         return self._sum_in(np.float64, points, plane)[0]
 
