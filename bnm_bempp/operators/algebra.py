@@ -20,6 +20,14 @@ class Operator(ABC):
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         """The product with `columns` (n, c), or that of the transpose, which is not conjugated."""
 
+    def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The entries at (`rows[i]`, `columns[i]`): zero in a compressed block, and NaN if it cannot tell."""
+        return np.full(len(rows), np.nan)
+
+    def diagonal(self) -> np.ndarray:
+        """NaN where only products could find it."""
+        return self.near_entries(*[np.arange(min(self.shape))] * 2)
+
     def __matmul__(self, other: Any) -> Any:
         """An array gives an array; an operator or a sparse matrix gives the product operator."""
         if isinstance(other, np.ndarray):
@@ -40,6 +48,9 @@ class Matrix(Operator):
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         return times(self.array.T if transposed else self.array, columns)
 
+    def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.array[rows, columns] if len(rows) else np.zeros(0)
+
 
 class Sum(Operator):
     def __init__(self, terms: Sequence[Operator]) -> None:
@@ -49,6 +60,10 @@ class Sum(Operator):
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         first, *rest = (term.apply(columns, transposed) for term in self.terms)
+        return sum(rest, first)
+
+    def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        first, *rest = (term.near_entries(rows, columns) for term in self.terms)
         return sum(rest, first)
 
 
@@ -66,6 +81,25 @@ class Product(Operator):
                 return np.zeros((size, columns.shape[1]), np.result_type(self.dtype, columns))
             columns = factor.apply(columns, transposed)
         return columns
+
+    def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Outer factors that are matrices are peeled off. Each entry is a sum over a row or column of theirs."""
+        first, last = self.factors[0], self.factors[-1]
+        if len(self.factors) == 1:
+            return first.near_entries(rows, columns)
+        if isinstance(first, Matrix):
+            terms = sparse.csr_array(first.array)[rows]
+            inner = Product(*self.factors[1:]).near_entries(
+                terms.indices, columns.repeat(np.diff(terms.indptr))
+            )
+        elif isinstance(last, Matrix):
+            terms = sparse.csr_array(last.array.T)[columns]
+            inner = Product(*self.factors[:-1]).near_entries(
+                rows.repeat(np.diff(terms.indptr)), terms.indices
+            )
+        else:
+            return super().near_entries(rows, columns)
+        return sparse.csr_array((terms.data * inner, terms.indices, terms.indptr), terms.shape).sum(axis=1)
 
 
 def as_operator(matrix: Any) -> Operator:

@@ -121,6 +121,25 @@ class HierarchicalOperator(Operator):
             group(0, count)
         return result if self.dtype.kind == "c" or columns.dtype.kind == "c" else result.real
 
+    def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        i, j = (
+            np.argsort(side.tree.order)[own] for side, own in zip(self._layouts, (rows, columns), strict=True)
+        )
+        keys, wanted = (
+            self._places[0] * self.shape[1] + self._places[1],
+            i // WIDTH * self.shape[1] + j // WIDTH,
+        )
+        if not len(keys):
+            return np.zeros(len(rows))
+        order = np.argsort(keys, kind="stable")
+        tiles = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+        real, imaginary = self._tiles[tiles, j % WIDTH, :, i % WIDTH].T.astype(float)
+        return (
+            self._scale
+            * (keys[tiles] == wanted)
+            * (real + 1j * imaginary if self.dtype.kind == "c" else real)
+        )
+
     def _multiply(
         self,
         patterns: list[block_sparse.Pattern],
