@@ -36,10 +36,18 @@ def test_it_returns_what_gmres_returns(A, p1):
     x, info, estimates, rounds = bnm.lstsq(A, b, 1e-3, 20, 1000, True, True, True)
     assert isinstance(x, bempp.GridFunction) and isinstance(info, int) and f"{info} {info!r}" == "0 0"
     assert l2_error(x, bempp.gmres(A, b, 1e-8, use_strong_form=True)[0]) < 1e-3
-    assert len(estimates) == rounds > 1 and estimates[-1] == info.error_estimate
+    assert len(estimates) == rounds >= 1 and estimates[-1] == info.error_estimate
     assert bnm.lstsq(A, b, 1e-3, return_iteration_count=True)[2:] == (rounds,)
     assert bnm.lstsq(A, b, 1e-3, return_residuals=True)[2:] == (estimates,)
     assert pickle.loads(pickle.dumps(info)).neurons == info.neurons <= p1.global_dof_count
+
+
+def test_each_round_of_growth_has_its_estimate(A, p1):
+    _, info, estimates, rounds = bnm.lstsq(
+        A, wave(p1), 1e-3, return_residuals=True, return_iteration_count=True, max_neurons=10_000
+    )
+    assert info == 0 and len(estimates) == rounds > 1
+    assert estimates[0] > 1e-3 >= estimates[-1] == info.error_estimate
 
 
 def test_seed_neurons_and_activation(A, p1):
