@@ -125,20 +125,16 @@ class HierarchicalOperator(Operator):
         i, j = (
             np.argsort(side.tree.order)[own] for side, own in zip(self._layouts, (rows, columns), strict=True)
         )
-        keys, wanted = (
-            self._places[0] * self.shape[1] + self._places[1],
-            i // WIDTH * self.shape[1] + j // WIDTH,
-        )
-        if not len(keys):
+        stored, tile_rows, tile_columns = self._stored[0]
+        if not len(stored):
             return np.zeros(len(rows))
+        keys, wanted = tile_rows * self.shape[1] + tile_columns, i // WIDTH * self.shape[1] + j // WIDTH
         order = np.argsort(keys, kind="stable")
         tiles = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
-        real, imaginary = self._tiles[tiles, j % WIDTH, :, i % WIDTH].T.astype(float)
-        return (
-            self._scale
-            * (keys[tiles] == wanted)
-            * (real + 1j * imaginary if self.dtype.kind == "c" else real)
+        real, imaginary = (
+            stored[tiles, j % WIDTH, :, i % WIDTH].T * (keys[tiles] == wanted) * np.float64(self._scale)
         )
+        return real + 1j * imaginary if self.dtype.kind == "c" else real
 
     def _multiply(
         self,
