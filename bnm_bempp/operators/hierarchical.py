@@ -45,7 +45,7 @@ class HierarchicalOperator(Operator):
             ]
             self._build_skeletons(np.concatenate([plan.far, plan.expanded]), plan.form, plan.threshold)
             if len(plan.expanded):
-                self._stored.append(self._expand(plan.expanded))
+                self._stored.append(self._expand(plan.expanded, plan.form))
 
     def _build_skeletons(self, pairs: np.ndarray, form: Form, threshold: float) -> None:
         """Set each side's skeleton, and for each term of `form.functionals()` the maps that the sides use."""
@@ -62,7 +62,7 @@ class HierarchicalOperator(Operator):
             )
         self._terms = [(i, i + len(tests) * (x is y)) for i in range(len(tests))]
 
-    def _expand(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _expand(self, pairs: np.ndarray, form: Form) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The tiles of the far blocks between `pairs` of leaves, with each tile's row and column."""
         pairs, (target, source) = pairs[np.lexsort(pairs.T[::-1])], self._skeletons
         spans = [-(-layout.tree.spans[pairs[:, i]] // WIDTH) for i, layout in enumerate(self._layouts)]
@@ -76,11 +76,14 @@ class HierarchicalOperator(Operator):
             )
             for i, j in self._terms
         ]
+        # For real k, the conjugate of a field is a field. So the real part of a real functional's map
+        # interpolates as well as the whole does, at half the cost.
+        parts = [1 if np.isreal([self._k, *trial]).all() else 2 for _, trial in form.functionals()]
 
         def fill(start: int, stop: int) -> None:
-            scratch = aligned((1 + self._layouts[0].leaf // WIDTH, WIDTH, 2, WIDTH), self._precision)
-            for blocks in terms:
-                products.expand(blocks[start:stop], *sides, self._k, tiles, scratch[1:], scratch[0])
+            scratch = aligned((1 + self._layouts[1].leaf // WIDTH, WIDTH, 2, WIDTH), self._precision)
+            for blocks, count in zip(terms, parts, strict=True):
+                products.expand(blocks[start:stop], *sides, self._k, count, tiles, scratch[1:], scratch[0])
 
         in_parallel(fill, len(pairs), _BLOCKS_AT_ONCE)
         return tiles, rows, columns

@@ -18,8 +18,9 @@ _LOOSEST_INTERPOLATION = 6e-3  # A cap on the error itself, whatever the accurac
 # Compression pays once the matrix is much wider than the near field and the ranks, which grow like
 # log(threshold)^2. It starts at this many unknowns for each unit of that.
 _LEAST_COMPRESSED = 50
-# A far block of two leaves is stored once it has this many pairs of equivalent points for each entry.
-_EXPANSION_RATIO = 8.0
+# A far block is stored, leaf by leaf, once it has this many pairs of equivalent points for each entry.
+# That repays its cost within about ten products.
+_EXPANSION_RATIO = 6.0
 # Single precision serves down to these errors in quadrature and interpolation, well above its rounding.
 _SINGLE_QUADRATURE, SINGLE_ACCURACY = 1e-6, 2e-5
 
@@ -60,35 +61,37 @@ def _allowed_errors(layouts: tuple[Layout, Layout], form: Form, accuracy: float)
     return quadrature * accuracy, min(_LOOSEST_INTERPOLATION, interpolation * ratio * accuracy)
 
 
-def _blocks(x: Layout, y: Layout, k: complex, compress: bool) -> tuple[np.ndarray, np.ndarray]:
+def _blocks(x: Layout, y: Layout, k: complex, rank: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`Plan.far`, `expanded` and `near`, where a cluster has `rank` points for k = 0; with 0, all is near."""
     (here, r), (there, s) = x.balls, y.balls
-    rows, columns = (skeleton.compressible(layout, k) & compress for layout in (x, y))
+    rows, columns = (skeleton.compressible(layout, k) & (rank > 0) for layout in (x, y))
+    x_waves, y_waves = (skeleton.points_for_waves(layout, k) for layout in (x, y))
+    x_reach, y_reach = skeleton.PROXY_RADIUS * r, skeleton.PROXY_RADIUS * s
+    x_counts, y_counts = (np.diff(layout.tree.spans)[:, 0] for layout in (x, y))
+
+    def is_costly(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Whether the waves give a block far more pairs of equivalent points than it has entries."""
+        pairs = (rank + x_waves[a]) * (rank + y_waves[b])
+        wavy = (x_waves[a] > x.leaf) | (y_waves[b] > y.leaf)
+        return wavy & (pairs > _EXPANSION_RATIO * x_counts[a] * y_counts[b])
 
     def is_far(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Each lies outside the other's proxy sphere. Where their balls leave doubt, their elements tell."""
-        distance, allowed = np.linalg.norm(here[a] - there[b], axis=1), rows[a] & columns[b]
-        reach = skeleton.PROXY_RADIUS * np.maximum(r[a], s[b])
-        far = allowed & (distance > reach + np.minimum(r[a], s[b]))
-        unsure = np.flatnonzero(allowed & ~far & (distance > reach))
+        leaves = (x.tree.children[a] < 0) & (y.tree.children[b] < 0)
+        allowed = rows[a] & columns[b] & (leaves | ~is_costly(a, b))
+        distance = np.linalg.norm(here[a] - there[b], axis=1)
+        far = allowed & (distance > np.maximum(x_reach[a] + s[b], y_reach[b] + r[a]))
+        unsure = np.flatnonzero(allowed & ~far & (distance > np.maximum(x_reach[a], y_reach[b])))
         a, b = a[unsure], b[unsure]
-        far[unsure] = x.outside(a, there[b], skeleton.PROXY_RADIUS * s[b]) & y.outside(
-            b, here[a], skeleton.PROXY_RADIUS * r[a]
-        )
+        far[unsure] = x.outside(a, there[b], y_reach[b])
+        far[unsure] &= y.outside(b, here[a], x_reach[a])
         return far
 
     # Clusters that cannot be compressed count as huge, so that they are split first.
-    return partition(x.tree, y.tree, (np.where(rows, r, 1e9 * r), np.where(columns, s, 1e9 * s)), is_far)
-
-
-def _worth_storing(layouts: tuple[Layout, Layout], far: np.ndarray, k: complex, rank: float) -> np.ndarray:
-    """Which `far` pairs are leaves to which the waves give far more equivalent points than unknowns."""
-    leaves, waves = [], []
-    for layout, clusters in zip(layouts, far.T, strict=True):
-        leaves.append(layout.tree.children[clusters] < 0)
-        waves.append(skeleton.points_for_waves(layout, k)[clusters])
-    x, y = (layout.leaf for layout in layouts)
-    costly = (rank + waves[0]) * (rank + waves[1]) > _EXPANSION_RATIO * x * y
-    return leaves[0] & leaves[1] & costly & ((waves[0] > x) | (waves[1] > y))
+    sizes = np.where(rows, r, 1e9 * r), np.where(columns, s, 1e9 * s)
+    far, near = partition(x.tree, y.tree, sizes, is_far)
+    costly = is_costly(*far.T)
+    return far[~costly], far[costly], near
 
 
 def plan_operator(test: Space, trial: Space, form: Form, accuracy: float, compress: bool = True) -> Plan:
@@ -101,10 +104,8 @@ def plan_operator(test: Space, trial: Space, form: Form, accuracy: float, compre
     log_squared = np.log(threshold) ** 2
     compress = compress and min(test.size, trial.size) > _LEAST_COMPRESSED * log_squared
     single = error >= _SINGLE_QUADRATURE and (threshold if compress else accuracy) >= SINGLE_ACCURACY
-    far, near = _blocks(x, y, form.k, compress)
     rank = min(1.4 * log_squared, 0.03 * log_squared**2 + 20) * compress
-    wide = _worth_storing(layouts, far, form.k, rank)
-    far, expanded = far[~wide], far[wide]
+    far, expanded, near = _blocks(x, y, form.k, rank)
     # The memory is an estimate, with empirical factors: near entries, then the skeletons' interpolation maps.
     stored = np.concatenate([near, expanded])
     entries = np.diff(x.tree.spans[stored[:, 0]])[:, 0] @ np.diff(y.tree.spans[stored[:, 1]])[:, 0]

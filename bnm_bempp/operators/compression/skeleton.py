@@ -39,7 +39,7 @@ _STANDOFF_PHASE = 0.5
 # The proxies resolve spherical harmonics up to the degree k * radius + this * log(1 / threshold).
 _DEGREES_PER_LOG = 1.2
 # A leaf is a sheet and does not fill its ball, so it needs this many fewer proxies for each unit of phase^2.
-_UNSEEN_BY_LEAVES = 0.6
+_UNSEEN_BY_LEAVES = 0.7
 # Quadrature is this many times more exact than the interpolation, so that its errors do not add up.
 _QUADRATURE_MARGIN = 10
 # Roberts's low-discrepancy sequence in 3D steps by 1/g, 1/g^2 and 1/g^3, where g^4 = g + 1.

@@ -118,30 +118,58 @@ def green_product(
                 y_nonzero[row] = True
 
 
+@inline
+def _scaled(total: Any, real: Any, imaginary: Any, factor: Any) -> Any:
+    return total[0] + real * factor, total[1] + imaginary * factor
+
+
+@inline
+def _multiply_by_part(tile: Any, other: Any, part: int, y: Any) -> None:
+    """Add `tile` times the transposed tile `other`: its real part, or i times its imaginary part."""
+    zero = (spread(tile, 0), spread(tile, 0))
+    for c in range(0, WIDTH, 4 if fills_one_register() else 2):
+        first = second = third = fourth = zero
+        for j in range(WIDTH):
+            real, imaginary = get(tile, (j, 0)), get(tile, (j, 1))
+            first = _scaled(first, real, imaginary, other[j, part, c])
+            second = _scaled(second, real, imaginary, other[j, part, c + 1])
+            if fills_one_register():
+                third = _scaled(third, real, imaginary, other[j, part, c + 2])
+                fourth = _scaled(fourth, real, imaginary, other[j, part, c + 3])
+        _add(y, c, (-first[1], first[0]) if part else first)
+        _add(y, c + 1, (-second[1], second[0]) if part else second)
+        if fills_one_register():
+            _add(y, c + 2, (-third[1], third[0]) if part else third)
+            _add(y, c + 3, (-fourth[1], fourth[0]) if part else fourth)
+
+
 @kernel
 def expand(
-    blocks: Any, targets: Any, target_maps: Any, sources: Any, source_maps: Any, k: complex,
+    blocks: Any, targets: Any, target_maps: Any, sources: Any, source_maps: Any, k: complex, parts: int,
     out: Any, sums: Any, scratch: Any,
 ) -> None:  # fmt: skip
     """Add to the tiles `out` the product U G V' for pairs of leaves, whose interpolation maps are U and V.
 
     A row of `blocks` is `Skeleton.leaf_maps` of the target and of the source, then the block's first tile in
-    `out`. `targets` and `sources` are as in `green_product`. `sums` is scratch, as high as a leaf.
+    `out`. `targets` and `sources` are as in `green_product`. With `parts` 1 instead of 2, only the real part
+    of V is taken. `sums` is scratch, with as many tiles as a leaf of the source.
     """
     for b in range(len(blocks)):
         top, bottom, u, height = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
         left, right, v, width, first = blocks[b, 4], blocks[b, 5], blocks[b, 6], blocks[b, 7], blocks[b, 8]
-        for column in range(left, right):
+        for row in range(top, bottom):
             clear(sums)
-            for row in range(top, bottom):
+            for column in range(left, right):
                 _fill_green(targets, row, sources, column, k, scratch)
-                for i in range(height):
-                    _multiply(target_maps[u + i * (bottom - top) + row - top], scratch, sums[i])
-            for j in range(width):
-                for part in range(2):
-                    transpose(source_maps[v + j * (right - left) + column - left], part, scratch)
-                for i in range(height):
-                    _multiply(sums[i], scratch, out[first + i * width + j])
+                for j in range(width):
+                    other = source_maps[v + j * (right - left) + column - left]
+                    _multiply_by_part(scratch, other, 0, sums[j])
+                    if parts == 2:
+                        _multiply_by_part(scratch, other, 1, sums[j])
+            for i in range(height):
+                own = target_maps[u + i * (bottom - top) + row - top]
+                for j in range(width):
+                    _multiply(own, sums[j], out[first + i * width + j])
 
 
 @kernel

@@ -106,7 +106,7 @@ def _work(gauss: selection.GaussRules, rows: int = 0, elements: int = WIDTH) -> 
         trial=lanes(max(points, gauss.starts[-1]), integrand.POINT_ROWS),
         pair=lanes(nodes, nodes, 2),
         half_restricted=lanes(nodes, nodes, 2),
-        inner=(lanes(points, 11), lanes(points * (points if nodes == 3 else nodes), 6)),
+        inner=(lanes(points, 11), lanes(points**2, 3) if nodes == 3 else lanes(points * nodes, 6)),
         sums=lanes(nodes, rows, 2),
         tile=lanes(WIDTH, 2),
         cursors=np.empty(elements, np.int64),
