@@ -14,6 +14,8 @@ from .rational import SAFETY, Interpolant, Samples, interpolate
 _TABLE_SENSITIVITY = (
     3.0  # A relative change in an impedance changes the solution by up to about this many times.
 )
+# Most of an operator's error varies smoothly with frequency. Interpolation magnifies only this share of it.
+_ROUGH_SHARE = 0.2
 
 
 class BandModel:
@@ -70,12 +72,20 @@ class BandModel:
         count = samples[0].sizes.size
         sizes[:count] = np.transpose([self._sizes(sample).ravel() for sample in samples])
         slack[count : len(grams) - len(tables)] = PROBE_SLACK
-        errors = np.array([sample.estimates.max() for sample in samples])
+        biases = np.array([sample.operator_errors.max() for sample in samples])
+        totals = np.array([sample.estimates.max() for sample in samples])
+        errors = np.sqrt(np.maximum(totals**2 - biases**2, 0) + (_ROUGH_SHARE * biases) ** 2)
         found = interpolate(Samples(frequencies, grams, sizes, errors, slack), targets)
         # The tables are known everywhere, so a kink or a notch between two samples shows in them.
         exact = self._table_values(targets)
         missed = abs((tables[:, found.chosen] * found.weights).sum(axis=2) / exact - 1).max(axis=0, initial=0)
-        return found._replace(own_errors=found.own_errors + _TABLE_SENSITIVITY * missed)
+        # The rest of the operator's error is that of the neighbours, unless a resonance lies between them.
+        beside = np.searchsorted(frequencies, targets) - [[0], [1]]
+        growth = 1 if self.probe is None else np.maximum(1, found.norms[count] / sizes[count][beside])
+        return found._replace(
+            own_errors=found.own_errors + _TABLE_SENSITIVITY * missed,
+            inherited_errors=np.hypot(found.inherited_errors, (biases[beside] * growth).max(axis=0)),
+        )
 
     def at(self, frequency: float, found: Interpolant, row: int) -> Sample:
         """The interpolated sample, at the target `frequency` of the number `row`."""

@@ -20,7 +20,7 @@ _WINDOW = 20  # The nearest samples that serve a frequency. More distant ones ad
 _SPACING_SAMPLES = 4  # The local spacing is the mean distance to this many samples.
 # The smooth functions of the second penalty: their size beside the samples, and their width in spacings.
 _SMOOTH_SIZE, _SMOOTH_WIDTH = 0.5, 10.0
-_NOISE_WEIGHT = 0.3  # Of the first penalty. The samples' errors are given as bounds, and are usually less.
+_NOISE_WEIGHT = 0.5  # Of the first penalty. The samples' errors are given as bounds, and are usually less.
 _ROUNDING = 1e-7  # The least relative error of a sample, which keeps the small systems regular.
 _FLOORED = 2.0  # A size this far above its part's norm is a floor, and no mere difference between norms.
 SAFETY = 2.5  # Leaving a sample out doubles a gap, where the spread grows faster than the error does.
@@ -44,11 +44,12 @@ class Interpolant(NamedTuple):
     own_errors: np.ndarray  # (F,): the estimated relative error of interpolation, in the worst part.
     inherited_errors: np.ndarray  # (F,): that which the samples' errors cause.
     variations: np.ndarray  # (F, window, 2): weights of two sums that have the shape of the error.
+    norms: np.ndarray  # (parts, F)
     left_out_errors: np.ndarray  # (S,): the relative error at each sample when it is left out.
 
     @property
     def errors(self) -> np.ndarray:
-        return self.own_errors + self.inherited_errors
+        return np.hypot(self.own_errors, self.inherited_errors)
 
 
 class _Fit(NamedTuple):
@@ -109,7 +110,8 @@ def interpolate(samples: Samples, targets: np.ndarray) -> Interpolant:
     # A part's size follows its norm from the nearest sample, unless it was a floor under a vanishing part.
     ratios = (sizes / (np.sqrt(np.einsum("pii->pi", samples.grams).real) + 1e-300))[:, nearest]
     floors = np.where(ratios > _FLOORED, sizes[:, nearest], 1e-300)
-    here = np.maximum(_part_norms(samples, weights) * np.minimum(ratios, 1), floors)
+    norms = _part_norms(samples, weights)
+    here = np.maximum(norms * np.minimum(ratios, 1), floors)
     above = np.searchsorted(samples.frequencies, targets)
     spread = np.maximum(scales[above - 1], scales[above]) * fit.spread
     inherited = np.sqrt((sizes * samples.errors) ** 2 @ abs(weights.T) ** 2) / here
@@ -120,5 +122,6 @@ def interpolate(samples: Samples, targets: np.ndarray) -> Interpolant:
         SAFETY * spread * (sizes[:, nearest] / here).max(axis=0),
         (inherited / slack).max(axis=0),
         fit.covariance @ noise,
+        norms,
         (misses / sizes).max(axis=0),
     )
