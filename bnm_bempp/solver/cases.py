@@ -33,6 +33,8 @@ from .progress import Progress
 _HOLLOW = 0.2
 # Interpolation magnifies the errors of its samples, so their iteration goes on to this share of the usual.
 _SAMPLE_SLACK = 0.25
+# The amplification for which the samples of a resonant band are built. They stand for its peaks too.
+_AMONG_RESONANCES = 100.0
 PROBE_SLACK = 5.0  # A probe only shows where resonances lie, so its tolerance is this many times the usual.
 
 
@@ -41,6 +43,7 @@ class Guide(NamedTuple):
 
     start: np.ndarray | None  # A guess at the unknowns: (unknowns, cases).
     probe: np.ndarray | None  # One more right-hand side, as values at the unknowns.
+    resonant: bool  # Whether the band has sharp resonances, which magnify the operator's error.
 
 
 class Solved(NamedTuple):
@@ -137,12 +140,13 @@ def _guided(load: Load, system: System, guide: Guide) -> Load:
 
 def solve_equations(
     equations: Equations, options: Options, progress: Progress, guide: Guide | None = None
-) -> Result:
-    """With a `guide` that has a probe, the result has one more column than there are cases."""
+) -> tuple[Result, float]:
+    """The result, with one more column if `guide` has a probe; and the operator's unmagnified error."""
     surface = equations.surface
     if not equations.unknowns.size:
-        return _without_unknowns(equations.cases)
-    accuracy = first_accuracy(options.tol, expected_amplification(equations))
+        return _without_unknowns(equations.cases), 0.0
+    least = _AMONG_RESONANCES if guide is not None and guide.resonant else 1.0
+    accuracy = first_accuracy(options.tol, max(least, expected_amplification(equations)))
     if surface.mesh.dim == 2 and options.neurons:
         accuracy = FINEST
     bandwidth = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
@@ -163,13 +167,14 @@ def solve_equations(
         from ..formulation.collocation import collocation_rows
 
         rows = collocation_rows(equations, options.collocation, accuracy)
-    return fit(build, accuracy, options, progress, rows, shared=not equations.inclusions).result
+    result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
+    return result, projected.system.accuracy
 
 
 def solve_cases(problem: Problem, excitation: Excitation, options: Options, progress: Progress) -> Solved:
     """Check and solve `problem`, with each case of `excitation` in place of its own sources."""
     equations = checked_equations(problem, excitation)
-    result = solve_equations(equations, options, progress)
+    result, _ = solve_equations(equations, options, progress)
     result = replace(result, values=equations.conserving(result.values))
     warn_if_missed(result, options)
     check_mesh(equations, result, options)

@@ -27,17 +27,17 @@ class Sample:
     operator_errors: np.ndarray  # (cases,): their part that the operator causes.
     history: np.ndarray  # (rounds, 2): neurons and estimates.
     patches: np.ndarray  # (unknowns,): the patches of neurons.
+    amplification: float  # How many times the system magnified the operator's own error.
     seconds: float
 
 
-def take_sample(
-    equations: Equations, options: Options, guess: np.ndarray | None, probe: np.ndarray | None
-) -> Sample:
-    """Solve `equations`, from a `guess` at the sample's values if there is one."""
+def take_sample(equations: Equations, options: Options, guide: Guide) -> Sample:
+    """Solve `equations`. The start of `guide` is a guess at the sample's values."""
     (scales, known), count = equations.unknown_densities, len(equations.cases)
     started = time.perf_counter()
-    start = None if guess is None else (guess - known) / scales[:, None]
-    result = solve_equations(equations, options, Progress(False), Guide(start, probe))
+    if guide.start is not None:
+        guide = guide._replace(start=(guide.start - known) / scales[:, None])
+    result, accuracy = solve_equations(equations, options, Progress(False), guide)
     values = scales[:, None] * result.values
     changes = np.zeros((0, *values.shape)) if result.error_samples is None else result.error_samples
     return Sample(
@@ -50,6 +50,7 @@ def take_sample(
         operator_errors=result.operator_errors[:count],
         history=np.array(result.history, float),
         patches=result.patches,
+        amplification=float(result.operator_errors.max() / accuracy),
         seconds=time.perf_counter() - started,
     )
 

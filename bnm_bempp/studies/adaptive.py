@@ -10,19 +10,22 @@ from .._base.errors import BnmError, collected_warnings
 from .._base.resources import available_memory, serial_blas
 from ..formulation.equations import Equations
 from ..physics.problems import at_frequency
-from ..solver.cases import checked_equations
+from ..solver.cases import Guide, checked_equations
+from ..solver.estimates.mesh_check import indication_between
+from ..solver.estimates.mesh_indicator import Indication
 from ..solver.options import Options
 from ..solver.samples import Sample
 from .identity import digest, tables_at
 from .interpolation.drives import UnitDrives
 from .interpolation.model import BandModel
 from .interpolation.rational import Interpolant
-from .jobs import Job, Outcome, SampleRequest
+from .jobs import Job, Outcome
 from .workers import Workers
 
 _FIRST_SAMPLES = 5
 _FEWEST_FREQUENCIES = 14  # The smoothest band takes about eight samples, so fewer than this gain little.
 _FEWEST_IF_ASKED = _FIRST_SAMPLES + 1
+_CALM = 1.3  # A solution that is louder than both neighbouring samples by more than this is near a resonance.
 _USELESS = 0.1  # An estimate above which a sample, or a guess, says nothing of the solution.
 # A band whose samples still say nothing of each other when this share is solved will not compress.
 _PATIENCE = 1 / 3
@@ -100,6 +103,7 @@ class _Run:
     ) -> None:
         self._job, self._workers, self._store, self._model = job, workers, store, model
         self._run, self.left, self._tried = run, left, set[float]()
+        self._indications: dict[float, Indication] = {}  # Of the mesh's own error at the samples.
         self._goal = job.options.tol * job.task.interpolation_share
 
     def _key(self, frequency: float) -> str:
@@ -109,12 +113,20 @@ class _Run:
         return digest(*own)
 
     def _finished(
-        self, frequency: float, sample: Sample, said: list[str], interpolated: bool
+        self, frequency: float, sample: Sample, said: list[str], interpolated: bool, calm: bool = False
     ) -> Iterator[Outcome]:
-        """The outcome, unless the result misses what was asked and a plain solve may do better."""
-        outcome = self._job.from_sample(frequency, lambda: self._model.mixed(frequency, sample), interpolated)
+        """The outcome, unless the result misses what was asked and a plain solve may do better.
+
+        `calm` says that no resonance lies near, so the mesh's error is like that of the neighbours.
+        """
+        between = indication_between(self._indications, frequency) if calm else None
+        outcome, found = self._job.from_sample(
+            frequency, lambda: self._model.mixed(frequency, sample), interpolated, between
+        )
+        if found is not None and not interpolated:
+            self._indications[frequency] = found
         hopeless = not interpolated and sample.estimates.max() > self._job.options.tol
-        if outcome.result is None or outcome.result.converged or hopeless:
+        if frequency in self.left and (outcome.result is None or outcome.result.converged or hopeless):
             self.left.remove(frequency)
             yield outcome._replace(messages=(said if outcome.result else []) + outcome.messages)
 
@@ -122,8 +134,7 @@ class _Run:
         self._tried.add(frequency)
         if sample.estimates.max() < _USELESS:
             self._model.add(frequency, sample)
-        if frequency in self.left:
-            yield from self._finished(frequency, sample, said, interpolated=False)
+        yield from self._finished(frequency, sample, said, interpolated=False)
 
     def _resumed(self) -> Iterator[Outcome]:
         for frequency in self._run:
@@ -131,8 +142,8 @@ class _Run:
                 yield from self._take(frequency, *saved)
 
     def _solve(self, guesses: dict[float, np.ndarray | None]) -> Iterator[Outcome]:
-        requests = {f: SampleRequest(guess, self._model.probe) for f, guess in guesses.items()}
-        for frequency, sample, said in self._workers.outcomes(requests):
+        guides = {f: Guide(guess, self._model.probe, self._model.is_resonant) for f, guess in guesses.items()}
+        for frequency, sample, said in self._workers.outcomes(guides):
             if sample is None:
                 self.left.remove(frequency)
                 yield Outcome(frequency, None, said)
@@ -166,28 +177,32 @@ class _Run:
                 continue
             targets = np.array(untried)
             with serial_blas:
-                found = self._model.interpolant(targets)
+                found, growth = self._model.interpolant(targets)
             errors = np.nan_to_num(found.errors, nan=np.inf)
             # The samples' own errors are within the tolerance already, and more samples do not reduce them.
             missed = (found.own_errors > self._goal) | (errors > self._job.options.tol)
             if not missed.any() or self._will_not_compress(found):
                 for row in np.flatnonzero(~missed).tolist():
                     sample = self._model.at(untried[row], found, row)
-                    yield from self._finished(untried[row], sample, [], interpolated=True)
+                    yield from self._finished(untried[row], sample, [], True, growth[row] < _CALM)
                 return
-            rows = [
-                row
-                for row in _worst_of_each_gap(self._model.frequencies, targets, errors * missed)
-                if missed[row]
-            ]
+            # A resonance is found as well from its flank as from its peak, where a solve costs far more.
+            need = np.where(
+                found.own_errors > self._goal,
+                1 + np.nan_to_num(found.own_errors) / growth,
+                np.minimum(errors, 1),
+            )
+            worst = _worst_of_each_gap(self._model.frequencies, targets, need * missed)
+            rows = [row for row in worst if missed[row]]
             # One sample may settle several gaps, but not those that know nothing yet.
             rows = rows[: max(self._workers.count, int(np.count_nonzero(errors[rows] > 1)) // 2)]
-            yield from self._solve(
-                {
-                    untried[row]: self._model.at(untried[row], found, row).values if errors[row] < 1 else None
-                    for row in rows
-                }
-            )
+            # A good start would hide from the iteration how much a resonance magnifies errors.
+            usable = (errors < 1) & (not self._model.is_resonant) & (growth < _CALM)
+            guesses = {
+                untried[row]: self._model.at(untried[row], found, row).values if usable[row] else None
+                for row in rows
+            }
+            yield from self._solve(guesses)
 
 
 def check_interpolate(interpolate: object, options: Options) -> bool | None:

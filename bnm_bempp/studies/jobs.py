@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from .._base.errors import BnmError, collected_warnings
 from ..formulation.incident import Excitation
 from ..physics.problems import Helmholtz, at_frequency, sources_of
-from ..solver.cases import Solved, checked_equations
+from ..solver.cases import Guide, Solved, checked_equations
 from ..solver.estimates.mesh_check import check_mesh
+from ..solver.estimates.mesh_indicator import Indication
 from ..solver.fitting import warn_if_missed
 from ..solver.options import Options
 from ..solver.progress import Progress
@@ -78,11 +77,6 @@ def _outcome(frequency: float, work: Callable[[], Any]) -> Outcome:
         return Outcome(frequency, None, [described(error)])
 
 
-class SampleRequest(NamedTuple):
-    guess: np.ndarray | None  # At the sample's values.
-    probe: np.ndarray | None  # One more right-hand side, as values at the unknowns.
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     problem: Helmholtz
@@ -98,30 +92,37 @@ class Job:
         """What its samples solve; None if it cannot be interpolated."""
         return self._excitation and unit_drives(self.problem, self._excitation)
 
-    def at(self, frequency: float, request: SampleRequest | None = None) -> Outcome:
-        """The result of a solve, or with a `request` its sample."""
+    def at(self, frequency: float, guide: Guide | None = None) -> Outcome:
+        """The result of a solve, or with a `guide` its sample."""
 
         def work() -> Any:
-            if request is None or self.drives is None:
+            if guide is None or self.drives is None:
                 return self.task(at_frequency(self.problem, frequency), self.options, Progress(False))
             equations = checked_equations(
                 at_frequency(self.drives.problem, frequency), self.drives.excitation
             )
-            return take_sample(equations, self.options, *request)
+            return take_sample(equations, self.options, guide)
 
         return _outcome(frequency, work)
 
-    def from_sample(self, frequency: float, sample: Callable[[], Sample], interpolated: bool) -> Outcome:
-        """The result whose solutions `sample()` gives."""
+    def from_sample(
+        self,
+        frequency: float,
+        sample: Callable[[], Sample],
+        interpolated: bool,
+        indication: Indication | None,
+    ) -> tuple[Outcome, Indication | None]:
+        """The result whose solutions `sample()` gives, and the mesh's error there, if not given."""
 
         def work() -> Any:
+            nonlocal indication
             started = time.perf_counter()
             assert self._excitation is not None
             equations = checked_equations(at_frequency(self.problem, frequency), self._excitation)
             solved = solved_from(equations, own := sample())
             warn_if_missed(solved.result, self.options)
-            check_mesh(equations, solved.result, self.options)
+            indication = check_mesh(equations, solved.result, self.options, indication)
             seconds = time.perf_counter() - started + own.seconds * (not interpolated)
             return replace(self.task.result(solved, self.options, seconds), interpolated=interpolated)
 
-        return _outcome(frequency, work)
+        return _outcome(frequency, work), indication

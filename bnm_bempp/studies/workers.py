@@ -10,7 +10,8 @@ from typing import Any, Protocol
 
 from .._base.errors import BnmError
 from .._base.resources import current_limits, limits
-from .jobs import Job, Outcome, SampleRequest, described
+from ..solver.cases import Guide
+from .jobs import Job, Outcome, described
 
 
 class Executor(Protocol):
@@ -29,12 +30,12 @@ def _lost(frequency: float, error: BaseException) -> Outcome:
 _LAST = threading.local()
 
 
-def solve_frequency(name: str, packed: bytes, frequency: float, request: SampleRequest | None) -> Outcome:
+def solve_frequency(name: str, packed: bytes, frequency: float, guide: Guide | None) -> Outcome:
     if getattr(_LAST, "name", None) != name:
         _LAST.job, _LAST.limits = pickle.loads(packed)
         _LAST.name = name
     with limits(**_LAST.limits):
-        return _LAST.job.at(frequency, request)
+        return _LAST.job.at(frequency, guide)
 
 
 class Workers:
@@ -69,16 +70,16 @@ class Workers:
         # As a task and not as scattered data, the job is sent once and outlives any worker.
         return self._executor.submit(bytes, packed, pure=False), self._executor.get_executor(pure=False)
 
-    def outcomes(self, requests: Mapping[float, SampleRequest | None]) -> Generator[Outcome, None, None]:
+    def outcomes(self, guides: Mapping[float, Guide | None]) -> Generator[Outcome, None, None]:
         """`Job.at` each frequency, in the order in which they end. None is kept once it is handed over."""
-        if self._executor is None or not requests:
-            yield from (self._job.at(*item) for item in requests.items())
+        if self._executor is None or not guides:
+            yield from (self._job.at(*item) for item in guides.items())
             return
         (packed, executor), waiting = self._remote, dict[Future[Outcome], float]()
         try:
-            for frequency, request in requests.items():
+            for frequency, guide in guides.items():
                 try:
-                    waiting[executor.submit(solve_frequency, self._name, packed, frequency, request)] = (
+                    waiting[executor.submit(solve_frequency, self._name, packed, frequency, guide)] = (
                         frequency
                     )
                 except RuntimeError as error:  # The executor is broken or shut down.

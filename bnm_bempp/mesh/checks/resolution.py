@@ -1,5 +1,7 @@
 """The size of a mesh's elements, to compare with a wavelength."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from ..mesh import Mesh
@@ -7,9 +9,18 @@ from ..mesh import Mesh
 RESOLVED = 6.0  # Elements to a wavelength under which results are poor: the usual rule of thumb.
 HOPELESS = 2.0  # And under which they are meaningless: the Nyquist limit.
 
+# A sweep asks for them at every frequency.
+_SIZES: WeakKeyDictionary[Mesh, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
+
 
 def cell_sizes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's mean edge over the order, in metres; and the area (in 2D, length) between its corners."""
+    if mesh not in _SIZES:
+        _SIZES[mesh] = _measured(mesh)
+    return _SIZES[mesh]
+
+
+def _measured(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     corners = mesh.points[mesh.cells[:, : mesh.dim]]
     edges = corners - np.roll(corners, 1, axis=1)
     sizes = np.linalg.norm(edges, axis=2).mean(axis=1)

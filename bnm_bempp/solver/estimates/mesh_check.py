@@ -1,5 +1,7 @@
 """The one warning of the mesh's own error, with its figure, its place and its cure."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..._base.errors import warn
@@ -15,6 +17,7 @@ from .mesh_indicator import Cause, Indication, indicate
 
 # The figure is good to a factor of about two, so this parts errors of 5%, which must be told, from 1%.
 _NOTICED = 0.025
+_AGREEMENT = 1.25  # Between two frequencies of a band, the figure keeps within this factor of theirs.
 _NOTICED_IF_MEASURED = 0.035  # A measured error may be 0.7 of the true one.
 _UNSOLVED = (
     0.2  # A solution this far from that of its mesh says nothing of the mesh, and has its own warning.
@@ -104,13 +107,32 @@ def mesh_warning(equations: Equations, found: Indication) -> str:
     return f"{opening} is {_percent(found.error)}: {_cause_and_cure(problem, found)}.{coarse}"
 
 
-def check_mesh(equations: Equations, result: Result, options: Options) -> None:
-    """Warn if the mesh's own error is large, unless `options` have it measured."""
+def check_mesh(
+    equations: Equations, result: Result, options: Options, known: Indication | None = None
+) -> Indication | None:
+    """Warn if the mesh's own error is large, unless `options` have it measured. It may be `known` already."""
     if options.mesh_error or options.accuracy is not None:
-        return
-    found = [indicate(equations, result.values[:, case], case) for case in _chosen_cases(equations, result)]
-    if found and (message := mesh_warning(equations, max(found, key=lambda each: each.error))):
+        return None
+    found = (indicate(equations, result.values[:, case], case) for case in _chosen_cases(equations, result))
+    worst = known or max(found, key=lambda each: each.error, default=None)
+    if worst and (message := mesh_warning(equations, worst)):
         warn(message)
+    return worst
+
+
+def indication_between(known: Mapping[float, Indication], frequency: float) -> Indication | None:
+    """That of the two `known` frequencies on either side, if they agree on whether to warn."""
+    below, above = (
+        max((f for f in known if f < frequency), default=None),
+        min((f for f in known if f > frequency), default=None),
+    )
+    if below is None or above is None:
+        return None
+    errors = known[below].error, known[above].error
+    if max(errors) > _NOTICED / _AGREEMENT and min(errors) <= _NOTICED:
+        return None
+    nearer = below if frequency - below < above - frequency else above
+    return known[nearer]._replace(error=float(np.interp(frequency, (below, above), errors)))
 
 
 def check_measured(problem: Problem, mesh_error: float) -> None:

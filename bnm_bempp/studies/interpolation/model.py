@@ -16,6 +16,8 @@ _TABLE_SENSITIVITY = (
 )
 # Most of an operator's error varies smoothly with frequency. Interpolation magnifies only this share of it.
 _ROUGH_SHARE = 0.2
+_CAVITY = 0.1  # An enclosed share of the area that is more than an ear's hollows.
+_RESONANT = 10.0  # An amplification of errors that only a cavity or a fluid gives.
 
 
 class BandModel:
@@ -29,6 +31,8 @@ class BandModel:
         self._areas = equations.unknowns.areas
         for rows in self._fields:
             self._areas[rows] /= self._areas[rows].sum()
+        enclosed = 0 if self.probe is None else self._areas @ (self.probe != 0)
+        self._has_cavity = equations.surface.sign > 0 and not equations.inclusions and enclosed > _CAVITY
         self._scales = equations.unknown_densities[0]
         self._weights = self._areas / abs(self._scales) ** 2
         self._samples: dict[float, Sample] = {}  # Without their known phase.
@@ -37,6 +41,11 @@ class BandModel:
     @property
     def frequencies(self) -> list[float]:
         return sorted(self._samples)
+
+    @property
+    def is_resonant(self) -> bool:
+        """Whether a sample has met a sharp resonance, or a cavity of the body promises one."""
+        return self._has_cavity or any(sample.amplification > _RESONANT for sample in self._samples.values())
 
     def _with_phase(self, sample: Sample, frequency: float) -> Sample:
         phases = np.exp(1j * frequency * self._delays)
@@ -60,8 +69,11 @@ class BandModel:
         changed = self._areas * abs(sample.scales / self._scales) ** 2
         return sample.sizes * np.sqrt([[changed[rows].sum()] for rows in self._fields])
 
-    def interpolant(self, targets: np.ndarray) -> Interpolant:
-        """The parts are each field of each case, the probe's solution, and the tables of the operator."""
+    def interpolant(self, targets: np.ndarray) -> tuple[Interpolant, np.ndarray]:
+        """The interpolant, and how many times louder it is than the louder of the neighbouring samples.
+
+        Its parts are each field of each case, the probe's solution, and the tables of the operator.
+        """
         frequencies = np.array(self.frequencies)
         samples, tables = [self._samples[f] for f in frequencies], self._table_values(frequencies)
         grams = np.array([[self._products[f, g] for g in frequencies] for f in frequencies]).transpose(
@@ -80,12 +92,16 @@ class BandModel:
         exact = self._table_values(targets)
         missed = abs((tables[:, found.chosen] * found.weights).sum(axis=2) / exact - 1).max(axis=0, initial=0)
         # The rest of the operator's error is that of the neighbours, unless a resonance lies between them.
-        beside = np.searchsorted(frequencies, targets) - [[0], [1]]
+        beside = np.searchsorted(frequencies, targets) - np.array([[0], [1]])
+        shares = abs(frequencies[beside[::-1]] - targets) / np.ptp(frequencies[beside], axis=0)
         growth = 1 if self.probe is None else np.maximum(1, found.norms[count] / sizes[count][beside])
-        return found._replace(
+        solutions = slice(len(grams) - len(tables))
+        louder = (found.norms[solutions] / sizes[solutions][:, beside].max(axis=1)).max(axis=0)
+        found = found._replace(
             own_errors=found.own_errors + _TABLE_SENSITIVITY * missed,
-            inherited_errors=np.hypot(found.inherited_errors, (biases[beside] * growth).max(axis=0)),
+            inherited_errors=np.hypot(found.inherited_errors, (shares * biases[beside] * growth).sum(axis=0)),
         )
+        return found, np.maximum(1, louder)
 
     def at(self, frequency: float, found: Interpolant, row: int) -> Sample:
         """The interpolated sample, at the target `frequency` of the number `row`."""
