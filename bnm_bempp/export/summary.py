@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +35,17 @@ def _entry(result: Solution | Response, given: Mesh) -> dict[str, Any]:
     }
 
 
-def summary_of(found: Solution | Sweep, job: Job, file: str, seconds: float) -> dict[str, Any]:
+def summary_of(
+    found: Solution | Sweep, jobs: Sequence[Job], files: Sequence[str], seconds: float
+) -> dict[str, Any]:
+    """`files` are the meshes of the `jobs`: one, or one for each ear."""
+    job, last = jobs[0], jobs[-1].problem.mesh
+    right = {"file": files[-1], "cells": len(last.cells), "order": last.order}
     results, failures = (solved_part(found), found.failures) if isinstance(found, Sweep) else ([found], {})
     entries = [_entry(result, job.problem.mesh) for result in results]
     return {
-        "file": file,
+        "file": files[0],
+        **({"right_mesh": right} if len(jobs) > 1 else {}),
         "dimension": job.problem.mesh.dim,
         "tol": job.options.tol,
         "seconds": round(seconds, 3),
@@ -64,6 +70,9 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "file", summary["file"]
     cells = f"{_range_text(entries, 'cells', ',')} {cell_noun(summary['dimension'])}s"
     yield "mesh", f"{cells} of order {_range_text(entries, 'order', 'd')}"
+    if right := summary.get("right_mesh"):
+        yield "right file", right["file"]
+        yield "right mesh", f"{right['cells']:,} triangles of order {right['order']}"
     if entries[0]["frequency"] is not None:
         between = sum(entry["interpolated"] for entry in entries)
         count = f", {len(entries) - between:,} solved" * (len(entries) > 1)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..mesh.units import metres_per
 from ..physics.values import Table
 from .delimited import Sheet, read_sheet
 from .files import as_path
+from .sofa import is_sofa, read_source_positions
 
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6}
@@ -78,9 +80,35 @@ def _scale(sheet: Sheet, columns: list[int], unit: str | float | None) -> np.nda
     return np.array(stated) if stated else None
 
 
+def _read_nodes(sheet: Sheet, unit: str | float | None) -> np.ndarray:
+    """Mesh2HRTF's Nodes.txt: the number of nodes, and then an id and x, y, z in metres for each."""
+    first, *rows = sheet.rows
+    layout = "a Nodes.txt has the number of nodes, and then an id and x, y, z in each row"
+    if not re.fullmatch(r"\d{1,12}", count := first.filled[0], re.ASCII):
+        sheet.refuse(f"has only {count[:30]!r}", f"give x, y, z in each row, or note that {layout}", first)
+    for row in rows:
+        if len(row.filled) != 4:
+            sheet.refuse(f"has {len(row.filled)} values", layout, row)
+    if len(rows) != int(count):
+        fault = f"announces {int(count):,} nodes, and {len(rows):,} follow"
+        sheet.refuse(fault, "export it again, or correct the count", first)
+    seen = set()
+    for row in rows:
+        if not (name := row.filled[0]).isdecimal() or name in seen:
+            sheet.refuse(f"has the id {name[:30]!r}", "give each node a whole number of its own", row)
+        seen.add(name)
+    nodes = replace(sheet, rows=[row._replace(cells=row.filled) for row in rows])
+    scale = _scale(sheet, [], unit)
+    return nodes.numbers([1, 2, 3]) * (1 if scale is None else scale)
+
+
 def read_points(path: str | PathLike[str], unit: str | float | None) -> tuple[np.ndarray, bool]:
     """The points in metres, and whether their unit was stated."""
-    sheet = read_sheet(as_path(path), lambda cells: {"x", "y"} <= set(map(_axis, cells)), "x, y, z")
+    if is_sofa(file := as_path(path)):
+        return read_source_positions(file, unit), True
+    sheet = read_sheet(file, lambda cells: {"x", "y"} <= set(map(_axis, cells)), "x, y, z")
+    if not sheet.header and len(sheet.rows[0].filled) == 1 and any(len(row.filled) > 1 for row in sheet.rows):
+        return _read_nodes(sheet, unit), True
     named = _columns(sheet, _axis)
     columns = [named[axis] for axis in sorted(named)] or sheet.number_columns
     if len(columns) not in (2, 3):
@@ -91,12 +119,13 @@ def read_points(path: str | PathLike[str], unit: str | float | None) -> tuple[np
 
 
 def load_points(path: str | PathLike[str], unit: str | float | None = None) -> NDArray[np.float64]:
-    """Read points from a text file with the columns x, y and, in 3D, z.
+    """Read points from a file.
 
     Args:
-        path: A CSV or other delimited text file, with or without a header.
-        unit: The file's unit of length, as a name such as "mm" or in metres. By default it is that in the
-            header, as in "x [mm]", or else the metre.
+        path: A CSV or other delimited text file with the columns x, y and, in 3D, z, with or without a
+            header; Mesh2HRTF's Nodes.txt; or a SOFA file, whose source positions are read.
+        unit: The file's unit of length, as a name such as "mm" or in metres. By default it is the one that
+            the file declares, as in "x [mm]", or else the metre.
 
     Returns:
         (N, 3) or (N, 2) coordinates in metres.

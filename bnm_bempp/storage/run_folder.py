@@ -8,6 +8,7 @@ from .._base.errors import BnmError
 SINGLE, MANIFEST, SUMMARY, PICTURE = "solution.npz", "sweep.json", "summary.json", "picture.png"
 MESH = "sweep_mesh.npz"
 SOLUTIONS, RESPONSES, SURFACES, SAMPLES = "solutions", "responses", "surfaces", "samples"
+EARS = ("left", "right")  # With a mesh for each ear, these folders hold its responses and samples.
 _EXPORTS = (
     *(SUMMARY, "summary.txt", PICTURE, "surface.vtu", "surface.pvd", "hrtf.sofa", "hrir.sofa"),
     *("far_field.csv", "field.csv", "patches.csv", "backscatter.csv"),
@@ -38,9 +39,8 @@ def exported_files(folder: Path) -> list[Path]:
 
 def run_files(folder: Path) -> list[Path]:
     """All files that a run has left. The manifest is last, so that it is deleted after what it describes."""
-    saved = [
-        path for name in (SOLUTIONS, RESPONSES, SAMPLES) for path in frequency_files(folder / name).values()
-    ]
+    places = [folder / ear / name for ear in ("", *EARS) for name in (SOLUTIONS, RESPONSES, SAMPLES)]
+    saved = [path for place in places for path in frequency_files(place).values()]
     last = (SINGLE, MESH, MANIFEST)
     return exported_files(folder) + saved + [folder / name for name in last if (folder / name).exists()]
 

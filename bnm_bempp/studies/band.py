@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar, overload
+from typing import Any, NamedTuple, Protocol, TypeVar, overload
 
 import numpy as np
 
@@ -19,20 +19,49 @@ from ..solver.samples import Sample
 from ..solver.solution import Solution
 from .adaptive import SampleStore, check_interpolate, interpolated_outcomes
 from .jobs import Job
+from .response import Response
 from .workers import Workers
 
 Frequencies = Iterable[float] | np.ndarray  # In Hz.
 Result = TypeVar("Result")
 
 
-class Store(SampleStore, Protocol):
+class Results(Protocol):
+    def get(self, frequency: float) -> Any: ...
+
+
+class Store(SampleStore, Results, Protocol):
     """Keeps results. `warnings` has an entry for each frequency that it holds."""
 
     warnings: dict[float, list[str]]
 
     def put(self, frequency: float, result: Any, warnings: list[str]) -> None: ...
 
-    def get(self, frequency: float) -> Any: ...
+
+class Part(NamedTuple):
+    """One of the jobs of a sweep. If there are several, a `label` such as "left ear: " opens its messages."""
+
+    job: Job
+    store: Store
+    label: str = ""
+
+
+class _JoinedResponses:
+    """The receivers of several parts, side by side."""
+
+    def __init__(self, stores: list[Store]) -> None:
+        self._stores = stores
+
+    def get(self, frequency: float) -> Response:
+        parts = [store.get(frequency) for store in self._stores]
+        return Response(
+            parts[0].frequency,
+            np.hstack([part.values for part in parts]),
+            float(np.max([part.error_estimate for part in parts])),
+            all(part.converged for part in parts),
+            max(part.neurons for part in parts),
+            any(part.interpolated for part in parts),
+        )
 
 
 class MemoryStore:
@@ -71,7 +100,7 @@ class Sweep(Sequence[Result]):
         failures: The cause of each failure, by its frequency.
     """
 
-    def __init__(self, frequencies: Sequence[float], failures: Mapping[float, str], store: Store) -> None:
+    def __init__(self, frequencies: Sequence[float], failures: Mapping[float, str], store: Results) -> None:
         self.frequencies = tuple(frequencies)
         self.failures = {f: failures[f] for f in frequencies if f in failures}
         self._store = store
@@ -109,12 +138,12 @@ def checked_frequencies(problem: Any, frequencies: Any) -> list[float]:
 
 
 @contextmanager
-def _counter(done: int, total: int, shown: bool) -> Iterator[Callable[[], Any]]:
+def _counter(done: int, total: int, shown: bool, label: str) -> Iterator[Callable[[], Any]]:
     """A function to call after each frequency. A terminal gets a bar, and a log gets lines."""
     from tqdm import tqdm
 
     if not shown or sys.stderr.isatty():
-        layout = "{bar} {n}/{total} frequencies, {remaining} left"
+        layout = label + "{bar} {n}/{total} frequencies, {remaining} left"
         with tqdm(total=total, initial=done, bar_format=layout, leave=False, disable=not shown) as bar:
             yield bar.update
         return
@@ -123,7 +152,11 @@ def _counter(done: int, total: int, shown: bool) -> Iterator[Callable[[], Any]]:
     def report() -> None:
         count = next(counts)
         left = (time.monotonic() - started) * (total - count) / (count - done)
-        print(f"{count}/{total} frequencies, {tqdm.format_interval(left)} left", file=sys.stderr, flush=True)
+        print(
+            f"{label}{count}/{total} frequencies, {tqdm.format_interval(left)} left",
+            file=sys.stderr,
+            flush=True,
+        )
 
     yield report
 
@@ -143,30 +176,52 @@ def _grouped(messages: Mapping[float, list[str]], verb: str, total: int) -> list
     return sentences
 
 
-def run_sweep(
-    job: Job, frequencies: list[float], store: Store, executor: Any, progress: bool, interpolate: bool | None
-) -> Sweep:
-    """Fill in what `store` lacks. It is a refusal only if no frequency has a result."""
+def _fill(
+    part: Part,
+    distinct: list[float],
+    failed: dict[float, list[str]],
+    executor: Any,
+    progress: bool,
+    interpolate: bool | None,
+) -> None:
+    """Add to the part's store what it lacks, or to `failed` the cause. What has failed is not tried again."""
+    job, store, label = part
     workers, interpolate = Workers(job, executor), check_interpolate(interpolate, job.options)
-    surface_of(job.problem)  # A mesh that cannot be solved is refused once, and not at every frequency.
-    distinct, failed = list(dict.fromkeys(frequencies)), {}
-    missing = [frequency for frequency in distinct if frequency not in store.warnings]
+    missing = [f for f in distinct if f not in store.warnings and f not in failed]
     with (
-        _counter(len(distinct) - len(missing), len(distinct), progress) as count,
+        _counter(len(distinct) - len(missing), len(distinct), progress, label) as count,
         closing(interpolated_outcomes(job, distinct, missing, workers, store, interpolate)) as ended,
     ):
         for frequency, result, messages in ended:
             if result is None:
-                failed[frequency] = messages
+                failed[frequency] = [label + message for message in messages]
             else:
                 store.put(frequency, on_mesh(result, job.problem.mesh), messages)
             count()
+
+
+def run_sweep(
+    parts: Sequence[Part], frequencies: list[float], executor: Any, progress: bool, interpolate: bool | None
+) -> Sweep:
+    """Run the parts in turn. A frequency fails if it does so in any, and it is a refusal only if all fail."""
+    for part in parts:
+        surface_of(part.job.problem)  # A mesh that cannot be solved is refused once, not at every frequency.
+    distinct, failed = list(dict.fromkeys(frequencies)), dict[float, list[str]]()
+    for part in parts:
+        _fill(part, distinct, failed, executor, progress, interpolate)
+    stores = [part.store for part in parts]
     if not failed:
-        store.drop_samples()
+        for store in stores:
+            store.drop_samples()
     said = _grouped(failed, "failed", len(distinct))
     if len(failed) == len(distinct):
         raise BnmError(" ".join(said))
-    said += _grouped({f: store.warnings[f] for f in distinct if f not in failed}, "warned", len(distinct))
-    if said:
+    warned = {
+        f: [part.label + message for part in parts for message in part.store.warnings[f]]
+        for f in distinct
+        if f not in failed
+    }
+    if said := said + _grouped(warned, "warned", len(distinct)):
         warn(" ".join(said))
-    return Sweep(frequencies, {frequency: messages[0] for frequency, messages in failed.items()}, store)
+    causes = {frequency: messages[0] for frequency, messages in failed.items()}
+    return Sweep(frequencies, causes, stores[0] if len(stores) == 1 else _JoinedResponses(stores))

@@ -1,7 +1,9 @@
 """Head-related transfer functions by reciprocity: the ear sounds, and the field is read at each source."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
+from os import PathLike
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +13,7 @@ from .._base.errors import BnmError, warn
 from .._base.wording import place
 from ..formulation.checks import check_sources
 from ..formulation.incident import Excitation
+from ..formulation.representation import fields_at
 from ..formulation.surface import surface_of
 from ..formulation.traces import traces_of
 from ..mesh.mesh import Mesh, trusted_mesh
@@ -23,12 +26,21 @@ from ..solver.cases import Solved, solve_cases
 from ..solver.fitting import field_accuracy
 from ..solver.options import Options
 from ..solver.progress import Progress
+from ..storage.lists import load_points
+from ..storage.run_folder import EARS
 from .response import Response, check_passive_body, response_of
 
-_SIDES = ("left", "right")
 # The ears of a head in its usual pose lie mostly along y, and their midpoint is near the origin. Both limits
 # are shares of the distance between the ears, wide enough for any real head.
 _LEAST_ALONG_Y, _MOST_OFF_CENTRE = 0.9, 0.5
+_MUCH_FINER = 2  # A ratio of cell sizes beyond what two meshes of one density differ by.
+
+
+def _nearest_cell(mesh: Mesh, point: np.ndarray) -> tuple[int, np.ndarray, float]:
+    """Its number, its centre and its size."""
+    nodes = mesh.points[mesh.cells]
+    nearest = int(np.linalg.norm(nodes.mean(axis=1) - point, axis=1).argmin())
+    return nearest, nodes[nearest].mean(axis=0), float(np.linalg.norm(np.ptp(nodes[nearest], axis=0)))
 
 
 def _ear_cells(mesh: Mesh, ear: Any, side: str) -> np.ndarray:
@@ -38,28 +50,26 @@ def _ear_cells(mesh: Mesh, ear: Any, side: str) -> np.ndarray:
     points = point_rows(ear, 3, f"The coordinates of the {side} ear")
     if len(points) != 1:
         raise BnmError(f"The {side} ear has {len(points)} points; give one point, or the name of a patch.")
-    nodes = mesh.points[mesh.cells]
-    distances = np.linalg.norm(nodes.mean(axis=1) - points, axis=1)
-    nearest = distances.argmin()
-    if distances[nearest] > 2 * np.linalg.norm(np.ptp(nodes[nearest], axis=0)):
+    nearest, centre, size = _nearest_cell(mesh, points[0])
+    if (distance := np.linalg.norm(centre - points[0])) > 2 * size:
         raise BnmError(
-            f"The {side} ear at {place(points[0])} is {distances[nearest]:.3g} m from the nearest triangle, "
-            f"at {place(nodes[nearest].mean(axis=0))}; give a point on the surface, in metres."
+            f"The {side} ear at {place(points[0])} is {distance:.3g} m from the nearest triangle, "
+            f"at {place(centre)}; give a point on the surface, in metres."
         )
     return np.array([nearest])
 
 
-def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
+def _with_ears(problem: Helmholtz, ears: dict[str, np.ndarray]) -> Helmholtz:
     """The problem on a mesh whose patches are the ears, with a unit flux, and the rest of each condition."""
     conditions, owner = conditions_of(problem)
-    if np.intersect1d(ears[0], ears[1]).size:
+    if len(ears) > 1 and np.intersect1d(ears["left"], ears["right"]).size:
         raise BnmError("The two ears share faces; give each its own patch or point.")
     rest = np.ones(len(owner), bool)
-    rest[np.concatenate(ears)] = False
+    rest[np.concatenate(list(ears.values()))] = False
     if any(conditions[i]._is_thin or medium_behind(conditions[i]) for i in np.unique(owner[~rest])):
         raise BnmError("An ear lies on a Fluid or a Screen; put the ears on a closed, solid body.")
-    patches = dict(zip(_SIDES, ears, strict=True))
-    boundary: dict[str, Condition] = dict.fromkeys(_SIDES, Neumann(1.0))
+    patches = dict(ears)
+    boundary: dict[str, Condition] = dict.fromkeys(ears, Neumann(1.0))
     for number in np.unique(owner[rest]):
         patches[str(number)], boundary[str(number)] = (
             np.flatnonzero(rest & (owner == number)),
@@ -71,10 +81,11 @@ def _with_ears(problem: Helmholtz, ears: list[np.ndarray]) -> Helmholtz:
 
 @dataclass(frozen=True, eq=False)
 class EarResponses(Identified):
-    """The task of one frequency. Its values are (sources, 2 ears); `centres` (2, 3) are the ears' own."""
+    """The task of one frequency. Its values are (sources, ears); `centres` (ears, 3) are the ears' own."""
 
     positions: np.ndarray
     centres: np.ndarray
+    sides: tuple[str, ...] = EARS
     interpolation_share = 0.3  # Levels are read in the head's shadow, some 30 dB under the loudest.
 
     def _identity(self) -> Identity:
@@ -82,12 +93,12 @@ class EarResponses(Identified):
 
     def identified(self, problem: Helmholtz) -> Helmholtz:
         """The problem as saved sweeps know it: with its ears at rest."""
-        at_rest = dict.fromkeys(_SIDES, Neumann(0.0))
+        at_rest = dict.fromkeys(self.sides, Neumann(0.0))
         return replace(problem, boundary={**cast(dict[str, Condition], problem.boundary), **at_rest})
 
     def excitation(self, problem: Helmholtz) -> Excitation:
         """Each ear sounds in turn. They are the problem's first conditions."""
-        return Excitation([()] * len(_SIDES), np.eye(len(conditions_of(problem)[0]), len(_SIDES)))
+        return Excitation([()] * len(self.sides), np.eye(len(conditions_of(problem)[0]), len(self.sides)))
 
     def result(self, solved: Solved, options: Options, seconds: float = 0.0) -> Response:
         (equations, result), accuracy = solved, field_accuracy(options.tol)
@@ -96,7 +107,7 @@ class EarResponses(Identified):
             traces_of(equations, own, ear, accuracy).representation for ear, own in enumerate(result.values.T)
         ]
         # The field of a flux q on the ear is minus the integral of q times a source's field there.
-        fields = np.column_stack([ear.at(self.positions, total=True) for ear in ears])
+        fields = fields_at(ears, self.positions)
         fluxes = equations.data.case_loads().sum(axis=(0, 1))
         return response_of(solved, -fields / (fluxes * free[:, None]), options)
 
@@ -104,28 +115,68 @@ class EarResponses(Identified):
         return self.result(solve_cases(problem, self.excitation(problem), options, progress), options)
 
 
-def prepare_ears(
-    problem: Helmholtz, positions: Any, ears: Any, options: Options
-) -> tuple[Helmholtz, EarResponses]:
-    """The problem to sweep, and its task."""
-    check_passive_body(problem, options, "An HRTF")
-    if problem.mesh.dim != 3 or problem.symmetry:
-        raise BnmError("An HRTF needs the whole head in 3D; give a surface mesh without symmetry.")
-    if isinstance(ears, str) or not hasattr(ears, "__len__") or len(ears) != 2:
-        raise BnmError(f"ears is {ears!r}; give (left, right), each a patch or a point in metres.")
-    sources = point_rows(positions, 3, "positions")
+def _checked_problems(problem: Any, options: Options) -> list[Helmholtz]:
+    """The one problem, or that of each ear."""
+    problems = list(problem) if isinstance(problem, tuple | list) else [problem]
+    if isinstance(problem, tuple | list) and len(problems) != len(EARS):
+        raise BnmError(f"problem is a sequence of {len(problems)}; give one problem, or (left, right).")
+    for own in problems:
+        check_passive_body(own, options, "An HRTF")
+        if own.mesh.dim != 3 or own.symmetry:
+            raise BnmError("An HRTF needs the whole head in 3D; give a surface mesh without symmetry.")
+    for name in ("sound_speed", "density", "attenuation"):
+        if (left := getattr(problems[0], name)) != (right := getattr(problems[-1], name)):
+            raise BnmError(
+                f"The left ear's problem has the {name} {left}, and the right ear's {right}; give both the "
+                "same medium."
+            )
+    return problems
+
+
+def _source_positions(positions: Any) -> np.ndarray:
+    given = load_points(positions) if isinstance(positions, str | PathLike) else positions
+    sources = point_rows(given, 3, "positions")
     if not len(sources) or not sources.any(axis=1).all():
         raise BnmError("There is no source position, or one is at the origin; give points around the head.")
-    cells = [_ear_cells(problem.mesh, ear, side) for ear, side in zip(ears, _SIDES, strict=True)]
-    head = _with_ears(problem, cells)
-    check_sources(surface_of(head), [[PointSource(position) for position in sources]])
-    left, right = centres = np.array(
-        [head.mesh.points[head.mesh.cells[own]].mean(axis=(0, 1)) for own in cells]
-    )
+    return sources
+
+
+def _warn_if_misplaced(left: np.ndarray, right: np.ndarray, meshes: list[Mesh]) -> None:
+    """`left` and `right` are the centres of the ears."""
     apart = np.linalg.norm(left - right)
-    if left[1] - right[1] < _LEAST_ALONG_Y * apart or np.linalg.norm(left + right) > _MOST_OFF_CENTRE * apart:
+    if (
+        left[1] - right[1] <= _LEAST_ALONG_Y * apart
+        or np.linalg.norm(left + right) > _MOST_OFF_CENTRE * apart
+    ):
         warn(
             f"The left ear is at {place(left)} and the right at {place(right)}, but an HRTF is measured from "
             "the origin, between the ears, with x ahead and y to the left; move the mesh, or swap the ears."
         )
-    return head, EarResponses(sources, centres)
+    elif len(meshes) > 1 and all(
+        _nearest_cell(own, ear)[2] > _MUCH_FINER * _nearest_cell(other, ear)[2]
+        for ear, own, other in zip((left, right), meshes, meshes[::-1], strict=True)
+    ):
+        warn("Each ear has much smaller triangles on the other ear's mesh; give the left ear's mesh first.")
+
+
+def prepare_ears(
+    problem: Helmholtz | Sequence[Helmholtz], positions: Any, ears: Any, options: Options
+) -> list[tuple[Helmholtz, EarResponses]]:
+    """The problem to sweep and its task: one for both ears, or given two problems, one for each."""
+    problems = _checked_problems(problem, options)
+    if isinstance(ears, str) or not hasattr(ears, "__len__") or len(ears) != 2:
+        raise BnmError(f"ears is {ears!r}; give (left, right), each a patch or a point in metres.")
+    sources, given, heads = _source_positions(positions), dict(zip(EARS, ears, strict=True)), []
+    for own, sides in zip(problems, [EARS] if len(problems) == 1 else [EARS[:1], EARS[1:]], strict=True):
+        try:
+            cells = {side: _ear_cells(own.mesh, given[side], side) for side in sides}
+            head = _with_ears(own, cells)
+            check_sources(surface_of(head), [[PointSource(position) for position in sources]])
+        except BnmError as error:
+            if len(problems) == 1:
+                raise
+            raise BnmError(f"On the {sides[0]} ear's mesh: {error}") from None
+        centres = [head.mesh.points[head.mesh.cells[ear]].mean(axis=(0, 1)) for ear in cells.values()]
+        heads.append((head, EarResponses(sources, np.array(centres), sides)))
+    _warn_if_misplaced(heads[0][1].centres[0], heads[-1][1].centres[-1], [own.mesh for own in problems])
+    return heads

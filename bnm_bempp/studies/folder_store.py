@@ -27,8 +27,8 @@ from ..storage.run_folder import (
     solution_files,
 )
 from .band import on_mesh
-from .identity import IDENTITY_VERSION, identity, tables_at
-from .jobs import Job
+from .identity import IDENTITY_VERSION, joint_identity, tables_at
+from .jobs import Fields, Job
 from .response import Response
 
 _FRESH = "choose another folder, or start anew with overwrite=True (--overwrite)"
@@ -65,40 +65,55 @@ def saved_identity(folder: Path) -> dict[str, str]:
         raise BnmError(f"{str(path)!r} is damaged or is not a sweep's; {_FRESH}.") from None
 
 
-class FolderStore:
-    """Takes up what an earlier run of `job` left. Nothing in the folder changes before the first result.
+class SweepFolder:
+    """A folder that is new, or that an earlier run of `jobs` has `begun`. Nothing changes before `begin`.
 
     `mesh_file` holds the arrays of a mesh that the folder is to keep.
     """
 
     def __init__(
-        self,
-        folder: Path,
-        job: Job,
-        of_solutions: bool,
-        overwrite: bool,
-        mesh_file: dict[str, Any] | None = None,
+        self, path: Path, jobs: Sequence[Job], overwrite: bool, mesh_file: dict[str, Any] | None = None
     ) -> None:
-        self._mesh_file = mesh_file
-        self.warnings: dict[float, list[str]] = {}
-        self._folder, self._problem, self._identity = folder.absolute(), job.problem, identity(job)
-        self._kind, self._results = ("solution", SOLUTIONS) if of_solutions else ("response", RESPONSES)
-        self._begun = (folder / MANIFEST).exists() and not overwrite
-        make_folder(folder)
-        if self._begun:
-            self._check_manifest()
-            self._take_up()
+        self.path, self._identity, self._mesh_file = path.absolute(), joint_identity(jobs), mesh_file
+        self.begun = (path / MANIFEST).exists() and not overwrite
+        make_folder(path)
+        if self.begun:
+            saved = saved_identity(self.path)
+            if differing := [part for part, own in self._identity.items() if saved.get(part) != own]:
+                refuse_sweep(self.path, ["mesh"] if "mesh" in differing else differing)
         elif not overwrite:
-            require_no_run(folder)
+            require_no_run(path)
 
-    def _check_manifest(self) -> None:
-        saved = saved_identity(self._folder)
-        if differing := [part for part, own in self._identity.items() if saved.get(part) != own]:
-            refuse_sweep(self._folder, ["mesh"] if "mesh" in differing else differing)
+    def begin(self) -> None:
+        """Make it ready for a result."""
+        if not self.begun:
+            clear_run(self.path)
+            manifest = {
+                "format": "bnm_bempp sweep",
+                "version": VERSION,
+                "identity_version": IDENTITY_VERSION,
+                "identity": self._identity,
+            }
+            write_text(self.path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+            self.begun = True
+        if self._mesh_file and not (self.path / MESH).exists():
+            write_archive(self.path / MESH, "mesh", self._mesh_file)
+
+
+class FolderStore:
+    """The results of `job` in the folder of a sweep, or in its `subfolder`, with those of earlier runs."""
+
+    def __init__(self, sweep: SweepFolder, job: Job, subfolder: str = "") -> None:
+        self.warnings: dict[float, list[str]] = {}
+        self._sweep, self._folder, self._problem = sweep, sweep.path / subfolder, job.problem
+        of_solutions = isinstance(job.task, Fields)
+        self._kind, self._results = ("solution", SOLUTIONS) if of_solutions else ("response", RESPONSES)
+        if sweep.begun:
+            self._take_up()
 
     def _take_up(self) -> None:
-        for place in ("", SURFACES, SAMPLES, self._results):
-            for leftover in (self._folder / place).glob(UNFINISHED + "*"):
+        for place in (self._sweep.path, *(self._folder / own for own in (SURFACES, SAMPLES, self._results))):
+            for leftover in place.glob(UNFINISHED + "*"):
                 leftover.unlink(missing_ok=True)
         for frequency, path in frequency_files(self._folder / self._results).items():
             try:
@@ -107,28 +122,14 @@ class FolderStore:
             except BnmError as error:
                 raise BnmError(f"{error} Delete that file, and its frequency is solved again.") from None
             if tables != tables_at(self._problem, frequency):
-                refuse_sweep(self._folder, [f"conditions (a table's value at {frequency:g} Hz)"])
+                refuse_sweep(self._sweep.path, [f"conditions (a table's value at {frequency:g} Hz)"])
             self.warnings[frequency] = warnings
 
     def _path(self, frequency: float, place: str = "") -> Path:
         return self._folder / (place or self._results) / f"{frequency_name(frequency)}.npz"
 
-    def _begin(self) -> None:
-        if not self._begun:
-            clear_run(self._folder)
-            manifest = {
-                "format": "bnm_bempp sweep",
-                "version": VERSION,
-                "identity_version": IDENTITY_VERSION,
-                "identity": self._identity,
-            }
-            write_text(self._folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
-            self._begun = True
-        if self._mesh_file and not (self._folder / MESH).exists():
-            write_archive(self._folder / MESH, "mesh", self._mesh_file)
-
     def put(self, frequency: float, result: Solution | Response, warnings: list[str]) -> None:
-        self._begin()
+        self._sweep.begin()
         arrays = solution_arrays(result) if isinstance(result, Solution) else asdict(result)
         arrays |= {"warnings": warnings or None, "tables": tables_at(self._problem, frequency)}
         write_archive(self._path(frequency), self._kind, arrays)
@@ -140,13 +141,13 @@ class FolderStore:
             return on_mesh(read(archive), self._problem.mesh)
 
     def put_sample(self, frequency: float, key: str, sample: Sample, warnings: list[str]) -> None:
-        self._begin()
+        self._sweep.begin()
         arrays = vars(sample) | {"key": key, "warnings": warnings or None}
         write_archive(self._path(frequency, SAMPLES), "sample", arrays)
 
     def get_sample(self, frequency: float, key: str) -> tuple[Sample, list[str]] | None:
         """None if it is absent, damaged or another's: it can be made again."""
-        if self._begun and (path := self._path(frequency, SAMPLES)).exists():
+        if self._sweep.begun and (path := self._path(frequency, SAMPLES)).exists():
             with suppress(BnmError), read_archive(path, "sample") as archive:
                 if archive.scalar("key", "U") == key:
                     arrays = {entry.name: archive.entry(entry.name) for entry in fields(Sample)}

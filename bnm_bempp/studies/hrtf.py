@@ -18,7 +18,7 @@ from ..storage.sofa import write_impulse_responses, write_transfer_functions
 from .band import Frequencies, Sweep, solved_part
 from .ears import EarResponses, prepare_ears
 from .jobs import Job
-from .sweep import sweep_job
+from .sweep import sweep_jobs
 from .workers import Executor
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Hrtf:
         values: (M, 2, F) complex, for this package's exp(-i omega t).
         error_estimate: That of the worst solve.
         converged: Whether every frequency has a result that met `tol`.
-        interpolated: (F,) whether each frequency was interpolated between solved ones.
+        interpolated: (F,) whether each frequency was interpolated between solved ones, for either ear.
     """
 
     frequencies: np.ndarray
@@ -102,24 +102,26 @@ class Hrtf:
         return f"<Hrtf: {len(self.positions):,} positions, {len(self.frequencies):,} frequencies>"
 
 
-def hrtf_of(sweep: Sweep, task: EarResponses, sound_speed: float) -> Hrtf:
+def hrtf_of(sweep: Sweep, heads: Sequence[tuple[Helmholtz, EarResponses]]) -> Hrtf:
+    """`heads` is what `prepare_ears` gave."""
+    problem, task = heads[0]
     responses = list(solved_part(sweep))
     return Hrtf(
         np.array([response.frequency for response in responses]),
         task.positions,
-        task.centres,
+        np.vstack([own.centres for _, own in heads]),
         np.stack([response.values for response in responses], axis=2),
         float(np.max([response.error_estimate for response in responses])),
         not sweep.failures and all(response.converged for response in responses),
-        sound_speed,
+        problem.sound_speed,
         np.array([response.interpolated for response in responses]),
     )
 
 
 def hrtf(
-    problem: Helmholtz,
+    problem: Helmholtz | Sequence[Helmholtz],
     frequencies: Frequencies,
-    positions: ArrayLike,
+    positions: ArrayLike | str | PathLike[str],
     ears: Sequence[str | int | ArrayLike] | np.ndarray,
     tol: float = 1e-2,
     *,
@@ -134,10 +136,12 @@ def hrtf(
 
     Args:
         problem: The head, centred on the origin, with x ahead, y to the left and z up. Its own frequency
-            and sources are not used.
+            and sources are not used. Or (left, right): two problems in one medium, each with a mesh graded
+            for its ear, and solved for that ear alone.
         frequencies: In Hz.
-        positions: (M, 3) of the point sources, in metres.
-        ears: (left, right): each a patch, or a point in metres whose nearest triangle is taken.
+        positions: (M, 3) of the point sources, in metres, or a file that `load_points` reads.
+        ears: (left, right): each a patch, or a point in metres whose nearest triangle is taken. With two
+            problems, each is looked up on its own mesh.
         tol: As in `solve`, at every frequency.
         out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
             problem is refused.
@@ -149,9 +153,9 @@ def hrtf(
         **options: Those of `solve`.
 
     Returns:
-        The transfer functions. Frequencies that fail are left out, with a warning.
+        The transfer functions. Frequencies that fail for either ear are left out, with a warning.
     """
     checked = options_of(tol, options)
-    head, task = prepare_ears(problem, positions, ears, checked)
-    swept = sweep_job(Job(head, task, checked), frequencies, out, overwrite, executor, progress, interpolate)
-    return hrtf_of(swept, task, problem.sound_speed)
+    heads = prepare_ears(problem, positions, ears, checked)
+    jobs = [Job(head, task, checked) for head, task in heads]
+    return hrtf_of(sweep_jobs(jobs, frequencies, out, overwrite, executor, progress, interpolate), heads)

@@ -1,6 +1,7 @@
 """What a saved sweep must share with the one that resumes it. Nothing here depends on the frequency."""
 
 import hashlib
+from collections.abc import Sequence
 from numbers import Number
 from typing import Any
 
@@ -92,6 +93,12 @@ def identity(job: Job) -> dict[str, str]:
         ),
         "options": digest(*sorted(chosen)),
     }
+
+
+def joint_identity(jobs: Sequence[Job]) -> dict[str, str]:
+    """Of the jobs that share a folder, in their order. That of one job is its own."""
+    each = [identity(job) for job in jobs]
+    return each[0] if len(each) == 1 else {part: digest(*(own[part] for own in each)) for part in each[0]}
 
 
 def tables_at(problem: Helmholtz, frequency: float) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,9 @@ from ..physics.problems import Helmholtz
 from ..solver.options import SolveOptions, options_of
 from ..solver.solution import Solution
 from ..storage.files import as_path
-from .band import Frequencies, MemoryStore, Sweep, checked_frequencies, run_sweep
-from .folder_store import FolderStore
+from ..storage.run_folder import EARS
+from .band import Frequencies, MemoryStore, Part, Store, Sweep, checked_frequencies, run_sweep
+from .folder_store import FolderStore, SweepFolder
 from .jobs import Fields, Job
 from .workers import Executor
 
@@ -18,8 +20,8 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-def sweep_job(
-    job: Job,
+def sweep_jobs(
+    jobs: Sequence[Job],
     frequencies: Frequencies,
     out: str | PathLike[str] | None,
     overwrite: bool,
@@ -28,13 +30,14 @@ def sweep_job(
     interpolate: bool | None,
     mesh_file: dict[str, Any] | None = None,
 ) -> Sweep:
-    listed = checked_frequencies(job.problem, frequencies)
-    store = (
-        MemoryStore()
-        if out is None
-        else FolderStore(as_path(out), job, isinstance(job.task, Fields), overwrite, mesh_file)
-    )
-    return run_sweep(job, listed, store, executor, progress, interpolate)
+    """The sweep of one job, or of one for each ear, whose responses are joined."""
+    listed = checked_frequencies(jobs[0].problem, frequencies)
+    folder = None if out is None else SweepFolder(as_path(out), jobs, overwrite, mesh_file)
+    parts = []
+    for job, ear in zip(jobs, EARS if len(jobs) > 1 else [""], strict=True):
+        store: Store = MemoryStore() if folder is None else FolderStore(folder, job, ear)
+        parts.append(Part(job, store, f"{ear} ear: " if ear else ""))
+    return run_sweep(parts, listed, executor, progress, interpolate)
 
 
 def sweep(
@@ -69,4 +72,4 @@ def sweep(
         that fails gives None, and its cause is in `failures`.
     """
     job = Job(problem, Fields(), options_of(tol, options))
-    return sweep_job(job, frequencies, out, overwrite, executor, progress, interpolate)
+    return sweep_jobs([job], frequencies, out, overwrite, executor, progress, interpolate)

@@ -136,7 +136,8 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _many(
             "--hrtf",
             metavar="DIRECTIONS",
-            help="Write HRTFs for sources in these directions, as SOFA. A file holds their positions.",
+            help="Write HRTFs for sources in these directions, as SOFA. A file (CSV, SOFA or Nodes.txt) "
+            "holds their positions.",
         ),
         _number("--distance", metavar="METRES", help="Distance of the HRTF's sources. [default: 1.2]"),
         _option(
@@ -148,6 +149,12 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
             "--right-ear",
             metavar="PATCH|X,Y,Z",
             help="The right ear for --hrtf: a patch, or a point in metres.",
+        ),
+        _option(
+            "--right-mesh",
+            type=_PATH,
+            metavar="FILE",
+            help="A mesh graded for the right ear, for --hrtf. The first file is then the left ear's.",
         ),
         _flag("--no-picture", help="Do not draw picture.png."),
         _flag("--resume", help="Let a finished sweep write other tables from its saved solutions."),

@@ -25,9 +25,12 @@ _HRTF_DISTANCE = 1.2  # Metres from a head to its sources.
 
 
 class Plan(NamedTuple):
-    """`export` writes the files of one solution or of a sweep. `request` is what else they depend on."""
+    """`export` writes the files of one solution or of a sweep. `request` is what else they depend on.
 
-    job: Job
+    There is one job, or with --right-mesh one for each ear.
+    """
+
+    jobs: list[Job]
     export: Callable[[Path, Any], None]
     request: tuple[Any, ...] = ()
 
@@ -55,7 +58,7 @@ def _fields(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
     )
     request = tuple("" if part is None else part for part in (directions, points, requested.reference))
     job = Job(problem, Fields(), replace(options, points=points))
-    return Plan(job, lambda out, found: export_solutions(out, found, requested), request)
+    return Plan([job], lambda out, found: export_solutions(out, found, requested), request)
 
 
 def _backscatter(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
@@ -63,12 +66,12 @@ def _backscatter(flags: SimpleNamespace, problem: Any, options: Options) -> Plan
         problem, parsing.directions(flags.backscatter, problem.mesh.dim, "--backscatter"), options
     )
     return Plan(
-        Job(problem, task, options),
+        [Job(problem, task, options)],
         lambda out, sweep: export_backscatter(out, solved_part(sweep), task.directions),
     )
 
 
-def _hrtf(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
+def _hrtf(flags: SimpleNamespace, problems: list[Any], options: Options) -> Plan:
     distance = positive_number(_HRTF_DISTANCE if flags.distance is None else flags.distance, "--distance")
     positions = []
     for text in flags.hrtf:
@@ -76,14 +79,15 @@ def _hrtf(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
         if directions is None and flags.distance is not None:
             directions = parsing.directions((text,), 3, "--hrtf")
         positions.append(_points(text, flags, 3) if directions is None else distance * directions)
+    left, right = problems[0], problems[-1]
     ears = [
-        text if text in problem.mesh.patches or "," not in text else parsing.vector(text, 3, flag)
-        for text, flag in ((flags.left_ear, "--left-ear"), (flags.right_ear, "--right-ear"))
+        text if text in own.mesh.patches or "," not in text else parsing.vector(text, 3, flag)
+        for own, text, flag in ((left, flags.left_ear, "--left-ear"), (right, flags.right_ear, "--right-ear"))
     ]
-    head, task = prepare_ears(problem, np.vstack(positions), ears, options)
+    heads = prepare_ears(problems if flags.right_mesh else left, np.vstack(positions), ears, options)
 
     def export(out: Path, sweep: Any) -> None:
-        hrtf = hrtf_of(sweep, task, problem.sound_speed)
+        hrtf = hrtf_of(sweep, heads)
         hrtf.save(out / "hrtf.sofa")
         if is_harmonic(hrtf.frequencies):
             try:
@@ -91,8 +95,11 @@ def _hrtf(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
             except BnmError as error:
                 warn(f"hrir.sofa is not written. {error}")
 
-    return Plan(Job(head, task, options), export)
+    return Plan([Job(head, task, options) for head, task in heads], export)
 
 
-def plan_of(flags: SimpleNamespace, problem: Any, options: Options) -> Plan:
-    return (_hrtf if flags.hrtf else _backscatter if flags.backscatter else _fields)(flags, problem, options)
+def plan_of(flags: SimpleNamespace, problems: list[Any], options: Options) -> Plan:
+    """`problems` are those of the file and, if it is given, of --right-mesh."""
+    if flags.hrtf:
+        return _hrtf(flags, problems, options)
+    return (_backscatter if flags.backscatter else _fields)(flags, problems[0], options)

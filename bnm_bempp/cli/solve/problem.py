@@ -31,7 +31,7 @@ _EXCLUDES = {
 }
 # A flag, and those of which it needs one.
 _NEEDS = {
-    **dict.fromkeys(("left_ear", "right_ear", "distance"), ("hrtf",)),
+    **dict.fromkeys(("left_ear", "right_ear", "right_mesh", "distance"), ("hrtf",)),
     "points_unit": ("points", "hrtf"),
 }
 
@@ -58,6 +58,10 @@ def check_flags(flags: SimpleNamespace) -> None:
         raise BnmError("There is no frequency; give one in hertz, as --frequency 1000, or give --laplace.")
     if flags.hrtf and not (flags.left_ear and flags.right_ear):
         raise BnmError("--hrtf needs --left-ear and --right-ear, each a patch or a point X,Y,Z in metres.")
+    if flags.right_mesh and (is_cad(flags.file) or is_cad(flags.right_mesh)):
+        raise BnmError(
+            "--right-mesh is for two mesh files; give a CAD model alone, which is then graded at both ears."
+        )
     drives = ("plane_wave", "point_source", "velocity", "dirichlet", "neumann", "backscatter", "hrtf")
     if not flags.laplace and not _given(flags, *drives):
         raise BnmError("The problem has no source; give --plane-wave, --point-source or --velocity.")
@@ -92,6 +96,16 @@ def _problem_on(
     if flags.laplace:
         return Laplace(mesh, **shared)
     return Helmholtz(mesh, frequencies[0], incident=_sources(flags, mesh.dim), **shared)
+
+
+def right_problem(flags: SimpleNamespace, frequencies: list[float]) -> Problem:
+    """That of --right-mesh, under the same flags as the first file."""
+    try:
+        return problem_from(SimpleNamespace(**vars(flags) | {"file": flags.right_mesh}), frequencies, False)[
+            0
+        ]
+    except BnmError as error:
+        raise BnmError(f"With --right-mesh: {error}") from None
 
 
 def problem_from(flags: SimpleNamespace, frequencies: list[float], resumed: bool) -> tuple[Problem, Mesh]:

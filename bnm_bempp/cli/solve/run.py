@@ -31,12 +31,12 @@ from ...storage.run_folder import (
 )
 from ...studies.band import Sweep
 from ...studies.identity import digest
-from ...studies.sweep import sweep_job
+from ...studies.sweep import sweep_jobs
 from ...viewing.window.renderer import Renderer
 from . import parsing
 from .boundary import table_files
 from .jobs import Plan, plan_of
-from .problem import check_flags, options_from, problem_from
+from .problem import check_flags, options_from, problem_from, right_problem
 from .resuming import kept_arrays
 
 _CONNECT_SECONDS = 10  # A scheduler that runs answers well within this.
@@ -71,6 +71,7 @@ def _check_folder(flags: SimpleNamespace, swept: bool) -> None:
         raise BnmError(f"--out is {str(flags.out)!r}, which is a file; give a folder.")
     inputs = (
         flags.file,
+        flags.right_mesh,
         flags.points,
         *flags.far_field,
         *flags.backscatter,
@@ -97,7 +98,7 @@ def _check_request(folder: Path, request: str) -> None:
 
 def _solve_one(plan: Plan, flags: SimpleNamespace) -> Solution:
     with Progress(not flags.quiet) as progress:
-        solution = solve_with(plan.job.problem, plan.job.options, progress)
+        solution = solve_with(plan.jobs[0].problem, plan.jobs[0].options, progress)
     if flags.overwrite:
         clear_run(flags.out)
     solution.save(flags.out / SINGLE)
@@ -111,8 +112,8 @@ def _solve_many(
         _check_request(flags.out, request)
     kept = kept_arrays(flags, mesh) if is_cad(flags.file) else None
     with _cluster(flags.scheduler) as client:
-        sweep = sweep_job(
-            plan.job,
+        sweep = sweep_jobs(
+            plan.jobs,
             frequencies,
             flags.out,
             flags.overwrite,
@@ -147,14 +148,14 @@ def run(flags: SimpleNamespace) -> bool:
     with nullcontext() if flags.no_picture or swept else Renderer() as renderer:
         resumed = swept and not flags.overwrite and (flags.out / MANIFEST).exists()
         problem, mesh = problem_from(flags, frequencies, resumed)
-        plan = plan_of(flags, problem, options)
+        problems = [problem, right_problem(flags, frequencies)] if flags.right_mesh else [problem]
+        plan = plan_of(flags, problems, options)
         request = digest(frequencies, *plan.request)
         make_folder(flags.out)
         found = _solve_many(plan, flags, frequencies, request, mesh) if swept else _solve_one(plan, flags)
         plan.export(flags.out, found)
-        summary = summary_of(
-            found, plan.job, click.format_filename(flags.file), time.perf_counter() - started
-        )
+        files = [click.format_filename(path) for path in (flags.file, flags.right_mesh) if path]
+        summary = summary_of(found, plan.jobs, files, time.perf_counter() - started)
         click.echo(write_summary(flags.out, summary | {"request": request}))
         if not (flags.no_picture or responses):
             _draw(found, flags.out / PICTURE, renderer)
