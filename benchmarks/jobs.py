@@ -100,6 +100,22 @@ def ngsolve_sphere(k: float, **settings: Any) -> dict[str, Any]:
     return {"field": field, "cells": cells, "solve": seconds}
 
 
+def hrtf(
+    path: str,
+    frequencies: list[float],
+    positions: str,
+    ears: list[list[float]],
+    tol: float = 1e-2,
+    interpolate: bool | None = None,
+) -> dict[str, Any]:
+    """`positions` is a file of them. The SOFA file is written beside it."""
+    problem = bnm.Helmholtz(refined(path, 0), frequencies[0])
+    found = bnm.hrtf(problem, frequencies, positions, ears, tol, progress=False, interpolate=interpolate)
+    found.save(positions + ".sofa", overwrite=True)
+    names = ("frequencies", "values", "interpolated", "error_estimate", "converged")
+    return {name: getattr(found, name) for name in names}
+
+
 def _bempp_rigid(mesh: Any, k: float, plugin: bool = False) -> Any:
     """A plain bempp-cl script on OpenCL: assemble K and W, then GMRES; or `lstsq` in its place."""
     import bempp_cl.api as api
