@@ -168,6 +168,19 @@ def _close_matrices(
     return matrices
 
 
+def _by_rule(elements: np.ndarray, wave_rules: np.ndarray) -> list[np.ndarray]:
+    """Sorted groups of `elements` that need the same rule, since lanes take that of their largest element.
+
+    A group fills its last lanes from the next, whose elements are smaller.
+    """
+    own = wave_rules[elements]
+    if own.min() == own.max():
+        return [elements]
+    order = np.argsort(-own, kind="stable")
+    cuts = -(-(1 + np.flatnonzero(np.diff(own[order]))) // WIDTH) * WIDTH
+    return [np.sort(group) for group in np.split(elements[order], cuts) if len(group)]
+
+
 def near_tiles(
     test: Layout, trial: Layout, close: ClosePairs, leaves: np.ndarray, form: Form, error: float, dtype: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -188,6 +201,7 @@ def near_tiles(
     rows, columns = np.empty((2, ends[-1]), np.int64)
 
     work = for_each_thread(lambda: _work(gauss, test.leaf, len(test.dofs)))
+    wave_rules = np.searchsorted(gauss.radii, trial.elements.radii)
 
     def fill(leaf: int, _: int) -> None:
         first, last = firsts[leaf : leaf + 2]
@@ -200,18 +214,13 @@ def near_tiles(
         # Unknowns outside the block, and the absent one in the extra last tile, map to negative columns.
         starts = np.full(len(trial.positions) // WIDTH + 2, -WIDTH)
         starts[across] = np.arange(len(across)) * WIDTH
-        slots = trial.slots[trials]
-        sides = (
-            test.elements,
-            tests,
-            test_rows,
-            trial.elements,
-            trials,
-            starts[slots // WIDTH] + slots % WIDTH,
-        )
         placed = aligned((-(-len(tests) // WIDTH), len(gauss.table), integrand.POINT_ROWS, WIDTH), dtype)
         out = tiles[own].reshape(bottom - top, -1, 2, WIDTH)
-        regular.fill_rows(*sides, finished, gauss, numbers, work(), placed, out)
+        for group in _by_rule(trials, wave_rules):
+            slots = trial.slots[group]
+            places = starts[slots // WIDTH] + slots % WIDTH
+            sides = test.elements, tests, test_rows, trial.elements, group, places
+            regular.fill_rows(*sides, finished, gauss, numbers, work(), placed, out)
 
     in_parallel(fill, len(firsts) - 1, 1)
     return tiles, rows, columns
