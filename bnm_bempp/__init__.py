@@ -30,6 +30,8 @@ _HOMES = {
     "solve": "solver.solve",
     "lstsq": "plugin.lstsq",
     "factor": "plugin.factors",
+    "enable": "plugin.enabled.switch",
+    "disable": "plugin.enabled.switch",
     "apply": "plugin.evaluation",
     "potential": "plugin.evaluation",
     "far_field": "plugin.evaluation",
@@ -67,6 +69,8 @@ __all__ = [
     "Velocity",
     "apply",
     "backscatter",
+    "disable",
+    "enable",
     "factor",
     "far_field",
     "hrtf",
@@ -105,6 +109,7 @@ if TYPE_CHECKING:  # Type checkers and editors see the real names, and no others
     from .physics.problems import Helmholtz, Laplace
     from .physics.sources import PlaneWave, PointSource
     from .physics.values import Table
+    from .plugin.enabled.switch import disable, enable
     from .plugin.evaluation import apply, far_field, potential
     from .plugin.factors import factor
     from .plugin.lstsq import lstsq

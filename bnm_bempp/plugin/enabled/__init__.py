@@ -1,0 +1,1 @@
+"""`enable`: bempp-cl's own calls, served by this package's operators."""

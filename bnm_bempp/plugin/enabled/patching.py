@@ -1,0 +1,50 @@
+"""Put stand-ins in the place of bempp-cl's functions and methods, all or none, and take them out again."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
+
+
+class Replacement(NamedTuple):
+    """A function that bempp-cl imports by name into several modules needs one of these for each."""
+
+    module: str
+    name: str  # "function" or "Class.attribute".
+    make: Callable[[Any], Any]  # Gives the stand-in for the original, as that stands in `vars(owner)`.
+    arguments: str = ""  # The names of the original's parameters, with spaces between, to be checked.
+
+
+class Original(NamedTuple):
+    owner: Any
+    attribute: str
+    value: Any
+
+
+def _find(replacement: Replacement) -> Original:
+    *path, attribute = replacement.name.split(".")
+    try:
+        owner = import_module(replacement.module)
+        for step in path:
+            owner = getattr(owner, step)
+        value = vars(owner)[attribute]
+        expected = replacement.arguments.split()
+        if not expected or list(inspect.signature(value).parameters) == expected:
+            return Original(owner, attribute, value)
+    except (ImportError, AttributeError, KeyError, TypeError):
+        pass
+    raise LookupError(f"{replacement.module}.{replacement.name}")
+
+
+def replace(replacements: Sequence[Replacement]) -> list[Original]:
+    """Raises `LookupError` with the name of one that is not as expected, and has then changed nothing."""
+    originals = [_find(replacement) for replacement in replacements]
+    stand_ins = [new.make(old.value) for new, old in zip(replacements, originals, strict=True)]
+    for original, stand_in in zip(originals, stand_ins, strict=True):
+        setattr(original.owner, original.attribute, stand_in)
+    return originals
+
+
+def restore(originals: list[Original]) -> None:
+    while originals:
+        setattr(*originals.pop())
