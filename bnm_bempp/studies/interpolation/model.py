@@ -17,7 +17,7 @@ _TABLE_SENSITIVITY = (
 # Most of an operator's error varies smoothly with frequency. Interpolation magnifies only this share of it.
 _ROUGH_SHARE = 0.2
 _CAVITY = 0.1  # An enclosed share of the area that is more than an ear's hollows.
-_RESONANT = 10.0  # An amplification of errors that only a cavity or a fluid gives.
+_RESONANT = 30.0  # An amplification of errors that only a cavity or a fluid gives.
 
 
 class BandModel:

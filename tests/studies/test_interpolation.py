@@ -1,0 +1,215 @@
+"""Sweeps that solve a few frequencies and interpolate the rest, against solves at every frequency."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import relative, shape
+
+import bnm_bempp as bnm
+from bnm_bempp.studies import jobs
+from bnm_bempp.studies.folder_store import FolderStore
+from bnm_bempp.studies.interpolation.rational import Samples, interpolate
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own:bnm_bempp.BnmWarning")
+
+
+def bottle(neck):
+    """A box of thick walls, whose cavity opens through a slit of this half-width."""
+    outside = [(-0.6, 0.7), (-0.6, -0.5), (0.6, -0.5), (0.6, 0.7)]
+    inside = [(neck, 0.7), (neck, 0.4), (0.5, 0.4), (0.5, -0.4), (-0.5, -0.4), (-0.5, 0.4)]
+    return bnm.shapes.polygon([*outside, *inside, (-neck, 0.4), (-neck, 0.7)], 0.3, 2)
+
+
+def random_band(seed):
+    """A body, a condition and a source of each kind in turn, with random sizes, places and bands."""
+    rng = np.random.default_rng(seed)
+    way = rng.normal(size=2)
+    source = bnm.PlaneWave(way) if seed % 2 else bnm.PointSource(2 * way / np.linalg.norm(way))
+    angles = 2 * np.pi * (np.arange(5) + rng.uniform(0, 0.5, 5)) / 5
+    body = bnm.shapes.polygon(rng.uniform(0.4, 0.9, (5, 1)) * np.c_[np.cos(angles), np.sin(angles)], 0.35, 2)
+    wall = bnm.Impedance(rng.uniform(1e3, 3e4))
+    kinds = [
+        {"incident": source},
+        {"incident": source, "boundary": bnm.Soft()},
+        {"incident": source, "mesh": bottle(rng.uniform(0.01, 0.1))},
+        {"incident": bnm.PointSource(0.1 * rng.uniform(-1, 1, 2)), "boundary": wall, "side": "interior"},
+        {"boundary": bnm.Velocity(lambda x, n: x[:, 0] > 0.3)},
+        {"incident": source, "boundary": bnm.Fluid(rng.uniform(250, 500), rng.uniform(0.5, 8))},
+        {"incident": source, "boundary": wall},
+    ]
+    spaced = np.geomspace if rng.random() < 0.4 else np.linspace
+    problem = bnm.Helmholtz(**{"mesh": body, "frequency": 1} | kinds[seed % len(kinds)])
+    return problem, spaced(rng.uniform(20, 80), rng.uniform(250, 400), 50)
+
+
+def true_error(problem, solution):
+    """Of the field, or on a soft body of its flux, in the L2 norm."""
+    exact = bnm.solve(replace(problem, frequency=solution.frequency), 1e-5)
+    soft = not exact.surface.any()
+    mesh = problem.mesh
+    lengths = np.linalg.norm(np.subtract(*mesh.points[mesh.cells[:, :2].T]), axis=1)
+    mass = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]])  # Of a quadratic segment, up to a factor.
+    got, true = (own._record.cell_flux if soft else own.surface[mesh.cells] for own in (solution, exact))
+    error, size = (np.einsum("c,ci,ij,cj->", lengths, x.conj(), mass, x).real for x in (got - true, true))
+    return np.sqrt(error / size)
+
+
+def test_the_estimate_holds_at_the_interpolated_frequencies_of_random_bands():
+    ratios, solved = [], 0
+    for seed in range(21):
+        problem, frequencies = random_band(seed)
+        swept = bnm.sweep(problem, frequencies, progress=False)
+        assert all(solution.converged and solution.error_estimate <= 1e-2 for solution in swept)
+        solved += sum(not solution.interpolated for solution in swept)
+        ratios += [own.error_estimate / true_error(problem, own) for own in swept if own.interpolated]
+    print(solved, len(ratios), np.percentile(ratios, [0, 1, 5, 50]))
+    assert solved < 0.45 * 21 * 50
+    assert np.mean(np.array(ratios) >= 1) >= 0.95 and min(ratios) >= 0.5
+
+
+def test_a_sharp_resonance_that_the_source_hardly_excites_is_not_missed():
+    problem = bnm.Helmholtz(bottle(0.005), 1, incident=bnm.PlaneWave((0.02, -1)))
+    frequencies = np.r_[np.linspace(100, 200, 30), np.linspace(171, 172, 21)]  # Across the cavity's width.
+    swept = bnm.sweep(problem, frequencies, progress=False)
+    across = [abs(np.subtract(*own.field([(0.45, 0), (-0.45, 0)]))) for own in swept]
+    assert max(across) > 30 * np.median(across[:30]) and sum(own.interpolated for own in swept) > 20
+    assert max(true_error(problem, own) for own in swept if own.interpolated) < 1e-2
+
+
+@pytest.fixture(scope="module")
+def radiator():
+    mesh = bnm.shapes.polygon([(0, 0), (1, 0), (1, 0.6), (0, 0.6)], 0.3, 2)
+    x = mesh.points[mesh.cells].mean(axis=1)[:, 0]
+    mesh = bnm.Mesh(mesh.points, mesh.cells, {"front": x > 0.99, "back": x < 0.01})
+    return bnm.Helmholtz(mesh, 1, boundary={"front": bnm.Velocity(1)})
+
+
+BAND = np.linspace(100, 400, 61)
+
+
+def test_a_jagged_drive_is_kept_and_costs_no_solves(radiator):
+    jagged = bnm.Table(BAND, np.random.default_rng(0).uniform(0.5, 2, (61, 2)) @ [1, 1j])
+    problem = replace(radiator, boundary={"front": bnm.Velocity(jagged), "back": bnm.Velocity(0.3)})
+    swept = bnm.sweep(problem, BAND, progress=False)
+    assert sum(own.interpolated for own in swept) > 40
+    assert all(true_error(problem, own) < own.error_estimate <= 1e-2 for own in swept[::3])
+
+
+def test_a_notch_in_an_impedance_is_not_smoothed_away(radiator):
+    notched = bnm.Table([0, 300, 305, 310, 500], [4000, 4000, 200, 4000, 4000])
+    problem = replace(radiator, boundary=radiator.boundary | {"back": bnm.Impedance(notched)})
+    swept = bnm.sweep(problem, BAND, progress=False)
+    assert sum(own.interpolated for own in swept) > 30
+    assert max(true_error(problem, own) for own in swept[37:46]) < 1e-2
+
+
+def test_an_interpolated_solution_is_a_whole_one(radiator, tmp_path):
+    solution = next(
+        own for own in bnm.sweep(radiator, BAND, out=tmp_path, progress=False)[30:] if own.interpolated
+    )
+    exact, points = (
+        bnm.solve(replace(radiator, frequency=solution.frequency), 1e-6),
+        [(3, 0), (-1, 2), (0, -4)],
+    )
+    assert "interpolated" in repr(solution) and not exact.interpolated
+    assert (abs(solution.field(points) - exact.field(points)) < solution.field_error(points)).all()
+    assert solution.radiated_power() == pytest.approx(exact.radiated_power(), rel=1e-2)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["solutions", "sweep.json"]
+
+
+def test_points_meet_the_tolerance_at_every_frequency(radiator):
+    points = [(3, 0.3), (-0.3, 0.3)]
+    for own in bnm.sweep(radiator, BAND[::3], points=points, progress=False):
+        exact = bnm.solve(replace(radiator, frequency=own.frequency), 1e-6).field(points)
+        assert own.converged and (abs(own.field(points) / exact - 1) < 1e-2).all()
+
+
+def test_a_stopped_sweep_resumes_from_its_samples(radiator, tmp_path, monkeypatch):
+    whole, put, taken, take = bnm.sweep(radiator, BAND, progress=False), FolderStore.put, [], jobs.take_sample
+    monkeypatch.setattr(jobs, "take_sample", lambda *given: taken.append(1) or take(*given))
+    for stop in (3, 7, 30):
+
+        def stopping(self, *given, stop=stop):
+            if len(self.warnings) >= stop:
+                raise KeyboardInterrupt
+            put(self, *given)
+
+        monkeypatch.setattr(FolderStore, "put", stopping)
+        with pytest.raises(KeyboardInterrupt):
+            bnm.sweep(radiator, BAND, out=tmp_path, progress=False)
+    monkeypatch.setattr(FolderStore, "put", put)
+    resumed = bnm.sweep(radiator, BAND, out=tmp_path, progress=False)
+    assert len(taken) == sum(not own.interpolated for own in whole)
+    assert all(
+        relative(one.surface, other.surface) < 1e-7 for one, other in zip(resumed, whole, strict=True)
+    )
+
+
+def test_workers_solve_the_samples_in_batches(radiator):
+    with ThreadPoolExecutor(3) as threads:
+        swept = bnm.sweep(radiator, BAND, executor=threads, progress=False)
+    assert sum(own.interpolated for own in swept) > 40
+    assert max(true_error(radiator, own) for own in swept[::5]) < 1e-2
+
+
+def test_frequencies_outside_a_table_fail_alone(radiator):
+    problem = replace(
+        radiator, boundary=radiator.boundary | {"back": bnm.Impedance(bnm.Table([120, 380], [900, 900]))}
+    )
+    with pytest.warns(bnm.BnmWarning, match="8 of 61 frequencies failed"):
+        swept = bnm.sweep(problem, BAND, progress=False)
+    assert sum(own.interpolated for own in swept[4:-4]) > 35
+
+
+def test_a_band_that_will_not_compress_is_solved(monkeypatch):
+    room = bnm.shapes.polygon([(0, 0), (4, 0), (4.3, 3), (0, 3.4)], 0.5, 3)
+    problem = bnm.Helmholtz(
+        room, 1, side="interior", boundary=bnm.Impedance(2e4), incident=bnm.PointSource((1, 1))
+    )
+    taken, take = [], jobs.take_sample
+    monkeypatch.setattr(jobs, "take_sample", lambda *given: taken.append(1) or take(*given))
+    swept = bnm.sweep(problem, np.linspace(100, 400, 24), progress=False)
+    assert len(taken) <= 10 and all(own.converged and not own.interpolated for own in swept)
+
+
+def test_the_choice_is_the_users(radiator):
+    few = np.linspace(100, 110, 9)
+    for choice, expected in ((None, False), (True, True)):
+        swept = bnm.sweep(radiator, few, interpolate=choice, progress=False)
+        assert any(own.interpolated for own in swept) == expected
+    for options in ({"interpolate": False}, {"rows": "neurons"}):
+        assert not any(own.interpolated for own in bnm.sweep(radiator, BAND[:15], progress=False, **options))
+    with pytest.raises(bnm.BnmError, match="mesh_error needs a solve at every frequency"):
+        bnm.sweep(radiator, BAND, interpolate=True, mesh_error=True)
+    with pytest.raises(bnm.BnmError, match="interpolate is 'no'"):
+        bnm.sweep(radiator, BAND, interpolate="no")
+
+
+def test_a_sphere_matches_its_series_across_the_band():
+    ka = np.linspace(0.05, 2, 30)
+    problem = bnm.Helmholtz(shape("sphere", 1.0, 0.5, 2), 1, boundary=bnm.Neumann(lambda x, n: n[:, 2]))
+    swept = bnm.sweep(problem, ka * 343 / (2 * np.pi), progress=False)
+    assert sum(own.interpolated for own in swept) > 15
+    exact = (1j * ka - 1) / (2 - 2j * ka - ka**2) * (1 - 2j * ka) / (1 - 1j * ka) / 4 * np.exp(1j * ka)
+    assert abs(np.array([own.field((0, 0, 2))[0] for own in swept]) / exact - 1).max() < 1e-2
+
+
+@given(st.integers(0, 999), st.integers(1, 5))
+def test_a_sum_of_poles_is_found_from_few_samples(seed, count):
+    rng = np.random.default_rng(seed)
+    poles, shapes = (
+        rng.uniform(0, 1, count) - 1j * 10 ** rng.uniform(-3, -1, count),
+        rng.normal(size=(count, 30)),
+    )
+    known, targets = np.linspace(0, 1, 14), rng.uniform(0.001, 0.999, 40)
+    values, exact = (1 / (f[:, None] - poles) @ shapes for f in (known, targets))
+    sizes = np.linalg.norm(values, axis=1)[None]
+    found = interpolate(
+        Samples(known, (values.conj() @ values.T)[None], sizes, np.full(14, 1e-8), np.ones(1)), targets
+    )
+    errors = np.linalg.norm(np.einsum("fs,fsn->fn", found.weights, values[found.chosen]) - exact, axis=1)
+    assert (errors < np.minimum(1e-2, 2 * found.errors + 1e-6) * np.linalg.norm(exact, axis=1)).all()
