@@ -66,7 +66,9 @@ def main(names: tuple[str, ...]) -> None:
             singles += time.perf_counter() - started
             # The single solve's own error counts against the sweep, unless a tighter solve clears it.
             error = relative(solution.surface, single.surface) + single.error_estimate
-            errors.append(error if error < TOL else relative(solution.surface, bnm.solve(own, TOL / 10).surface))
+            errors.append(
+                error if error < TOL else relative(solution.surface, bnm.solve(own, TOL / 10).surface)
+            )
         solved = sum(not solution.interpolated for solution in swept)
         print(
             f"{name}, {len(problem.mesh.cells):,} triangles: {solved} of {len(swept)} frequencies solved in "

@@ -26,6 +26,7 @@ _FIRST_SAMPLES = 5
 _FEWEST_FREQUENCIES = 14  # The smoothest band takes about eight samples, so fewer than this gain little.
 _FEWEST_IF_ASKED = _FIRST_SAMPLES + 1
 _CALM = 1.3  # A solution that is louder than both neighbouring samples by more than this is near a resonance.
+_SHARE_AT_POINTS = 0.3  # Of the tolerance, for interpolation, where levels are read at points in shadows too.
 _USELESS = 0.1  # An estimate above which a sample, or a guess, says nothing of the solution.
 # A band whose samples still say nothing of each other when this share is solved will not compress.
 _PATIENCE = 1 / 3
@@ -104,7 +105,8 @@ class _Run:
         self._job, self._workers, self._store, self._model = job, workers, store, model
         self._run, self.left, self._tried = run, left, set[float]()
         self._indications: dict[float, Indication] = {}  # Of the mesh's own error at the samples.
-        self._goal = job.options.tol * job.task.interpolation_share
+        at_points = job.task.reads_points or job.options.points is not None
+        self._goal = job.options.tol * (_SHARE_AT_POINTS if at_points else 1)
 
     def _key(self, frequency: float) -> str:
         """A probe depends on the highest frequency, and the sample on the operator's tables."""

@@ -46,7 +46,7 @@ class Backscatter(Identified):
     """The task of one frequency. `directions` are unit vectors."""
 
     directions: np.ndarray
-    interpolation_share = 1.0
+    reads_points = False
 
     def _identity(self) -> Identity:
         return "Backscatter", self.directions

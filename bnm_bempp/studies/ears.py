@@ -86,7 +86,7 @@ class EarResponses(Identified):
     positions: np.ndarray
     centres: np.ndarray
     sides: tuple[str, ...] = EARS
-    interpolation_share = 0.3  # Levels are read in the head's shadow, some 30 dB under the loudest.
+    reads_points = True
 
     def _identity(self) -> Identity:
         return "Hearing", self.positions, self.centres

@@ -25,8 +25,8 @@ class Task(Protocol):
     """What is wanted at each frequency. Its results have `converged` and `interpolated`."""
 
     @property
-    def interpolation_share(self) -> float:
-        """The share of the tolerance that interpolation may take."""
+    def reads_points(self) -> bool:
+        """Whether its result is the field at points, each of which matters however quiet it is."""
 
     def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Any:
         """The result of a solve."""
@@ -41,7 +41,7 @@ class Task(Protocol):
 class Fields:
     """The task whose result is the whole `Solution`."""
 
-    interpolation_share = 1.0
+    reads_points = False
 
     def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Solution:
         return solve_with(problem, options, progress)

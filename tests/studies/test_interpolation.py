@@ -1,5 +1,6 @@
 """Sweeps that solve a few frequencies and interpolate the rest, against solves at every frequency."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 from support import relative, shape
 
 import bnm_bempp as bnm
+from bnm_bempp.cli.main import main
+from bnm_bempp.mesh.formats.write import write_mesh
 from bnm_bempp.studies import jobs
 from bnm_bempp.studies.folder_store import FolderStore
 from bnm_bempp.studies.interpolation.rational import Samples, interpolate
@@ -144,9 +147,7 @@ def test_a_stopped_sweep_resumes_from_its_samples(radiator, tmp_path, monkeypatc
     monkeypatch.setattr(FolderStore, "put", put)
     resumed = bnm.sweep(radiator, BAND, out=tmp_path, progress=False)
     assert len(taken) == sum(not own.interpolated for own in whole)
-    assert all(
-        relative(one.surface, other.surface) < 1e-7 for one, other in zip(resumed, whole, strict=True)
-    )
+    assert all(relative(one.surface, other.surface) < 1e-7 for one, other in zip(resumed, whole, strict=True))
 
 
 def test_workers_solve_the_samples_in_batches(radiator):
@@ -213,3 +214,18 @@ def test_a_sum_of_poles_is_found_from_few_samples(seed, count):
     )
     errors = np.linalg.norm(np.einsum("fs,fsn->fn", found.weights, values[found.chosen]) - exact, axis=1)
     assert (errors < np.minimum(1e-2, 2 * found.errors + 1e-6) * np.linalg.norm(exact, axis=1)).all()
+
+
+def test_the_command_interpolates_backscatter_unless_told_not_to(tmp_path):
+    write_mesh(shape("ellipsoid", size=0.25), tmp_path / "body.msh")
+    echoes, counts = [], []
+    for name, flags in (("some", []), ("all", ["--no-interpolate"])):
+        words = ["solve", tmp_path / "body.msh", "--frequency=100:250:30", "--backscatter=xz:15", "--quiet"]
+        with pytest.raises(SystemExit, match="0"):
+            main([*map(str, words), "--out", str(tmp_path / name), *flags])
+        table = np.genfromtxt(tmp_path / name / "backscatter.csv", delimiter=",", names=True)
+        echoes.append((table["real"] + 1j * table["imag"]).reshape(30, -1))
+        results = json.loads((tmp_path / name / "summary.json").read_text())["results"]
+        counts.append(sum(entry["interpolated"] for entry in results))
+    assert counts[0] > 15 and counts[1] == 0
+    assert max(map(relative, *echoes)) < 1e-2
