@@ -113,9 +113,8 @@ def grow(
             or active.sum() >= min(max_neurons, projected.size)
             or not np.isfinite(corrected.coefficients).all()
         ):
-            return conclude(
-                projected, corrected, coefficients, projected.to_nodes(coefficients), active, history
-            )
+            values, patches = projected.to_nodes(coefficients), projected.smallest_patches(active)
+            return conclude(projected, corrected, coefficients, values, patches, history)
         # A field may suffer from what another one lacks, so the worst excess tightens them all.
         left = system.norms(corrected.coefficients * ~active[:, None])
         tighter = np.minimum(

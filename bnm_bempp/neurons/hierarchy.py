@@ -15,6 +15,7 @@ from scipy import sparse
 
 from .._base.resources import in_parallel
 from .features import Features, draw
+from .patches import partition
 from .system import Field
 
 # The neurons that a patch keeps, from the smallest patches up; on curves, half as many.
@@ -27,14 +28,7 @@ def _patches(graph: sparse.csr_array, smallest: int) -> np.ndarray:
     """The unknowns of 2^n patches, padded with -1. Patches 2i and 2i + 1 are halves of one."""
     size = graph.shape[0]
     count = 2 ** max(0, int(np.log2(size / smallest)))
-    labels = np.zeros(size, np.int64)
-    if count > 1:
-        import pymetis
-
-        edges = sparse.csr_array(sparse.triu(graph, 1) + sparse.tril(graph, -1))
-        adjacency = pymetis.CSRAdjacency(edges.indptr, edges.indices)
-        options = pymetis.Options(seed=0, niter=2)
-        labels = np.asarray(pymetis.part_graph(count, adjacency, recursive=True, options=options)[1])
+    labels = partition(graph, count)
     order, counts = np.argsort(labels, kind="stable"), np.bincount(labels, minlength=count)
     if counts.min() < 2 * smallest // 3:  # A poor partition still gives a usable order.
         counts = np.diff(np.arange(count + 1) * size // count)

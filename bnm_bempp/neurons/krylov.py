@@ -25,6 +25,9 @@ class Outcome(NamedTuple):
     inverse_norm: float  # The largest norm of the inverse that has been seen.
     amplifications: np.ndarray  # How much the inverse magnifies each correction.
     samples: np.ndarray  # (SAMPLES, n, columns) like what each column lacks; zero if there are many columns.
+    response: Callable[
+        [np.ndarray], np.ndarray
+    ]  # The norms of the inverse times columns, as far as it is seen.
 
 
 def _gram(block: np.ndarray) -> np.ndarray:
@@ -38,6 +41,8 @@ def _gram(block: np.ndarray) -> np.ndarray:
 
 def _span(block: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal columns for the directions of `block` that exceed `least`, and `block` in terms of them."""
+    if block.shape[1] == 1 and (length := column_norms(block)) > least:
+        return block * (1 / length).astype(block.real.dtype), length[:, None]
     parts = np.eye(block.shape[1])
     for _ in range(3):  # A Gram matrix resolves half the digits, so one pass may not do.
         wide = np.ascontiguousarray(block, np.result_type(block, float))
@@ -53,6 +58,16 @@ def _span(block: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     return block, parts
 
 
+def _triangulate(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q and the inverse of R, for a tall block. A singular one gives a huge inverse, not an exception."""
+    if block.shape == (2, 1) and (length := np.hypot(*abs(block[:, 0]))) > 1e-15:  # A Givens rotation.
+        a, b = block[:, 0] / length
+        return np.array([[a, -b.conjugate()], [b, a.conjugate()]]), np.array([[1 / length]], block.dtype)
+    q, r = np.linalg.qr(block, mode="complete")
+    count = block.shape[1]
+    return q, np.linalg.inv(r[:count] + 1e-15 * np.eye(count, dtype=r.dtype) * (abs(r.diagonal()) < 1e-15))
+
+
 class _LeastSquares:
     """The Hessenberg matrix as Q R, by Q's adjoint and R's inverse, growing a block of columns at a time."""
 
@@ -63,14 +78,14 @@ class _LeastSquares:
     def append(self, overlaps: np.ndarray, below: np.ndarray) -> None:
         old, (rows, count) = len(self.inverse), overlaps.shape
         rotated = self.q_adjoint @ overlaps
-        q, r = np.linalg.qr(np.vstack([rotated[old:], below]), mode="complete")
-        self.q_adjoint = np.pad(self.q_adjoint, (0, len(below)))
-        self.q_adjoint[rows:, rows:] = np.eye(len(below))
+        q, corner = _triangulate(np.concatenate([rotated[old:], below]))
+        earlier, self.q_adjoint = self.q_adjoint, np.eye(rows + len(below), dtype=self.q_adjoint.dtype)
+        self.q_adjoint[:rows, :rows] = earlier
         self.q_adjoint[old:] = q.conj().T @ self.q_adjoint[old:]
-        # A singular matrix shows as a huge inverse, and not as an exception.
-        corner = np.linalg.inv(r[:count] + 1e-15 * np.eye(count, dtype=r.dtype) * (abs(r.diagonal()) < 1e-15))
         edge = -self.inverse @ (rotated[:old] @ corner)
-        self.inverse = np.block([[self.inverse, edge], [np.zeros((count, old), edge.dtype), corner]])
+        inverse = np.zeros((old + count, old + count), edge.dtype)
+        inverse[:old, :old], inverse[:old, old:], inverse[old:, old:] = self.inverse, edge, corner
+        self.inverse = inverse
 
     def inverse_norm(self) -> float:
         """By power iteration, which goes on from where it last stood."""
@@ -103,7 +118,9 @@ def gmres(
     samples = np.zeros((SAMPLES, *residual.shape), residual.dtype)
     if not np.isfinite(lengths).all():
         unknown = np.full(len(lengths), np.inf)
-        return Outcome(np.zeros_like(residual), unknown, inverse_norm, np.ones(len(lengths)), samples)
+        return Outcome(
+            np.zeros_like(residual), unknown, inverse_norm, np.ones(len(lengths)), samples, column_norms
+        )
     cores = threaded_blas if many else nullcontext
     units = np.maximum(goal(lengths), rounding * lengths) + 1e-300
     with cores():
@@ -169,4 +186,12 @@ def gmres(
             change[:size] -= hessenberg.inverse[:size, :size] @ rotated[:size, column]
             shrink = history[-1] / max(history[step] - history[-1], history[-1], 1e-300)
             samples[1, :, column] = basis[:, :used] @ (shrink * change).astype(basis.dtype)
-    return Outcome(correction, errors, inverse_norm, amplifications, samples)
+
+    def response(columns: np.ndarray) -> np.ndarray:
+        inside = (columns.conj().T @ basis[:, :used]).conj().T
+        outside = column_norms(columns - basis[:, :used] @ inside)
+        return np.hypot(
+            column_norms(hessenberg.inverse @ (hessenberg.q_adjoint[:used, :used] @ inside)), outside
+        )
+
+    return Outcome(correction, errors, inverse_norm, amplifications, samples, response)

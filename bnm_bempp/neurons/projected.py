@@ -1,10 +1,9 @@
 """A system in the basis of its neurons, solved on any subset of them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._base.resources import available_memory, in_parallel
+from .correction import Solved
 from .factor import Factor
 from .hierarchy import hierarchy_of
 from .krylov import SAMPLES, gmres
@@ -28,13 +27,6 @@ _LEAST_INVERSE_NORM = 1.6
 _HIDDEN_AMPLIFICATION = 30.0
 
 
-class Solved(NamedTuple):
-    coefficients: np.ndarray  # (neurons, columns)
-    errors: np.ndarray  # The estimated norm of each column's distance from the exact solution.
-    amplifications: np.ndarray  # For each column, how much a relative error in the operator is magnified.
-    samples: np.ndarray  # (samples, neurons, columns): vectors like that distance.
-
-
 class Projected:
     """The matrix of `system` between all neurons, with a preconditioner that improves as needed.
 
@@ -53,10 +45,10 @@ class Projected:
             np.concatenate, zip(*(h.labels() for h in self.hierarchies), strict=True)
         )
         orders = (float(part.order) for part in system.fields)
-        self._least_inverse_norm = self._inverse_norm = max(_LEAST_INVERSE_NORM, *orders)
+        self._least_inverse_norm = self.inverse_norm = max(_LEAST_INVERSE_NORM, *orders)
         self.diagonal = self._probe(np.random.default_rng(seed))
         self._coarse_first = np.argsort(self.levels, kind="stable")
-        self.factor = Factor(self._scaled, self.size, self._dtype)
+        self.factor = Factor(self._scaled, self.size, self._dtype, self._coarse_first[:0])
         self.rounds: list[tuple[int, float]] = []  # The neurons and the error wherever iteration stalled.
         first = min(_NEURONS_PER_WAVE * system.trapped_waves, _LARGEST_FIRST_FACTOR)
         self.factorise_coarsest(self._whole_levels(first))
@@ -92,26 +84,24 @@ class Projected:
         """Right-hand sides or residuals, tested with the neurons."""
         return self._transform(rows * (1 / self._roots), "analyse")
 
-    def apply(self, coefficients: np.ndarray, transposed: bool = False) -> np.ndarray:
+    def apply(self, coefficients: np.ndarray) -> np.ndarray:
         """The matrix times `coefficients`, in their precision."""
         if coefficients.shape[1] > 2 * _COLUMNS_AT_ONCE:  # Narrow pieces stay in the cache.
             pieces: dict[int, np.ndarray] = {}
 
             def piece(start: int, stop: int) -> None:
-                pieces[start] = self.apply(coefficients[:, start:stop], transposed)
+                pieces[start] = self.apply(coefficients[:, start:stop])
 
             in_parallel(piece, coefficients.shape[1], _COLUMNS_AT_ONCE)
             return np.hstack([pieces[start] for start in sorted(pieces)])
-        image = self.system.operator.apply(self.to_nodes(coefficients), transposed) * (1 / self._roots)
+        image = self.system.operator.apply(self.to_nodes(coefficients)) * (1 / self._roots)
         kind = np.result_type(
             coefficients.real.dtype, np.complex64 if image.dtype.kind == "c" else np.float32
         )
         return self._transform(image.astype(kind, copy=False), "analyse")
 
-    def _scaled(self, coefficients: np.ndarray, transposed: bool = False) -> np.ndarray:
+    def _scaled(self, coefficients: np.ndarray) -> np.ndarray:
         """As `apply`, with each row divided by the diagonal."""
-        if transposed:
-            return self.apply(coefficients / self.diagonal, True)
         return self.apply(coefficients) / self.diagonal
 
     def _probe(self, rng: np.random.Generator) -> np.ndarray:
@@ -129,6 +119,14 @@ class Projected:
         floor = 0.1 * np.where(typical > 0, typical, typical.max() or 1.0)
         return np.repeat(np.where(abs(mean) > floor, mean, floor), counts)[:, None].astype(self._dtype)
 
+    def smallest_patches(self, active: np.ndarray) -> np.ndarray:
+        """For each unknown, a number for the smallest patch around it that has `active` neurons."""
+        patches, first = [], 0
+        for hierarchy, rows in zip(self.hierarchies, self._slices, strict=True):
+            patches.append(first + hierarchy.smallest_patches(active[rows]))
+            first = patches[-1].max() + 1
+        return np.concatenate(patches)
+
     def row_scales(self) -> np.ndarray:
         """A column that gives the rows of every field a typical diagonal entry of 1."""
         typical = [np.median(abs(self.diagonal[rows])) for rows in self._slices]
@@ -139,18 +137,14 @@ class Projected:
     def _fits(self, count: int) -> bool:
         return count <= _LARGEST_FACTOR and 3 * count**2 * self._dtype.itemsize <= available_memory()
 
-    def factorise(self, neurons: np.ndarray) -> bool:
-        """Extend the factorisation to `neurons`, if it then still fits in memory."""
-        if not self._fits(len(np.union1d(neurons, self.factor.chosen))):
-            return False
-        self.factor.extend(neurons)
-        self._inverse_norm = self._least_inverse_norm if len(self.factor.chosen) < self.size else 1.0
-        return True
-
     def factorise_coarsest(self, count: int) -> bool:
-        """The same for the `count` coarsest neurons, or for all where little more is left."""
+        """Factorise the `count` coarsest neurons, or all where little more is left, if they fit in memory."""
         count = self.size if count > 0.6 * self.size else count
-        return count > len(self.factor.chosen) and self.factorise(self._coarse_first[:count])
+        if count <= len(self.factor.chosen) or not self._fits(count):
+            return False
+        self.factor = Factor(self._scaled, self.size, self._dtype, self._coarse_first[:count])
+        self.inverse_norm = self._least_inverse_norm if count < self.size else 1.0
+        return True
 
     def _precondition(self, scaled: np.ndarray, active: np.ndarray | None) -> np.ndarray:
         if active is not None:
@@ -192,7 +186,7 @@ class Projected:
             residual = self._precondition(
                 right[:, columns] - self._scaled(old) if old.any() else right[:, columns], active
             )
-            sizes, inverse_norm = column_norms(old), self._inverse_norm
+            sizes, inverse_norm = column_norms(old), self.inverse_norm
             if len(self.factor.chosen) < self.size:
                 magnified = min(hidden(old + residual).max(), _HIDDEN_AMPLIFICATION)
                 inverse_norm = max(inverse_norm, _LEAST_INVERSE_NORM * np.sqrt(magnified))
@@ -215,7 +209,7 @@ class Projected:
                 amplifications[columns], outcome.amplifications * np.minimum(share, 1)
             )
             if active is None:
-                self._inverse_norm = outcome.inverse_norm
+                self.inverse_norm = outcome.inverse_norm
 
         seen = np.ones(len(units))
         for attempt in range(_CYCLES):

@@ -157,4 +157,6 @@ def solve_published(
         tol = min(estimate, 1e-3 * tol)
         corrected = correct(projected, load, tol, corrected.coefficients)
     history = [(layer.count, float(estimates_of(projected, corrected, coefficients).max()))]
-    return conclude(projected, corrected, coefficients, nodal, projected.levels == 0, history)
+    return conclude(
+        projected, corrected, coefficients, nodal, projected.smallest_patches(projected.levels == 0), history
+    )

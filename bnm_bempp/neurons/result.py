@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .correction import Corrected, errors_of
+from .correction import Corrected, Solver, errors_of
 from .krylov import MANY_COLUMNS
-from .projected import Projected
 from .system import column_norms
 
 
@@ -26,41 +25,37 @@ class Result:
     sizes: np.ndarray  # (fields, columns): the root mean squares against which errors are measured.
 
 
-def estimates_of(projected: Projected, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:
-    return (errors_of(projected, corrected, coefficients) / corrected.sizes).max(axis=0)
+def estimates_of(solver: Solver, corrected: Corrected, coefficients: np.ndarray) -> np.ndarray:
+    return (errors_of(solver, corrected, coefficients) / corrected.sizes).max(axis=0)
 
 
 def conclude(
-    projected: Projected,
+    solver: Solver,
     corrected: Corrected,
     coefficients: np.ndarray,
     values: np.ndarray,
-    active: np.ndarray,
+    patches: np.ndarray,
     history: list[tuple[int, float]],
 ) -> Result:
-    """The result whose `values` have these `coefficients`. `active` marks the hierarchy's neurons in use."""
+    """The result whose `values` have these `coefficients`."""
     samples, missing = None, corrected.coefficients - coefficients
     if values.shape[1] <= MANY_COLUMNS:
         known = [missing] if missing.any() else []  # What a fit by neurons alone leaves out.
-        samples = np.array([projected.to_nodes(sample) for sample in (*known, *corrected.samples)])
+        samples = np.array([solver.to_nodes(sample) for sample in (*known, *corrected.samples)])
     local_error = np.zeros(len(values)) if samples is None else np.linalg.norm(samples[:, :, 0], axis=0)
     for part, rows, size in zip(
-        projected.system.fields, projected.system.slices, corrected.sizes[:, 0], strict=True
+        solver.system.fields, solver.system.slices, corrected.sizes[:, 0], strict=True
     ):
         local_error[rows] *= np.sqrt(part.weights.sum()) / size
-    patches, first = [], 0
-    for hierarchy, rows in zip(projected.hierarchies, projected.system.slices, strict=True):
-        patches.append(first + hierarchy.smallest_patches(active[rows]))
-        first = patches[-1].max() + 1
     return Result(
         values,
-        estimates_of(projected, corrected, coefficients),
+        estimates_of(solver, corrected, coefficients),
         history[-1][0],
         history,
         float(np.nan_to_num(corrected.uncertainty / corrected.sizes, nan=np.inf).max()),
         local_error,
-        np.concatenate(patches),
+        patches,
         samples,
         corrected.operator_error / (column_norms(corrected.coefficients) + 1e-300),
-        corrected.sizes / np.sqrt([[part.weights.sum()] for part in projected.system.fields]),
+        corrected.sizes / np.sqrt([[part.weights.sum()] for part in solver.system.fields]),
     )

@@ -16,6 +16,8 @@ _SMALL_FIELD = 0.02
 
 def column_norms(columns: np.ndarray) -> np.ndarray:
     """As `np.linalg.norm(columns, axis=0)`, without its temporary arrays."""
+    if columns.shape[1] == 1:
+        return np.sqrt([np.vdot(columns, columns).real], dtype=float)
     parts = (columns.real, columns.imag) if columns.dtype.kind == "c" else (columns,)
     return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts), dtype=float)
 
@@ -45,6 +47,7 @@ class System:
     `bandwidth` is the wavenumber that the solution is expected to hold. `accuracy` is the relative error
     that the operator's own approximations cause in a well-conditioned problem. `trapped_waves` is the
     number of independent waves on the boundary if they may resonate, as in a room or a cavity, and else 0.
+    `diagonal` is the operator's, if that is known and its rows are tested with its unknowns' own functions.
     """
 
     operator: Operator
@@ -52,6 +55,7 @@ class System:
     bandwidth: float
     accuracy: float
     trapped_waves: float = 0.0
+    diagonal: np.ndarray | None = None
 
     @property
     def roots(self) -> np.ndarray:

@@ -83,7 +83,7 @@ class Product(Operator):
         return columns
 
     def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Outer factors that are matrices are peeled off. Each entry is a sum over a row or column of theirs."""
+        """Outer matrices are peeled off: each entry is a sum over a row or a column of theirs."""
         first, last = self.factors[0], self.factors[-1]
         if len(self.factors) == 1:
             return first.near_entries(rows, columns)

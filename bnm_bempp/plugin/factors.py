@@ -116,8 +116,8 @@ class Factors:
             return system, Load(equilibration.row_scaling(scales) @ right)
 
         self._factorisation = None
-        result, projected = fit(build, self._accuracy, options, silent, shared=False)
-        self._factorisation = projected, scales
+        result, _, projected = fit(build, self._accuracy, options, silent, shared=False)
+        self._factorisation = None if projected is None else (projected, scales)
         return result
 
     def _solve_columns(self, right: np.ndarray) -> tuple[np.ndarray, Result]:

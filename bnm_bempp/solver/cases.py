@@ -1,5 +1,6 @@
 """Solve one problem for several sets of sources, with one operator and one set of neurons."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -138,16 +139,13 @@ def _guided(load: Load, system: System, guide: Guide) -> Load:
     return Load(np.hstack([load.columns, probe]), offset, load.floor, start, np.append(slack, PROBE_SLACK))
 
 
-def solve_equations(
-    equations: Equations, options: Options, progress: Progress, guide: Guide | None = None
-) -> tuple[Result, float]:
-    """The result, with one more column if `guide` has a probe; and the operator's unmagnified error."""
-    surface = equations.surface
-    if not equations.unknowns.size:
-        return _without_unknowns(equations.cases), 0.0
+def system_builder(
+    equations: Equations, options: Options, guide: Guide | None = None
+) -> tuple[Callable[[float], tuple[System, Load]], float]:
+    """What assembles the system to a given accuracy, and the accuracy to try first."""
     least = _AMONG_RESONANCES if guide is not None and guide.resonant else 1.0
     accuracy = first_accuracy(options.tol, max(least, expected_amplification(equations)))
-    if surface.mesh.dim == 2 and options.neurons:
+    if equations.surface.mesh.dim == 2 and options.neurons:
         accuracy = FINEST
     bandwidth = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
 
@@ -157,18 +155,28 @@ def solve_equations(
         operator, right = assemble(equations, accuracy, options.assembler)
         error = operator_error(equations, operator, accuracy)
         system, load = (
-            System(operator, _fields(equations), bandwidth, error, trapped),
+            System(operator, _fields(equations), bandwidth, error, trapped, operator.diagonal()),
             _load(equations, right),
         )
         return system, load if guide is None else _guided(load, system, guide)
 
+    return build, accuracy
+
+
+def solve_equations(
+    equations: Equations, options: Options, progress: Progress, guide: Guide | None = None
+) -> tuple[Result, float]:
+    """The result, with one more column if `guide` has a probe; and the operator's unmagnified error."""
+    if not equations.unknowns.size:
+        return _without_unknowns(equations.cases), 0.0
+    build, accuracy = system_builder(equations, options, guide)
     rows = None
     if options.collocation is not None:
         from ..formulation.collocation import collocation_rows
 
         rows = collocation_rows(equations, options.collocation, accuracy)
-    result, projected = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
-    return result, projected.system.accuracy
+    fitted = fit(build, accuracy, options, progress, rows, shared=not equations.inclusions)
+    return fitted.result, fitted.system.accuracy
 
 
 def solve_cases(problem: Problem, excitation: Excitation, options: Options, progress: Progress) -> Solved:

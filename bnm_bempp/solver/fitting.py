@@ -7,8 +7,9 @@ import numpy as np
 
 from .._base.errors import warn
 from .._base.resources import serial_blas
-from ..neurons.augmented import solve_augmented
+from ..neurons.augmented import solve_augmented, solve_deflated
 from ..neurons.correction import Load
+from ..neurons.deflated import Deflated, can_deflate
 from ..neurons.growth import grow
 from ..neurons.projected import Projected
 from ..neurons.published import solve_published
@@ -29,7 +30,8 @@ _ASSEMBLIES = 3  # The first shows the amplification, and the second nearly alwa
 
 class Fitted(NamedTuple):
     result: Result
-    projected: Projected
+    system: System
+    projected: Projected | None  # None if one level of neurons sufficed.
 
 
 def first_accuracy(tol: float, expected_amplification: float = 4.0) -> float:
@@ -72,6 +74,25 @@ def fit_once(
         return grow(projected, load, options.tol, options.rows, options.max_neurons, progress.round)
 
 
+def solve_system(
+    system: System,
+    load: Load,
+    options: Options,
+    progress: Progress,
+    collocation: tuple[np.ndarray, np.ndarray] | None = None,
+    shared: bool = True,
+) -> Fitted:
+    """All that follows assembly. The default tries one level of neurons before it builds their hierarchy."""
+    is_default = options.layer(shared) is None and options.rows == "auto" and options.max_neurons is None
+    with serial_blas:
+        if is_default and can_deflate(system, load.columns.shape[1]):
+            neurons = options.activation, options.seed
+            if result := solve_deflated(Deflated(system, *neurons), load, options.tol, progress.round):
+                return Fitted(result, system, None)
+        projected = Projected(system, options.activation, options.seed)
+    return Fitted(fit_once(projected, load, options, progress, collocation, shared), system, projected)
+
+
 def fit(
     build: Callable[[float], tuple[System, Load]],
     accuracy: float,
@@ -86,8 +107,8 @@ def fit(
             progress.stage("assembling")
             system, load = build(accuracy)
             progress.stage("solving")
-            projected = Projected(system, options.activation, options.seed)
-        result = fit_once(projected, load, options, progress, collocation, shared)
+        fitted = solve_system(system, load, options, progress, collocation, shared)
+        result = fitted.result
         excess = result.operator_share / options.tol
         if (
             excess < 0.5
@@ -97,8 +118,8 @@ def fit(
         ):
             break
         accuracy = max(FINEST, accuracy * max(0.15 / excess, _LARGEST_STEP))
-        system = projected = None  # type: ignore[assignment]  # Frees the operator before the next is built.
-    return Fitted(result, projected)
+        system = fitted = None  # type: ignore[assignment]  # Frees the operator before the next is built.
+    return fitted
 
 
 def warn_if_missed(result: Result, options: Options) -> None:

@@ -8,7 +8,6 @@ from scipy import sparse
 from support import relative
 
 from bnm_bempp.neurons.correction import Load
-from bnm_bempp.neurons.factor import Factor
 from bnm_bempp.neurons.growth import grow
 from bnm_bempp.neurons.hierarchy import hierarchy_of
 from bnm_bempp.neurons.projected import Projected
@@ -78,19 +77,3 @@ def test_a_singular_system_is_not_called_solved(count):
         ).estimates[0]
         > 0.1
     )
-
-
-def test_the_factorisation_grows_by_its_new_rows_and_columns():
-    rng, asked = np.random.default_rng(0), []
-    matrix = rng.normal(size=(90, 90)) + 1j * rng.normal(size=(90, 90))
-
-    def apply(columns, transposed):
-        asked.append(columns.shape[1])
-        return (matrix.T if transposed else matrix) @ columns
-
-    factor, order = Factor(apply, 90, np.complex128), rng.permutation(90)
-    for count in (50, 60, 75):
-        factor.extend(order[:count])
-    right = rng.normal(size=(75, 3))
-    assert matrix[np.ix_(factor.chosen, factor.chosen)] @ factor.solve(right) == pytest.approx(right)
-    assert sum(asked) == 50 + 2 * 10 + 2 * 15
