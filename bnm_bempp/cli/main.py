@@ -12,7 +12,7 @@ import click
 from .._base.errors import BnmError
 
 # The module that holds each subcommand's function `command`. It imports the numerics only when it runs.
-_COMMANDS = {"solve": "solve.flags", "check": "check", "view": "view", "demo": "demo"}
+_COMMANDS = {"solve": "solve.flags", "check": "check", "view": "view", "run": "run", "demo": "demo"}
 
 
 class _Commands(click.Group):

@@ -1,6 +1,7 @@
 """Turn an expression into an operator, with as few assemblies as its terms allow."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Blocks(Operator):
     """A sum of (operator, weight, first row, first column)."""
 
     def __init__(self, shape: tuple[int, int], blocks: list[tuple[Operator, complex, int, int]]) -> None:
-        self._blocks = [
+        self.blocks = [
             (
                 part,
                 weight if weight.imag else weight.real,
@@ -38,7 +39,7 @@ class Blocks(Operator):
         result = np.zeros(
             (self.shape[transposed], columns.shape[1]), np.result_type(self.dtype, columns.dtype)
         )
-        for part, weight, *places in self._blocks:
+        for part, weight, *places in self.blocks:
             given = columns[places[not transposed]]
             if given.any():
                 image = part.apply(given, transposed)
@@ -60,8 +61,16 @@ def _cancellation(forms: dict[complex, np.ndarray], extent: float) -> float:
     )
 
 
-def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator] | None = None) -> Operator:
-    """Layers of one block and one wavenumber are assembled together. `cache` holds them for reuse."""
+def assemble(
+    expression: Expression,
+    accuracy: float,
+    cache: dict[Any, Operator] | None = None,
+    build: Callable[..., Operator] | None = None,
+) -> Blocks:
+    """Layers of one block and one wavenumber are assembled together. `cache` holds them for reuse.
+
+    `build` takes the arguments of `HierarchicalOperator`, and stands in for it.
+    """
     cache = {} if cache is None else cache
     blocks: list[tuple[Operator, complex, int, int]] = []
     places: dict[tuple[Space, Space, int, int], dict[complex, np.ndarray]] = defaultdict(dict)
@@ -71,7 +80,7 @@ def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator]
             forms.setdefault(part.k, np.zeros(4, complex))[part.number] += weight
             continue
         if isinstance(part, Chain):
-            part = Product(*(assemble(factor, accuracy, cache) for factor in part.factors))
+            part = Product(*(assemble(factor, accuracy, cache, build) for factor in part.factors))
         elif isinstance(part, Fallback):
             part = weak_form_of(part.operator, operator_spaces(part.operator).shape)
         blocks.append((part, weight, row, column))
@@ -83,6 +92,6 @@ def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator]
             form = Form(k, *(weights / weight).tolist())
             if (key := (test, trial, form, needed)) not in cache:
                 compress = not form.hypersingular or (is_conforming(test) and is_conforming(trial))
-                cache[key] = HierarchicalOperator(*key, compress=compress)
+                cache[key] = (build or HierarchicalOperator)(*key, compress=compress)
             blocks.append((cache[key], weight, row, column))
     return Blocks(expression.shape, blocks)

@@ -122,7 +122,8 @@ def tested_on_ranges(expression: Expression, sides: OperatorSpaces) -> Expressio
     return Expression((masses.shape[0], expression.shape[1]), [_after_strong_form(masses, expression, sides)])
 
 
-def _leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operator:
+def read_leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operator:
+    """`operator` is anything with a `domain` and a `dual_to_range`."""
     if leaf.identifier not in (*_LAYERS, _IDENTITY):
         return Fallback(operator, leaf.identifier.removesuffix("_boundary"))
     test, trial = space_of(operator.dual_to_range), space_of(operator.domain)
@@ -139,7 +140,7 @@ def _leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operator:
 def _terms(operator: Any) -> list[Term]:
     match internals.structure(operator):
         case internals.Leaf() as leaf:
-            return [Term(_leaf(operator, leaf))]
+            return [Term(read_leaf(operator, leaf))]
         case internals.Scaled(factor, inner):
             factor = finite_number(factor, "A factor in the operator")
             return [term._replace(weight=factor * term.weight) for term in _terms(inner)]
@@ -168,7 +169,7 @@ def _expression(operator: Any) -> Expression:
     return Expression(operator_spaces(operator).shape, _terms(operator))
 
 
-def _kh(layer: Layer) -> float:
+def element_kh(layer: Layer) -> float:
     """The wavenumber times the edge of a typical element."""
     areas = (space.weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
     return abs(layer.k) * (4 / 3**0.5 * max(areas)) ** 0.5
@@ -182,7 +183,7 @@ def read(operator: Any) -> Expression:
             f"The tuned kernels do not know {', '.join(reasons)}, so bempp-cl assembles that through "
             "weak_form(). This is slower, and the error of its quadrature is not counted."
         )
-    kh = max((_kh(leaf) for leaf in expression.leaves() if isinstance(leaf, Layer)), default=0)
+    kh = max((element_kh(leaf) for leaf in expression.leaves() if isinstance(leaf, Layer)), default=0)
     if kh > pi:  # The Nyquist limit: two elements to a wavelength.
         warn(
             f"The grid has {2 * pi / kh:.2g} elements for each length 2 pi / |k|, too few for the "

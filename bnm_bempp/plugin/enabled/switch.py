@@ -1,11 +1,12 @@
 """`enable` and `disable`."""
 
+import atexit
+import gc
 import sys
 from contextlib import AbstractContextManager
 
 from ..._base.arguments import positive_number
 from ..._base.errors import BnmError, warn
-from ..._base.loading import quick_imports
 from .. import internals
 from .import_hook import API, ImportHook
 from .patching import Original, replace, restore
@@ -23,8 +24,8 @@ def _patch() -> None:
         warn(f"bnm.enable() does not know the internals of bempp-cl {version}, and changes nothing; {cure}.")
         return
     try:
-        with quick_imports():
-            from .replacements import REPLACEMENTS
+        from .replacements import REPLACEMENTS
+
         _ORIGINALS.extend(replace(REPLACEMENTS))
     except (ImportError, LookupError) as error:
         warn(f"bnm.enable() changes nothing, as this bempp-cl is not as expected ({error}); {cure}.")
@@ -73,6 +74,7 @@ def enable(accuracy: float = 1e-4) -> AbstractContextManager[None]:
         raise BnmError(
             f"accuracy is {accuracy:g}; give a relative error of at most {_COARSEST}, such as 1e-4."
         )
+    atexit.unregister(gc.disable)  # `quick_imports` set it. A script's unclosed files would stay unwritten.
     before = _Restorer(STATE.accuracy)
     _switch(accuracy)
     return before
