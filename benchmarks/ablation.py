@@ -128,8 +128,9 @@ def compare(problem: bnm.Helmholtz, sources: int, repeats: int) -> str:
     theirs *= sources / len(counts)
     own, plain = np.max(errors, axis=0)
     return (
-        f"{len(roots):,} | {result.neurons:,} | {1e3 * ours:,.0f} ms, {own:.1e} | {1e3 * theirs:,.0f} ms, {plain:.1e} | "
-        f"{max(counts.values())} | {ours / theirs:.2f} | {(assembly + ours) / (assembly + theirs):.2f}"
+        f"{len(roots):,} | {result.neurons:,} | {1e3 * ours:,.0f} ms, {own:.1e} | "
+        f"{1e3 * theirs:,.0f} ms, {plain:.1e} | {max(counts.values())} | "
+        f"{ours / theirs:.2f} | {(assembly + ours) / (assembly + theirs):.2f}"
     )
 
 
