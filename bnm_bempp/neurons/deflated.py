@@ -21,9 +21,6 @@ _FEWEST_PATCHES, _MOST_PATCHES = 8, 32
 _NEURONS_PER_WAVE = 2.0
 _STIFF = 6.0  # Where the diagonal is this many times what smooth functions feel, patches repay their cost.
 _FINEST_SHARE = 0.1  # That is judged on this share of the unknowns, with the largest diagonal.
-# A mesh is graded if its areas differ by this factor. One level of neurons judged the amplification
-# on a graded head twice as high as the hierarchy does, which would have its operator built again for nothing.
-_GRADED = 9.0
 _UNKNOWNS_PER_NEURON = 4  # With fewer, the hierarchy soon factorises the whole system.
 # Over the radius of a body or a patch. The global neurons are as rough as the hierarchy's, against which
 # amplifications were calibrated.
@@ -47,8 +44,9 @@ def can_deflate(system: System, columns: int) -> bool:
     diagonal, patches = system.diagonal, _patch_count(system)
     if diagonal is None or columns > MANY_COLUMNS or not (abs(diagonal) > 0).all():
         return False
-    low, high = np.quantile(system.fields[0].weights, [_FINEST_SHARE, 1 - _FINEST_SHARE])
-    if high > _GRADED * low and not system.trapped_waves:
+    # On a graded head, one level of neurons judged the amplification twice as high as the hierarchy does,
+    # which would have the operator built again for nothing.
+    if system.is_graded and not system.trapped_waves:
         return False
     neurons = patches * _NEURONS_PER_PATCH
     return (

@@ -22,6 +22,7 @@ _COLUMN_COST = 0.17  # A column in a wide product, over a product with one colum
 # One diagonal entry for a patch misses the spread within it, which a few steps of iteration do not show. So
 # the norm of the inverse is taken to be at least this, or the elements' order, with which that spread grows.
 _LEAST_INVERSE_NORM = 1.6
+_LEAST_IF_GRADED = 2.0  # Elements of many sizes widen that spread too.
 # A mode that the factorisation magnifies also takes up errors from finer neurons, which is as slow to show.
 # The inverse was found to grow like the root of that amplification. Beyond this, iteration does reveal it.
 _HIDDEN_AMPLIFICATION = 30.0
@@ -45,7 +46,8 @@ class Projected:
             np.concatenate, zip(*(h.labels() for h in self.hierarchies), strict=True)
         )
         orders = (float(part.order) for part in system.fields)
-        self._least_inverse_norm = self.inverse_norm = max(_LEAST_INVERSE_NORM, *orders)
+        least = _LEAST_IF_GRADED if system.is_graded else _LEAST_INVERSE_NORM
+        self._least_inverse_norm = self.inverse_norm = max(least, *orders)
         self.diagonal = self._probe(np.random.default_rng(seed))
         self._coarse_first = np.argsort(self.levels, kind="stable")
         self.factor = Factor(self._scaled, self.size, self._dtype, self._coarse_first[:0])

@@ -12,6 +12,7 @@ from ..operators.algebra import Operator
 
 # A field this much smaller than the whole solution is measured against that share of the whole.
 _SMALL_FIELD = 0.02
+_GRADED = 9.0  # The ratio of areas between the coarsest and the finest tenth of a graded mesh.
 
 
 def column_norms(columns: np.ndarray) -> np.ndarray:
@@ -61,6 +62,11 @@ class System:
     def roots(self) -> np.ndarray:
         """The square roots of all weights, as a column."""
         return np.sqrt(np.concatenate([part.weights for part in self.fields]))[:, None]
+
+    @property
+    def is_graded(self) -> bool:
+        low, high = np.quantile(self.fields[0].weights, [0.1, 0.9])
+        return bool(high > _GRADED * low)
 
     @property
     def slices(self) -> list[slice]:
