@@ -161,7 +161,7 @@ def test_a_compressed_operator_meets_a_tight_tolerance(fine_ball, monkeypatch):
     rhs = -identity(space).weak_form() @ ones  # K 1 = -1 / 2.
     x, info = gmres(A, rhs, rtol=1e-10, restart=80, maxiter=2)
     assert info == 0 and relative(x, ones) < 1e-4
-    assert K.weak_form()._deferred.terms[0][0].assembled.blocks[0][0].is_compressed
+    assert K.weak_form()._deferred.terms[0][0].assembled().blocks[0][0].is_compressed
     x = np.random.default_rng(0).normal(size=len(x))
     assert relative(A.to_dense() @ x, A @ x) < 1e-12
 

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
-from ..._base.resources import require_memory, serial_blas
+from ..._base.resources import available_memory, require_memory
 from ...operators.algebra import Matrix, Operator, Product
 from ...operators.compression.layout import arrange, natural_unit
 from ...operators.compression.plan import plan_operator
@@ -19,6 +19,7 @@ from ..expression import Expression, Layer, Term
 # A layer that turns up in more sums than this, as in a loop over impedances, is assembled alone and kept.
 _MOST_SUMS = 2
 _COLUMNS_AT_ONCE = 128  # Of the identity, in finding a dense matrix: enough for all threads of a laptop.
+_BYTES_PER_ENTRY = 96  # Twice what complex tiles, their matrix and the script's copy of it take together.
 _TIGHTENING = 0.7  # A step in the search for the loosest accuracy that is served in double precision.
 
 Placed = tuple[Operator, complex, int, int]  # An operator, its weight, and its first row and column.
@@ -38,26 +39,30 @@ class _Tiled(HierarchicalOperator):
         super().__init__(test, trial, form, accuracy, compress)
         self._row_order = arrange(test, natural_unit(test)).tree.order
 
-    def dense(self) -> np.ndarray:
+    def add_to(self, out: np.ndarray, weight: complex = 1) -> np.ndarray:
         """Products skip tiles of zeros, so unit vectors are cheap if taken cluster by cluster."""
-        matrix = _zeros(self.shape, self.dtype)
         for start in range(0, self.shape[0], _COLUMNS_AT_ONCE):
             rows = self._row_order[start : start + _COLUMNS_AT_ONCE]
             units = np.zeros((self.shape[0], len(rows)), self.dtype)
             units[rows, np.arange(len(rows))] = 1
-            matrix[rows] = self.apply(units, transposed=True).T
-        return matrix
+            out[rows] += weight * self.apply(units, transposed=True).T
+        return out
 
 
-def _build(test: Space, trial: Space, form: Form, accuracy: float, compress: bool) -> Operator:
+def _build(
+    test: Space, trial: Space, form: Form, accuracy: float, compress: bool, as_array: bool
+) -> Operator:
     """An operator whose products are linear to double precision, whatever the accuracy of its entries.
 
     With products in single precision, a script's `gmres(tol=1e-10)` would never end.
     """
+    if as_array and _BYTES_PER_ENTRY * test.size * trial.size < available_memory():
+        compress = False  # Integrating every entry is quicker than expanding far blocks.
     while True:
         plan = plan_operator(test, trial, form, accuracy, compress)
         if not len(plan.far):
-            return Matrix(_Tiled(test, trial, form, accuracy, compress).dense())
+            tiled = _Tiled(test, trial, form, accuracy, compress)
+            return Matrix(tiled.add_to(_zeros(tiled.shape, tiled.dtype)))
         if plan.precision == np.float64:
             return _Tiled(test, trial, form, accuracy, compress)
         accuracy *= _TIGHTENING
@@ -68,6 +73,7 @@ class DeferredLayer(Operator):
 
     def __init__(self, layer: Layer, accuracy: float) -> None:
         self.layer, self.accuracy, self.sums = layer, accuracy, 0
+        self._blocks: Blocks | None = None
         self.shape, self.dtype = (
             (layer.test.size, layer.trial.size),
             np.dtype(complex if layer.k.real else float),
@@ -75,14 +81,16 @@ class DeferredLayer(Operator):
 
     @property
     def joins_sums(self) -> bool:
-        return "assembled" not in vars(self) and self.sums < _MOST_SUMS
+        return self._blocks is None and self.sums < _MOST_SUMS
 
-    @cached_property
-    def assembled(self) -> Blocks:
-        return assemble(Expression(self.shape, [Term(self.layer)]), self.accuracy, build=_build)
+    def assembled(self, as_array: bool = False) -> Blocks:
+        if self._blocks is None:
+            build = partial(_build, as_array=as_array)
+            self._blocks = assemble(Expression(self.shape, [Term(self.layer)]), self.accuracy, build=build)
+        return self._blocks
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        return self.assembled.apply(columns, transposed)
+        return self.assembled().apply(columns, transposed)
 
 
 class DeferredSum(Operator):
@@ -97,9 +105,17 @@ class DeferredSum(Operator):
                 weights[inner, top + row, left + column] += weight * factor
         self.terms: list[Placed] = [(part, weight, *place) for (part, *place), weight in weights.items()]  # type: ignore[misc]
         self.shape, self.dtype = shape, Blocks(shape, self.terms).dtype
+        self._blocks: Blocks | None = None
 
-    @cached_property
-    def assembled(self) -> Blocks:
+    def assembled(self, as_array: bool = False) -> Blocks:
+        if self._blocks is None:
+            self.terms = self._joined(as_array)
+            self._blocks = Blocks(self.shape, self.terms)
+        return self._blocks
+
+    def _joined(self, as_array: bool) -> list[Placed]:
+        """The terms, with the layers that share a place assembled together."""
+        build = partial(_build, as_array=as_array)
         places: dict[object, list[tuple[DeferredLayer, complex, int, int]]] = defaultdict(list)
         terms: list[Placed] = []
         for part, weight, row, column in self.terms:
@@ -114,14 +130,13 @@ class DeferredSum(Operator):
             first, _, row, column = together[0]
             expression = Expression(first.shape, [Term(part.layer, weight) for part, weight, *_ in together])
             accuracy = min(part.accuracy for part, *_ in together)
-            terms.append((assemble(expression, accuracy, build=_build), 1, row, column))
+            terms.append((assemble(expression, accuracy, build=build), 1, row, column))
             for part, *_ in together:
                 part.sums += 1
-        self.terms = terms
-        return Blocks(self.shape, terms)
+        return terms
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        return self.assembled.apply(columns, transposed)
+        return self.assembled().apply(columns, transposed)
 
 
 class Transposed(Operator):
@@ -139,19 +154,19 @@ class Transposed(Operator):
 
 def _add_entries(operator: Operator, weight: complex, out: np.ndarray) -> None:
     if isinstance(operator, DeferredLayer | DeferredSum):
-        operator = operator.assembled
+        operator = operator.assembled(as_array=True)
     if isinstance(operator, Blocks):
         for part, factor, rows, columns in operator.blocks:
             _add_entries(part, weight * factor, out[rows, columns])
+        return
+    if isinstance(operator, _Tiled):
+        operator.add_to(out, weight)
         return
     if isinstance(operator, Transposed):
         entries = dense(operator.operator).T
         entries = entries.conj() if operator.conjugate else entries
     elif isinstance(operator, Product):
         entries = np.linalg.multi_dot([dense(factor) for factor in operator.factors])
-    elif isinstance(operator, _Tiled):
-        with serial_blas:
-            entries = operator.dense()
     else:
         assert isinstance(operator, Matrix)
         entries = operator.array

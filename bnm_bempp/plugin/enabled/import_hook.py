@@ -49,8 +49,8 @@ class ImportHook(MetaPathFinder):
         self._after_import = after_import
 
     def _ask_others(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
-        specs = (finder.find_spec(name, path) for finder in sys.meta_path if finder is not self)
-        return next(filter(None, specs), None)
+        others = [finder for finder in sys.meta_path if finder is not self and hasattr(finder, "find_spec")]
+        return next(filter(None, (finder.find_spec(name, path) for finder in others)), None)
 
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
