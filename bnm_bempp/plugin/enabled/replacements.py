@@ -2,5 +2,12 @@
 
 from . import assemblers
 from .patching import Replacement
+from .uncompiled import basis, callables, functions, grids
 
-REPLACEMENTS: list[Replacement] = [*assemblers.REPLACEMENTS]
+REPLACEMENTS: list[Replacement] = [
+    *assemblers.REPLACEMENTS,
+    *grids.REPLACEMENTS,
+    *basis.REPLACEMENTS,
+    *callables.REPLACEMENTS,
+    *functions.REPLACEMENTS,
+]
