@@ -68,7 +68,9 @@ class Surface:
 
     def has(self, *kinds: Kind) -> np.ndarray:
         """A mask of cells."""
-        return np.isin(self.kinds, kinds)
+        wanted = np.zeros(len(Kind), bool)
+        wanted[list(kinds)] = True
+        return wanted[self.kinds]
 
     @cached_property
     def values(self) -> Space:

@@ -122,9 +122,10 @@ class _Run:
         `calm` says that no resonance lies near, so the mesh's error is like that of the neighbours.
         """
         between = indication_between(self._indications, frequency) if calm else None
-        outcome, found = self._job.from_sample(
-            frequency, lambda: self._model.mixed(frequency, sample), interpolated, between
-        )
+        with serial_blas:
+            outcome, found = self._job.from_sample(
+                frequency, lambda: self._model.mixed(frequency, sample), interpolated, between
+            )
         if found is not None and not interpolated:
             self._indications[frequency] = found
         hopeless = not interpolated and sample.estimates.max() > self._job.options.tol

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.resources import serial_blas
 from ...formulation.equations import Equations
 from ...solver.cases import PROBE_SLACK
 from ...solver.samples import Sample
@@ -108,16 +109,14 @@ class BandModel:
         frequencies = self.frequencies
         chosen = [self._samples[frequencies[number]] for number in found.chosen[row]]
         nearest, weights = chosen[0], found.weights[row]
-        stacked = np.array([sample.values for sample in chosen])
-        values, changes = np.tensordot(weights, stacked, 1), nearest.changes
-        growth = self._norms(values) / self._norms(nearest.values)
-        if len(changes):
+        with serial_blas:
+            all_weights = np.vstack([weights, found.variations[row].T])
+            values, *variations = np.tensordot(all_weights, [sample.values for sample in chosen], 1)
             changes = np.tensordot(weights, [sample.changes for sample in chosen], 1)
-            for change, variation in zip(
-                changes, np.tensordot(found.variations[row].T, stacked, 1), strict=True
-            ):
-                size = found.own_errors[row] / SAFETY * self._norms(values)
-                change += variation * (size / self._norms(variation))
+        norms = self._norms(values)
+        growth = norms / self._norms(nearest.values)
+        for change, variation in zip(changes, variations, strict=False):  # There are none for many cases.
+            change += variation * (found.own_errors[row] / SAFETY * norms / self._norms(variation))
         magnified = max(1, found.inherited_errors[row] / nearest.estimates.max())
         sample = replace(
             nearest,
