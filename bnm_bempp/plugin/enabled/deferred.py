@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._base.resources import available_memory, require_memory
 from ...operators.algebra import Matrix, Operator, Product
-from ...operators.compression.layout import arrange, natural_unit
 from ...operators.compression.plan import plan_operator
 from ...operators.form import Form
 from ...operators.hierarchical import HierarchicalOperator
+from ...operators.kernels.lanes import WIDTH
 from ...operators.space import Space
 from ..block_assembly import Blocks, assemble
 from ..expression import Expression, Layer, Term
@@ -35,18 +35,28 @@ def _zeros(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
 
 
 class _Tiled(HierarchicalOperator):
-    def __init__(self, test: Space, trial: Space, form: Form, accuracy: float, compress: bool) -> None:
-        super().__init__(test, trial, form, accuracy, compress)
-        self._row_order = arrange(test, natural_unit(test)).tree.order
+    """An operator that can give all its entries."""
 
-    def add_to(self, out: np.ndarray, weight: complex = 1) -> np.ndarray:
+    def array(self) -> np.ndarray:
+        """The matrix of one that is not compressed, copied from its tiles a row of them at a time."""
+        matrix, (tiles, rows, columns) = _zeros(self.shape, self.dtype), self._stored[0]
+        order, places = self._layouts[0].tree.order, np.argsort(self._layouts[1].tree.order)
+        strip = np.empty((WIDTH, -(-self.shape[1] // WIDTH), WIDTH), self.dtype)
+        for row in range(-(-self.shape[0] // WIDTH)):
+            own, unknowns = np.flatnonzero(rows == row), order[row * WIDTH : (row + 1) * WIDTH]
+            strip.real[:, columns[own]] = tiles[own, :, 0].transpose(2, 0, 1)
+            if self.dtype.kind == "c":
+                strip.imag[:, columns[own]] = tiles[own, :, 1].transpose(2, 0, 1)
+            matrix[unknowns] = self._scale * strip.reshape(WIDTH, -1)[: len(unknowns)].take(places, axis=1)
+        return matrix
+
+    def add_to(self, out: np.ndarray, weight: complex) -> None:
         """Products skip tiles of zeros, so unit vectors are cheap if taken cluster by cluster."""
         for start in range(0, self.shape[0], _COLUMNS_AT_ONCE):
-            rows = self._row_order[start : start + _COLUMNS_AT_ONCE]
+            rows = self._layouts[0].tree.order[start : start + _COLUMNS_AT_ONCE]
             units = np.zeros((self.shape[0], len(rows)), self.dtype)
             units[rows, np.arange(len(rows))] = 1
             out[rows] += weight * self.apply(units, transposed=True).T
-        return out
 
 
 def _build(
@@ -61,8 +71,7 @@ def _build(
     while True:
         plan = plan_operator(test, trial, form, accuracy, compress)
         if not len(plan.far):
-            tiled = _Tiled(test, trial, form, accuracy, compress)
-            return Matrix(tiled.add_to(_zeros(tiled.shape, tiled.dtype)))
+            return Matrix(_Tiled(test, trial, form, accuracy, compress=False).array())
         if plan.precision == np.float64:
             return _Tiled(test, trial, form, accuracy, compress)
         accuracy *= _TIGHTENING
