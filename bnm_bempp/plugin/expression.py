@@ -10,6 +10,7 @@ from .._base.errors import BnmError, warn
 from ..operators.algebra import Matrix, Operator
 from ..operators.space import Space
 from . import internals
+from .grid_checks import warn_about_grid
 from .mass_matrices import inverse_mass, mass_between
 from .spaces import space_of
 
@@ -134,6 +135,8 @@ def read_leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operato
     family, number = _LAYERS[leaf.identifier]
     options = [finite_number(option, "A wavenumber in the operator").real for option in leaf.options]
     k = complex(*options) * (1j if family == "modified_helmholtz" else 1)
+    for space in (operator.domain, operator.dual_to_range):
+        warn_about_grid(space)
     return Layer(test, trial, k, number)
 
 

@@ -1,5 +1,6 @@
 """Assemble one of bempp-cl's operators once, and solve with it for many right-hand sides."""
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
 
@@ -19,8 +20,9 @@ from . import internals
 from .bempp_types import BemppOperator, Functions
 from .block_assembly import assemble
 from .equilibration import Equilibration
-from .expression import Layer, operator_spaces, read, slices_of, tested_on_ranges
+from .expression import Fallback, Layer, operator_spaces, read, slices_of, tested_on_ranges
 from .grid_functions import one_for_each, projections_of
+from .singular import solve_if_singular
 from .spaces import field_for
 
 # The factorisation is kept while the fields' expected sizes stay within this factor of its own.
@@ -52,10 +54,20 @@ def _info(result: Result, tol: float) -> Info:
     return info
 
 
+@dataclass
+class Assembly:
+    """The layers of one operator that the tuned kernels have assembled."""
+
+    accuracy: float = np.inf
+    layers: dict[Any, Operator] = field(default_factory=dict)
+
+
 class Factors:
     """An assembled operator, made by `factor`. `solve` keeps its factorisation for later calls."""
 
-    def __init__(self, operator: BemppOperator, options: Options, strong: bool) -> None:
+    def __init__(
+        self, operator: BemppOperator, options: Options, strong: bool, assembly: Assembly | None = None
+    ) -> None:
         sides = self._sides = operator_spaces(operator)
         self._blocked, self._options, self._strong = internals.is_blocked(operator), options, strong
         # With square mass matrices the strong form has the solution of the weak one, and only costs more.
@@ -71,15 +83,25 @@ class Factors:
                 "with as many functions as the domain spaces have."
             )
         self._expression = tested_on_ranges(read(operator), sides) if on_ranges else read(operator)
-        self._accuracy = first_accuracy(options.tol)
+        self._assembly = assembly or Assembly()
+        self._accuracy = min(first_accuracy(options.tol), self._assembly.accuracy)
+        self._is_default = options.neurons is None and options.max_neurons is None
         self._operator: Operator | None = None
         self._factorisation: tuple[Projected, np.ndarray] | None = None  # With the scales of its fields.
 
     def _assembled(self, accuracy: float) -> Operator:
         if self._operator is None or accuracy != self._accuracy:
             self._operator = None  # Frees its memory for the next.
-            self._operator, self._accuracy = assemble(self._expression, accuracy), accuracy
+            if accuracy != self._assembly.accuracy:
+                self._assembly.accuracy, self._assembly.layers = accuracy, {}
+            self._operator = assemble(self._expression, accuracy, self._assembly.layers)
+            self._accuracy = accuracy
         return self._operator
+
+    @property
+    def _is_reusable(self) -> bool:
+        """By `lstsq`. A part that gives its own weak form may change, and counted neurons start afresh."""
+        return self._is_default and not any(isinstance(leaf, Fallback) for leaf in self._expression.leaves())
 
     @cached_property
     def _equilibration(self) -> Equilibration:
@@ -116,8 +138,13 @@ class Factors:
             return system, Load(equilibration.row_scaling(scales) @ right)
 
         self._factorisation = None
-        result, _, projected = fit(build, self._accuracy, options, silent, shared=False)
+        result, system, projected = fit(build, self._accuracy, options, silent, shared=False)
         self._factorisation = None if projected is None else (projected, scales)
+        if self._is_default and not result.estimates.max() <= options.tol:
+            with serial_blas:
+                return solve_if_singular(
+                    system, equilibration.row_scaling(scales) @ right, result, options.tol
+                )
         return result
 
     def _solve_columns(self, right: np.ndarray) -> tuple[np.ndarray, Result]:

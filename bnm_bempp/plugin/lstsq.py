@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Literal, TypedDict, overload
 from .._base.arguments import whole_number
 from ..solver.options import Options
 from .bempp_types import BemppOperator, Functions
-from .factors import Factors, Info
+from .factors import Info
+from .reuse import kept_factors
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -72,6 +73,8 @@ def lstsq(
 ) -> tuple[Functions | Info | list[float] | int, ...]:
     """Solve `A x = b` for a bempp-cl operator and grid function, and return `x, info` as its `gmres` does.
 
+    The assembly of `A` is kept for later calls, for as long as `A` lives.
+
     Args:
         A: A boundary operator or a blocked operator, not its `weak_form()`.
         b: A grid function, or for a blocked operator a list with one for each block row. A list of such
@@ -97,6 +100,7 @@ def lstsq(
         if value is not None:
             whole_number(value, name)
     options = Options(tol, seed, neurons, activation, max_neurons=max_neurons)
-    x, info = Factors(A, options, use_strong_form).solve(b)
+    with kept_factors(A, options, use_strong_form) as factors:
+        x, info = factors.solve(b)
     estimates = [estimate for _, estimate in info.history]
     return x, info, *[estimates] * bool(return_residuals), *[len(estimates)] * bool(return_iteration_count)

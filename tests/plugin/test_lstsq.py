@@ -167,13 +167,26 @@ def test_nothing_of_the_callers_is_assembled_or_changed(ball):
 
 
 @pytest.mark.parametrize("size", [0.5, 0.17], ids=["factorised", "iterated"])
-@pytest.mark.parametrize(
-    "data", [lambda x: x[:, 0], lambda x: 1 + x[:, 0]], ids=["consistent", "inconsistent"]
-)
-def test_a_singular_system_is_reported(size, data):
+def test_a_singular_system_is_solved_only_for_consistent_data(size):
     space = bempp.function_space(bnm.shapes.sphere(size=size).to_bempp(), "P", 1)
+    W, exact = laplace.hypersingular(space, space, space), wave(space)
+    one = bempp.GridFunction.from_ones(space)
+    b = bnm.apply(W, exact)
+    x, info = bnm.lstsq(W, b)
+    constant = (x - exact).coefficients.mean()
+    assert info == 0 and abs(constant) < 10
+    assert l2_error(x - constant * one, exact) <= info.error_estimate <= 1e-2
     with pytest.warns(bnm.BnmWarning, match="singular"):
-        assert bnm.lstsq(laplace.hypersingular(space, space, space), sampled(space, data))[1] != 0
+        assert bnm.lstsq(W, b + 0.1 * one)[1] != 0
+
+
+@pytest.mark.parametrize("tol", [1e-1, 1e-2])
+def test_the_interior_neumann_problem_whose_data_are_consistent_only_to_the_grids_error(ball, tol):
+    constants = bempp.function_space(ball, "DP", 0)
+    A = 0.5 * identity(constants) + laplace.double_layer(constants, constants, constants)
+    flux = bempp.GridFunction(constants, coefficients=ball.normals[:, 0].copy())
+    x, info = bnm.lstsq(A, bnm.apply(laplace.single_layer(constants, constants, constants), flux), tol)
+    assert info == 0 and np.ptp(x.coefficients - ball.centroids[:, 0]) < 0.1
 
 
 def test_a_nearly_singular_system_is_solved():
@@ -185,7 +198,10 @@ def test_a_nearly_singular_system_is_solved():
 
 
 def test_operators_that_lack_rank_outright(A, p1):
-    for operator, b in ((0 * A, wave(p1)), (blocked([[A, A], [A, A]]), [wave(p1), wave(p1)])):
+    twice = blocked([[A, A], [A, A]])
+    (x, y), info = bnm.lstsq(twice, [wave(p1), wave(p1)])
+    assert info == 0 and l2_error(x + y, bempp.lu(A, wave(p1))) < 1e-2
+    for operator, b in ((0 * A, wave(p1)), (twice, [wave(p1), -wave(p1)])):
         with pytest.warns(bnm.BnmWarning, match="singular"):
             assert bnm.lstsq(operator, b)[1] != 0
 
