@@ -59,3 +59,9 @@ del last
 """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     assert (tmp_path / "last.txt").read_text() == "finalised"
+
+
+def test_a_file_that_a_script_never_closes_is_still_written(tmp_path):
+    code = "import bnm_bempp\nbnm_bempp.Mesh\ndef f(): ...\nlog = open('log', 'w')\nlog.write('kept')"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert (tmp_path / "log").read_text() == "kept"

@@ -1,7 +1,5 @@
 """`enable` and `disable`."""
 
-import atexit
-import gc
 import sys
 from contextlib import AbstractContextManager
 
@@ -74,7 +72,6 @@ def enable(accuracy: float = 1e-4) -> AbstractContextManager[None]:
         raise BnmError(
             f"accuracy is {accuracy:g}; give a relative error of at most {_COARSEST}, such as 1e-4."
         )
-    atexit.unregister(gc.disable)  # `quick_imports` set it. A script's unclosed files would stay unwritten.
     before = _Restorer(STATE.accuracy)
     _switch(accuracy)
     return before
