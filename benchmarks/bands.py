@@ -16,7 +16,7 @@ TOL = 1e-2
 
 
 def cavity() -> tuple[bnm.Helmholtz, np.ndarray]:
-    """A rigid box of 1.1 litres with a neck of 16 mm, from its Helmholtz resonance past its ninth mode."""
+    """A rigid box of 1.1 litres with a neck of 16 mm, from below its Helmholtz resonance to 3 kHz."""
     import gmsh
 
     with tempfile.TemporaryDirectory() as folder:
@@ -34,7 +34,7 @@ def cavity() -> tuple[bnm.Helmholtz, np.ndarray]:
 
 
 def bottle() -> tuple[bnm.Helmholtz, np.ndarray]:
-    """A rigid bottle 0.2 m high, whose neck is 24 mm wide, past its eighth mode."""
+    """A rigid bottle 0.2 m high, whose neck is 24 mm wide, from below its Helmholtz resonance to 3.2 kHz."""
     cup = bnm.shapes.cup(0.05, 0.2, 0.01, 0.012)
     narrowing = 1 - 0.7 * np.clip(cup.points[:, 2] / 0.08, 0, 1)
     mesh = bnm.Mesh(cup.points * np.column_stack([narrowing, narrowing, narrowing**0]), cup.cells)
