@@ -18,7 +18,7 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import bnm_bempp as bnm
-from bnm_bempp.formulation.incident import Excitation
+from bnm_bempp.formulation.boundary.incident import Excitation
 from bnm_bempp.neurons.system import System
 from bnm_bempp.physics.problems import sources_of
 from bnm_bempp.solver.cases import checked_equations, system_builder

@@ -10,10 +10,10 @@ from ..operators.algebra import Matrix, Operator, Product, Sum
 from ..operators.choose_assembler import assemble_each
 from ..operators.form import Form
 from ..operators.space import Space, mass
+from .boundary.incident import incident_loads
+from .boundary.surface import CLOSED
 from .burton_miller import Rows, rows_of
 from .equations import Equations
-from .incident import incident_loads
-from .surface import CLOSED
 
 
 class _Layer(NamedTuple):

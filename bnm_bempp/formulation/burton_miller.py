@@ -19,8 +19,8 @@ from scipy import sparse
 from ..operators.continuity import touched
 from ..operators.form import Functional
 from ..operators.space import Space
-from .regions import Inclusion
-from .surface import CLOSED, Kind, Surface
+from .boundary.regions import Inclusion
+from .boundary.surface import CLOSED, Kind, Surface
 from .unknowns import Block, Unknowns
 
 # Laplace's mu over the body's diagonal. W is then no larger than the other terms on smooth functions.

@@ -16,10 +16,10 @@ from ..operators.compression.clusters import build_tree
 from ..operators.potentials import moments
 from ..operators.space import Space
 from ..physics.sources import incident_field
+from .boundary.surface import Kind, Surface
 from .burton_miller import coupling
 from .equations import Equations
 from .representation import solid_angle_share
-from .surface import Kind, Surface
 
 _RETREATS = 12  # Times that a point is drawn back to a third of its depth: down to 2e-6 of it.
 _JUST_BEHIND = 0.02  # The depth of the first point, as a share of the second's.

@@ -15,11 +15,11 @@ import numpy as np
 
 from ..operators.continuity import touched
 from ..operators.space import Space
-from .boundary_data import project
+from .boundary.data import project
+from .boundary.incident import Cases, incident_loads
+from .boundary.regions import Inclusion, flux_length, regions
+from .boundary.surface import CLOSED, Kind, Surface
 from .densities import Density
-from .incident import Cases, incident_loads
-from .regions import Inclusion, flux_length, regions
-from .surface import CLOSED, Kind, Surface
 from .unknowns import Unknowns
 
 # A region is small if its diagonal spans fewer radians. Without a neck, it resonates only beyond.

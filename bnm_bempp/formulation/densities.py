@@ -15,10 +15,10 @@ from .._base.errors import BnmError, warn
 from ..operators.continuity import touched
 from ..operators.space import Space
 from ..physics.sources import incident_field, singular_points
-from .boundary_data import Data, project
-from .incident import Cases, incident_loads
-from .regions import Inclusion, flux_length
-from .surface import CLOSED, Kind, Surface
+from .boundary.data import Data, project
+from .boundary.incident import Cases, incident_loads
+from .boundary.regions import Inclusion, flux_length
+from .boundary.surface import CLOSED, Kind, Surface
 from .unknowns import Unknowns
 
 # The net flux of Neumann data over their total. Between these it passes, as the mesh's error, with a warning.

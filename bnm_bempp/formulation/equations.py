@@ -7,12 +7,12 @@ import numpy as np
 
 from .._base.errors import BnmError
 from ..physics.problems import Problem, wavenumber_of
-from .boundary_data import data_of
+from .boundary.data import data_of
+from .boundary.incident import Cases
+from .boundary.regions import Inclusion, inclusions_of, regions
+from .boundary.surface import CLOSED, Kind, surface_of
 from .conservation import Conservation, of_enclosures, of_inclusion
 from .densities import Density, balance, densities_inside, densities_of, is_weak
-from .incident import Cases
-from .regions import Inclusion, inclusions_of, regions
-from .surface import CLOSED, Kind, surface_of
 from .unknowns import unknowns_of
 
 

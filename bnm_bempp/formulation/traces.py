@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .boundary_data import project
+from .boundary.data import project
+from .boundary.surface import CLOSED, Kind
 from .densities import Density
 from .equations import Equations
 from .representation import Representation, error_sample
-from .surface import CLOSED, Kind
 
 _JUST_IN_FRONT = 1e-5  # In elements: far enough for quadrature, and too near for the field to change.
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..operators.continuity import touched
 from ..operators.space import Space
-from .surface import Kind, Surface
+from .boundary.surface import Kind, Surface
 
 
 @dataclass(frozen=True)

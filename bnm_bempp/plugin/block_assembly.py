@@ -11,9 +11,9 @@ from ..operators.form import Form
 from ..operators.hierarchical import HierarchicalOperator
 from ..operators.space import Space
 from ..solver.fitting import FINEST
+from .adapters.fallback import weak_form_of
+from .adapters.spaces import is_conforming
 from .expression import Chain, Expression, Fallback, Layer, operator_spaces
-from .fallback import weak_form_of
-from .spaces import is_conforming
 
 _CANCELLATION_SLACK = 3  # Cancellation by less than this factor asks for no finer assembly.
 _MOST_CANCELLATION = 1e-6  # Terms that cancel exactly still ask for a finite accuracy.

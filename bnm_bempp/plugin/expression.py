@@ -9,10 +9,10 @@ from .._base.arguments import finite_number
 from .._base.errors import BnmError, warn
 from ..operators.algebra import Matrix, Operator
 from ..operators.space import Space
-from . import internals
-from .grid_checks import warn_about_grid
-from .mass_matrices import inverse_mass, mass_between
-from .spaces import space_of
+from .adapters import internals
+from .adapters.grid_checks import warn_about_grid
+from .adapters.mass_matrices import inverse_mass, mass_between
+from .adapters.spaces import space_of
 
 _IDENTITY = "l2_identity"
 _LAYERS = {

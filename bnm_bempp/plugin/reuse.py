@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from weakref import ref
 
 from ..solver.options import Options
-from . import internals
+from .adapters import internals
 from .expression import operator_spaces
 from .factors import Assembly, Factors
 

@@ -6,9 +6,9 @@ costs only time, since the solve measures the true one and builds again if it mu
 
 import numpy as np
 
+from ..formulation.boundary.regions import Inclusion
+from ..formulation.boundary.surface import CLOSED, Kind
 from ..formulation.equations import Equations
-from ..formulation.regions import Inclusion
-from ..formulation.surface import CLOSED, Kind
 from ..operators.algebra import Operator
 
 # The usual amplification on a solid body whose flux is given, on any other solid, a fluid and a screen.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..formulation.assembly import assemble
-from ..formulation.checks import (
+from ..formulation.boundary.checks import (
     check_inclusions,
     check_order,
     check_recess,
@@ -16,10 +16,10 @@ from ..formulation.checks import (
     check_sources,
     shares_symmetry,
 )
+from ..formulation.boundary.incident import Cases, Excitation
+from ..formulation.boundary.regions import flux_length
+from ..formulation.boundary.surface import surface_of
 from ..formulation.equations import Equations
-from ..formulation.incident import Cases, Excitation
-from ..formulation.regions import flux_length
-from ..formulation.surface import surface_of
 from ..neurons.correction import Load
 from ..neurons.result import Result
 from ..neurons.system import Field, System

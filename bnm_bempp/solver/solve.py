@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import point_rows
 from .._base.errors import collected_warnings, warn
+from ..formulation.boundary.incident import Excitation
 from ..formulation.equations import Equations
-from ..formulation.incident import Excitation
 from ..formulation.representation import Representation
 from ..formulation.traces import change_of, traces_of
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of

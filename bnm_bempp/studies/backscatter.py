@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import unit_rows
 from .._base.errors import BnmError
-from ..formulation.incident import Excitation
+from ..formulation.boundary.incident import Excitation
 from ..operators.green import green_function
 from ..operators.potentials import moments
 from ..physics.identity import Identified, Identity

@@ -11,10 +11,10 @@ import numpy as np
 from .._base.arguments import point_rows
 from .._base.errors import BnmError, warn
 from .._base.wording import place
-from ..formulation.checks import check_sources
-from ..formulation.incident import Excitation
+from ..formulation.boundary.checks import check_sources
+from ..formulation.boundary.incident import Excitation
+from ..formulation.boundary.surface import surface_of
 from ..formulation.representation import fields_at
-from ..formulation.surface import surface_of
 from ..formulation.traces import traces_of
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.patches import patch_cells

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from .._base.errors import BnmError, collected_warnings
-from ..formulation.incident import Excitation
+from ..formulation.boundary.incident import Excitation
 from ..physics.problems import Helmholtz, at_frequency, sources_of
 from ..solver.cases import Guide, Solved, checked_equations
 from ..solver.estimates.mesh_check import check_mesh

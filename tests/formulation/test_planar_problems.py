@@ -7,7 +7,7 @@ from support import full_solution
 from support import relative as error
 
 import bnm_bempp as bnm
-from bnm_bempp.formulation.surface import Kind, surface_of
+from bnm_bempp.formulation.boundary.surface import Kind, surface_of
 from bnm_bempp.solver.record import record_of
 
 METHODS = {

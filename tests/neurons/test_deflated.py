@@ -7,7 +7,7 @@ import pytest
 from support import ALONG, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.formulation.incident import Excitation
+from bnm_bempp.formulation.boundary.incident import Excitation
 from bnm_bempp.neurons.patches import patches_of
 from bnm_bempp.operators.algebra import Matrix
 from bnm_bempp.physics.problems import sources_of

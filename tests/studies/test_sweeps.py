@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
-from bnm_bempp.formulation import surface
+from bnm_bempp.formulation.boundary import surface
 from bnm_bempp.mesh.formats.write import write_mesh
 from bnm_bempp.studies.folder_store import FolderStore, load_run
 

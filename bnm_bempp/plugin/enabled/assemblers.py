@@ -12,9 +12,9 @@ from ..._base.errors import BnmError
 from ...operators.potentials import Potential
 from ...operators.space import Space
 from ...solver.fitting import field_accuracy
-from .. import internals
+from ..adapters import internals
+from ..adapters.spaces import space_of
 from ..expression import Fallback, Layer, element_kh, read_leaf
-from ..spaces import space_of
 from .deferred import DeferredLayer
 from .patching import Replacement
 from .state import STATE, warn_once

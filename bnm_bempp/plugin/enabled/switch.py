@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 from ..._base.arguments import positive_number
 from ..._base.errors import BnmError, warn
-from .. import internals
+from ..adapters import internals
 from .import_hook import API, ImportHook
 from .patching import Original, replace, restore
 from .state import STATE

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.surface import Kind, Surface
+from ...formulation.boundary.surface import Kind, Surface
 from ...mesh.geometry import lagrange
 from ...operators.space import Samples, Space
 

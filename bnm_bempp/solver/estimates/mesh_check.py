@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._base.errors import warn
 from ..._base.wording import place
-from ...formulation.checks import elements_per_wavelength, unit_hint
+from ...formulation.boundary.checks import elements_per_wavelength, unit_hint
+from ...formulation.boundary.surface import Kind
 from ...formulation.equations import Equations
-from ...formulation.surface import Kind
 from ...mesh.checks.resolution import HOPELESS, RESOLVED, cell_sizes
 from ...neurons.result import Result
 from ...physics.problems import Helmholtz, Problem, frequency_of

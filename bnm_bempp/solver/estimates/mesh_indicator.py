@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...formulation.boundary.surface import CLOSED, Kind
 from ...formulation.densities import Density
 from ...formulation.equations import Equations
-from ...formulation.surface import CLOSED, Kind
 from ...physics.sources import singular_points
 from .cell_measures import cell_measures
 

@@ -8,7 +8,7 @@ pressure is given, the same holds for the flux on the body made soft.
 import numpy as np
 
 from ..._base.errors import collected_warnings
-from ...formulation.incident import Excitation
+from ...formulation.boundary.incident import Excitation
 from ...formulation.representation import Representation
 from ...formulation.traces import traces_of
 from ...operators.continuity import continuous_space

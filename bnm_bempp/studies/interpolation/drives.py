@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...formulation.boundary.incident import Excitation
 from ...formulation.equations import Equations
-from ...formulation.incident import Excitation
 from ...physics.conditions import makes_sound
 from ...physics.problems import Helmholtz, conditions_of
 from ...physics.values import Table

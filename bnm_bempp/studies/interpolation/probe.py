@@ -6,8 +6,8 @@ until the frequency is upon it, and interpolation would pass it by. The probe's 
 
 import numpy as np
 
+from ...formulation.boundary.surface import CLOSED, Kind
 from ...formulation.equations import Equations
-from ...formulation.surface import CLOSED, Kind
 from ...operators.compression.clusters import build_tree
 from ...operators.continuity import touched
 from ...operators.space import Space

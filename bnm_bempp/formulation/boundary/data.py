@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.errors import BnmError
-from .._base.wording import place
-from ..mesh.geometry import lagrange
-from ..operators.space import Space, mass
-from ..physics.conditions import Coefficient, Relation, Sites, coefficient_at
-from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
+from ..._base.errors import BnmError
+from ..._base.wording import place
+from ...mesh.geometry import lagrange
+from ...operators.space import Space, mass
+from ...physics.conditions import Coefficient, Relation, Sites, coefficient_at
+from ...physics.problems import Helmholtz, Problem, conditions_of, frequency_of
 from .surface import Kind, Surface
 
 _ROUNDING = 1e-14  # The relative residual that double precision still reaches.

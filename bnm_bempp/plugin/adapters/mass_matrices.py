@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._base.errors import BnmError
-from ..operators.algebra import Matrix, Operator, Product
-from ..operators.space import mass
+from ..._base.errors import BnmError
+from ...operators.algebra import Matrix, Operator, Product
+from ...operators.space import mass
 from . import internals
 from .spaces import space_of
 

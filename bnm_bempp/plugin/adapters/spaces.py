@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import BnmError
-from ..neurons.system import Field
-from ..operators.space import Space
-from ..solver.fitting import field_of
+from ..._base.errors import BnmError
+from ...neurons.system import Field
+from ...operators.space import Space
+from ...solver.fitting import field_of
 
 _KINDS = ("p0_discontinuous", "p1_discontinuous", "p1_continuous")
 # For each grid still in use: its points, and its spaces (with their caches) by their hashes.

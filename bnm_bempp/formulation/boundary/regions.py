@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.geometry.topology import parts
-from ..operators.continuity import continuous_space
-from ..operators.potentials import winding
-from ..physics.conditions import medium_behind
-from ..physics.problems import Helmholtz, Problem, conditions_of
+from ...mesh.geometry.topology import parts
+from ...operators.continuity import continuous_space
+from ...operators.potentials import winding
+from ...physics.conditions import medium_behind
+from ...physics.problems import Helmholtz, Problem, conditions_of
 from .surface import CLOSED, Kind, Surface
 
 

@@ -10,16 +10,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._base.errors import BnmError
-from ..mesh.checks.soundness import require_solvable
-from ..mesh.geometry.measures import plane_tolerance
-from ..mesh.geometry.topology import parts, rim_points
-from ..mesh.mesh import Mesh, trusted_mesh
-from ..mesh.mirror import mirror_axes, unfold
-from ..operators.continuity import continuous_space, creased_space, touched
-from ..operators.space import Space
-from ..physics.conditions import Condition, Relation, medium_behind
-from ..physics.problems import Problem, conditions_of
+from ..._base.errors import BnmError
+from ...mesh.checks.soundness import require_solvable
+from ...mesh.geometry.measures import plane_tolerance
+from ...mesh.geometry.topology import parts, rim_points
+from ...mesh.mesh import Mesh, trusted_mesh
+from ...mesh.mirror import mirror_axes, unfold
+from ...operators.continuity import continuous_space, creased_space, touched
+from ...operators.space import Space
+from ...physics.conditions import Condition, Relation, medium_behind
+from ...physics.problems import Problem, conditions_of
 
 
 class Kind(IntEnum):

@@ -5,11 +5,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._base.errors import warn
-from ..mesh.geometry.topology import Sides
-from ..mesh.mending.draft import Draft
-from ..mesh.mending.orient import orient
-from ..mesh.mending.seams import weld_seams
+from ..._base.errors import warn
+from ...mesh.geometry.topology import Sides
+from ...mesh.mending.draft import Draft
+from ...mesh.mending.orient import orient
+from ...mesh.mending.seams import weld_seams
 
 
 class _Survey(NamedTuple):

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import BnmError
-from .._base.wording import place
-from ..mesh.geometry import lagrange
-from ..operators.form import Functional
-from ..operators.potentials import moments
-from ..operators.quadrature.rules import gauss
-from ..operators.space import Space
-from ..physics.sources import Source, singular_points
+from ..._base.errors import BnmError
+from ..._base.wording import place
+from ...mesh.geometry import lagrange
+from ...operators.form import Functional
+from ...operators.potentials import moments
+from ...operators.quadrature.rules import gauss
+from ...operators.space import Space
+from ...physics.sources import Source, singular_points
 
 Cases = Sequence[Sequence[Source]]  # The sources of each right-hand side.
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import BnmError
-from .._base.resources import require_memory
-from ..operators.algebra import Matrix, Operator, times
+from ..._base.errors import BnmError
+from ..._base.resources import require_memory
+from ...operators.algebra import Matrix, Operator, times
 from . import internals
 
 _BYTES_PER_ENTRY = 48.0  # Three complex matrices at once: the identity, its copy and its image.

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from .._base.errors import BnmError, warn
-from ..mesh.checks.resolution import HOPELESS, RESOLVED, cell_sizes, covering
-from ..mesh.geometry import lagrange
-from ..mesh.geometry.measures import plane_tolerance
-from ..mesh.geometry.topology import parts
-from ..mesh.mending.orient import turned
-from ..mesh.mesh import Mesh
-from ..mesh.mirror import mirror_axes
-from ..operators.continuity import continuous_space
-from ..physics.conditions import Relation, medium_behind
-from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of, wavenumber_of
-from ..physics.sources import incident_field, singular_points
+from ..._base.errors import BnmError, warn
+from ...mesh.checks.resolution import HOPELESS, RESOLVED, cell_sizes, covering
+from ...mesh.geometry import lagrange
+from ...mesh.geometry.measures import plane_tolerance
+from ...mesh.geometry.topology import parts
+from ...mesh.mending.orient import turned
+from ...mesh.mesh import Mesh
+from ...mesh.mirror import mirror_axes
+from ...operators.continuity import continuous_space
+from ...physics.conditions import Relation, medium_behind
+from ...physics.problems import Helmholtz, Problem, conditions_of, frequency_of, wavenumber_of
+from ...physics.sources import incident_field, singular_points
+from ..representation import solid_angle_share
 from .incident import Cases
 from .regions import enclosing_parts
-from .representation import solid_angle_share
 from .surface import CLOSED, Kind, Surface
 
 HIGHEST_PANEL_ORDER = 8  # Equally spaced nodes of a higher order magnify errors (Runge's phenomenon).

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import BnmError
+from ..._base.errors import BnmError
 from . import internals
 from .mass_matrices import inverse_mass, mass_between, share_grid
 

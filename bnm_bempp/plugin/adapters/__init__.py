@@ -1,0 +1,1 @@
+"""bempp-cl's grids, spaces and functions, as this package reads them."""
