@@ -6,7 +6,7 @@ from .._base.resources import available_memory, in_parallel
 from .correction import Solved
 from .factor import Factor
 from .hierarchy import hierarchy_of
-from .krylov import SAMPLES, gmres
+from .krylov import MANY_COLUMNS, SAMPLES, gmres
 from .system import System, column_norms
 
 _PROBES = 4  # Random columns that find each patch's mean diagonal entry to about a tenth.
@@ -14,6 +14,7 @@ _LARGEST_FACTOR = 16_000  # Neurons. Their LU takes a minute.
 _COLUMNS_AT_ONCE = 32
 _LARGEST_SPACE = 2500  # Columns of a Krylov space.
 _LONGEST_CYCLE = 200  # Steps, after which orthogonalising costs as much as a product.
+_PATIENCE_WITH_MANY = 80  # Steps. A block of many sources that has not ended by then has stalled.
 _CYCLES = 10
 _NEURONS_PER_WAVE = 2.0  # With this many for each wave that fits on the boundary, resonances stop stalling.
 _LARGEST_FIRST_FACTOR = 1024
@@ -220,6 +221,8 @@ class Projected:
             wanted = self._whole_levels(_GROWTH * factored)
             growing = active is None and factored < self.size and self._fits(wanted)
             patience = _COLUMN_COST * wanted / (1 + _COLUMN_COST * (len(left) - 1)) if growing else np.inf
+            if len(left) > MANY_COLUMNS:  # Their block is narrower than they are many, and dear to restart.
+                patience = max(patience, _PATIENCE_WITH_MANY)
             steps = 10 if factored == self.size else _LONGEST_CYCLE
             fits = int(available_memory() / (3 * self.size * kind.itemsize))
             capacity = max(10, min(_LARGEST_SPACE, fits, steps * len(left), self.size))
