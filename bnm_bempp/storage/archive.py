@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._base.errors import BnmError
-from .files import atomically
+from .._base.files import atomically
 
 VERSION = 2  # The newest that is read.
 _DIGESTS = "sha256"  # The entry that lists the others, each with its checksum.

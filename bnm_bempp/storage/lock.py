@@ -8,7 +8,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from .._base.errors import BnmError, warn
-from .files import make_folder, write_error
+from .._base.files import make_folder, write_error
 
 LOCK = ".bnm.lock"
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # From some network file systems.

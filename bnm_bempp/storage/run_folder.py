@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._base.errors import BnmError
-from .files import UNFINISHED, discard, remove
+from .._base.files import UNFINISHED, discard, remove
 
 SINGLE, MANIFEST, SUMMARY, PICTURE = "solution.npz", "sweep.json", "summary.json", "picture.png"
 MESH = "sweep_mesh.npz"
