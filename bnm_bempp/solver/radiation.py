@@ -1,15 +1,4 @@
-"""Levels in decibels."""
+from ..physics.levels import decibels as decibels  # noqa: F401  FORWARD
+from ..physics.levels import pressure_level as pressure_level  # noqa: F401  FORWARD
 
-import numpy as np
-
-AIR_REFERENCE = 20e-6  # Pa, RMS.
-
-
-def decibels(amplitudes: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return 20 * np.log10(abs(amplitudes))
-
-
-def pressure_level(peak: np.ndarray, reference: float) -> np.ndarray:
-    """The level of the RMS pressure."""
-    return decibels(peak / (np.sqrt(2) * reference))
+AIR_REFERENCE = 20e-6  # FORWARD: use physics.levels.reference_pressure, or GAS_REFERENCE.pascals.
