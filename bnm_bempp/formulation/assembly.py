@@ -117,7 +117,7 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
             right += rows.place @ (loads if rows.body else -loads)
         if not closed:
             right += (a + b) * (
-                rows.place @ rows.space.gather(equations.data.case_loads(rows.space.ids))[rows.kept]
+                rows.place @ rows.space.gather(equations.data.loads[rows.space.ids])[rows.kept]
             )
         if equations.constant or equations.unknowns.extra:
             ones = a * (rows.place @ rows.test.integrals())

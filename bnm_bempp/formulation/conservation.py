@@ -15,11 +15,11 @@ import numpy as np
 
 from ..operators.continuity import touched
 from ..operators.space import Space
-from .boundary.data import project
 from .boundary.faces import SURROUNDING
 from .boundary.incident import Cases, incident_loads
 from .boundary.regions import Inclusion, flux_length
 from .boundary.surface import CLOSED, Kind, Surface
+from .boundary_data import project
 from .densities import Density
 from .unknowns import Unknowns
 

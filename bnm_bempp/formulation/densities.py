@@ -15,11 +15,11 @@ from .._base.errors import BnmError, warn
 from ..operators.continuity import on_cells, touched
 from ..operators.space import Space
 from ..physics.sources import incident_field, singular_points
-from .boundary.data import Data, project
 from .boundary.faces import SURROUNDING
 from .boundary.incident import Cases, incident_loads
 from .boundary.regions import Inclusion, density_ratios, field_scales, flux_length, flux_scales
 from .boundary.surface import CLOSED, Kind, Surface
+from .boundary_data import BoundaryData, project
 from .unknowns import Unknowns
 
 # The net flux of Neumann data over their total. Between these it passes, as the mesh's error, with a warning.
@@ -96,7 +96,9 @@ def _slopes(space: Space, cases: Cases, k: complex) -> np.ndarray:
     return project(space, incident_loads(space, (0, 1), cases, k, _SLOPE_ACCURACY))
 
 
-def _field_scales(surface: Surface, data: Data, inclusions: list[Inclusion], k: complex) -> np.ndarray:
+def _field_scales(
+    surface: Surface, data: BoundaryData, inclusions: list[Inclusion], k: complex
+) -> np.ndarray:
     """The expected size of the total field at each point. A nearly soft wall's unknown is its flux."""
     softness = np.ones(surface.values.size)
     if data.admittance.any():
@@ -107,7 +109,7 @@ def _field_scales(surface: Surface, data: Data, inclusions: list[Inclusion], k: 
 
 def densities_of(
     surface: Surface,
-    data: Data,
+    data: BoundaryData,
     unknowns: Unknowns,
     inclusions: list[Inclusion],
     cases: Cases,
@@ -119,7 +121,7 @@ def densities_of(
     fixed, given = touched(values, fixed_cells), np.zeros((values.size, 1))
     if data.loads[fixed_cells].any():  # Projection gives far better fields than interpolation does.
         held = on_cells(values, fixed_cells)
-        projected = project(held, held.gather(data.case_loads(fixed_cells)))
+        projected = project(held, held.gather(data.loads[fixed_cells]))
         given = np.zeros((values.size, projected.shape[1]), projected.dtype)
         given[fixed] = projected
     known, arriving = given * np.ones(len(cases)), None
@@ -132,7 +134,7 @@ def densities_of(
         values, sparse.csr_array(sparse.diags_array(scales) @ unknowns.values.spread), known, arriving
     )
 
-    loads = data.case_loads() * surface.has(Kind.FLUX, Kind.BAFFLED)[:, None, None]
+    loads = data.loads * surface.has(Kind.FLUX, Kind.BAFFLED)[:, None, None]
     if unknowns.fluxes is None and not (weak or loads.any() or data.admittance.any()):
         return field, None
     space = surface.fluxes

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._base.errors import BnmError
 from ..physics.problems import Problem, wavenumber_of
-from .boundary.data import data_of
 from .boundary.faces import SURROUNDING
 from .boundary.incident import Cases
 from .boundary.regions import Inclusion, inclusions_of
 from .boundary.sources import cases_by_region
 from .boundary.surface import CLOSED, Kind
 from .boundary.wetting import surface_of
+from .boundary_data import Excitation, boundary_data_of
 from .conservation import Conservation, law_of
 from .densities import Density, balance, densities_inside, densities_of, densities_outside, is_weak
 from .unknowns import unknowns_of
@@ -24,17 +24,27 @@ _REPEATED = 1e-6  # Laws of conservation that are this nearly dependent count as
 class Equations:
     """All that `assembly.assemble` needs of `problem` for each of `cases`.
 
-    `symmetric` says whether the cases share the problem's symmetry. `gains` are those of an `Excitation`.
+    `symmetric` says whether the cases share the problem's symmetry.
     `sources` holds each region's share of the `given_cases`, and `cases` is the surrounding fluid's.
     """
 
     def __init__(
-        self, problem: Problem, cases: Cases, symmetric: bool, gains: np.ndarray | None = None
+        self,
+        problem: Problem,
+        excitation: Excitation | Cases,
+        symmetric: bool,
+        gains: np.ndarray | None = None,
     ) -> None:
+        if not isinstance(excitation, Excitation):  # FORWARD: give an Excitation, and no gains.
+            excitation = Excitation(excitation, gains, *getattr(excitation, "arrays", ()))
+        cases = excitation.cases
         self.problem, self.given_cases, self.k = problem, cases, wavenumber_of(problem)
         self.symmetric = symmetric
         surface = self.surface = surface_of(problem)
-        self.data, self.inclusions = data_of(problem, surface, gains), inclusions_of(problem, surface, self.k)
+        self.data, self.inclusions = (
+            boundary_data_of(problem, surface, excitation),
+            inclusions_of(problem, surface, self.k),
+        )
         self.sources = cases_by_region(problem, surface, self.inclusions, cases, self.k)
         self.cases = self.sources[None]
         from_within = any(any(self.sources[body]) for body in self.inclusions)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .boundary.data import project
 from .boundary.regions import density_ratios
 from .boundary.surface import CLOSED, Kind
+from .boundary_data import project
 from .densities import Density
 from .equations import Equations
 from .representation import Representation, error_sample
@@ -80,15 +80,15 @@ def representation_of(
 
 def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: float) -> Traces:
     """As `representation_of`, with the values on the user's mesh."""
-    surface, data, space = equations.surface, equations.data.of_case(case), equations.surface.values
+    surface, space, loads = equations.surface, equations.surface.values, equations.data.loads_in(case)
     representation = representation_of(equations, unknowns, case, accuracy)
     total_field, total_flux = layers_of(equations, unknowns, case, True)
     normal_flux = (
         total_flux
         * np.select([surface.has(*CLOSED), surface.has(Kind.BAFFLED)], [surface.outward, 0.5], 1.0)[:, None]
     )
-    if (thin := surface.has(Kind.THIN_FLUX)).any() and data.loads[thin].any():
-        given = project(surface.fluxes, surface.fluxes.gather(data.loads * thin[:, None])[:, None])[:, 0]
+    if (thin := surface.has(Kind.THIN_FLUX)).any() and loads[thin].any():
+        given = project(surface.fluxes, surface.fluxes.gather(loads * thin[:, None])[:, None])[:, 0]
         normal_flux = normal_flux + surface.sign * surface.fluxes.scatter(given)
     count = surface.mesh.cells[: surface.given].max() + 1
     values = np.zeros(space.size, np.result_type(total_field, normal_flux))
@@ -96,7 +96,9 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
     held = surface.has(Kind.VALUE, Kind.THIN_VALUE)[:, None]
     if held.any():  # Where two patches disagree, a point takes the mean.
         shares = space.average(held * np.ones(space.dofs.shape))
-        values = np.where(shares > 0, space.average(data.value) / np.where(shares > 0, shares, 1), values)
+        values = np.where(
+            shares > 0, space.average(equations.data.value_in(case)) / np.where(shares > 0, shares, 1), values
+        )
     if (sheets := surface.has(Kind.THIN_FLUX, Kind.BAFFLED)[: surface.given]).any():
         # The densities there are jumps, so the field is evaluated just in front.
         points = np.setdiff1d(space.dofs[: surface.given][sheets], space.dofs[held[:, 0]])
@@ -112,7 +114,7 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
     backs = None
     if len(cells := np.flatnonzero(surface.is_back & surface.is_own)):
         faces, given = surface.face[cells], surface.has(Kind.VALUE)
-        driven = abs(data.loads[cells]).max(axis=1) > 0
+        driven = abs(loads[cells]).max(axis=1) > 0
         backs = Backs(
             faces, cells, total_field[cells], total_flux[cells], given[cells] & given[faces], driven
         )

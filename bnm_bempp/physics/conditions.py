@@ -50,56 +50,56 @@ class Medium(NamedTuple):
 
 
 class Condition(Identified):
-    """What holds on a part of the boundary. A new kind answers `_law`, which is private."""
+    """What holds on a part of the boundary. A new kind answers `law`, which is private."""
 
-    _is_acoustic: ClassVar[bool] = False  # Whether it has a meaning only for sound.
-    _is_thin: ClassVar[bool] = False  # Whether the fluid is on both sides.
+    is_acoustic: ClassVar[bool] = False  # Whether it has a meaning only for sound.
+    is_thin: ClassVar[bool] = False  # Whether the fluid is on both sides.
 
-    def _law(self) -> Relation | Medium:
+    def law(self) -> Relation | Medium:
         """The relation that holds on its cells, or the medium behind them."""
         raise BnmError(
             f"{type(self).__name__} does not say what holds on the boundary; use Rigid(), Dirichlet(g) or "
             "another of the package's conditions."
         )
 
-    def _law_behind(self) -> Relation | Medium:
+    def back_law(self) -> Relation | Medium:
         """That on the back of a screen."""
-        return self._law()
+        return self.law()
 
     @property
-    def _is_sheet(self) -> bool:
+    def is_sheet(self) -> bool:
         """Whether it is a screen that makes only the field jump, or only the flux."""
         return False
 
-    def _split_table(self) -> tuple["Condition", Table | None]:
+    def split_table(self) -> tuple["Condition", Table | None]:
         """If its g is a table's value times that of another condition: that one, and the table."""
         return self, None
 
-    def _check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
+    def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
         """Refuse the masked `cells` of a problem, if it cannot hold there."""
 
-    def _sides(self) -> tuple["Condition", ...]:
+    def sides(self) -> tuple["Condition", ...]:
         """The conditions that a screen carries, or else this one."""
         return (self,)
 
 
 def medium_behind(condition: Condition) -> Medium | None:
-    law = condition._law()
+    law = condition.law()
     return law if isinstance(law, Medium) else None
 
 
 def makes_sound(condition: Condition) -> bool:
-    return any(isinstance(law := own._law(), Relation) and law.g != 0 for own in condition._sides())
+    return any(isinstance(law := own.law(), Relation) and law.g != 0 for own in condition.sides())
 
 
 @dataclass(frozen=True)
 class Rigid(Condition):
     """Sound-hard: the normal derivative is zero."""
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         return Relation(0, 1)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return ("Rigid",)
 
 
@@ -107,10 +107,10 @@ class Rigid(Condition):
 class Soft(Condition):
     """Pressure release: the field is zero."""
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         return Relation(1, 0)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return ("Soft",)
 
 
@@ -124,7 +124,7 @@ class _Valued(Condition):
     def _at(self, sites: Sites) -> np.ndarray:
         return evaluate(self.value, sites.points, sites.normals, sites.frequency, type(self).__name__)
 
-    def _split_table(self) -> tuple[Condition, Table | None]:
+    def split_table(self) -> tuple[Condition, Table | None]:
         if isinstance(self.value, Table) and makes_sound(self):
             return replace(self, value=1.0), self.value
         return self, None
@@ -144,10 +144,10 @@ class Dirichlet(_Valued):
             (N, d) that returns (N,), a `Table` over frequency, or a bempp-cl grid function.
     """
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         return Relation(1, 0, self._times(lambda sites: 1))
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Dirichlet", self.value
 
 
@@ -158,10 +158,10 @@ class Neumann(_Valued):
         value: The derivative, in Pa/m for sound, in any of the forms that `Dirichlet` takes.
     """
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         return Relation(0, 1, self._times(lambda sites: sites.sign))
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Neumann", self.value
 
 
@@ -172,12 +172,12 @@ class Velocity(_Valued):
         value: Its peak velocity into the fluid, in m/s, in any of the forms that `Dirichlet` takes.
     """
 
-    _is_acoustic = True
+    is_acoustic = True
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         return Relation(0, 1, self._times(lambda sites: sites.inertia))  # Euler's equation.
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Velocity", self.value
 
 
@@ -189,17 +189,17 @@ class Impedance(_Valued):
             `Dirichlet` takes. A positive real part absorbs, and a negative one is refused.
     """
 
-    _is_acoustic = True
+    is_acoustic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.value, Table | int | float | complex | np.number):
             _passive(np.asarray(self.value.values if isinstance(self.value, Table) else self.value))
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         return Relation(lambda sites: sites.inertia / _passive(self._at(sites)), 1)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Impedance", self.value
 
 
@@ -230,17 +230,17 @@ class Fluid(Condition):
     density: float
     attenuation: float = 0.0
 
-    _is_acoustic = True
+    is_acoustic = True
 
     def __post_init__(self) -> None:
         positive_number(self.sound_speed, "The fluid's sound_speed")
         positive_number(self.density, "The fluid's density")
         positive_number(self.attenuation, "The fluid's attenuation", or_zero=True)
 
-    def _law(self) -> Medium:
+    def law(self) -> Medium:
         return Medium(self.sound_speed, self.density, self.attenuation)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Fluid", self.sound_speed, self.density, self.attenuation
 
 
@@ -258,46 +258,46 @@ class Screen(Condition):
     condition: Condition
     back: Condition | None = None
 
-    _is_thin = True
+    is_thin = True
 
     def __post_init__(self) -> None:
-        for side in self._sides():
-            if not isinstance(side, Condition) or side._is_thin or not isinstance(side._law(), Relation):
+        for side in self.sides():
+            if not isinstance(side, Condition) or side.is_thin or not isinstance(side.law(), Relation):
                 raise BnmError(
                     f"A screen cannot have {side!r}; use Rigid(), Soft(), Impedance, Porous, Dirichlet, "
                     "Neumann, Velocity or Piston."
                 )
 
-    def _law(self) -> Relation:
-        law = self.condition._law()
+    def law(self) -> Relation:
+        law = self.condition.law()
         assert isinstance(law, Relation)
         if law.a != 0 or law.g == 0:
             return law
         # The flux is stated for the side that the mesh normals point to, whichever side is solved.
         return law._replace(g=lambda sites: sites.sign * coefficient_at(law.g, replace(sites, sign=1.0)))
 
-    def _law_behind(self) -> Relation | Medium:
-        return (self.back or self)._law()
+    def back_law(self) -> Relation | Medium:
+        return (self.back or self).law()
 
     @property
-    def _is_sheet(self) -> bool:
-        return self.back is None and 0 in self._law()[:2]
+    def is_sheet(self) -> bool:
+        return self.back is None and 0 in self.law()[:2]
 
-    def _split_table(self) -> tuple[Condition, Table | None]:
+    def split_table(self) -> tuple[Condition, Table | None]:
         if self.back is not None and makes_sound(self.back):
             return self, None
-        inner, table = self.condition._split_table()
+        inner, table = self.condition.split_table()
         return Screen(inner, self.back), table
 
-    def _sides(self) -> tuple[Condition, ...]:
+    def sides(self) -> tuple[Condition, ...]:
         return (self.condition,) if self.back is None else (self.condition, self.back)
 
-    def _identity(self) -> Identity:
-        return "Screen", *self._sides()
+    def identity(self) -> Identity:
+        return "Screen", *self.sides()
 
 
 def tables_of(condition: Condition) -> list[Table]:
-    return [part for side in condition._sides() for part in side._identity() if isinstance(part, Table)]
+    return [part for side in condition.sides() for part in side.identity() if isinstance(part, Table)]
 
 
 def coefficient_at(coefficient: Coefficient, sites: Sites) -> np.ndarray:
@@ -319,7 +319,7 @@ def _checked(condition: object) -> Condition:
             else "use Rigid(), Dirichlet(g) or the like"
         )
         raise BnmError(f"{condition!r} is not a boundary condition; {cure}.")
-    condition._law()
+    condition.law()
     return condition
 
 

@@ -40,10 +40,10 @@ class HalfSpace(Identified):
             )
 
     @property
-    def _plane(self) -> Plane:
+    def plane(self) -> Plane:
         return Plane("xyz".index(self.axis), float(self.at), 1.0 if self.condition == Rigid() else -1.0)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "HalfSpace", self.axis, self.at, self.condition
 
 
@@ -54,26 +54,26 @@ class _Image(Source):
     source: Source
     plane: Plane
 
-    def _field(self, points: np.ndarray, k: complex) -> np.ndarray:
-        return self.plane.reflection * self.source._field(self.plane.mirrored(points), k)
+    def field(self, points: np.ndarray, k: complex) -> np.ndarray:
+        return self.plane.reflection * self.source.field(self.plane.mirrored(points), k)
 
-    def _gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
-        slopes = self.source._gradient(self.plane.mirrored(points), k)
+    def gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+        slopes = self.source.gradient(self.plane.mirrored(points), k)
         return self.plane.reflection * np.where(
             np.arange(slopes.shape[-1]) == self.plane.axis, -slopes, slopes
         )
 
-    def _image(self, axis: int) -> Source:
+    def image(self, axis: int) -> Source:
         at = -self.plane.at if axis == self.plane.axis else self.plane.at
-        return _Image(self.source._image(axis), self.plane._replace(at=at))
+        return _Image(self.source.image(axis), self.plane._replace(at=at))
 
-    def _singular_points(self) -> list[tuple[float, ...]]:
-        return [tuple(self.plane.mirrored(np.array(x)).tolist()) for x in self.source._singular_points()]
+    def singular_points(self) -> list[tuple[float, ...]]:
+        return [tuple(self.plane.mirrored(np.array(x)).tolist()) for x in self.source.singular_points()]
 
 
 def image_of(source: Source, plane: Plane, k: complex) -> Source:
     """What `plane` reflects of `source`, at the wavenumber `k`."""
-    if (wave := source._elementary()) is None:
+    if (wave := source.elementary()) is None:
         return _Image(source, plane)
     vector, amplitude = np.array(wave.vector), plane.reflection * wave.amplitude
     if not wave.is_plane:

@@ -26,7 +26,7 @@ LIQUID_REFERENCE = ReferencePressure(1e-6)
 
 
 def is_liquid(sound_speed: float, density: float) -> bool:
-    """Whether no gas has these properties. Water's sound speed counts even if the density is left at air's."""
+    """Whether no gas has these properties. Water's sound speed counts even with air's density."""
     return density > _LIQUID_DENSITY or (sound_speed > _LIQUID_SOUND_SPEED and density > 1)
 
 

@@ -39,7 +39,7 @@ class Piston(Condition):
     axis: tuple[float, ...]
     velocity: Value
 
-    _is_acoustic = True
+    is_acoustic = True
 
     def __init__(self, axis: ArrayLike, velocity: Value = 1.0) -> None:
         check_value(velocity, "The velocity of Piston")
@@ -52,16 +52,16 @@ class Piston(Condition):
             return sites.inertia * speed * self.axis[sites.baffle]
         return sites.inertia * speed * sites.sign * (sites.normals @ self.axis)
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         at_rest = isinstance(self.velocity, int | float | complex | np.number) and self.velocity == 0
         return Relation(0, 1, 0 if at_rest else self._flux)
 
-    def _split_table(self) -> tuple[Condition, Table | None]:
+    def split_table(self) -> tuple[Condition, Table | None]:
         if isinstance(self.velocity, Table) and makes_sound(self):
             return replace(self, velocity=1.0), self.velocity
         return self, None
 
-    def _check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
+    def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
         if len(self.axis) != mesh.dim:
             raise BnmError(
                 f"The axis of {named(mesh, cells)} has {len(self.axis)} coordinates, and the mesh is in "
@@ -76,5 +76,5 @@ class Piston(Condition):
                     f"{letter} = 0, or mesh both halves and leave {letter} out of symmetry."
                 )
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Piston", self.axis, self.velocity

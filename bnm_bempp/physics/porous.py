@@ -32,13 +32,13 @@ class Porous(Condition):
     flow_resistivity: float
     thickness: float
 
-    _is_acoustic = True
+    is_acoustic = True
 
     def __post_init__(self) -> None:
         positive_number(self.flow_resistivity, "The porous layer's flow_resistivity")
         positive_number(self.thickness, "The porous layer's thickness")
 
-    def _impedance(self, frequency: float, density: float, sound_speed: float) -> complex:
+    def impedance(self, frequency: float, density: float, sound_speed: float) -> complex:
         """That of its face, in Pa s/m, under a fluid of this density and speed of sound."""
         ratio = frequency / self.flow_resistivity
         characteristic = density * sound_speed * (1 + _IMPEDANCE_FACTOR * ratio**_IMPEDANCE_POWER)
@@ -57,10 +57,10 @@ class Porous(Condition):
 
     def _coefficient(self, sites: Sites) -> complex:
         assert sites.frequency is not None
-        return sites.inertia / self._impedance(sites.frequency, sites.density, sites.sound_speed)
+        return sites.inertia / self.impedance(sites.frequency, sites.density, sites.sound_speed)
 
-    def _law(self) -> Relation:
+    def law(self) -> Relation:
         return Relation(self._coefficient, 1)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Porous", self.flow_resistivity, self.thickness

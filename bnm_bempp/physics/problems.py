@@ -77,13 +77,13 @@ class Helmholtz:
             self._check_half_space(self.half_space)
         conditions, owner = conditions_of(self)
         for number, condition in enumerate(conditions):
-            for side in condition._sides():
-                side._check_place(self.mesh, owner == number, self.symmetry)
+            for side in condition.sides():
+                side.check_place(self.mesh, owner == number, self.symmetry)
 
     def _check_half_space(self, half_space: object) -> None:
         if not isinstance(half_space, HalfSpace):
             raise BnmError(f'half_space is {half_space!r}; give one such as HalfSpace("z", at=0.0).')
-        if half_space._plane.axis >= self.mesh.dim:
+        if half_space.plane.axis >= self.mesh.dim:
             raise BnmError('A 2D problem has no axis "z"; give HalfSpace("y") or HalfSpace("x").')
         if half_space.axis in self.symmetry.lower():
             raise BnmError(
@@ -120,8 +120,8 @@ class Laplace:
 
     def __post_init__(self) -> None:
         _check_common(self)
-        for inner in (side for condition in conditions_of(self)[0] for side in condition._sides()):
-            if inner._is_acoustic:
+        for inner in (side for condition in conditions_of(self)[0] for side in condition.sides()):
+            if inner.is_acoustic:
                 raise BnmError(
                     f"{type(inner).__name__} is acoustic; a Laplace problem takes Dirichlet and Neumann."
                 )
@@ -137,7 +137,7 @@ def conditions_of(problem: Problem) -> tuple[list[Condition], np.ndarray]:
 
 def plane_of(problem: Problem) -> Plane | None:
     """That of its half space."""
-    return problem.half_space._plane if isinstance(problem, Helmholtz) and problem.half_space else None
+    return problem.half_space.plane if isinstance(problem, Helmholtz) and problem.half_space else None
 
 
 def sources_of(problem: Problem) -> tuple[Source, ...]:

@@ -26,32 +26,32 @@ class Source(Identified, ABC):
     """A field that arrives at the body. A new kind answers the four abstract methods, which are private."""
 
     @abstractmethod
-    def _field(self, points: np.ndarray, k: complex) -> np.ndarray:
+    def field(self, points: np.ndarray, k: complex) -> np.ndarray:
         """The field (...) at `points` (..., d), for the wavenumber `k`."""
 
     @abstractmethod
-    def _gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+    def gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
         """Its gradient (..., d)."""
 
     @abstractmethod
-    def _image(self, axis: int) -> "Source":
+    def image(self, axis: int) -> "Source":
         """Its mirror image in the plane where the coordinate `axis` is zero."""
 
     @abstractmethod
-    def _singular_points(self) -> list[tuple[float, ...]]:
+    def singular_points(self) -> list[tuple[float, ...]]:
         """The points at which the field is infinite."""
 
-    def _elementary(self) -> Elementary | None:
+    def elementary(self) -> Elementary | None:
         """The source as the compiled kernels know it, if they do. They integrate it much faster."""
         return None
 
-    def _dimension(self) -> int | None:
+    def dimension(self) -> int | None:
         """2 or 3, or None if the source fits both."""
-        return next(map(len, self._singular_points()), None)
+        return next(map(len, self.singular_points()), None)
 
-    def _heading(self, point: np.ndarray) -> np.ndarray:
+    def heading(self, point: np.ndarray) -> np.ndarray:
         """A vector along which its sound travels at `point`; zero if there is no such direction."""
-        origins = self._singular_points()
+        origins = self.singular_points()
         return point - np.mean(origins, axis=0) if origins else np.zeros(len(point))
 
 
@@ -82,28 +82,28 @@ class PlaneWave(Source):
         object.__setattr__(self, "direction", given)
         object.__setattr__(self, "amplitude", amplitude)
 
-    def _field(self, points: np.ndarray, k: complex) -> np.ndarray:
+    def field(self, points: np.ndarray, k: complex) -> np.ndarray:
         return self.amplitude * np.exp(1j * k * (points @ self.direction))
 
-    def _gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
-        return 1j * k * self._field(points, k)[..., None] * self.direction
+    def gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+        return 1j * k * self.field(points, k)[..., None] * self.direction
 
-    def _image(self, axis: int) -> "PlaneWave":
+    def image(self, axis: int) -> "PlaneWave":
         return replace(self, direction=_reflected(self.direction, axis))
 
-    def _singular_points(self) -> list[tuple[float, ...]]:
+    def singular_points(self) -> list[tuple[float, ...]]:
         return []
 
-    def _elementary(self) -> Elementary:
+    def elementary(self) -> Elementary:
         return Elementary(True, self.direction, self.amplitude)
 
-    def _dimension(self) -> int:
+    def dimension(self) -> int:
         return len(self.direction)
 
-    def _heading(self, point: np.ndarray) -> np.ndarray:
+    def heading(self, point: np.ndarray) -> np.ndarray:
         return np.array(self.direction)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "PlaneWave", self.direction, self.amplitude
 
 
@@ -124,25 +124,25 @@ class PointSource(Source):
         finite_number(amplitude, "The point source's amplitude")
         object.__setattr__(self, "amplitude", amplitude)
 
-    def _field(self, points: np.ndarray, k: complex) -> np.ndarray:
+    def field(self, points: np.ndarray, k: complex) -> np.ndarray:
         r = np.linalg.norm(points - self.position, axis=-1)
         return self.amplitude * green_function(len(self.position), k).value(r)
 
-    def _gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+    def gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
         offsets = points - self.position
         r = np.linalg.norm(offsets, axis=-1, keepdims=True)
         return self.amplitude * green_function(len(self.position), k).derivative(r) * offsets / r
 
-    def _image(self, axis: int) -> "PointSource":
+    def image(self, axis: int) -> "PointSource":
         return replace(self, position=_reflected(self.position, axis))
 
-    def _singular_points(self) -> list[tuple[float, ...]]:
+    def singular_points(self) -> list[tuple[float, ...]]:
         return [self.position]
 
-    def _elementary(self) -> Elementary:
+    def elementary(self) -> Elementary:
         return Elementary(False, self.position, self.amplitude)
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "PointSource", self.position, self.amplitude
 
 
@@ -156,7 +156,7 @@ def as_sources(incident: object, dim: int) -> tuple[Source, ...]:
             raise BnmError(
                 f"incident holds {source!r}; give a PlaneWave, a PointSource, a list of them, or None."
             )
-        if source._dimension() not in (None, dim):
+        if source.dimension() not in (None, dim):
             raise BnmError(f"{source!r} does not fit a {dim}D mesh; give {dim} coordinates.")
     return sources
 
@@ -164,12 +164,12 @@ def as_sources(incident: object, dim: int) -> tuple[Source, ...]:
 def incident_field(sources: Sequence[Source], points: np.ndarray, k: complex) -> np.ndarray:
     """The sum of the sources' fields at `points` (..., d)."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return sum((source._field(points, k) for source in sources), np.zeros(points.shape[:-1], complex))
+        return sum((source.field(points, k) for source in sources), np.zeros(points.shape[:-1], complex))
 
 
 def singular_points(sources: Sequence[Source], dim: int) -> np.ndarray:
     """Where the sources' fields are infinite: (points, dim)."""
-    return np.array([point for source in sources for point in source._singular_points()]).reshape(-1, dim)
+    return np.array([point for source in sources for point in source.singular_points()]).reshape(-1, dim)
 
 
 def only_plane_wave(sources: Sequence[Source]) -> PlaneWave | None:

@@ -157,7 +157,7 @@ def test_a_source_in_a_small_cavity_raises_the_pressure_evenly(dim):
     solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, side="interior", incident=source))
     near = np.array([[0.1 + 1e-3, 0.2, 0][:dim]])
     green = 1 / (4e-3 * np.pi) if dim == 3 else 0.25j * special.hankel1(0, 1e-3 * k)
-    strength = source._field(near, k)[0] / green
+    strength = source.field(near, k)[0] / green
     assert solution.converged
     level = -strength / (k**2 * (1 if dim == 3 else np.pi))
     assert relative(solution.surface, np.full(len(mesh.points), level)) < 0.01

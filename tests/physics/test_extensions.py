@@ -21,7 +21,7 @@ class Robin(Condition):
     alpha: complex
     g: complex = 0
 
-    def _law(self):
+    def law(self):
         return Relation(self.alpha, 1, self.g)
 
 
@@ -39,19 +39,19 @@ class Dipole(Source):
         first, second = green * (1j * k - 1 / r), green * ((1j * k - 1 / r) ** 2 + 1 / r**2)
         return offsets / r, (offsets / r) @ np.array(self.moment)[:, None], first, second, r
 
-    def _field(self, points, k):
+    def field(self, points, k):
         _, along, first, _, _ = self._parts(points, k)
         return -(first * along)[..., 0]
 
-    def _gradient(self, points, k):
+    def gradient(self, points, k):
         outward, along, first, second, r = self._parts(points, k)
         return -(second - first / r) * along * outward - first / r * self.moment
 
-    def _image(self, axis):
+    def image(self, axis):
         flip = np.where(np.arange(3) == axis, -1, 1)
         return Dipole(tuple(flip * self.position), tuple(flip * self.moment))
 
-    def _singular_points(self):
+    def singular_points(self):
         return [self.position]
 
 

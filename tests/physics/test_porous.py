@@ -20,20 +20,20 @@ def miki(frequency, resistivity, thickness, density=DENSITY, speed=SPEED):
 @pytest.mark.parametrize("frequency", [100, 700, 10_000])
 def test_the_impedance_is_the_conjugate_of_mikis(frequency):
     with collected_warnings() as said:
-        found = bnm.Porous(10_000, 0.05)._impedance(frequency, 1.1, 350.0)
+        found = bnm.Porous(10_000, 0.05).impedance(frequency, 1.1, 350.0)
     assert found == pytest.approx(miki(frequency, 10_000, 0.05, 1.1, 350.0).conjugate()) and not said
 
 
 def test_a_thin_layer_is_a_spring_and_a_deep_one_has_no_backing():
-    assert bnm.Porous(10_000, 0.005)._impedance(200, DENSITY, SPEED).imag > 10 * DENSITY * SPEED
-    deep = bnm.Porous(10_000, 1e4)._impedance(10_000, DENSITY, SPEED)
+    assert bnm.Porous(10_000, 0.005).impedance(200, DENSITY, SPEED).imag > 10 * DENSITY * SPEED
+    deep = bnm.Porous(10_000, 1e4).impedance(10_000, DENSITY, SPEED)
     assert deep == pytest.approx(DENSITY * SPEED * (1.07 + 0.107j))
 
 
 @pytest.mark.parametrize("frequency", [50, 12_000])
 def test_it_warns_outside_its_range(frequency):
     with pytest.warns(bnm.BnmWarning, match=f"from 100 to 10000 Hz, and is used at {frequency} Hz"):
-        bnm.Porous(10_000, 0.05)._impedance(frequency, DENSITY, SPEED)
+        bnm.Porous(10_000, 0.05).impedance(frequency, DENSITY, SPEED)
 
 
 def test_it_never_adds_energy_and_says_where_the_model_would():
@@ -41,7 +41,7 @@ def test_it_never_adds_energy_and_says_where_the_model_would():
     for frequency in np.geomspace(1, 1e5, 40):
         for thickness in np.geomspace(1e-3, 1, 10):
             with collected_warnings() as said:
-                assert bnm.Porous(50_000, thickness)._impedance(frequency, DENSITY, SPEED).real >= 0
+                assert bnm.Porous(50_000, thickness).impedance(frequency, DENSITY, SPEED).real >= 0
             adds = miki(frequency, 50_000, thickness).real < 0
             assert len(said) <= 1 and adds == ("add energy" in "".join(said))
             active += adds

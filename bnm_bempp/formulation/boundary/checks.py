@@ -138,7 +138,7 @@ def shares_symmetry(problem: Problem, cases: Cases) -> bool:
     for case in cases:
         here = incident_field(case, probes, k)
         for axis in axes:
-            there = incident_field([source._image(axis) for source in case], probes, k)
+            there = incident_field([source.image(axis) for source in case], probes, k)
             if abs(here - there).max() > _SAME_FIELD * abs(here).max():
                 return False
     return True

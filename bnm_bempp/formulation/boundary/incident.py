@@ -1,8 +1,5 @@
 """Incident fields, integrated against the functions of a space."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
@@ -14,16 +11,8 @@ from ...operators.potentials import moments
 from ...operators.quadrature.rules import gauss
 from ...operators.space import Space
 from ...physics.sources import Source, singular_points
-
-Cases = Sequence[Sequence[Source]]  # The sources of each right-hand side.
-
-
-class Excitation(NamedTuple):
-    """The right-hand sides that one operator serves."""
-
-    cases: Cases
-    gains: np.ndarray | None = None  # (conditions, cases): factors on the conditions' data. By default 1.
-
+from ..boundary_data import Cases
+from ..boundary_data import Excitation as Excitation  # FORWARD
 
 # A Gauss rule of this degree is good to about 1e-8 on a piece that is `_CLEARANCE` widths from a singularity.
 _DEGREE, _CLEARANCE = 13, 1.5
@@ -66,9 +55,9 @@ def _by_quadrature(space: Space, functional: Functional, source: Source, k: comp
     table = table.reshape(dim, len(cells), len(weights), -1)
     points, *tangents = table @ space.points[space.cells[cells]]
     normals = np.cross(*tangents) if dim == 3 else tangents[0][..., ::-1] * [1, -1]  # Times the Jacobian.
-    values = functional[0] * source._field(points, k) * np.linalg.norm(normals, axis=2)
+    values = functional[0] * source.field(points, k) * np.linalg.norm(normals, axis=2)
     if functional[1]:
-        slopes = (source._gradient(points, k) * normals).sum(axis=2)
+        slopes = (source.gradient(points, k) * normals).sum(axis=2)
         values = values + functional[1] * space.signs[cells, None] * slopes
     local = np.zeros(space.dofs.shape, complex)
     weighted = values * weights * abs(np.linalg.det(edges))[:, None]
@@ -83,7 +72,7 @@ def incident_loads(
     loads, known = np.zeros((space.size, len(cases)), complex if k else float), []
     for case, sources in enumerate(cases):
         for source in sources:
-            if (wave := source._elementary()) is None:
+            if (wave := source.elementary()) is None:
                 loads[:, case] += _by_quadrature(space, functional, source, k)
             else:
                 known.append((case, wave))

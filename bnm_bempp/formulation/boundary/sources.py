@@ -48,7 +48,7 @@ def source_regions(problem: Problem, surface: Surface, sources: Sequence[Source]
         depth = 2 * plane_tolerance(surface.mesh.points) * np.eye(surface.mesh.dim)[surface.plane.axis]
         if (open_below := partition.locate(level - depth).share > 0).any():
             _refuse(problem, level[open_below][0], "on the boundary of a recess, just in its mouth")
-    owners = np.repeat(np.arange(len(sources)), [len(source._singular_points()) for source in sources])
+    owners = np.repeat(np.arange(len(sources)), [len(source.singular_points()) for source in sources])
     regions[owners] = found
     if (split := regions[owners] != found).any():
         _refuse(problem, positions[split][0], "in another region than the rest of its source")

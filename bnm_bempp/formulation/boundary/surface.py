@@ -122,7 +122,7 @@ class Surface:
         """Values at the nodes of all cells, with each mirror image's taken from its original."""
         if self.is_own.all():
             return local
-        return np.take_along_axis(local[self.original], self._source_nodes, axis=1)
+        return local[self.original[:, None], self._source_nodes]
 
     def rim_pairs(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns on the back and on the front, at the rim of a screen that has given values on both.

@@ -33,11 +33,11 @@ def _kind(law: object) -> Kind:
 
 def _traits(condition: Condition) -> tuple[int, ...]:
     """Its role, its kinds in front and behind, and if it gives the flux, is one sheet, and makes sound."""
-    law = condition._law()
-    role = Role.SCREEN if condition._is_thin else Role.WALL if isinstance(law, Relation) else Role.INTERFACE
+    law = condition.law()
+    role = Role.SCREEN if condition.is_thin else Role.WALL if isinstance(law, Relation) else Role.INTERFACE
     gives_flux = role is Role.WALL and isinstance(law, Relation) and law.a == 0
-    kinds = _kind(law), _kind(condition._law_behind())
-    return role, *kinds, gives_flux, condition._is_sheet, makes_sound(condition)
+    kinds = _kind(law), _kind(condition.back_law())
+    return role, *kinds, gives_flux, condition.is_sheet, makes_sound(condition)
 
 
 def _whole_parts(mesh: Mesh, cells: np.ndarray) -> np.ndarray:

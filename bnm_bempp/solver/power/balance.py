@@ -190,8 +190,8 @@ class Power:
         """What the incident field adds to `_scattered`."""
         whole = self._whole
         rule, cells = whole.partition.space_of(SURROUNDING).sample(), whole.partition.cells_of(SURROUNDING)
-        p = sum(source._field(rule.points, whole.k) for source in whole.sources)
-        q = sum((source._gradient(rule.points, whole.k) * rule.normals).sum(-1) for source in whole.sources)
+        p = sum(source.field(rule.points, whole.k) for source in whole.sources)
+        q = sum((source.gradient(rule.points, whole.k) * rule.normals).sum(-1) for source in whole.sources)
         field, flux = whole.field[cells] @ rule.shapes.T, whole.flux[cells] @ rule.shapes.T
         own = whole.closed[cells, None] * (1 if whole.scattered else -1) * np.conj(p) * q
         terms = rule.weights * np.array([np.conj(p) * flux, field.conj() * q])

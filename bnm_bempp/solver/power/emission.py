@@ -25,7 +25,7 @@ def emission(whole: Representation, sides: Sides, region: int) -> tuple[float, f
     sources, k = whole.sources_in(region), whole.wavenumber_in(region)
     value = size = 0.0
     for source in sources:
-        if (wave := source._elementary()) is None:
+        if (wave := source.elementary()) is None:
             return 0.0, np.inf
         position = np.array([wave.vector], float)
         step = _BESIDE * min(1 / abs(k), whole.partition.space.extent)

@@ -1,0 +1,248 @@
+"""The right-hand sides of a problem: its sources, and its boundary data as arrays over the cases.
+
+A case is one right-hand side, such as a direction of incidence, a driver or an ear. All cases share one
+operator. An array's last axis counts the cases, and has the length 1 if they all have the same data.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import BnmError
+from .._base.wording import place
+from ..mesh.geometry import lagrange
+from ..mesh.mesh import Mesh
+from ..operators.continuity import continuous_space
+from ..operators.space import Space, mass
+from ..physics.conditions import Coefficient, Relation, Sites, coefficient_at
+from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
+from ..physics.sources import Source
+from .boundary.regions import medium_of
+from .boundary.surface import Kind, Surface
+
+Cases = Sequence[Sequence[Source]]  # The sources of each case.
+
+_ROUNDING = 1e-14  # The relative residual that double precision still reaches.
+_NEWTON_STEPS = 8  # To the nearest point of a curved cell. Each step doubles the digits.
+
+
+class _CasesOf(list):  # FORWARD
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """The cases that one operator serves. Nothing in it depends on the frequency.
+
+    Both arrays are (cells, nodes, cases) on the user's mesh, or broadcast to that. Mirror images follow.
+
+    Attributes:
+        cases: The sources of each case, in place of the problem's own.
+        factors: They multiply the data g of the conditions a u + b du/dn = g. None stands for 1. So a driver
+            is 1 on its own cells, and a structural mode is its normal velocity under `Velocity(1)`.
+        flux_loads: The integrals, against each node's shape function, of a further flux into the fluid. It is
+            added to that of the wall's own condition, so a wall keeps its impedance. See `patch_load` and
+            `point_load`.
+    """
+
+    cases: Cases
+    gains: np.ndarray | None = None  # FORWARD: (conditions, cases). Give `factors`.
+    factors: np.ndarray | None = None
+    flux_loads: np.ndarray | None = None
+
+    def __post_init__(self) -> None:  # FORWARD: for callers that hand `Equations` only the cases.
+        object.__setattr__(self, "cases", _CasesOf(self.cases))
+        self.cases.arrays = self.factors, self.flux_loads  # type: ignore[attr-defined]
+
+    def combined(self, weights: np.ndarray) -> "Excitation":
+        """The cases that are sums of these with `weights` (cases, new cases). There must be no sources."""
+        assert not any(self.cases)
+        factors = np.ones((1, 1, len(self.cases))) if self.factors is None else self.factors
+        flux_loads = None if self.flux_loads is None else self.flux_loads @ weights
+        return Excitation([()] * weights.shape[1], factors=factors @ weights, flux_loads=flux_loads)
+
+
+def patch_load(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """The loads (cells, nodes) of a uniform flux on the numbered `cells`, whose integral is 1."""
+    rule = continuous_space(mesh).sample()
+    loads = np.zeros(mesh.cells.shape)
+    loads[cells] = rule.weights[cells] @ rule.shapes
+    return loads / loads.sum()
+
+
+def point_load(mesh: Mesh, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The loads (cells, nodes) of a unit flux through the mesh's point nearest to `point`, and that point."""
+    nodes = mesh.points[mesh.cells]
+    distances = np.linalg.norm(nodes - point, axis=2).min(axis=1)
+    widths = np.linalg.norm(np.ptp(nodes, axis=1), axis=1)
+    near = np.flatnonzero(distances - widths <= distances.min())
+    shapes = _shapes_at_nearest(nodes[near], mesh.order, point)
+    feet = np.einsum("cn,cnd->cd", shapes, nodes[near])
+    best = np.linalg.norm(feet - point, axis=1).argmin()
+    loads = np.zeros(mesh.cells.shape)
+    loads[near[best]] = shapes[best]
+    return loads, feet[best]
+
+
+def _shapes_at_nearest(nodes: np.ndarray, order: int, point: np.ndarray) -> np.ndarray:
+    """The shape functions (cells, nodes) where each cell is nearest to `point`, by Gauss-Newton steps."""
+    dim = nodes.shape[2]
+    corners = lagrange.nodes(dim - 1, 1)
+    reference = np.tile(corners.mean(axis=0), (len(nodes), 1))
+    for _ in range(1 if order == 1 else _NEWTON_STEPS):
+        values = np.einsum("rcn,cnd->crd", lagrange.shape_functions(order, reference), nodes)
+        tangent_cells = values[:, :1] + (corners - reference[:, None]) @ values[:, 1:]
+        reference = _nearest_in_simplices(tangent_cells - point) @ corners
+    return lagrange.shape_functions(order, reference)[0]
+
+
+def _nearest_in_simplices(corners: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates of the point nearest to the origin in each simplex (cells, corners, d)."""
+    count, size = corners.shape[:2]
+    edges = corners[:, 1:] - corners[:, :1]
+    inside = -(corners[:, :1] @ np.linalg.pinv(edges))[:, 0]
+    candidates = [np.column_stack([1 - inside.sum(axis=1), inside])]
+    for start in range(size):
+        end = (start + 1) % size
+        edge = corners[:, end] - corners[:, start]
+        along = np.clip(-(corners[:, start] * edge).sum(axis=1) / (edge**2).sum(axis=1), 0, 1)
+        candidates.append(np.outer(1 - along, np.eye(size)[start]) + np.outer(along, np.eye(size)[end]))
+    weights = np.stack(candidates, axis=1)
+    distances = np.where((weights >= 0).all(axis=2), np.linalg.norm(weights @ corners, axis=2), np.inf)
+    return weights[np.arange(count), distances.argmin(axis=1)]
+
+
+def project(space: Space, loads: np.ndarray) -> np.ndarray:
+    """The L2 projection: the functions of `space` whose integrals against its basis are `loads`.
+
+    It takes conjugate gradients on all columns at once. With the lumped mass matrix as preconditioner, the
+    number of steps does not depend on the mesh.
+    """
+    matrix = space.remember("mass", lambda: mass(space, space))
+    lumped = space.weights[:, None]
+    solution = np.zeros_like(loads)
+    residual = loads.copy()
+    direction = residual / lumped
+    energy = (abs(residual) ** 2 / lumped).sum(axis=0)
+    target = _ROUNDING**2 * energy
+    while (energy > target).any():
+        image = matrix @ direction
+        step = energy / np.maximum((direction.conj() * image).real.sum(axis=0), 1e-300)
+        solution += step * direction
+        residual -= step * image
+        previous = energy
+        energy = (abs(residual) ** 2 / lumped).sum(axis=0)
+        direction = residual / lumped + energy / np.maximum(previous, 1e-300) * direction
+    return solution
+
+
+@dataclass(frozen=True)
+class BoundaryData:
+    """Arrays at the nodes of all cells of a `Surface`. They are zero where they do not apply.
+
+    On a cell of `Kind.FLUX`, the flux into the fluid is the given one plus `admittance` times the field.
+    """
+
+    value: np.ndarray  # (cells, nodes, cases): the given field.
+    loads: np.ndarray  # (cells, nodes, cases): the integrals of the given flux or field against the shapes.
+    admittance: np.ndarray  # (cells, nodes)
+
+    def value_in(self, case: int) -> np.ndarray:
+        return self.value[:, :, min(case, self.value.shape[2] - 1)]
+
+    def loads_in(self, case: int) -> np.ndarray:
+        return self.loads[:, :, min(case, self.loads.shape[2] - 1)]
+
+    def of_case(self, case: int) -> "BoundaryData":  # FORWARD: use `loads_in` and `value_in`.
+        return BoundaryData(self.value_in(case), self.loads_in(case), self.admittance)
+
+    def case_loads(self, cells: Any = slice(None)) -> np.ndarray:  # FORWARD: use `loads[cells]`.
+        return self.loads[cells]
+
+    @property
+    def gains(self) -> np.ndarray:  # FORWARD: use `loads.any(axis=1)`.
+        return self.loads.any(axis=1)
+
+
+def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation) -> BoundaryData:
+    """Evaluate the conditions on the user's faces, and mirror the result."""
+    conditions, condition_index = conditions_of(problem)
+    if excitation.gains is not None:  # FORWARD
+        excitation = replace(excitation, factors=excitation.gains[condition_index, None])
+    factors = np.ones((1, 1, 1)) if excitation.factors is None else excitation.factors
+    factors = np.broadcast_to(factors, (*problem.mesh.cells.shape, factors.shape[2]))
+    shape = surface.mesh.cells.shape
+    value = np.zeros((*shape, factors.shape[2]), complex)
+    loads = np.zeros_like(value)
+    admittance = np.zeros(shape, complex)
+    for cells in surface.alike:
+        first = cells[0]
+        condition = conditions[surface.owner[first]]
+        law = condition.back_law() if surface.is_back[first] else condition.law()
+        if not isinstance(law, Relation) or (law.g == 0 and 0 in (law.a, law.b)):
+            continue
+        space = surface.values
+        space = Space(
+            space.points, space.cells[cells], cells, space.dofs[cells], space.size, space.signs[cells]
+        )
+        own_factors = factors[surface.face[cells]]
+        if law.a != 0:
+            normals = space.frames(lagrange.nodes(space.dim - 1, space.order))[1]
+            sites = _sites(problem, surface, first, space.points[space.cells], normals)
+            if law.b == 0:
+                value[cells] = _quotient(law.g, law.a, sites)[:, :, None] * own_factors
+            else:
+                admittance[cells] = -_quotient(law.a, law.b, sites)
+        if law.g != 0:
+            rule = space.sample(2 * space.order + 3)
+            sites = _sites(problem, surface, first, rule.points, rule.normals)
+            weighted = rule.weights * _quotient(law.g, law.a if law.b == 0 else law.b, sites)
+            loads[cells] = rule.shapes.T @ (weighted[:, :, None] * (rule.shapes @ own_factors))
+    if excitation.flux_loads is not None:
+        loads = loads + _on_walls(surface, excitation.flux_loads)
+    loads[surface.has(Kind.BAFFLED)] *= 2  # A source in a baffle coincides with its image.
+    parity = surface.parity[:, None, None]
+    return BoundaryData(
+        value=parity * surface.mirrored(_real_if_possible(value)),
+        loads=parity * surface.mirrored(_real_if_possible(loads)),
+        admittance=surface.mirrored(_real_if_possible(admittance)),
+    )
+
+
+def _real_if_possible(values: np.ndarray) -> np.ndarray:
+    return values if values.imag.any() else values.real
+
+
+def _on_walls(surface: Surface, flux_loads: np.ndarray) -> np.ndarray:
+    """Loads on the user's cells, with rows of zeros for the surface's other cells."""
+    if flux_loads[~surface.has(Kind.FLUX, Kind.BAFFLED)[: surface.given]].any():
+        raise BnmError(
+            "A source on the boundary lies on a face whose field is given, or on a Fluid or a free Screen; "
+            "put it on a wall that is rigid or has an impedance."
+        )
+    return np.pad(flux_loads, ((0, len(surface.kinds) - surface.given), (0, 0), (0, 0)))
+
+
+def _quotient(numerator: Coefficient, denominator: Coefficient, sites: Sites) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = coefficient_at(numerator, sites) / coefficient_at(denominator, sites)
+    if not np.isfinite(values).all():
+        raise BnmError(
+            f"The boundary condition at {place(sites.points[~np.isfinite(values)][0])} divides by zero; give "
+            "the faces where only the field is known a Dirichlet condition of their own."
+        )
+    return values
+
+
+def _sites(problem: Problem, surface: Surface, cell: int, points: np.ndarray, normals: np.ndarray) -> Sites:
+    """Sites on cells of the same condition, side and region as `cell`. `normals` point into the fluid."""
+    sign = float(surface.outward[cell])
+    if not isinstance(problem, Helmholtz):
+        return Sites(points, sign * normals, sign, frequency=None, inertia=0)
+    frequency = frequency_of(problem)
+    medium = medium_of(problem, surface, surface.front[cell])
+    inertia = 2j * np.pi * (frequency or 0) * medium.density
+    baffle = int(abs(normals[0, 0]).argmax()) if surface.kinds[cell] == Kind.BAFFLED else None
+    return Sites(points, sign * normals, sign, frequency, inertia, medium.density, medium.sound_speed, baffle)
