@@ -13,13 +13,11 @@ from .._base.resources import serial_blas
 from ..operators.potentials import Potential
 from ..solver.fitting import FINEST
 from ..solver.options import Options
-from .adapters import internals
-from .adapters.grid_functions import check_function, coefficients_of, one_for_each
-from .adapters.mass_matrices import share_grid
-from .adapters.spaces import space_of
-from .bempp_types import BemppOperator, Functions
+from . import internals
 from .block_assembly import assemble
 from .expression import operator_spaces, read, slices_of
+from .internals import BemppOperator, Functions
+from .spaces import check_function, coefficients_of, one_for_each, share_grid, space_of
 
 if TYPE_CHECKING:
     from bempp_cl.api import GridFunction

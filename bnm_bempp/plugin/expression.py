@@ -2,23 +2,29 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
-from math import pi
+from math import inf, pi
 from typing import Any, NamedTuple
 
 from .._base.arguments import finite_number
 from .._base.errors import BnmError, warn
 from ..operators.algebra import Matrix, Operator
 from ..operators.space import Space
-from .adapters import internals
-from .adapters.grid_checks import warn_about_grid
-from .adapters.mass_matrices import inverse_mass, mass_between
-from .adapters.spaces import space_of
+from . import internals
+from .grids import SEAMS, grid_faults
+from .spaces import inverse_mass, mass_between, space_of
 
+NYQUIST = 2  # The fewest elements to a wavelength that can carry a wave.
 _IDENTITY = "l2_identity"
+_KINDS = {
+    "single_layer": "single",
+    "double_layer": "double",
+    "adjoint_double_layer": "adjoint",
+    "hypersingular": "hypersingular",
+}
 _LAYERS = {
-    f"{family}_{name}_boundary": (family, number)
+    f"{family}_{name}_boundary": (family, kind)
     for family in ("laplace", "helmholtz", "modified_helmholtz")
-    for number, name in enumerate(("single_layer", "double_layer", "adjoint_double_layer", "hypersingular"))
+    for name, kind in _KINDS.items()
 }
 
 
@@ -40,7 +46,7 @@ class Layer(NamedTuple):
     test: Space
     trial: Space
     k: complex
-    number: int  # 0 to 3 for V, K, K' and W.
+    kind: str  # The name of its weight in a `Form`.
 
 
 class Fallback(NamedTuple):
@@ -132,18 +138,36 @@ def read_leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operato
         return Fallback(operator, "a space other than P1, DP0 and DP1")
     if leaf.identifier == _IDENTITY:
         return Matrix(mass_between(operator.dual_to_range, operator.domain))
-    family, number = _LAYERS[leaf.identifier]
+    family, kind = _LAYERS[leaf.identifier]
     options = [finite_number(option, "A wavenumber in the operator").real for option in leaf.options]
     k = complex(*options) * (1j if family == "modified_helmholtz" else 1)
-    for space in (operator.domain, operator.dual_to_range):
-        warn_about_grid(space)
-    return Layer(test, trial, k, number)
+    return Layer(test, trial, k, kind)
+
+
+def _check_layer(operator: Any, layer: Layer) -> None:
+    """Refuse a grid on which the matrix of `operator` is not the one that the script means."""
+    for space, double_layer in ((operator.dual_to_range, "adjoint"), (operator.domain, "double")):
+        uses_normals = layer.kind in (double_layer, "hypersingular")
+        if faults := [fault for fault in grid_faults(space) if uses_normals or fault == SEAMS]:
+            raise BnmError(
+                f"The grid is closed, but has {', and '.join(faults)}; mend it with "
+                "bnm.load_mesh(grid).to_bempp(). If some normals are meant to point inward, then name "
+                "their segments in the space's swapped_normals."
+            )
+    if (count := elements_per_wavelength(layer)) < NYQUIST:
+        raise BnmError(
+            f"The grid has {count:.2g} elements for each length 2 pi / |k|, and needs at least {NYQUIST}; "
+            "refine it, or check its unit and the wavenumber."
+        )
 
 
 def _terms(operator: Any) -> list[Term]:
     match internals.structure(operator):
         case internals.Leaf() as leaf:
-            return [Term(read_leaf(operator, leaf))]
+            part = read_leaf(operator, leaf)
+            if isinstance(part, Layer):
+                _check_layer(operator, part)
+            return [Term(part)]
         case internals.Scaled(factor, inner):
             factor = finite_number(factor, "A factor in the operator")
             return [term._replace(weight=factor * term.weight) for term in _terms(inner)]
@@ -172,10 +196,11 @@ def _expression(operator: Any) -> Expression:
     return Expression(operator_spaces(operator).shape, _terms(operator))
 
 
-def element_kh(layer: Layer) -> float:
-    """The wavenumber times the edge of a typical element."""
-    areas = (space.weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
-    return abs(layer.k) * (4 / 3**0.5 * max(areas)) ** 0.5
+def elements_per_wavelength(layer: Layer) -> float:
+    """How many edges of a typical element make up 2 pi / |k|, on the coarser side."""
+    area = max(space.weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
+    edge = (4 / 3**0.5 * area) ** 0.5
+    return 2 * pi / abs(layer.k * edge) if layer.k else inf
 
 
 def read(operator: Any) -> Expression:
@@ -185,11 +210,5 @@ def read(operator: Any) -> Expression:
         warn(
             f"The tuned kernels do not know {', '.join(reasons)}, so bempp-cl assembles that through "
             "weak_form(). This is slower, and the error of its quadrature is not counted."
-        )
-    kh = max((element_kh(leaf) for leaf in expression.leaves() if isinstance(leaf, Layer)), default=0)
-    if kh > pi:  # The Nyquist limit: two elements to a wavelength.
-        warn(
-            f"The grid has {2 * pi / kh:.2g} elements for each length 2 pi / |k|, too few for the "
-            "quadrature or the solution to be trusted; refine it, or check its unit and the wavenumber."
         )
     return expression

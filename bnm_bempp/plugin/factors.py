@@ -16,14 +16,13 @@ from ..operators.algebra import Operator
 from ..solver.fitting import first_accuracy, fit, fit_once, warn_if_missed
 from ..solver.options import Options
 from ..solver.progress import Progress
-from .adapters import internals
-from .adapters.grid_functions import one_for_each, projections_of
-from .adapters.spaces import field_for
-from .bempp_types import BemppOperator, Functions
+from . import internals
 from .block_assembly import assemble
 from .equilibration import Equilibration
 from .expression import Fallback, Layer, operator_spaces, read, slices_of, tested_on_ranges
+from .internals import BemppOperator, Functions
 from .singular import solve_if_singular
+from .spaces import field_for, one_for_each, projections_of
 
 # The factorisation is kept while the fields' expected sizes stay within this factor of its own.
 _SCALE_DRIFT = 5.0

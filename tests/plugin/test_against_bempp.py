@@ -8,7 +8,7 @@ from plugin.peers import LAYERS, layer, relative
 import bnm_bempp as bnm
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.hierarchical import HierarchicalOperator
-from bnm_bempp.plugin.adapters.spaces import space_of
+from bnm_bempp.plugin.spaces import space_of
 
 
 @pytest.mark.parametrize("number", range(4), ids=LAYERS)

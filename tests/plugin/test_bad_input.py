@@ -68,6 +68,8 @@ def test_numbers_that_are_not_finite(p1, bad):
         refused("NaN or infinity", bnm.far_field, [[0, 0, 1]], 1, double=function)
 
 
-def test_a_grid_far_too_coarse_for_the_wave_warns(p1):
-    with pytest.warns(bnm.BnmWarning, match="check its unit"):
-        bnm.apply(layer("single_layer", p1, k=12.0), wave(p1))
+def test_a_grid_far_too_coarse_for_the_wave(p1):
+    for function in (bnm.apply, bnm.lstsq):
+        refused("check its unit", function, layer("single_layer", p1, k=12.0), wave(p1))
+    with bnm.enable(), pytest.warns(bnm.BnmWarning, match="under two elements"):
+        helmholtz.single_layer(p1, p1, p1, 12.0).weak_form()

@@ -1,18 +1,18 @@
-"""If one of these fails, bempp-cl's private parts have changed: mend plugin/adapters/internals.py."""
+"""If one of these fails, bempp-cl's private parts have changed: mend plugin/internals.py."""
 
 import bempp_cl.api as bempp
 import numpy as np
 from bempp_cl.api.operators.boundary import helmholtz, laplace, modified_helmholtz
 from plugin.peers import LAYERS, blocked, identity, wave
 
-from bnm_bempp.plugin.adapters import internals
-from bnm_bempp.plugin.adapters.internals import Added, Blocked, Leaf, Multiplied, Scaled, structure
+from bnm_bempp.plugin import internals
+from bnm_bempp.plugin.internals import Added, Blocked, Leaf, Multiplied, Scaled, structure
 
 
 def test_the_installed_version_is_known():
     assert bempp.__version__ in internals.VERSIONS, (
         f"lstsq takes the slow path with bempp-cl {bempp.__version__}. Add it to VERSIONS in "
-        "plugin/adapters/internals.py, and keep it there if tests/plugin passes."
+        "plugin/internals.py, and keep it there if tests/plugin passes."
     )
 
 

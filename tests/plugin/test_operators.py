@@ -12,8 +12,8 @@ import bnm_bempp as bnm
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.hierarchical import HierarchicalOperator
 from bnm_bempp.plugin import block_assembly
-from bnm_bempp.plugin.adapters.spaces import is_conforming, space_of
 from bnm_bempp.plugin.expression import read
+from bnm_bempp.plugin.spaces import is_conforming, space_of
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 

@@ -9,7 +9,7 @@ from plugin.peers import identity, l2_error, layer, relative, rigid, wave
 from scipy.sparse.linalg import LinearOperator
 
 import bnm_bempp as bnm
-from bnm_bempp.plugin.adapters.fallback import weak_form_of
+from bnm_bempp.plugin.block_assembly import weak_form_of
 
 
 class Own(BoundaryOperator):

@@ -6,9 +6,8 @@ import bempp_cl.api as bempp
 import pytest
 
 import bnm_bempp as bnm
-from bnm_bempp.plugin.enabled import replacements
-from bnm_bempp.plugin.enabled.patching import Replacement
-from bnm_bempp.plugin.enabled.state import STATE
+from bnm_bempp.plugin.enabled import assemblers
+from bnm_bempp.plugin.enabled.patching import STATE, Replacement
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 PROBE = Replacement("bempp_cl.api", "Timer.__enter__", lambda original: "replaced", "self")
@@ -16,7 +15,7 @@ PROBE = Replacement("bempp_cl.api", "Timer.__enter__", lambda original: "replace
 
 @pytest.fixture(autouse=True)
 def probed(monkeypatch):
-    monkeypatch.setattr(replacements, "REPLACEMENTS", [*replacements.REPLACEMENTS, PROBE])
+    monkeypatch.setattr(assemblers, "REPLACEMENTS", [*assemblers.REPLACEMENTS, PROBE])
     yield
     bnm.disable()
 
@@ -55,7 +54,7 @@ def test_blocks_nest_and_survive_errors():
     "change", [{"name": "Timer.gone"}, {"module": "bempp_cl.gone"}, {"arguments": "a b"}]
 )
 def test_other_internals_are_left_alone(change):
-    replacements.REPLACEMENTS.append(PROBE._replace(**change))
+    assemblers.REPLACEMENTS.append(PROBE._replace(**change))
     with pytest.warns(bnm.BnmWarning, match="changes nothing"):
         bnm.enable()
     assert callable(bempp.Timer.__enter__)

@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from collections import namedtuple
 from types import ModuleType
 
 import bempp_cl.api as bempp
@@ -14,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bnm_bempp as bnm
-from bnm_bempp.plugin.enabled.uncompiled import callables
+from bnm_bempp.plugin.enabled import callables
 
 SPACES = {
     "P1": ("P", 1, {}),
@@ -53,7 +54,7 @@ def assert_close(ours, theirs):
 
 
 def wave(x, n, domain, result, parameters):
-    result[0] = np.exp(1j * parameters[0] * x[0]) * (domain - 2 + n[2]) if x[0] > -0.5 else 0
+    result[0] = np.exp(1j * parameters[0] * x[0]) * (domain - 2.5 + n[2]) if x[0] > -0.5 else 0
 
 
 @pytest.fixture(scope="module")
@@ -155,6 +156,7 @@ def test_methods_of_grid_functions(ball, name):
 
 
 SCALE, SETTINGS = 1.0, ModuleType("settings")
+Pair = namedtuple("Pair", "array index")
 
 
 @pytest.mark.parametrize("budget", [np.inf, 0], ids=["interpreted", "compiled"])
@@ -173,6 +175,81 @@ def test_a_callable_keeps_the_values_that_it_was_made_with(p1, monkeypatch, budg
         SETTINGS.gain = local = array[0] = 0.0
         assert bempp.GridFunction(p1, fun=constant).coefficients == pytest.approx(30)
     assert ("compiled" in vars(constant)) == (budget == 0)
+
+
+def mean_of(function, space):
+    return bempp.GridFunction(space, fun=function).projections().sum() / space.grid.volumes.sum()
+
+
+def test_large_and_strided_arrays_stay_live_as_in_numba(p1):
+    large, strided, small = np.ones(200_000), np.ones((3, 2))[:, 0], Pair(np.ones(2), 1)
+    with bnm.enable():
+
+        @bempp.real_callable
+        def digits(x, n, domain, result):
+            result[0] = 100 * large[7] + 10 * strided[0] + small.array[small.index]
+
+        large[:] = strided[:] = small.array[:] = 2
+        interpreted = mean_of(digits, p1)
+        assert "compiled" not in vars(digits)
+        assert (interpreted, mean_of(digits.compiled, p1)) == pytest.approx((221, 221))
+
+
+def test_a_compiled_helper_keeps_the_values_that_it_had_at_decoration(p1, monkeypatch):
+    helper = numba.njit(lambda: SCALE)
+    with bnm.enable():
+
+        @bempp.real_callable
+        def data(x, n, domain, result):
+            result[0] = helper()
+
+        monkeypatch.setitem(globals(), "SCALE", 5.0)
+        assert mean_of(data, p1) == pytest.approx(1)
+
+
+TEN, TENTH = 10, np.float32(0.1)
+
+
+def overflow(x, n, domain, result):
+    result[0] = TEN**20
+
+
+def single_precision(x, n, domain, result):
+    result[0] = 1e9 * (3.0 * TENTH - 0.3)
+
+
+def sum_of_comparisons(x, n, domain, result):
+    result[0] = (x[0] < 9) + (x[1] < 9)
+
+
+def negative_power_in_a_loop(x, n, domain, result):
+    result[0] = 0
+    for i in range(3):
+        result[0] += 2**-i
+
+
+@pytest.mark.parametrize(
+    "function", [overflow, single_precision, sum_of_comparisons, negative_power_in_a_loop]
+)
+def test_arithmetic_is_numbas(p1, function):
+    in_python, in_numba = np.zeros((2, 1))
+    function(np.zeros(3), np.zeros(3), 0, in_python)
+    with bnm.enable():
+        decorated = bempp.real_callable(function)
+        found = mean_of(decorated, p1)
+    decorated.compiled(np.zeros(3), np.zeros(3), 0, in_numba, np.zeros(0))
+    assert found == pytest.approx(in_numba[0]) and found != pytest.approx(in_python[0])
+
+
+def test_what_numba_refuses_runs_as_python(p1):
+    table = {"gain": 3.0}
+    with bnm.enable():
+
+        @bempp.real_callable
+        def data(x, n, domain, result):
+            result[0] = table["gain"]
+
+        assert mean_of(data, p1) == pytest.approx(3)
 
 
 def test_numba_decides_where_python_would_differ(p1):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import wraps
-from math import pi
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ from ..._base.errors import BnmError
 from ...operators.potentials import Potential
 from ...operators.space import Space
 from ...solver.fitting import field_accuracy
-from ..adapters import internals
-from ..adapters.spaces import space_of
-from ..expression import Fallback, Layer, element_kh, read_leaf
+from .. import internals
+from ..expression import NYQUIST, Fallback, Layer, elements_per_wavelength, read_leaf
+from ..grids import grid_faults
+from ..spaces import space_of
 from .deferred import DeferredLayer
-from .patching import Replacement
-from .state import STATE, warn_once
+from .patching import STATE, Replacement, warn_once
 from .weak_forms import LazyWeakForm, joined
 
 _POTENTIALS = {
@@ -46,10 +45,16 @@ def _weak_form(assembler: Any, descriptor: Any, single: bool) -> LazyWeakForm | 
     if not isinstance(layer, Layer):
         _hand_over(layer.reason if isinstance(layer, Fallback) else descriptor.identifier)
         return None
-    if element_kh(layer) > pi:
+    for space in (assembler.domain, assembler.dual_to_range):
+        if faults := grid_faults(space):
+            warn_once(
+                f"The grid is closed, but has {', and '.join(faults)}. The operators are bempp-cl's for that "
+                "grid; if it is not meant, mend it with bnm.load_mesh(grid).to_bempp()."
+            )
+    if elements_per_wavelength(layer) < NYQUIST:
         warn_once(
-            "The grid has under two elements for each length 2 pi / |k|, too few for the quadrature or the "
-            "solution to be trusted; refine it, or check its unit and the wavenumber."
+            "The grid has under two elements for each length 2 pi / |k|. The operators are bempp-cl's for "
+            "that grid, which cannot carry the wave; refine it, or check its unit and the wavenumber."
         )
     return LazyWeakForm(DeferredLayer(layer, STATE.accuracy), _dtype(descriptor, single))
 

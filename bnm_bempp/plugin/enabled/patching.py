@@ -2,8 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
+
+from ..._base.errors import warn
 
 
 class Replacement(NamedTuple):
@@ -48,3 +51,21 @@ def replace(replacements: Sequence[Replacement]) -> list[Original]:
 def restore(originals: list[Original]) -> None:
     while originals:
         setattr(*originals.pop())
+
+
+@dataclass
+class State:
+    """One for the process, as bempp-cl's classes are."""
+
+    accuracy: float | None = None  # None while the switch is off.
+    said: set[str] = field(default_factory=set)
+
+
+STATE = State()
+
+
+def warn_once(message: str) -> None:
+    """Once for each time that the switch is turned on."""
+    if message not in STATE.said:
+        STATE.said.add(message)
+        warn(message)

@@ -1,10 +1,28 @@
-"""All that is read from bempp-cl's private classes and attributes. Nothing is written to them.
+"""bempp-cl's types, and all that is read from its private classes and attributes.
 
-Nothing here imports bempp-cl either: whoever holds one of its objects has done so.
+Nothing is written to them. Nothing here imports bempp-cl either: whoever holds one of its objects has
+done so.
 """
 
 import sys
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    from bempp_cl.api import GridFunction
+
+
+class BemppOperator(Protocol):
+    """A bempp-cl boundary operator or blocked operator."""
+
+    def weak_form(self) -> object: ...
+
+
+# A grid function, or a list with one for each block or right-hand side. The result is nested like the input.
+Functions = TypeVar(
+    "Functions", bound="GridFunction | Sequence[GridFunction] | Sequence[Sequence[GridFunction]]"
+)
+
 
 VERSIONS = ("0.4.2",)  # Those whose private parts are as this file expects.
 

@@ -1,1 +1,0 @@
-"""bempp-cl's grids, spaces and functions, as this package reads them."""

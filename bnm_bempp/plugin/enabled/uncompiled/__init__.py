@@ -1,1 +1,0 @@
-"""Stand-ins in NumPy for the steps that bempp-cl compiles again in every process."""
