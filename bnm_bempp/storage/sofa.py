@@ -1,6 +1,8 @@
 """SOFA files (AES69) of free-field head-related responses. SOFA's time factor is exp(+i omega t)."""
 
+import math
 import re
+import time
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -8,17 +10,23 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
+from .._base.files import WriteError, write_bytes, writing
 from .._base.processes import isolated
+from .._base.wording import place
 from ..mesh.units import metres_per
 from ..physics.directions import angles_of
-from .files import WriteError, write_bytes, writing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"  # The first bytes of a SOFA file.
 _RADIANS = dict.fromkeys(("degree", "degrees", "deg"), np.pi / 180) | dict.fromkeys(
     ("radian", "radians", "rad"), 1.0
 )
 _POSE_ROUNDING = 1e-4  # In metres or radians: far above single precision, and far below what can be heard.
+_MOST_POSITIONS = 1_000_000  # The densest published sets have about 12,000.
+# libmysofa, which most renderers use, refuses ears that are 2 cm off the y axis or off centre (its check.c),
+# and a variable of more than 256 MiB (its dataobject.c).
+_MOST_EAR_OFFSET = 0.0199
+_MOST_BYTES = 2**28
 
 
 def is_sofa(path: Path) -> bool:
@@ -50,7 +58,7 @@ class _Coordinates(NamedTuple):
         except BnmError:
             self.refuse(f"has the Units {self.units!r}, in which {word!r} is no length")
         if unit is not None and metres_per(unit) != own:
-            self.refuse(f"is in {word}, and the unit given is {unit!r}", "correct one of them")
+            self.refuse(f"is in {word}, and {argument('unit')} is {unit!r}", "correct one of them")
         return own
 
     def cartesian(self, unit: str | float | None = None) -> np.ndarray:
@@ -96,6 +104,11 @@ def _read_coordinates(path: Path) -> dict[str, _Coordinates]:
                 file.variables
             ):
                 variable = file.variables[name]
+                if math.prod(variable.shape) > 3 * _MOST_POSITIONS:
+                    raise BnmError(
+                        f"The {name} of {str(path)!r} has the shape {variable.shape}, and at most "
+                        f"{_MOST_POSITIONS:,} positions are read; the file may be damaged."
+                    )
                 kind, units = (str(getattr(variable, own, "")).strip() for own in ("Type", "Units"))
                 values: np.ndarray = np.ma.filled(np.ma.asarray(variable[:], float), np.nan)
                 found[name] = _Coordinates(path, name, values, kind.lower(), units)
@@ -139,20 +152,102 @@ def read_source_positions(path: Path, unit: str | float | None) -> np.ndarray:
     return found["SourcePosition"].cartesian(unit)
 
 
-def _write(path: Path, convention: str, positions: np.ndarray, ears: np.ndarray, **entries: Any) -> None:
-    entries |= {
-        "SourcePosition": np.column_stack([angles_of(positions), np.linalg.norm(positions, axis=1)]),
-        "ReceiverPosition": ears,
-        "GLOBAL_ApplicationName": "bnm_bempp",
-        "GLOBAL_ApplicationVersion": version("bnm-bempp"),
-        "GLOBAL_Origin": "Boundary element simulation, by reciprocity",
+class _Variable(NamedTuple):
+    """A variable to be written. `dimensions` has the standard's letter for each axis of `values`."""
+
+    dimensions: str
+    values: np.ndarray
+    attributes: dict[str, str]
+
+
+def _receivers(ears: np.ndarray) -> tuple[np.ndarray, str]:
+    """The ears as libmysofa accepts them, and a comment with their true places if those differ."""
+    left, right = ears
+    if max(abs(ears[:, ::2]).max(), abs(left[1] + right[1])) < _MOST_EAR_OFFSET:
+        return ears, ""
+    on_axis = np.linalg.norm(left - right) / 2 * np.array([[0, 1, 0], [0, -1, 0]])
+    return on_axis, f"ReceiverPosition is nominal. The ears were at {place(left)} and {place(right)}."
+
+
+def _variables(positions: np.ndarray, receivers: np.ndarray) -> dict[str, _Variable]:
+    """The geometry, which both conventions share: a listener at the origin, who looks along x."""
+    cartesian = {"Type": "cartesian", "Units": "metre"}
+    spherical = {"Type": "spherical", "Units": "degree, degree, metre"}
+    sources = np.column_stack([angles_of(positions), np.linalg.norm(positions, axis=1)])
+    return {
+        "ListenerPosition": _Variable("IC", np.zeros((1, 3)), cartesian),
+        "ListenerUp": _Variable("IC", np.array([[0.0, 0, 1]]), {}),
+        "ListenerView": _Variable("IC", np.array([[1.0, 0, 0]]), cartesian),
+        "ReceiverPosition": _Variable("RCI", receivers[..., None], cartesian),
+        "EmitterPosition": _Variable("ECI", np.zeros((1, 3, 1)), cartesian),
+        "SourcePosition": _Variable("MC", sources, spherical),
     }
-    job, cure = f"Writing {path.name!r}", "If the disk of the temporary folder is full, make room there"
+
+
+def _attributes(convention: str, data_type: str, comment: str) -> dict[str, str]:
+    """The file's own attributes. The standard requires each, even if it is empty."""
+    now = time.strftime("%Y-%m-%d %H:%M:%S")
+    return {
+        "Conventions": "SOFA",
+        "Version": "2.1",
+        "SOFAConventions": convention,
+        "SOFAConventionsVersion": "1.0",
+        "DataType": data_type,
+        "RoomType": "free field",
+        "APIName": "bnm_bempp",
+        "APIVersion": version("bnm-bempp"),
+        "ApplicationName": "bnm_bempp",
+        "ApplicationVersion": version("bnm-bempp"),
+        "Origin": "Boundary element simulation, by reciprocity",
+        "Comment": comment,
+        "License": "No license provided, ask the author for permission",
+        "DateCreated": now,
+        "DateModified": now,
+        **dict.fromkeys(("AuthorContact", "Organization", "Title", "DatabaseName", "ListenerShortName"), ""),
+    }
+
+
+def encoded(attributes: dict[str, str], variables: dict[str, _Variable]) -> bytes:
+    """The bytes of a SOFA file. This runs in a child process, whose working folder is its own.
+
+    netCDF keeps a file open after a failed write, and on Windows it cannot write to a folder whose name is
+    not ASCII. So it gets a bare name there, and the parent writes the bytes to their place.
+    """
+    import netCDF4
+
+    # libmysofa refuses large compressed chunks, and headers beyond the first 32 MiB of a file. So nothing is
+    # compressed, and every variable is declared before any is filled.
+    path = Path("made.sofa")
+    with netCDF4.Dataset(path, "w", format="NETCDF4") as file:
+        file.setncatts(attributes)
+        sizes: dict[str, int] = {}
+        for variable in variables.values():
+            sizes.update(zip(variable.dimensions, variable.values.shape, strict=True))
+        for dimension, size in sizes.items():
+            file.createDimension(dimension, size)
+        for name, variable in variables.items():
+            file.createVariable(name, "f8", tuple(variable.dimensions)).setncatts(variable.attributes)
+        file.sync()
+        for name, variable in variables.items():
+            file[name][:] = variable.values
+    return path.read_bytes()
+
+
+def _write(path: Path, attributes: dict[str, str], variables: dict[str, _Variable]) -> None:
+    size = max(variable.values.nbytes for variable in variables.values())
+    if size > _MOST_BYTES:
+        raise BnmError(
+            f"{path.name!r} would hold {size / 2**20:,.0f} MiB of responses, and renderers open at most "
+            f"{_MOST_BYTES // 2**20} MiB; use fewer positions or frequencies."
+        )
+    cure = "If the disk of the temporary folder is full, make room there"
     try:
         with writing(path):
-            data = isolated("storage.sofa_child:encoded", convention, entries, job=job, cure=cure)
+            data = isolated(
+                "storage.sofa:encoded", attributes, variables, job=f"Writing {path.name!r}", cure=cure
+            )
     except BnmError as error:
-        raise WriteError(str(error)) from None
+        raise WriteError(error.message) from None
     write_bytes(path, data)
 
 
@@ -160,13 +255,23 @@ def write_transfer_functions(
     path: Path, positions: np.ndarray, ears: np.ndarray, frequencies: np.ndarray, values: np.ndarray
 ) -> None:
     """`values` is (positions, 2 ears, frequencies), for exp(-i omega t). Lengths are in metres."""
-    entries = {"N": frequencies, "Data_Real": values.real, "Data_Imag": -values.imag}
-    _write(path, "SimpleFreeFieldHRTF", positions, ears, **entries)
+    receivers, remark = _receivers(ears)
+    variables = _variables(positions, receivers) | {
+        "N": _Variable("N", frequencies, {"LongName": "frequency", "Units": "hertz"}),
+        "Data.Real": _Variable("MRN", values.real, {}),
+        "Data.Imag": _Variable("MRN", -values.imag, {}),
+    }
+    _write(path, _attributes("SimpleFreeFieldHRTF", "TF", remark), variables)
 
 
 def write_impulse_responses(
     path: Path, positions: np.ndarray, ears: np.ndarray, rate: float, responses: np.ndarray, comment: str
 ) -> None:
     """`responses` is (positions, 2 ears, samples), at `rate` samples a second."""
-    entries = {"Data_IR": responses, "Data_SamplingRate": rate, "Data_Delay": np.zeros((1, 2))}
-    _write(path, "SimpleFreeFieldHRIR", positions, ears, GLOBAL_Comment=comment, **entries)
+    receivers, remark = _receivers(ears)
+    variables = _variables(positions, receivers) | {
+        "Data.SamplingRate": _Variable("I", np.array([rate]), {"Units": "hertz"}),
+        "Data.Delay": _Variable("IR", np.zeros((1, 2)), {}),
+        "Data.IR": _Variable("MRN", responses, {}),
+    }
+    _write(path, _attributes("SimpleFreeFieldHRIR", "FIR", f"{comment} {remark}".strip()), variables)

@@ -1,24 +1,31 @@
-"""Head-related transfer functions by reciprocity: the ear sounds, and the field is read at each source."""
+"""The ears of a head, and their responses at one frequency.
+
+By reciprocity, the pressure at an ear from a source at x equals the pressure at x from a source at the ear.
+So each ear sounds in turn, and one solve gives its response to every source position. An ear that is a point
+sounds as a point source. One that is a patch sounds with a uniform flux, which gives its mean pressure.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from os import PathLike
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arguments import point_rows
-from .._base.errors import BnmError, warn
+from .._base.errors import BnmError, argument
 from .._base.wording import place
-from ..formulation.boundary.incident import Excitation
+from ..formulation.boundary.faces import SURROUNDING
 from ..formulation.boundary.sources import source_regions
 from ..formulation.boundary.wetting import surface_of
+from ..formulation.boundary_data import Excitation, patch_load, point_load
 from ..formulation.representation import fields_at
-from ..formulation.traces import traces_of
+from ..formulation.traces import representation_of
+from ..mesh.geometry.measures import area_vectors
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.patches import patch_cells
-from ..physics.conditions import Condition, Neumann, medium_behind
+from ..physics.conditions import Condition, Neumann, Relation, Rigid
 from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, conditions_of
 from ..physics.sources import PointSource, incident_field
@@ -30,86 +37,140 @@ from ..storage.lists import load_points
 from ..storage.run_folder import EARS
 from .response import Response, check_passive_body, response_of
 
-# The ears of a head in its usual pose lie mostly along y, and their midpoint is near the origin. Both limits
-# are shares of the distance between the ears, wide enough for any real head.
-_LEAST_ALONG_Y, _MOST_OFF_CENTRE = 0.9, 0.5
+# An ear's place is known no better than the radius of its canal, about 4.5 mm. This is that radius over the
+# distance between the ears. A point may lie so deep in the head, and a centred head so far off the origin.
+_CANAL_RADIUS = 0.03
+_LEAST_ALONG_Y = 0.9  # The cosine between the y axis and the line from the right ear to the left: 26 degrees.
+_FARTHEST_EAR = 0.25  # The greatest distance of an ear from the surface, over the mesh's diagonal.
 _MUCH_FINER = 2  # A ratio of cell sizes beyond what two meshes of one density differ by.
+# A source on the wall is moved this share of a cell into the fluid, where quadrature can tell its side.
+_LIFT = 1e-3
 
 
-def _nearest_cell(mesh: Mesh, point: np.ndarray) -> tuple[int, np.ndarray, float]:
-    """Its number, its centre and its size."""
-    nodes = mesh.points[mesh.cells]
-    nearest = int(np.linalg.norm(nodes.mean(axis=1) - point, axis=1).argmin())
-    return nearest, nodes[nearest].mean(axis=0), float(np.linalg.norm(np.ptp(nodes[nearest], axis=0)))
+class _SurfacePoint(NamedTuple):
+    """A point of a mesh, with the unit normal there, and the number and the size of its cell."""
+
+    position: np.ndarray
+    normal: np.ndarray
+    cell: int
+    size: float
 
 
-def _ear_cells(mesh: Mesh, ear: Any, side: str) -> np.ndarray:
-    """A patch, or the cell nearest to a point."""
-    if isinstance(ear, str | Integral):
-        return patch_cells(mesh, ear)  # type: ignore[arg-type]
-    points = point_rows(ear, 3, f"The coordinates of the {side} ear")
-    if len(points) != 1:
-        raise BnmError(f"The {side} ear has {len(points)} points; give one point, or the name of a patch.")
-    nearest, centre, size = _nearest_cell(mesh, points[0])
-    if (distance := np.linalg.norm(centre - points[0])) > 2 * size:
-        raise BnmError(
-            f"The {side} ear at {place(points[0])} is {distance:.3g} m from the nearest triangle, "
-            f"at {place(centre)}; give a point on the surface, in metres."
-        )
-    return np.array([nearest])
+def _nearest_surface_point(mesh: Mesh, point: np.ndarray) -> _SurfacePoint:
+    shapes, position = point_load(mesh, point)
+    cell = int(shapes.any(axis=1).argmax())
+    size = float(np.linalg.norm(np.ptp(mesh.points[mesh.cells[cell]], axis=0)))
+    # On an edge or at a corner, the mean normal of the cells that meet there points into the fluid.
+    nodes = mesh.cells[cell, abs(shapes[cell]) > _LIFT]
+    meeting = np.isin(mesh.cells, nodes).sum(axis=1) == len(nodes)
+    normals = area_vectors(mesh.points, mesh.cells[meeting])
+    normal = (normals / np.linalg.norm(normals, axis=1, keepdims=True)).sum(axis=0)
+    return _SurfacePoint(position, normal / np.linalg.norm(normal), cell, size)
 
 
-def _with_ears(problem: Helmholtz, ears: dict[str, np.ndarray]) -> Helmholtz:
-    """The problem on a mesh whose patches are the ears, with a unit flux, and the rest of each condition."""
-    conditions, owner = conditions_of(problem)
-    if len(ears) > 1 and np.intersect1d(ears["left"], ears["right"]).size:
-        raise BnmError("The two ears share faces; give each its own patch or point.")
-    rest = np.ones(len(owner), bool)
-    rest[np.concatenate(list(ears.values()))] = False
-    if any(conditions[i]._is_thin or medium_behind(conditions[i]) for i in np.unique(owner[~rest])):
-        raise BnmError("An ear lies on a Fluid or a Screen; put the ears on a closed, solid body.")
-    patches = dict(ears)
-    boundary: dict[str, Condition] = dict.fromkeys(ears, Neumann(1.0))
-    for number in np.unique(owner[rest]):
-        patches[str(number)], boundary[str(number)] = (
-            np.flatnonzero(rest & (owner == number)),
-            conditions[number],
-        )
-    mesh = trusted_mesh(problem.mesh.points, problem.mesh.cells, patches)
-    return replace(problem, mesh=mesh, boundary=boundary, incident=None)
+def _is_in_fluid(problem: Helmholtz, point: np.ndarray) -> bool:
+    share, region = surface_of(problem).partition.locate(point[None])
+    return bool(share[0] == 1 and region[0] == SURROUNDING)
+
+
+def _source_at(problem: Helmholtz, point: np.ndarray) -> PointSource:
+    """A unit source at `point`, or just in front of the wall if the point is on it or behind it."""
+    wall = _nearest_surface_point(problem.mesh, point)
+    lift = _LIFT * wall.size
+    if np.linalg.norm(point - wall.position) > lift and _is_in_fluid(problem, point):
+        return PointSource(point)
+    return PointSource(wall.position + lift * wall.normal)
+
+
+class Ear(NamedTuple):
+    """One ear, in the coordinates of its mesh. It names no cell, so it holds on a refined mesh too.
+
+    Attributes:
+        side: "left" or "right".
+        position: Where it hears: its point, the nearest point of the wall, or the centre of its patch.
+        point: The point that the user gave, or None for a patch.
+    """
+
+    side: str
+    position: np.ndarray
+    point: np.ndarray | None
+
+
+class _Footprint(NamedTuple):
+    """The cells by which a saved sweep knows an ear: its patch, or the cell with the nearest centroid.
+
+    `yielding_walls` are the conditions there that are not rigid, each with its cells.
+    """
+
+    cells: np.ndarray
+    centroid: np.ndarray
+    yielding_walls: list[tuple[Condition, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
 class EarResponses(Identified):
-    """The task of one frequency. Its values are (sources, ears); `centres` (ears, 3) are the ears' own."""
+    """The task of one frequency. Its values are (positions, ears), and `positions` count from `centre`."""
 
     positions: np.ndarray
-    centres: np.ndarray
-    sides: tuple[str, ...] = EARS
+    ears: tuple[Ear, ...]
+    centre: np.ndarray
+    footprints: tuple[_Footprint, ...]
     reads_points = True
 
-    def _identity(self) -> Identity:
-        return "Hearing", self.positions, self.centres
+    @property
+    def sides(self) -> tuple[str, ...]:
+        return tuple(ear.side for ear in self.ears)
+
+    def identity(self) -> Identity:
+        return "Hearing", self.positions, np.array([footprint.centroid for footprint in self.footprints])
 
     def identified(self, problem: Helmholtz) -> Helmholtz:
-        """The problem as saved sweeps know it: with its ears at rest."""
-        at_rest = dict.fromkeys(self.sides, Neumann(0.0))
-        return replace(problem, boundary={**cast(dict[str, Condition], problem.boundary), **at_rest})
+        """The problem as saved sweeps know it: with the ears' footprints rigid and at rest."""
+        conditions, condition_index = conditions_of(problem)
+        condition_index = condition_index.copy()
+        for footprint in self.footprints:
+            condition_index[footprint.cells] = len(conditions)
+            conditions = [*conditions, Neumann(0.0)]
+        return _with_conditions(problem, conditions, condition_index, {})
+
+    @property
+    def corrections(self) -> tuple[Any, ...]:
+        """What the result depends on beyond `identity` and `identified`.
+
+        Folders of earlier releases took each ear as its rigid footprint, and measured from the origin. Their
+        results are right if this is empty.
+        """
+        found: list[Any] = ["centre", self.centre.round(9)] if self.centre.any() else []
+        for ear, footprint in zip(self.ears, self.footprints, strict=True):
+            if ear.point is not None:
+                found += [ear.side, ear.point]
+            for wall, cells in footprint.yielding_walls:
+                found += [ear.side, wall, cells]
+        return tuple(found)
 
     def excitation(self, problem: Helmholtz) -> Excitation:
-        """Each ear sounds in turn. They are the problem's first conditions."""
-        return Excitation([()] * len(self.sides), np.eye(len(conditions_of(problem)[0]), len(self.sides)))
+        """One case for each ear, in which that ear alone sounds, as a source of unit strength."""
+        mesh = problem.mesh
+        sources: list[tuple[PointSource, ...]] = []
+        flux_loads = np.zeros((*mesh.cells.shape, len(self.ears)))
+        for case, ear in enumerate(self.ears):
+            if ear.point is None:
+                sources.append(())
+                flux_loads[..., case] = -patch_load(mesh, mesh.patches[ear.side])  # The field falls outwards.
+            else:
+                sources.append((_source_at(problem, ear.point),))
+        return Excitation(sources, flux_loads=flux_loads if flux_loads.any() else None)
 
     def result(self, solved: Solved, options: Options, seconds: float = 0.0) -> Response:
-        (equations, result), accuracy = solved, field_accuracy(options.tol)
-        free = incident_field([PointSource((0, 0, 0))], self.positions, equations.k)
-        ears = [
-            traces_of(equations, own, ear, accuracy).representation for ear, own in enumerate(result.values.T)
+        equations = solved.equations
+        accuracy = field_accuracy(options.tol)
+        representations = [
+            representation_of(equations, unknowns, case, accuracy)
+            for case, unknowns in enumerate(solved.result.values.T)
         ]
-        # The field of a flux q on the ear is minus the integral of q times a source's field there.
-        fields = fields_at(ears, self.positions)
-        fluxes = equations.data.case_loads().sum(axis=(0, 1))
-        return response_of(solved, -fields / (fluxes * free[:, None]), options)
+        at_ears = fields_at(representations, self.centre + self.positions)
+        without_head = incident_field([PointSource((0, 0, 0))], self.positions, equations.k)
+        return response_of(solved, at_ears / without_head[:, None], options)
 
     def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
         return self.result(solve_cases(problem, self.excitation(problem), options, progress), options)
@@ -127,10 +188,12 @@ def _checked_problems(problem: Any, options: Options) -> list[Helmholtz]:
                 "An HRTF needs the whole head in 3D; give a surface mesh without symmetry or a floor."
             )
     for name in ("sound_speed", "density", "attenuation"):
-        if (left := getattr(problems[0], name)) != (right := getattr(problems[-1], name)):
+        left = getattr(problems[0], name)
+        right = getattr(problems[-1], name)
+        if left != right:
             raise BnmError(
-                f"The left ear's problem has the {name} {left}, and the right ear's {right}; give both the "
-                "same medium."
+                f"The left ear's problem has the {argument(name)} {left}, and the right ear's {right}; give "
+                "both the same medium."
             )
     return problems
 
@@ -143,22 +206,143 @@ def _source_positions(positions: Any) -> np.ndarray:
     return sources
 
 
-def _warn_if_misplaced(left: np.ndarray, right: np.ndarray, meshes: list[Mesh]) -> None:
-    """`left` and `right` are the centres of the ears."""
-    apart = np.linalg.norm(left - right)
-    if (
-        left[1] - right[1] <= _LEAST_ALONG_Y * apart
-        or np.linalg.norm(left + right) > _MOST_OFF_CENTRE * apart
-    ):
-        warn(
-            f"The left ear is at {place(left)} and the right at {place(right)}, but an HRTF is measured from "
-            "the origin, between the ears, with x ahead and y to the left; move the mesh, or swap the ears."
+def _check_wall(problem: Helmholtz, cells: np.ndarray, side: str) -> None:
+    """Refuse an ear on `cells` unless they are a solid wall with a pressure on it."""
+    conditions, condition_index = conditions_of(problem)
+    for index in np.unique(condition_index[cells]):
+        law = conditions[index].law()
+        if conditions[index].is_thin or not isinstance(law, Relation):
+            raise BnmError(f"The {side} ear lies on a Fluid or a Screen; put it on a closed, solid body.")
+        if law.b == 0:
+            raise BnmError(
+                f"The {side} ear lies on a soft surface, where the pressure is zero; make the surface there "
+                "rigid, or give it an impedance."
+            )
+
+
+def _point_ear(problem: Helmholtz, given: Any, side: str) -> Ear:
+    points = point_rows(given, 3, f"The coordinates of the {side} ear")
+    if len(points) != 1:
+        raise BnmError(f"The {side} ear has {len(points)} points; give one point, or the name of a patch.")
+    point = points[0]
+    wall = _nearest_surface_point(problem.mesh, point)
+    distance = np.linalg.norm(point - wall.position)
+    if distance > _FARTHEST_EAR * np.linalg.norm(np.ptp(problem.mesh.points, axis=0)):
+        raise BnmError(
+            f"The {side} ear at {place(point)} is {distance:.3g} m from the head, whose nearest point is "
+            f"{place(wall.position)}; give a point on the surface, in metres."
         )
-    elif len(meshes) > 1 and all(
-        _nearest_cell(own, ear)[2] > _MUCH_FINER * _nearest_cell(other, ear)[2]
-        for ear, own, other in zip((left, right), meshes, meshes[::-1], strict=True)
-    ):
-        warn("Each ear has much smaller triangles on the other ear's mesh; give the left ear's mesh first.")
+    _check_wall(problem, np.array([wall.cell]), side)
+    return Ear(side, point if _is_in_fluid(problem, point) else wall.position, point)
+
+
+def _footprint(problem: Helmholtz, ear: Ear, cells: np.ndarray | None) -> _Footprint:
+    """`cells` are those of the ear's patch, if it is one."""
+    nodes = problem.mesh.points[problem.mesh.cells]
+    if cells is None:
+        cells = np.linalg.norm(nodes.mean(axis=1) - ear.point, axis=1).argmin(keepdims=True)
+    conditions, condition_index = conditions_of(problem)
+    yielding_walls = [
+        (conditions[index], cells[condition_index[cells] == index])
+        for index in np.unique(condition_index[cells])
+        if conditions[index] not in (Rigid(), Neumann(0.0))
+    ]
+    return _Footprint(cells, nodes[cells].mean(axis=(0, 1)), yielding_walls)
+
+
+def _with_conditions(
+    problem: Helmholtz, conditions: list[Condition], condition_index: np.ndarray, named: dict[str, np.ndarray]
+) -> Helmholtz:
+    """The problem on a mesh with the `named` patches, and one for each of `conditions` that some cell has."""
+    used = np.unique(condition_index)
+    patches = {str(index): np.flatnonzero(condition_index == index) for index in used}
+    mesh = trusted_mesh(problem.mesh.points, problem.mesh.cells, patches | named)
+    return replace(problem, mesh=mesh, boundary={str(index): conditions[index] for index in used})
+
+
+def _with_ear_patches(problem: Helmholtz, ear_cells: dict[str, np.ndarray]) -> Helmholtz:
+    """The same problem with a patch named after each side.
+
+    An ear gets its own copy of its conditions, so that the flux may jump at its rim and is zero beyond.
+    """
+    if len(ear_cells) > 1 and np.intersect1d(*ear_cells.values()).size:
+        raise BnmError("The two ears share faces; give each its own patch or point.")
+    conditions, condition_index = conditions_of(problem)
+    condition_index = condition_index.copy()
+    for copy, cells in enumerate(ear_cells.values(), 1):
+        condition_index[cells] += copy * len(conditions)
+    return _with_conditions(problem, conditions * (1 + len(ear_cells)), condition_index, ear_cells)
+
+
+class _Head(NamedTuple):
+    """A problem, and the ears that sound in it."""
+
+    problem: Helmholtz
+    ears: tuple[Ear, ...]
+    footprints: tuple[_Footprint, ...]
+
+
+def _head_with_ears(problem: Helmholtz, given: dict[str, Any]) -> _Head:
+    """`given` has the user's patch or point for one side or both."""
+    mesh = problem.mesh
+    problem = replace(problem, incident=None)
+    ears = []
+    ear_cells = {}
+    for side, ear in given.items():
+        if isinstance(ear, str | Integral):
+            cells = patch_cells(mesh, ear)  # type: ignore[arg-type]
+            _check_wall(problem, cells, side)
+            ear_cells[side] = cells
+            ears.append(Ear(side, mesh.points[mesh.cells[cells]].mean(axis=(0, 1)), None))
+        else:
+            ears.append(_point_ear(problem, ear, side))
+    footprints = tuple(_footprint(problem, ear, ear_cells.get(ear.side)) for ear in ears)
+    if ear_cells:
+        problem = _with_ear_patches(problem, ear_cells)
+    return _Head(problem, tuple(ears), footprints)
+
+
+def _checked_centre(left: Ear, right: Ear) -> np.ndarray:
+    """The point from which the HRTFs are measured: the origin if the head is centred on it."""
+    apart = np.linalg.norm(left.position - right.position)
+    if apart == 0:
+        raise BnmError("The two ears are at one place; give each its own patch or point.")
+    if left.position[1] - right.position[1] <= _LEAST_ALONG_Y * apart:
+        raise BnmError(
+            f"The left ear is at {place(left.position)} and the right at {place(right.position)}, but an "
+            "HRTF needs x ahead, y to the left and z up; rotate the mesh, or swap the ears."
+        )
+    for ear in (left, right):
+        depth = 0.0 if ear.point is None else np.linalg.norm(ear.point - ear.position)
+        if ear.point is not None and depth > _CANAL_RADIUS * apart:
+            raise BnmError(
+                f"The {ear.side} ear at {place(ear.point)} is {depth:.3g} m inside the head; give a point on "
+                f"the surface, in metres. The nearest is {place(ear.position)}."
+            )
+    midpoint = (left.position + right.position) / 2
+    return midpoint if np.linalg.norm(midpoint) > _CANAL_RADIUS * apart else np.zeros(3)
+
+
+def _check_meshes_are_not_swapped(left: Ear, right: Ear, meshes: list[Mesh]) -> None:
+    sizes = [[_nearest_surface_point(mesh, ear.position).size for mesh in meshes] for ear in (left, right)]
+    if sizes[0][0] > _MUCH_FINER * sizes[0][1] and sizes[1][1] > _MUCH_FINER * sizes[1][0]:
+        raise BnmError(
+            "Each ear has much smaller triangles on the other ear's mesh; give the left ear's mesh first."
+        )
+
+
+def _check_positions(head: Helmholtz, positions: np.ndarray, centre: np.ndarray) -> None:
+    """Refuse source positions outside the fluid around the head."""
+    counted = f" Positions count from between the ears, at {place(centre)}." if centre.any() else ""
+    try:
+        regions = source_regions(head, surface_of(head), [PointSource(own) for own in centre + positions])
+    except BnmError as error:
+        raise BnmError(error.message.marked + counted) from None
+    if (regions != SURROUNDING).any():
+        raise BnmError(
+            f"The source at {place(positions[regions != SURROUNDING][0])} is inside a Fluid; give positions "
+            f"in the medium around the head.{counted}"
+        )
 
 
 def prepare_ears(
@@ -168,17 +352,23 @@ def prepare_ears(
     problems = _checked_problems(problem, options)
     if isinstance(ears, str) or not hasattr(ears, "__len__") or len(ears) != 2:
         raise BnmError(f"ears is {ears!r}; give (left, right), each a patch or a point in metres.")
-    sources, given, heads = _source_positions(positions), dict(zip(EARS, ears, strict=True)), []
-    for own, sides in zip(problems, [EARS] if len(problems) == 1 else [EARS[:1], EARS[1:]], strict=True):
-        try:
-            cells = {side: _ear_cells(own.mesh, given[side], side) for side in sides}
-            head = _with_ears(own, cells)
-            source_regions(head, surface_of(head), [PointSource(position) for position in sources])
-        except BnmError as error:
-            if len(problems) == 1:
-                raise
-            raise BnmError(f"On the {sides[0]} ear's mesh: {error}") from None
-        centres = [head.mesh.points[head.mesh.cells[ear]].mean(axis=(0, 1)) for ear in cells.values()]
-        heads.append((head, EarResponses(sources, np.array(centres), sides)))
-    _warn_if_misplaced(heads[0][1].centres[0], heads[-1][1].centres[-1], [own.mesh for own in problems])
-    return heads
+    sources = _source_positions(positions)
+    given = dict(zip(EARS, ears, strict=True))
+
+    if len(problems) == 1:
+        heads = [_head_with_ears(problems[0], given)]
+    else:
+        heads = []
+        for own, side in zip(problems, EARS, strict=True):
+            try:
+                heads.append(_head_with_ears(own, {side: given[side]}))
+            except BnmError as error:
+                raise BnmError(f"On the {side} ear's mesh: {error.message.marked}") from None
+
+    left, right = (ear for head in heads for ear in head.ears)
+    centre = _checked_centre(left, right)
+    if len(problems) > 1:
+        _check_meshes_are_not_swapped(left, right, [own.mesh for own in problems])
+    for head in heads:
+        _check_positions(head.problem, sources, centre)
+    return [(head.problem, EarResponses(sources, head.ears, centre, head.footprints)) for head in heads]

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.errors import BnmError
+from .._base.files import as_path, require_free
 from .._base.html_summary import Rows, html_summary
 from .._base.wording import place
 from ..physics.problems import Helmholtz
 from ..solver.options import SolveOptions, options_of
-from ..storage.files import as_path, require_free
 from ..storage.sofa import write_impulse_responses, write_transfer_functions
 from .band import Frequencies, Sweep, remarks_of, solved_part
 from .ears import EarResponses, prepare_ears
@@ -40,16 +40,17 @@ def is_harmonic(frequencies: np.ndarray) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hrtf:
-    """The pressure at each ear, over that at the origin without the head. `hrtf` makes it.
+    """The pressure at each ear, over that at `centre` without the head. `hrtf` makes it.
 
     Attributes:
         frequencies: (F,) rising, in Hz.
-        positions: (M, 3) of the sources, in metres.
-        ears: (2, 3) in metres, left first.
+        positions: (M, 3) of the sources, in metres from `centre`.
+        ears: (2, 3) in metres from `centre`, left first.
         values: (M, 2, F) complex, for this package's exp(-i omega t).
         error_estimate: That of the worst solve.
         converged: Whether every frequency has a result that met `tol`.
         interpolated: (F,) whether each frequency was interpolated between solved ones, for either ear.
+        centre: The head's centre, in the coordinates of the mesh: the origin, or the point between the ears.
     """
 
     frequencies: np.ndarray
@@ -61,6 +62,7 @@ class Hrtf:
     _sound_speed: float
     interpolated: np.ndarray | None = None
     _faults: Rows | None = None
+    centre: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     def save(
         self, path: str | PathLike[str], *, impulse_responses: bool = False, overwrite: bool = False
@@ -90,7 +92,7 @@ class Hrtf:
                 "such a set, as 100, 200, ..., 8000 Hz, or save the transfer functions."
             )
         rate, samples = 2 * self.frequencies[-1], 2 * len(self.frequencies)
-        # The nearer ear hears a source before the origin would, so all responses are delayed alike.
+        # The nearer ear hears a source before the centre would, so all responses are delayed alike.
         early = int(np.ceil(rate * np.linalg.norm(self.ears, axis=1).max() / self._sound_speed))
         if samples < 4 * early:
             raise BnmError(
@@ -124,13 +126,14 @@ def hrtf_of(sweep: Sweep, heads: Sequence[tuple[Helmholtz, EarResponses]]) -> Hr
     return Hrtf(
         np.array([response.frequency for response in responses]),
         task.positions,
-        np.vstack([own.centres for _, own in heads]),
+        np.array([ear.position for _, own in heads for ear in own.ears]) - task.centre,
         np.stack([response.values for response in responses], axis=2),
         float(np.max([response.error_estimate for response in responses])),
         not sweep.failures and all(response.converged for response in responses),
         problem.sound_speed,
         np.array([response.interpolated for response in responses]),
         fault_rows(sweep.failures, remarks_of(sweep)),
+        tuple(task.centre.tolist()),
     )
 
 
@@ -151,13 +154,14 @@ def hrtf(
     """The head-related transfer functions of a body, by reciprocity.
 
     Args:
-        problem: The head, centred on the origin, with x ahead, y to the left and z up. Its own frequency
-            and sources are not used. Or (left, right): two problems in one medium, each with a mesh graded
-            for its ear, and solved for that ear alone.
+        problem: The head, with x ahead, y to the left and z up. Its own frequency and sources are not used.
+            Or (left, right): two problems in one medium, each with a mesh graded for its ear, and solved for
+            that ear alone.
         frequencies: In Hz.
-        positions: (M, 3) of the point sources, in metres, or a file that `load_points` reads.
-        ears: (left, right): each a patch, or a point in metres whose nearest triangle is taken. With two
-            problems, each is looked up on its own mesh.
+        positions: (M, 3) of the point sources, in metres from the head's centre, or a file that
+            `load_points` reads. A head off the origin has its centre between its ears.
+        ears: (left, right): each a patch, which hears its mean pressure, or a point in the coordinates of
+            the mesh, in metres. With two problems, each is looked up on its own mesh.
         tol: As in `solve`, at every frequency.
         out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
             problem is refused.

@@ -63,12 +63,20 @@ def test_ambiguous_sofa_files_are_refused(source, others, message, tmp_path):
 
 def test_damaged_sofa_files_and_another_unit_are_refused(tmp_path):
     path = sofa(tmp_path / "set.sofa", (POINTS, "cartesian", "metre"))
-    with pytest.raises(bnm.BnmError, match="the unit given is 'mm'"):
+    with pytest.raises(bnm.BnmError, match="in metre, and unit is 'mm'"):
         bnm.load_points(path, "mm")
     for data in (path.read_bytes()[:600], b"", NODES.encode()):
         path.write_bytes(data)
         with pytest.raises(bnm.BnmError, match="damaged or is not a SOFA file"):
             bnm.load_points(path)
+
+
+def test_a_huge_count_in_a_small_file_is_refused_unread(tmp_path):
+    with netCDF4.Dataset(tmp_path / "set.sofa", "w") as file:
+        axes = file.createDimension("M", 2 * 10**9), file.createDimension("C", 3)
+        file.createVariable("SourcePosition", "f8", axes, chunksizes=(1000, 3))
+    with pytest.raises(bnm.BnmError, match=r"set\.sofa.*at most 1,000,000 positions"):
+        bnm.load_points(tmp_path / "set.sofa")
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,7 @@
+import ctypes
+import ctypes.util
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sofar
@@ -22,17 +26,28 @@ def hrtf(head):
 
 
 def series(k, ear, source):
-    """The pressure on a rigid sphere over that at its centre without it."""
-    n, r = np.arange(40), np.linalg.norm(source)
-    outgoing = special.spherical_jn(n, k * r) + 1j * special.spherical_yn(n, k * r)
-    slope = special.spherical_jn(n, k * RADIUS, True) + 1j * special.spherical_yn(n, k * RADIUS, True)
-    legendre = special.eval_legendre(n, ear @ source / (np.linalg.norm(ear) * r))
-    return -r / (k * RADIUS**2) * np.exp(-1j * k * r) * ((2 * n + 1) * legendre * outgoing / slope).sum()
+    """The pressure at `ear`, on or near a rigid sphere, over that at its centre without it."""
+
+    def outgoing(x, derivative=False):
+        return special.spherical_jn(n, x, derivative) + 1j * special.spherical_yn(n, x, derivative)
+
+    n, far, near = np.arange(40), np.linalg.norm(source), np.linalg.norm(ear)
+    reflection = special.spherical_jn(n, k * RADIUS, True) / outgoing(k * RADIUS, True)
+    radial = special.spherical_jn(n, k * near) - reflection * outgoing(k * near)
+    legendre = special.eval_legendre(n, ear @ source / (near * far))
+    return 1j * k * far * np.exp(-1j * k * far) * ((2 * n + 1) * legendre * outgoing(k * far) * radial).sum()
+
+
+def free_field(frequency):
+    """That of a unit source 1.2 m away."""
+    return np.exp(2j * np.pi * frequency / 343 * 1.2) / (4 * np.pi * 1.2)
 
 
 def test_a_spherical_head_matches_its_series(hrtf):
     wavenumbers = 2 * np.pi * FREQUENCIES / 343
-    expected = [[[series(k, ear, source) for k in wavenumbers] for ear in hrtf.ears] for source in POSITIONS]
+    expected = [
+        [[series(k, ear, source) for k in wavenumbers] for ear in np.array(EARS)] for source in POSITIONS
+    ]
     assert hrtf.converged and hrtf.values == pytest.approx(np.array(expected), rel=0.03)
 
 
@@ -61,15 +76,21 @@ def test_the_real_head(shared_data, tmp_path):
     assert np.angle(left / right) / (2 * np.pi * 500) == pytest.approx([0.8e-3, -0.8e-3], abs=0.15e-3)
 
 
-def test_patches_as_ears_on_an_absorbing_head_agree_with_a_direct_solve(head, tmp_path):
-    y = head.mesh.points[head.mesh.cells].mean(axis=1)[:, 1]
-    patches = {"left": y > 0.085, "right": y < -0.085, "hair": abs(y) < 0.04}
+@pytest.mark.parametrize(
+    "boundary",
+    [
+        {"hair": bnm.Impedance(800)},
+        {"left": bnm.Impedance(bnm.Table([100, 1000], [300, 100 - 50j])), "right": bnm.Porous(2e4, 0.05)},
+        {"front": bnm.Impedance(200)},  # Half of each ear.
+    ],
+)
+def test_patches_as_ears_keep_their_conditions_and_agree_with_a_direct_solve(head, tmp_path, boundary):
+    x, y, _ = head.mesh.points[head.mesh.cells].mean(axis=1).T
+    patches = {"left": y > 0.085, "right": y < -0.085, "hair": abs(y) < 0.04, "front": x > 0}
     mesh, source = bnm.Mesh(head.mesh.points, head.mesh.cells, patches), POSITIONS[1]
-    problem = bnm.Helmholtz(
-        mesh, 900, boundary={"hair": bnm.Impedance(800)}, incident=bnm.PointSource(source)
-    )
+    problem = bnm.Helmholtz(mesh, 900, boundary=boundary, incident=bnm.PointSource(source))
     found = bnm.hrtf(problem, [900], source, ("left", "right"), progress=False)
-    direct = bnm.solve(problem).surface / (np.exp(2j * np.pi * 900 / 343 * 1.2) / (4 * np.pi * 1.2))
+    direct = bnm.solve(problem).surface / free_field(900)
     a, b, c = mesh.points[mesh.cells].transpose(1, 0, 2)
     areas, on_cells = np.linalg.norm(np.cross(b - a, c - a), axis=1), direct[mesh.cells].mean(axis=1)
     means = [np.average(on_cells, weights=areas * patches[ear]) for ear in ("left", "right")]
@@ -83,7 +104,10 @@ def test_patches_as_ears_on_an_absorbing_head_agree_with_a_direct_solve(head, tm
     ("positions", "ears", "message"),
     [
         (POSITIONS, ((0, 90, 0), (0, -90, 0)), "on the surface, in metres"),
-        (POSITIONS, (EARS[0], EARS[0]), "share faces"),
+        (POSITIONS, (EARS[0], EARS[0]), "at one place"),
+        (POSITIONS, EARS[::-1], "swap the ears"),
+        (POSITIONS, ((RADIUS, 0, 0), (-RADIUS, 0, 0)), "rotate the mesh"),
+        (POSITIONS, ((0, 0.07, 0), EARS[1]), "left ear.*inside the head"),
         (POSITIONS, "left", r"give \(left, right\)"),
         (POSITIONS, ("left", "right"), "no patch 'left'"),
         ([0.01, 0, 0], EARS, "inside the body"),
@@ -94,6 +118,98 @@ def test_refusals(head, positions, ears, message):
         bnm.hrtf(head, [500], positions, ears)
 
 
-def test_swapped_ears_warn(head):
-    with pytest.warns(bnm.BnmWarning, match="swap the ears"):
-        bnm.hrtf(head, [500], POSITIONS, EARS[::-1], progress=False)
+@pytest.mark.parametrize("height", [0, 0.01])
+@pytest.mark.parametrize("order", [1, 2])
+def test_an_ear_is_its_point_on_a_coarse_mesh_or_above_it(order, height):
+    head = bnm.Helmholtz(bnm.shapes.sphere(RADIUS, 0.015 * order, order), 2000)
+    direction = np.random.default_rng(order).uniform([-0.2, 1, -0.2], [0.2, 1, 0.2])
+    ears = (RADIUS + height) * np.outer([1, -1], direction / np.linalg.norm(direction))
+    found = bnm.hrtf(head, [2000], POSITIONS, ears, progress=False)
+    expected = np.array([[series(2 * np.pi * 2000 / 343, ear, x) for ear in ears] for x in POSITIONS])
+    assert found.ears == pytest.approx(ears, abs=1e-4)
+    assert np.linalg.norm(found.values[..., 0] - expected) < 0.02 * np.linalg.norm(expected)
+
+
+def test_ears_on_a_corner_and_just_inside_a_face_hear_the_surface():
+    box = bnm.shapes.box((0.06, 0.2, 0.06), size=0.012)
+    corner = np.array([0.03, 0.1, 0.03])
+    on_face = box.points[np.linalg.norm(box.points - (-0.02, -0.1, -0.02), axis=1).argmin()]
+    problem = bnm.Helmholtz(box, 1000)
+    found = bnm.hrtf(problem, [1000], POSITIONS[1], (corner, on_face + [0, 0.002, 0]), progress=False)
+    assert found.ears + found.centre == pytest.approx(np.array([corner, on_face]))
+    direct = bnm.solve(replace(problem, incident=bnm.PointSource(POSITIONS[1] + found.centre)))
+    expected = direct.field([corner, on_face]) / free_field(1000)
+    assert found.values[0, :, 0] == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("shift", [(0, 0.012, 0), (0.3, -2, 1.7)])
+def test_a_head_off_the_origin_is_measured_from_between_its_ears(head, hrtf, shift):
+    moved = replace(head, mesh=head.mesh.moved(shift))
+    found = bnm.hrtf(moved, FREQUENCIES[-1:], POSITIONS, np.add(EARS, shift), progress=False)
+    assert found.centre == pytest.approx(shift) and found.ears == pytest.approx(hrtf.ears)
+    assert found.values[..., 0] == pytest.approx(hrtf.values[..., -1], rel=0.02)
+
+
+def test_a_folder_tells_ears_apart_within_one_triangle(head, tmp_path):
+    corners = head.mesh.points[head.mesh.cells[head.mesh.points[head.mesh.cells[:, 0], 1].argmax()]]
+    first, second = [0.3, 0.3, 0.4] @ corners, [0.4, 0.3, 0.3] @ corners
+    bnm.hrtf(head, [300], POSITIONS, (first, EARS[1]), out=tmp_path, progress=False)
+    with pytest.raises(bnm.BnmError, match="differs in its"):
+        bnm.hrtf(head, [300], POSITIONS, (second, EARS[1]), out=tmp_path, progress=False)
+
+
+def test_an_ear_on_a_soft_surface_is_refused(head):
+    with pytest.raises(bnm.BnmError, match="left ear lies on a soft surface"):
+        bnm.hrtf(replace(head, boundary=bnm.Soft()), [500], POSITIONS, EARS)
+
+
+@pytest.fixture(scope="module")
+def mysofa():
+    if (name := ctypes.util.find_library("mysofa")) is None:
+        pytest.skip("libmysofa is not installed")
+    library = ctypes.CDLL(name)
+    library.mysofa_open.restype = ctypes.c_void_p
+    library.mysofa_close.argtypes = [ctypes.c_void_p]
+    return library
+
+
+@pytest.mark.parametrize(
+    ("count", "frequencies", "left_ear"),
+    [(1, 20, (0, 0.09, 0)), (40, 41, (0.025, 0.08, -0.021)), (12_000, 220, (0, 0.09, 0))],
+)
+def test_libmysofa_opens_the_files_and_finds_each_response(
+    hrtf, mysofa, tmp_path, count, frequencies, left_ear
+):
+    random = np.random.default_rng(0)
+    positions = random.normal(size=(count, 3))
+    positions /= np.linalg.norm(positions, axis=1, keepdims=True)
+    made = replace(
+        hrtf,
+        frequencies=200.0 * np.arange(1, frequencies + 1),
+        positions=positions,
+        ears=np.outer([1, -1], left_ear),
+        values=random.normal(size=(count, 2, frequencies)) + 0j,
+    )
+    made.save(tmp_path / "ir.sofa", impulse_responses=True)
+    taps, code = ctypes.c_int(), ctypes.c_int()
+    rate = ctypes.c_float(400 * frequencies)
+    opened = mysofa.mysofa_open(bytes(tmp_path / "ir.sofa"), rate, ctypes.byref(taps), ctypes.byref(code))
+    assert (code.value, taps.value) == (0, 2 * frequencies)
+
+    pulses, delays = np.zeros((2, taps.value), np.float32), np.zeros((2, 1), np.float32)
+    outputs = (row.ctypes for row in (*pulses, *delays))
+    mysofa.mysofa_getfilter_float(ctypes.c_void_p(opened), *map(ctypes.c_float, positions[-1]), *outputs)
+    mysofa.mysofa_close(opened)
+    heard, given = abs(np.fft.rfft(pulses))[:, 1:], abs(made.values[-1])
+    assert heard / heard.max() == pytest.approx(given / given.max(), abs=0.01)
+
+
+def test_a_set_that_no_renderer_opens_is_refused(hrtf, tmp_path):
+    count = 2**21 + 1
+    huge = replace(
+        hrtf,
+        positions=np.broadcast_to(POSITIONS[0], (count, 3)),
+        values=np.broadcast_to(1.0, (count, 2, len(FREQUENCIES))),
+    )
+    with pytest.raises(bnm.BnmError, match="at most 256 MiB"):
+        huge.save(tmp_path / "huge.sofa")

@@ -65,7 +65,7 @@ def test_an_interpolated_band_matches_the_series(heads):
     terms = (2 * n + 1) * special.eval_legendre(n, cosines) * outgoing / slope
     series = (-r / (k * RADIUS**2) * np.exp(-1j * k * r) * terms).sum(axis=3)
     assert found.converged and found.interpolated.any()
-    assert found.ears == pytest.approx(np.array(EARS), abs=0.01)
+    assert found.ears == pytest.approx(np.array(EARS), abs=1e-12)
     assert found.values == pytest.approx(series, rel=0.03)
 
 
@@ -112,7 +112,7 @@ def test_refusals_and_swapped_meshes(heads):
         hrtf([left])
     with pytest.raises(bnm.BnmError, match=r"right ear's mesh.*no patch 'canal'"):
         bnm.hrtf(heads, FEW, POSITIONS, (EARS[0], "canal"))
-    with pytest.warns(bnm.BnmWarning, match="left ear's mesh first"):
+    with pytest.raises(bnm.BnmError, match="left ear's mesh first"):
         hrtf((right, left), [100])
 
 

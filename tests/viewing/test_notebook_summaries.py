@@ -91,7 +91,7 @@ def test_a_sweep_names_its_faults_without_reading_a_file(problem, tmp_path):
 
 def test_an_hrtf_names_the_frequency_that_it_lacks(box):
     head = bnm.Helmholtz(box, 100)
-    rows = rows_of(bnm.hrtf(head, [200, HOPELESS], [(1, 0, 0), (0, 1, 0)], NAMES[2:], progress=False))
+    rows = rows_of(bnm.hrtf(head, [200, HOPELESS], [(1, 0, 0), (0, 1, 0)], NAMES[:1:-1], progress=False))
     assert rows["Solved"] == ["200 Hz"] and rows["Positions"] == ["2"] and "90000 Hz" in rows["Failed"][0]
 
 
