@@ -1,12 +1,16 @@
 """The example notebook in a real kernel: what it saves, and its live view in headless Chromium."""
 
+import asyncio
 import base64
 import io
 import os
 import re
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from html import unescape
 from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import psutil
@@ -25,6 +29,25 @@ _SPOTS = [
     (-2.0, -0.5),
     (1.0, 1.8),
 ]  # x and z on a slice.
+
+# Stops and notes every attempt of the kernel to reach another machine.
+_GUARD = """
+import sys
+outside = []
+
+def guard(event, arguments):
+    if event == "socket.connect":
+        host = arguments[1][0] if isinstance(arguments[1], tuple) else None
+    elif event in ("socket.getaddrinfo", "socket.gethostbyname", "urllib.Request"):
+        host = arguments[0]
+    else:
+        return
+    if host not in (None, "localhost", "127.0.0.1"):
+        outside.append(str(host))
+        raise OSError("The test allows no outside request.")
+
+sys.addaudithook(guard)
+"""
 
 _HELPERS = """
 import gc, matplotlib, numpy as np
@@ -57,8 +80,10 @@ def without_display():
 @pytest.fixture(scope="module")
 def kernel(tmp_path_factory):
     pytest.importorskip("trame", reason="the live view needs the extra `notebook`")
-    elsewhere = {"TRAME_DEFAULT_HOST": "127.0.0.2", "TRAME_ARGS": "--host 127.0.0.2"}  # They must not count.
+    # These settings must not count.
+    elsewhere = {"TRAME_DEFAULT_HOST": "127.0.0.2", "TRAME_ARGS": "--host 127.0.0.2 --authKey wslink-secret"}
     with running_kernel(tmp_path_factory.mktemp("kernel"), without_display() | elsewhere) as kernel:
+        kernel.value("None", after=_GUARD)
         yield kernel
 
 
@@ -76,6 +101,9 @@ def cell(browser):
     page.set_default_timeout(1000 * PATIENCE)
     page.on("pageerror", lambda error: errors.append(error))
     page.on("dialog", lambda dialog: (errors.append(dialog.message), dialog.dismiss()))
+
+    outside = re.compile(r"^https?://(?!localhost[:/])")
+    page.route(outside, lambda route: (errors.append(route.request.url), route.abort()))
 
     def show(output, live=True):
         if not live:
@@ -144,6 +172,37 @@ def test_the_server_listens_on_this_machine_alone(kernel, saved):
     listening = [socket.laddr for socket in sockets if socket.status == psutil.CONN_LISTEN]
     assert {address.ip for address in listening} == {"127.0.0.1"}
     assert port in [address.port for address in listening]
+
+
+def test_the_server_admits_only_the_secret_of_its_cell(saved):
+    import aiohttp
+    import msgpack
+    from wslink.chunking import UnChunker, generate_chunks
+
+    address = urlsplit(unescape(re.search('data-url="([^"]+)"', saved["sweep-view"][0].data["text/html"])[1]))
+
+    async def is_admitted(secret):
+        hello = {"wslink": "1.0", "id": "system:c0:0", "method": "wslink.hello", "args": [{"secret": secret}]}
+        async with aiohttp.ClientSession() as session:
+            link = await session.ws_connect(f"http://127.0.0.1:{address.port}/ws")
+            for chunk in generate_chunks(msgpack.packb(hello), 0):
+                await link.send_bytes(chunk)
+            return "result" in UnChunker().process_chunk(await link.receive_bytes(timeout=PATIENCE))
+
+    (secret,) = parse_qs(address.query)["secret"]
+    with ThreadPoolExecutor(1) as thread:  # Playwright may hold this thread's event loop.
+        answers = [
+            thread.submit(asyncio.run, is_admitted(own)).result() for own in (secret, "wslink-secret", "")
+        ]
+    assert answers == [True, False, False] and len(secret) >= 32
+
+
+def test_the_kernel_makes_no_outside_request_and_starts_no_other_server(kernel, saved):
+    (outputs,) = kernel.run_cells("bnm.plot(ball, show=False).show(cpos='xy')")
+    assert "text/html" not in picture_in(outputs).data
+    assert kernel.value("outside") == []
+    assert kernel.value("list(sys.modules['trame.app.core'].AVAILABLE_SERVERS)") == ["bnm"]
+    assert not kernel.value("'trame_vtklocal.module' in sys.modules")
 
 
 def test_the_live_view_turns_moves_its_slice_and_steps_its_frequency(kernel, saved, cell):

@@ -3,27 +3,31 @@
 The kernel renders, and the browser sends it the mouse, so every control of the window works as it is.
 """
 
+import asyncio
+import secrets
 from collections.abc import Callable
 from string import Template
 from typing import Any
 from uuid import uuid4
 
+import nest_asyncio2
 from trame.app import get_server
 from trame.ui.html import DivLayout
-from trame.widgets import client, html
+from trame.widgets import client, html, vtk
 
 from .environment import with_variable
 from .output import Address
 
 try:
-    from trame_pyvista.jupyter import build_url, elegantly_launch
+    from trame_pyvista.jupyter import build_url
     from trame_pyvista.widgets import PyVistaRemoteView
 except ImportError:  # On Python 3.10, pip finds a PyVista that still holds these itself.
-    from pyvista.trame.jupyter import build_url, elegantly_launch
+    from pyvista.trame.jupyter import build_url
     from pyvista.trame.views import PyVistaRemoteView
 
 _SERVER = "bnm"  # Not PyVista's own, which may already listen on another interface.
 _LOOPBACK = "127.0.0.1"
+_SECRET = secrets.token_urlsafe(32)  # Without it, the server would admit anyone by wslink's public default.
 _KEYS = ("Left", "Right")  # VTK and Vue both know them by these names.
 
 _REPORT = Template("window.parent.postMessage({view: '$name', live: $live}, '*')")
@@ -41,10 +45,29 @@ trigger('${name}_open').then(async () => {
 
 
 def _running_server() -> Any:
-    with with_variable("TRAME_ARGS", ""):  # A --host in them would outrank ours.
+    """Start the kernel's server once, with only the widgets that the page uses.
+
+    PyVista's own launcher loads every kind of view, and one of them downloads VTK's WebAssembly.
+    """
+    with with_variable("TRAME_ARGS", ""):  # A --host or an --authKey in them would outrank ours.
         server = get_server(_SERVER)
-        if not server.running:
-            elegantly_launch(server, host=_LOOPBACK, port=0, wslink_backend="aiohttp")
+        if server.running:
+            return server
+        vtk.initialize(server)
+        server.cli.set_defaults(authKey=_SECRET)
+        nest_asyncio2.apply()  # The cell runs in the kernel's event loop, and waits in it for the port.
+        server.start(
+            host=_LOOPBACK,
+            port=0,
+            backend="aiohttp",
+            exec_mode="task",
+            timeout=0,
+            thread=True,
+            open_browser=False,
+            show_connection_info=False,
+            disable_logging=True,
+        )
+        asyncio.get_event_loop().run_until_complete(server.ready)
     return server
 
 
@@ -55,7 +78,7 @@ class LiveView:
         self._server, self._interactor = _running_server(), plotter.iren.interactor
         # A saved notebook must not open another kernel's view that happens to have its port.
         self._name = name = f"bnm_{uuid4().hex}"
-        self.address = Address(build_url(self._server, ui=name), name)
+        self.address = Address(f"{build_url(self._server, ui=name)}&secret={_SECRET}", name)
         self._server.trigger(f"{name}_open")(on_open)
         self._server.trigger(f"{name}_tick")(self._tick)
         self._interactor.AddObserver("CreateTimerEvent", lambda *event: self._play(True))

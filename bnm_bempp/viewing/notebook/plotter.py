@@ -51,12 +51,14 @@ class NotebookPlotter(pv.Plotter):
         self._title, self._add_controls = title, add_controls
 
     def show(self, *arguments: Any, **options: Any) -> Any:
-        """Any argument, or a back end that the user chose, leaves the output to PyVista."""
+        """A back end that the user chose leaves the output to PyVista. Any other argument gives its still."""
         from IPython.display import display
 
         self._shown_in, self._handle = _shell().execution_count, None
         chosen = self.theme.jupyter_backend not in _LIVE_BACKENDS
         if arguments or options or chosen or self.render_window is None:
+            if not chosen:  # PyVista's default would start its own server, which has no secret.
+                options["jupyter_backend"] = options.get("jupyter_backend") or "static"
             return super().show(*arguments, **options)
         self._shown = self._output()
         self._handle = display(self._shown, raw=True, display_id=True)
