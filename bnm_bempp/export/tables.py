@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import collected_warnings, warn
+from .._base.files import atomically, writing
 from ..physics.directions import angles_of
+from ..physics.levels import decibels, pressure_level
 from ..physics.sources import only_plane_wave
-from ..solver.radiation import decibels, pressure_level
 from ..solver.record import record_of
 from ..solver.solution import Solution
-from ..storage.files import atomically, writing
 from ..storage.run_folder import SURFACES, frequency_name
 from ..studies.band import Sweep, solved_part
 from ..studies.response import Response
-from .vtk_files import write_collection, write_surface
+from .vtk_files import REFERENCE_NAME, write_collection, write_surface
 
 Columns = dict[str, Any]
 
@@ -83,7 +83,10 @@ def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> 
     elif solution.frequency is not None and not sources:
         columns["spl_at_1m_db"] = pressure_level(values, reference)
         columns["directivity_db"] = solution.directivity(directions)
-    return columns | _error_columns(values, solution.far_field_error(directions))
+    columns |= _error_columns(values, solution.far_field_error(directions))
+    if "spl_at_1m_db" in columns:
+        columns[REFERENCE_NAME] = np.full(len(values), reference)
+    return columns
 
 
 def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
@@ -91,7 +94,10 @@ def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
     columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=False)) | _complex_columns(values)
     if solution.frequency is not None:
         columns["spl_db"] = pressure_level(values, reference)
-    return columns | _error_columns(values, solution.field_error(points))
+    columns |= _error_columns(values, solution.field_error(points))
+    if "spl_db" in columns:
+        columns[REFERENCE_NAME] = np.full(len(values), reference)
+    return columns
 
 
 def _moving(solution: Solution) -> np.ndarray:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from .._base.files import atomically, write_text
 from ..mesh.patches import cell_tags
-from ..solver.radiation import pressure_level
+from ..physics.levels import pressure_level
 from ..solver.solution import Solution
-from ..storage.files import atomically, write_text
 from .wetted import wet_values
 
+REFERENCE_NAME = "spl_reference_pa"  # The array or column that stands beside every sound pressure level.
 _CELL_TYPES = {2: ("line", "VTK_LAGRANGE_CURVE"), 3: ("triangle", "VTK_LAGRANGE_TRIANGLE")}
 _LEVEL_FLOOR = 1e-10  # 200 dB below the peak. A level of minus infinity would spoil ParaView's colour range.
 
@@ -27,6 +28,7 @@ def write_surface(path: Path, solution: Solution, reference: float) -> None:
         arrays["spl_db"] = pressure_level(
             np.maximum(abs(values), _LEVEL_FLOOR * np.nanmax(abs(values))), reference
         )
+        arrays[REFERENCE_NAME] = np.full(len(values), reference)
     data = meshio.Mesh(
         np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim))),
         [(_CELL_TYPES[mesh.dim][mesh.order > 1], mesh.cells)],

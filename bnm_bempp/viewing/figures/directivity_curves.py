@@ -10,7 +10,7 @@ from ...studies.directivity.polars import beamwidth_of
 from ...studies.directivity.spinorama import Spinorama
 from ..cuts import aimed, cut_of
 from ..frames.frame import INK
-from ..frames.labels import where_heard
+from ..frames.labels import reference_of, where_heard
 from ..frames.view_plane import direction_name
 from ..options import PlotSettings
 from ..subject import Subject
@@ -72,6 +72,7 @@ def draw_spinorama(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     right = axes.secondary_yaxis("right", functions=(lambda y: y - zero, lambda y: y + zero))
     right.set_ticks(range(-_GRID_DB, 21, _GRID_DB))
     right.set_ylabel("Index, dashed (dB)", loc="bottom")
-    note = finish_curves(axes, subject.quality, "Level, referred to 1 m (dB SPL re 20 µPa)", (low, high))
+    label = f"Level, referred to 1 m (dB SPL re {reference_of(subject.first).label})"
+    note = finish_curves(axes, subject.quality, label, (low, high))
     distance = settings.distance or SPINORAMA_DISTANCE
     return f"Spinorama at {distance:g} m; axis {direction_name(aim.axis)}, up {direction_name(aim.up)}{note}"

@@ -35,6 +35,7 @@ class Scale(NamedTuple):
     reference: float = 1.0
     below: str = ""  # The colour of values under the lower limit, if there are any.
     above: str = ""
+    level_unit: str = "dB"
 
     @property
     def ticks(self) -> list[str]:
@@ -108,6 +109,7 @@ def scale_of(variable: Variable, quantity: str, values: np.ndarray, typical: np.
     oscillates, typical = np.iscomplexobj(values), typical[np.isfinite(typical)]
     label = f"{variable.name}, {QUANTITIES[quantity]}" if oscillates or quantity != "real" else variable.name
     scale = Scale(quantity, f"{label} ({unit})", _COLOUR_MAPS[quantity], (-180.0, 180.0), variable.reference)
+    scale = scale._replace(level_unit=variable.level_unit)
     if quantity == "phase":
         return scale
     low, high = scale.extremes(values)

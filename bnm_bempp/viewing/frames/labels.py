@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...solver.radiation import AIR_REFERENCE, decibels
+from ...physics.levels import ReferencePressure, decibels, reference_pressure
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..options import PlotSettings
@@ -10,11 +10,19 @@ from .colour_scales import Variable
 from .frame import readable
 
 
+def reference_of(solution: Solution) -> ReferencePressure:
+    """The pressure of 0 dB in the medium of a solution of sound."""
+    record = record_of(solution)
+    assert record.sound_speed is not None and record.density is not None
+    return reference_pressure(record.sound_speed, record.density)
+
+
 def field_variable(solution: Solution, part: str) -> Variable:
     if solution.frequency is None:
         return Variable("Potential", "unit of the boundary values")
     name = f"{part.capitalize()} pressure" if record_of(solution).representation.sources else "Pressure"
-    return Variable(name, "Pa", AIR_REFERENCE * np.sqrt(2), "dB SPL re 20 µPa")
+    reference = reference_of(solution)
+    return Variable(name, "Pa", reference.pascals * np.sqrt(2), f"dB SPL re {reference.label}")
 
 
 def far_field_variable(solution: Solution) -> Variable:
@@ -64,4 +72,4 @@ def reading_of(variable: Variable, value: complex) -> str:
     if variable.unit != "Pa":
         return f"{abs(value):.5g}, phase {np.angle(value, deg=True):.1f}°"
     level = decibels(np.array(value / variable.reference))
-    return f"{abs(value):.4g} Pa, {level:.1f} dB, phase {np.angle(value, deg=True):.1f}°"
+    return f"{abs(value):.4g} Pa, {level:.1f} {variable.level_unit}, phase {np.angle(value, deg=True):.1f}°"

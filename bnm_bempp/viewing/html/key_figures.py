@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._base.errors import BnmError
 from ..._base.wording import place
-from ...solver.radiation import AIR_REFERENCE, pressure_level
+from ...physics.levels import pressure_level
 from ...studies.directivity.aim import ORBITS
 from ...studies.directivity.polars import beamwidth_of
 from ...studies.directivity.spinorama import Spinorama
 from ..cuts import cut_of
 from ..figures.directivity_curves import SPINORAMA_INDICES, SPINORAMA_LEVELS
-from ..frames.labels import hertz, where_heard
+from ..frames.labels import hertz, reference_of, where_heard
 from ..frames.view_plane import direction_name
 from ..options import PlotSettings
 from ..quality import COARSE, FAILED, UNCONVERGED, Quality
@@ -62,9 +62,12 @@ def key_figures(subject: SpeakerSubject, distance: float | None) -> Iterator[tup
     yield "Axis", f"{direction_name(aim.axis)}, with {direction_name(aim.up)} up, from {place(origin)}"
     yield "Drive", "A gain of 1 for each driver" if subject.drive is None else "The given gains"
     yield "Greatest error estimate", f"{speaker.error_estimate.max():.2g}, without the mesh's own error"
+    reference = reference_of(subject.first)
+    yield "Sound pressure levels", f"RMS, in dB re {reference.label}"
     where = where_heard(PlotSettings(distance=distance))
     with suppress(BnmError):
-        levels = pressure_level(subject.orbit(ORBITS[0], np.zeros(1), distance, False)[:, 0], AIR_REFERENCE)
+        on_axis = subject.orbit(ORBITS[0], np.zeros(1), distance, False)[:, 0]
+        levels = pressure_level(on_axis, reference.pascals)
         yield (
             f"Level on the axis, {where}" + ", referred to 1 m" * (not distance),
             _extremes(quality, levels, "dB"),

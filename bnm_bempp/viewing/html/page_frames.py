@@ -51,6 +51,7 @@ def _scale(scale: Scale, arrays: Arrays) -> dict[str, Any]:
         "label": scale.label.partition("; peaks")[0],
         "limits": scale.limits,
         "reference": scale.reference,
+        "levelUnit": scale.level_unit,
         "ticks": scale.ticks,
         "colours": arrays.add(colours, "u1"),
         "clipped": scale.clipped_colours,

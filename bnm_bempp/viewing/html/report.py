@@ -17,6 +17,7 @@ from ...storage.files import as_path, make_folder, remove, write_bytes, write_te
 from ...studies.directivity.aim import ORBITS
 from ...studies.loudspeaker.speaker import Drive, Loudspeaker
 from ..figures.directivity_curves import SPINORAMA_DISTANCE, spinorama_with
+from ..frames.labels import reference_of
 from ..options import PlotSettings, checked_settings
 from ..picture import Picture
 from ..save_plot import PNG_PIXELS, encoded, png_of
@@ -85,8 +86,8 @@ def _spinorama_section(subject: SpeakerSubject, distance: float | None) -> list[
         header, rows = spinorama_table(subject.quality, curves)
         return [
             "<h2>Spinorama</h2>",
-            f"<p>In dB, at {distance or SPINORAMA_DISTANCE:g} m and referred to 1 m. The indices are against "
-            "the axis.</p>",
+            f"<p>In dB re {reference_of(subject.first).label}, at {distance or SPINORAMA_DISTANCE:g} m and "
+            "referred to 1 m. The indices are against the listening window.</p>",
             '<table class="numbers">',
             _row(header, "th"),
             *(_row(row, doubtful=bool(row[-1])) for row in rows),

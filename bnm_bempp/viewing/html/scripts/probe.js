@@ -16,9 +16,9 @@ function typedPoint(text, dim) {
 
 function valueInWords([re, im], { scales }, view) {
   if (!Number.isFinite(re + im)) return "infinite, at a source";
-  const size = Math.hypot(re, im), [{ reference }] = Object.values(scales);
+  const size = Math.hypot(re, im), [{ reference, levelUnit }] = Object.values(scales);
   const phase = `phase ${((Math.atan2(im, re) * 180) / Math.PI).toFixed(2)}°`;
-  const level = `${(20 * Math.log10(size / reference)).toFixed(2)} dB`;
+  const level = `${(20 * Math.log10(size / reference)).toFixed(2)} ${levelUnit}`;
   if (reference !== 1) return `${rounded(size, 4)} Pa, ${level}, ${phase}`;
   if (view === "directivity") return `${rounded(size, 4)}, ${level}, ${phase}`;
   if (view === "residual") return `${rounded(re, 3)}%`;
