@@ -13,8 +13,13 @@ class Points(Radiator):
     """`sources` are {name: [(position, dipole's direction or None), ...]}. A monopole gives 1 Pa at 1 m."""
 
     def __init__(self, sources, frequencies=(100, 1000), axis=(0, 0, 1), up=(0, 1, 0), plane=None):
-        self.sources, self.frequencies, self.plane = sources, np.array(frequencies, float), plane
-        self._aim, self._sound_speed, self._names = checked_aim(axis, up), SPEED, tuple(sources)
+        self.sources = sources
+        self.frequencies = np.array(frequencies, float)
+        self.plane = plane
+        self.aim = checked_aim(axis, up)
+        self.sound_speed = SPEED
+        self.driver_names = tuple(sources)
+        self.driver_centres = {name: np.mean([x for x, _ in own], axis=0) for name, own in sources.items()}
         self.k = 2 * np.pi * self.frequencies[:, None] / SPEED
 
     def _sum(self, field, drive):
@@ -40,16 +45,16 @@ class Points(Radiator):
         hidden = self.plane is not None and directions[:, self.plane.axis] < 0
         return np.where(hidden, np.nan, self._sum(field, drive))
 
-    def _mean_square(self, drive):
+    def mean_square(self, drive):
         z, weights = np.polynomial.legendre.leggauss(40)
         rings = np.sqrt(1 - z**2)[:, None] * np.exp(2j * np.pi * (np.arange(80) + 0.5) / 80)
         directions = np.column_stack([rings.real.ravel(), rings.imag.ravel(), z.repeat(80)])
         return np.nan_to_num(abs(self.far_field(directions, drive)) ** 2) @ weights.repeat(80) / 160
 
-    def _impedances(self):
-        return {self._names[0]: COIL[0] - 2j * np.pi * self.frequencies * COIL[1]}
+    def coil_impedances(self):
+        return {self.driver_names[0]: COIL[0] - 2j * np.pi * self.frequencies * COIL[1]}
 
-    def _surroundings(self):
+    def surroundings(self):
         return Surroundings(self.plane)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,11 +13,17 @@ from .._base.errors import BnmError
 
 _ROUNDING = 1e-9  # A frequency this far beyond a table's end, relatively, is taken as that end.
 _SAME_CELL = 1e-4  # Centroids this share of a cell's width apart belong to one cell.
+_SAME_DELAY = np.pi / 4  # A step of phase that is this near the predicted one continues the same delay.
+_MOST_GROWTH = 3.0  # A gap between rows predicts nothing about one that is this many times as wide.
 
 
 @dataclass(frozen=True, init=False)
 class Table:
-    """A boundary value that changes with frequency. It is interpolated linearly, and never extrapolated.
+    """A value that changes with frequency. It is interpolated between its rows, and never extrapolated.
+
+    Real numbers and passive impedances are interpolated linearly. So is any table whose values have no
+    negative real part, or lie on one line through zero. Any other table, and one that was read from an FRD or
+    ZMA file, is interpolated in magnitude and phase, so that a delay puts no dips between its rows.
 
     Args:
         frequencies: (N,) in Hz, in any order.
@@ -28,7 +35,8 @@ class Table:
 
     def __init__(self, frequencies: ArrayLike, values: ArrayLike) -> None:
         try:
-            x, y = np.asarray(frequencies, float), np.asarray(values, complex)
+            x = np.asarray(frequencies, float)
+            y = np.asarray(values, complex)
         except (TypeError, ValueError):
             raise BnmError(
                 "A table takes two lists of numbers: frequencies in Hz, and a value for each."
@@ -45,17 +53,74 @@ class Table:
         object.__setattr__(self, "frequencies", tuple(x[order].tolist()))
         object.__setattr__(self, "values", tuple(y[order].tolist()))
 
-    def _at(self, frequency: float | None) -> complex:
-        low, high = self.frequencies[0], self.frequencies[-1]
-        if frequency is None:
+    @cached_property
+    def is_polar(self) -> bool:
+        """Whether it is interpolated in magnitude and phase, and not in real and imaginary parts."""
+        values = np.array(self.values)
+        largest = values[abs(values).argmax()]
+        off_the_line = abs((values * np.exp(-1j * np.angle(largest))).imag) > _ROUNDING * abs(largest)
+        return bool((values.real < -_ROUNDING * abs(largest)).any() and off_the_line.any())
+
+    @cached_property
+    def _phases(self) -> np.ndarray:
+        return _unwrapped_phases(np.array(self.frequencies), np.array(self.values))
+
+    def at(self, frequencies: ArrayLike) -> Any:
+        """The table's value at a frequency, or at each of several.
+
+        Args:
+            frequencies: In Hz, within the table's range.
+
+        Returns:
+            A complex number, or an array of them.
+        """
+        wanted = np.asarray(frequencies, float)
+        low = self.frequencies[0]
+        high = self.frequencies[-1]
+        inside = (wanted >= low * (1 - _ROUNDING)) & (wanted <= high * (1 + _ROUNDING))
+        if not inside.all():
             raise BnmError(
-                "A Laplace problem has no frequency to look up in a table; give a number or a function."
+                f"{wanted[~inside].max():g} Hz is outside the table, which covers {low:g} to {high:g} Hz; "
+                "extend it."
             )
-        if not low * (1 - _ROUNDING) <= frequency <= high * (1 + _ROUNDING):
-            raise BnmError(
-                f"{frequency:g} Hz is outside the table, which covers {low:g} to {high:g} Hz; extend it."
-            )
-        return complex(np.interp(frequency, self.frequencies, self.values))
+        if not self.is_polar:
+            return np.interp(wanted, self.frequencies, self.values)
+        magnitudes = np.interp(wanted, self.frequencies, np.abs(self.values))
+        return magnitudes * np.exp(1j * np.interp(wanted, self.frequencies, self._phases))
+
+    _at = at  # FORWARD
+
+
+class PolarTable(Table):
+    """A table of magnitudes and phases. `unit` is "Pa" or "ohm", or empty for a gain or an unknown one."""
+
+    is_polar = True
+
+    def __init__(self, frequencies: ArrayLike, values: ArrayLike, unit: str = "") -> None:
+        super().__init__(frequencies, values)
+        self.unit = unit
+
+
+def _unwrapped_phases(frequencies: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The phases in radians, without jumps of a whole turn.
+
+    Each step is taken to be under half a turn, unless it continues the group delay of the step before it. So
+    a delay is followed even where logarithmically spaced rows have grown too sparse for it.
+    """
+    has_phase = values != 0
+    if not has_phase.any():
+        return np.zeros(len(values))
+    known = frequencies[has_phase]
+    phases = np.unwrap(np.angle(values[has_phase]))
+    steps = np.diff(phases)
+    gaps = np.diff(known)
+    for row in range(1, len(steps)):
+        growth = gaps[row] / gaps[row - 1]
+        expected = steps[row - 1] * growth
+        continued = steps[row] + 2 * np.pi * round((expected - steps[row]) / (2 * np.pi))
+        if growth < _MOST_GROWTH and abs(continued - expected) < _SAME_DELAY:
+            steps[row] = continued
+    return np.interp(frequencies, known, phases[0] + np.cumsum([0, *steps]))
 
 
 class GridFunction(Protocol):
@@ -88,7 +153,8 @@ def _from_grid_function(function: Any, points: np.ndarray, name: str) -> np.ndar
     from scipy.spatial import KDTree
 
     space = function.space
-    grid, kind = space.grid, space.shapeset.identifier
+    grid = space.grid
+    kind = space.shapeset.identifier
     if kind not in ("p0_discontinuous", "p1_discontinuous") or space.is_barycentric or points.shape[2] != 3:
         raise BnmError(
             f"{name} is a grid function of a kind that is not supported; use P1, DP0 or DP1 in 3D."
@@ -107,9 +173,14 @@ def evaluate(
     value: Any, points: np.ndarray, normals: np.ndarray, frequency: float | None, name: str
 ) -> np.ndarray:
     """`value` at `points` (cells, Q, d), as (cells, Q): real unless it has an imaginary part."""
-    count, dim = points.shape[0] * points.shape[1], points.shape[2]
+    count = points.shape[0] * points.shape[1]
+    dim = points.shape[2]
     if isinstance(value, Table):
-        result = np.asarray(value._at(frequency))
+        if frequency is None:
+            raise BnmError(
+                "A Laplace problem has no frequency to look up in a table; give a number or a function."
+            )
+        result = np.asarray(value.at(frequency))
     elif _is_grid_function(value):
         result = _from_grid_function(value, points, name).ravel()
     elif callable(value):
@@ -136,6 +207,5 @@ def evaluate(
         raise BnmError(
             f"The function of {name} returned NaN or infinity at ({where}); make it finite on the boundary."
         )
-    return (result.astype(complex) if result.imag.any() else result.real.astype(float)).reshape(
-        points.shape[:2]
-    )
+    result = result.astype(complex) if result.imag.any() else result.real.astype(float)
+    return result.reshape(points.shape[:2])

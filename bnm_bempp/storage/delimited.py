@@ -11,16 +11,27 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from .._base.errors import BnmError
-from ..mesh.formats.parsing import name_from, plain
+from .._base.text import decode
 
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+# Numbers with a mark between their thousands, by that mark.
+_GROUPED = {
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?", re.ASCII),
+}
+# With both marks, as in 1,250.5, a number itself shows which of them is decimal.
+_NUMBER = re.compile(
+    r"[-+]?((\d+([.,]\d+|\.)?|[.,]\d+)([eEdD][-+]?\d+)?|[1-9]\d{0,2}((,\d{3})+\.|(\.\d{3})+,)\d+)", re.ASCII
+)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPREADSHEET_ERROR = r"[A-Z/0 ]+[!?]|N/[AD]|NV\b|#+[,;\t]"  # After a #, as in #DIV/0!, which is no comment.
 _COMMENT = re.compile(rf'\s*"?(#(?!{_SPREADSHEET_ERROR})#*|%+|//|\*+|!)\s*')
 _REMARK = re.compile(rf"(?<=[\d.])[ \t]*(?:#(?!{_SPREADSHEET_ERROR})|//|!|[%*]\s*(?=[^\W\d]))")
 # A unit in brackets belongs to the word before it.
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')
-_LIKE_NUMBER = re.compile(r"[-+–(]*([.,]?\d|(nan|inf|infinity)$)|#(N/|NV|[A-Z/0]+[!?])", re.IGNORECASE)
+# A cell that is more likely a damaged number than a label, such as 3mm, [0.5, x=2 or #N/A.
+_LIKE_NUMBER = re.compile(
+    r"[^\w#*]*(\d|(nan|inf|infinity)$)|.*([=:(\[]\s*-?\d|\d\.\d)|#(N/|NV|[A-Z/0]+[!?])", re.IGNORECASE
+)
 _UNIT = re.compile(
     r"[(\[]?(-|[kcmuμ]?m|in|ft|[km]?hz|db|deg|rad|rayls?|\w[\w ·*]*/[\w ^]+)[)\]]?", re.IGNORECASE
 )
@@ -54,17 +65,21 @@ def words_of(text: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", text.lower())
 
 
-def _lines(path: Path) -> list[str]:
+def read_lines(path: Path, wanted: str) -> list[str]:
+    """The lines of a text file, without invisible characters. `wanted` is the cure in a refusal."""
     try:
-        data = plain(path.read_bytes())
+        text = decode(path.read_bytes())
     except OSError as error:
-        raise BnmError(
-            f"Cannot read {str(path)!r}: {error.strerror}; give the path of a text file."
-        ) from None
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff") or b"\0" in data:
-        raise BnmError(f"{str(path)!r} is not text, or is cut off; save it as CSV.")
-    text = unicodedata.normalize("NFKC", name_from(b"." + data + b".")[1:-1])
-    return re.split(r"\r*\n|\r", re.sub("[\ufeff\u200b\x1a]", "", text).replace("\u2212", "-"))
+        raise BnmError(f"Cannot read {str(path)!r}: {error.strerror}; give {wanted}.") from None
+    if "\0\0" in text or text.startswith(("ÿþ", "þÿ")):
+        raise BnmError(f"{str(path)!r} is not text, or is cut off; give {wanted}.")
+    return re.split(r"\r*\n|\r", re.sub("[\0\ufeff\u200b\x1a]", "", text))
+
+
+def _unquoted(cell: str) -> str:
+    """A quote at the end alone stays, since it stands for inches or feet."""
+    cell = cell.strip(" \t")
+    return cell.strip(" \t\"'") if cell.startswith(("'", '"')) else cell
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -73,7 +88,7 @@ def _split(line: str, separator: str) -> list[str]:
         if separator == " "
         else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     )
-    return [cell.strip(" \t\"'") for cell in cells]
+    return [_unquoted(cell) for cell in cells]
 
 
 def _row(number: int, line: str, separator: str) -> Row:
@@ -113,6 +128,16 @@ def _mixed(rows: list[Row]) -> bool:
     return bool(spaced) and not any(_SPACED_THOUSANDS.fullmatch(cell) for cell in spaced)
 
 
+def _thousands_mark(cells: list[str]) -> str | None:
+    """The mark between thousands, if a number with both marks shows it and no other contradicts that."""
+    if not any("," in cell and "." in cell for cell in cells):
+        return None
+    for mark, pattern in _GROUPED.items():
+        if all(pattern.fullmatch(cell) for cell in cells if mark in cell):
+            return mark
+    return None
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A parsed file. `header` is empty if the file has none. `title` is its other text, comments included."""
@@ -141,7 +166,8 @@ class Sheet:
     @property
     def labels(self) -> dict[int, list[str]]:
         """The cells of each column that has text and no numbers."""
-        width, numeric = max(len(row.cells) for row in self.rows), self.number_columns
+        width = max(len(row.cells) for row in self.rows)
+        numeric = self.number_columns
         columns = {i: [row.cells[i] if i < len(row.cells) else "" for row in self.rows] for i in range(width)}
         return {i: cells for i, cells in columns.items() if i not in numeric and any(cells)}
 
@@ -159,7 +185,8 @@ class Sheet:
 
     def numbers(self, columns: list[int]) -> np.ndarray:
         """The numbers in these columns: (rows, columns)."""
-        width, found = max(len(self.header), len(self.rows[0].cells)), []
+        width = max(len(self.header), len(self.rows[0].cells))
+        found = []
         for row in self.rows:
             if any(row.cells[len(self.header) or width :]):
                 cure = "give every row the same columns, and with decimal commas separate them by semicolons"
@@ -170,7 +197,10 @@ class Sheet:
                     what = f"has {cell[:30]!r}" if cell else "has nothing"
                     self.refuse(f"{what} in column {column + 1}", "give a plain number, such as 1234.5", row)
                 found.append((cell, row))
-        self._check_decimal_mark(found)
+        if (mark := _thousands_mark([cell for cell, _ in found])) is None:
+            self._check_decimal_mark(found)
+        else:
+            found = [(cell.replace(mark, ""), row) for cell, row in found]
         values = np.array([float(re.sub("[dD]", "e", cell.replace(",", "."))) for cell, _ in found])
         if not np.isfinite(values).all():
             self.refuse("has a number that is too large", "correct it", found[np.isinf(values).argmax()][1])
@@ -232,13 +262,18 @@ def _is_units(row: Row, header: list[str]) -> bool:
 
 
 def read_sheet(
-    path: Path, is_header: Callable[[list[str]], bool], names: str, ordered: bool = False
+    path: Path,
+    is_header: Callable[[list[str]], bool],
+    names: str,
+    is_harmless: Callable[[list[str]], bool] = lambda cells: False,
 ) -> Sheet:
-    """`names` says, for an error message, what a header may call the columns.
+    """Parse a file into its title, header and rows.
 
-    If the file's format has them `ordered`, text that is no known header does no harm.
+    `names` says, for an error message, what a header may call the columns. A line above the data with a word
+    for each column may be a header that we do not know, and is refused unless it `is_harmless`.
     """
-    lines = _lines(path)
+    lines = read_lines(path, "a text file, such as CSV")
+    lines = [unicodedata.normalize("NFKC", line).replace("\u2212", "-") for line in lines]
     try:
         separator = _separator(lines)
         rows = [_row(number, line, separator) for number, line in enumerate(lines, 1)]
@@ -259,11 +294,17 @@ def read_sheet(
     sheet = Sheet(path, separator, title, header, [row for row in below if not row.comment])
     if not sheet.rows:
         sheet.refuse("holds no rows of numbers", f"give the columns {names}")
-    for row in [] if header or ordered else rows[:start]:
-        # Text with a word for each column is a header that we do not know, and its order may be any.
-        if len(row.filled) == len(sheet.rows[0].filled) and not (
-            row.comment and separator == " " and row is not rows[start - 1]
-        ):
+    if header:
+        return sheet
+    first = sheet.rows[0]
+    for row in rows[:start]:
+        is_prose = row.comment and separator == " " and row is not rows[start - 1]
+        if len(row.filled) == len(first.filled) and not is_prose and not is_harmless(row.filled):
             cure = f"name them {names} if that is what they hold, or else convert them; remove a mere title"
             sheet.refuse(f"has the columns {', '.join(map(repr, row.filled))}", cure, row)
+    if len(sheet.rows) > 1 and first.filled in (["0", "1"], ["0", "1", "2"]):
+        fault = (
+            f"is {', '.join(first.filled)}, which may be data or the columns' numbers, as pandas writes them"
+        )
+        sheet.refuse(fault, f"put the header {names} above it, or in its place", first)
     return sheet

@@ -1,4 +1,4 @@
-"""Read lists of points, and tables over frequency."""
+"""Read lists of points, with their unit of length."""
 
 import re
 from contextlib import suppress
@@ -8,24 +8,28 @@ from os import PathLike
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
+from .._base.files import as_path
 from ..mesh.units import metres_per
-from ..physics.values import Table
 from .delimited import Sheet, read_sheet, words_of
-from .files import as_path
-from .frequency_tables import read_table
+from .frequency_tables import load_table as load_table  # noqa: F401  FORWARD
 from .sofa import is_sofa, read_source_positions
 
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
-_SUMMARIES = {
-    "total",
-    "totals",
-    "grand total",
-    "sum",
-    "summe",
-    "mean",
-    "average",
-}  # A spreadsheet's last row.
+# The labels of a spreadsheet's last row, which is no point.
+_SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average"}
+# A column's name may hold these words beside its axis and its unit. Any other word may be a unit.
+_PLAIN_WORDS = {
+    *("x", "y", "z", "axis", "value", "global", "centre", "center", "of", "the"),
+    *("pos", "position", "positions", "coord", "coords", "coordinate", "coordinates", "loc", "location"),
+    *("p", "pt", "point", "points", "node", "vertex", "mic", "microphone", "receiver", "source", "sensor"),
+}
+# Signs that a title or a label states a unit which `metres_per` does not know.
+_OTHER_UNIT = re.compile(
+    r"\b(units?|einheit|unité|mils?|thou|zoll|pouces?|pulgadas?|pollici|мм|см|mms|cms)\b"
+    r"|mill?[ií]m[eè]t|[cz]ent[ií]m[eè]t|миллим|сантим|дюйм|毫米|厘米|英寸|单位|単位|ミリ"
+)
+_STATE_UNIT = "state the unit, as " + argument("unit", '"mm"')
 _FACTOR = re.compile(r"^-|[(\[][^)\]]*\d|[*/×·]\s*\d|\d\s*\^")  # As in -x, x [0.1 mm] or x*1000.
 
 
@@ -37,10 +41,28 @@ def _axis(name: str) -> str | None:
 
 def _lengths_named(text: str) -> list[float]:
     found = []
-    for word in words_of(re.sub(r"\bin\s+(?=\w)", "", text.lower())):
+    for word in words_of(re.sub(r"\bin\s+(?=[\w(\[])", "", text.lower().replace("_", " "))):
         with suppress(BnmError):
             found.append(metres_per(word))
     return found
+
+
+def _has_unknown_words(name: str) -> bool:
+    """Whether a column's name with no known unit holds more than its axis and harmless words."""
+    unknown = (word for word in words_of(name) if word not in _PLAIN_WORDS and not _lengths_named(word))
+    return any(unknown) or bool(re.search(r"[^\w\s/,.:-]|\d\d|\d\.\d", name))
+
+
+def _check_no_hidden_unit(sheet: Sheet, columns: list[int]) -> None:
+    """Refuse a file that would be read in metres, although some text in it may state another unit."""
+    lengths = set(_lengths_named(sheet.title))
+    if lengths - {1.0} or (not lengths and _OTHER_UNIT.search(sheet.title.lower())):
+        sheet.refuse("names a unit of length in a title or a comment", _STATE_UNIT)
+    for column, cells in sheet.labels.items():
+        is_named = column < len(sheet.header) and sheet.header[column]
+        is_repeated = len(set(cells)) == 1 and (len(cells) > 1 or column < max(columns))
+        if not is_named and column - 1 in columns and (is_repeated or _OTHER_UNIT.search(cells[0].lower())):
+            sheet.refuse(f"has {cells[0][:30]!r} after its numbers, which may be a unit", _STATE_UNIT)
 
 
 def _row_units(sheet: Sheet) -> np.ndarray | None:
@@ -61,11 +83,11 @@ def _row_units(sheet: Sheet) -> np.ndarray | None:
 
 def _scale(sheet: Sheet, columns: list[int], unit: str | float | None) -> np.ndarray | None:
     """The metres in each number's unit, or None if nothing states it."""
-    by_row, by_column = _row_units(sheet), _column_units(sheet, columns, unit)
+    by_row = _row_units(sheet)
+    by_column = _column_units(sheet, columns, unit)
     if by_row is None:
-        if by_column is None and set(_lengths_named(sheet.title)) - {1.0}:
-            cure = 'state it, as unit="mm" (--points-unit mm)'
-            sheet.refuse("names a unit of length in a title or a comment", cure)
+        if by_column is None:
+            _check_no_hidden_unit(sheet, columns)
         return by_column
     if by_column is not None and (by_row != by_column).any():
         sheet.refuse("has a column of units against its header or the unit given", "correct one of them")
@@ -75,13 +97,15 @@ def _scale(sheet: Sheet, columns: list[int], unit: str | float | None) -> np.nda
 def _column_units(sheet: Sheet, columns: list[int], unit: str | float | None) -> np.ndarray | None:
     """The metres in each column's unit, from the caller or the header."""
     names = [sheet.header[column] for column in columns] if sheet.header else []
-    given, stated = None if unit is None else metres_per(unit), []
+    given = None if unit is None else metres_per(unit)
+    stated = []
     for name in names:
         if _FACTOR.search(name):
             sheet.refuse(f"has a sign or a factor in {name!r}", "work it into the numbers, and write x [mm]")
-        stated += (own := _lengths_named(name)[-1:])
-        if given is None and not own and _BRACKETS.search(name):
-            sheet.refuse(f"has an unknown unit in {name!r}", 'give the unit, as unit="mm" (--points-unit mm)')
+        own = _lengths_named(name)[-1:]
+        stated += own
+        if given is None and (_has_unknown_words(name) if not own else len(set(_lengths_named(name))) > 1):
+            sheet.refuse(f"has an unknown unit or word in {name!r}", _STATE_UNIT)
         if given is not None and own and own[0] != given:
             sheet.refuse(f"has the column {name!r}, and the unit given is {unit!r}", "correct one of them")
     if given is not None:
@@ -148,20 +172,3 @@ def load_points(path: str | PathLike[str], unit: str | float | None = None) -> N
         (N, 3) or (N, 2) coordinates in metres.
     """
     return read_points(path, unit)[0]
-
-
-def load_table(path: str | PathLike[str], *, reference: float | None = None) -> Table:
-    """Read a `Table` from a text file: frequency, real and imag, or an FRD or ZMA file.
-
-    Args:
-        path: A CSV or other delimited text file with the columns frequency, real and, if there is one, imag,
-            in SI units and for exp(-i omega t). Frequencies are in Hz unless the header says kHz or MHz.
-            A file that ends in .frd or .zma, or has a header such as REW's, holds a level in dB or a
-            magnitude in ohms, and perhaps a phase in degrees for exp(+j omega t). Those are converted.
-        reference: The value that 0 dB stands for in an FRD file. By default levels are sound pressure
-            levels re 20 µPa RMS, and become peak pressures in Pa. For a filter's gain, give 1.
-
-    Returns:
-        The values over frequency, for a condition such as `Impedance` or `Velocity`, or for a `drive`.
-    """
-    return read_table(as_path(path), reference)

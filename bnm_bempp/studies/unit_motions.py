@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..formulation.boundary.incident import Excitation
+from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, conditions_of, frequency_of
+from ..physics.problems import Helmholtz, frequency_of
 from ..solver.cases import Solved, solve_cases
 from ..solver.options import Options
 from ..solver.progress import Progress
@@ -23,7 +23,7 @@ class UnitResponse:
 
     frequency: float
     sample: Sample
-    checksum: np.ndarray  # As `checksum_of` its equations.
+    checksum: np.ndarray  # The result of `checksum_of` for its equations.
     converged: bool
     interpolated: bool = False
 
@@ -41,20 +41,14 @@ class UnitMotions(Identified):
     driver_of_cell: np.ndarray
     reads_points = True
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Drivers", self.driver_of_cell
 
-    def gains(self, problem: Helmholtz) -> np.ndarray:
-        """(conditions, drivers): 1 where the condition is that driver's motion."""
-        conditions, owner = conditions_of(problem)
-        count, moving = self.driver_of_cell.max() + 1, self.driver_of_cell >= 0
-        gains = np.zeros((len(conditions), count))
-        gains[owner[moving], self.driver_of_cell[moving]] = 1
-        return gains
-
     def excitation(self, problem: Helmholtz) -> Excitation:
-        gains = self.gains(problem)
-        return Excitation([()] * gains.shape[1], gains)
+        """A case for each driver, in which its own cells move and all others are at rest."""
+        count = self.driver_of_cell.max() + 1
+        is_moving = self.driver_of_cell[:, None, None] == np.arange(count)
+        return Excitation([()] * count, factors=is_moving.astype(float))
 
     def result(self, solved: Solved, options: Options, seconds: float) -> UnitResponse:
         sample = sample_of(solved, seconds)

@@ -1,15 +1,12 @@
 """The TOML file of `bnm speaker`: its values, its encodings and its refusals."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import bnm_bempp as bnm
-from bnm_bempp.cli.speaker.bands import bands_of
+from bnm_bempp.cli.speaker.model import mounted
 from bnm_bempp.cli.speaker.settings import read_settings
 
 SAMPLE = (Path(__file__).resolve().parents[2] / "meshes" / "loudspeaker.toml").read_text()
@@ -42,36 +39,47 @@ def test_windows_files_and_typed_units(read, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('mmd = "12 g"', "mmd = 12", '"12 g"'),
-        ('mmd = "12 g"', "mmd = 12 g", "in quotes"),
-        ('mmd = "12 g"', "mmd = “12 g”", "straight quotes"),
-        ('mmd = "12 g"', 'mmd = "12 mH"', "kg, g, mg"),
-        ('mmd = "12 g"', 'mmd = "1,200 mg"', "thousands"),
-        ('mmd = "12 g"', 'mmd = "-12 g"', "positive"),
-        ('mmd = "12 g"', "mmd = nan", "positive"),
-        ('mmd = "12 g"', "mmd = true", "such as"),
-        ('mmd = "12 g"', 'mms = "12 g"', "without the air"),
-        ('le = "0.5 mH"', "le = 0.5", '"0.5 mH"'),
-        ('back_volume = "9 L"', "back_volume = 9", '"9 L"'),
-        ('back_volume = "9 L"', 'backvolume = "9 L"', "'back_volume'?"),
-        ('back_volume = "9 L"', 'distance = "1 m"', "above the first table"),
-        ('back_volume = "9 L"', "qms = 3", "does not go with"),
-        ('back_volume = "9 L"', "Re = 3", "twice"),
-        ('back_volume = "9 L"', "faces = [\n1.5,\n]", "names or numbers"),
-        ('gain = "-3 dB"', "gain = 0.5", "decibels"),
-        ('gain = "-3 dB"', 'filter = "absent.frd"', "absent.frd"),
-        ("qes = 1.1", "qes = 1,1", "with a point"),
-        ('up = "y"', 'up = "-z"', "along the axis"),
-        ('up = "y"', 'unit = "furlong"', "mm"),
-        ('up = "y"', 'baffle = "z = 400"', '"400 mm"'),
-        ('band = ["20 Hz", "16 kHz"]', "band = [200, 20]", "lowest"),
-        ("[drivers.tweeter]", "[driver.tweeter]", "[drivers.woofer]"),
-        ("[drivers.tweeter]", "[drivers.port]\n[drivers.tweeter]", "nothing to move it"),
+        ('mmd = "12 g"', "mmd = 12", 'drivers.woofer.mmd: it is 12; .*"12 g"'),
+        ('mmd = "12 g"', 'mmd = "12 kg"', "drivers.woofer: .*mmd is 12 kg"),
+        ('mmd = "12 g"', "mmd = 12 g", "line 11.*straight quotes"),
+        ('mmd = "12 g"', "mmd = “12 g”", "line 11.*straight quotes"),
+        ('mmd = "12 g"', 'mmd = "12 mH"', "woofer.mmd: .*kg, g, mg"),
+        ('mmd = "12 g"', 'mmd = "1,200 mg"', "woofer.mmd: .*thousands"),
+        ('mmd = "12 g"', 'mmd = "-12 g"', "woofer.mmd: .*positive"),
+        ('mmd = "12 g"', "mmd = nan", "woofer.mmd: .*positive"),
+        ('mmd = "12 g"', "mmd = true", "woofer.mmd: .*such as"),
+        ('mmd = "12 g"', 'mms = "12 g"', "woofer.mms: .*without the air"),
+        ('le = "0.5 mH"', "le = 0.5", 'woofer.le: .*"0.5 mH"'),
+        ('back_volume = "9 L"', "back_volume = 9", 'woofer.back_volume: .*"9 L"'),
+        ('back_volume = "9 L"', 'backvolume = "9 L"', "woofer.backvolume: .*'back_volume'"),
+        ('back_volume = "9 L"', 'distance = "1 m"', "woofer.distance: .*above the first table"),
+        ('back_volume = "9 L"', "qms = 3", "woofer.qms: .*does not go with"),
+        ('back_volume = "9 L"', "Re = 3", "woofer.Re: .*twice"),
+        ('back_volume = "9 L"', "faces = [\n1.5,\n]", "woofer.faces: .*names or numbers"),
+        ('low_pass = "2 kHz"', "low_pass = 2.5", 'woofer.low_pass: .*"2.5 kHz"'),
+        ('low_pass = "2 kHz"', 'low_pass = "2.5 Hz"', "woofer.low_pass: .*10 to 200000 Hz"),
+        ('low_pass = "2 kHz"', 'low_pass = "12.000 Hz"', 'woofer.low_pass: .*"12000 Hz"'),
+        ('high_pass = "2 kHz"', "high_pass = 12", 'tweeter.high_pass: .*"12 kHz"'),
+        ('high_pass = "2 kHz"', 'high_pass = "2000 kHz"', "tweeter.high_pass: .*5 to 40000 Hz"),
+        ('delay = "0.2 ms"', 'delay = "0.2 s"', "tweeter.delay: "),
+        ('gain = "-3 dB"', "gain = 0.5", "tweeter.gain: .*decibels"),
+        ('gain = "-3 dB"', 'gain = "300 dB"', "tweeter.gain: .*-120 to 120 dB"),
+        ('gain = "-3 dB"', 'filter = "absent.frd"', "tweeter.filter: .*absent.frd"),
+        ("qes = 1.1", "qes = 1,1", "line 22.*with a point"),
+        ('up = "y"', 'up = "-z"', "up: .*along the axis"),
+        ('up = "y"', 'unit = "furlong"', "unit: .*mm"),
+        ('up = "y"', 'baffle = "z = 400"', 'baffle: .*"400 mm"'),
+        ('up = "y"', "up.a.a.a.a.a.a.a.a.a = 1", "too deeply"),
+        pytest.param('up = "y"', "up" + ".a" * 30_000 + " = 1", "too deeply", id="dots"),
+        pytest.param('up = "y"', "up = " + "[" * 3000 + "]" * 3000, "too deeply", id="brackets"),
+        ('band = ["20 Hz", "16 kHz"]', "band = [200, 50]", "band: .*lowest"),
+        ('band = ["20 Hz", "16 kHz"]', "band = [1, 20]", 'band: .*"20 kHz"'),
+        ("[drivers.tweeter]", "[driver.tweeter]", r"driver: .*\[drivers.woofer\]"),
+        ("[drivers.tweeter]", "[drivers.port]\n[drivers.tweeter]", "drivers.port: .*nothing to move it"),
     ],
 )
-def test_a_slip_is_named_with_its_line(read, old, new, words):
-    line = SAMPLE[: SAMPLE.index(old)].count("\n") + 1
-    with pytest.raises(bnm.BnmError, match=rf"drivers.toml', line {line}: .*{re.escape(words)}"):
+def test_a_slip_is_named_with_its_key_or_line(read, old, new, words):
+    with pytest.raises(bnm.BnmError, match=rf"drivers.toml'.*{words}"):
         read(SAMPLE.replace(old, new))
 
 
@@ -93,13 +101,20 @@ def test_a_filter_in_decibels_is_a_gain(read, name, header):
     (read.folder / name).write_text(header + "10 -20 -90\n30000 -20 -90\n")
     assert read(text).drivers[0].drive(np.array([250.0])) == pytest.approx(0.1j)  # A quarter period late.
     (read.folder / name).write_text(header + "10 85 0\n30000 85 0\n")
-    with pytest.raises(bnm.BnmError, match="line 3: .*amplifies by 85 dB"):
+    with pytest.raises(bnm.BnmError, match="cone.filter: .*amplifies by 85 dB"):
         read(text)
 
 
-@given(st.floats(1, 5000), st.floats(1.0001, 30), st.floats(100, 50_000))
-def test_bands_cover_the_band_once(read, low, ratio, limit):
-    bands = bands_of(read(f"band = [{low}, {low * ratio}]\n{PISTON}"), limit)
-    every = [f for band in bands for f in band.frequencies]
-    assert every == sorted(set(every)) and (every[0], every[-1]) == (low, low * ratio)
-    assert max(np.diff(np.log2(every))) < 0.2 and all(band.frequencies[-1] <= band.top for band in bands)
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[drivers.zmin]\nvelocity = 1", r"drivers.zmin.axis: .*look along \(0, 0, -1\)"),
+        (
+            '[drivers.zmax]\nvelocity = 1\n[drivers.xmax]\nvelocity = 1\naxis = "x"',
+            "different ways.*give axis",
+        ),
+    ],
+)
+def test_an_axis_that_cannot_be_told_is_asked_for(read, text, words):
+    with pytest.raises(bnm.BnmError, match=words):
+        mounted(read(text), bnm.shapes.box((0.1, 0.1, 0.1), size=0.1))

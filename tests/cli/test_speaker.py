@@ -103,14 +103,14 @@ def test_a_quartered_piston_on_several_meshes_and_its_folder(no_pictures, monkey
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("[drivers.woofer]", "[drivers.wofer]", "line 7: There is no patch 'wofer'.*'woofer'\\?"),
-        ('le = "0.5 mH"', "faces = [9, 12]", "line 9: There is no patch '12'"),
+        ("[drivers.woofer]", "[drivers.wofer]", "drivers.wofer.faces: There is no patch 'wofer'.*'woofer'\\?"),
+        ('le = "0.5 mH"', "faces = [9, 12]", "drivers.woofer.faces: There is no patch '12'"),
         ('le = "0.5 mH"', "faces = [9, 10]", "shares faces"),
-        ('le = "0.5 mH"', "faces = [9, 11, 6]", "line 9: these faces are not symmetric"),
-        ('le = "0.5 mH"', 'axis = "x"', "line 9: .*axis"),
-        ('mmd = "12 g"', "mmd = 0.8", 'line 11: .*"0.8 g"'),
-        ('symmetry = "x"', 'symmetry = "y"', "line 5: .*not symmetric in y=0"),
-        ('up = "y"', 'distance = "20 cm"', "line 3: .*would not clear"),
+        ('le = "0.5 mH"', "faces = [9, 11, 6]", "drivers.woofer.faces: these faces are not symmetric"),
+        ('le = "0.5 mH"', 'axis = "x"', "drivers.woofer.axis: "),
+        ('mmd = "12 g"', "mmd = 0.8", "drivers.woofer.mmd: .*0.8 g"),
+        ('symmetry = "x"', 'symmetry = "y"', "symmetry: .*not symmetric in y=0"),
+        ('up = "y"', 'distance = "20 cm"', "distance: .*would not clear"),
     ],
 )
 def test_what_does_not_fit_the_model_is_refused_before_solving(old, new, words, capsys):

@@ -10,7 +10,8 @@ from support import directions, joined, octant, relative, shape
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.mirror import unfold
-from bnm_bempp.studies.loudspeaker.loads import loads_of
+from bnm_bempp.physics.driver import box_air_mass
+from bnm_bempp.studies.loudspeaker.mesh_band import loads_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 DOWN = (0, 0, -1)
@@ -20,6 +21,44 @@ def loads(speaker):
     return speaker._bands[0].each(loads_of)
 
 
+def mass_in_a_cube(a, volume):
+    """The air's mass on a piston in the middle of a cube's face, as the sum over the cube's modes."""
+    side = volume ** (1 / 3)
+    orders = np.hypot(*np.mgrid[-300:301, -300:301]).ravel()
+    across = 2 * np.pi / side * orders[orders > 0]
+    modes = (2 * special.j1(across * a) / (across * a)) ** 2 / (across * np.tanh(across * side))
+    return RHO * (np.pi * a**2 / side) ** 2 * (side / 3 + modes.sum())
+
+
+@pytest.mark.parametrize(("ratio", "error"), [(0.05, 2e-3), (0.2, 2e-3), (0.35, 0.02), (0.5, 0.06)])
+def test_the_air_mass_of_a_box_is_the_sum_over_its_modes(ratio, error):
+    a = 0.2 * ratio
+    assert box_air_mass(np.pi * a**2, 0.2**3, RHO) == pytest.approx(mass_in_a_cube(a, 0.2**3), rel=error)
+
+
+@pytest.mark.parametrize("radius", [0.05, 0.075])
+def test_a_stated_area_holds_on_a_patch_of_another_size(radius):
+    a, f = 0.06, np.array([30, 60, 150])
+    driver = bnm.Driver(Z, **WOOFER, sd=np.pi * a**2, back_volume=0.01)
+    problem = bnm.Helmholtz(shape("disc", radius, radius / 2, 2), 100, half_space=bnm.HalfSpace("z"))
+    speaker = speak(problem, f, {"disc": driver})
+    k = 2 * np.pi * f / C
+    x = 2 * k * radius
+    air = (
+        RHO
+        * C
+        * driver.sd**2
+        / (np.pi * radius**2)
+        * (1 - 2 * (special.j1(x) + 1j * special.struve(1, x)) / x)
+    )
+    box = 1j * RHO * C * driver.sd**2 / (k * 0.01) - 1j * k * C * mass_in_a_cube(a, 0.01)
+    impedance, velocity = lumped(f, air + box, **WOOFER)
+    assert speaker.electrical_impedance("disc") == pytest.approx(impedance, rel=5e-3)
+    assert speaker.velocity("disc") == pytest.approx(velocity, rel=5e-3)
+    monopole = -1j * k * C * RHO * driver.sd * velocity / (2 * np.pi)
+    assert speaker.far_field(Z)[:, 0] == pytest.approx(monopole, rel=5e-3)
+
+
 @pytest.mark.parametrize("baffle", [{"half_space": bnm.HalfSpace("z")}, {"symmetry": "z"}])
 def test_a_sealed_box_in_a_baffle(baffle):
     a, volume, f = 0.065, 0.01, np.geomspace(20, 1500, 10)
@@ -27,7 +66,8 @@ def test_a_sealed_box_in_a_baffle(baffle):
     speaker = speak(problem, f, {"disc": bnm.Driver(Z, **WOOFER, back_volume=volume)})
     k, area = 2 * np.pi * f / C, np.pi * a**2
     air = RHO * C * area * (1 - (special.j1(2 * k * a) + 1j * special.struve(1, 2 * k * a)) / (k * a))
-    impedance, velocity = lumped(f, air + 1j * RHO * C * area**2 / (k * volume), **WOOFER)
+    box = 1j * RHO * C * area**2 / (k * volume) - 1j * k * C * mass_in_a_cube(a, volume)
+    impedance, velocity = lumped(f, air + box, **WOOFER)
     on_axis = RHO * C * velocity * (np.exp(1j * k) - np.exp(1j * k * np.hypot(1, a)))
     assert speaker.electrical_impedance("disc") == pytest.approx(impedance, rel=3e-3)
     assert speaker.pressure([0, 0, 1])[:, 0] == pytest.approx(on_axis, rel=3e-3)
@@ -41,7 +81,7 @@ def test_a_sealed_box_in_a_baffle(baffle):
 
 def test_a_thick_cone_radiates_from_both_faces():
     a, f = 0.1, np.array([10, 80, 600])
-    driver = bnm.Driver(Z, **WOOFER, sd=np.pi * a**2)  # A wrong area would warn.
+    driver = bnm.Driver(Z, **WOOFER, sd=np.pi * a**2)
     ball = shape("sphere", a, a / 2, 2)
     ball = bnm.Mesh(ball.points, ball.cells, {"ball": np.arange(len(ball.cells))})
     speaker, x = speak(bnm.Helmholtz(ball, 100), f, {"ball": driver}), 2 * np.pi * f / C * a
@@ -111,7 +151,8 @@ def test_coupled_drivers_obey_their_circuits(pair):
             force = areas @ plain.surface[cells].mean(axis=1)
             stiffness = 1 / light["cms"] + RHO * C**2 * areas.sum() ** 2 / volume
             current = (volts - light["bl"] * v[name]) / (light["re"] + s * light["le"])
-            own = (light["rms"] + s * light["mmd"] + stiffness / s) * v[name]
+            mass = light["mmd"] + (0 if volts else mass_in_a_cube(np.sqrt(areas.sum() / np.pi), volume))
+            own = (light["rms"] + s * mass + stiffness / s) * v[name]
             assert light["bl"] * current - own == pytest.approx(force, rel=2e-2)
             if volts:
                 assert speaker.electrical_impedance(name)[row] == pytest.approx(volts / current)
@@ -184,5 +225,5 @@ def test_a_cone_in_an_open_baffle_has_two_faces():
     mesh, drivers = revolved(0.04, 2, cone=cone, baffle=[(0.06, 0), (0.12, 0)]), {"cone": bnm.Piston(Z)}
     front, back = speak(quarter(mesh, boundary={"baffle": thin}), [50], drivers).far_field([Z, DOWN])[0]
     assert front == pytest.approx(-back, rel=0.05)
-    with pytest.raises(bnm.BnmError, match=r"give Screen\(driver\)"):
+    with pytest.raises(bnm.BnmError, match="make it a Screen"):
         speak(quarter(revolved(0.04, 2, cone=cone)), [50], drivers)

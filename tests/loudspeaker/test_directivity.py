@@ -9,7 +9,7 @@ from scipy.special import j1
 import bnm_bempp as bnm
 from bnm_bempp.operators.plane import Plane
 from bnm_bempp.studies.directivity.aim import checked_aim, default_aim
-from bnm_bempp.studies.directivity.polars import beamwidth_of, full_turn
+from bnm_bempp.studies.directivity.radiator import beamwidth_of, full_turn
 
 BAFFLE = Plane(2, 0.0, 1.0)
 CENTRE = np.array([0.3, -0.2, 0.1])
@@ -66,9 +66,16 @@ def test_a_drive_mixes_the_drivers():
     assert abs(polar.values[:, 0]) == pytest.approx(2 * np.sin(2 * np.pi * pair.frequencies / SPEED * 0.025))
 
 
-def test_an_axis_in_a_null_warns():
-    with pytest.warns(bnm.BnmWarning, match="null"):
-        assert np.isnan(dipole((1, 0, 0)).beamwidth()).all()
+def test_an_axis_in_a_null_is_refused_wherever_levels_are_against_it():
+    across = dipole((1, 0, 0))
+    for read in (
+        across.beamwidth,
+        lambda: across.polar(relative=True),
+        lambda: across.spinorama(strict=False),
+    ):
+        with pytest.raises(bnm.BnmError, match="null"):
+            read()
+    assert np.isfinite(across.spinorama().sound_power_index).all()
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,7 @@ def test_angles_behind_a_baffle_have_no_file_and_a_null_has_numbers(tmp_path):
     Points({"a": [((0, 0, 0), (0, 0, 1))]}, plane=Plane(2, 0.0, 1.0)).save_frd(tmp_path, step=90)
     assert {path.name for path in tmp_path.glob("hor/*")} == {"a -90.frd", "a 0.frd", "a 90.frd"}
     assert columns(tmp_path / "hor" / "a 90.frd")[1] == pytest.approx(-200)
+    assert abs(bnm.load_table(tmp_path / "hor" / "a 90.frd").values[0]) < 1e-14
     assert "behind the plane z=0" in (tmp_path / "hor" / "a 0.frd").read_text()
 
 
@@ -78,6 +79,29 @@ def test_exports_never_mix(tmp_path):
     with pytest.warns(bnm.BnmWarning, match="1 FRD file from elsewhere"):
         written = other.save_frd(tmp_path, step=90, overwrite=True)
     assert set(files_in(tmp_path)) == {measured, *written}
+
+
+def test_a_file_that_was_changed_or_measured_is_never_replaced(tmp_path):
+    edited, *_ = monopole().save_frd(tmp_path, step=180)
+    edited.write_text(edited.read_text().replace("90.9", "87.9"))
+    before = files_in(tmp_path)
+    with pytest.raises(bnm.BnmError, match="woofer 0.frd.* has been changed"):
+        monopole().save_frd(tmp_path, step=180, overwrite=True)
+    assert files_in(tmp_path) == before
+    with pytest.warns(bnm.BnmWarning, match="from elsewhere"):
+        Points({"tweeter": [((0, 0, 0), None)]}).save_frd(tmp_path, step=180, overwrite=True)
+    assert edited.read_bytes() == before[edited]
+
+
+@pytest.mark.parametrize("distance", [None, 2.0])
+def test_rows_are_added_until_the_phase_can_be_unwrapped(tmp_path, distance):
+    position = np.array([0, 0.6, 0])
+    monopole(position, frequencies=1000 * 2 ** (np.arange(-12, 13) / 3)).save_frd(tmp_path, distance=distance)
+    hertz, level, phase = columns(tmp_path / "ver" / "woofer -80.frd")
+    direction = np.array([0, -np.sin(np.radians(80)), np.cos(np.radians(80))])
+    path = -direction @ position if distance is None else np.linalg.norm(2 * direction - position) - 2
+    assert np.unwrap(phase, period=360) == pytest.approx(-360 * hertz * path / SPEED, abs=1e-2)
+    assert np.ptp(level) < 1e-4 and np.isin([62.5, 1000, 16_000], hertz).all()
 
 
 def test_a_full_disk_leaves_the_earlier_export(tmp_path, monkeypatch):

@@ -31,9 +31,9 @@ def test_a_pulsating_sphere_has_no_index(pulsating):
 
 def test_an_oscillating_sphere_is_a_dipole():
     speaker = ball(bnm.Piston((1, 0, 0), 0.01), axis=(1, 0, 0))
-    assert np.array([speaker.spinorama().sound_power_index, speaker.directivity_index()]) == pytest.approx(
-        4.77, abs=0.04
-    )
+    assert np.array(
+        [speaker.spinorama(strict=False).sound_power_index, speaker.directivity_index()]
+    ) == pytest.approx(4.77, abs=0.04)
     assert speaker.beamwidth() == pytest.approx(120, abs=0.5)
 
 

@@ -1,7 +1,6 @@
 """Mixes, bands, saved folders, workers, and what is refused."""
 
 import pickle
-import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -161,15 +160,55 @@ def test_refusals_come_before_any_solve(changes, drivers, message, no_solves):
         ({"mmd": 12}, "if it is in g,"),
         ({"mmd": 1.5}, "far more than cones weigh"),
         ({"le": 0.5}, "in mH"),
+        ({"le": 0.02, "mmd": 3e-4, "cms": 1e-4}, "in mH"),
         ({"cms": 0.8}, "in mm/N"),
         ({"back_volume": 10}, "in litres"),
-        ({"sd": 0.013}, r"its patch 0.00785 m\^2"),
+        ({"re": 5600}, "drivers have 0.02 to 2000"),
+        ({"bl": 6500}, "bl is 6500"),
+        ({"sd": 130}, "in cm"),
+        ({"sd": 0.02}, r"its patch has 0.00785 m\^2"),
     ],
 )
-def test_unlikely_values_warn(changes, message):
-    with pytest.warns(bnm.BnmWarning) as said:
+def test_values_that_no_driver_has_are_refused(changes, message, no_solves):
+    no_solves()
+    with pytest.raises(bnm.BnmError, match=message):
         speak(PROBLEM, [100], {"top": bnm.Driver(Z, **WOOFER | changes)})
-    assert any(re.search(message, str(warning.message)) for warning in said)
+
+
+@pytest.mark.parametrize("changes", [{"vas": 20}, {"vas": 0.9, "sd": 0.003}, {"fs": 0.045}, {"qes": 400}])
+def test_a_data_sheet_in_other_units_is_refused(changes):
+    sheet = {"fs": 45, "qms": 4, "qes": 0.4, "vas": 0.02, "sd": 0.013, "re": 6}
+    with pytest.raises(bnm.BnmError, match=next(iter(changes))):
+        bnm.Driver.from_datasheet(Z, **sheet | changes)
+
+
+def test_a_cone_with_two_faces_has_no_back_volume():
+    with pytest.raises(bnm.BnmError, match="loaded twice"):
+        speak(bnm.Helmholtz(shape("disc", 0.05, 0.03), 100), [100], {"disc": bnm.Screen(DRIVERS["top"])})
+
+
+@pytest.mark.parametrize(
+    ("name", "reference", "message"),
+    [("a.frd", None, "values in Pa"), ("a.frd", 1, "amplifies by 85 dB"), ("a.zma", None, "values in ohm")],
+)
+def test_a_measurement_is_no_filter(speaker, tmp_path, name, reference, message):
+    (tmp_path / name).write_text("10 85 0\n2000 85 0\n")
+    with pytest.raises(bnm.BnmError, match=message):
+        speaker.pressure(POINTS, {"top": bnm.load_table(tmp_path / name, reference=reference)})
+
+
+def test_levels_in_water_are_re_one_micropascal(tmp_path):
+    disc = shape("disc", 0.05, 0.03)
+    problem = bnm.Helmholtz(disc, 100, half_space=bnm.HalfSpace("z"), sound_speed=1480, density=1000)
+    speaker = speak(problem, [500], {"disc": bnm.Piston(Z, 1e-3)})
+    pressure = speaker.far_field(Z)[0, 0]
+    level = 20 * np.log10(abs(pressure) / 2**0.5 / 1e-6)
+    for found in (speaker.sensitivity(), speaker.polar(angles=0).levels[0], speaker.spinorama().on_axis):
+        assert found == pytest.approx(level, abs=0.02)
+    speaker.save_frd(tmp_path, step=90)
+    assert "dB re 1 uPa" in (path := tmp_path / "hor" / "disc 0.frd").read_text()
+    assert np.loadtxt(path, comments="*")[1] == pytest.approx(level)
+    assert abs(bnm.load_table(path).values[0]) == pytest.approx(abs(pressure))
 
 
 def test_impossible_values_are_refused(speaker):

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bnm_bempp as bnm
-from bnm_bempp._base.errors import collected_warnings
 
 POINTS = np.array([[0.1, 0.2, 0.3], [0.4, 0.5, 0.6]])
 PRESSURES = np.array([0.2j, -2]) * 2**0.5  # 80 dB at -90 degrees, and 100 dB at 180.
@@ -85,6 +84,8 @@ def test_tables_with_remarks_signs_and_units(saved, text):
         ("woofer.frd.txt", "100, 80, 270\n200, 100, 180"),
         ("woofer.txt", REW + "* Freq(Hz) SPL(dB) Phase(degrees)\n100 80 -90\n200 100 180"),
         ("woofer.txt", REW + "* Freq(Hz) SPL(dB) Phase(degrees)\n100\t80\t-90\n200\t100\t180"),
+        ("woofer.frd", "Freq Ampl Phase\n100 80 -90\n200 100 180"),
+        ("woofer.frd", "* dB re 1 µPa\n100 106.0206 -90\n200 126.0206 180"),
         ("woofer.txt", "Freq[Hz]  dBSPL  Phase[Deg]\n100 80 -90\n200 100 180"),
         ("woofer.frd", "Phase (rad),f (kHz),Magnitude,Coherence\n-1.5707963,0.1,80,1\n3.1415927,0.2,100,1"),
     ],
@@ -104,7 +105,7 @@ def test_a_coil_has_a_negative_reactance(saved, name, header):
 def test_a_filters_gain_needs_its_reference(saved):
     path = saved("100 0\n200 -20", "filter.frd")
     assert bnm.load_table(path, reference=1).values == pytest.approx([1, 0.1])
-    with pytest.warns(bnm.BnmWarning, match="reference=1"):
+    with pytest.raises(bnm.BnmError, match="reference=1 for a gain, or reference=2.828e-05"):
         bnm.load_table(path)
     with pytest.raises(bnm.BnmError, match="no levels"):
         bnm.load_table(saved("100,1"), reference=1)
@@ -130,6 +131,10 @@ def test_a_filters_gain_needs_its_reference(saved):
         ("a.frd", "f,real,imag\n100,1,2", "real and imag in a .csv"),
         ("a.zma", "* Freq(Hz) SPL(dB) Phase(degrees)\n100 90 0", "in an .frd"),
         ("a.frd", "f,Z\nHz,deg\n100,1", "contradicts its header"),
+        ("a.zma", "f R X\n20 7 1\n200 8 3", "'R', 'X'"),
+        ("a.zma", "* Frequenz Realteil Imaginärteil\n20 7 1", "'Realteil'"),
+        ("a.frd", "Freq Pa\n20 70", "'Pa'"),
+        ("a.frd", "100\t85,1\n1,250.5\t86.2", "one decimal mark"),
         ("a.zma", "100 -3 0", "negative magnitude"),
         ("a.frd", "100 90 0 1", "4 numbers"),
         ("a.frd", "100 9e9 0", "not finite"),
@@ -138,6 +143,34 @@ def test_a_filters_gain_needs_its_reference(saved):
 def test_doubtful_tables_are_refused(saved, name, text, message):
     with pytest.raises(bnm.BnmError, match=message):
         bnm.load_table(saved(text, name))
+
+
+def test_commas_between_thousands_are_told_by_a_decimal_point(saved):
+    text = '"On axis"\n"Frequency [Hz]"\t"Sound Pressure Level [dB]"\n500.25\t80\n1,250.5\t80\n12,000\t80\n'
+    table = bnm.load_table(saved(text, "axis.txt"))
+    assert (table.frequencies, table.values) == (
+        (500.25, 1250.5, 12_000),
+        pytest.approx([abs(PRESSURES[0])] * 3),
+    )
+
+
+@pytest.mark.parametrize("delay", [1e-4, 1 / 343, -3 / 343])
+def test_a_delay_is_followed_between_the_rows(saved, delay):
+    def response(f):
+        return np.exp(2j * np.pi * f * delay) / (1 + 60j / f) ** 2
+
+    rows = 20 * 2 ** (np.arange(240) / 24)
+    listed = response(rows)
+    columns = np.column_stack([rows, 20 * np.log10(abs(listed)), -np.angle(listed, deg=True)])
+    frd = saved("\n".join(" ".join(map(str, row)) for row in columns), "delay.frd")
+    wanted = np.geomspace(rows[0], rows[-1], 1000)
+    for table in (bnm.load_table(frd, reference=1), bnm.Table(rows, listed)):
+        assert table.at(wanted) == pytest.approx(response(wanted), rel=1e-3)
+
+
+@pytest.mark.parametrize("values", [(400 - 900j, 400 + 900j), (-1, 3), (-1 - 1j, 3 + 3j), (0, -2 + 1j)])
+def test_impedances_and_changes_of_sign_are_interpolated_linearly(values):
+    assert bnm.Table([100, 200], values).at(150) == pytest.approx(np.mean(values))
 
 
 PIECES = [
@@ -165,5 +198,5 @@ PIECES = [
 def test_any_text_is_read_or_refused(tmp_path_factory, pieces, name):
     (path := tmp_path_factory.getbasetemp() / name).write_text("".join(pieces))
     for load in (bnm.load_points, bnm.load_table):
-        with suppress(bnm.BnmError), collected_warnings():
+        with suppress(bnm.BnmError):
             load(path)

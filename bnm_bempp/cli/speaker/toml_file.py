@@ -1,18 +1,17 @@
-"""The tables of a TOML file, whose refusals name the file and the line."""
+"""The tables of a TOML file, whose refusals name the file and the key."""
 
 import difflib
 import json
-import re
 import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from ..._base.errors import BnmError
-from ...mesh.formats.parsing import name_from, plain
-from .quantities import Quantity, value_of
+from ...storage.delimited import read_lines
+from .values import Quantity, value_of
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -21,16 +20,13 @@ else:
 
 _MOST_BYTES = 100_000  # A larger file is the model, given in the wrong place.
 _MOST_SHOWN = 60  # Characters of a value or a line in a message.
-# What a line that is no TOML may hold, and its cure. The first that fits is given.
-_SLIPS = (
-    (r"[“”„‘’]", 'use straight quotes, as "12 g"'),
-    (r'"[^"]*\\', "write a path with forward slashes, or in single quotes"),
-    (r"=\s*-?\d+,\d+\s*(#|$)", "write decimals with a point"),
-    (r"=\s*-?\.\d", "write a zero before the decimal point"),
-    (r"=\s*(True|False|TRUE|FALSE|yes|no)\s*(#|$)", "write true or false"),
-    (r"=[^\"'#]*[^\W\d_]", 'put names, and values with units, in quotes, as "12 g"'),
-    (r"^\s*\[", 'write a table\'s header as [drivers.woofer], or with spaces as [drivers."left woofer"]'),
-    ("", "write each line as key = value"),
+# A dotted key nests a table for each dot, and the parser's memory grows with the square of their number.
+_MOST_DOTS = 100
+_MOST_DEPTH = 8
+_WANTED = "the model first, and then the TOML file of drivers"
+_SYNTAX = (
+    "Write each line as key = value or as [drivers.NAME]. Put text and values with units in straight quotes, "
+    'as "12 g", write decimals with a point, as 0.5, and paths with forward slashes'
 )
 _Value = TypeVar("_Value")
 
@@ -51,7 +47,6 @@ class Section:
     """The table at `place` in the file at `path`. Its keys may be written in any case."""
 
     path: Path
-    lines: list[str]
     place: tuple[str, ...]
     entries: dict[str, Any]
 
@@ -64,44 +59,30 @@ class Section:
     def __getitem__(self, key: str) -> Any:
         return self.entries[self._spelled(key) or key]
 
-    def _line(self, place: tuple[str, ...]) -> int:
-        """The parser keeps no lines, so this finds the shortest start of the file that holds `place`."""
-        ended = 0
-        for count in range(1, len(self.lines) + 1):
-            with suppress(tomllib.TOMLDecodeError):
-                found = tomllib.loads("\n".join(self.lines[:count]))
-                with suppress(KeyError, TypeError):
-                    for key in place:
-                        found = found[key]
-                    break
-                ended = count
-        return ended + 1
-
     def refuse(self, key: str | None, message: str) -> NoReturn:
-        """At the line of `key`, or without it at the table's header."""
-        own = None if key is None else self._spelled(key)
-        place = self.place if own is None else (*self.place, own)
-        line = f", line {self._line(place)}" if place else ""
-        raise BnmError(f"{str(self.path)!r}{line}: {message}{'' if message[-1] in '.?' else '.'}") from None
+        """Refuse the file at `key` of this table, or without a key at the table itself."""
+        place = self.place if key is None else (*self.place, self._spelled(key) or key)
+        where = ", ".join(filter(None, [repr(str(self.path)), _short(".".join(place))]))
+        raise BnmError(f"{where}: {message}{'' if message[-1] in '.?' else '.'}") from None
 
     def refuse_value(self, key: str, cure: str) -> NoReturn:
         shown = _short(json.dumps(self[key], ensure_ascii=False, default=str))
-        self.refuse(key, f"{self._spelled(key)} is {shown}: {cure}")
+        self.refuse(key, f"it is {shown}; {cure}")
 
     @contextmanager
     def blamed(self, key: str | None) -> Iterator[None]:
-        """Put the line of `key` before any refusal in the block."""
+        """Name the file and `key` before any refusal in the block."""
         try:
             yield
         except BnmError as error:
-            self.refuse(key, str(error))
+            self.refuse(key, error.message.marked)
 
     def get(self, key: str, read: Callable[[Any], _Value]) -> _Value | None:
         """`read` refuses a value with the end of a sentence."""
         try:
             return read(self[key]) if key in self else None
         except BnmError as error:
-            self.refuse_value(key, str(error))
+            self.refuse_value(key, error.message.marked)
 
     def number(self, key: str, quantity: Quantity) -> float | None:
         return self.get(key, lambda value: value_of(value, quantity))
@@ -109,7 +90,7 @@ class Section:
     def section(self, key: str) -> "Section":
         if not isinstance(self[key], dict):
             self.refuse_value(key, "give each driver a table of its own, headed as [drivers.woofer]")
-        return Section(self.path, self.lines, (*self.place, self._spelled(key) or key), self[key])
+        return Section(self.path, (*self.place, self._spelled(key) or key), self[key])
 
     def allow(self, keys: Collection[str], hint: Callable[[str], str | None]) -> None:
         """Refuse any other key. `hint` may know what was meant by one."""
@@ -123,30 +104,31 @@ class Section:
             seen.add(own.lower())
 
 
+def _is_deeper(value: Any, depth: int) -> bool:
+    """Whether tables or lists are nested in `value` to more than this depth."""
+    if not isinstance(value, dict | list):
+        return False
+    members = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_deeper(member, depth - 1) for member in members)
+
+
 def read_toml(path: Path) -> Section:
-    """In any encoding and with any line ends that editors write."""
+    """The file's top table."""
+    name = repr(str(path))
+    if path.is_file() and path.stat().st_size > _MOST_BYTES:
+        raise BnmError(f"{name} is no TOML file; give {_WANTED}.")
+    lines = [line.replace("\xa0", " ").replace("\u202f", " ") for line in read_lines(path, _WANTED)]
+    if lines[0].startswith(("ISO-10303", "$Mesh")):
+        raise BnmError(f"{name} is no TOML file; give {_WANTED}.")
+    too_deep = BnmError(f"{name} nests its keys too deeply; write each as key = value, below [drivers.NAME].")
+    if any(line.count(".") > _MOST_DOTS and not line.lstrip().startswith("#") for line in lines):
+        raise too_deep
     try:
-        is_large = path.stat().st_size > _MOST_BYTES
-        data = b"" if is_large else plain(path.read_bytes())
-    except OSError as error:
-        raise BnmError(
-            f"Cannot read {str(path)!r}: {error.strerror}; give the TOML file of drivers."
-        ) from None
-    if is_large or b"\0" in data or data.lstrip().startswith((b"ISO-10303", b"$Mesh")):
-        raise BnmError(f"{str(path)!r} is no TOML file; give the model first, and then the file of drivers.")
-    text = re.sub("[\ufeff\u200b\x1a]", "", name_from(b"." + data + b".")[1:-1])
-    lines = re.split(r"\r*\n|\r", re.sub("[\xa0\u202f]", " ", text))
-    try:
-        return Section(path, lines, (), tomllib.loads("\n".join(lines)))
-    except (ValueError, RecursionError) as error:
-        cause, found = str(error).partition(" (at ")[0], re.search(r"at line (\d+)", str(error))
-        number = int(found[1]) if found else len("\n".join(lines).rstrip().split("\n"))
-        line = lines[number - 1].strip()
-        cure = next(cure for pattern, cure in _SLIPS if re.search(pattern, line))
-        if re.search("twice|overwrite", cause):
-            cure = "it is given twice, so keep one"
-        elif "Unclosed" in cause and not re.search(r"\[[^\"']*[^\W\d_]", line):
-            cure = "close the bracket that is open here or above"
-        raise BnmError(
-            f"{str(path)!r}, line {number}: cannot read {_short(line)!r} ({cause}); {cure}."
-        ) from None
+        entries = tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise BnmError(f"{name} is not valid TOML: {error}. {_SYNTAX}.") from None
+    if _is_deeper(entries, _MOST_DEPTH):
+        raise too_deep
+    return Section(path, (), entries)

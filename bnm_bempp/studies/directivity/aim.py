@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.arguments import one_of, one_point, unit_rows
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ...mesh.geometry.measures import area_vectors, bounds, lengths, unit
+from ...mesh.mirror import mirror_axes
 from ...operators.plane import Plane
 from ...solver.record import SolutionData, record_of
 
@@ -17,9 +18,7 @@ ORBITS = ("horizontal", "vertical")
 _PARALLEL = 0.9999  # The cosine above which two directions are too close to span a plane.
 _STEEP = 0.7  # The cosine above which a direction is too near the axis to serve as up.
 _NET_FLOW = 0.05  # A net flow below this share of the total, as of a pulsating body, has no direction.
-_FLAT = (
-    0.98  # Above this share, the moving faces are flat, and their normal is the axis even if it is tilted.
-)
+_FLAT = 0.98  # If the net flow is this share of the total, the moving faces are flat.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +48,17 @@ class Surroundings(NamedTuple):
     box: np.ndarray | None = None
 
 
+def mirrored_bounds(points: np.ndarray, symmetry: str) -> np.ndarray:
+    """(2, d) the bounding box of the points and their mirror images."""
+    box = np.array(bounds(points))
+    for axis in mirror_axes(symmetry, points.shape[1]):
+        box[:, axis] = abs(box[:, axis]).max() * np.array([-1, 1])
+    return box
+
+
 def surroundings_of(solution: SolutionData) -> Surroundings:
     record = record_of(solution)
-    box = np.array(bounds(solution.mesh.points))
-    for axis in ("xyz".index(letter) for letter in record.symmetry.lower()):
-        box[:, axis] = abs(box[:, axis]).max() * np.array([-1, 1])
-    return Surroundings(record.representation.plane, box)
+    return Surroundings(record.representation.plane, mirrored_bounds(solution.mesh.points, record.symmetry))
 
 
 def _in_space(vector: ArrayLike) -> np.ndarray:
@@ -62,9 +66,9 @@ def _in_space(vector: ArrayLike) -> np.ndarray:
     return np.append(vector, 0.0)[:3]
 
 
-def _direction(values: ArrayLike, name: str) -> np.ndarray:
+def checked_direction(values: ArrayLike, name: str) -> np.ndarray:
     if not (vector := _in_space(one_point(values, name))).any():
-        raise BnmError(f"{name} is zero; give a direction, such as (0, 0, 1).")
+        raise BnmError(f"{argument(name)} is zero; give a direction, such as (0, 0, 1).")
     return unit_rows(vector, 3)[0]
 
 
@@ -74,11 +78,14 @@ def _usual_up(axis: np.ndarray) -> np.ndarray:
 
 def checked_aim(axis: ArrayLike, up: ArrayLike | None = None, origin: ArrayLike | None = None) -> Aim:
     """`up` is tilted until it is square to `axis`. Without it, up is +z, or +y for an axis near z."""
-    ahead = _direction(axis, "axis")
-    above = _usual_up(ahead) if up is None else _direction(up, "up")
+    ahead = checked_direction(axis, "axis")
+    above = _usual_up(ahead) if up is None else checked_direction(up, "up")
     if abs(ahead @ above) > _PARALLEL:
         usual = tuple(int(x) for x in _usual_up(ahead))
-        raise BnmError(f"up lies along the axis; give a direction across it, such as up={usual}.")
+        raise BnmError(
+            f"{argument('up')} lies along the axis; give a direction across it, such as "
+            f"{argument('up', str(usual))}."
+        )
     centre = np.zeros(3) if origin is None else _in_space(one_point(origin, "origin"))
     return Aim(ahead + 0.0, unit(above - (above @ ahead) * ahead) + 0.0, centre)
 
@@ -89,17 +96,19 @@ def _nearest_axis(vector: np.ndarray) -> np.ndarray:
     return np.eye(len(vector))[nearest] * np.sign(vector[nearest])
 
 
-def _axis_of_motion(velocities: np.ndarray, areas: np.ndarray, free: np.ndarray) -> np.ndarray | None:
-    """From each cell's normal velocity and area vector. Only the components in `free` survive the mirrors."""
+def net_motion(velocities: np.ndarray, areas: np.ndarray, free: np.ndarray) -> np.ndarray | None:
+    """The mean direction in which faces drive the fluid, or None if they have none, as on a pulsating body.
+
+    `velocities` are normal to the faces, and `areas` are their area vectors. `free` masks the components that
+    mirror images do not cancel. The result has the length 1 if the faces are flat, and is shorter otherwise.
+    """
     total = abs(velocities) @ lengths(areas)
-    facing, moving = abs(velocities) @ areas * free, velocities @ areas * free
+    facing = abs(velocities) @ areas * free
     # The faces of a two-sided driver look opposite ways and move the same way.
+    moving = velocities @ areas * free
     phase = np.angle(moving[abs(moving).argmax()] ** 2) / 2
     moving = (moving * np.exp(-1j * phase)).real
-    for net in (facing, moving):
-        if lengths(net) > _NET_FLOW * total:
-            return unit(unit(net).round(6)) if lengths(net) > _FLAT * total else _nearest_axis(net)
-    return None
+    return next((net / total for net in (facing, moving) if lengths(net) > _NET_FLOW * total), None)
 
 
 def default_aim(solution: SolutionData) -> Aim:
@@ -108,7 +117,8 @@ def default_aim(solution: SolutionData) -> Aim:
     It never points behind a half space, and on a floor it is upright. A 2D problem lies in the horizontal
     plane, with up along z.
     """
-    mesh, record = solution.mesh, record_of(solution)
+    mesh = solution.mesh
+    record = record_of(solution)
     plane, box = surroundings_of(solution)
     assert box is not None
     origin = box.mean(axis=0)
@@ -118,14 +128,16 @@ def default_aim(solution: SolutionData) -> Aim:
         velocities = -1j * record.cell_flux.mean(axis=1) * (1 if record.driven is None else record.driven)
         areas = area_vectors(mesh.points, mesh.cells)
         free = np.array([letter not in record.symmetry.lower() for letter in "xyz"[: mesh.dim]])
-        axis = _axis_of_motion(velocities, areas, free)
+        if (net := net_motion(velocities, areas, free)) is not None:
+            axis = unit(unit(net).round(6)) if lengths(net) > _FLAT else _nearest_axis(net)
         if (flows := abs(velocities) * lengths(areas)).any():
             origin = flows @ mesh.points[mesh.cells].mean(axis=1) / flows.sum() * free
     if axis is None:
         axis = np.eye(mesh.dim)[-1 if plane is None else plane.axis]
     up = None
     if plane is not None:
-        axis[plane.axis], origin[plane.axis] = abs(axis[plane.axis]), max(origin[plane.axis], plane.at)
+        axis[plane.axis] = abs(axis[plane.axis])
+        origin[plane.axis] = max(origin[plane.axis], plane.at)
         if mesh.dim == 3 and axis[plane.axis] < _STEEP:
             up = np.eye(3)[plane.axis]
     return checked_aim(axis, up, origin)

@@ -1,7 +1,8 @@
 """What any source of sound over a band can tell of its directivity."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,84 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arguments import positive_number, whole_number
-from ..._base.errors import BnmError, warn
+from ..._base.arguments import finite_number, positive_number, whole_number
+from ..._base.errors import BnmError, argument, warn
+from ..._base.files import as_path
 from ..._base.wording import place
-from ...solver.radiation import decibels
-from ...storage.files import as_path
+from ...physics.levels import GAS_REFERENCE, ReferencePressure, decibels, pressure_level
 from .aim import ORBITS, Aim, Surroundings, checked_aim
-from .crossover_files import write_crossover_files
-from .polars import Polar, beamwidth_of, full_turn
+from .crossover_files import Response, write_crossover_files
 from .spinorama import ANGLES, Spinorama, spinorama_of
 
-_POLAR_STEP, _BEAM_STEP = 2, 1  # Degrees.
+_POLAR_STEP = 2  # Degrees.
+_BEAM_STEP = 1
 _IN_PLANE = 1e-12  # A microphone this near the plane of a half space, over its distance, lies in it.
 _NULL = 0.01  # An axis 40 dB under the loudest angle, at every frequency, lies in a null.
+
+
+@dataclass(frozen=True, eq=False)
+class Polar:
+    """The sound along a circle about the loudspeaker.
+
+    Attributes:
+        frequencies: (F,) in Hz.
+        angles: (A,) in degrees from the axis.
+        values: (F, A) complex peak pressures in Pa or, if `relative`, their ratios to that on the axis. NaN
+            behind the plane of a half space.
+        relative: Whether they are such ratios.
+        reference: The RMS pressure of 0 dB, in Pa: 20 µPa in a gas, and 1 µPa in a liquid.
+    """
+
+    frequencies: np.ndarray
+    angles: np.ndarray
+    values: np.ndarray
+    relative: bool = False
+    reference: float = GAS_REFERENCE.pascals
+
+    @property
+    def levels(self) -> np.ndarray:
+        """(F, A) in dB: the sound pressure level re `reference` or, if `relative`, that over the axis."""
+        return decibels(self.values) if self.relative else pressure_level(self.values, self.reference)
+
+
+def full_turn(step: float) -> np.ndarray:
+    """The multiples of `step` from -180 to 180 degrees."""
+    count = int(180 / step + 1e-9)
+    return step * np.arange(-count, count + 1.0)
+
+
+def _half_width(angles: np.ndarray, ratios: np.ndarray, least: float) -> float:
+    """Where `ratios` first fall below `least`, or else where they end. Both begin on the axis."""
+    if not (below := np.flatnonzero(~(ratios >= least))).size:
+        return angles[-1]
+    if np.isnan(ratios[first := below[0]]):
+        return angles[first - 1]
+    return np.interp(least, ratios[[first, first - 1]], angles[[first, first - 1]])
+
+
+def beamwidth_of(angles: np.ndarray, values: np.ndarray, level: float = -6) -> np.ndarray:
+    """The angle between the first points on each side where the sound is `level` dB against the axis.
+
+    Args:
+        angles: (A,) rising, in degrees, with 0 among them.
+        values: (F, A) pressures. The beam ends where they do, or turn NaN.
+        level: In dB, below zero.
+
+    Returns:
+        (F,) in degrees. NaN where the axis is silent.
+    """
+    if (decline := finite_number(level, "level")).imag or decline.real >= 0:
+        raise BnmError(f"level is {level!r}; give a negative number of dB, such as -6.")
+    least = 10 ** (decline.real / 20)
+    (axis,) = np.flatnonzero(angles == 0)
+    sides = np.s_[axis:], np.s_[axis::-1]
+    widths = np.full(len(values), np.nan)
+    for index, row in enumerate(abs(values)):
+        if row[axis] > 0:
+            widths[index] = sum(
+                _half_width(abs(angles[side]), row[side] / row[axis], least) for side in sides
+            )
+    return widths
 
 
 def _checked_angles(angles: ArrayLike | None) -> np.ndarray:
@@ -40,6 +106,9 @@ def _checked_angles(angles: ArrayLike | None) -> np.ndarray:
     return degrees.astype(float)
 
 
+_RENAMED = {"_mean_square": "mean_square", "_impedances": "coil_impedances", "_surroundings": "surroundings", "_orbit": "orbit_values", "_about_axis": "orbit_and_axis"}  # FORWARD  # fmt: skip  # noqa: E501
+
+
 class Radiator(ABC):
     """Polars, beamwidth, the directivity index, the spinorama and FRD files, from pressures and far fields.
 
@@ -48,9 +117,21 @@ class Radiator(ABC):
     """
 
     frequencies: np.ndarray
-    _aim: Aim
-    _sound_speed: float
-    _names: tuple[str | int, ...]
+    aim: Aim
+    sound_speed: float
+    driver_names: tuple[str | int, ...]
+    driver_centres: Mapping[str | int, np.ndarray]
+    reference: ReferencePressure = GAS_REFERENCE
+
+    def __init_subclass__(cls) -> None:  # FORWARD
+        for old, new in _RENAMED.items():  # FORWARD
+            if old in vars(cls) and new not in vars(cls):  # FORWARD
+                setattr(cls, new, vars(cls)[old])  # FORWARD
+            elif hasattr(cls, new):  # FORWARD
+                setattr(cls, old, getattr(cls, new))  # FORWARD
+
+    _sound_speed = property(lambda s: s.sound_speed, lambda s, c: setattr(s, "sound_speed", c))  # FORWARD
+    _names = property(lambda self: self.driver_names)  # FORWARD
 
     @abstractmethod
     def pressure(self, points: ArrayLike, drive: Any = None) -> np.ndarray:
@@ -61,24 +142,24 @@ class Radiator(ABC):
         """(F, N) far-field patterns in Pa m. NaN behind the plane of a half space."""
 
     @abstractmethod
-    def _mean_square(self, drive: Any) -> np.ndarray:
+    def mean_square(self, drive: Any) -> np.ndarray:
         """(F,) the mean of |far_field|^2 over the whole sphere, with zero behind a half space."""
 
     @abstractmethod
-    def _impedances(self) -> dict[str | int, np.ndarray]:
+    def coil_impedances(self) -> dict[str | int, np.ndarray]:
         """(F,) ohms for each driver that has a circuit."""
 
-    def _surroundings(self) -> Surroundings:
+    def surroundings(self) -> Surroundings:
         """By default there is no half space, and no body."""
         return Surroundings()
 
     def _aimed(self, origin: ArrayLike | None) -> Aim:
-        aim = self._aim
+        aim = self.aim
         return aim if origin is None else replace(aim, origin=checked_aim(aim.axis, aim.up, origin).origin)
 
     def _heights(self, aim: Aim, directions: np.ndarray, distance: float | None) -> np.ndarray:
         """Of microphones above the plane of a half space, over their distance. Without one, 1."""
-        if (plane := self._surroundings().plane) is None:
+        if (plane := self.surroundings().plane) is None:
             return np.ones(len(directions))
         lift = 0 if distance is None else plane.heights(aim.origin) / distance
         heights = directions[:, plane.axis] + lift
@@ -87,44 +168,50 @@ class Radiator(ABC):
     def _require_open_axis(self, aim: Aim, distance: float | None) -> None:
         if self._heights(aim, aim.axis[None], distance)[0] < 0:
             raise BnmError(
-                f"The axis ends behind the half space's plane {self._surroundings().plane}, where there is "
+                f"The axis ends behind the half space's plane {self.surroundings().plane}, where there is "
                 "no sound; give an axis and an origin that lead into the air."
             )
 
-    def _orbit(
+    def orbit_values(
         self, aim: Aim, plane: str, angles: np.ndarray, distance: float | None, drive: Any
     ) -> np.ndarray:
         """(F, A) pressures, or far fields with their phase about the origin."""
         directions = aim.directions(plane, angles)
         if distance is None:
-            wavenumbers = 2 * np.pi * self.frequencies[:, None] / self._sound_speed
+            wavenumbers = 2 * np.pi * self.frequencies[:, None] / self.sound_speed
             return self.far_field(directions, drive) * np.exp(1j * wavenumbers * (directions @ aim.origin))
         distance = positive_number(distance, "distance")
-        floor, box = self._surroundings()
-        points, heard = aim.origin + distance * directions, self._heights(aim, directions, distance) >= 0
+        floor, box = self.surroundings()
+        points = aim.origin + distance * directions
+        heard = self._heights(aim, directions, distance) >= 0
         if floor is not None:
             points[:, floor.axis] = np.maximum(points[:, floor.axis], floor.at)
         values = np.full((len(self.frequencies), len(angles)), complex(np.nan, np.nan))
         if heard.any():
             values[:, heard] = self.pressure(points[heard], drive)
         where = f"At {distance:g} m from {place(aim.origin)}, the microphone at {{:g}}° {plane} lies"
-        cure = "give a larger distance, or distance=None for the far field"
+        cure = f"give a larger {argument('distance')}, or the far field ({argument('distance', 'None')})"
         if (buried := heard & np.isnan(values).all(axis=0)).any():
             raise BnmError(f"{where.format(angles[buried][0])} inside the body; {cure}.")
         if box is not None and (within := heard & ((points > box[0]) & (points < box[1])).all(axis=1)).any():
             warn(f"{where.format(angles[within][0])} within the body's bounds, perhaps in a cavity; {cure}.")
         return values
 
-    def _about_axis(
+    _orbit = orbit_values  # FORWARD
+
+    def orbit_and_axis(
         self, aim: Aim, plane: str, angles: np.ndarray, distance: float | None, drive: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """The orbit, and the value (F, 1) on the axis, for results that are stated against that."""
         wanted = angles if (angles == 0).any() else np.append(angles, 0)
-        values = self._orbit(aim, plane, wanted, distance, drive)
+        values = self.orbit_values(aim, plane, wanted, distance, drive)
         self._require_open_axis(aim, distance)
         on_axis = values[:, wanted == 0][:, :1]
         if (abs(on_axis[:, 0]) < _NULL * np.nan_to_num(abs(values)).max(axis=1)).all():
-            warn("The axis lies in a null, so levels against it mean little; give the driver's own axis.")
+            raise BnmError(
+                "The axis lies in a null, 40 dB under the loudest angle at every frequency, so no level can "
+                f"be stated against it; give the driver's own {argument('axis')}."
+            )
         return values[:, : len(angles)], on_axis
 
     def polar(
@@ -151,12 +238,15 @@ class Radiator(ABC):
         Returns:
             Pressures and levels at each frequency and angle.
         """
-        aim, degrees = self._aimed(origin), _checked_angles(angles)
-        if not relative:
-            return Polar(self.frequencies, degrees, self._orbit(aim, plane, degrees, distance, drive))
-        values, on_axis = self._about_axis(aim, plane, degrees, distance, drive)
-        with np.errstate(invalid="ignore"):
-            return Polar(self.frequencies, degrees, values / np.where(on_axis == 0, np.nan, on_axis), True)
+        aim = self._aimed(origin)
+        degrees = _checked_angles(angles)
+        if relative:
+            values, on_axis = self.orbit_and_axis(aim, plane, degrees, distance, drive)
+            with np.errstate(invalid="ignore"):
+                values = values / np.where(on_axis == 0, np.nan, on_axis)
+        else:
+            values = self.orbit_values(aim, plane, degrees, distance, drive)
+        return Polar(self.frequencies, degrees, values, bool(relative), self.reference.pascals)
 
     def beamwidth(
         self,
@@ -180,7 +270,7 @@ class Radiator(ABC):
             (F,) degrees. Sound that never falls so far has 360, or 180 in a baffle.
         """
         angles = full_turn(_BEAM_STEP)
-        values, _ = self._about_axis(self._aimed(origin), plane, angles, distance, drive)
+        values, _ = self.orbit_and_axis(self._aimed(origin), plane, angles, distance, drive)
         return beamwidth_of(angles, values, level)
 
     def directivity_index(self, drive: Any = None) -> np.ndarray:
@@ -194,11 +284,10 @@ class Radiator(ABC):
         Returns:
             (F,) in dB.
         """
-        self._require_open_axis(self._aim, None)
+        self._require_open_axis(self.aim, None)
+        on_axis = self.far_field(self.aim.axis[None], drive)[:, 0]
         with np.errstate(invalid="ignore", divide="ignore"):
-            return decibels(
-                self.far_field(self._aim.axis[None], drive)[:, 0] / self._mean_square(drive) ** 0.5
-            )
+            return decibels(on_axis / np.sqrt(self.mean_square(drive)))
 
     def spinorama(
         self,
@@ -206,7 +295,7 @@ class Radiator(ABC):
         *,
         distance: float | None = 2.0,
         origin: ArrayLike | None = None,
-        strict: bool = False,
+        strict: bool = True,
     ) -> Spinorama:
         """The curves of CTA-2034, from 70 microphones on two orbits. Those behind a half space hear nothing.
 
@@ -215,21 +304,50 @@ class Radiator(ABC):
             distance: Of the microphones in metres, or None for the far field. As in the standard, the
                 levels are scaled to 1 m.
             origin: The centre of the orbits, in place of the loudspeaker's own.
-            strict: By default the indices are against the axis, and each microphone counts by the solid
-                angle of its ring, so that a dipole has its true index of 4.8 dB. With `strict` they follow
-                the standard, as published measurements do: against the listening window, and with its own
-                weights. A dipole then has 4.0 dB.
+            strict: By default the indices follow the standard, as published measurements do: they are against
+                the listening window, with the standard's weights, and a dipole has 4.0 dB. With False they
+                are true directivity indices: against the axis, with each microphone weighted by the solid
+                angle of its ring. A dipole then has 4.8 dB.
 
         Returns:
             The curves, which `save` writes as a table.
         """
         aim = self._aimed(origin)
-        horizontal, vertical = (self._about_axis(aim, plane, ANGLES, distance, drive)[0] for plane in ORBITS)
+        if strict:
+            orbits = [self.orbit_values(aim, plane, ANGLES, distance, drive) for plane in ORBITS]
+            self._require_open_axis(aim, distance)
+        else:
+            orbits = [self.orbit_and_axis(aim, plane, ANGLES, distance, drive)[0] for plane in ORBITS]
+        horizontal, vertical = (distance or 1) * np.array(orbits)
         heights = np.array([self._heights(aim, aim.directions(plane, ANGLES), distance) for plane in ORBITS])
-        scale = distance or 1
         return spinorama_of(
-            self.frequencies, scale * horizontal, scale * vertical, strict=strict, grazing=heights == 0
+            self.frequencies,
+            horizontal,
+            vertical,
+            strict=strict,
+            reference=self.reference.pascals,
+            grazing=heights == 0,
         )
+
+    def _responses(
+        self, name: str | int, aim: Aim, plane: str, angles: np.ndarray, distance: float | None
+    ) -> list[Response]:
+        """Those of one driver alone along an orbit, at 1 m and without the time of flight from the origin."""
+        alone = {other: float(other == name) for other in self.driver_names}
+        values = self.orbit_values(aim, plane, angles, distance, alone)
+        directions = aim.directions(plane, angles)
+        offset = self.driver_centres[name] - aim.origin
+        if distance is None:
+            extra_paths = -directions @ offset
+        else:
+            flight = np.exp(2j * np.pi * self.frequencies * distance / self.sound_speed)
+            values = values * distance / flight[:, None]
+            extra_paths = np.linalg.norm(distance * directions - offset, axis=1) - distance
+        return [
+            Response(name, plane, angle, pressures, path / self.sound_speed)
+            for angle, pressures, path in zip(angles, values.T, extra_paths, strict=True)
+            if not np.isnan(pressures).all()
+        ]
 
     def save_frd(
         self,
@@ -244,37 +362,38 @@ class Radiator(ABC):
 
         They are `hor/NAME 30.frd`, `ver/NAME -30.frd` and, for a `Driver`, `NAME.zma`, all for
         exp(+j omega t). The time of flight from the origin is taken out, and the delays between the drivers
-        stay: give them no offsets in the crossover program. Angles behind a half space are left out.
+        stay: give them no offsets in the crossover program. Angles behind a half space are left out. Where
+        such a delay turns the phase too fast for a reader to unwrap it, interpolated rows are added.
 
         Args:
             folder: It is made if need be.
             distance: Of the microphones in metres, or None for the far field. Levels are scaled to 1 m.
             origin: The centre of the orbits, in place of the loudspeaker's own.
             step: Between angles, in whole degrees.
-            overwrite: Whether it may replace files. All that an earlier call wrote there is then removed.
+            overwrite: Whether it may replace the files of an earlier call. Files that have been changed
+                since, or that come from elsewhere, are never replaced.
 
         Returns:
             The files.
         """
-        target, aim, angles = as_path(folder), self._aimed(origin), full_turn(whole_number(step, "step"))
+        target = as_path(folder)
+        aim = self._aimed(origin)
+        angles = full_turn(whole_number(step, "step"))
         angles = angles[angles > -180]
         radius = None if distance is None else positive_number(distance, "distance")
         self._require_open_axis(aim, radius)
-        to_origin = (
-            1
-            if radius is None
-            else radius / np.exp(2j * np.pi * self.frequencies * radius / self._sound_speed)[:, None]
-        )
-        polars = {}
-        for name in self._names:
-            alone = {other: float(other == name) for other in self._names}
-            for plane in ORBITS:
-                values = to_origin * self._orbit(aim, plane, angles, radius, alone)
-                polars[name, plane] = Polar(self.frequencies, angles, values)
+        responses = [
+            response
+            for name in self.driver_names
+            for plane in ORBITS
+            for response in self._responses(name, aim, plane, angles, radius)
+        ]
         notes = [
             "Far field, scaled to 1 m" if radius is None else f"At {radius:g} m, scaled to 1 m",
             f"The time of flight from {place(aim.origin)} is taken out for all drivers: give them no offsets",
         ]
-        if (floor := self._surroundings().plane) is not None:
+        if (floor := self.surroundings().plane) is not None:
             notes.append(f"Half space: angles behind the plane {floor} carry no sound, and have no file")
-        return write_crossover_files(target, polars, self._impedances(), notes, overwrite)
+        return write_crossover_files(
+            target, self.frequencies, responses, self.coil_impedances(), self.reference, notes, overwrite
+        )

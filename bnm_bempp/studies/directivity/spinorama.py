@@ -5,8 +5,8 @@ from os import PathLike
 
 import numpy as np
 
-from ...solver.radiation import AIR_REFERENCE, pressure_level
-from ...storage.files import as_path, require_free, write_text
+from ..._base.files import as_path, require_free, write_text
+from ...physics.levels import GAS_REFERENCE, pressure_level
 
 _STEP = 10
 ANGLES = np.arange(-170.0, 181.0, _STEP)
@@ -44,10 +44,11 @@ class Spinorama:
         early_reflections: The mean of five means: towards the floor, the ceiling, and the front, side and
             rear walls.
         sound_power: The mean over the sphere, as the two orbits sample it.
-        early_reflections_index: `on_axis`, or if `strict` the window, less `early_reflections`.
+        early_reflections_index: `listening_window`, or without `strict` `on_axis`, less `early_reflections`.
         sound_power_index: The same, less `sound_power`.
         in_room: 12% window, 44% early reflections and 44% sound power.
         strict: Whether the indices' reference and the weights of `sound_power` are those of CTA-2034.
+        reference: The RMS pressure of 0 dB, in Pa: 20 µPa in a gas, and 1 µPa in a liquid.
     """
 
     frequencies: np.ndarray
@@ -58,21 +59,27 @@ class Spinorama:
     early_reflections_index: np.ndarray
     sound_power_index: np.ndarray
     in_room: np.ndarray
-    strict: bool = False
+    strict: bool = True
+    reference: float = GAS_REFERENCE.pascals
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the curves as a CSV table. The names of the indices' columns state their reference.
+        """Write the curves as a CSV table. The names of the indices' columns say what they are against.
+
+        The last column, `reference_pa`, is the pressure of 0 dB.
 
         Args:
             path: The file. It appears whole or not at all.
             overwrite: Whether it may replace an existing file.
         """
         require_free(as_path(path), overwrite)
-        reference = "_re_window" if self.strict else "_re_axis"
-        header = ["frequency_hz", *(f"{name}{reference * name.endswith('index')}_db" for name in _CURVES)]
-        table = np.column_stack([self.frequencies, *(getattr(self, name) for name in _CURVES)])
+        against = "_re_window" if self.strict else "_re_axis"
+        columns = {"frequency_hz": self.frequencies}
+        for name in _CURVES:
+            columns[f"{name}{against}_db" if name.endswith("index") else f"{name}_db"] = getattr(self, name)
+        columns["reference_pa"] = np.full(len(self.frequencies), self.reference)
+        table = np.column_stack(list(columns.values()))
         rows = [[f"{x:.10g}" if np.isfinite(x) else "" for x in row] for row in table]
-        write_text(as_path(path), "".join(",".join(row) + "\n" for row in [header, *rows]))
+        write_text(as_path(path), "".join(",".join(row) + "\n" for row in [list(columns), *rows]))
 
 
 def power_weights(strict: bool) -> np.ndarray:
@@ -98,7 +105,8 @@ def spinorama_of(
     horizontal: np.ndarray,
     vertical: np.ndarray,
     *,
-    strict: bool = False,
+    strict: bool = True,
+    reference: float = GAS_REFERENCE.pascals,
     grazing: np.ndarray | None = None,
 ) -> Spinorama:
     """The curves of two orbits.
@@ -108,6 +116,7 @@ def spinorama_of(
         horizontal: (F, 36) peak pressures at `ANGLES`. NaN off the axis, as behind a half space, is silence.
         vertical: Likewise.
         strict: See `Spinorama`.
+        reference: Likewise.
         grazing: (2, 36) a mask of the angles that lie in the plane of a half space. Only half of their share
             of the sphere carries sound.
     """
@@ -118,15 +127,25 @@ def spinorama_of(
     def mean(angles: tuple) -> np.ndarray:
         return squares[:, np.array([np.isin(ANGLES, own) for own in angles])].mean(axis=1)
 
-    window, early = mean(_WINDOW), np.mean([mean(angles) for angles in _REFLECTIONS.values()], axis=0)
+    window = mean(_WINDOW)
+    early = np.mean([mean(angles) for angles in _REFLECTIONS.values()], axis=0)
     weights = power_weights(strict) * (1 if grazing is None else np.where(grazing, 0.5, 1))
     power = (squares * weights).sum(axis=(1, 2))
     in_room = np.array(_IN_ROOM) @ np.array([window, early, power])
     axis_db, window_db, early_db, power_db, in_room_db = pressure_level(
-        np.sqrt([on_axis, window, early, power, in_room]), AIR_REFERENCE
+        np.sqrt([on_axis, window, early, power, in_room]), reference
     )
     with np.errstate(invalid="ignore"):  # Silence has no index.
-        indices = (window_db if strict else axis_db) - np.array([early_db, power_db])
+        early_index, power_index = (window_db if strict else axis_db) - np.array([early_db, power_db])
     return Spinorama(
-        frequencies, axis_db, window_db, early_db, power_db, indices[0], indices[1], in_room_db, strict
+        frequencies=frequencies,
+        on_axis=axis_db,
+        listening_window=window_db,
+        early_reflections=early_db,
+        sound_power=power_db,
+        early_reflections_index=early_index,
+        sound_power_index=power_index,
+        in_room=in_room_db,
+        strict=strict,
+        reference=reference,
     )

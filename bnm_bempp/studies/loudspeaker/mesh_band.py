@@ -1,4 +1,4 @@
-"""The frequencies of a loudspeaker that were solved on one mesh."""
+"""The solves of a loudspeaker on one mesh: each driver's field, and the loads that the air puts on them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -6,35 +6,240 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument, collected_warnings
 from ..._base.resources import serial_blas
 from ...formulation.boundary.checks import elements_per_wavelength
+from ...formulation.boundary.faces import SURROUNDING
+from ...formulation.boundary.regions import medium_of
 from ...formulation.boundary.surface import Kind
 from ...formulation.boundary.wetting import surface_of
+from ...formulation.boundary_data import Excitation
+from ...formulation.equations import Equations
+from ...formulation.representation import Representation, far_fields, fields_at
+from ...formulation.traces import layers_of, representation_of
 from ...mesh.checks.resolution import HOPELESS, cell_sizes, covering
 from ...mesh.mesh import Mesh
+from ...mesh.mirror import mirror_axes
+from ...operators.choose_assembler import assemble_each
+from ...operators.continuity import on_cells, touched
+from ...operators.form import Form
+from ...operators.potentials import Potential
 from ...physics.driver import Driver
-from ...physics.problems import at_frequency
+from ...physics.problems import Helmholtz, at_frequency, plane_of
+from ...solver.fitting import field_accuracy
+from ...solver.options import Options
+from ...solver.power.pattern import sphere_rule
+from ...solver.samples import solved_from
 from ...solver.solution import Solution
+from ...solver.solve import solution_of
 from ..jobs import Job
 from ..remarks import Remark
 from ..unit_motions import UnitMotions, UnitResponse, checksum_of
 from .circuit import solve_circuit
-from .loads import loads_of
 from .mounting import Mounted
-from .unit_field import UnitField
 
-_KEPT_BYTES = 200e6  # Of layers. Making them again takes about as long as a polar does.
+# A resistance under this share of its load is not far above the load's error, so the power gives it.
+_MOSTLY_REACTIVE = 0.3
+# A resistance that is wrong by more than this share of its load marks a sharp resonance, whose damping is the
+# mesh's. The field has that damping too, and the two errors cancel unless one of them is corrected.
+_LARGEST_CORRECTION = 0.02
+
+_KEPT_BYTES = 200e6  # The memory for layers, which take about as long to make again as a polar does.
 _SAME_UNKNOWNS = 1e-6  # Of the mesh's size: what rounding may change in a checksum.
 # A mesh carries a wave if half of its cells have this many to a wavelength, which leaves errors of about a
 # decibel, and most of its area is above the Nyquist limit. A graded mesh may be coarse where it is quiet.
-_FEWEST_ELEMENTS, _MOST_OF_THE_AREA = 4.0, 0.9
+_FEWEST_ELEMENTS = 4.0
+_MOST_OF_THE_AREA = 0.9
+
+
+def _folded_rule(size: float, mirrors: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """`sphere_rule` for a pattern that is the same on both sides of some planes, on their + sides alone."""
+    directions, weights = sphere_rule(3, size, turns=4)
+    directions[:, mirrors] = abs(directions[:, mirrors])
+    _, first, same = np.unique(directions.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+    return directions[first], np.bincount(same.ravel(), weights)
+
+
+class UnitField:
+    """The sound of each driver's unit motion at one frequency.
+
+    It is made from a `UnitResponse` when it is needed, since it is many times as large.
+    """
+
+    def __init__(self, problem: Helmholtz, task: UnitMotions, options: Options, unit: UnitResponse) -> None:
+        self.problem = at_frequency(problem, unit.frequency)
+        self.accuracy = field_accuracy(options.tol)
+        self._options = options
+        self._unit = unit
+        self._excitation = task.excitation(problem)
+
+    @cached_property
+    def equations(self) -> Equations:
+        return self._equations_for(self._excitation)
+
+    def _equations_for(self, excitation: Excitation) -> Equations:
+        with collected_warnings():  # The sweep has already issued these warnings.
+            return Equations(self.problem, excitation, True)
+
+    @cached_property
+    def unknowns(self) -> np.ndarray:
+        """(drivers, unknowns)."""
+        scales, known = self.equations.unknown_densities
+        return ((self._unit.sample.values - known) / scales[:, None]).T
+
+    @cached_property
+    def _size(self) -> float:
+        """kR of the boundary that the surrounding fluid touches."""
+        whole = self.representations[0]
+        points = whole.mesh.points[np.unique(whole.mesh.cells[whole.partition.cells_of(SURROUNDING)])]
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        return float(abs(whole.k) * np.linalg.norm(points - centre, axis=1).max())
+
+    @cached_property
+    def representations(self) -> list[Representation]:
+        return [
+            representation_of(self.equations, own, i, self.accuracy) for i, own in enumerate(self.unknowns)
+        ]
+
+    def _fields(self) -> list[Representation]:
+        """Copies, so that what an evaluation works out is not kept."""
+        return [replace(own) for own in self.representations]
+
+    def shrink(self) -> int:
+        """Forget all but the layers, which are what further fields need. Returns their bytes."""
+        for name in ("equations", "unknowns"):
+            vars(self).pop(name, None)
+        layers = (vars(own).values() for own in vars(self).get("representations", []))
+        return sum(array.nbytes for own in layers for array in own if isinstance(array, np.ndarray))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """(points, drivers) in Pa."""
+        return fields_at(self._fields(), points)
+
+    def far(self, directions: np.ndarray) -> np.ndarray:
+        """(directions, drivers) in Pa m."""
+        return far_fields(self._fields(), directions)
+
+    def far_products(self) -> np.ndarray:
+        """(drivers, drivers): the mean of conj(f_i) f_j over all directions; none behind a half space."""
+        plane = plane_of(self.problem)
+        mirrors = mirror_axes(self.problem.symmetry, 3)
+        if plane is not None:
+            mirrors = [*mirrors, plane.axis]
+        directions, weights = _folded_rule(self._size, mirrors)
+        values = self.far(directions)
+        return values.conj().T @ (weights[:, None] * values) / (2 if plane else 1)
+
+    def mixed(self, motions: np.ndarray) -> Solution:
+        """The solution in which each driver has its unit motion times one of `motions`."""
+        sample = self._unit.sample
+        mix = motions[:, None]
+        values = sample.values @ mix
+        # The drivers' absolute errors add up, and are then stated relative to the mix.
+        norms = np.linalg.norm(sample.values, axis=0)
+        mixed_norm = np.linalg.norm(values) + 1e-150
+        sample = replace(
+            sample,
+            values=values,
+            changes=sample.changes @ mix,
+            sizes=sample.sizes @ abs(mix) * mixed_norm / (norms @ abs(mix) + 1e-150) + 1e-300,
+            estimates=(sample.estimates * norms) @ abs(mix) / mixed_norm,
+            operator_errors=(sample.operator_errors * norms) @ abs(mix) / mixed_norm,
+        )
+        solved = solved_from(self._equations_for(self._excitation.combined(mix)), sample)
+        solution = solution_of(solved, 0, self._options, sample.seconds)
+        return replace(solution, interpolated=self._unit.interpolated)
+
+
+def _velocities(equations: Equations, problem: Helmholtz) -> np.ndarray:
+    """For each cell, the velocity into the fluid that goes with a unit flux."""
+    surface = equations.surface
+    regions, of_cell = np.unique(np.maximum(surface.front, SURROUNDING), return_inverse=True)
+    densities = np.array([medium_of(problem, surface, region).density for region in regions])
+    return 1 / (2j * np.pi * (problem.frequency or 0.0) * densities[of_cell])
+
+
+def _in_baffle(field: UnitField) -> np.ndarray:
+    """The integrals of conj(q_i) p_j over sources that lie alone in a baffle, where p is no unknown.
+
+    Their fluxes count double, since each holds its own image.
+    """
+    surface = field.equations.surface
+    flux = field.equations.flux
+    k = field.equations.k
+    flush = surface.has(Kind.BAFFLED)
+    count = len(field.unknowns)
+    if flux is None or not (given := flux.known[touched(flux.space, flush)]).any():
+        return np.zeros((count, count))
+    space = on_cells(flux.space, flush)
+    (single,) = assemble_each(
+        [(space, space, Form(k, single=1), None)], field.accuracy, "tuned", surface.mesh.cells
+    )
+    found = -given.conj().T @ single.apply(given)
+    if (bodies := surface.partition.cells_of(SURROUNDING) & ~flush).any():
+        fluxes = np.stack([own.flux[bodies] for own in field.representations], axis=-1)
+        values = np.stack([own.field[bodies] for own in field.representations], axis=-1)
+        scattered = Potential(on_cells(surface.values, bodies), -fluxes, values, k, field.accuracy)
+        rule = space.sample()
+        q = rule.shapes @ given[space.dofs]
+        p = scattered.at(rule.points.reshape(-1, 3))
+        found = found + np.einsum("cq,cqi,cqj->ij", rule.weights, q.conj(), p.reshape(q.shape))
+    return found / 2
+
+
+def _work_and_absorption(field: UnitField) -> tuple[np.ndarray, np.ndarray]:
+    """The integrals of conj(v_i) p_j over the drivers, and the walls' part of their resistance."""
+    surface = field.equations.surface
+    data = field.equations.data
+    copies = 2 ** len(field.problem.symmetry)
+    per_flux = _velocities(field.equations, field.problem)
+    # On a free screen these are jumps, which is what its two sides work against.
+    pressures = np.stack(
+        [layers_of(field.equations, own, i, True)[0] for i, own in enumerate(field.unknowns)], 2
+    )
+    moving = surface.is_own & data.loads.any(axis=(1, 2)) & ~surface.has(Kind.BAFFLED)
+    velocities = data.loads[moving] * per_flux[moving, None, None]
+    work = copies * np.einsum("cni,cnj->ij", velocities.conj(), pressures[moving])
+    work = work + np.conj(per_flux[surface.has(Kind.BAFFLED).argmax()]) * _in_baffle(field)
+
+    walls = surface.is_own & data.admittance.any(axis=1)
+    rule = surface.values.sample()
+    conductance = -(data.admittance[walls] * per_flux[walls, None]).real @ rule.shapes.T
+    p = rule.shapes @ pressures[walls]
+    return work, copies * np.einsum("cq,cqi,cqj->ij", rule.weights[walls] * conductance, p.conj(), p)
+
+
+def loads_of(field: UnitField) -> np.ndarray:
+    """The air's force against driver i for the unit motion of driver j, in N s/m.
+
+    The matrix counts the whole loudspeaker, with its images in planes of symmetry. Where a load is mostly
+    reactive, the surface integral gives its resistive part no better than its error. That part is then taken
+    from the power that reaches the far field and the walls. In a lossy fluid it is only kept from being
+    negative.
+    """
+    equations = field.equations
+    problem = field.problem
+    work, resistance = _work_and_absorption(field)
+    sizes = abs(work.diagonal())
+    direct = (work + work.conj().T) / 2
+    if (direct.diagonal().real >= _MOSTLY_REACTIVE * sizes).all():
+        return work
+    if any(k.imag for k in (equations.k, *(body.k for body in equations.inclusions))):
+        values, vectors = np.linalg.eigh(direct)
+        resistance = (vectors * values.clip(min=0)) @ vectors.conj().T
+    elif equations.surface.sign > 0:
+        resistance = resistance + 4 * np.pi * field.far_products() / (problem.density * problem.sound_speed)
+    correction = resistance - direct
+    largest = _LARGEST_CORRECTION * sizes + 1e-300
+    shares = largest / np.maximum(largest, abs(correction.diagonal()))
+    return work + np.outer(shares, shares) * correction
 
 
 class MeshBand:
-    """`units` are the results of `job`, by rising frequency. `mesh` is the user's own."""
+    """The frequencies that were solved on one mesh, with the drivers' circuits solved at each.
 
-    remarks: Mapping[float, Remark] = {}  # Older pickles have none.
+    `units` are the results of `job`, by rising frequency. `mesh` is the user's own.
+    """
 
     def __init__(
         self,
@@ -46,8 +251,13 @@ class MeshBand:
         remarks: Mapping[float, Remark],
     ) -> None:
         self.remarks = remarks
-        self.problem, self._task, self._options = job.problem, job.task, job.options
-        self.mesh, self.drivers, self.units, self.failures = mesh, tuple(drivers), tuple(units), failures
+        self.problem = job.problem
+        self._task = job.task
+        self._options = job.options
+        self.mesh = mesh
+        self.drivers = tuple(drivers)
+        self.units = tuple(units)
+        self.failures = failures
         self.frequencies = np.array([unit.frequency for unit in units])
         self._kept: dict[int, UnitField] = {}
         self._check_unknowns()
@@ -61,17 +271,19 @@ class MeshBand:
         return UnitField(self.problem, self._task, self._options, unit)
 
     def _check_unknowns(self) -> None:
-        own, size = checksum_of(self._field(self.units[0]).equations), abs(self.mesh.points).max()
+        own = checksum_of(self._field(self.units[0]).equations)
+        size = abs(self.mesh.points).max()
         for unit in self.units:
             if not np.allclose(unit.checksum, own, rtol=0, atol=_SAME_UNKNOWNS * size):
                 raise BnmError(
                     f"The saved result at {unit.frequency:g} Hz has other unknowns than this problem; delete "
-                    "its file, or start anew with overwrite=True (--overwrite)."
+                    f"its file, or start anew with {argument('overwrite', 'True')}."
                 )
 
     def each(self, read: Callable[[UnitField], np.ndarray]) -> np.ndarray:
         """What `read` gives at each frequency, along a first axis."""
-        found, used = [], 0
+        found = []
+        used = 0
         with serial_blas:
             for row, unit in enumerate(self.units):
                 field = self._kept.pop(row, None) or self._field(unit)

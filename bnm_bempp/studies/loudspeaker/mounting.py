@@ -1,32 +1,39 @@
-"""Put drivers on a problem: their cells, their sides and their areas."""
+"""Put drivers on a problem: their cells, their areas, and the way that they face."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._base.errors import BnmError, warn
+from ..._base.errors import BnmError, argument
 from ...formulation.boundary.surface import Kind
 from ...formulation.boundary.wetting import surface_of
+from ...formulation.representation import hidden
 from ...mesh.checks.resolution import cell_sizes
-from ...mesh.geometry.measures import plane_tolerance
+from ...mesh.geometry.measures import plane_tolerance, unit
 from ...mesh.geometry.topology import sides_of
 from ...mesh.mesh import Mesh, trusted_mesh
 from ...mesh.mirror import cutting_planes, mirror_axes
 from ...mesh.patches import named, patch_cells
 from ...physics.conditions import Condition, Screen, Velocity, makes_sound, medium_behind
-from ...physics.driver import Driver
+from ...physics.driver import Driver, box_air_mass
 from ...physics.half_space import HalfSpace
 from ...physics.piston import Piston
 from ...physics.problems import Helmholtz, conditions_of, plane_of
-from ...physics.values import Table
+from ...physics.values import Table, evaluate
+from ..directivity.aim import Aim, checked_aim, checked_direction, net_motion
 
 Key = str | int | tuple[str | int, ...]  # A patch, or several that move as one.
 
 _EDGE_ON = 1e-6  # A projected area under this share of the patch's is rounding.
-_OTHER_AREA = 0.1  # Flat cells and the surround's share make a mesh differ from its data sheet by less.
-_HEAVIEST = 100.0  # In kg/m^2. The heaviest cones have about 15, and the lightest 0.3.
+# A patch that takes in the whole frame is 1.6 times the cone. Twice the area is more likely two drivers.
+_MOST_AREA_RATIO = 1.75
+_HEAVIEST = 50.0  # In kg/m^2. The heaviest cones have about 15, and a mass in grams gives over 200.
+_SAME_WAY = np.cos(np.radians(30))  # Drivers within this angle of their mean direction face one listener.
+_ON_AXIS = np.cos(np.radians(2))  # An uneven mesh tilts the mean normal of a dome by less than this angle.
+_ACROSS = 0.7  # The cosine below which a half space's plane is a floor, and not a baffle.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,19 @@ class Mounted:
     source: Driver | Piston | Velocity
     cells: np.ndarray  # A mask.
     twins: int  # How many such drivers the symmetry makes.
-    area: float  # Of one whole driver, seen along its axis, in m^2. NaN for a Velocity.
+    area: float  # Of one whole patch, seen along its axis, in m^2. NaN for a Velocity.
+    has_two_faces: bool
+    centre: np.ndarray  # Of the patch and its mirror images.
+    normal: np.ndarray | None  # The patch's mean normal into the air, if it has one.
+    facing: np.ndarray | None  # The direction in which it sounds, if it has one.
+    back_mass: float  # That of the air in its back volume, in kg.
+
+    @property
+    def area_ratio(self) -> float:
+        """The cone's area over the patch's. The patch moves this much faster, to displace the same air."""
+        if isinstance(self.source, Driver) and self.source.sd is not None:
+            return self.source.sd / self.area
+        return 1.0
 
     @property
     def name(self) -> str | int:
@@ -79,7 +98,8 @@ def _unit_motion(source: Driver | Piston | Velocity) -> Condition:
 def _driver_of_cell(mesh: Mesh, drivers: Any) -> np.ndarray:
     if not isinstance(drivers, Mapping) or not drivers:
         raise BnmError(f'drivers is {drivers!r}; give one for each patch, as {{"woofer": Driver(...)}}.')
-    found, keys = np.full(len(mesh.cells), -1), list(drivers)
+    found = np.full(len(mesh.cells), -1)
+    keys = list(drivers)
     for number, key in enumerate(keys):
         patches = key if isinstance(key, tuple) and key else (key,)
         cells = np.concatenate([patch_cells(mesh, patch) for patch in patches])
@@ -113,7 +133,8 @@ def _with_baffle(problem: Helmholtz) -> Helmholtz:
 
 def _with_conditions(problem: Helmholtz, groups: list[tuple[np.ndarray, Condition]]) -> Helmholtz:
     """The problem with a condition on each mask of cells. Those that are no patch become one."""
-    mesh, boundary = problem.mesh, {}
+    mesh = problem.mesh
+    boundary = {}
     patches = dict(mesh.patches)
     for mask, condition in groups:
         if len(cells := np.flatnonzero(mask)):
@@ -130,7 +151,8 @@ def _with_conditions(problem: Helmholtz, groups: list[tuple[np.ndarray, Conditio
 
 def _unit_problem(problem: Helmholtz, drivers: Mapping[Key, Any], driver_of_cell: np.ndarray) -> Helmholtz:
     """Each driver has its unit motion. It is a screen if it is given as one, or on one, or must be one."""
-    (conditions, owner), mesh = conditions_of(problem), problem.mesh
+    conditions, owner = conditions_of(problem)
+    mesh = problem.mesh
     rest = [((owner == number) & (driver_of_cell < 0), own) for number, own in enumerate(conditions)]
     for cells, condition in rest:
         if cells.any() and makes_sound(condition):
@@ -147,24 +169,26 @@ def _unit_problem(problem: Helmholtz, drivers: Mapping[Key, Any], driver_of_cell
     def with_screens(thin: np.ndarray) -> Helmholtz:
         groups: list[tuple[np.ndarray, Condition]] = []
         for number, (key, given) in enumerate(drivers.items()):
-            cells, motion = driver_of_cell == number, _unit_motion(_source_of(key, given))
+            cells = driver_of_cell == number
+            motion = _unit_motion(_source_of(key, given))
             if isinstance(given, Screen):
                 groups.append((cells, Screen(motion, given.back)))
             else:
                 groups += [(cells & thin, Screen(motion)), (cells & ~thin, motion)]
         return _with_conditions(problem, groups + rest)
 
-    thin = np.array([condition._is_thin for condition in conditions])[owner]
-    if (refusal := _refusal_of(unit := with_screens(thin))) is None:
-        return unit
+    thin = np.array([condition.is_thin for condition in conditions])[owner]
+    if (refusal := _refusal_of(moving := with_screens(thin))) is None:
+        return moving
     # A cone that spans an opening meets a screen, or meets walls along an edge of three faces.
     branching = sides_of(mesh).uses.reshape(len(mesh.cells), -1).max(axis=1) > 2
     joined = branching | np.isin(mesh.cells, mesh.cells[thin]).any(axis=1)
-    if _refusal_of(unit := with_screens(thin | np.isin(driver_of_cell, driver_of_cell[joined]))) is None:
-        return unit
+    if _refusal_of(moving := with_screens(thin | np.isin(driver_of_cell, driver_of_cell[joined]))) is None:
+        return moving
     if _refusal_of(with_screens(driver_of_cell >= 0)) is None:
         raise BnmError(
-            f"{refusal} If a cone has no thickness and radiates from both faces, give Screen(driver)."
+            f"{refusal.message.marked} If a cone has no thickness and radiates from both faces, make it a "
+            f"{argument('Screen')}."
         )
     raise refusal
 
@@ -177,64 +201,158 @@ def _refusal_of(problem: Helmholtz) -> BnmError | None:
     return None
 
 
-def _seen_along(unit: Helmholtz, cells: np.ndarray, axis: tuple[float, ...]) -> tuple[float, float, bool]:
-    """The area of the masked cells along `axis`, their true area, and whether both faces radiate."""
-    surface = surface_of(unit)
-    sides, rule = surface.is_own & (surface.face >= 0) & cells[surface.face], surface.values.sample()
-    seen = (rule.weights * (rule.normals @ axis))[sides]
-    if surface.has(Kind.THIN_FLUX)[sides].any():
-        seen = np.vstack([seen, -seen[surface.has(Kind.THIN_FLUX)[sides]]])
-    larger, net = max(seen.clip(min=0).sum(), -seen.clip(max=0).sum()), abs(seen.sum())
-    both = bool(net < larger / 2)  # Otherwise the faces that look back are undercuts, which displace less.
-    return float(larger if both else net), float(rule.weights[sides].sum()), both
+def _projected_area(key: Key, seen: np.ndarray, total: float) -> tuple[float, bool]:
+    """A patch's area along its axis, and whether it has two faces. `seen` are signed projected areas."""
+    larger = max(seen.clip(min=0).sum(), -seen.clip(max=0).sum())
+    net = abs(seen.sum())
+    if larger < _EDGE_ON * total:
+        raise BnmError(
+            f"The driver {key!r} lies along its own axis, so it moves no air; give the {argument('axis')} "
+            "that it faces."
+        )
+    # On a cone with one face, the parts that look backwards are undercuts, which displace less.
+    has_two_faces = bool(net < larger / 2)
+    return float(larger if has_two_faces else net), has_two_faces
 
 
-def _warn_if_unlikely(key: Key, driver: Driver, area: float, both_faces: bool) -> None:
-    if driver.sd is not None and abs(area / driver.sd - 1) > _OTHER_AREA:
-        warn(
-            f"The driver {key!r} has sd={driver.sd:.3g} m^2, and its patch {area:.3g} m^2 along its axis. "
-            "The patch's is used; let it take in the cone and half the surround, and check the mesh's unit."
+def _check_fit(key: Key, driver: Driver, area: float, has_two_faces: bool) -> None:
+    """Refuse values that no driver on a patch of this area has."""
+    if driver.sd is not None and not 1 / _MOST_AREA_RATIO <= area / driver.sd <= _MOST_AREA_RATIO:
+        raise BnmError(
+            f"The driver {key!r} has an {argument('sd')} of {driver.sd:.3g} m^2, and its patch has "
+            f"{area:.3g} m^2 along its axis, so one of them is wrong; let the patch be one cone with half of "
+            "its surround, and check the units of both."
         )
     if driver.mmd > _HEAVIEST * area:
-        warn(
-            f"The driver {key!r} has mmd={driver.mmd:g} kg on {area:.3g} m^2, far more than cones weigh; "
-            "give it in kg, and check the mesh's unit."
+        raise BnmError(
+            f"The driver {key!r} has an {argument('mmd')} of {driver.mmd:g} kg on {area:.3g} m^2, far more "
+            f"than cones weigh; check whether {driver.mmd:g} g is meant, and check the mesh's unit."
         )
-    if both_faces and driver.back_volume is not None:
-        warn(
-            f"The driver {key!r} radiates from both faces, and has a back_volume too, so its back is loaded "
-            "twice; leave out back_volume if the air behind it is in the mesh."
+    if has_two_faces and driver.back_volume is not None:
+        raise BnmError(
+            f"The driver {key!r} radiates from both faces and has a {argument('back_volume')}, so its back "
+            "would be loaded twice; leave that out if the air behind the cone is in the mesh, or else give "
+            "only its front face, on a closed cabinet."
         )
+
+
+def _centre(problem: Helmholtz, cells: np.ndarray) -> np.ndarray:
+    mesh = problem.mesh
+    centre = np.average(mesh.points[mesh.cells].mean(axis=1), axis=0, weights=cell_sizes(mesh)[1] * cells)
+    centre[mirror_axes(problem.symmetry, 3)] = 0
+    return centre
+
+
+def _direction_of(net: np.ndarray | None) -> np.ndarray | None:
+    """The unit vector along a mean normal. One that is nearly a coordinate axis is that axis."""
+    if net is None:
+        return None
+    direction = unit(net)
+    return direction.round() + 0.0 if abs(direction).max() > _ON_AXIS else direction
+
+
+def _mounted(problem: Helmholtz, key: Key, source: Driver | Piston | Velocity, cells: np.ndarray) -> Mounted:
+    surface = surface_of(problem)
+    sides = surface.is_own & (surface.face >= 0) & cells[surface.face]
+    rule = surface.values.sample()
+    normals = rule.normals[sides]
+    if surface.plane is not None:
+        normals[surface.has(Kind.BAFFLED)[sides]] = np.eye(3)[surface.plane.axis]
+    area_vectors = rule.weights[sides][..., None] * normals
+    cuts = cutting_planes(problem.mesh, cells, problem.symmetry)
+    free = ~np.isin(np.arange(3), cuts)
+
+    def direction(velocities: np.ndarray) -> np.ndarray | None:
+        return _direction_of(net_motion(velocities.ravel(), area_vectors.reshape(-1, 3), free))
+
+    normal = direction(np.ones(normals.shape[:2]))
+    area = np.nan
+    has_two_faces = False
+    back_mass = 0.0
+    if isinstance(source, Velocity):
+        facing = normal
+        if _varies(source.value):
+            facing = direction(evaluate(source.value, rule.points[sides], normals, None, "Velocity"))
+    else:
+        seen = area_vectors @ source.axis
+        seen = np.vstack([seen, -seen[surface.has(Kind.THIN_FLUX)[sides]]])
+        area, has_two_faces = _projected_area(key, seen, rule.weights[sides].sum())
+        area *= 2 ** len(cuts)
+        # A cone whose axis points into its box has the opposite polarity, and still sounds outwards.
+        facing = np.array(source.axis) * (1 if has_two_faces else np.sign(seen.sum()))
+        if isinstance(source, Driver):
+            _check_fit(key, source, area, has_two_faces)
+            if source.back_volume is not None:
+                back_mass = box_air_mass(source.sd or area, source.back_volume, problem.density)
+    twins = 2 ** (len(problem.symmetry) - len(cuts))
+    centre = _centre(problem, cells)
+    return Mounted(key, source, cells, twins, area, has_two_faces, centre, normal, facing, back_mass)
 
 
 def mount(problem: Helmholtz, drivers: Any) -> tuple[Helmholtz, np.ndarray, list[Mounted]]:
     """The problem with each driver's unit motion, the driver of each cell or -1, and the drivers."""
     _check_silent(problem)
-    driver_of_cell, mounted = _driver_of_cell(problem.mesh, drivers), []
-    unit = _unit_problem(_with_baffle(problem), drivers, driver_of_cell)
-    for number, (key, given) in enumerate(drivers.items()):
-        cells, source, area = driver_of_cell == number, _source_of(key, given), np.nan
-        cuts = len(cutting_planes(unit.mesh, cells, unit.symmetry))
-        if not isinstance(source, Velocity):
-            seen, whole, both_faces = _seen_along(unit, cells, source.axis)
-            if seen < _EDGE_ON * whole:
-                raise BnmError(
-                    f"The driver {key!r} lies along its own axis, so it moves no air; give the axis that it "
-                    "faces."
-                )
-            area = seen * 2**cuts
-            if isinstance(source, Driver):
-                _warn_if_unlikely(key, source, area, both_faces)
-        mounted.append(Mounted(key, source, cells, 2 ** (len(unit.symmetry) - cuts), area))
-    return unit, driver_of_cell, mounted
+    driver_of_cell = _driver_of_cell(problem.mesh, drivers)
+    moving = _unit_problem(_with_baffle(problem), drivers, driver_of_cell)
+    mounted = [
+        _mounted(moving, key, _source_of(key, given), driver_of_cell == number)
+        for number, (key, given) in enumerate(drivers.items())
+    ]
+    return moving, driver_of_cell, mounted
 
 
 def middle_of(problem: Helmholtz, drivers: list[Mounted]) -> np.ndarray:
     """The mean of the drivers' centres, with their mirror images. It is never behind a half space."""
-    mesh, areas = problem.mesh, cell_sizes(problem.mesh)[1]
-    centres = mesh.points[mesh.cells].mean(axis=1)
-    middle = np.mean([np.average(centres, axis=0, weights=areas * own.cells) for own in drivers], axis=0)
-    middle[mirror_axes(problem.symmetry, 3)] = 0
+    middle = np.mean([driver.centre for driver in drivers], axis=0)
     if (plane := plane_of(problem)) is not None:
         middle[plane.axis] = max(middle[plane.axis], plane.at)
     return middle
+
+
+def shown_direction(direction: np.ndarray) -> str:
+    return "(" + ", ".join(f"{x:g}" for x in direction.round(3) + 0.0) + ")"
+
+
+def _drivers_axis(problem: Helmholtz, drivers: list[Mounted]) -> np.ndarray:
+    """The direction in which the drivers face. It is refused if they face several ways."""
+    directed = {driver.name: driver.facing for driver in drivers if driver.facing is not None}
+    plane = plane_of(problem)
+    if not directed:
+        return np.eye(3)[2 if plane is None else plane.axis]
+    facings = np.array(list(directed.values()))
+    mean = facings.mean(axis=0)
+    mean[mirror_axes(problem.symmetry, 3)] = 0
+    if (facings @ mean > _SAME_WAY * np.linalg.norm(mean)).all():
+        return mean
+    # With a driver at the front and one at the back, +z is the front. An enclosure has no listener outside.
+    if (abs(facings[:, 2]) > _ON_AXIS).all() or surface_of(problem).sign < 0:
+        return np.eye(3)[2]
+    ways = ", ".join(f"{name!r} faces {shown_direction(facing)}" for name, facing in directed.items())
+    images = ", with mirror images" if any(driver.twins > 1 for driver in drivers) else ""
+    raise BnmError(
+        f"The drivers face different ways ({ways}{images}); give {argument('axis')}, the direction of the "
+        "listener."
+    )
+
+
+def aim_of(
+    problem: Helmholtz,
+    drivers: list[Mounted],
+    axis: ArrayLike | None,
+    up: ArrayLike | None,
+    origin: ArrayLike | None,
+) -> Aim:
+    """The loudspeaker's aim, with the defaults that `loudspeaker` describes."""
+    ahead = checked_direction(_drivers_axis(problem, drivers) if axis is None else axis, "axis")
+    plane = plane_of(problem)
+    if plane is not None and hidden(plane, ahead[None])[0]:
+        raise BnmError(
+            f"The axis {shown_direction(ahead)} points behind the plane {plane}, where no sound goes; give "
+            f"an {argument('axis')} on its + side."
+        )
+    if up is None:
+        if plane is not None and ahead[plane.axis] < _ACROSS:
+            up = np.eye(3)[plane.axis]
+        else:
+            up = np.eye(3)[2 if abs(ahead[1]) > _ON_AXIS else 1]
+    return checked_aim(ahead, up, middle_of(problem, drivers) if origin is None else origin)

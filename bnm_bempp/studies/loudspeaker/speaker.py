@@ -1,35 +1,47 @@
-"""The result of `loudspeaker`: any mix of its drivers, without another solve."""
+"""`loudspeaker` solves each driver once over a band. Its result gives any mix of them without a solve."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.arguments import finite_number, point_rows, positive_number, unit_rows
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ..._base.html_summary import html_summary
 from ...formulation.boundary.wetting import surface_of
-from ...mesh.geometry.measures import bounds
-from ...mesh.mirror import mirror_axes
 from ...mesh.patches import patch_name
+from ...physics.conditions import Condition
 from ...physics.driver import Driver
-from ...physics.problems import plane_of
+from ...physics.levels import pressure_level, reference_pressure
+from ...physics.problems import Helmholtz, plane_of
 from ...physics.values import Table
-from ...solver.radiation import AIR_REFERENCE, pressure_level
+from ...solver.options import SolveOptions, options_of
 from ...solver.solution import Solution
-from ..directivity.aim import Aim, Surroundings
+from ..band import Frequencies, checked_frequencies, remarks_of, solved_part
+from ..directivity.aim import Aim, Surroundings, mirrored_bounds
 from ..directivity.radiator import Radiator
+from ..jobs import Job
 from ..remarks import Remark, fault_rows, frequency_list
-from .circuit import values_at
-from .mesh_band import MeshBand
-from .mounting import Key
-from .unit_field import UnitField
+from ..sweep import sweep_jobs
+from ..unit_motions import UnitMotions
+from ..workers import Executor
+from .circuit import check_gain, values_at
+from .mesh_band import MeshBand, UnitField
+from .mounting import Key, aim_of, mount
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 Drive = Mapping[Any, complex | ArrayLike | Table] | None
 
 _KEPT_BYTES = 200e6  # Of the drivers' responses at the points and directions that were last asked for.
+
+_Patches = TypeVar("_Patches", bound=Key)  # A mapping with narrower keys is no Mapping[Key, ...].
 
 
 def _frozen(values: ArrayLike) -> np.ndarray:
@@ -60,36 +72,46 @@ class Loudspeaker(Radiator):
     """
 
     def __init__(self, bands: Sequence[MeshBand], aim: Aim) -> None:
-        self._bands, self._aim, first = tuple(bands), aim, bands[0]
+        first = bands[0]
+        self._bands = tuple(bands)
+        self.aim = aim
+        self._aim = aim  # FORWARD
         every = np.concatenate([band.frequencies for band in bands])
         frequencies, self._rows = np.unique(every, return_index=True)
         self.frequencies = _frozen(frequencies)
         self.failures = {f: why for band in bands for f, why in band.failures.items() if f not in frequencies}
         self.drivers = {driver.key: driver.source for driver in first.drivers}
-        self.axis, self.up, self.origin = aim.axis, aim.up, aim.origin
-        self._names = tuple(driver.name for driver in first.drivers)
-        self._sound_speed = first.problem.sound_speed
+        self.axis = aim.axis
+        self.up = aim.up
+        self.origin = aim.origin
+        self.driver_names = tuple(driver.name for driver in first.drivers)
+        self.driver_centres = {driver.name: driver.centre for driver in first.drivers}
+        self.sound_speed = first.problem.sound_speed
+        self.reference = reference_pressure(first.problem.sound_speed, first.problem.density)
         units = [unit for band in bands for unit in band.units]
         self.converged = _frozen([units[row].converged for row in self._rows])
         self.interpolated = _frozen([units[row].interpolated for row in self._rows])
         self.error_estimate = _frozen([units[row].sample.estimates.max() for row in self._rows])
         self.resolved = _frozen(self._joined(lambda band: band.resolved))
         self._unit_motions = self._joined(lambda band: band.circuit.motions)
+        self._area_ratios = self._joined(
+            lambda band: np.tile([driver.area_ratio for driver in band.drivers], (len(band.frequencies), 1))
+        )
         self._kept: dict[tuple[str, bytes], np.ndarray] = {}
 
     def _joined(self, read: Callable[[MeshBand], np.ndarray]) -> np.ndarray:
         return np.concatenate([read(band) for band in self._bands])[self._rows]
 
-    def _unit(self, key: tuple[str, bytes], read: Callable[[UnitField], np.ndarray]) -> np.ndarray:
-        """What `read` gives at each frequency. The latest results are kept."""
+    def _cached(self, key: tuple[str, bytes], read: Callable[[UnitField], np.ndarray]) -> np.ndarray:
+        """What `read` gives at each frequency. The most recently used results are kept."""
         found = self._kept.pop(key) if key in self._kept else self._joined(lambda band: band.each(read))
         while self._kept and found.nbytes + sum(old.nbytes for old in self._kept.values()) > _KEPT_BYTES:
             del self._kept[next(iter(self._kept))]
         self._kept[key] = found
         return found
 
-    def _number(self, patch: Any) -> int:
-        """Of the driver with this key or name, or on the patch of this name or number."""
+    def driver_index(self, patch: Any) -> int:
+        """The index of the driver with this key or name, or on the patch of this name or number."""
         band = self._bands[0]
         for number, driver in enumerate(band.drivers):
             if isinstance(patch, str | int | np.integer | tuple) and patch in (driver.key, driver.name):
@@ -103,15 +125,19 @@ class Loudspeaker(Radiator):
             f"There is no driver {patch!r}; the loudspeaker has {', '.join(map(repr, self.drivers))}."
         )
 
+    _number = driver_index  # FORWARD
+
     def _gain(self, patch: Any, gain: Any) -> np.ndarray:
-        name, count = f"The gain of {patch!r}", len(self.frequencies)
+        name = f"The gain of {patch!r}"
+        count = len(self.frequencies)
         if isinstance(gain, Table):
+            check_gain(gain, name)
             try:
                 return values_at(gain, self.frequencies)
             except BnmError as error:
-                raise BnmError(f"{name}: {error}") from None
+                raise BnmError(f"{name}: {error.message.marked}") from None
         if not np.iterable(gain) or isinstance(gain, str):
-            return values_at(finite_number(gain, name), self.frequencies)
+            gain = values_at(finite_number(gain, name), self.frequencies)
         try:
             values = np.asarray(gain, complex)
         except (TypeError, ValueError):
@@ -127,6 +153,7 @@ class Loudspeaker(Radiator):
             raise BnmError(
                 f"{name} is not finite at {self.frequencies[np.isfinite(values).argmin()]:g} Hz; correct it."
             )
+        check_gain(values, name)
         return values
 
     def _motions(self, drive: Drive) -> np.ndarray:
@@ -134,21 +161,21 @@ class Loudspeaker(Radiator):
         if drive is None:
             return self._unit_motions.sum(axis=2)
         if not isinstance(drive, Mapping) or not drive:
-            raise BnmError(
-                f"drive is {drive!r}; give a gain for each driver that sounds, as {{{self._names[0]!r}: 1}}."
-            )
-        gains, given = np.zeros(self._unit_motions.shape[:2], complex), dict[int, Any]()
+            example = {self.driver_names[0]: 1}
+            raise BnmError(f"drive is {drive!r}; give a gain for each driver that sounds, as {example}.")
+        gains = np.zeros(self._unit_motions.shape[:2], complex)
+        given: dict[int, Any] = {}
         for patch, gain in drive.items():
-            if (first := given.setdefault(number := self._number(patch), patch)) is not patch:
-                raise BnmError(f"drive names one driver twice, as {first!r} and {patch!r}; keep one.")
+            number = self.driver_index(patch)
+            if number in given:
+                raise BnmError(f"drive names one driver twice, as {given[number]!r} and {patch!r}; keep one.")
+            given[number] = patch
             gains[:, number] = self._gain(patch, gain)
         return np.einsum("fij,fj->fi", self._unit_motions, gains)
 
-    def _surroundings(self) -> Surroundings:
+    def surroundings(self) -> Surroundings:
         problem = self._bands[0].problem
-        box, mirrors = np.array(bounds(problem.mesh.points)), mirror_axes(problem.symmetry, 3)
-        box[:, mirrors] = abs(box[:, mirrors]).max(axis=0) * np.array([[-1], [1]])
-        return Surroundings(plane_of(problem), box)
+        return Surroundings(plane_of(problem), mirrored_bounds(problem.mesh.points, problem.symmetry))
 
     def _require_exterior(self) -> None:
         if surface_of(self._bands[0].problem).sign < 0:
@@ -164,21 +191,24 @@ class Loudspeaker(Radiator):
         Returns:
             (F, N) complex peak values, in Pa. NaN outside the domain.
         """
-        rows, motions = point_rows(points, 3), self._motions(drive)
-        return (self._unit(("at", rows.tobytes()), lambda field: field.at(rows)) @ motions[..., None])[..., 0]
+        rows = point_rows(points, 3)
+        motions = self._motions(drive)
+        pressures = self._cached(("at", rows.tobytes()), lambda field: field.at(rows))
+        return (pressures @ motions[..., None])[..., 0]
 
-    def spl(self, points: ArrayLike, drive: Drive = None, *, reference: float = AIR_REFERENCE) -> np.ndarray:
+    def spl(self, points: ArrayLike, drive: Drive = None, *, reference: float | None = None) -> np.ndarray:
         """The sound pressure level.
 
         Args:
             points: (N, 3) in metres, or one point.
             drive: The drivers' gains.
-            reference: The RMS pressure of 0 dB, in Pa.
+            reference: The RMS pressure of 0 dB, in Pa. By default 20 µPa in a gas, and 1 µPa in a liquid.
 
         Returns:
             (F, N) levels in dB.
         """
-        return pressure_level(self.pressure(points, drive), positive_number(reference, "reference"))
+        pascals = self.reference.pascals if reference is None else positive_number(reference, "reference")
+        return pressure_level(self.pressure(points, drive), pascals)
 
     def far_field(self, directions: ArrayLike, drive: Drive = None) -> np.ndarray:
         """The pattern f, for which the pressure tends to f exp(ikr) / r, with r from the mesh's (0, 0, 0).
@@ -191,14 +221,15 @@ class Loudspeaker(Radiator):
             (F, N) values of f, in Pa m. NaN behind the plane of a half space.
         """
         self._require_exterior()
-        rows, motions = unit_rows(directions, 3), self._motions(drive)
-        return (self._unit(("far", rows.tobytes()), lambda field: field.far(rows)) @ motions[..., None])[
-            ..., 0
-        ]
+        rows = unit_rows(directions, 3)
+        motions = self._motions(drive)
+        patterns = self._cached(("far", rows.tobytes()), lambda field: field.far(rows))
+        return (patterns @ motions[..., None])[..., 0]
 
-    def _mean_square(self, drive: Drive) -> np.ndarray:
+    def mean_square(self, drive: Drive) -> np.ndarray:
         self._require_exterior()
-        motions, products = self._motions(drive), self._unit(("products", b""), UnitField.far_products)
+        motions = self._motions(drive)
+        products = self._cached(("products", b""), UnitField.far_products)
         return np.einsum("fi,fij,fj->f", motions.conj(), products, motions).real.clip(min=0)
 
     def radiated_power(self, drive: Drive = None) -> np.ndarray:
@@ -210,7 +241,7 @@ class Loudspeaker(Radiator):
         Returns:
             (F,) in W.
         """
-        return 2 * np.pi * self._mean_square(drive) / (self._bands[0].problem.density * self._sound_speed)
+        return 2 * np.pi * self.mean_square(drive) / (self._bands[0].problem.density * self.sound_speed)
 
     def sensitivity(self, drive: Drive = None) -> np.ndarray:
         """The level at 1 m from `origin`, on the axis. With gains of 1, it is that for 2.83 V.
@@ -219,7 +250,7 @@ class Loudspeaker(Radiator):
             drive: The drivers' gains.
 
         Returns:
-            (F,) levels in dB.
+            (F,) levels in dB re 20 µPa, or in a liquid re 1 µPa.
         """
         levels = self.spl(self.origin + self.axis, drive)[:, 0]
         if np.isnan(levels).all():
@@ -236,7 +267,7 @@ class Loudspeaker(Radiator):
         Returns:
             (F,) complex peak values, in m/s.
         """
-        return self._motions(drive)[:, self._number(patch)]
+        return (self._motions(drive) / self._area_ratios)[:, self.driver_index(patch)]
 
     def excursion(self, patch: Key, drive: Drive = None) -> np.ndarray:
         """How far a driver moves from its rest, one way.
@@ -259,12 +290,12 @@ class Loudspeaker(Radiator):
         Returns:
             (F,) in ohms. A coil has a negative imaginary part.
         """
-        number = self._number(patch)
+        number = self.driver_index(patch)
         if not isinstance(source := self._bands[0].drivers[number].source, Driver):
             raise BnmError(f"{patch!r} is a {type(source).__name__}, which has no coil; make it a Driver.")
         return self._joined(lambda band: band.circuit.impedances[:, number])
 
-    def _impedances(self) -> dict[str | int, np.ndarray]:
+    def coil_impedances(self) -> dict[str | int, np.ndarray]:
         coils = (driver for driver in self._bands[0].drivers if isinstance(driver.source, Driver))
         return {driver.name: self.electrical_impedance(driver.key) for driver in coils}
 
@@ -279,21 +310,20 @@ class Loudspeaker(Radiator):
             The solution.
         """
         nearest = int(abs(self.frequencies - positive_number(frequency, "The frequency")).argmin())
-        band, row = [(band, row) for band in self._bands for row in range(len(band.units))][
-            self._rows[nearest]
-        ]
+        places = [(band, row) for band in self._bands for row in range(len(band.units))]
+        band, row = places[self._rows[nearest]]
         return band.solution(row, self._motions(drive)[nearest])
 
     def __repr__(self) -> str:
         low, high = self.frequencies[[0, -1]]
-        names = ", ".join(map(str, self._names))
+        names = ", ".join(map(str, self.driver_names))
         return f"<Loudspeaker: {names}; {len(self.frequencies):,} frequencies, {low:g} to {high:g} Hz>"
 
     def _repr_html_(self) -> str:
         kinds = (type(source).__name__ for source in self.drivers.values())
         rows = {
             "Solved": frequency_list(self.frequencies),
-            "Drivers": [f"{name}: {kind}" for name, kind in zip(self._names, kinds, strict=True)],
+            "Drivers": [f"{name}: {kind}" for name, kind in zip(self.driver_names, kinds, strict=True)],
             "Error estimate": f"{self.error_estimate.max():.2g} at the worst, on this mesh",
         }
         remarks = {f: Remark(met, ()) for f, met in zip(self.frequencies, self.converged, strict=True)}
@@ -307,4 +337,64 @@ def joined(speakers: Sequence[Loudspeaker]) -> Loudspeaker:
     """Bands on different meshes, as one. The first gives the aim, and any frequency that they share."""
     if any(list(speaker.drivers) != list(speakers[0].drivers) for speaker in speakers):
         raise BnmError("The bands have different drivers; give each the same ones, in the same order.")
-    return Loudspeaker([band for speaker in speakers for band in speaker._bands], speakers[0]._aim)
+    return Loudspeaker([band for speaker in speakers for band in speaker._bands], speakers[0].aim)
+
+
+def loudspeaker(
+    problem: Helmholtz,
+    frequencies: Frequencies,
+    drivers: Mapping[_Patches, Condition],
+    axis: ArrayLike | None = None,
+    up: ArrayLike | None = None,
+    origin: ArrayLike | None = None,
+    tol: float = 1e-2,
+    out: str | PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    executor: Executor | None = None,
+    progress: bool = True,
+    interpolate: bool | None = None,
+    **options: Unpack[SolveOptions],
+) -> Loudspeaker:
+    """Solve a loudspeaker once for each driver, so that any drive is a mix of these solutions.
+
+    Args:
+        problem: The cabinet in 3D, without sources. Its frequency is not used. Its conditions hold wherever
+            there is no driver.
+        frequencies: In Hz.
+        drivers: A `Driver`, a `Piston` or a `Velocity` for each patch, or for a tuple of patches that move as
+            one. A cone without thickness radiates from both faces if it is given as a `Screen` of these, if
+            the problem makes its patch a screen, or if it spans an opening between walls.
+        axis: The direction of the listener. By default it is the one in which the drivers face, and must be
+            given if they face different ways. It is +z if some face +z and the others -z, or if none has a
+            direction, as a pulsating sphere has not.
+        up: Up, for the vertical plane. By default it is away from a floor, or else +y, or +z for an axis
+            along y.
+        origin: The point from which distances are measured, in metres. By default it is midway between the
+            drivers' centres, and not behind a baffle.
+        tol: As in `solve`, for each driver at every frequency.
+        out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
+            problem is refused. The drivers' circuits and velocities, and the aim, may change.
+        overwrite: Whether to start anew in a folder that holds results.
+        executor: A Dask client or a `concurrent.futures` executor, to solve frequencies side by side.
+        progress: Whether to report on standard error.
+        interpolate: Whether to solve a few frequencies and interpolate the rest, each within `tol`. None does
+            so wherever it saves time, and False solves every frequency.
+        **options: Those of `solve`, but for `mesh_error`, `accuracy` and `points`.
+
+    Returns:
+        The loudspeaker. Frequencies that fail are left out, with a warning.
+    """
+    checked = options_of(tol, options)
+    for name in ("mesh_error", "accuracy", "points"):
+        if getattr(checked, name) is not None and getattr(checked, name) is not False:
+            raise BnmError(f"A loudspeaker does not take {argument(name)}; use it in `solve`, with a Piston.")
+    unit, driver_of_cell, mounted = mount(problem, drivers)
+    listed = checked_frequencies(problem, frequencies)
+    for driver in mounted:
+        values_at(driver.stated, np.array(listed))  # A table that is too short is refused before any solve.
+    aim = aim_of(unit, mounted, axis, up, origin)
+    job = Job(unit, UnitMotions(driver_of_cell), checked)
+    sweep = sweep_jobs([job], listed, out, overwrite, executor, progress, interpolate)
+    band = MeshBand(job, problem.mesh, mounted, list(solved_part(sweep)), sweep.failures, remarks_of(sweep))
+    return Loudspeaker([band], aim)
