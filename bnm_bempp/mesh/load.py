@@ -1,28 +1,113 @@
-"""`load_mesh`: from a file or another library's mesh to a `Mesh`."""
+"""`load_mesh`: from a file or another library's mesh to a `Mesh`, with the repairs that are asked for."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from .._base.errors import BnmError, warn
-from .checks.arrays import checked_cells, checked_length, checked_order, checked_points
+from .._base.wording import counted
+from .arguments import checked_cells, checked_length, checked_order, checked_points, checked_switch
+from .checks.faults import stray_shells
+from .draft import Draft
 from .formats import files
 from .formats.boundary import Boundary, boundary_of
 from .formats.elements import Malformed
-from .geometry.measures import diameter
-from .geometry.topology import Sides
-from .interfaces import KEEP_THEM
-from .mending.draft import Draft
-from .mending.mend import mend
-from .mending.optional import with_holes_filled, without_strays
-from .mesh import Mesh, finished
+from .geometry.contacts import touching_pairs
+from .geometry.measures import clip_ears, diameter, span
+from .geometry.topology import Sides, sides_of
+from .interfaces import warn_of_buried
+from .mend import mend
+from .mesh import Mesh, draft_of, file_numbers, finished, rebuilt, recipe_of, redrafted
 from .mirror import mirror_axes, open_on_planes
 from .sizes import Size, checked_size
 from .units import metres_per
 
 _HOLES_ACROSS = 20  # fill_holes=True fills up to the diagonal over this; a wider opening is probably meant.
+
+
+def without_strays(mesh: Mesh) -> Mesh:
+    """`mesh` without the shells that are reported as stray."""
+    if recipe_of(mesh) is not None:  # Every shell of a CAD model is meant to be there.
+        return mesh
+    sides = sides_of(mesh)
+    touching = touching_pairs(mesh.points, sides.cells)
+    stray = stray_shells(mesh.points, sides, touching, mesh.patches, mesh.order**2)
+    if not stray.any():
+        return mesh
+    draft = draft_of(mesh)
+    draft.take(~stray[sides.shells[0][:: mesh.order**2]])
+    draft.drop_unused_points()
+    draft.repairs.append(f"dropped {counted(stray.sum(), 'stray shell')}")
+    return redrafted(mesh, draft)
+
+
+def _end_of_fan(side: int, twin: np.ndarray) -> int:
+    """The open side that follows the open `side` round the same fan of triangles."""
+    while twin[side := side - side % 3 + (side + 1) % 3] >= 0:
+        side = int(twin[side])
+    return side
+
+
+def _loops(sides: Sides) -> Iterator[list[int]]:
+    """The open sides in closed loops, none of which passes a point twice."""
+    leaving: dict[int, list[int]] = {}
+    twin = np.full(len(sides.start), -1)
+    a, b = (side[~sides.opposed] for side in sides.pairs)
+    twin[a], twin[b] = b, a
+    for side in sides.rim.tolist():
+        leaving.setdefault(sides.start[side], []).append(side)
+    for point in list(leaving):
+        path: list[int] = []
+        visited: dict[int, int] = {}
+        while leaving.get(point):
+            visited[point] = len(path)
+            if path and len(leaving[point]) > 1:  # Two holes meet here, and this one goes on in another fan.
+                leaving[point].sort(key=_end_of_fan(path[-1], twin).__ne__)
+            path.append(leaving[point].pop())
+            point = sides.end[path[-1]]
+            if point in visited:
+                loop, path = path[visited[point] :], path[: visited[point]]
+                for side in loop:
+                    del visited[sides.start[side]]
+                yield loop
+
+
+def _fill_loop(points: np.ndarray, corners: np.ndarray, edges: set[frozenset[int]]) -> np.ndarray | None:
+    """Triangles over a loop that repeat none of `edges`."""
+    ears = clip_ears(points[corners], lambda i, j: frozenset(corners[[i, j]].tolist()) not in edges)
+    return None if ears is None else corners[ears]
+
+
+def with_holes_filled(mesh: Mesh, width: float) -> Mesh:
+    """`mesh` with flat triangles over each hole up to `width` across, in the patches of most of its rim."""
+    sides = sides_of(mesh)
+    if not len(sides.rim):
+        return mesh
+    if mesh.dim != 3 or mesh.order != 1:
+        raise BnmError("fill_holes works on flat triangles only; close this boundary where it was made.")
+    draft, on_rim = draft_of(mesh), np.zeros(len(mesh.points), bool)
+    on_rim[sides.start[sides.rim]] = True
+    chords = on_rim[sides.start] & on_rim[sides.end]
+    edges = set(map(frozenset, np.column_stack([sides.start[chords], sides.end[chords]]).tolist()))
+    cells, source, widths = [mesh.cells], [np.arange(len(mesh.cells))], []
+    for loop in _loops(sides):
+        corners, beside = sides.start[loop[::-1]], np.array(loop) // 3
+        across = span(mesh.points[corners])
+        if len(loop) < 3 or across > width or (filling := _fill_loop(mesh.points, corners, edges)) is None:
+            continue
+        groups = draft.group[beside]
+        cells.append(filling)
+        source.append(np.full(len(filling), beside[groups == np.bincount(groups).argmax()][0]))
+        widths.append(across)
+    if not widths:
+        return mesh
+    draft.take(np.concatenate(source), np.vstack(cells))
+    draft.repairs.append(f"filled {counted(len(widths), 'hole')} up to {max(widths):.3g} m across")
+    mend(draft)
+    return redrafted(mesh, draft)
 
 
 # Other libraries' meshes are known by their members, so that those libraries need not be imported.
@@ -52,9 +137,16 @@ def is_cad(source: object) -> bool:
 
 def _from_object(source: Any, inner_faces: bool, dim: int | None) -> Boundary:
     if isinstance(source, Mesh):
-        return Boundary(source.points, source.cells, dict(source.patches), source._numbers, True)
+        return Boundary(
+            source.points,
+            source.cells,
+            dict(source.patches),
+            dict(file_numbers(source)),
+            True,
+            source.repairs,
+        )
     if all(hasattr(source, name) for name in ("vertices", "elements", "domain_indices")):
-        from .bempp_grid import grid_patches
+        from .tags import grid_patches
 
         return Boundary(checked_points(source.vertices.T), source.elements.T, *grid_patches(source), True)
     try:
@@ -99,14 +191,13 @@ def _from_file(path: Path, inner_faces: bool, dim: int | None) -> Boundary:
 
 def _mended(boundary: Boundary, scale: float) -> tuple[Mesh, bool]:
     """The mesh, and whether it needed more than turning."""
-    if boundary.buried:
-        warn(f"Only the skin of the volume mesh was kept, without {boundary.buried}; {KEEP_THEM}.")
     cells = checked_cells(boundary.cells, boundary.points)
     draft = Draft.of(boundary.points * scale, cells, boundary.patches)
+    draft.repairs += boundary.repairs
     if not boundary.uses_every_point:
         draft.drop_unused_points()
     changed = mend(draft)
-    return finished(draft, boundary.numbers), changed
+    return finished(draft, numbers=boundary.numbers), changed
 
 
 def load_mesh(
@@ -121,6 +212,7 @@ def load_mesh(
     inner_faces: bool = False,
     number_faces: bool = False,
     dim: int | None = None,
+    smooth: bool = True,
     run_script: bool = False,
     time_limit: float = 120.0,
 ) -> Mesh:
@@ -144,6 +236,7 @@ def load_mesh(
             solid. By default only faces without any name are numbered.
         dim: How to take faces that all lie at one z: 2 for a 2D domain, whose outline is kept, or 3 for a
             sheet. By default they are a sheet, unless the file has groups of lines and only x and y.
+        smooth: Whether the cells may be samples of a smooth surface. False says that they are the true shape.
         run_script: Allow a Gmsh .geo script to run. It can run any program.
         time_limit: Seconds for meshing, or for each attempt at remeshing.
 
@@ -159,18 +252,19 @@ def load_mesh(
     mirror_axes(open_planes, 3)
     if isinstance(time_limit, bool) or not isinstance(time_limit, int | float) or not time_limit > 0:
         raise BnmError(f"time_limit is {time_limit!r}; give a positive number of seconds.")
-    for name, switch in (("inner_faces", inner_faces), ("number_faces", number_faces)):
-        if not isinstance(switch, bool | np.bool_):
-            raise BnmError(f"{name} is {switch!r}; give True or False.")
+    inner_faces = checked_switch(inner_faces, "inner_faces")
+    number_faces = checked_switch(number_faces, "number_faces")
+    smooth = checked_switch(smooth, "smooth") and (source.smooth if isinstance(source, Mesh) else True)
     if dim not in (None, 2, 3):
         raise BnmError(f"dim is {dim!r}; give 2 or 3, or leave it out.")
     path = Path(os.fsdecode(source)) if isinstance(source, str | bytes | os.PathLike) else None
+    label = "the mesh" if path is None else repr(path.name)
     if number_faces and not is_cad(path):
         raise BnmError("number_faces (--number-faces) is for a STEP, IGES or BREP file; leave it out.")
     if path is not None and is_cad(path):
-        from .cad.files import mesh_cad_file, recipe_of
+        from .cad.files import file_recipe, mesh_cad_file
 
-        recipe = recipe_of(path, scale, size, order, open_planes, time_limit, inner_faces, number_faces)
+        recipe = file_recipe(path, scale, size, order, open_planes, time_limit, inner_faces, number_faces)
         mesh, changed, size = mesh_cad_file(recipe), False, None
     elif path is not None and path.suffix.lower() == ".geo":
         from .cad.files import run_geo_script
@@ -189,6 +283,8 @@ def load_mesh(
     else:
         boundary = _from_file(path, inner_faces, dim) if path else _from_object(source, inner_faces, dim)
         mesh, changed = _mended(boundary, scale or 1.0)
+    if not isinstance(source, Mesh) and not is_cad(path):
+        warn_of_buried(label, mesh.repairs)
     if dim not in (None, mesh.dim):
         raise BnmError(
             f"dim={dim} (--dim) is for a mesh file of faces at one z, and this gives a {mesh.dim}D mesh; "
@@ -201,13 +297,15 @@ def load_mesh(
         )
     if changed:
         warn(f"{'The mesh' if path is None else repr(path.name)} was mended: {'; '.join(mesh.repairs)}.")
+    if mesh.smooth and not smooth:
+        mesh = rebuilt(mesh, smooth=False)
     if drop_strays:
         mesh = without_strays(mesh)
     if fill_holes:
         mesh = with_holes_filled(mesh, width or diameter(mesh.points) / _HOLES_ACROSS)
     mesh = open_on_planes(mesh, open_planes)
     if size is not None:
-        from .mending.remeshing.remesh import remesh
+        from .remeshing import remesh
 
         mesh = remesh(mesh, size, time_limit)
     return mesh

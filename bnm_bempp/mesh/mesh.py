@@ -12,17 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.errors import warn
 from .._base.html_summary import html_summary
 from .._base.wording import cell_noun, counted
-from .bempp_grid import to_grid
+from .arguments import Coordinates, checked_cells, checked_patches, checked_points, checked_switch
 from .cad.assembly import moved_recipe
 from .cad.recipe import Recipe
-from .checks.arrays import Coordinates, checked_cells, checked_patches, checked_points
 from .checks.faults import Fault, find_faults
-from .geometry.cells import order_of
+from .draft import Draft
+from .geometry.lagrange import order_of
 from .geometry.measures import bounds
 from .geometry.motion import Motion, rotation, translation
-from .mending.draft import Draft
-from .mending.mend import mend
-from .tags import without_face_numbers
+from .mend import mend
+from .tags import to_grid, without_face_numbers
 
 if TYPE_CHECKING:
     from bempp_cl.api import Grid
@@ -49,6 +48,7 @@ class Mesh:
             segments with their ends first.
         patches: A mapping from names or numbers to cell indices or to masks (M,); or one tag for each cell,
             (M,) integers or strings.
+        smooth: Whether the cells may be samples of a smooth surface. False says that they are the true shape.
 
     Raises:
         BnmError: If the arrays do not describe such a mesh.
@@ -61,15 +61,20 @@ class Mesh:
     _numbers: dict[int, str]
     _recipe: Recipe | None
     _faults: tuple[Fault, ...] | None
-    __slots__ = ("_points", "_cells", "_patches", "_repairs", "_numbers", "_recipe", "_faults", "__weakref__")
+    _smooth: bool
+    _parts: tuple[Mesh, ...]
+    __slots__ = (*__annotations__, "__weakref__")
 
-    def __init__(self, points: ArrayLike, cells: ArrayLike, patches: Patches | None = None) -> None:
+    def __init__(
+        self, points: ArrayLike, cells: ArrayLike, patches: Patches | None = None, smooth: bool = True
+    ) -> None:
+        smooth = checked_switch(smooth, "smooth")
         points = checked_points(points)
         cells = checked_cells(cells, points)
         draft = Draft.of(points, cells, checked_patches(patches, len(cells)))
         if mend(draft):
             warn(f"The mesh was mended: {'; '.join(draft.repairs)}.")
-        self._fill(draft.points, draft.cells, draft.patches(), draft.repairs, {}, None)
+        self._fill(draft.points, draft.cells, draft.patches(), draft.repairs, {}, None, smooth, ())
 
     def _fill(
         self,
@@ -79,11 +84,31 @@ class Mesh:
         repairs: Iterable[str],
         numbers: Mapping[int, str],
         recipe: Recipe | None,
+        smooth: bool,
+        parts: tuple[Mesh, ...],
     ) -> None:
-        self._points, self._cells = _frozen(points, np.float64), _frozen(cells, np.int64)
+        self._points = _frozen(points, np.float64)
+        self._cells = _frozen(cells, np.int64)
         self._patches = {name: _frozen(indices, np.int64) for name, indices in patches.items()}
+        self._repairs = tuple(repairs)
         self._numbers = {number: name for number, name in numbers.items() if name in patches}
-        self._repairs, self._recipe, self._faults = tuple(repairs), recipe, None
+        self._recipe = recipe
+        self._smooth = smooth
+        self._parts = parts
+        self._faults = None
+
+    def _fields(self) -> dict[str, Any]:
+        """The arguments of `trusted_mesh` that make this mesh again, in their order."""
+        return {
+            "points": self._points,
+            "cells": self._cells,
+            "patches": self._patches,
+            "repairs": self._repairs,
+            "numbers": self._numbers,
+            "recipe": self._recipe,
+            "smooth": self._smooth,
+            "parts": self._parts,
+        }
 
     @property
     def points(self) -> NDArray[np.float64]:
@@ -111,6 +136,11 @@ class Mesh:
         return MappingProxyType(self._patches)
 
     @property
+    def smooth(self) -> bool:
+        """Whether the cells may be samples of a smooth surface. If not, they are the true shape."""
+        return self._smooth
+
+    @property
     def repairs(self) -> tuple[str, ...]:
         """What was changed to make this mesh, in words."""
         return self._repairs
@@ -133,7 +163,7 @@ class Mesh:
         Returns:
             A `Mesh` with the same cells, patches, normals and CAD model.
         """
-        return self._after(translation(offset, self.dim))
+        return placed(self, translation(offset, self.dim))
 
     def rotated(self, axis: str | Coordinates, degrees: float, *, about: Coordinates | None = None) -> Mesh:
         """The same part, turned by the right-hand rule: 90° round "z" takes +x to +y.
@@ -146,12 +176,7 @@ class Mesh:
         Returns:
             A `Mesh` with the same cells, patches and CAD model. Its normals turn with it.
         """
-        return self._after(rotation(axis, degrees, about, self.dim))
-
-    def _after(self, motion: Motion) -> Mesh:
-        points = checked_points(motion.apply(self._points))
-        recipe = None if self._recipe is None else moved_recipe(self._recipe, motion)
-        return trusted_mesh(points, self._cells, self._patches, self._repairs, self._numbers, recipe)
+        return placed(self, rotation(axis, degrees, about, self.dim))
 
     def to_bempp(self) -> Grid:
         """Convert a surface for bempp-cl. A curved mesh gives its flat subdivision, with a warning.
@@ -167,14 +192,7 @@ class Mesh:
         return to_grid(self._points, self._cells, patches, numbers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return trusted_mesh, (
-            self._points,
-            self._cells,
-            self._patches,
-            self._repairs,
-            self._numbers,
-            self._recipe,
-        )
+        return trusted_mesh, tuple(self._fields().values())
 
     def __repr__(self) -> str:
         return f"<Mesh: {cells_and_points(self)}, patches {list(self._patches)}>"
@@ -202,14 +220,47 @@ def trusted_mesh(
     repairs: Iterable[str] = (),
     numbers: Mapping[int, str] | None = None,
     recipe: Recipe | None = None,
+    smooth: bool = True,
+    parts: tuple[Mesh, ...] = (),
 ) -> Mesh:
     """A `Mesh` of just these arrays, neither checked nor mended. `numbers` gives named patches a number.
 
-    Users' pickles call this function, so its module, its name and its parameters must stay.
+    Users' pickles call this function, so its module, its name and its parameters must stay. A new parameter
+    goes last, with a default.
     """
     mesh = Mesh.__new__(Mesh)
-    mesh._fill(points, cells, patches or {}, repairs, numbers or {}, recipe)
+    mesh._fill(points, cells, patches or {}, repairs, numbers or {}, recipe, smooth, parts)
     return mesh
+
+
+def rebuilt(mesh: Mesh, **changes: Any) -> Mesh:
+    """`mesh` with some arguments of `trusted_mesh` changed. It is neither checked nor mended."""
+    return trusted_mesh(**mesh._fields() | changes)
+
+
+def recipe_of(mesh: Mesh) -> Recipe | None:
+    """How to make `mesh` again, if it comes from a CAD file or a shape."""
+    return mesh._recipe
+
+
+def file_numbers(mesh: Mesh) -> Mapping[int, str]:
+    """The names of the patches that had a number in their file, by that number."""
+    return MappingProxyType(mesh._numbers)
+
+
+def parts_of_merge(mesh: Mesh) -> tuple[Mesh, ...]:
+    """The meshes that were merged into `mesh`, where they now stand. Each may have parts of its own.
+
+    A mesh that lost its CAD model to a repair has one part, which is the mesh before that repair.
+    """
+    return mesh._parts
+
+
+def placed(mesh: Mesh, motion: Motion) -> Mesh:
+    """`mesh` and its CAD model after a rigid motion."""
+    recipe = None if mesh._recipe is None else moved_recipe(mesh._recipe, motion)
+    parts = tuple(placed(part, motion) for part in mesh._parts)
+    return rebuilt(mesh, points=checked_points(motion.apply(mesh.points)), recipe=recipe, parts=parts)
 
 
 def draft_of(mesh: Mesh) -> Draft:
@@ -219,6 +270,15 @@ def draft_of(mesh: Mesh) -> Draft:
     return draft
 
 
-def finished(draft: Draft, numbers: Mapping[int, str], recipe: Recipe | None = None) -> Mesh:
-    """The `Mesh` of a draft, as it stands."""
-    return trusted_mesh(draft.points, draft.cells, draft.patches(), draft.repairs, numbers, recipe)
+def finished(draft: Draft, **fields: Any) -> Mesh:
+    """The `Mesh` of a draft as it stands, with any other arguments of `trusted_mesh`."""
+    return trusted_mesh(draft.points, draft.cells, draft.patches(), draft.repairs, **fields)
+
+
+def redrafted(mesh: Mesh, draft: Draft, keeps_cells: bool = True) -> Mesh:
+    """`mesh` with the arrays of `draft`, which its CAD model no longer gives.
+
+    If it `keeps_cells` of `mesh` in their places, its parts still say what those stand for.
+    """
+    parts = (mesh,) if mesh._recipe is not None else mesh._parts
+    return finished(draft, numbers=mesh._numbers, smooth=mesh.smooth, parts=parts if keeps_cells else ())

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._base.errors import BnmError
 from .._base.wording import cell_noun, counted, place
-from .geometry.cells import reverse
+from .draft import orient
+from .geometry.lagrange import reverse
 from .geometry.measures import plane_tolerance
 from .geometry.topology import rim_points, sides_of
-from .mending.orient import orient
-from .mesh import Mesh, draft_of, finished
+from .mesh import Mesh, draft_of, redrafted
 
 
 class Unfolded(NamedTuple):
@@ -61,7 +61,7 @@ def open_on_planes(mesh: Mesh, planes: str) -> Mesh:
     draft.take(~lying)
     draft.drop_unused_points()
     draft.repairs.append(f"dropped {counted(lying.sum(), cell_noun(mesh.dim))} in the symmetry planes")
-    return finished(draft, mesh._numbers)
+    return redrafted(mesh, draft)
 
 
 def _require_one_side(mesh: Mesh, axis: int) -> None:
@@ -108,4 +108,4 @@ def unfold(mesh: Mesh, planes: str, oriented: bool = True) -> Unfolded:
         point_source, cell_source = np.append(point_source, point_source[copied]), np.tile(cell_source, 2)
     if oriented:
         orient(draft, sides_of(draft))
-    return Unfolded(finished(draft, mesh._numbers, None), point_source, cell_source)
+    return Unfolded(redrafted(mesh, draft, keeps_cells=False), point_source, cell_source)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.errors import BnmError
 from .._base.wording import place
+from .draft import Draft
 from .geometry.measures import plane_tolerance
-from .mending.draft import Draft
-from .mesh import Mesh
+from .mesh import Mesh, file_numbers
 from .tags import assign_numbers, own_numbers, tag_cells
 
 _MOST_LISTED = 60  # Patches in one message; a CAD file may have thousands.
@@ -17,7 +17,7 @@ _MOST_NAMED = 6  # The same, where they only say which faces are meant.
 
 def patch_numbers(mesh: Mesh) -> dict[str, int]:
     """The numbers of those patches that have one, from their file or as their name."""
-    return own_numbers(mesh.patches, mesh._numbers)
+    return own_numbers(mesh.patches, file_numbers(mesh))
 
 
 def patch_name(mesh: Mesh, key: str | int) -> str:
@@ -25,7 +25,7 @@ def patch_name(mesh: Mesh, key: str | int) -> str:
     if isinstance(key, str | Integral) and not isinstance(key, bool):
         if str(key) in mesh.patches:
             return str(key)
-        for number, name in mesh._numbers.items():
+        for number, name in file_numbers(mesh).items():
             if str(number) == str(key):
                 return name
     is_flat = mesh.dim == 3 and np.ptp(mesh.points[:, 2]) <= plane_tolerance(mesh.points)
@@ -34,7 +34,7 @@ def patch_name(mesh: Mesh, key: str | int) -> str:
         raise BnmError(
             f"There is no patch {key!r}: the mesh has none. Name its faces where it was made.{hint}"
         )
-    numbers = {name: f" ({number})" for number, name in mesh._numbers.items() if name != str(number)}
+    numbers = {name: f" ({number})" for number, name in file_numbers(mesh).items() if name != str(number)}
     known = [repr(name) + numbers.get(name, "") for name in mesh.patches]
     more = f" and {len(known) - _MOST_LISTED} more" if len(known) > _MOST_LISTED else ""
     raise BnmError(f"There is no patch {key!r}; the mesh has {', '.join(known[:_MOST_LISTED])}{more}.{hint}")
@@ -61,7 +61,7 @@ def described(mesh: Mesh, cells: np.ndarray) -> str:
 
 def all_numbers(mesh: Mesh) -> dict[str, int]:
     """A number for every patch: its own, or else the lowest positive one that is free."""
-    return assign_numbers(mesh.patches, mesh._numbers)
+    return assign_numbers(mesh.patches, file_numbers(mesh))
 
 
 def cell_tags(mesh: Mesh) -> np.ndarray:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import BnmError
 from .._base.wording import place
-from .checks.arrays import MOST_MESHED_CELLS, checked_length
+from .arguments import MOST_MESHED_CELLS, checked_length
 from .geometry.measures import equilateral_count
 from .mesh import Mesh
 from .patches import patch_name

@@ -1,18 +1,30 @@
-"""Patches as whole numbers, for programs that know only one tag for each cell.
+"""Patches as whole numbers, for programs that know only one tag for each cell, and bempp-cl's `Grid`.
 
 `patches` holds cell indices by name, and `numbers` the names of the numbers that patches had in their file.
 """
 
+import contextlib
+import io
 import itertools
 import re
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .mending.draft import Draft
+from .._base.errors import BnmError, warn
+from .draft import Draft
+from .geometry.lagrange import child_cells, flat_cells, order_of
 
 _TAG_LIMIT = 2**31  # Other programs hold a tag in a signed integer of 32 bits.
 _MOST_DIGITS = 9  # Every number of this length is under that limit.
+
+
+if TYPE_CHECKING:
+    from bempp_cl.api import Grid
+
+# A grid has one index a cell and no names, so the patches travel with it in this attribute.
+_PATCHES = "_bnm_patches"
 
 
 def own_numbers(patches: Mapping[str, np.ndarray], numbers: Mapping[int, str]) -> dict[str, int]:
@@ -49,3 +61,37 @@ def tag_cells(draft: Draft, assigned: Mapping[str, int]) -> np.ndarray:
         if inside or 0 in numbers:
             tags[group] = numbers[inside[0]] if len(inside) == 1 else next(spare)
     return tags[draft.group]
+
+
+def to_grid(
+    points: np.ndarray, cells: np.ndarray, patches: Mapping[str, np.ndarray], numbers: Mapping[int, str]
+) -> "Grid":
+    """The grid on the same points. `numbers` names the numbers that patches had in their file."""
+    if points.shape[1] != 3:
+        raise BnmError("bempp-cl has no 2D grids; use the mesh's points and cells instead.")
+    order = order_of(3, cells.shape[1]) or 1
+    if order > 1:
+        warn(
+            f"bempp-cl has flat triangles only, so each triangle of order {order} becomes "
+            f"{order**2} flat ones on the same points."
+        )
+        cells, patches = (
+            flat_cells(cells, 3),
+            {name: child_cells(own, order**2) for name, own in patches.items()},
+        )
+    with contextlib.redirect_stdout(io.StringIO()):  # It prints when it finds no `gmsh` program.
+        from bempp_cl.api import Grid
+
+    assigned = assign_numbers(patches, numbers)
+    tags = tag_cells(Draft.of(points, cells, patches), assigned)
+    grid = Grid(points.T.copy(), cells.T.astype(np.uint32), tags.astype(np.uint32))
+    setattr(grid, _PATCHES, (dict(patches), {number: name for name, number in assigned.items()}))
+    return grid
+
+
+def grid_patches(grid: "Grid") -> tuple[dict[str, np.ndarray], dict[int, str]]:
+    """The patches of a grid, and the names of their numbers."""
+    if hasattr(grid, _PATCHES):
+        return getattr(grid, _PATCHES)
+    tags = np.asarray(grid.domain_indices)
+    return {str(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags) if tags.any()}, {}

@@ -128,17 +128,25 @@ def test_an_instance_is_moved_and_then_turned(tmp_path, placement, moved):
     assert np.allclose(read(tmp_path, assembly(ABAQUS, shifts=[placement])).points.T, moved(*CORNERS.T))
 
 
-def test_the_last_definition_counts_and_lost_members_are_reported(tmp_path):
-    path = tmp_path / "a.inp"
-    for text, message in (
-        ("*Elset, elset=x\n1, 77\n", "'x' lists 1 element .* 77"),
-        ("*Surface, name=rim\n1, E2\n", "'rim' holds no whole face"),
-        ("*Node\n8, 2., 2., 2.\n", "node 8 more than once"),
-    ):
-        path.write_text(ABAQUS + text)
-        with pytest.warns(bnm.BnmWarning, match=message):
-            mesh = bnm.load_mesh(path)
-    assert mesh.points.max() == 2 and len(mesh.points) == 8
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("*Elset, elset=x\n1, 77\n", "'x' lists 1 element .* 77; export the whole model or"),
+        ("*Node\n8, 2., 2., 2.\n", "node 8 twice.*replaces it, or number them apart"),
+        ("*Element, type=S3\n1, 1, 2, 3\n", "element 1 twice"),
+    ],
+)
+def test_lost_members_and_second_definitions_are_refused(tmp_path, text, message):
+    (tmp_path / "a.inp").write_text(ABAQUS + text)
+    with pytest.raises(bnm.BnmError, match=message):
+        bnm.load_mesh(tmp_path / "a.inp")
+
+
+def test_a_repeated_node_and_a_surface_of_edges_change_nothing(tmp_path):
+    (tmp_path / "a.inp").write_text(ABAQUS + "*Node\n8, 1., 1., 1.\n*Surface, name=rim\n1, E2\n")
+    with pytest.warns(bnm.BnmWarning, match="'rim' holds no whole face"):
+        mesh = bnm.load_mesh(tmp_path / "a.inp")
+    assert len(mesh.points) == 8 and "rim" not in mesh.patches
 
 
 @pytest.mark.parametrize(

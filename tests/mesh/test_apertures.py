@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bnm_bempp import BnmError
 from bnm_bempp.mesh.apertures import apertures
 from bnm_bempp.mesh.geometry import lagrange
-from bnm_bempp.mesh.geometry.cells import flat_cells
+from bnm_bempp.mesh.geometry.lagrange import flat_cells
 from bnm_bempp.mesh.geometry.measures import area_vectors, areas_and_volumes, quality, side_lengths, tangled
 
 

@@ -5,7 +5,7 @@ import pytest
 from mesh.bodies import area, cube, joined, kinds, loaded, mended, unwelded, volume
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.geometry.cells import reverse
+from bnm_bempp.mesh.geometry.lagrange import reverse
 from bnm_bempp.mesh.geometry.topology import parts, sides_of
 from bnm_bempp.mesh.refine import remake
 

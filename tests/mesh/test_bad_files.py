@@ -6,8 +6,8 @@ from mesh.bodies import SAMPLES, loaded, pebble
 from mesh.writers import IN_CHILD, IN_PROCESS, WRITERS, written
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.checks.soundness import require_solvable
 from bnm_bempp.mesh.formats import files
+from bnm_bempp.mesh.soundness import require_solvable
 
 SUFFIXES = [
     ".msh",

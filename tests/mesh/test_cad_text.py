@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from mesh.bodies import area
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.cad import step_syntax
-from bnm_bempp.mesh.cad.files import recipe_of
+from bnm_bempp.mesh.cad import step
+from bnm_bempp.mesh.cad.files import file_recipe
 from bnm_bempp.mesh.units import metres_per
 
 MILLIMETRE = "(LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.))"
@@ -33,7 +33,7 @@ def side(gmsh, tmp_path, monkeypatch):
     from bnm_bempp.mesh.cad.in_gmsh.naming import open_named
 
     def side(path, unit=None):
-        recipe = recipe_of(path, unit and metres_per(unit), None, 1, "", 1.0)
+        recipe = file_recipe(path, unit and metres_per(unit), None, 1, "", 1.0)
         open_named(recipe)
         return recipe.scale * np.ptp(
             [gmsh.model.getValue(0, tag, [])[0] for _, tag in gmsh.model.getEntities(0)]
@@ -94,15 +94,16 @@ def test_each_part_of_an_assembly_has_its_unit(gmsh, tmp_path):
         bnm.load_mesh(path, unit="m")
     last = list(re.finditer(ASSIGNED, text))[-1]
     path.write_text((text[: last.start()] + text[last.end() :]).replace(".MILLI.", "$"))
-    with pytest.warns(bnm.BnmWarning, match="no unit for some parts"):
-        assert area(bnm.load_mesh(path, size=2)) == pytest.approx(48)
+    with pytest.raises(bnm.BnmError, match="1 m for some parts, and none for the others"):
+        bnm.load_mesh(path, size=2)
+    assert area(bnm.load_mesh(path, "m", size=2)) == pytest.approx(48)
 
 
-def test_a_unit_whose_name_and_length_disagree_is_warned_of(gmsh, side, tmp_path):
+def test_a_unit_whose_name_and_length_disagree_must_be_given(gmsh, side, tmp_path):
     path = tmp_path / "cube.step"
     path.write_text(re.sub(WRITTEN, converted("INCH", "1.", MILLIMETRE), cubes(gmsh, path)))
-    with pytest.warns(bnm.BnmWarning, match="names its unit 'INCH' but defines it as 0.001 m"):
-        assert side(path) == pytest.approx(0.002)
+    with pytest.raises(bnm.BnmError, match="'INCH', which is 0.0254 m, but defines it as 0.001 m"):
+        side(path)
     assert side(path, unit="in") == pytest.approx(0.0508)
 
 
@@ -148,9 +149,9 @@ def test_any_name_survives_as_the_standard_writes_it(name):
     written = "".join(
         2 * c if c in "'\\" else c if c.isascii() else f"\\X4\\{ord(c):08X}\\X0\\" for c in name
     )
-    records = step_syntax.entities(step_syntax.normalised(f"#1=A('{written}',#2);#2=B('');".encode()))
-    assert step_syntax.references(records[1]) == [2] and records[2] == "B('')"
-    assert step_syntax.unmasked(records[1].split("'")[1]) == name
+    records = step.entities(step.normalised(f"#1=A('{written}',#2);#2=B('');".encode()))
+    assert step.references(records[1]) == [2] and records[2] == "B('')"
+    assert step.unmasked(records[1].split("'")[1]) == name
 
 
 def iges(gmsh, path, units, author="3HBob"):
@@ -174,14 +175,14 @@ def test_iges_units(gmsh, side, tmp_path, units, metres):
 
 
 @pytest.mark.parametrize(
-    ("units", "metres", "said"),
-    [("1.25D-1,1,2HIN", 8 * 0.0254, "model scale 0.125"), ("1.,2,4HINCH", 0.001, "names its unit 'INCH'")],
+    ("units", "said"),
+    [("1.25D-1,1,2HIN", "0.2032 m by the standard, and 0.0254 m"), ("1.,2,4HINCH", "names its unit 'INCH'")],
 )
-def test_iges_units_that_programs_read_differently(gmsh, side, tmp_path, units, metres, said):
+def test_iges_units_that_programs_read_differently(gmsh, side, tmp_path, units, said):
     path = tmp_path / "cube.igs"
     path.write_text("\n".join(iges(gmsh, path, units)))
-    with pytest.warns(bnm.BnmWarning, match=said):
-        assert side(path) == pytest.approx(2 * metres)
+    with pytest.raises(bnm.BnmError, match=said):
+        side(path)
     assert side(path, unit="cm") == pytest.approx(0.02)
 
 
@@ -245,11 +246,11 @@ def test_damaged_text_raises_nothing_but_a_refusal(gmsh, tmp_path, name):
     for _ in range(60):
         with pytest.raises(bnm.BnmError):
             path.write_bytes(data[: random.integers(len(data) - 30)])
-            recipe_of(path, None, None, 1, "", 1.0)
+            file_recipe(path, None, None, 1, "", 1.0)
         damaged = np.frombuffer(data, np.uint8).copy()
         damaged[random.integers(-500, 500, 6)] = random.choice(list(b"'H9,;(\n\xff"), 6)
         path.write_bytes(damaged.tobytes())
         try:
-            assert 0 < recipe_of(path, None, None, 1, "", 1.0).scale < np.inf
+            assert 0 < file_recipe(path, None, None, 1, "", 1.0).scale < np.inf
         except bnm.BnmError:
             continue

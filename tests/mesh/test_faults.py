@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from scipy.spatial.transform import Rotation
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.checks.soundness import require_solvable
 from bnm_bempp.mesh.geometry.contacts import touching_pairs
+from bnm_bempp.mesh.soundness import require_solvable
 
 
 def dented():
@@ -40,8 +40,13 @@ def crossed_ring():
         (dented(), {"self-intersection"}),
         (joined(cube(), cube(at=0.5)), {"overlap"}),
         (joined(cube(), cube(0.5, (1, 0.2, 0.3))), {"overlap"}),
-        (joined(cube(), cube(at=(1, 1, 0))), {"non-manifold edge"}),
-        (joined(cube(), cube(at=1)), {"non-manifold point"}),
+        (joined(cube(), cube(at=(1, 1, 0))), set()),
+        (joined(cube(), cube(at=1)), set()),
+        (joined(cube(), cube(at=(1, 0, 0))), {"non-manifold edge"}),
+        (
+            joined(cube(), ([[1, 1, 1], [2, 2, 1], [2, 1, 2]], np.array([[0, 1, 2]]))),
+            {"hole", "non-manifold point"},
+        ),
         (joined(cube(), cube(0.01, 2)), {"stray shell"}),
         (joined(cube(), cube(0.1, 2)), set()),
         ((cube()[0] @ [[1, 0, 0], [2, 0, 0], [4, 0, 0]], cube()[1]), {"zero area"}),
@@ -51,7 +56,7 @@ def crossed_ring():
         (joined(ring(), ring(at=(1, 0.1))), {"overlap"}),
         (
             ([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]], [[0, 1], [1, 2], [2, 0], [0, 3], [3, 4], [4, 0]]),
-            {"non-manifold point"},
+            set(),
         ),
     ],
 )

@@ -72,7 +72,7 @@ def areas(mesh):
 @pytest.mark.parametrize(("dim", "half"), [(3, 9), (2, 5)])
 def test_zones_are_patches_and_inner_faces_go(tmp_path, precision, counted, dim, half):
     mesh = from_bytes(tmp_path, duct(precision, counted, dim))
-    assert (mesh.dim, mesh.faults, mesh.repairs) == (dim, (), ()) and volume(mesh) == pytest.approx(4)
+    assert (mesh.dim, mesh.faults, len(mesh.repairs)) == (dim, (), 1) and volume(mesh) == pytest.approx(4)
     assert areas(mesh) == {"piston": 1, "casing": 2 * half - 1, "air": half, "foam": half}
 
 

@@ -4,9 +4,9 @@ from mesh.bodies import CORNERS, QUADS, area, cube, loaded, pebble, ring, volume
 from mesh.writers import IN_PROCESS, WRITERS, written
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.checks.soundness import require_solvable
 from bnm_bempp.mesh.formats.write import write_mesh
 from bnm_bempp.mesh.patches import patch_cells
+from bnm_bempp.mesh.soundness import require_solvable
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -10,7 +10,8 @@ from mesh.fuzzing import TEXTS, damaged, gmsh_samples, mesh_samples
 from mesh.writers import IN_PROCESS
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.cad import headers, iges_text, step_syntax, step_text, step_units
+from bnm_bempp.mesh.cad import iges, step
+from bnm_bempp.mesh.cad.files import declared
 from bnm_bempp.mesh.formats import files
 
 SEEDS = int(os.environ.get("BNM_FUZZ_SEEDS", 20))  # For each sample.
@@ -26,12 +27,10 @@ def parse(path):
         return bnm.load_mesh(path)
     data = files.contents(path)
     with files.refusing(path, data):
-        headers.declared(files.CAD[path.suffix], data)
+        declared(files.CAD[path.suffix], data)
     if path.suffix == ".iges":
-        return iges_text.normalised(data)
-    return step_text.taken_apart(
-        step_text.painted(step_units.with_plain_units(step_syntax.normalised(data)))[0]
-    )
+        return iges.normalised(data)
+    return step.taken_apart(step.painted(step.with_plain_units(step.normalised(data)))[0])
 
 
 def refusals(path, data):

@@ -1,7 +1,6 @@
 """What Gmsh's groups, domains and partitions mean, in the formats that it writes."""
 
 import json
-import warnings
 
 import numpy as np
 import pytest
@@ -112,17 +111,15 @@ def test_a_2d_domain_in_other_formats(gmsh, tmp_path, suffix, name):
     assert (mesh.dim, areas(mesh)) == (2, {name: 2}) and area(mesh) == pytest.approx(12)
 
 
-def test_a_flat_mesh_with_named_curves_is_a_sheet_until_told_otherwise(gmsh, tmp_path):
+def test_a_flat_mesh_with_named_curves_needs_its_dimension(gmsh, tmp_path):
     plate(gmsh)
     path = saved(gmsh, tmp_path / "a.msh")
-    with pytest.warns(bnm.BnmWarning, match="'inlet'; load it with dim=2"):
-        sheet = bnm.load_mesh(path)
+    with pytest.raises(bnm.BnmError, match="'inlet'.*dim=2 for the outline.*dim=3 for the sheet"):
+        bnm.load_mesh(path)
+    sheet = bnm.load_mesh(path, dim=3)
     assert (sheet.dim, set(sheet.patches)) == (3, {"air", "core"}) and area(sheet) == pytest.approx(8)
     with pytest.raises(bnm.BnmError, match="curve of a 2D domain"):
         bnm.Laplace(sheet, boundary={"inlet": bnm.Dirichlet(1)})
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", bnm.BnmWarning)
-        assert bnm.load_mesh(path, dim=3).dim == 3
     with pytest.raises(bnm.BnmError, match="gives a 3D mesh; leave it out"):
         bnm.load_mesh(bnm.shapes.box((1, 1, 1), size=1), dim=2)
     assert (
@@ -158,10 +155,7 @@ def test_one_partition_of_several_is_not_taken_for_the_body(gmsh, tmp_path, vers
     for path in others:
         with pytest.raises(bnm.BnmError, match="only partition [23].*PartitionSplitMeshFiles"):
             bnm.load_mesh(path)
-    refusal = (
-        pytest.warns(bnm.BnmWarning, match="only partition 1") if version < 4 else pytest.raises(bnm.BnmError)
-    )
-    with refusal:
+    with pytest.raises(bnm.BnmError, match="only partition 1"):
         bnm.load_mesh(first)
     assert len(others) == 2
 

@@ -88,13 +88,18 @@ def test_ids_that_fill_their_fields_are_told_apart(tmp_path):
     [
         (component(5, "a", 1) + component(6, "b", 1), "'a' and 'b' share property 1"),
         ("SET,3,ELEM,PROP\n+,1\n", "'set3' uses 'PROP'"),
-        ("ENDDATA\nGRID,9,,0.,0.,5.\n", "after ENDDATA"),
     ],
 )
 def test_what_is_left_out_is_named(tmp_path, text, message):
     (tmp_path / "a.bdf").write_text(CUBE + text)
     with pytest.warns(bnm.BnmWarning, match=message):
         assert set(bnm.load_mesh(tmp_path / "a.bdf").patches) == {"1", "2"}
+
+
+def test_cards_after_the_end_are_refused(tmp_path):
+    (tmp_path / "a.bdf").write_text(CUBE + "ENDDATA\nGRID,9,,0.,0.,5.\n")
+    with pytest.raises(bnm.BnmError, match="after ENDDATA.*delete them.*or else move them"):
+        bnm.load_mesh(tmp_path / "a.bdf")
 
 
 def test_a_blank_property_is_that_with_the_id_of_the_element(tmp_path):

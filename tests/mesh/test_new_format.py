@@ -13,8 +13,7 @@ TINY = """
 import json, os
 from pathlib import Path
 import numpy as np
-from bnm_bempp.mesh.formats.elements import Block, Elements, Group, Malformed
-from bnm_bempp.mesh.formats.file_format import FileFormat
+from bnm_bempp.mesh.formats.elements import Block, Elements, FileFormat, Group, Malformed
 
 def read(data):
     if not data.startswith(b"TINY"):

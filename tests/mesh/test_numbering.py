@@ -8,7 +8,7 @@ from mesh.bodies import area, loaded, volume
 import bnm_bempp as bnm
 from bnm_bempp.mesh.formats.boundary import boundary_of
 from bnm_bempp.mesh.formats.elements import Block, Elements
-from bnm_bempp.mesh.formats.msh_stream import element_type
+from bnm_bempp.mesh.formats.readers.msh import element_type
 from bnm_bempp.mesh.geometry import lagrange
 from bnm_bempp.mesh.geometry.measures import frames
 

@@ -5,11 +5,11 @@ import pytest
 from mesh.bodies import area, kinds, loaded, volume
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.checks.soundness import require_solvable
 from bnm_bempp.mesh.geometry.measures import areas_and_volumes, quality
 from bnm_bempp.mesh.geometry.topology import parts
 from bnm_bempp.mesh.mirror import unfold
 from bnm_bempp.mesh.patches import patch_cells
+from bnm_bempp.mesh.soundness import require_solvable
 
 
 @pytest.fixture

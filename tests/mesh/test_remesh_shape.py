@@ -10,8 +10,9 @@ from mesh.tessellated import circle, distances, lofted, rounded
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
+from bnm_bempp.mesh import remeshing
 from bnm_bempp.mesh.formats.write import write_mesh
-from bnm_bempp.mesh.mending.remeshing import mmg, remesh, review
+from bnm_bempp.mesh.remeshing import mmg
 
 pytest.importorskip("mmgpy")
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
@@ -40,7 +41,7 @@ PARTS = {
 @pytest.fixture(autouse=True)
 def without_child_processes(monkeypatch):
     """Starting them takes most of the time, and `test_remesh.py` goes through them."""
-    monkeypatch.setattr(remesh, "isolated", lambda target, *arguments, **_: mmg.remesh_surface(*arguments))
+    monkeypatch.setattr(remeshing, "isolated", lambda target, *arguments, **_: mmg.remesh_surface(*arguments))
 
 
 def stated_distance(mesh):
@@ -97,12 +98,12 @@ def test_the_command_reports_the_distance(tmp_path, capsys):
     assert re.search(r"within 0.00\d+ m of the old surface and 0.\d\d% of its", capsys.readouterr().out)
 
 
-def test_a_limit_that_cannot_be_kept_gives_a_warning_or_a_refusal(monkeypatch):
-    monkeypatch.setattr(remesh, "_ATTEMPTS", 1)
-    monkeypatch.setattr(remesh, "_DISTANCE", 1e-4)
-    with pytest.warns(bnm.BnmWarning, match="from the old one at"):
+def test_a_limit_that_cannot_be_kept_is_refused(monkeypatch):
+    monkeypatch.setattr(remeshing, "_ATTEMPTS", 1)
+    monkeypatch.setattr(remeshing, "_DISTANCE", 1e-4)
+    with pytest.raises(bnm.BnmError, match="from the old one at"):
         bnm.load_mesh(PARTS["cylinder"](), size=SIZE)
-    monkeypatch.setattr(review, "_OTHER_BODY", 1e-9)
+    monkeypatch.setattr(remeshing, "_OTHER_BODY", 1e-9)
     with pytest.raises(bnm.BnmError, match="an area that differs"):
         bnm.load_mesh(PARTS["cylinder"](), size=SIZE)
 

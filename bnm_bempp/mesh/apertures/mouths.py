@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.errors import BnmError
 from ..._base.wording import place
-from ..geometry.cells import order_of
+from ..geometry.lagrange import order_of
 from ..geometry.measures import area_vectors, lengths, plane_tolerance, side_lengths, tangled
 from .curving import raise_order, side_nodes
 from .delaunay import Crossing, keys, sides

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import lagrange
-from ..geometry.cells import order_of
+from ..geometry.lagrange import order_of
 from .delaunay import cross
 
 _LEAST_JACOBIAN = 0.1  # Over that of the flat triangle on the same corners. Smaller ones are pushed up.

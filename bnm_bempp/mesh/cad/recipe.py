@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 # No patch can have this name. It marks the faces along which two solids were fused.
 FUSED = ""
 NUMBERED = "\0"  # Before the number of a face, until the mesh is made.
-BURIED = "dropped what lies wholly inside other solids"  # How the repair begins, which is warned of.
 GROWTH = 0.7  # The growth of the cells' size with the distance from an edge.
 
 
@@ -65,3 +66,18 @@ class Recipe:
     number_faces: bool = False
     sizes: tuple[Sizes, ...] = field(default=(), repr=False)
     spreads: bool = True
+
+
+class Meshed(NamedTuple):
+    """What Gmsh makes of a recipe, in metres, with `notes` of its repairs and the `size` that it used.
+
+    `model_cells` holds the nodes (cells, nodes, 3) of the same triangles on the model, by their order.
+    Order 1 is there only if flat triangles are exact.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    patches: dict[str, np.ndarray]
+    notes: list[str]
+    size: float
+    model_cells: dict[int, np.ndarray]

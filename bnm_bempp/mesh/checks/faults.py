@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.wording import cell_noun, counted, place
-from ..geometry.cells import flat_cells
 from ..geometry.contacts import touching_pairs
-from ..geometry.matching import connect, first_equal, members
+from ..geometry.lagrange import flat_cells
 from ..geometry.measures import area_vectors, lengths, span, tangled
-from ..geometry.topology import Sides
-from ..mending.slivers import without_area
+from ..geometry.topology import Sides, first_equal, members
+from ..mend import without_area
 
 # A shell is stray if its area, over that of the largest shell, is under the limit for its kind.
 _SPECK = 1e-5  # Any shell: a three-hundredth of the body's length is too small to be meant.
@@ -47,8 +46,9 @@ def hole(points: np.ndarray, sides: Sides, rim: np.ndarray) -> Fault:
 
 
 def _junctions(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
-    """Places where three or more cells share a side."""
-    shared = np.unique(sides.first[sides.uses > 2])
+    """Places where three or more cells share a side, other than where closed bodies only touch."""
+    crowded = np.flatnonzero(sides.uses > 2)
+    shared = np.unique(sides.first[crowded[~sides.closed[sides.shells[0][crowded // sides.dim]]]])
     for chain in members(sides.chains(shared)) if len(shared) else ():
         marks = points[np.union1d(sides.start[shared[chain]], sides.end[shared[chain]])]
         if sides.dim == 2:
@@ -63,15 +63,11 @@ def _junctions(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
 
 
 def _non_manifold_points(points: np.ndarray, sides: Sides) -> Iterator[Fault]:
-    """Points where a whole fan of triangles meets another fan."""
-    a, b = sides.pairs
-    after_a, after_b = (side + np.array([1, 1, -2])[side % 3] for side in (a, b))
-    beside = np.where(sides.opposed, b, after_b)
-    fan = connect(len(sides.start), np.append(a, after_a), np.append(beside, b + after_b - beside))[0]
-    fans = np.bincount(sides.start[fan == np.arange(len(fan))], minlength=len(points))
+    """Points where a whole fan of triangles meets another fan, other than where closed bodies only touch."""
     unpaired = sides.uses != 2
-    ends = np.bincount(np.append(sides.start[unpaired], sides.end[unpaired]), minlength=len(points))
-    for mark in points[(fans > 1) & (2 * fans > ends)]:
+    ends = np.bincount(np.append(sides.start[unpaired], sides.end[unpaired]), minlength=len(sides.fans))
+    pinched = np.flatnonzero((sides.fans > 1) & (2 * sides.fans > ends))
+    for mark in points[np.intersect1d(pinched, sides.cells[~sides.closed[sides.shells[0]]])]:
         yield Fault("non-manifold point", f"surfaces that meet in one point at {place(mark)}", mark[None])
 
 

@@ -1,31 +1,116 @@
-"""The boundary of a file's elements, as triangles or segments of one order, with its patches."""
+"""The boundary of a file's elements, as triangles or segments of one order. Its groups become patches."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.errors import warn
+from ..._base.errors import BnmError, argument, warn
 from ..._base.wording import place
-from ..checks.arrays import checked_points
+from ..arguments import checked_points
 from ..geometry import lagrange
-from ..geometry.cells import order_of
-from ..geometry.matching import first_equal
-from ..geometry.measures import plane_tolerance
-from ..geometry.polygons import are_convex, clip_ears, second_diagonal
-from .elements import DIMENSIONS, Block, Elements, Malformed, merged
-from .groups import dimensions_of, patches_of, relevant_groups
-from .numbering import quad_halves, unsupported
-from .skin import buried, skin_of
-from .volumes import solid_patches, volumes_of
+from ..geometry.lagrange import order_of
+from ..geometry.measures import are_convex, clip_ears, plane_tolerance, second_diagonal
+from ..geometry.topology import first_equal
+from .elements import (
+    DIMENSIONS,
+    GMSH_CURVE,
+    Block,
+    Elements,
+    Group,
+    Malformed,
+    merged,
+    quad_halves,
+    unsupported,
+)
+from .volumes import buried, skin_of, solid_patches, volumes_of
 
 _FEWEST_NODES = {"line": 2, "sides": 2, "quad": 4}  # Three for the other shapes.
+
+
+def dimensions_of(blocks: list[Block], groups: list[Group], dim: int) -> np.ndarray:
+    """The dimension of each element by its id, in a space of `dim` dimensions; 0 where there is none."""
+    ids = [block.ids for block in blocks] + [group.ids for group in groups]
+    dimensions = np.zeros(1 + max(int(some.max(initial=0)) for some in ids), np.int8)
+    for block in blocks:
+        dimensions[block.ids] = min(DIMENSIONS[block.shape], dim)
+    return dimensions
+
+
+def relevant_groups(groups: list[Group], dimensions: np.ndarray, dim: int) -> list[Group]:
+    """The groups of faces and of solids. A tag counts in each dimension apart: face 1 is not volume 1."""
+    found = []
+    for group in groups:
+        is_face, is_solid = dimensions[group.ids] == dim - 1, dimensions[group.ids] == dim
+        for chosen in [is_face | is_solid] if group.number is None else [is_face, is_solid]:
+            if chosen.any():
+                found.append(group._replace(ids=group.ids[chosen]))
+    return found
+
+
+def _both_readings(name: str, own_faces: np.ndarray, cells: np.ndarray) -> dict[str, np.ndarray]:
+    """A group of faces and solids may mean its faces, or those and its solids' skin. Each gets a name."""
+    found = {f"{name}_faces": own_faces, f"{name}_all": cells}
+    warn(
+        f"The group {name!r} holds both faces and solids, so it gives two patches: {name + '_faces'!r} for "
+        f"its faces, and {name + '_all'!r} with the solids' skin too."
+    )
+    return {patch: own for patch, own in found.items() if len(own)}
+
+
+def patches_of(
+    groups: list[Group],
+    is_solid: np.ndarray,
+    element_ids: np.ndarray,
+    faces: np.ndarray,
+    face_of_cell: np.ndarray,
+) -> tuple[dict[str, np.ndarray], dict[int, str]]:
+    """The cells of each group, and the names of the groups' numbers. Element `element_ids[i]` has `faces[i]`.
+
+    A group of solids counts unless it holds the whole boundary. It never takes the name or the number of a
+    group of faces, even of one that lay within the skin. Groups of one name are joined, and lose their
+    numbers, since none of those means them all.
+    """
+    by_name: dict[tuple[bool, str], list[Group]] = {}
+    for group in groups:
+        by_name.setdefault((bool(is_solid[group.ids].all()), group.name), []).append(group)
+    reserved = {
+        str(key)
+        for (of_solids, name), same in by_name.items()
+        for key in (name, *(group.number for group in same))
+        if not of_solids and key is not None
+    }
+
+    def cells_of(ids: np.ndarray) -> np.ndarray:
+        inside = np.zeros(len(is_solid), bool)
+        inside[ids] = True
+        covered = np.zeros(faces.max() + 1, bool)
+        covered[faces[inside[element_ids]]] = True
+        return np.flatnonzero(covered[face_of_cell])
+
+    patches: dict[str, np.ndarray] = {}
+    numbers: dict[int, str] = {}
+    for (of_solids, name), same in sorted(by_name.items(), key=lambda item: item[0][0]):
+        ids = np.hstack([group.ids for group in same])
+        cells = cells_of(ids)
+        if not len(cells) or (of_solids and (name in reserved or len(cells) == len(face_of_cell))):
+            continue
+        is_mixed = not of_solids and is_solid[ids].any() and not np.isin(element_ids, ids).all()
+        if is_mixed and len(own_faces := cells_of(ids[~is_solid[ids]])) < len(cells):
+            patches |= _both_readings(name, own_faces, cells)
+            continue
+        patches[name] = cells
+        own = {group.number for group in same if group.number is not None}
+        if len(own) == 1 and not (of_solids and str(min(own)) in reserved):
+            numbers.setdefault(min(own), name)
+    return patches, numbers
 
 
 class Boundary(NamedTuple):
     """The arrays of a mesh before mending. `numbers` names the numbers that patches had in their file.
 
     `uses_every_point` is false for the skin of a volume mesh, whose unused inner points are no defect.
-    `buried` says, in words, what lay wholly within that skin and was dropped.
+    `repairs` say what lay within that skin and was dropped.
     """
 
     points: np.ndarray
@@ -33,7 +118,7 @@ class Boundary(NamedTuple):
     patches: dict[str, np.ndarray]
     numbers: dict[int, str]
     uses_every_point: bool
-    buried: str = ""
+    repairs: Sequence[str] = ()
 
 
 def _triangles(points: np.ndarray, face: Block) -> tuple[np.ndarray, Block]:
@@ -104,11 +189,12 @@ def _space_dimension(elements: Elements, points: np.ndarray, blocks: list[Block]
         return 2
     if not elements.boundary_curves:
         curves = [group for group in curves if group.number is None and is_line[group.ids].all()]
+        curves = [group for group in curves if not GMSH_CURVE.fullmatch(group.name)]
     if curves:
-        warn(
-            f"The mesh is read as a flat surface in 3D, without its groups of lines, such as "
-            f"{curves[0].name!r}; load it with dim=2 (--dim 2) for the outline of a 2D domain, or with dim=3 "
-            "to keep the surface."
+        raise BnmError(
+            f"The mesh is flat and has groups of lines, such as {curves[0].name!r}, so it may be a 2D domain "
+            f"or a sheet in 3D. Give {argument('dim', '2')} for the outline of the domain, or "
+            f"{argument('dim', '3')} for the sheet."
         )
     return 3
 
@@ -146,15 +232,18 @@ def boundary_of(elements: Elements, inner_faces: bool = False, dim: int | None =
     groups = relevant_groups(elements.groups, dimensions, dim)
     solids = [block for block in blocks if DIMENSIONS[block.shape] >= dim]
     kept = [block for block in blocks if DIMENSIONS[block.shape] == dim - 1]
-    volumes, dropped = None, ""
+    volumes = None
+    dropped = []
     if solids:
         if dim == 2:
             points, solids = _as_triangles(points, solids)
         first = first_equal(points)  # Solids that were saved apart still share their inner faces.
         solids, sheets = ([b._replace(nodes=first[b.nodes]) for b in some] for some in (solids, kept))
         volumes = volumes_of(points[:, :dim], solids, groups, len(dimensions))
-        kept, element_ids, face_ids = skin_of(solids, sheets, volumes if inner_faces else None, dim)
-        dropped = "" if inner_faces else buried(volumes, sheets, groups, kept, element_ids, dim)
+        skin = skin_of(solids, sheets, volumes, inner_faces, dim)
+        kept, element_ids, face_ids = skin.faces, skin.element_ids, skin.face_ids
+        if not inner_faces:
+            dropped = buried(volumes, sheets, groups, skin, dim)
         if not (kept := [block for block in kept if len(block.ids)]):
             raise Malformed("its solid elements have no skin, since they are flat or lie on one another")
     else:

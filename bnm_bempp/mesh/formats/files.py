@@ -12,10 +12,8 @@ from pathlib import Path
 from ..._base.errors import BnmError
 from ..._base.processes import isolated
 from . import readers
-from .archives import packed_head, packed_names
-from .elements import Elements, Malformed
-from .file_format import HEAD_BYTES, FileFormat
-from .parsing import plain
+from .elements import HEAD_BYTES, Elements, FileFormat, Malformed
+from .parsing import packed_head, packed_names, plain
 from .readers import meshio_formats
 
 LARGEST_FILE = 2_000_000_000  # Bytes. A file is read whole, and parsing takes several times its size.

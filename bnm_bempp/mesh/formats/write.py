@@ -11,7 +11,7 @@ from ..._base.errors import BnmError, warn
 from ..mesh import Mesh
 from ..patches import all_numbers, cell_tags
 from ..refine import flatten
-from .msh_stream import type_number
+from .readers.msh import type_number
 
 _BY_MESHIO = (".ply", ".stl", ".obj", ".off", ".vtu", ".vtk")
 

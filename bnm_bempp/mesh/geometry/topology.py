@@ -1,4 +1,4 @@
-"""How cells join: sides, rims and shells."""
+"""How cells join: equal rows, connected sets, and the sides, rims and shells of a mesh."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,8 +6,57 @@ from typing import Protocol
 
 import numpy as np
 
-from .cells import flat_cells
-from .matching import connect, first_equal_pair, renumber
+from ..kernels import matching
+from .lagrange import flat_cells
+
+
+def _indices(values: np.ndarray) -> np.ndarray:
+    """One array type for the kernels, so that each is compiled once."""
+    return np.require(values, np.int64, ["C", "W"])
+
+
+def first_equal(rows: np.ndarray) -> np.ndarray:
+    """For each row of integers or floats (n, k), the index of the first row that equals it."""
+    if rows.dtype.kind == "f":
+        rows = np.add(rows, 0.0, dtype=np.float64, order="C").view(np.int64)  # The sum turns -0.0 into 0.0.
+    table = np.full(1 << (3 * len(rows) // 2 + 1).bit_length(), -1, np.int32)
+    first = np.empty(len(rows), np.int64)
+    matching.find_first_equal(_indices(rows), table, first)
+    return first
+
+
+def first_equal_pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each unordered pair of point numbers, the index of the first pair that equals it."""
+    low, high = _indices(np.minimum(a, b)), _indices(np.maximum(a, b))
+    head, seen = np.full((2, high.max(initial=0) + 1), -1)
+    first = np.empty(len(low), np.int64)
+    matching.find_first_pair(low, high, head, seen, first)
+    return first
+
+
+def connect(
+    count: int, a: np.ndarray, b: np.ndarray, odd: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Connected components, by union-find, of `count` items with links from `a` to `b`.
+
+    Returns the lowest item that each is connected to, and whether the way there has an odd number of the
+    links marked `odd`.
+    """
+    lowest, parity = np.arange(count), np.zeros(count, bool)
+    matching.unite(_indices(a), _indices(b), np.zeros(len(a), bool) if odd is None else odd, lowest, parity)
+    return lowest, parity
+
+
+def renumber(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each item's representative: the representatives, and each item's place among them."""
+    is_first = first == np.arange(len(first))
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
+
+
+def members(labels: np.ndarray) -> list[np.ndarray]:
+    """The indices that have each label, for the labels that occur, in rising order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
 
 
 class Connectivity(Protocol):
@@ -79,9 +128,22 @@ class Sides:
 
     @cached_property
     def closed(self) -> np.ndarray:
-        """Whether every side in each shell has exactly one neighbour."""
+        """Whether each shell has no edge of its own. It may touch itself or others along a side."""
         shell = self.shells[0]
-        return np.bincount(shell[np.flatnonzero(self.uses != 2) // self.dim], minlength=shell.max() + 1) == 0
+        unpaired = np.flatnonzero(self.uses != 2)
+        owner = shell[unpaired // self.dim]
+        first = first_equal(np.column_stack([self.first[unpaired], owner]))
+        is_odd = np.bincount(first)[first] % 2 == 1
+        return np.bincount(owner[is_odd], minlength=shell.max() + 1) == 0
+
+    @cached_property
+    def fans(self) -> np.ndarray:
+        """For triangles, the number of fans at each point. A fan is joined across the sides of `pairs`."""
+        a, b = self.pairs
+        after_a, after_b = (side + np.array([1, 1, -2])[side % 3] for side in (a, b))
+        beside = np.where(self.opposed, b, after_b)
+        fan = connect(len(self.start), np.append(a, after_a), np.append(beside, b + after_b - beside))[0]
+        return np.bincount(self.start[fan == np.arange(len(fan))])
 
     def chains(self, sides: np.ndarray) -> np.ndarray:
         """A label for each of `sides`, the same for those that are joined end to end."""
@@ -97,6 +159,15 @@ def parts(mesh: Connectivity) -> np.ndarray:
     """The connected shell of each cell, numbered from 0 in the order of their first cells: (M,)."""
     sides = sides_of(mesh)
     return sides.shells[0][:: len(sides.cells) // len(mesh.cells)]
+
+
+def is_pinched(mesh: Connectivity) -> bool:
+    """Whether more than two cells share a side, or surfaces meet in a point.
+
+    Fluid may then reach one point from several sides, and have another value on each.
+    """
+    sides = Sides(mesh.cells[:, : mesh.dim])
+    return bool(sides.uses.max() > 2 or (mesh.dim == 3 and sides.fans.max() > 1))
 
 
 def rim_points(mesh: Connectivity) -> np.ndarray:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..._base.errors import BnmError
+from .. import arguments
+from ..arguments import Coordinates
 from ..cad.make import make
 from ..cad.recipe import Recipe
-from ..checks import arrays
-from ..checks.arrays import Coordinates
 from ..mesh import Mesh
 
 _ORIGIN = (0.0, 0.0, 0.0)
@@ -24,15 +24,15 @@ def _three(values: Coordinates, name: str) -> tuple[float, ...]:
 
 
 def _lengths(**named: float) -> tuple[float, ...]:
-    return tuple(arrays.checked_length(value, name) for name, value in named.items())
+    return tuple(arguments.checked_length(value, name) for name, value in named.items())
 
 
 def _three_lengths(values: Coordinates, name: str) -> tuple[float, ...]:
-    return tuple(arrays.checked_length(value, f"One of the {name}") for value in _three(values, name))
+    return tuple(arguments.checked_length(value, f"One of the {name}") for value in _three(values, name))
 
 
 def _shape(kind: str, lengths: tuple[float, ...], size: float, order: int, center: Coordinates) -> Mesh:
-    size, order = arrays.checked_length(size, "size"), arrays.checked_order(order)
+    size, order = arguments.checked_length(size, "size"), arguments.checked_order(order)
     scale = 2.0 ** round(np.log2(max(lengths)))  # OpenCASCADE's tolerances suit a body of about 1.
     return make(
         Recipe(kind, lengths, f"the {kind}", scale, size, order, _PER_CIRCLE, center=_three(center, "center"))

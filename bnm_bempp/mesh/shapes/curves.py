@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._base.errors import BnmError
 from ..._base.wording import place
+from ..arguments import Coordinates, checked_length, checked_points
 from ..cad.assembly import ASSEMBLY
 from ..cad.recipe import Recipe
-from ..checks.arrays import Coordinates, checked_length, checked_points
-from ..checks.soundness import require_solvable
-from ..merging.joining import assembled
-from ..mesh import Mesh
+from ..joining import assembled
+from ..mesh import Mesh, rebuilt, recipe_of
+from ..soundness import require_solvable
 from .tracing import EXACT_ORDER, OVERSIZE, SMALLEST, Arc, cell_count, extent_of, interpolate, straight
 
 Piece = Callable[[NDArray[np.float64]], ArrayLike | Sequence[ArrayLike]] | Mesh
@@ -144,8 +144,7 @@ def _mesh(runs: list[_MeshedPiece], grading: int, closed: bool) -> Mesh:
 
 
 def _with_model(mesh: Mesh, outline: Outline, size: float) -> Mesh:
-    mesh._recipe = Recipe("curve", outline, "the curve", 1.0, size, mesh.order, per_circle=0)
-    return mesh
+    return rebuilt(mesh, recipe=Recipe("curve", outline, "the curve", 1.0, size, mesh.order, per_circle=0))
 
 
 def _split(piece: _MeshedPiece, size: float, order: int) -> _MeshedPiece:
@@ -171,8 +170,7 @@ def make_curve(recipe: Recipe) -> Mesh:
     halvings = int(np.ceil(np.log2(size / recipe.edge_size))) if recipe.edge_size else 0
     grading = min(max(outline.grading, halvings), _MOST_GRADING)
     mesh = _mesh([_split(piece, size, recipe.order) for piece in outline.pieces], grading, outline.closed)
-    mesh._recipe = recipe
-    return mesh
+    return rebuilt(mesh, recipe=recipe)
 
 
 def _cells_of(mesh: Mesh, order: int) -> np.ndarray:
@@ -239,8 +237,8 @@ def curve(
             exact.append(_meshed_piece(name, source.cells(breaks, EXACT_ORDER), {}))
             continue
         runs.append(_meshed_piece(name, _cells_of(source, order), source.patches))
-        if source._recipe is not None:
-            model = make_curve(replace(source._recipe, order=EXACT_ORDER))
+        if (recipe := recipe_of(source)) is not None:
+            model = make_curve(replace(recipe, order=EXACT_ORDER))
             exact.append(_meshed_piece(name, _cells_of(model, EXACT_ORDER), model.patches))
     mesh = _mesh(runs, grading, closed)
     return _with_model(mesh, Outline(exact, grading, closed), size) if len(exact) == len(runs) else mesh

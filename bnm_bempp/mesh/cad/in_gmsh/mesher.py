@@ -1,4 +1,4 @@
-"""Mesh the model of a recipe."""
+"""Mesh the model of a recipe, or of a .geo script."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,14 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from ...._base.errors import BnmError
-from ...checks.arrays import MOST_MESHED_CELLS
+from ...arguments import MOST_MESHED_CELLS
+from ...geometry import lagrange
 from ...geometry.measures import equilateral_count, tangled
-from ..recipe import Recipe
-from . import solids
-from .face_sizes import size_faces
-from .grading import grade_toward_edges
-from .inner_nodes import place_inner_nodes
-from .session import gmsh, set_options, start, tags
+from ..recipe import Meshed, Recipe
+from . import gmsh, set_options, solids, start, tags
+from .cell_sizes import grade_toward_edges, size_faces
 
 _MESH_ADAPT = 1  # Gmsh's number for its algorithm MeshAdapt.
 _MOST_TO_ADAPT = 5000  # Triangles on a face. The time of MeshAdapt grows with their square.
@@ -22,8 +20,26 @@ _OVERLONG = 1.7  # Over `size`: longer than the edges of a well meshed face.
 _FEWEST_PER_CIRCLE = 4  # Fewer cells do not outline a circle.
 _UNTANGLING = (1.5, 2.25, 3.4)  # Factors on the cells round a turn, tried in this order.
 
-# Points in metres, triangles, patches, what was repaired, and the size that was used.
-_Meshed = tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], list[str], float]
+_USUAL_MODEL_ORDER = 4  # Solves ask for the model's own cells of this order...
+_MOST_MODEL_CELLS = 3000  # ...which on so few cells cost less than starting Gmsh again.
+
+
+def _place_inner_nodes(points: np.ndarray, cells: np.ndarray, face: int, order: int) -> None:
+    """Move the inner nodes of the `cells` on one face, within `points`, which are in the model's unit.
+
+    Gmsh puts them on the surface, but not in step with the nodes on the edges, which costs an order.
+    """
+    if order < 3:
+        return
+    inner = cells[:, 3 * order :]
+    blended = lagrange.inner_node_weights(order) @ points[cells[:, : 3 * order]]
+    if gmsh.model.getType(2, face) == "Plane":
+        points[inner] = blended
+        return
+    projected = np.reshape(gmsh.model.getClosestPoint(2, face, blended.ravel())[0], blended.shape)
+    # Gmsh's own node is on the surface too, so a projection that ends farther away has failed.
+    moved, was = (np.linalg.norm(nodes - blended, axis=2) for nodes in (projected, points[inner]))
+    points[inner] = np.where((moved <= was)[..., None], projected, points[inner])
 
 
 def _build(recipe: Recipe, heal: bool) -> tuple[solids.Faces, list[str]]:
@@ -46,20 +62,23 @@ def _require_few_enough_cells(recipe: Recipe, size: float, diagonal: float) -> N
         )
 
 
-def _triangles(recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points, the triangles, and the face that each triangle lies on."""
+def _triangles(recipe: Recipe, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, the triangles of this order, and the face that each triangle lies on."""
+    if order > 1:
+        gmsh.model.mesh.setOrder(order)
     node_tags, coordinates, _ = gmsh.model.mesh.getNodes()
     index = np.zeros(int(node_tags.max(initial=0)) + 1, np.int64)
     index[node_tags] = np.arange(len(node_tags))
     points = coordinates.reshape(-1, 3)
-    kind, cells, faces = gmsh.model.mesh.getElementType("Triangle", recipe.order), [], []
+    kind = gmsh.model.mesh.getElementType("Triangle", order)
+    cells, faces = [], []
     for face in tags(2):
         numbers, nodes = gmsh.model.mesh.getElementsByType(kind, face)
         if not len(numbers):
             where = ", ".join(f"{x * recipe.scale:.4g}" for x in gmsh.model.occ.getCenterOfMass(2, face))
             raise RuntimeError(f"the face at ({where}) m got no triangles")
         cells.append(index[nodes].reshape(len(numbers), -1))
-        place_inner_nodes(points, cells[-1], face, recipe.order)
+        _place_inner_nodes(points, cells[-1], face, order)
         faces.append(np.full(len(numbers), face))
     return points * recipe.scale, np.vstack(cells), np.concatenate(faces)
 
@@ -93,12 +112,22 @@ def _generate(recipe: Recipe, named: solids.Faces, size: float) -> tuple[np.ndar
     size_faces(recipe, named, size / recipe.scale)
     gmsh.model.mesh.generate(2)
     _mend_overlong(size / recipe.scale)
-    if recipe.order > 1:
-        gmsh.model.mesh.setOrder(recipe.order)
-    return _triangles(recipe)
+    return _triangles(recipe, recipe.order)
 
 
-def _mesh(recipe: Recipe, heal: bool) -> _Meshed:
+def _model_cells(recipe: Recipe, corners: np.ndarray, order: int | None) -> dict[int, np.ndarray]:
+    """The nodes of the present triangles on the model, by their order. A polyhedron needs only `corners`."""
+    kinds = {gmsh.model.getType(dim, tag) for dim in (1, 2) for tag in tags(dim)}
+    if kinds <= {"Line", "Plane"}:
+        return {1: corners}
+    if order is None and (len(corners) > _MOST_MODEL_CELLS or recipe.order >= _USUAL_MODEL_ORDER):
+        return {}
+    order = order or _USUAL_MODEL_ORDER
+    points, cells, _ = _triangles(recipe, order)
+    return {order: (points + recipe.center)[cells]}
+
+
+def _mesh(recipe: Recipe, model_order: int | None, heal: bool) -> Meshed:
     named, notes = _build(recipe, heal)
     box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     diagonal = float(np.linalg.norm(box[1] - box[0])) * recipe.scale
@@ -114,17 +143,36 @@ def _mesh(recipe: Recipe, heal: bool) -> _Meshed:
         notes = [note for note in notes if "untangle" not in note]
         notes.append(f"made cells on curved faces {finer:g} times smaller to untangle them")
     patches = {name: np.flatnonzero(np.isin(faces, on)) for name, on in named.items()}
-    return points + recipe.center, cells, {n: c for n, c in patches.items() if len(c)}, notes, size
+    patches = {name: own for name, own in patches.items() if len(own)}
+    points = points + recipe.center
+    return Meshed(
+        points, cells, patches, notes, size, _model_cells(recipe, points[cells[:, :3]], model_order)
+    )
 
 
-def mesh_model(recipe: Recipe) -> _Meshed:
+def mesh_model(recipe: Recipe, model_order: int | None) -> Meshed:
     """Mesh `recipe`. Healing saves some sewn models and breaks others, so it is the second try."""
     start()
     try:
-        return _mesh(recipe, heal=False)
+        return _mesh(recipe, model_order, heal=False)
     except Exception as error:
         if isinstance(error, BnmError) or not Path("sewn.brep").exists():
             raise
     gmsh.finalize()
     start()
-    return _mesh(recipe, heal=True)
+    return _mesh(recipe, model_order, heal=True)
+
+
+def mesh_script(path: str, size: float | None, order: int) -> bytes:
+    """The script's boundary as a .msh file. `size` is in the script's own unit."""
+    start()
+    gmsh.open(path)
+    if size is not None:
+        set_options({"Mesh.MeshSizeMax": size})
+    if order > 1:
+        set_options({"Mesh.ElementOrder": order})
+    solids = gmsh.model.getEntities(3)
+    gmsh.model.mesh.generate(3 if len(solids) > 1 else 2)  # Solids show which faces are inner ones.
+    set_options({"Mesh.MshFileVersion": 4.1, "Mesh.Binary": 1, "Mesh.SaveAll": bool(solids)})
+    gmsh.write("script.msh")
+    return Path("script.msh").read_bytes()

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import iges_text, step_text
+from .. import iges, step
 from ..recipe import FUSED, NUMBERED, Recipe
-from ..step_syntax import normalised, unmasked
-from ..step_units import with_plain_units
-from .session import boundary, gmsh, loose_faces, tags
+from ..step import normalised, unmasked, with_plain_units
+from . import boundary, gmsh, loose_faces, tags
 
 Names = dict[int, set[str]]  # By the tag of the face.
 
@@ -25,7 +24,7 @@ def _open(kind: str, data: bytes) -> None:
 def entity_label(dim: int, tag: int) -> str:
     """The name of a part, or of an IGES entity, without the path and the numbers that Gmsh adds."""
     label = gmsh.model.getEntityName(dim, tag).rpartition("/")[2]
-    return unmasked(iges_text.unmasked(re.sub(r"( & .*|\(\d+\))$", "", label))).strip()
+    return unmasked(iges.unmasked(re.sub(r"( & .*|\(\d+\))$", "", label))).strip()
 
 
 class _Body(NamedTuple):
@@ -55,7 +54,7 @@ def _originals(instance: _Body, parts: list[_Body]) -> list[_Body]:
 
 
 def _painted_names(palette: list[tuple[str, ...]]) -> Names:
-    indices = {face: step_text.palette_index(*gmsh.model.getColor(2, face)[:3]) for face in tags(2)}
+    indices = {face: step.palette_index(*gmsh.model.getColor(2, face)[:3]) for face in tags(2)}
     return {
         face: set(palette[i] if i is not None and i < len(palette) else ()) for face, i in indices.items()
     }
@@ -64,8 +63,8 @@ def _painted_names(palette: list[tuple[str, ...]]) -> Names:
 def _open_step(data: bytes) -> tuple[Names, set[str]]:
     """The names that the file gives to faces, and those of which some faces were not found."""
     text = with_plain_units(normalised(data))
-    painted, palette = step_text.painted(text)
-    apart = step_text.taken_apart(painted) if palette else painted
+    painted, palette = step.painted(text)
+    apart = step.taken_apart(painted) if palette else painted
     _open("step", apart.encode("latin-1"))
     names, lost = _painted_names(palette), set[str]()
     if apart != painted:
@@ -101,7 +100,7 @@ def open_named(recipe: Recipe) -> tuple[Names, list[str]]:
     if recipe.kind == "step":
         names, lost = _open_step(recipe.model)
     else:
-        _open(recipe.kind, iges_text.normalised(recipe.model) if recipe.kind == "iges" else recipe.model)
+        _open(recipe.kind, iges.normalised(recipe.model) if recipe.kind == "iges" else recipe.model)
         names, lost = {face: set() for face in tags(2)}, set()
     labels = {face: {entity_label(2, face)} for face in names}
     for solid in tags(3):
@@ -109,5 +108,5 @@ def open_named(recipe: Recipe) -> tuple[Names, list[str]]:
             labels[face].add(entity_label(3, solid))
     everywhere = set.intersection(*labels.values()) if labels else set()
     for face, own in labels.items():
-        names[face] = (names[face] - lost) | set(filter(step_text.is_meaningful, own - everywhere))
+        names[face] = (names[face] - lost) | set(filter(step.is_meaningful, own - everywhere))
     return names, sorted(lost)

@@ -2,7 +2,7 @@
 
 import math
 
-from .session import gmsh, tags
+from . import gmsh, tags
 
 occ = gmsh.model.occ
 Faces = dict[str, list[int]]

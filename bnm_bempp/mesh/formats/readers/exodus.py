@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..elements import Block, Elements, Group, Malformed
-from ..file_format import FileFormat
+from ..elements import Block, Elements, FileFormat, Group, Malformed
 from ..parsing import name_from
 
 # By the first three letters of a type: its shape, and the corners of each of its sides.

@@ -1,14 +1,22 @@
-"""Ansys Fluent's mesh and case files, ASCII and binary. Zones are the patches.
+"""The sections of an Ansys Fluent file: lists in parentheses, which start with a number for their kind."""
 
-The file lists faces, each with the cells on its two sides. A zone of cells is taken as one solid.
-"""
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..elements import Block, Elements, Group, Malformed, node_indices
-from ..file_format import FileFormat
-from ..fluent_sections import Section, hexadecimal, integers, sections
-from ..parsing import CUT_OFF, name_from, numbers, plain, record_tables, require_enough_data
+from ..elements import Block, Elements, FileFormat, Group, Malformed, node_indices
+from ..parsing import CUT_OFF, name_from, not_a_number, numbers, plain, record_tables, require_enough_data
+
+_OPENING = re.compile(rb"\s*\(\s*(\d{1,5})")
+_HEADER = re.compile(rb"\s*\(([^()]*)\)\s*(\()?")
+_BINARY_END = re.compile(rb"End of Binary Section\s*\d+\s*\)")
+# Parentheses count unless they are in a string, or are Scheme's characters #\( and #\).
+_TOKEN = re.compile(rb'"(?:[^"\\\n]|\\.)*"|#\\.|[()]')
+# A comment is free text. Its quotes and parentheses may be unbalanced if it keeps to one line.
+_COMMENT = re.compile(rb'\s*"[^\n]*"\s*\)[ \t\r]*(?:\n|\Z)')
+
 
 _DIMENSION, _NODES, _CELLS, _FACES, _ZONES = 2, 10, 12, 13, (39, 45)
 _UNREAD = {58: "a cell tree", 59: "a face tree", 61: "non-conformal interfaces"}
@@ -19,6 +27,69 @@ _CELL_SHAPES = {
     **{1: ("triangle", 3), 2: ("tetra", 4), 3: ("quad", 4)},
     **{4: ("hexahedron", 8), 5: ("pyramid", 5), 6: ("wedge", 6)},
 }
+
+
+class Section(NamedTuple):
+    """The `kind`, the words of the `header` and the `body`. `precision` is 0 for text, 2 or 3 for binary."""
+
+    kind: int
+    precision: int
+    header: list[bytes]
+    body: bytes
+
+
+def _closing(data: bytes, start: int, kind: int) -> int:
+    """Where the list ends that is open at `start`."""
+    depth = 1
+    for token in _TOKEN.finditer(data, start):
+        depth += (token[0] == b"(") - (token[0] == b")")
+        if not depth:
+            return token.end()
+    raise Malformed(f"its section {kind} has no end, so it is cut off")
+
+
+def _unpadded(body: bytes) -> bytes:
+    """Binary data, which is whole words of four bytes, without line feeds round it."""
+    spare = len(body) % 4
+    lead = int(spare == 2 or (spare == 1 and not body.endswith(b"\n")))
+    return body[lead : lead + len(body) - spare]
+
+
+def sections(data: bytes) -> Iterator[Section]:
+    position = 0
+    while opening := _OPENING.match(data, position):
+        (precision, kind), start = divmod(int(opening[1]), 1000), opening.end()
+        if precision:
+            if (marker := _BINARY_END.search(data, start)) is None:
+                raise Malformed(f"its section {int(opening[1])} has no end, so it is cut off")
+            end, position = marker.start(), marker.end()
+        elif kind in (0, 1) and (comment := _COMMENT.match(data, start)) and comment[0].count(b'"') < 3:
+            end = position = comment.end()
+        else:
+            position = _closing(data, start, kind)
+            end = position - 1
+        header = _HEADER.match(data, start, end)
+        if header is None:
+            yield Section(kind, precision, data[start:end].split(), b"")
+        else:
+            body = data[header.end() : data.rfind(b")", header.end(), end)] if header[2] else b""
+            yield Section(kind, precision, header[1].split(), _unpadded(body) if precision else body)
+    if rest := data[position:].strip(b" \t\r\n\0"):
+        raise Malformed(f"{name_from(rest[:30])!r} stands where a section should start")
+
+
+def hexadecimal(words: list[bytes]) -> np.ndarray:
+    try:
+        return np.fromiter((int(word, 16) for word in words), np.int64, len(words))
+    except ValueError:
+        raise not_a_number(next(w for w in words if not re.fullmatch(rb"[\da-fA-F]+", w)), True) from None
+
+
+def integers(section: Section, size: int = 4) -> np.ndarray:
+    """The body's whole numbers, which have `size` bytes if they are binary."""
+    if section.precision:
+        return np.frombuffer(section.body, f"<i{size}", len(section.body) // size).astype(np.int64)
+    return hexadecimal(section.body.split())
 
 
 def _header(section: Section) -> tuple[int, int, int, int, int]:

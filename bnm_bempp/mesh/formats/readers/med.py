@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..elements import Block, Elements, Malformed, family_groups
-from ..file_format import FileFormat
+from ..elements import Block, Elements, FileFormat, Malformed, family_groups
 from ..parsing import name_from
 
 # Each type's shape, and its nodes that count. The nodes on edges are in VTK's order.

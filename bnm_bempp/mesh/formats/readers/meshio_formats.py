@@ -10,8 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ..elements import DIMENSIONS, Block, Elements, Group, Malformed, family_groups, tag_groups, tags_among
-from ..file_format import FileFormat
+from ..elements import (
+    DIMENSIONS,
+    Block,
+    Elements,
+    FileFormat,
+    Group,
+    Malformed,
+    family_groups,
+    tag_groups,
+    tags_among,
+)
 from ..parsing import name_from
 
 _SHAPES = {"vertex": "point", "curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}

@@ -4,11 +4,8 @@ import re
 
 import numpy as np
 
-from ..archives import packed_head
-from ..elements import Block, Elements, Group, Malformed, tag_groups
-from ..file_format import FileFormat
-from ..parsing import name_from, plain
-from ..rows import counted_rows, leading_columns
+from ..elements import Block, Elements, FileFormat, Group, Malformed, tag_groups
+from ..parsing import counted_rows, leading_columns, name_from, packed_head, plain
 
 _MOST_UNPACKED = 2_000_000_000  # Bytes, as for any file.
 # By dimension and number of nodes: the shape, and the nodes in VTK's order.

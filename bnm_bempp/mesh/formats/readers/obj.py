@@ -6,10 +6,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from ..decks import NotRead, claim_name, distinct, may_stop_in_label, read_deck, shown
-from ..elements import Block, Elements, Group, Malformed, polygon_blocks
-from ..file_format import HEAD_BYTES, FileFormat
-from ..parsing import name_from, numbers
+from ..elements import HEAD_BYTES, Block, Elements, FileFormat, Group, Malformed, polygon_blocks
+from ..parsing import NotRead, claim_name, distinct, may_stop_in_label, name_from, numbers, read_deck, shown
 
 # The statements that name elements. Where two kinds use one name, the later kind adds its suffix.
 _NAMING = {b"usemtl": "_material", b"g": "_group", b"o": "_object"}

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from ..elements import Block, Elements, Malformed, polygon_blocks
-from ..file_format import FileFormat
+from ..elements import Block, Elements, FileFormat, Malformed, polygon_blocks
 from ..parsing import CUT_OFF, as_integers, numbers, plain, record_tables, require_enough_data
 
 _KEYWORD = re.compile(rb"(ST)?(C)?(N)?(4)?(n)?(?i:OFF)")

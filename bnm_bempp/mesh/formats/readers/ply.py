@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..elements import Block, Elements, Malformed, strip_triangles, tag_groups, tags_among
-from ..file_format import FileFormat
-from ..parsing import CUT_OFF, as_integers, numbers, plain, record_tables, require_enough_data
+from ..elements import Block, Elements, FileFormat, Group, Malformed, strip_triangles, tag_groups, tags_among
+from ..parsing import CUT_OFF, as_integers, name_from, numbers, plain, record_tables, require_enough_data
 
 _TYPES = {
     **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
@@ -79,9 +78,22 @@ def _indices_key(found: list[dict]) -> str:
     return key
 
 
-def _tags(found: list[dict]) -> np.ndarray | None:
-    scalars = [name for name in found[0] if all(run[name].shape[1] == 1 for run in found)]
-    return tags_among({name: np.vstack([run[name] for run in found]) for name in scalars})
+def _names(found: list[dict]) -> dict[int, str]:
+    """The name of each record of an element, by its place. PLY holds text as a list of bytes."""
+    key = next((key for key in found[0] if key.endswith("name")), None) if found else None
+    rows = [row for run in found for row in as_integers(run[key])] if key else []
+    return {i: name_from(row.astype(np.uint8).tobytes().partition(b"\0")[0]) for i, row in enumerate(rows)}
+
+
+def _groups(runs: list[dict], ids: np.ndarray, found: dict[str, list[dict]]) -> list[Group]:
+    """By the faces' tags. One such as `layer_id` takes its names from any element `layer`."""
+    scalars = [name for name in runs[0] if all(run[name].shape[1] == 1 for run in runs)]
+    columns = {name: np.vstack([run[name] for run in runs]) for name in scalars}
+    for name, tags in columns.items():
+        if names := _names(found.get(re.sub(r"_?(id|index)$", "", name), [])):
+            return tag_groups(as_integers(tags.ravel()), ids, names)
+    unnamed = tags_among(columns)
+    return [] if unnamed is None else tag_groups(unnamed, ids)
 
 
 def _strips(found: list[dict], first: int) -> list[Block]:
@@ -135,7 +147,7 @@ def _elements(points: np.ndarray, found: dict[str, list[dict]]) -> Elements:
         if runs := found.get(name, []):
             elements.blocks += read_blocks(runs, count)
             ids = count + np.arange(sum(len(next(iter(run.values()))) for run in runs))
-            elements.groups += [] if (tags := _tags(runs)) is None else tag_groups(tags, ids)
+            elements.groups += _groups(runs, ids, found)
             count += len(ids)
     if not count:
         raise Malformed("it holds points but no faces; reconstruct a surface from the point cloud first")

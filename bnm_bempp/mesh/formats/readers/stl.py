@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from ...geometry.matching import first_equal, renumber
-from ..elements import Block, Elements, Group, Malformed
-from ..file_format import FileFormat
+from ...geometry.topology import first_equal, renumber
+from ..elements import Block, Elements, FileFormat, Group, Malformed
 from ..parsing import name_from, numbers, plain, require_enough_data
 
 _HEADER = 84  # Bytes: 80 of free text, and the number of triangles.

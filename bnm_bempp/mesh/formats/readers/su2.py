@@ -4,10 +4,8 @@ import re
 
 import numpy as np
 
-from ..elements import Block, Elements, Group, Malformed
-from ..file_format import FileFormat
-from ..parsing import name_from, numbers, plain, require_enough_data
-from ..rows import counted_rows, leading_columns
+from ..elements import Block, Elements, FileFormat, Group, Malformed
+from ..parsing import counted_rows, leading_columns, name_from, numbers, plain, require_enough_data
 
 # By VTK's numbers for the types of cells.
 _TYPES = {

@@ -7,9 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.matching import members
-from ..elements import Block, Elements, Group, Malformed, strip_triangles, tag_groups, tags_among
-from ..file_format import HEAD_BYTES, FileFormat
+from ...geometry.topology import members
+from ..elements import (
+    HEAD_BYTES,
+    Block,
+    Elements,
+    FileFormat,
+    Group,
+    Malformed,
+    strip_triangles,
+    tag_groups,
+    tags_among,
+)
 from ..parsing import plain, require_enough_data
 
 _SECONDS = 30.0  # For a small file. VTK's libraries are slow to load from a cold disk.

@@ -1,13 +1,24 @@
-"""Find what remeshing must keep: flat faces, sharp folds, rims, the borders of patches, and corners."""
+"""The old surface as remeshing sees it: its faces, feature lines and corners, and the sizes wanted on it.
 
-from dataclasses import dataclass
+Remeshing keeps flat faces, sharp folds, rims and the borders of patches.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...geometry.matching import connect, renumber
-from ...geometry.measures import area_vectors, lengths, plane_tolerance, side_lengths, unit
-from ...geometry.topology import Sides
-from .surface import Surface
+from ..geometry.measures import (
+    area_vectors,
+    areas_and_volumes,
+    diameter,
+    lengths,
+    plane_tolerance,
+    side_lengths,
+    unit,
+)
+from ..geometry.topology import Sides, connect, renumber
+from ..mesh import Mesh
+from ..sizes import Size, require_few_enough, sizes_on
 
 _SHARP = np.radians(40)  # A fold or a bend of more than this is kept.
 _STRAIGHT = np.radians(0.05)  # One of less than this is the rounding of coordinates.
@@ -18,6 +29,79 @@ _SHORTEST_SIDE = 0.6  # In sizes. A bend between longer edges is a polygon's cor
 _MOST_TURN = np.radians(50)  # From one new edge of a line to the next, so that a small hole stays open.
 _TUBE_RADIUS = 2.0  # The largest mean radius of a tube, over the longest edge that its end allows.
 PATCH_AREA = 0.01  # The share of its area that a patch may lose or gain at its border.
+
+
+_LONGEST_PIECE = 1.4  # In sizes. MMG bends a longer edge before it splits it.
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Faces are bounded by feature lines, and lines end at corners. Remeshing keeps all three.
+
+    Attributes:
+        points: (N, 3).
+        cells: Flat triangles, (M, 3).
+        face: Each cell's face, (M,).
+        edges: The edges on feature lines, (E, 2).
+        line: Each of those edges' line, (E,).
+        corners: The indices of the points that must stay.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    face: np.ndarray
+    edges: np.ndarray
+    line: np.ndarray
+    corners: np.ndarray
+
+
+def edge_codes(pairs: np.ndarray) -> np.ndarray:
+    """One number for each unordered pair (K, 2) of points."""
+    return pairs.min(axis=1) << 32 | pairs.max(axis=1)
+
+
+def _bisected(points: np.ndarray, cells: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces of `cells` when cut at the points `middle` (M, 3) of their sides, and each piece's cell.
+
+    A side that stays whole has -1. The longest is cut first, which keeps the pieces well shaped.
+    """
+    parent = np.arange(len(cells))
+    while (cut := (middle >= 0).any(axis=1)).any():
+        longest = np.where(middle[cut] >= 0, side_lengths(points, cells[cut]), -1).argmax(axis=1)
+        turn = (longest[:, None] + np.arange(3)) % 3
+        (a, b, c), (ab, bc, ca) = (np.take_along_axis(x[cut], turn, axis=1).T for x in (cells, middle))
+        whole = np.full(len(a), -1)
+        cells = np.vstack([cells[~cut], np.column_stack([a, ab, c]), np.column_stack([ab, b, c])])
+        middle = np.vstack(
+            [middle[~cut], np.column_stack([whole, whole, ca]), np.column_stack([whole, bc, whole])]
+        )
+        parent = np.concatenate([parent[~cut], parent[cut], parent[cut]])
+    return cells, parent
+
+
+def halved(surface: Surface, marked: np.ndarray) -> tuple[Surface, np.ndarray, np.ndarray]:
+    """The same surface with the edge at each `marked` (M, 3) side cut in two.
+
+    Also each new cell's old cell, and the ends (K, 2) of the edges whose middles follow the old points.
+    """
+    sides = Sides(surface.cells)
+    pairs = np.column_stack([sides.start, sides.end])
+    codes, first = np.unique(edge_codes(pairs[marked.ravel()]), return_index=True)
+    ends = pairs[marked.ravel()][first]
+    points = np.vstack([surface.points, surface.points[ends].mean(axis=1)])
+
+    def middles(edges: np.ndarray) -> np.ndarray:
+        place = np.searchsorted(codes, wanted := edge_codes(edges)).clip(max=len(codes) - 1)
+        return np.where(codes[place] == wanted, len(surface.points) + place, -1)
+
+    cells, parent = _bisected(points, surface.cells, middles(pairs).reshape(-1, 3))
+    middle = middles(surface.edges)
+    cut = middle >= 0
+    halves = [np.column_stack([end, middle[cut]]) for end in surface.edges[cut].T]
+    edges = np.vstack([surface.edges[~cut], *halves])
+    line = np.concatenate([surface.line[~cut], surface.line[cut], surface.line[cut]])
+    finer = replace(surface, points=points, cells=cells, face=surface.face[parent], edges=edges, line=line)
+    return finer, parent, ends
 
 
 @dataclass(frozen=True)
@@ -159,3 +243,78 @@ def features(
     narrow = _widths(sides, face, areas, spans) < _NARROWEST_FLAT * sizes[first]
     faces = Faces(group[first], flat, narrow, sides.shells[0][first], sides.closed, longest, tube, line_slack)
     return Surface(points, cells, face, edges, line, corners), faces
+
+
+@dataclass(frozen=True)
+class Template:
+    """The `surface`, with the size `asked` for at each point, and the `sizes` that its shape allows."""
+
+    surface: Surface
+    faces: Faces
+    asked: np.ndarray
+    sizes: np.ndarray
+
+
+def _too_long(surface: Surface, sizes: np.ndarray) -> np.ndarray:
+    """Which sides (M, 3) are too long for the `sizes` (N,) at their ends."""
+    ends = sizes[surface.cells]
+    limit = _LONGEST_PIECE * np.minimum(ends, np.roll(ends, -1, axis=1))
+    return side_lengths(surface.points, surface.cells) > limit
+
+
+def _present_sizes(mesh: Mesh) -> np.ndarray:
+    """The mean length of the edges round the corners of each cell."""
+    corners, spans = mesh.cells.ravel(), side_lengths(mesh.points, mesh.cells).mean(axis=1)
+    return (np.bincount(corners, spans.repeat(3))[mesh.cells] / np.bincount(corners)[mesh.cells]).mean(axis=1)
+
+
+def _asked(mesh: Mesh, size: Size, pieces: Surface, source: np.ndarray) -> np.ndarray:
+    """The size at each corner (M, 3) of `pieces`, which lie in the cells `source` of `mesh`."""
+    cells = source.repeat(3)
+    sizes = sizes_on(mesh, size, pieces.points[pieces.cells.ravel()], cells, _present_sizes(mesh)[cells])
+    sizes, areas = sizes.reshape(-1, 3), lengths(area_vectors(pieces.points, pieces.cells))
+    require_few_enough(areas, sizes.max(axis=1), "The mesh", diameter(mesh.points))
+    return sizes
+
+
+def _cut_to_size(mesh: Mesh, size: Size, surface: Surface) -> tuple[Surface, np.ndarray, np.ndarray]:
+    """`surface`, which has the cells of `mesh`, in pieces; the size at their points; each cell's mean."""
+    source = np.arange(len(mesh.cells))
+    while True:
+        at_corners, asked = _asked(mesh, size, surface, source), np.full(len(surface.points), np.inf)
+        np.minimum.at(asked, surface.cells, at_corners)
+        if not (marked := _too_long(surface, asked)).any():
+            means = np.bincount(source, at_corners.mean(axis=1)) / np.bincount(source)
+            return surface, asked, means
+        surface, parent, _ = halved(surface, marked)
+        source = source[parent]
+
+
+def template_of(mesh: Mesh, group: np.ndarray, size: Size) -> Template:
+    """The template of a flat `mesh`, whose cells are in these groups of patches."""
+    none = np.empty(0, np.int64)
+    plain = Surface(mesh.points, mesh.cells, group, none.reshape(0, 2), none, none)
+    # The corners of a long triangle say little of the size along it, so it is cut up once to learn that.
+    surface, faces = features(mesh.points, mesh.cells, group, _cut_to_size(mesh, size, plain)[2])
+    surface, asked, _ = _cut_to_size(mesh, size, surface)
+    sizes = asked.copy()
+    np.minimum.at(sizes, surface.edges, faces.longest[surface.line, None])
+    np.minimum.at(sizes, surface.cells, faces.tube[surface.face, None])
+    return with_sizes(Template(surface, faces, asked, asked), sizes)
+
+
+def with_sizes(template: Template, sizes: np.ndarray) -> Template:
+    """The template with smaller `sizes` (N,), cut further where they need it."""
+    surface, asked = template.surface, template.asked
+    while (marked := _too_long(surface, sizes)).any():
+        surface, _, ends = halved(surface, marked)
+        asked, sizes = (np.append(values, values[ends].mean(axis=1)) for values in (asked, sizes))
+    return Template(surface, template.faces, asked, sizes)
+
+
+def shell_measures(surface: Surface, template: Template) -> tuple[np.ndarray, np.ndarray]:
+    """The area and the volume of each shell. An open one has the volume NaN."""
+    faces, centre = template.faces, template.surface.points.mean(axis=0)
+    measures = areas_and_volumes(surface.points - centre, surface.cells)
+    areas, volumes = (np.bincount(faces.shell[surface.face], x, len(faces.closed)) for x in measures)
+    return areas, np.where(faces.closed, volumes, np.nan)
