@@ -13,10 +13,11 @@ import numpy as np
 from measure import run_process
 
 import bnm_bempp as bnm
-from bnm_bempp.cli.speaker.folder import BANDS, SpeakerFolder
 from bnm_bempp.cli.speaker.placing import placed
 from bnm_bempp.cli.speaker.settings import read_settings
-from bnm_bempp.storage.run_folder import frequency_files
+from bnm_bempp.solver.saving import read_mesh
+from bnm_bempp.storage.archive import read_archive
+from bnm_bempp.storage.run_folder import BANDS, frequency_files
 from bnm_bempp.studies.loudspeaker.speaker import Loudspeaker
 
 SAMPLES = Path(__file__).resolve().parents[1] / "meshes"
@@ -27,7 +28,8 @@ DRIVERS = "drivers.toml"
 def solved(out: Path, top: float, frequency: float) -> Loudspeaker:
     """One frequency, on the mesh of the band that ends at `top`."""
     settings = read_settings(out / DRIVERS)
-    problem, drivers = placed(settings, SpeakerFolder(out, False).kept_mesh(top))
+    with read_archive(frequency_files(out / BANDS)[top], "mesh") as archive:
+        problem, drivers = placed(settings, read_mesh(archive))
     return bnm.loudspeaker(problem, [frequency], drivers, origin=settings.origin, progress=False)
 
 

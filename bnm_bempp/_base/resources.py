@@ -2,21 +2,38 @@
 
 import itertools
 import os
+import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral, Real
+from pathlib import Path, PurePosixPath
 from typing import Any
 
-from .cgroups import room_in_groups
-from .errors import BnmError
+from .errors import BnmError, argument
 
 _THREADS: ContextVar[int | None] = ContextVar("threads", default=None)
 _MEMORY: ContextVar[float | None] = ContextVar("memory", default=None)
 _SET_ASIDE: ContextVar[float] = ContextVar("set aside", default=0.0)
+
+# For each version of Linux's control groups: the file of the memory limit, the file of the memory in use, and
+# the statistics that count cached files.
+_CGROUP_FILES = {
+    "cgroup2": ("memory.max", "memory.current", ("active_file", "inactive_file")),
+    "cgroup": (
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+}
+_NO_LIMIT = 2**60  # Version 1 writes a number above this where version 2 writes "max".
+
+
+class MemoryLimitError(BnmError):
+    """A job is refused because it would not fit in the memory that is left."""
 
 
 @contextmanager
@@ -34,9 +51,9 @@ def limits(*, threads: int | None = None, memory_gb: float | None = None) -> Ite
         A context manager, which restores the earlier limits at its end.
     """
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
-        raise BnmError(f"threads is {threads!r}; give a whole number of at least 1.")
+        raise BnmError(f"{argument('threads')} is {threads!r}; give a whole number of at least 1.")
     if memory_gb is not None and not (isinstance(memory_gb, Real) and memory_gb > 0):
-        raise BnmError(f"memory_gb is {memory_gb!r}; give a positive number of gigabytes.")
+        raise BnmError(f"{argument('memory_gb')} is {memory_gb!r}; give a positive number of gigabytes.")
     thread_token = _THREADS.set(threads or _THREADS.get())
     memory_token = _MEMORY.set(memory_gb * 1e9 if memory_gb else _MEMORY.get())
     try:
@@ -59,6 +76,62 @@ def thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     requested = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(requested)) if requested.isdecimal() and int(requested) > 0 else cores
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8", errors="surrogateescape")
+    except OSError:
+        return ""
+
+
+def _unescaped(field: str) -> str:
+    """The table of mounts writes a space in a path as \\040."""
+    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field)
+
+
+def _memory_mounts(process: Path) -> Iterator[tuple[str, str, Path]]:
+    """For each mount of a memory controller: its file system's type, the group that it shows, its folder."""
+    for line in _read(process / "mountinfo").splitlines():
+        own, _, system = (part.split(" ") for part in line.partition(" - "))
+        if system[0] == "cgroup2" or (system[0] == "cgroup" and "memory" in system[-1].split(",")):
+            yield system[0], _unescaped(own[3]), Path(_unescaped(own[4]))
+
+
+@cache
+def _groups(process: Path) -> list[tuple[str, Path]]:
+    """The type and the folder of the process's groups, and of all above them that it can see."""
+    member = {}
+    for line in _read(process / "cgroup").splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            member["cgroup" if controllers else "cgroup2"] = PurePosixPath(name)
+    found = []
+    for kind, shown, folder in _memory_mounts(process):
+        own = member.get(kind)
+        below = own.relative_to(shown) if own and own.is_relative_to(shown) else PurePosixPath()
+        found += [(kind, folder / part) for part in (below, *below.parents)]
+    return found
+
+
+def room_in_groups(held: float, process: Path = Path("/proc/self")) -> float:
+    """The bytes that the control groups of a container, Slurm or systemd leave, or infinity.
+
+    A limit may be set on the process's own group or on any above it, and counts all processes below it.
+    `held` is what this process holds itself.
+    """
+    room = float("inf")
+    for kind, folder in _groups(process):
+        limit_file, use_file, cache_keys = _CGROUP_FILES[kind]
+        limit = _read(folder / limit_file).strip()
+        if not limit.isdecimal() or int(limit) > _NO_LIMIT:
+            continue
+        used = held
+        with suppress(ValueError):  # The kernel gives up cached files before it kills a process.
+            statistics = dict(line.split() for line in _read(folder / "memory.stat").splitlines())
+            used = int(_read(folder / use_file)) - sum(int(statistics.get(key, 0)) for key in cache_keys)
+        room = min(room, int(limit) - used)
+    return room
 
 
 def available_memory() -> float:
@@ -85,7 +158,7 @@ def require_memory(size: float, job: str, cure: str) -> None:
     """Refuse a `job` that needs `size` more bytes than there are."""
     free = available_memory()
     if size > free:
-        raise BnmError(
+        raise MemoryLimitError(
             f"{job} needs about {size / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is free; {cure}."
         )
 

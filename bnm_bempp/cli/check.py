@@ -92,8 +92,8 @@ def _refusal(
     """Why `bnm solve` would refuse the mesh with these flags, which may explain its holes and junctions."""
     from ..formulation.boundary.wetting import surface_of
     from ..physics.problems import Helmholtz
-    from .solve.boundary import boundary_of, given_conditions
-    from .solve.half_space import half_space_of
+    from .solve.parsing import half_space_of
+    from .solve.problem import boundary_of, given_conditions
 
     plane = half_space_of(half_space, mesh.dim)
     mesh, boundary = boundary_of(mesh, list(given_conditions(SimpleNamespace(fluid=fluids))), screens, [])

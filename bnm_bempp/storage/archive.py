@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import math
 import os
 import zipfile
 import zlib
@@ -14,11 +15,18 @@ import numpy as np
 
 from .._base.errors import BnmError
 from .._base.files import atomically
+from .._base.resources import require_memory
 
 VERSION = 2  # The newest that is read.
 _DIGESTS = "sha256"  # The entry that lists the others, each with its checksum.
-_END_RECORD, _END_MARK = 22, b"PK\5\6"  # The length and the first bytes of a zip file's last record.
+_END_RECORD = 22  # The length of a zip file's last record.
+_END_MARK = b"PK\5\6"  # The first bytes of that record.
 _END_COUNT = slice(10, 12)  # Where that record counts the members.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, LookupError, ValueError)
+
+
+class ForeignFileError(BnmError):
+    """The file is not a damaged archive of the kind that was wanted, but something else altogether."""
 
 
 def _digest(array: np.ndarray) -> str:
@@ -78,10 +86,30 @@ class Archive:
 
 
 def _read_member(members: zipfile.ZipFile, name: str) -> np.ndarray:
-    """It is read to its end before it is parsed, since only there does zipfile check its CRC."""
+    """A member is read to its end before it is parsed, since only there does zipfile check its CRC."""
     if members.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{name} has an unknown compression")
-    return np.lib.format.read_array(io.BytesIO(members.read(name)), allow_pickle=False)
+    size = members.getinfo(name).file_size
+    with members.open(name) as member:
+        data = io.BytesIO(member.read(size + 1))  # Without a count, zipfile inflates past the stated size.
+    # NumPy allocates what the header asks for before it reads any data.
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(data) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(data)
+    if math.prod(shape) * max(dtype.itemsize, 1) > size or max(shape, default=0) >= 2**31:
+        raise ValueError(f"{name} states the shape {shape}, and holds only {size:,} bytes")
+    data.seek(0)
+    return npy.read_array(data, allow_pickle=False)
+
+
+def _require_room(members: zipfile.ZipFile, name: str) -> None:
+    """All members are held at once, and each is held twice while it is read."""
+    sizes = [member.file_size for member in members.infolist()]
+    require_memory(
+        sum(sizes) + max(sizes, default=0),
+        f"Reading {name}",
+        "if it is a saved result of that size, give a higher memory limit",
+    )
 
 
 def _require_all_listed(file: BinaryIO, members: zipfile.ZipFile) -> None:
@@ -104,12 +132,10 @@ def _checked_arrays(members: zipfile.ZipFile) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _require_kind(members: zipfile.ZipFile, kind: str, name: str) -> None:
-    if (
-        "format.npy" not in members.namelist()
-        or str(_read_member(members, "format.npy")) != f"bnm_bempp {kind}"
-    ):
-        raise BnmError(f"{name} holds no saved {kind}; give an .npz file that `save` wrote.")
+def _require_kind(members: zipfile.ZipFile, kinds: tuple[str, ...], name: str) -> None:
+    found = str(_read_member(members, "format.npy")) if "format.npy" in members.namelist() else ""
+    if found not in [f"bnm_bempp {kind}" for kind in kinds]:
+        raise ForeignFileError(f"{name} holds no saved {kinds[0]}; give an .npz file that `save` wrote.")
     version = Archive({"version": _read_member(members, "version.npy")}).scalar("version", "iu")
     if version > VERSION:
         raise BnmError(
@@ -119,19 +145,22 @@ def _require_kind(members: zipfile.ZipFile, kind: str, name: str) -> None:
 
 
 @contextmanager
-def read_archive(path: Path, kind: str) -> Iterator[Archive]:
-    """The whole file is read and checked. What the block finds wrong with it is a `BnmError` too."""
+def read_archive(path: Path, kind: str, *other_kinds: str) -> Iterator[Archive]:
+    """Read and check a whole file. What the block finds wrong with it becomes a `BnmError` too."""
     name = repr(str(path))
     try:
         with open(path, "rb") as file:
             if not b"PK".startswith(file.read(2)):
-                raise BnmError(f"{name} is not a saved {kind}; give an .npz file that this package wrote.")
+                raise ForeignFileError(
+                    f"{name} is not a saved {kind}; give an .npz file that this package wrote."
+                )
             with zipfile.ZipFile(file) as members:
                 _require_all_listed(file, members)
-                _require_kind(members, kind, name)
+                _require_room(members, name)
+                _require_kind(members, (kind, *other_kinds), name)
                 archive = Archive(_checked_arrays(members))
         yield archive
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise BnmError(f"Cannot read {name}: {error.strerror}; give the path of a saved {kind}.") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, KeyError, ValueError) as error:
+    except _DAMAGE as error:
         raise BnmError(f"{name} is cut off or damaged ({error}); copy it again, or solve again.") from None

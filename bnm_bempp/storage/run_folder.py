@@ -1,19 +1,28 @@
-"""The folder of a run: the names of its files, and its solutions."""
+"""The folder of a run: the names in it, and the lock that gives it one writer."""
 
-from contextlib import suppress
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
-from .._base.errors import BnmError
-from .._base.files import UNFINISHED, discard, remove
+from .._base.errors import BnmError, warn
+from .._base.files import make_folder, write_error
 
-SINGLE, MANIFEST, SUMMARY, PICTURE = "solution.npz", "sweep.json", "summary.json", "picture.png"
+SINGLE = "solution.npz"
+SUMMARY = "summary.json"
+PICTURE = "picture.png"
 MESH = "sweep_mesh.npz"
-SOLUTIONS, RESPONSES, SURFACES, SAMPLES = "solutions", "responses", "surfaces", "samples"
+SOLUTIONS = "solutions"
+RESPONSES = "responses"
+SAMPLES = "samples"
+SURFACES = "surfaces"
+BANDS = "bands"
 EARS = ("left", "right")  # With a mesh for each ear, these folders hold its responses and samples.
-_EXPORTS = (
-    *(SUMMARY, "summary.txt", PICTURE, "surface.vtu", "surface.pvd", "hrtf.sofa", "hrir.sofa"),
-    *("far_field.csv", "field.csv", "patches.csv", "backscatter.csv"),
-)
+LOCK = ".bnm.lock"
+
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # From some network file systems.
 
 
 def frequency_name(frequency: float) -> str:
@@ -21,62 +30,24 @@ def frequency_name(frequency: float) -> str:
     return repr(float(frequency)).removesuffix(".0") + "Hz"
 
 
-def frequency_of_file(path: Path) -> float | None:
+def frequency_of_name(name: str) -> float | None:
+    """The inverse of `frequency_name`, or None for any other name."""
     with suppress(ValueError):
-        if path.stem == frequency_name(frequency := float(path.stem.removesuffix("Hz"))):
+        if name == frequency_name(frequency := float(name.removesuffix("Hz"))):
             return frequency
     return None
 
 
 def frequency_files(folder: Path, suffix: str = ".npz") -> dict[float, Path]:
-    """The files in `folder` that are named after a frequency, in rising order."""
-    named = ((frequency_of_file(path), path) for path in folder.glob("*Hz" + suffix))
+    """The entries of `folder` that are named after a frequency, in rising order."""
+    named = (
+        (frequency_of_name(path.name.removesuffix(suffix)), path) for path in folder.glob("*Hz" + suffix)
+    )
     return dict(sorted((frequency, path) for frequency, path in named if frequency is not None))
 
 
-def exported_files(folder: Path) -> list[Path]:
-    """The files in `folder` that can be made again from its solutions."""
-    named = [folder / name for name in _EXPORTS if (folder / name).exists()]
-    return named + list(frequency_files(folder / SURFACES, ".vtu").values())
-
-
-def _places(folder: Path) -> list[Path]:
-    return [folder / ear / name for ear in ("", *EARS) for name in (SOLUTIONS, RESPONSES, SAMPLES)]
-
-
-def _saved_files(folder: Path) -> list[Path]:
-    """The manifest is last, so that it is deleted after what it describes."""
-    saved = [path for place in _places(folder) for path in frequency_files(place).values()]
-    return saved + [folder / name for name in (SINGLE, MESH, MANIFEST) if (folder / name).exists()]
-
-
-def run_files(folder: Path) -> list[Path]:
-    """All files that a run has left."""
-    return exported_files(folder) + _saved_files(folder)
-
-
-def require_no_run(folder: Path) -> None:
-    if found := run_files(folder):
-        raise BnmError(
-            f"{str(folder)!r} already holds results, such as {found[-1].name}; choose another folder, or "
-            "replace them with overwrite=True (--overwrite)."
-        )
-
-
-def clear_run(folder: Path) -> list[Path]:
-    """Returns the exports that stay, as one open in Excel does. They must not stop the saving of results."""
-    left = discard(exported_files(folder))
-    remove(_saved_files(folder))
-    return left
-
-
-def clear_unfinished(folder: Path) -> None:
-    """Remove what killed runs were writing. Only the folder's sole writer may."""
-    for place in (folder, folder / SURFACES, *_places(folder)):
-        discard(place.glob(UNFINISHED + "*"))
-
-
 def solution_files(path: Path) -> list[Path]:
+    """The file `path`, or the solutions in the folder `path` by rising frequency."""
     if not path.exists():
         raise BnmError(f"{str(path)!r} does not exist; give a saved solution or the folder of a run.")
     if not path.is_dir():
@@ -87,3 +58,47 @@ def solution_files(path: Path) -> list[Path]:
             f"{str(path)!r} holds no solution; give the --out folder of `bnm solve`, or an .npz file."
         )
     return files
+
+
+def _remove_lock_file(folder: Path) -> None:
+    """Remove the lock's file while it is still held, so that filelock refuses a rival that has it open.
+
+    On Windows this fails, and filelock removes the file itself.
+    """
+    with suppress(OSError):
+        (folder / LOCK).unlink()
+
+
+def _remove_empty(folders: list[Path]) -> None:
+    with suppress(OSError):
+        for folder in folders:
+            folder.rmdir()
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold `folder` against other processes, threads and calls, or refuse at once.
+
+    The operating system holds the lock, so it ends with a process that is killed. The folder is made if need
+    be, and removed again if nothing was written in it.
+    """
+    from filelock import FileLock, Timeout
+
+    name = repr(str(folder))
+    place = folder.absolute()
+    with ExitStack() as stack:
+        absent = list(takewhile(lambda own: not os.path.exists(own), [place, *place.parents]))
+        make_folder(folder)
+        stack.callback(_remove_empty, absent)
+        try:
+            stack.enter_context(FileLock(place / LOCK, timeout=0, fallback_to_soft=False))
+        except Timeout:
+            raise BnmError(
+                f"Another run is writing in {name}; wait for it to end, stop it, or choose another folder."
+            ) from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise write_error(folder / LOCK, error) from None
+            warn(f"The file system of {name} has no locks ({error.strerror}); start only one run in it.")
+        stack.callback(_remove_lock_file, place)
+        yield

@@ -12,8 +12,8 @@ from .._base.arguments import unit_rows
 from .._base.errors import BnmError, collected_warnings, warn
 from .._base.resources import available_memory
 from .._base.wording import without_numbers
-from ..formulation.boundary.incident import Excitation
 from ..formulation.boundary.wetting import surface_of
+from ..formulation.boundary_data import Excitation
 from ..formulation.representation import hidden
 from ..operators.green import green_function
 from ..operators.potentials import moments
@@ -26,14 +26,15 @@ from ..solver.fitting import field_accuracy
 from ..solver.memory import cases_that_fit
 from ..solver.options import Options, SolveOptions, options_of
 from ..solver.progress import Progress
-from .response import Response, check_passive_body, response_of
+from .jobs import Response, check_passive_body, response_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-# A batch has the fewer directions, or up to the more while its block has no more entries than `_BLOCK`.
-# Beyond that its time grows with the cube of their number.
-_BATCH, _WIDEST_BATCH, _BLOCK = 512, 1024, 2**23
+# Directions are solved in batches, since the time of block GMRES grows with the cube of their number.
+_BATCH = 512
+_WIDEST_BATCH = 1024  # On small meshes, where the block of right-hand sides has at most `_BLOCK` entries.
+_BLOCK = 2**23
 _MEMORY_SHARE = 1 / 3  # Of what is available, for a batch. The rest is for the operator and the neurons.
 
 
@@ -42,14 +43,15 @@ def _waves(directions: np.ndarray) -> Excitation:
 
 
 def _most_unknowns(problem: Helmholtz) -> int:
-    """On the whole mirrored body. A fluid has a field and a flux at each node."""
+    """The unknowns of the whole mirrored body, at most. A fluid has a field and a flux at each node."""
     per_node = 2 if any(map(medium_behind, conditions_of(problem)[0])) else 1
     return per_node * surface_of(problem).values.size
 
 
 def _echoes(solved: Solved, directions: np.ndarray, accuracy: float) -> np.ndarray:
-    """The far field of each case against its own direction: that of D[field] - S[flux]."""
-    equations, total = solved.equations, np.zeros(len(directions), complex)
+    """The far field of D[field] - S[flux] in each case, opposite to the direction of its own wave."""
+    equations = solved.equations
+    total = np.zeros(len(directions), complex)
     for density, functional in zip(equations.densities[None], ((0, 1), (-1, 0)), strict=True):
         if density is not None:
             coefficients = density.linear @ solved.result.values + density.known
@@ -66,7 +68,7 @@ class Backscatter(Identified):
     directions: np.ndarray
     reads_points = False
 
-    def _identity(self) -> Identity:
+    def identity(self) -> Identity:
         return "Backscatter", self.directions
 
     @classmethod
@@ -91,21 +93,21 @@ class Backscatter(Identified):
         return None if others else _waves(first)
 
     def result(self, solved: Solved, options: Options, seconds: float = 0.0) -> Response:
-        directions = np.array([wave._heading(self.directions[0]) for (wave,) in solved.equations.given_cases])
+        directions = np.array([wave.heading(self.directions[0]) for (wave,) in solved.equations.given_cases])
         echoes = _echoes(solved, directions, field_accuracy(options.tol))
         return response_of(solved, echoes[:, None], options)
 
     def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
         parts: list[Response] = []
-        said: dict[str, str] = {}
+        warnings: dict[str, str] = {}
         for own in self._batches(problem):
             with collected_warnings() as messages:
                 parts.append(self.result(solve_cases(problem, _waves(own), options, progress), options))
             if parts[-1].error_estimate >= max(part.error_estimate for part in parts):
-                said |= {without_numbers(message): message for message in messages}
+                warnings |= {without_numbers(message): message for message in messages}
             for message in messages:
-                said.setdefault(without_numbers(message), message)
-        for message in said.values():  # One of each kind: that of the worst batch, if it has one.
+                warnings.setdefault(without_numbers(message), message)
+        for message in warnings.values():  # There is one of each kind, from the worst batch that gave it.
             warn(message)
         worst = max(parts, key=lambda part: part.error_estimate)
         values = np.concatenate([part.values for part in parts])

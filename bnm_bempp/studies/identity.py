@@ -1,7 +1,7 @@
-"""What a saved sweep must share with the one that resumes it. Nothing here depends on the frequency."""
+"""Digests of all that a sweep's results depend on, by which a store knows its own problem."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import Any
 
@@ -9,15 +9,17 @@ import numpy as np
 
 from ..mesh.mesh import Mesh
 from ..operators.continuity import continuous_space
-from ..physics.conditions import tables_of
+from ..physics.conditions import medium_behind, tables_of
 from ..physics.identity import Identified
+from ..physics.porous import Porous
 from ..physics.problems import Helmholtz, conditions_of, sources_of, wavenumber_of
 from ..physics.values import Table, evaluate
+from .band_model import table_values
 from .ears import EarResponses
 from .jobs import Job
 
-# Users' folders hold these digests. A change to what a version gives for any job disowns them, so it takes a
-# new version, beside the old one.
+# Users' folders hold these digests. Changing the digest of any job would disown its folder, so it takes a new
+# version, beside the old one. A new aspect may be added under a name of its own.
 IDENTITY_VERSION = 1
 
 # The options that count, each with the value at which it is left out of the digest.
@@ -35,10 +37,11 @@ _USUAL_OPTIONS = {
     "mesh_error": False,
     "accuracy": None,
 }
+_RELEASED_POROUS_DENSITY = 1.21  # In kg/m^3. Earlier releases took every porous layer to hold this air.
 
 
 def digest(*parts: Any) -> str:
-    """Of texts, numbers and arrays. Numbers count in single precision, so a machine's rounding does not."""
+    """A hash of texts, numbers and arrays. Floats count in single precision, so rounding changes nothing."""
     found = hashlib.sha256()
     for part in parts:
         if isinstance(part, str):
@@ -46,8 +49,8 @@ def digest(*parts: Any) -> str:
             continue
         array = np.asarray(part)
         found.update(str(array.shape).encode())
-        exact = array.dtype.kind in "iu" and array.ndim
-        found.update((array.astype("<i8") if exact else array.astype("<c8") + 0).tobytes())
+        is_indices = array.dtype.kind in "iu" and array.ndim
+        found.update((array.astype("<i8") if is_indices else array.astype("<c8") + 0).tobytes())
     return found.hexdigest()[:32]
 
 
@@ -55,59 +58,96 @@ def mesh_digest(mesh: Mesh) -> str:
     return digest(mesh.points, mesh.cells)
 
 
-def _described(thing: Any, problem: Helmholtz, cells: np.ndarray | None = None) -> str:
-    """A condition, a source, a task or one of their values. A function counts by its values on `cells`."""
+def stamp(identity: Mapping[str, str], place: str) -> str:
+    """The digest by which a file names its problem, and its `place` in the folder."""
+    return digest(*(f"{aspect}={own}" for aspect, own in sorted(identity.items())), place)
+
+
+def _digest_of(thing: Any, problem: Helmholtz, cells: np.ndarray | None = None) -> str:
+    """The digest of a condition, a source, a task or a value. A function counts by its values on `cells`."""
     if isinstance(thing, Table):
         return "table"
     if isinstance(thing, Identified):
-        name, *values = thing._identity()
-        return digest(name, *(_described(value, problem, cells) for value in values))
+        name, *values = thing.identity()
+        return digest(name, *(_digest_of(value, problem, cells) for value in values))
     if isinstance(thing, Number | str | tuple | list | np.ndarray):
         return digest(thing)
     mesh = problem.mesh
-    space = continuous_space(mesh, cells=cells)
-    rule = space.sample(2 * mesh.order + 3)
+    rule = continuous_space(mesh, cells=cells).sample(2 * mesh.order + 3)
     return digest(evaluate(thing, rule.points, rule.normals, None, "a boundary condition"))
 
 
-def identity(job: Job) -> dict[str, str]:
-    """A digest of each part of the job, by the name that a refusal gives it."""
+def _conditions_digest(problem: Helmholtz) -> str:
+    """The digest of each condition with its cells, whatever the patches are called."""
+    conditions, condition_index = conditions_of(problem)
+    found = []
+    for number in np.unique(condition_index):
+        cells = condition_index == number
+        found.append(digest(_digest_of(conditions[number], problem, cells), np.flatnonzero(cells)))
+    return digest(*sorted(found))
+
+
+def _ear_corrections(job: Job) -> tuple[Any, ...]:
+    """What an HRTF depends on that earlier releases ignored."""
+    return job.task.corrections if isinstance(job.task, EarResponses) else ()
+
+
+def _identity_of(job: Job) -> dict[str, str]:
     problem = job.task.identified(job.problem) if isinstance(job.task, EarResponses) else job.problem
-    conditions, owner = conditions_of(problem)
-    assigned = (
-        digest(_described(conditions[number], problem, owner == number), np.flatnonzero(owner == number))
-        for number in np.unique(owner)
-    )
-    chosen = (
+    plane = [] if problem.half_space is None else [_digest_of(problem.half_space, problem)]
+    sources = sorted(_digest_of(source, problem) for source in sources_of(problem))
+    task = _digest_of(job.task, problem) if isinstance(job.task, Identified) else ""
+    options = [
         f"{name}={getattr(job.options, name)}"
         for name, usual in _USUAL_OPTIONS.items()
         if getattr(job.options, name) != usual
-    )
-    bounds = [] if problem.half_space is None else [_described(problem.half_space, problem)]
-    return {
+    ]
+    identity = {
         "mesh": mesh_digest(problem.mesh),
-        "side or symmetry": digest(problem.side, "".join(sorted(problem.symmetry.lower())), *bounds),
+        "side or symmetry": digest(problem.side, "".join(sorted(problem.symmetry.lower())), *plane),
         "medium": digest(problem.sound_speed, problem.density, wavenumber_of(problem).imag),
-        "conditions": digest(*sorted(assigned)),
-        "sources": digest(
-            *sorted(_described(source, problem) for source in sources_of(problem)),
-            _described(job.task, problem) if isinstance(job.task, Identified) else "",
-        ),
-        "options": digest(*sorted(chosen)),
+        "conditions": _conditions_digest(problem),
+        "sources": digest(*sources, task),
+        "options": digest(*sorted(options)),
     }
+    if isinstance(job.task, EarResponses):
+        identity["ears"] = digest(*(_digest_of(value, problem) for value in _ear_corrections(job)))
+    return identity
 
 
-def joint_identity(jobs: Sequence[Job]) -> dict[str, str]:
-    """Of the jobs that share a folder, in their order. That of one job is its own."""
-    each = [identity(job) for job in jobs]
-    return each[0] if len(each) == 1 else {part: digest(*(own[part] for own in each)) for part in each[0]}
+def identity_of(jobs: Sequence[Job]) -> dict[str, str]:
+    """A digest of each aspect of the jobs that share a folder, by the name that a refusal gives it."""
+    each = [_identity_of(job) for job in jobs]
+    if len(each) == 1:
+        return each[0]
+    return {aspect: digest(*(own[aspect] for own in each)) for aspect in each[0]}
 
 
-def tables_at(problem: Helmholtz, frequency: float) -> str:
-    """A digest of what the problem's tables give at one frequency, so that a table may be extended."""
-    (conditions, owner), found = conditions_of(problem), []
-    for number in np.unique(owner):
+def tables_at(problem: Helmholtz, frequency: float, as_released: bool = False) -> str:
+    """A digest of what the problem's tables give at one frequency, so that a table may be extended.
+
+    `as_released` interpolates as earlier releases did: the real and imaginary parts, whatever the table.
+    """
+    conditions, condition_index = conditions_of(problem)
+    found = []
+    for number in np.unique(condition_index):
+        first_cell = np.argmax(condition_index == number)
         for side, table in enumerate(tables_of(conditions[number])):
-            value = np.interp(frequency, table.frequencies, table.values)
-            found.append(digest(value, str(np.argmax(owner == number)) + " back" * side))
+            if as_released:
+                value = np.interp(frequency, table.frequencies, table.values)
+            else:
+                value = table_values(table, frequency)
+            found.append(digest(value, f"{first_cell} back" if side else f"{first_cell}"))
     return digest(*sorted(found))
+
+
+def was_solved_wrongly(job: Job) -> bool:
+    """Whether the releases before folders of version 3 gave wrong results for this job.
+
+    Those that come from a table's interpolation are found at each frequency, by `tables_at`.
+    """
+    problem = job.problem
+    conditions = conditions_of(problem)[0]
+    has_porous = any(isinstance(side, Porous) for condition in conditions for side in condition.sides())
+    densities = {problem.density, *(medium.density for medium in map(medium_behind, conditions) if medium)}
+    return bool(_ear_corrections(job)) or (has_porous and densities != {_RELEASED_POROUS_DENSITY})

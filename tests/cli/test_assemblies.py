@@ -11,7 +11,7 @@ import pytest
 import bnm_bempp as bnm
 from bnm_bempp.cli.flag_names import with_flags
 from bnm_bempp.cli.main import main
-from bnm_bempp.cli.solve.boundary import boundary_of
+from bnm_bempp.cli.solve.problem import boundary_of
 from bnm_bempp.mesh.formats.write import write_mesh
 
 WAVE = "ball.msh --frequency 100 --plane-wave 1,2,-2"

@@ -13,7 +13,7 @@ import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.cli.solve import meshing
 from bnm_bempp.mesh.cad import files
-from bnm_bempp.studies.folder_store import load_run
+from bnm_bempp.studies.results import load_run
 
 occ = gmsh.model.occ
 BLOCK = "block.brep --plane-wave 1,2,2 --far-field 0,0,1"
@@ -111,7 +111,7 @@ def test_a_model_that_takes_no_grading_is_solved_flat_with_a_warning(solve, monk
     def fail(*arguments):
         raise bnm.BnmError("Meshing failed.")
 
-    monkeypatch.setattr(meshing, "graded", fail)
+    monkeypatch.setattr(meshing, "graded_mesh", fail)
     status, said = solve(f"{BLOCK} --frequency 20")
     assert status == 0 and "are flat" in said and load_run("run")[0].mesh.order == 1
 

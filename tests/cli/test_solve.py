@@ -20,7 +20,7 @@ from bnm_bempp.cli.solve import run as running
 from bnm_bempp.cli.solve.parsing import frequencies
 from bnm_bempp.mesh.checks.resolution import element_size
 from bnm_bempp.mesh.formats.write import write_mesh
-from bnm_bempp.studies.folder_store import load_run
+from bnm_bempp.studies.results import load_run
 from bnm_bempp.viewing import save_plot as pictures
 
 WAVE = "box.msh --frequency 100 --plane-wave 1,2,2"
@@ -195,7 +195,7 @@ def test_backscatter_and_hrtfs(solve):
         20 * np.log10(abs(expected)), abs=0.05
     )
     assert "its sources" in solve("box.msh --frequency 80,100 --backscatter xy:90")[2]
-    line = "box.msh --frequency 25:125:5 --hrtf sphere:90 --distance 3 --left-ear ymax --right-ear 0,-0.5,0"
+    line = "box.msh --frequency 25:125:5 --hrtf sphere:90 --distance 3 --left-ear ymax --right-ear ymin"
     assert solve(f"{line} --overwrite")[::2] == (0, "")
     pulses = sofar.read_sofa("run/hrir.sofa")
     left, right = abs(pulses.Data_IR[2]).argmax(axis=1)
@@ -241,6 +241,8 @@ def test_frequencies():
         (f"{WAVE} --frequency -5", "positive"),
         (f"{WAVE} --frequency 1,000", "write a thousand as 1000"),
         (f"{WAVE} --frequency 100:200", "FIRST:LAST:COUNT"),
+        (f"{WAVE} --frequency 100:200:1000000", "at most 20,000 frequencies"),
+        (f"{WAVE} --frequency 1:2:15000 --frequency 3:4:15000", "at most 20,000 frequencies"),
         (f"{WAVE} --impedance -5", "add energy"),
         (f"{WAVE} --symmetry x", "crosses its symmetry plane"),
         (f"{WAVE} --backscatter xy", "do not go together"),
@@ -273,9 +275,25 @@ def test_results_and_inputs_are_not_replaced_unasked(solve):
     assert before == {path: path.read_bytes() for path in Path("run").iterdir()}
 
 
-def test_points_without_a_unit_beside_a_mesh_with_one_warn(solve):
+def test_points_without_a_unit_beside_a_mesh_with_one_are_refused(solve):
     Path("mics.csv").write_text("2,0,0\n")
-    assert "read in metres, though the mesh is in cm" in solve(f"{WAVE} --unit cm --points mics.csv")[2]
+    status, _, said = solve(f"{WAVE} --unit cm --points mics.csv")
+    assert status == 2 and "--points-unit m or --points-unit cm" in said
+    assert solve(f"{WAVE} --unit cm --points mics.csv --points-unit cm")[0] == 0
+    assert table("field")["x_m"] == 0.02
+
+
+@pytest.mark.parametrize(("flag", "reference"), [("", 1e-6), ("--reference-pressure 2e-5", 2e-5)])
+def test_levels_in_water_are_re_one_micropascal_unless_told_otherwise(solve, flag, reference):
+    assert solve(f"box.msh --frequency 100 --velocity 1 --sound-speed 1480 --density 1000 {flag}")[0] == 0
+    rows = table("far_field")
+    assert rows["spl_at_1m_db"] == pytest.approx(20 * np.log10(rows["magnitude"] / np.sqrt(2) / reference))
+
+
+@pytest.mark.parametrize("flag", ["", "--order 1"])
+def test_cad_is_not_meshed_for_a_frequency_that_cannot_fit(solve, ball, flag):
+    status, _, said = solve(f"'{ball}' --frequency 100,20000 --plane-wave 0,0,1 --memory 4 {flag}")
+    assert status == 2 and "The highest frequency, on at least" in said
 
 
 def test_points_meet_tol_and_have_their_errors_beside_them(solve):
@@ -284,7 +302,7 @@ def test_points_meet_tol_and_have_their_errors_beside_them(solve):
     command = "circle.msh --frequency 400 --soft --point-source 1.5,0 --points mics.csv --overwrite"
     assert solve(command)[0] == 0
     field = table("field")
-    assert field.dtype.names[-3:] == ("spl_db", "error", "under_error")
+    assert field.dtype.names[-4:] == ("spl_db", "error", "under_error", "spl_reference_pa")
     exact = bnm.Helmholtz(
         bnm.load_mesh("circle.msh"), 400, boundary=bnm.Soft(), incident=bnm.PointSource((1.5, 0))
     )

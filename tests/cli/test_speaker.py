@@ -11,6 +11,7 @@ import pytest
 from scipy import special
 
 from bnm_bempp.cli.main import main
+from bnm_bempp.studies import meshing
 from bnm_bempp.studies.unit_motions import UnitMotions
 from bnm_bempp.viewing.html import report
 
@@ -116,6 +117,12 @@ def test_a_quartered_piston_on_several_meshes_and_its_folder(no_pictures, monkey
 def test_what_does_not_fit_the_model_is_refused_before_solving(old, new, words, capsys):
     assert speaker("loudspeaker.step", block("toml").replace(old, new)) == 2
     assert re.search(words, capsys.readouterr().err) and not Path("run").exists()
+
+
+def test_a_band_that_cannot_fit_is_refused_before_any_is_meshed(monkeypatch, capsys):
+    monkeypatch.setattr(meshing, "graded", lambda *_: pytest.fail("meshed"))
+    assert speaker("loudspeaker.step", block("toml").replace("16 kHz", "160 kHz"), "--memory 8") == 2
+    assert "The band up to 160,000 Hz" in capsys.readouterr().err
 
 
 def test_the_manuals_command_and_script_agree():

@@ -31,6 +31,8 @@ def test_every_flag_is_kept():
         new = current[flag]
         assert set(old.pop("choices")) <= set(new.pop("choices")), flag
         assert old.pop("required") >= new.pop("required"), flag
+        if flag.endswith(" --reference-pressure"):  # Its default now depends on the medium.
+            del old["default"], new["default"]
         assert new == (old | SIZES_BY_PATCH if flag.endswith(" --size") else old), flag
     commands = {tuple(flag.split()[:2]) for flag in released}
     added = [flag for flag in current.keys() - released.keys() if tuple(flag.split()[:2]) in commands]

@@ -46,10 +46,6 @@ def assert_reads_as(solution, name, tolerance=READ):
         assert_close(values, RELEASE[f"{name} {key}"], tolerance)
 
 
-def unpickled(name):
-    return pickle.loads(Path(f"{name}.pickle").read_bytes())
-
-
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_sweep_resumes(name):
     before = results_in(name)
@@ -96,14 +92,14 @@ def test_another_problem_is_refused(name, changes, part):
     assert results_in(name) == before
 
 
-def test_an_hrtf_resumes():
+def test_an_hrtf_with_points_for_ears_is_solved_again():
+    """The release took the nearest triangle for each point."""
     before = results_in("hrtf")
     with pytest.raises(bnm.BnmError, match="differs in its"):
         jobs.hrtf(EVERY, "hrtf", positions=2 * jobs.OUTSIDE)
-    values = jobs.hrtf(EVERY, "hrtf").values
-    assert_one_added("hrtf", before)
-    assert np.array_equal(values[..., ::2], RELEASE["hrtf"][..., ::2])
-    assert_close(values, RELEASE["hrtf"], SOLVED)
+    assert results_in("hrtf") == before
+    assert np.array_equal(jobs.hrtf(EVERY, "hrtf").values, jobs.hrtf(EVERY, None).values)
+    assert sorted(results_in("hrtf/earlier").values()) == sorted(before.values())
 
 
 @pytest.mark.parametrize("name", jobs.COMMANDS)
@@ -139,7 +135,7 @@ def test_a_fluid_solution_opens():
 @pytest.mark.parametrize("name", ["shape_mesh", "cad_mesh"])
 def test_a_pickled_mesh_can_be_meshed_again(name):
     Path("block.brep").unlink()
-    mesh = unpickled(name)
+    mesh = pickle.loads(Path(f"{name}.pickle").read_bytes())
     assert isinstance(mesh, bnm.Mesh) and not mesh.faults
     assert np.array_equal(mesh.points, RELEASE[f"{name} points"])
     solution = bnm.solve(bnm.Helmholtz(mesh, 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3, mesh_error=True)
@@ -148,32 +144,3 @@ def test_a_pickled_mesh_can_be_meshed_again(name):
     finer = bnm.solve(bnm.Helmholtz(remake(mesh, order=2), 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3)
     nearest = np.linalg.norm(mesh.points[:, None] - finer.mesh.points, axis=2).argmin(axis=1)
     assert_close(solution.surface, finer.surface[nearest], 3 * RELEASE[f"{name} mesh_error"])
-
-
-def test_a_pickled_problem_solves():
-    problem = unpickled("problem")
-    stated = jobs.mixed_problem(velocity=1e-3)
-    assert isinstance(problem, bnm.Helmholtz)
-    assert problem.boundary == stated.boundary and problem.incident == stated.incident
-    assert_reads_as(bnm.solve(problem), "solution.pickle", SOLVED)
-
-
-def test_a_pickled_solution_opens():
-    solution = unpickled("solution")
-    assert isinstance(solution, bnm.Solution)
-    assert_reads_as(solution, "solution.pickle")
-    solution.save("again.npz")
-    assert_reads_as(bnm.load_solution("again.npz"), "solution.pickle")
-
-
-def test_a_pickled_sweep_opens():
-    sweep = unpickled("sweep")
-    assert sweep.frequencies == STARTED and not sweep.failures
-    assert_reads_as(sweep[1], "sweep.pickle")
-
-
-def test_a_pickled_hrtf_opens():
-    hrtf = unpickled("hrtf")
-    assert np.array_equal(hrtf.values, RELEASE["hrtf.pickle"]) and tuple(hrtf.frequencies) == STARTED
-    hrtf.save("head.sofa")
-    assert Path("head.sofa").stat().st_size

@@ -1,6 +1,10 @@
 import hashlib
+import tracemalloc
+import zipfile
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 
 import bnm_bempp as bnm
@@ -80,3 +84,38 @@ def test_the_checksums_are_as_the_manual_says(tmp_path):
         listed = dict(arrays["sha256"].astype(str))
     assert listed.keys() == {"format", "version", "values"}
     assert listed["values"] == hashlib.sha256(b"<i2 [1, 2] \1\0\2\0").hexdigest()
+
+
+def with_member(path, descr, shape, size):
+    """An archive with one more array, whose header is followed by `size` zero bytes."""
+    write_archive(path, "test", ARRAYS)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as members, members.open("more.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(member, {"descr": descr, "fortran_order": False, "shape": shape})
+        member.write(bytes(size))
+    return path
+
+
+@pytest.mark.parametrize(("descr", "shape"), [("<f8", (10**12,)), ("<U0", (10**9,)), ("<f8", (2**70, 0))])
+def test_a_huge_count_in_a_header_is_refused(tmp_path, descr, shape):
+    path = with_member(tmp_path / "a.npz", descr, shape, 0)
+    with pytest.raises(bnm.BnmError, match="a.npz.*states the shape"), read_archive(path, "test"):
+        pass
+
+
+@pytest.mark.parametrize("is_understated", [False, True])
+def test_an_archive_is_not_inflated_past_the_free_memory(tmp_path, monkeypatch, is_understated):
+    path = with_member(tmp_path / "a.npz", "|u1", (20_000_000,), 20_000_000)
+    if is_understated:
+        data = bytearray(path.read_bytes())
+        stated = data.rindex(b"PK\1\2") + 24  # The last member's size, in the zip file's directory.
+        data[stated : stated + 4] = (1000).to_bytes(4, "little")
+        path.write_bytes(data)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1e7))
+    tracemalloc.start()
+    try:
+        with pytest.raises(bnm.BnmError, match="damaged" if is_understated else "Reading .* needs about"):  # noqa: SIM117
+            with read_archive(path, "test"):
+                pass
+        assert tracemalloc.get_traced_memory()[1] < 1e7
+    finally:
+        tracemalloc.stop()

@@ -18,7 +18,7 @@ from bnm_bempp.cli.main import main
 from bnm_bempp.export.tables import TableRequest, export_solutions
 from bnm_bempp.export.vtk_files import write_surface
 from bnm_bempp.mesh.formats.write import write_mesh
-from bnm_bempp.storage.lock import sole_writer
+from bnm_bempp.storage.run_folder import sole_writer
 from bnm_bempp.storage.sofa import write_transfer_functions
 from bnm_bempp.studies.jobs import Job
 
@@ -160,7 +160,7 @@ def test_impulse_responses_that_cannot_be_written_are_an_error(command):
     line = SOLVE.replace("--plane-wave 0,0,1", "--hrtf sphere:20 --left-ear 0,.1,0 --right-ear 0,-.1,0")
     with open_in_excel("run/hrir.sofa"):
         status, said = command(f"{line} 100,200")
-    assert status == 2 and "Cannot write" in said and "hrir.sofa" in said
+    assert status == 2 and "close the program" in said and "hrir.sofa" in said
 
 
 def test_a_sweep_warns_of_an_old_table_that_it_cannot_remove(command):

@@ -9,12 +9,12 @@ import filelock
 import pytest
 
 import bnm_bempp as bnm
-from bnm_bempp.storage.lock import sole_writer
+from bnm_bempp.storage.run_folder import sole_writer
 
 # Where there is fork, the holder leaves a worker behind, as a process pool would.
 HOLDER = """
 import os, pathlib, sys
-from bnm_bempp.storage.lock import sole_writer
+from bnm_bempp.storage.run_folder import sole_writer
 with sole_writer(pathlib.Path(sys.argv[1])):
     if not hasattr(os, "fork") or os.fork() == 0:
         print(flush=True)

@@ -11,15 +11,15 @@ import pytest
 from release import jobs
 
 import bnm_bempp as bnm
-from bnm_bempp.storage.lock import sole_writer
-from bnm_bempp.studies.folder_store import FolderStore, load_run
+from bnm_bempp.storage.run_folder import sole_writer
 from bnm_bempp.studies.jobs import Job
-from bnm_bempp.studies.manifest import read_manifest
+from bnm_bempp.studies.results import StoredResults, load_run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 
-VERSION_2 = Path(__file__).with_name("saved_version_2")
+HERE = Path(__file__).parent
 CORNERS = 0.1 * np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [-1, 0, 0], [0, -1, 0], [0, 0, -1]])
+WAVE = bnm.PlaneWave((0, 0, 1))
 FACES = [[0, 1, 2], [1, 3, 2], [3, 4, 2], [4, 0, 2], [1, 0, 5], [3, 1, 5], [4, 3, 5], [0, 4, 5]]
 
 
@@ -34,7 +34,7 @@ def files_in(folder):
 
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_second_call_is_refused_while_the_first_writes(tmp_path, monkeypatch, overwrite):
-    put, refused = FolderStore.put, []
+    put, refused = StoredResults.put, []
 
     def intruding(*arguments):
         with pytest.raises(bnm.BnmError, match="Another run is writing") as caught:
@@ -42,7 +42,7 @@ def test_a_second_call_is_refused_while_the_first_writes(tmp_path, monkeypatch, 
         refused.append(caught)
         put(*arguments)
 
-    monkeypatch.setattr(FolderStore, "put", intruding)
+    monkeypatch.setattr(StoredResults, "put", intruding)
     assert all(swept(tmp_path)) and len(refused) == 2
 
 
@@ -96,13 +96,6 @@ def test_a_released_folder_is_not_read_once_it_is_another_sweeps(tmp_path):
         first[0]
 
 
-def test_a_pickle_of_the_releases_sweep_reads_its_folder(tmp_path):
-    folder = shutil.copytree(jobs.SAVED / "mixed", tmp_path / "run")
-    old, problem = object.__new__(FolderStore), jobs.mixed_problem(velocity=1e-3)
-    vars(old).update(_folder=folder, _problem=problem, _identity=read_manifest(folder).identity)
-    assert pickle.loads(pickle.dumps(old)).get(300.0).frequency == 300
-
-
 @pytest.mark.parametrize(
     ("source", "message"),
     [
@@ -130,12 +123,36 @@ def test_one_ears_file_does_not_pass_for_the_others(tmp_path):
         bnm.hrtf((head, head), [100], [(1, 1, 0)], ears, out=tmp_path)
 
 
-def test_a_folder_of_version_2_resumes(tmp_path):
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_folder_of_each_version_resumes(tmp_path, version):
     """These files are never made again."""
-    folder = shutil.copytree(VERSION_2, tmp_path / "run")
+    folder = shutil.copytree(HERE / f"saved_version_{version}", tmp_path / "run")
     before, resumed = files_in(folder), swept(folder)
     assert before.items() < files_in(folder).items()
     np.testing.assert_allclose(resumed[0].surface, swept(None)[0].surface, rtol=3e-2)
+
+
+def porous_sweep(out, frequencies=(200,)):
+    boundary = bnm.Porous(1e4, 0.05)
+    problem = bnm.Helmholtz(bnm.Mesh(CORNERS, FACES), 1, boundary=boundary, incident=WAVE, density=5)
+    return bnm.sweep(problem, frequencies, out=out, progress=False)
+
+
+def delayed_sweep(out, frequencies=(200,)):
+    rows = np.arange(50, 400, 100)
+    return swept(out, bnm.Velocity(bnm.Table(rows, np.exp(2j * np.pi * rows * 3e-3))), frequencies)
+
+
+@pytest.mark.parametrize(("name", "job"), [("porous", porous_sweep), ("delayed", delayed_sweep)])
+def test_what_a_release_solved_wrongly_is_set_aside_and_solved_again(tmp_path, name, job):
+    """Release f1336de saved these two jobs at 200 and 300 Hz."""
+    folder = shutil.copytree(HERE / "saved_wrongly" / name, tmp_path / "run")
+    wrong, right = load_run(folder)[0].surface, job(None)[0].surface
+    assert abs(wrong - right).max() > 0.02 * abs(right).max()
+    assert np.array_equal(job(folder)[0].surface, right) and len(load_run(folder)) == 1
+    assert len(load_run(folder / "earlier")) == 2
+    before = files_in(folder)
+    assert job(folder)[0].converged and files_in(folder) == before
 
 
 def test_two_processes_killed_at_random_lose_and_mix_nothing(tmp_path):

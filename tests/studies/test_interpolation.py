@@ -13,8 +13,8 @@ import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.mesh.formats.write import write_mesh
 from bnm_bempp.studies import jobs
-from bnm_bempp.studies.folder_store import FolderStore
-from bnm_bempp.studies.interpolation.rational import Samples, interpolate
+from bnm_bempp.studies.rational import Samples, interpolate
+from bnm_bempp.studies.results import StoredResults
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own:bnm_bempp.BnmWarning")
 
@@ -77,7 +77,12 @@ def test_points_meet_the_tolerance_at_every_frequency(radiator):
 
 
 def test_a_stopped_sweep_resumes_from_its_samples(radiator, tmp_path, monkeypatch):
-    whole, put, taken, take = bnm.sweep(radiator, BAND, progress=False), FolderStore.put, [], jobs.take_sample
+    whole, put, taken, take = (
+        bnm.sweep(radiator, BAND, progress=False),
+        StoredResults.put,
+        [],
+        jobs.take_sample,
+    )
     monkeypatch.setattr(jobs, "take_sample", lambda *given: taken.append(1) or take(*given))
     for stop in (3, 7, 30):
 
@@ -86,10 +91,10 @@ def test_a_stopped_sweep_resumes_from_its_samples(radiator, tmp_path, monkeypatc
                 raise KeyboardInterrupt
             put(self, *given)
 
-        monkeypatch.setattr(FolderStore, "put", stopping)
+        monkeypatch.setattr(StoredResults, "put", stopping)
         with pytest.raises(KeyboardInterrupt):
             bnm.sweep(radiator, BAND, out=tmp_path, progress=False)
-    monkeypatch.setattr(FolderStore, "put", put)
+    monkeypatch.setattr(StoredResults, "put", put)
     resumed = bnm.sweep(radiator, BAND, out=tmp_path, progress=False)
     assert len(taken) == sum(not own.interpolated for own in whole)
     assert all(relative(one.surface, other.surface) < 1e-7 for one, other in zip(resumed, whole, strict=True))

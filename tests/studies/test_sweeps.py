@@ -1,13 +1,16 @@
 import gc
+import itertools
 import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 import time
 import weakref
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -16,9 +19,19 @@ import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.formulation.boundary import wetting
 from bnm_bempp.mesh.formats.write import write_mesh
-from bnm_bempp.studies.folder_store import FolderStore, load_run
+from bnm_bempp.studies.jobs import Job
+from bnm_bempp.studies.results import MemoryResults, StoredResults, load_run
 
 FREQUENCIES = [120.0, 40.0, 200.0, 80.0, 160.5, 60.0]
+ONE_WORKER = {
+    "n_workers": 1,
+    "threads_per_worker": 1,
+    "processes": False,
+    "protocol": "tcp",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +108,7 @@ def test_one_warning_and_a_failure_loses_nothing(problem, local, tmp_path):
 
 
 def test_solutions_on_disk_are_not_kept_in_memory(problem, tmp_path, monkeypatch):
-    seen, alive, put = [], [], FolderStore.put
+    seen, alive, put = [], [], StoredResults.put
 
     def watched(self, frequency, result, warnings):
         gc.collect()
@@ -103,7 +116,7 @@ def test_solutions_on_disk_are_not_kept_in_memory(problem, tmp_path, monkeypatch
         seen.append(weakref.ref(result.surface))
         put(self, frequency, result, warnings)
 
-    monkeypatch.setattr(FolderStore, "put", watched)
+    monkeypatch.setattr(StoredResults, "put", watched)
     swept = bnm.sweep(problem, FREQUENCIES[:4], out=tmp_path, progress=False)
     assert alive == [0] * 4 and swept[0] is not swept[0]
 
@@ -144,6 +157,7 @@ def test_only_the_same_sweep_is_resumed(problem, tmp_path):
     [
         ({"frequencies": 100}, "give a list"),
         ({"frequencies": []}, "give a list"),
+        ({"frequencies": itertools.count(1)}, "at most 20,000"),
         ({"frequencies": [100, -1]}, "positive"),
         ({"frequencies": [100], "executor": "cluster"}, "Dask Client"),
         ({"frequencies": [100], "out": 3}, "name of a file"),
@@ -262,3 +276,53 @@ def test_a_sweep_on_dask_outlives_a_worker(problem, local, cluster, command, tmp
         *command, tmp_path / "here"
     )
     assert_same(load_run(tmp_path / "there"), load_run(tmp_path / "here"))
+
+
+def test_a_worker_keeps_to_the_memory_that_dask_gives_it(problem):
+    with (
+        dask.config.set({"distributed.worker.memory.pause": False}),
+        LocalCluster(memory_limit="20MB", **ONE_WORKER) as local,
+        Client(local, set_as_default=False) as client,
+        pytest.raises(bnm.BnmError, match="GB of memory"),
+    ):
+        bnm.sweep(problem, [40], executor=client, progress=False)
+
+
+@pytest.mark.parametrize("has_folder", [True, False])
+def test_a_lost_scheduler_ends_a_sweep_and_loses_nothing(problem, local, tmp_path, monkeypatch, has_folder):
+    kind = StoredResults if has_folder else MemoryResults
+    put, at, saved, lost = kind.put, Job.at, [], threading.Event()
+
+    def first_alone(job, *arguments):
+        """The other frequencies are still being solved when the scheduler goes."""
+        if started:
+            lost.wait(300)
+        started.append(1)
+        return at(job, *arguments)
+
+    def put_and_cut(results, frequency, *more):
+        put(results, frequency, *more)
+        saved.append(frequency)
+        cluster.loop.add_callback(cluster.scheduler.client_comms[client.id].comm.abort)
+
+    started = []
+    with (
+        monkeypatch.context() as patched,
+        LocalCluster(memory_limit=0, **ONE_WORKER) as cluster,
+        Client(cluster.scheduler_address, set_as_default=False) as client,
+    ):
+        patched.setattr(kind, "put", put_and_cut)
+        patched.setattr(Job, "at", first_alone)
+        out = tmp_path if has_folder else None
+        expected = pytest.raises(bnm.BnmError) if has_folder else pytest.warns(bnm.BnmWarning)
+        try:
+            with expected as caught:
+                swept = bnm.sweep(problem, FREQUENCIES, out=out, executor=client, progress=False)
+        finally:
+            lost.set()
+    assert "scheduler was lost" in str(caught.value if has_folder else caught[0].message) and len(saved) == 1
+    if has_folder:
+        assert [solution.frequency for solution in load_run(tmp_path)] == saved
+        assert_same(bnm.sweep(problem, FREQUENCIES, out=tmp_path, progress=False), local)
+    else:
+        assert [solution.frequency for solution in swept if solution] == saved and len(swept.failures) == 5

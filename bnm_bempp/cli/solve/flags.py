@@ -142,7 +142,7 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _option(
             "--points-unit",
             metavar="UNIT",
-            help="Unit of length in a file of points. [default: its header's, else m]",
+            help="Unit of a file of points. [default: its header's, else m if the mesh is in m]",
         ),
         _many(
             "--far-field",
@@ -151,9 +151,8 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         ),
         _number(
             "--reference-pressure",
-            default=20e-6,
             metavar="PA",
-            help="The rms pressure of 0 dB: give 1e-6 in water.",
+            help="The rms pressure of 0 dB. [default: 20e-6 in a gas, 1e-6 in a liquid]",
         ),
         _many(
             "--backscatter", metavar="DIRECTIONS", help="Write the echo of a plane wave along each direction."
@@ -183,7 +182,7 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         ),
         _flag("--no-picture", help="Do not draw picture.png."),
         _flag("--resume", help="Let a finished sweep write other tables from its saved solutions."),
-        _flag("--overwrite", help="Replace the results in the folder."),
+        _flag("--overwrite", help="Replace the results in the folder. Files of your own stay."),
         _flag("--quiet", help="Show no progress."),
     ],
     "Solver": [

@@ -1,120 +1,219 @@
-"""The mesh of a CAD file: the one that the flags state, or one that is chosen for the problem."""
+"""The mesh of `bnm solve`: as the flags state it, as chosen for the problem, or as a sweep was begun on."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from ..._base.errors import BnmError, collected_warnings, warn
-from ...formulation.boundary.surface import Kind
+from ..._base.resources import MemoryLimitError
 from ...formulation.boundary.wetting import surface_of
-from ...mesh.cad.recipe import Spot
-from ...mesh.cad.sizing import Walls, edge_spots, point_spots
+from ...mesh.cad.files import as_mesh_of, recipe_of
+from ...mesh.cad.make import make
+from ...mesh.cad.recipe import Recipe, Spot
 from ...mesh.checks.resolution import element_size
-from ...mesh.geometry.cells import reverse
-from ...mesh.geometry.measures import plane_tolerance
 from ...mesh.load import is_cad, load_mesh
 from ...mesh.mesh import Mesh, trusted_mesh
-from ...mesh.mirror import mirror_axes
-from ...mesh.refine import can_remake, graded, nominal_size
+from ...mesh.refine import can_remake
 from ...mesh.sizes import Size
-from ...physics.problems import Problem, sources_of
-from ...physics.sources import singular_points
+from ...mesh.units import metres_per
+from ...physics.problems import Problem
+from ...solver.saving import read_mesh
+from ...storage.archive import Archive, read_archive
+from ...storage.run_folder import MESH, RESPONSES, SOLUTIONS, frequency_files
+from ...studies.identity import digest, mesh_digest
+from ...studies.meshing import _wet_edge_spots as wet_edge_spots  # noqa: F401  FORWARD
+from ...studies.meshing import cell_size, graded_mesh, require_room_for_mesh
 from . import parsing
 
 # The usual rule of six to ten, at its safe end. Folders that hold no mesh rely on this value to resume.
 _NODES_PER_WAVELENGTH = 10
-_CURVED_PER_WAVELENGTH = 4  # Cells of order 2. A wave along the surface is then about 1.5% off.
-_RESONANT_PER_CIRCLE = 14  # Cells round a room or a fluid, whose resonances magnify an error of volume.
-_AT_SOURCE, _AT_EAR = 1e-3, 0.1  # The smallest cells there, over the largest. An ear at a point is one cell.
+_SAME_COUNT = 0.03  # Two versions of Gmsh may differ by this share in the number of cells at one size.
+_LOADING_FLAGS = (
+    *("unit", "fill_holes", "drop_strays", "open_planes", "inner_faces", "run_script", "time_limit"),
+    *("number_faces", "dim"),
+)
 
 
-def stated_mesh(flags: SimpleNamespace, size: Size | None, order: int | None = None) -> Mesh:
+def _stated_mesh(flags: SimpleNamespace, size: Size | None, order: int | None = None) -> Mesh:
     """What `load_mesh` gives for the flags, at this size."""
-    names = ("unit", "fill_holes", "drop_strays", "open_planes", "inner_faces", "run_script", "time_limit")
-    options = {
-        name: value for name in (*names, "number_faces", "dim") if (value := getattr(flags, name)) is not None
-    }
-    return load_mesh(
-        flags.file, size=size, order=order or (1 if flags.order is None else flags.order), **options
-    )
+    options = {name: value for name in _LOADING_FLAGS if (value := getattr(flags, name)) is not None}
+    if order is None:
+        order = 1 if flags.order is None else flags.order
+    return load_mesh(flags.file, size=size, order=order, **options)
 
 
-def size_for(flags: SimpleNamespace, wavelength: float) -> float:
+def _even_size(flags: SimpleNamespace, wavelength: float) -> float:
     """The size of an ungraded mesh that carries this wavelength."""
     return wavelength / _NODES_PER_WAVELENGTH * (flags.order or 1)
 
 
-def _ungraded(flags: SimpleNamespace, wavelength: float) -> Mesh:
+def _require_room(flags: SimpleNamespace, coarse: Mesh, size: float) -> None:
+    if flags.scheduler is None:  # The workers may have more memory than this machine.
+        require_room_for_mesh(coarse, size, "The highest frequency")
+
+
+def _even_mesh(flags: SimpleNamespace, wavelength: float) -> Mesh:
     """CAD is meshed as its shape asks, and again if the `wavelength` asks for more."""
-    mesh = stated_mesh(flags, None)
-    size = size_for(flags, wavelength)
-    return stated_mesh(flags, size) if element_size(mesh) * mesh.order > size else mesh
+    mesh = _stated_mesh(flags, None)
+    size = _even_size(flags, wavelength)
+    if element_size(mesh) * mesh.order <= size:
+        return mesh
+    _require_room(flags, mesh, size)
+    return _stated_mesh(flags, size)
 
 
 def _ear_points(flags: SimpleNamespace, mesh: Mesh) -> np.ndarray:
     ears = {"--left-ear": flags.left_ear, "--right-ear": flags.right_ear}
-    points = [
-        parsing.vector(text, 3, flag)
-        for flag, text in ears.items()
-        if text and "," in text and text not in mesh.patches
-    ]
-    return np.reshape(points, (-1, 3))
+    given = [parsing.ear(text, mesh, flag) for flag, text in ears.items() if text]
+    return np.reshape([ear for ear in given if not isinstance(ear, str)], (-1, 3))
 
 
-def wet_edge_spots(problem: Problem, size: float, wavelength: float) -> list[Spot]:
-    """The edges that need small cells, among the faces that a fluid touches."""
-    surface, mesh = surface_of(problem), problem.mesh
-    wet = np.flatnonzero(~surface.has(Kind.DRY)[: surface.given])
-    cells, turned = mesh.cells[wet], surface.signs[wet] != surface.sign
-    cells[turned] = reverse(cells[turned], 3)
-    thin = surface.has(Kind.THIN_FLUX, Kind.THIN_VALUE)[wet] | np.isin(wet, surface.face[surface.is_back])
-    walls = Walls(surface.owner[wet], surface.has(Kind.VALUE, Kind.THIN_VALUE)[wet], thin, surface.sign)
-    mirrors, origin, plane = mirror_axes(problem.symmetry, 3), np.zeros(3), surface.plane
-    # A body that stands on the plane goes on in its image, but a flush patch or a mouth has an edge there.
-    if plane and (plane.heights(mesh.points)[cells].max(axis=1) > plane_tolerance(mesh.points)).all():
-        mirrors.append(plane.axis)
-        origin[plane.axis] = plane.at
-    return [
-        spot._replace(start=tuple((spot.start + origin).tolist()), end=tuple((spot.end + origin).tolist()))
-        for spot in edge_spots(trusted_mesh(mesh.points - origin, cells), walls, size, wavelength, mirrors)
-    ]
-
-
-def _graded_for(problem: Problem, coarse: Mesh, wavelength: float, ears: np.ndarray) -> Mesh:
-    surface = surface_of(problem)
-    size = min(nominal_size(coarse) or np.inf, wavelength / _CURVED_PER_WAVELENGTH)
-    spots = [
-        *wet_edge_spots(problem, size, wavelength),
-        *point_spots(coarse, singular_points(sources_of(problem), 3), size, _AT_SOURCE * size),
-        *point_spots(coarse, ears, size, _AT_EAR * size),
-    ]
-    resonant = np.isfinite(wavelength) and (surface.sign < 0 or surface.has(Kind.FLUID).any())
-    return graded(coarse, size, spots, _RESONANT_PER_CIRCLE if resonant else 0)
+def _curved_mesh(flags: SimpleNamespace, wavelength: float, problem_on: Callable[[Mesh], Problem]) -> Mesh | None:
+    """A graded mesh of order 2, or None if the model takes none or the problem is refused on it."""
+    try:
+        with collected_warnings() as warnings:
+            mesh = _stated_mesh(flags, None, order=2)
+            if not can_remake(mesh):
+                return None
+            _require_room(flags, mesh, cell_size(mesh, wavelength))
+            mesh = graded_mesh(problem_on(mesh), mesh, wavelength, _ear_points(flags, mesh))
+            surface_of(problem_on(mesh))
+    except MemoryLimitError:
+        raise
+    except BnmError:  # Bad input fails again on flat cells, and is refused there.
+        return None
+    if not can_remake(mesh):
+        return None
+    for message in warnings:
+        warn(message)
+    return mesh
 
 
 def new_mesh(flags: SimpleNamespace, wavelength: float, problem_on: Callable[[Mesh], Problem]) -> Mesh:
     """The mesh of a new run. `wavelength` is the shortest in metres, or infinite."""
     if not is_cad(flags.file) or flags.size is not None or flags.accuracy is not None:
-        return stated_mesh(flags, flags.size)
+        return _stated_mesh(flags, flags.size)
     if flags.order is not None or flags.assembler == "bempp":
-        return _ungraded(flags, wavelength)
-    # Bad input fails again on flat cells, and is refused there.
-    with suppress(BnmError):
-        with collected_warnings() as said:
-            mesh = stated_mesh(flags, None, order=2)
-            if can_remake(mesh):
-                mesh = _graded_for(problem_on(mesh), mesh, wavelength, _ear_points(flags, mesh))
-            surface_of(problem_on(mesh))
-        if can_remake(mesh):
-            for message in said:
-                warn(message)
-            return mesh
-    mesh = _ungraded(flags, wavelength)
+        return _even_mesh(flags, wavelength)
+    if mesh := _curved_mesh(flags, wavelength, problem_on):
+        return mesh
+    mesh = _even_mesh(flags, wavelength)
     surface_of(problem_on(mesh))
     warn(
         "The model could not be meshed with curved, graded triangles, so they are flat and may be several "
         "percent off; give --mesh-error to see how far, and a smaller --size."
     )
     return mesh
+
+
+def _one_size(flags: SimpleNamespace) -> float | None:
+    """--size, unless it is by patch. A folder does not record sizes by patch; they make the mesh again."""
+    return None if isinstance(flags.size, dict) else flags.size
+
+
+def _recipe(flags: SimpleNamespace, order: int) -> Recipe:
+    unit = None if flags.unit is None else metres_per(flags.unit)
+    faces = flags.inner_faces, flags.number_faces
+    return recipe_of(flags.file, unit, _one_size(flags), order, flags.open_planes, flags.time_limit, *faces)
+
+
+def _part_digest(recipe: Recipe, flags: SimpleNamespace) -> str:
+    planes = "".join(sorted(recipe.open_planes.lower()))
+    parts = [hashlib.sha256(recipe.model).hexdigest(), recipe.scale, planes, flags.fill_holes or 0.0]
+    if recipe.inner_faces:
+        parts.append("inner faces")
+    if flags.drop_strays:
+        parts.append("no strays")
+    return digest(*parts)
+
+
+def recipe_arrays(flags: SimpleNamespace, mesh: Mesh) -> dict[str, Any]:
+    """What a folder keeps beside the mesh of a CAD file, of how it was made; see docs/format.md."""
+    with collected_warnings():  # Reading the file has given them already.
+        part = _part_digest(_recipe(flags, mesh.order), flags)
+    arrays: dict[str, Any] = {"part": part, "given_size": _one_size(flags)}
+    if (recipe := mesh._recipe) is not None and not recipe.sizes:
+        spots = np.reshape([(*s.start, *s.end, s.size, s.growth) for s in recipe.spots], (-1, 8))
+        arrays |= {"size": recipe.size, "per_circle": float(recipe.per_circle), "spots": spots}
+    return arrays
+
+
+def _with_recipe(mesh: Mesh, recipe: Recipe, archive: Archive) -> Mesh:
+    """The mesh with the recipe that made it, so that --mesh-error and --accuracy can mesh its model again."""
+    if "spots" not in archive:
+        return mesh
+    rows = archive.array("spots", "f", None, 8).tolist()
+    spots = tuple(Spot(tuple(row[:3]), tuple(row[3:6]), *row[6:]) for row in rows)
+    recipe = replace(
+        recipe, size=archive.scalar("size"), per_circle=archive.scalar("per_circle"), spots=spots
+    )
+    return trusted_mesh(mesh.points, mesh.cells, mesh.patches, mesh.repairs, mesh._numbers, recipe)
+
+
+def _has_order(flags: SimpleNamespace, mesh: Mesh) -> bool:
+    return mesh.order == (flags.order or 1) or (flags.order is None and flags.size is None)
+
+
+def _kept_mesh(flags: SimpleNamespace) -> Mesh | None:
+    if not (flags.out / MESH).exists():
+        return None
+    with read_archive(flags.out / MESH, "mesh") as archive:
+        mesh = read_mesh(archive)
+        if not _has_order(flags, mesh) or flags.size not in (None, archive.optional("given_size")):
+            return None
+        recipe = _recipe(flags, mesh.order)
+        mesh = _with_recipe(mesh, recipe, archive)
+        if archive.scalar("part", "U") == _part_digest(recipe, flags):
+            return mesh
+    return as_mesh_of(mesh._recipe or recipe, mesh)  # The same part may have been exported again.
+
+
+def _meshes_at(flags: SimpleNamespace, size: Size | None) -> Iterator[Mesh]:
+    """The mesh at this size, and that of the releases in which small features spread their size."""
+    mesh = _stated_mesh(flags, size)
+    yield mesh
+    if mesh._recipe is not None and not mesh._recipe.sizes and not (flags.out / MESH).exists():
+        yield make(replace(mesh._recipe, spreads=True))
+
+
+def _mesh_of_solutions(flags: SimpleNamespace) -> Mesh | None:
+    """The mesh of a folder without a mesh file. Its --size is not recorded, so the cells are counted."""
+    paths = list(frequency_files(flags.out / SOLUTIONS).values())
+    if not paths or (flags.out / MESH).exists():
+        return None
+    with read_archive(paths[0], "solution") as archive:
+        mesh = read_mesh(archive)
+    if not _has_order(flags, mesh) or isinstance(flags.size, dict):
+        return None
+    if flags.size and all(
+        abs(len(other.cells) / len(mesh.cells) - 1) > _SAME_COUNT for other in _meshes_at(flags, flags.size)
+    ):
+        return None
+    recipe = _recipe(flags, mesh.order)
+    return as_mesh_of(replace(recipe, size=flags.size or element_size(mesh) * mesh.order), mesh)
+
+
+def _candidates(flags: SimpleNamespace, speed: float, top: float) -> Iterator[Mesh | None]:
+    yield _kept_mesh(flags)
+    yield from _meshes_at(flags, flags.size)
+    yield _mesh_of_solutions(flags)
+    if flags.size is None and not (flags.out / MESH).exists():
+        # Responses hold no mesh. It was made for the top frequency, which may not have been reached.
+        saved = [f for name in (RESPONSES, SOLUTIONS) for f in frequency_files(flags.out / name)]
+        for frequency in dict.fromkeys([max(saved, default=top), top]):
+            yield from _meshes_at(flags, _even_size(flags, speed / frequency))
+
+
+def started_mesh(flags: SimpleNamespace, wanted: str, speed: float, top: float) -> Mesh | None:
+    """The mesh with the digest `wanted`, or None if the flags state another part, unit, size or order.
+
+    `speed` is the lowest speed of sound in m/s, and `top` the highest frequency in Hz.
+    """
+    for mesh in _candidates(flags, speed, top):
+        if mesh is not None and mesh_digest(mesh) == wanted:
+            return mesh
+    return None

@@ -1,17 +1,24 @@
-"""The text of a flag becomes numbers."""
+"""The text of a flag becomes numbers: frequencies, points, directions and the plane of a half space."""
 
+import math
 import re
 from pathlib import Path
 
 import numpy as np
 
 from ..._base.arguments import positive_number, unit_rows
-from ..._base.errors import BnmError
+from ..._base.errors import Argument, BnmError, argument, warn
+from ..._base.wording import counted
+from ...mesh.mesh import Mesh
+from ...physics.conditions import Rigid, Soft
 from ...physics.directions import PLANES, globe, ring
+from ...physics.half_space import HalfSpace
+from ...studies.sweep import require_few_frequencies
 
-# A larger count, or a finer step in degrees, is a typing error that would fill the memory.
-_MOST_FREQUENCIES, _FINEST_STEP = 1_000_000, 0.1
-_SPHERE_STEP, _RING_STEP = "5", "2"  # Default steps in degrees: a sphere needs far more directions.
+_FINEST_STEP = 0.1  # In degrees. A finer step is a typing error that would fill the memory.
+_SPHERE_STEP = "5"  # The default, in degrees.
+_RING_STEP = "2"
+_PLANE = re.compile(r"(?P<axis>[xyz])(=(?P<at>[^,]*))?(,(?P<condition>rigid|soft))?")
 
 
 def parse_numbers(text: str) -> list[float] | None:
@@ -37,6 +44,11 @@ def vector(text: str, dim: int, flag: str) -> list[float]:
     return found
 
 
+def ear(text: str, mesh: Mesh, flag: str) -> str | list[float]:
+    """The name of a patch, or a point."""
+    return text if text in mesh.patches or "," not in text else vector(text, 3, flag)
+
+
 def _parse_frequencies(text: str) -> list[float]:
     if re.search(r",0\d", text):
         raise BnmError(f"--frequency is {text!r}; commas separate frequencies, so write a thousand as 1000.")
@@ -49,20 +61,21 @@ def _parse_frequencies(text: str) -> list[float]:
             "or 100:8000:20:log."
         )
     first, last = (positive_number(end, "--frequency") for end in ends)
-    if not 2 <= int(span[3]) <= _MOST_FREQUENCIES:
-        raise BnmError(
-            f"--frequency is {text!r}; its last number is a count, from 2 to {_MOST_FREQUENCIES:,}."
-        )
-    spaced = (np.geomspace if span[4] else np.linspace)(first, last, int(span[3]))
+    if (count := int(span[3])) < 2:
+        raise BnmError(f"--frequency is {text!r}; its last number is a count, of at least 2.")
+    require_few_frequencies(count)
+    spaced = (np.geomspace if span[4] else np.linspace)(first, last, count)
     return [float(f"{frequency:.10g}") for frequency in spaced]
 
 
 def frequencies(texts: tuple[str, ...]) -> list[float]:
     """The distinct frequencies of all --frequency flags, in rising order."""
-    return sorted({frequency for text in texts for frequency in _parse_frequencies(text)})
+    found = sorted({frequency for text in texts for frequency in _parse_frequencies(text)})
+    require_few_frequencies(len(found))
+    return found
 
 
-def is_grid(text: str) -> bool:
+def _is_grid(text: str) -> bool:
     """Whether `text` names a ring or the sphere."""
     return text.lower().partition(":")[0] in (*PLANES, "sphere")
 
@@ -70,7 +83,7 @@ def is_grid(text: str) -> bool:
 def named_directions(text: str, dim: int, flag: str) -> np.ndarray | None:
     """A vector, a ring or the sphere, as unit vectors; None for a file."""
     name, _, step = text.lower().partition(":")
-    if is_grid(text):
+    if _is_grid(text):
         degrees = parse_numbers(step or (_SPHERE_STEP if name == "sphere" else _RING_STEP))
         if not degrees or len(degrees) > 1 or not _FINEST_STEP <= degrees[0] <= 360:
             raise BnmError(
@@ -88,11 +101,19 @@ def named_directions(text: str, dim: int, flag: str) -> np.ndarray | None:
     return unit_rows(vector(text, dim, flag), dim)
 
 
+def _of_points(named: Argument) -> str:
+    """The `unit` of a file of points has another flag than that of the mesh."""
+    return argument("points_unit" if named.name == "unit" else named.name, named.value)
+
+
 def points_from_file(path: Path | str, dim: int, unit: str | None) -> tuple[np.ndarray, bool]:
     """The points of a file in metres, and whether their unit was stated."""
     from ...storage.lists import read_points
 
-    points, stated = read_points(path, unit)
+    try:
+        points, stated = read_points(path, unit)
+    except BnmError as error:
+        raise BnmError(error.message.spelt(_of_points)) from None
     if points.shape[1] != dim:
         raise BnmError(
             f"{str(path)!r} has {points.shape[1]} coordinates, and the mesh is {dim}D; give the columns "
@@ -106,3 +127,44 @@ def directions(texts: tuple[str, ...], dim: int, flag: str) -> np.ndarray:
     return np.vstack(
         [unit_rows(points_from_file(text, dim, None)[0], dim) if own is None else own for text, own in named]
     )
+
+
+def half_space_of(text: str | None, dim: int) -> HalfSpace | None:
+    """The plane of --half-space, which is written as 'z', 'z=-0.4' or 'z=-0.4,soft'."""
+    if text is None:
+        return None
+    found = _PLANE.fullmatch(text.lower().replace(" ", ""))
+    at = found and parse_numbers("0" if found["at"] is None else found["at"])
+    if not found or not at or not math.isfinite(at[0]):
+        raise BnmError(
+            f"--half-space is {text!r}; give an axis and a height in metres, as z=-0.4, or z=-0.4,soft. The "
+            "plane is rigid or soft: to absorb, mesh a patch in it and give that --impedance or --porous."
+        )
+    if found["axis"] not in "xyz"[:dim]:
+        raise BnmError(f"--half-space is {text!r}, and the mesh is 2D; give the axis x or y.")
+    return HalfSpace(found["axis"], at[0], Soft() if found["condition"] == "soft" else Rigid())
+
+
+def directions_in(
+    half_space: HalfSpace | None, texts: tuple[str, ...], dim: int, flag: str, arriving: bool = False
+) -> np.ndarray:
+    """The directions of `texts` that leave the plane, or if `arriving` that travel towards it.
+
+    Rings and spheres are cut to that half silently, and other directions with a warning.
+    """
+    if half_space is None:
+        return directions(texts, dim, flag)
+    axis = "xyz".index(half_space.axis)
+    kept = []
+    lost = 0
+    for text in texts:
+        own = directions((text,), dim, flag)
+        kept.append(own[own[:, axis] <= 0 if arriving else own[:, axis] >= 0])
+        lost += 0 if _is_grid(text) else len(own) - len(kept[-1])
+    cause = f"{'come from' if arriving else 'point'} behind the plane of --half-space"
+    cure = f"give directions with {half_space.axis} {'<=' if arriving else '>='} 0"
+    if not len(found := np.vstack(kept)):
+        raise BnmError(f"The directions of {flag} all {cause}; {cure}.")
+    if lost:
+        warn(f"{flag} leaves out {counted(lost, 'direction')} that would {cause}; {cure}.")
+    return found

@@ -1,0 +1,355 @@
+"""The solution over a band of frequencies, as a model that is built from a few solves: its samples.
+
+Three things prepare the samples for the rational interpolation in `rational.py`:
+
+- A drive that is a `Table` is solved with the value 1, and multiplied in afterwards (`UnitDrives`).
+- The phase of the direct path from the source is divided out (`path_lengths`).
+- Where sound may be trapped, each sample also solves for a random right-hand side (`probe_of`). The user's
+  source may hardly excite a sharp resonance, so that interpolation would pass it by. The probe excites all.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.resources import serial_blas
+from ..formulation.boundary.surface import CLOSED, Kind
+from ..formulation.boundary_data import Excitation
+from ..formulation.equations import Equations
+from ..operators.compression.clusters import build_tree
+from ..operators.continuity import touched
+from ..operators.space import Space
+from ..physics.conditions import makes_sound, tables_of
+from ..physics.problems import Helmholtz, conditions_of
+from ..physics.values import Table
+from ..solver.cases import PROBE_SLACK
+from ..solver.samples import Sample
+from .rational import SAFETY, Interpolant, Samples, interpolate
+
+_CAVITY_VIEW_FACTOR = 0.75  # A point with a larger one lies in a cavity. A wider opening damps resonances.
+_VIEW_TARGETS = 512  # The number of clusters of nodes that stand for the boundary in a view factor.
+_POINTS_AT_ONCE = 256
+_PROBE_WAVES = 64
+_CAVITY_SHARE = 0.1  # A body has a cavity if more of its area is enclosed. The hollows of an ear are less.
+_RESONANT_AMPLIFICATION = 30.0  # Only a resonance magnifies the operator's error by more than this.
+_TABLE_SENSITIVITY = 3.0  # The largest ratio of relative changes that is expected: solution over impedance.
+# Most of the operator's error varies smoothly with frequency. Interpolation magnifies only this share of it.
+_ROUGH_SHARE = 0.2
+_TINY = 1e-150  # Keeps a norm, and its square, from being zero.
+
+
+def table_values(table: Table, frequencies: np.ndarray | float) -> np.ndarray:
+    """The table's values, which beyond its ends are those at the ends."""
+    return np.asarray(table.at(np.clip(frequencies, table.frequencies[0], table.frequencies[-1])))
+
+
+@dataclass(frozen=True, eq=False)
+class UnitDrives:
+    """A problem in which each tabulated drive has the value 1, and cases of its own.
+
+    The solution is linear in the drives, so each of the user's cases is a sum of these unit cases.
+
+    Attributes:
+        terms: For each unit case, the user's case that it belongs to, and the table that multiplies it.
+        case_count: The number of the user's cases.
+    """
+
+    problem: Helmholtz
+    excitation: Excitation
+    terms: list[tuple[int, Table | None]]
+    case_count: int
+
+    @property
+    def has_tables(self) -> bool:
+        return any(table is not None for _, table in self.terms)
+
+    def weights(self, frequency: float) -> np.ndarray:
+        """The matrix (unit cases, user's cases) of those sums."""
+        weights = np.zeros((len(self.terms), self.case_count), complex)
+        for row, (case, table) in enumerate(self.terms):
+            weights[row, case] = 1 if table is None else table.at(frequency)
+        return weights
+
+    @property
+    def operator_tables(self) -> list[Table]:
+        """The tables on which the operator depends, such as an impedance's."""
+        return [table for condition in conditions_of(self.problem)[0] for table in tables_of(condition)]
+
+
+def unit_drives(problem: Helmholtz, excitation: Excitation) -> UnitDrives:
+    conditions, condition_index = conditions_of(problem)
+    units, tables = zip(*(condition.split_table() for condition in conditions), strict=True)
+    cases = excitation.cases
+    if all(table is None for table in tables):
+        return UnitDrives(problem, excitation, [(case, None) for case in range(len(cases))], len(cases))
+
+    factors = np.ones((1, 1, len(cases))) if excitation.factors is None else excitation.factors
+    factors = np.broadcast_to(factors, (*factors.shape[:2], len(cases)))
+    is_constant = np.array(
+        [table is None and makes_sound(unit) for unit, table in zip(units, tables, strict=True)]
+    )
+    constant_factors = factors * is_constant[condition_index, None, None]
+    # The first unit cases are the user's own without their tabulated drives, where anything is left.
+    is_driven = constant_factors.any(axis=(0, 1)) | np.array([bool(sources) for sources in cases])
+    if excitation.flux_loads is not None:
+        is_driven |= excitation.flux_loads.any(axis=(0, 1))
+    terms: list[tuple[int, Table | None]] = [(case, None) for case in np.flatnonzero(is_driven).tolist()]
+    unit_factors = [constant_factors[:, :, is_driven]]
+    for number, table in enumerate(tables):
+        if table is not None:
+            own_factors = factors * (condition_index == number)[:, None, None]
+            driven = np.flatnonzero(own_factors.any(axis=(0, 1))).tolist()
+            terms += [(case, table) for case in driven]
+            unit_factors.append(own_factors[:, :, driven])
+
+    flux_loads = None
+    if excitation.flux_loads is not None:
+        all_loads = np.broadcast_to(excitation.flux_loads, (*problem.mesh.cells.shape, len(cases)))
+        flux_loads = np.stack([all_loads[:, :, case] * (table is None) for case, table in terms], axis=2)
+    unit_excitation = Excitation(
+        [cases[case] if table is None else () for case, table in terms],
+        factors=np.concatenate(unit_factors, axis=2),
+        flux_loads=flux_loads,
+    )
+    is_by_patch = isinstance(problem.boundary, Mapping)
+    boundary = dict(zip(problem.boundary, units, strict=False)) if is_by_patch else units[0]  # type: ignore[arg-type]
+    return UnitDrives(replace(problem, boundary=boundary), unit_excitation, terms, len(cases))
+
+
+def path_lengths(equations: Equations) -> np.ndarray:
+    """How far the sound travels to each unknown, in cases with one source or drive: (unknowns, cases).
+
+    Without the phase of this path, the solution varies far more slowly with frequency. Inside an enclosure
+    that is no help, and the lengths are zero.
+    """
+    positions = equations.unknowns.positions
+    surface = equations.surface
+    lengths = np.zeros((len(positions), len(equations.cases)))
+    if surface.sign < 0:
+        return lengths
+    for case, sources in enumerate(equations.given_cases):
+        drive = abs(equations.data.loads_in(case)) * ~surface.is_image[:, None]
+        if drive.any() and not sources:
+            nodes = surface.values.points[surface.values.cells]
+            centre = np.einsum("cn,cnd->d", drive, nodes) / drive.sum()
+            lengths[:, case] = np.linalg.norm(positions - centre, axis=1)
+        elif len(sources) == 1 and not drive.any():
+            if points := sources[0].singular_points():
+                lengths[:, case] = np.linalg.norm(positions - np.mean(points, axis=0), axis=1)
+            else:
+                lengths[:, case] = positions @ sources[0].heading(positions[0])
+    return lengths
+
+
+def _view_factors(space: Space, two_sided: np.ndarray) -> np.ndarray:
+    """The view factor from each node to the boundary: 0 on a convex body, and 1 in a closed cavity.
+
+    Occlusion is ignored, so it errs on the high side. `two_sided` marks the nodes of screens.
+    """
+    order = build_tree(space.positions, 8).order
+    clusters = np.array_split(order, min(_VIEW_TARGETS, len(order)))
+    chosen = [cluster[0] for cluster in clusters]
+    areas = np.array([space.weights[cluster].sum() for cluster in clusters])
+    positions = space.positions - space.positions[chosen[0]]
+    targets = positions[chosen]
+    target_normals = space.normals[chosen]
+    front = np.empty(space.size)
+    back = np.empty(space.size)
+    for start in range(0, space.size, _POINTS_AT_ONCE):
+        rows = slice(start, start + _POINTS_AT_ONCE)
+        points = positions[rows]
+        normals = space.normals[rows]
+        squares = np.maximum(
+            (points**2).sum(1)[:, None] + (targets**2).sum(1) - 2 * points @ targets.T, 1e-300
+        )
+        # Each of these two is a distance times the cosine between a normal and the line of sight.
+        outgoing = normals @ targets.T - (normals * points).sum(1)[:, None]
+        incoming = points @ target_normals.T - (target_normals * targets).sum(1)
+        incoming = np.where(two_sided[chosen], abs(incoming), np.maximum(incoming, 0))
+        # A target counts as a disc or a strip, which fills no more than the whole view however near it is.
+        whole_view = np.pi * squares if space.dim == 3 else 2 * np.sqrt(squares)
+        shares = outgoing * incoming / squares * areas / (whole_view + areas)
+        front[rows] = np.maximum(shares, 0).sum(axis=1)
+        back[rows] = np.maximum(-shares, 0).sum(axis=1)
+    return np.where(two_sided, np.maximum(front, back), front)
+
+
+def probe_of(equations: Equations) -> np.ndarray | None:
+    """A sum of random plane waves at the unknowns where sound may be trapped, or None if there are none."""
+    surface = equations.surface
+    space = surface.values
+    unknowns = equations.unknowns
+    is_enclosed = surface.has(Kind.FLUID) | (surface.front >= 0) | (surface.enclosure >= 0)
+    trapped_nodes = touched(space, is_enclosed) | (surface.sign < 0)
+    if not trapped_nodes.all():
+        two_sided = touched(space, ~surface.has(*CLOSED, Kind.DRY))
+        trapped_nodes |= _view_factors(space, two_sided) > _CAVITY_VIEW_FACTOR
+    trapped_cells = trapped_nodes[space.dofs].all(axis=1)
+    blocks = (block for block in (unknowns.values, unknowns.fluxes) if block is not None)
+    trapped = np.concatenate([touched(block.space, trapped_cells)[block.chosen] for block in blocks])
+    if not trapped.any():
+        return None
+    positions = unknowns.positions[trapped]
+    k = max(abs(each) for each in (equations.k, *(body.k for body in equations.inclusions)))
+    k += 2 / (np.linalg.norm(np.ptp(positions, axis=0)) or space.extent)
+    rng = np.random.default_rng(0)
+    phases = (positions - positions[0]) @ rng.normal(0, k / np.sqrt(2), (space.dim, _PROBE_WAVES))
+    probe = np.zeros(len(trapped))
+    probe[trapped] = np.cos(phases + rng.uniform(0, 2 * np.pi, _PROBE_WAVES)).sum(axis=1)
+    return probe
+
+
+class BandModel:
+    """The samples of a band, and the solution that they give between them.
+
+    All frequencies of the band must have the unknowns of `equations`, which are those at the highest.
+
+    The vector that is interpolated has these components, each measured against its own size: the field and
+    the flux of each case, the probe's solution, and the value of each table in the operator.
+    """
+
+    def __init__(self, drives: UnitDrives, equations: Equations) -> None:
+        self.drives = drives
+        self.probe = probe_of(equations)
+        self._tables = drives.operator_tables
+        self._radians_per_hertz = path_lengths(equations) * (2 * np.pi / drives.problem.sound_speed)
+        ends = np.cumsum([0, *equations.unknowns.counts])
+        self._fields = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+        self._areas = equations.unknowns.areas.copy()
+        for rows in self._fields:
+            self._areas[rows] /= self._areas[rows].sum()
+        enclosed_share = 0 if self.probe is None else self._areas @ (self.probe != 0)
+        is_solid_body = equations.surface.sign > 0 and not any(equations.surface.media)
+        self._has_cavity = is_solid_body and enclosed_share > _CAVITY_SHARE
+        self._scales = equations.unknown_densities[0]
+        self._weights = self._areas / abs(self._scales) ** 2  # Those of the inner product.
+        self._samples: dict[float, Sample] = {}  # Without the phase of the direct path.
+        self._products: dict[tuple[float, float], np.ndarray] = {}
+
+    @property
+    def frequencies(self) -> list[float]:
+        """Those of the samples, in rising order."""
+        return sorted(self._samples)
+
+    @property
+    def is_resonant(self) -> bool:
+        """Whether the body has a cavity, or a sample has met a sharp resonance."""
+        amplifications = (sample.amplification for sample in self._samples.values())
+        return self._has_cavity or any(own > _RESONANT_AMPLIFICATION for own in amplifications)
+
+    def _with_phase(self, sample: Sample, frequency: float) -> Sample:
+        phases = np.exp(1j * frequency * self._radians_per_hertz)
+        return replace(sample, values=sample.values * phases, changes=sample.changes * phases)
+
+    def _table_values(self, frequencies: np.ndarray) -> np.ndarray:
+        values = [table_values(table, frequencies) for table in self._tables]
+        return np.reshape(values, (len(values), len(frequencies)))
+
+    def _norms(self, values: np.ndarray) -> np.ndarray:
+        return np.sqrt(self._weights @ (values.real**2 + values.imag**2)) + _TINY
+
+    def add(self, frequency: float, sample: Sample) -> None:
+        """Add a sample, and compute its inner products with all others."""
+        new = self._with_phase(sample, -frequency)
+        self._samples[frequency] = new
+        weighted = self._weights[:, None] * new.values
+        probed = self._weights[:, None] * new.probe * (0 if self.probe is None else self.probe[:, None] != 0)
+        for other, old in self._samples.items():
+            of_fields = [np.einsum("nc,nc->c", old.values[own].conj(), weighted[own]) for own in self._fields]
+            products = np.concatenate([*of_fields, (old.probe.conj() * probed).sum(axis=0)])
+            self._products[frequency, other] = products.conj()
+            self._products[other, frequency] = products
+
+    def _sizes(self, sample: Sample) -> np.ndarray:
+        """The sample's sizes (fields, cases), in the weights of this model."""
+        rescaled = self._areas * abs(sample.scales / self._scales) ** 2
+        return sample.sizes * np.sqrt([[rescaled[rows].sum()] for rows in self._fields])
+
+    def _described(self) -> Samples:
+        """All that rational interpolation needs of the samples."""
+        frequencies = np.array(self.frequencies)
+        samples = [self._samples[f] for f in frequencies]
+        tables = self._table_values(frequencies)
+        products = np.array([[self._products[f, g] for g in frequencies] for f in frequencies])
+        grams = np.concatenate([products.transpose(2, 0, 1), tables.conj()[:, :, None] * tables[:, None]])
+        field_count = samples[0].sizes.size
+        sizes = np.sqrt(np.einsum("pii->pi", grams).real) + _TINY
+        sizes[:field_count] = np.transpose([self._sizes(sample).ravel() for sample in samples])
+        slack = np.ones(len(grams))
+        slack[field_count : len(grams) - len(tables)] = PROBE_SLACK
+        of_operator = self._operator_errors()
+        totals = np.array([sample.estimates.max() for sample in samples])
+        errors = np.sqrt(np.maximum(totals**2 - of_operator**2, 0) + (_ROUGH_SHARE * of_operator) ** 2)
+        return Samples(frequencies, grams, sizes, errors, slack)
+
+    def _operator_errors(self) -> np.ndarray:
+        return np.array([self._samples[f].operator_errors.max() for f in self.frequencies])
+
+    def interpolant(self, targets: np.ndarray) -> tuple[Interpolant, np.ndarray]:
+        """The interpolant at `targets`, and by what factor it is louder than both neighbouring samples."""
+        samples = self._described()
+        frequencies = samples.frequencies
+        found = interpolate(samples, targets)
+        neighbours = np.searchsorted(frequencies, targets) - np.array([[0], [1]])
+
+        # The tables are known at every frequency, so a kink or a notch between two samples shows in them.
+        interpolated = (self._table_values(frequencies)[:, found.chosen] * found.weights).sum(axis=2)
+        table_errors = abs(interpolated / self._table_values(targets) - 1).max(axis=0, initial=0)
+
+        # The smooth part of the operator's error is the neighbours', and grows as the probe's solution does.
+        shares = abs(frequencies[neighbours[::-1]] - targets) / np.ptp(frequencies[neighbours], axis=0)
+        neighbours_errors = shares * self._operator_errors()[neighbours]
+        if self.probe is not None:
+            probe = self._samples[frequencies[0]].sizes.size
+            neighbours_errors *= np.maximum(1, found.norms[probe] / samples.sizes[probe][neighbours])
+
+        solutions = slice(len(samples.sizes) - len(self._tables))
+        loudness = (found.norms[solutions] / samples.sizes[solutions][:, neighbours].max(axis=1)).max(axis=0)
+        found = found._replace(
+            own_errors=found.own_errors + _TABLE_SENSITIVITY * table_errors,
+            inherited_errors=np.hypot(found.inherited_errors, neighbours_errors.sum(axis=0)),
+        )
+        return found, np.maximum(1, loudness)
+
+    def at(self, frequency: float, found: Interpolant, row: int) -> Sample:
+        """The interpolated sample at `frequency`, which is the target number `row` of `found`."""
+        frequencies = self.frequencies
+        chosen = [self._samples[frequencies[number]] for number in found.chosen[row]]
+        nearest = chosen[0]
+        weights = found.weights[row]
+        with serial_blas:
+            all_weights = np.vstack([weights, found.variations[row].T])
+            values, *variations = np.tensordot(all_weights, [sample.values for sample in chosen], 1)
+            changes = np.tensordot(weights, [sample.changes for sample in chosen], 1)
+        norms = self._norms(values)
+        # The error samples get the error of interpolation too. A solve of many cases keeps none.
+        for change, variation in zip(changes, variations, strict=False):
+            change += variation * (found.own_errors[row] / SAFETY * norms / self._norms(variation))
+        magnification = max(1, found.inherited_errors[row] / nearest.estimates.max())
+        sample = replace(
+            nearest,
+            values=values,
+            changes=changes,
+            sizes=nearest.sizes * (norms / self._norms(nearest.values)),
+            estimates=np.full(values.shape[1], found.errors[row]),
+            operator_errors=nearest.operator_errors * magnification,
+        )
+        return self._with_phase(sample, frequency)
+
+    def with_drives(self, frequency: float, sample: Sample) -> Sample:
+        """The sample of the user's cases, from that of the unit drives. Their errors add up at worst."""
+        if not self.drives.has_tables:
+            return sample
+        weights = self.drives.weights(frequency)
+        values = sample.values @ weights
+        unit_norms = self._norms(sample.values)
+        norms = self._norms(values)
+        return replace(
+            sample,
+            values=values,
+            changes=sample.changes @ weights,
+            sizes=sample.sizes @ abs(weights) * norms / (unit_norms @ abs(weights) + _TINY) + 1e-300,
+            estimates=(sample.estimates * unit_norms) @ abs(weights) / norms,
+            operator_errors=(sample.operator_errors * unit_norms) @ abs(weights) / norms,
+        )
