@@ -1,1 +1,1 @@
-"""Apply V, K, K', W and potentials to blocks of nodal columns."""
+"""Finite element spaces, and the boundary operators V, K, K' and W and the potentials on them."""

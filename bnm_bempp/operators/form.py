@@ -29,11 +29,15 @@ class Form(NamedTuple):
 
     def functionals(self) -> list[tuple[Functional, Functional]]:
         """One or two (test, trial) pairs whose `Form.of` add up to this form."""
-        value, slope = (self.single, self.double), (self.adjoint, -self.hypersingular)
-        if not any(value) or not any(slope):
-            return [((1, 0), value) if any(value) else ((0, 1), slope)]
+        # The trial functionals that go with the test function's value, and with its normal derivative.
+        value = self.single, self.double
+        slope = self.adjoint, -self.hypersingular
+        if not any(slope):
+            return [((1, 0), value)]
+        if not any(value):
+            return [((0, 1), slope)]
         straight, crossed = value[0] * slope[1], value[1] * slope[0]
         if abs(straight - crossed) > _ROUNDING * abs(straight):
             return [((1, 0), value), ((0, 1), slope)]
-        which = 0 if value[0] else 1
-        return [((1, slope[which] / value[which]), value)]
+        nonzero = 0 if value[0] else 1
+        return [((1, slope[nonzero] / value[nonzero]), value)]

@@ -1,10 +1,6 @@
 """Green's functions: the field G(r) at a distance r from a unit point source, with time factor exp(-iwt).
 
-In 2D a new one is a subclass of `GreenFunction`, passed as `green` to `planar_matrix`, `Potential` or
-`moments`. In 3D a subclass is not enough: the compiled loops cannot call Python, and evaluate exp(ikr) /
-(4 pi r) by `kernels/green.py`, which a test holds equal to this module. Another 3D function needs its own
-version of that file. The quadrature also assumes a singularity like 1 / r, and the compression assumes
-that the function solves the Helmholtz equation.
+The compiled 3D loops have their own copy of `Helmholtz3D`, in `kernels/green.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -16,14 +12,7 @@ from .._base.errors import BnmError
 
 
 class GreenFunction(ABC):
-    """A fundamental solution that depends on distance alone, and in 2D is at worst logarithmic at r = 0.
-
-    Attributes:
-        k: The wavenumber, in 1/m. The quadrature resolves variations over a length of 1 / |k|. The
-            operator W holds only if (Laplacian + k^2) G = 0 away from the source; V, K and K' always hold.
-    """
-
-    k: complex
+    """A fundamental solution that depends on distance alone."""
 
     @abstractmethod
     def value(self, r: np.ndarray) -> np.ndarray:
@@ -32,11 +21,6 @@ class GreenFunction(ABC):
     @abstractmethod
     def derivative(self, r: np.ndarray) -> np.ndarray:
         """dG/dr at the distances `r`. The gradient of G(|x - y|) in x is this times (x - y) / r."""
-
-    @property
-    def is_real(self) -> bool:
-        """Whether G has no imaginary part, so that matrices may be stored as real."""
-        return False
 
     def far_field_factor(self) -> complex:
         """The C for which G tends to C exp(ikr) / r in 3D, or to C exp(ikr) / sqrt(r) in 2D."""
@@ -55,10 +39,6 @@ class Helmholtz3D(GreenFunction):
     def derivative(self, r: np.ndarray) -> np.ndarray:
         return self.value(r) * (1j * self.k - 1 / r)
 
-    @property
-    def is_real(self) -> bool:
-        return self.k.real == 0
-
     def far_field_factor(self) -> complex:
         return 1 / (4 * np.pi)
 
@@ -76,7 +56,8 @@ class Helmholtz2D(GreenFunction):
             return special.hankel1(order, self.k * r)
         # For a real argument, J + iY is several times quicker.
         j, y = (special.j1, special.y1) if order else (special.j0, special.y0)
-        z, hankel = self.k.real * r, np.empty(np.shape(r), complex)
+        z = self.k.real * r
+        hankel = np.empty(np.shape(r), complex)
         hankel.real, hankel.imag = j(z), y(z)
         return hankel
 
@@ -85,10 +66,6 @@ class Helmholtz2D(GreenFunction):
 
     def derivative(self, r: np.ndarray) -> np.ndarray:
         return -0.25j * self.k * self._hankel(1, r)
-
-    @property
-    def is_real(self) -> bool:
-        return self.k.real == 0
 
     def far_field_factor(self) -> complex:
         return complex(np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * self.k))
@@ -99,17 +76,12 @@ class Laplace2D(GreenFunction):
     """G = -log(r / scale) / (2 pi), which is zero at the distance `scale`, in metres."""
 
     scale: float = 1.0
-    k = 0.0
 
     def value(self, r: np.ndarray) -> np.ndarray:
         return np.log(r / self.scale) / (-2 * np.pi)
 
     def derivative(self, r: np.ndarray) -> np.ndarray:
         return 1 / (-2 * np.pi * r)
-
-    @property
-    def is_real(self) -> bool:
-        return True
 
 
 def green_function(dim: int, k: complex, scale: float = 1.0) -> GreenFunction:

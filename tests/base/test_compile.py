@@ -14,7 +14,7 @@ from numba.core import caching, cpu, dispatcher, event
 
 import bnm_bempp
 from bnm_bempp._base import compile as compiling
-from bnm_bempp.operators.compression.block_sparse import pattern, zeros
+from bnm_bempp.operators.tiles import pattern, zero_vectors as zeros
 from bnm_bempp.operators.kernels import products
 from bnm_bempp.operators.kernels.lanes import WIDTH
 

@@ -7,12 +7,10 @@ import pytest
 from support import relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.operators.compression.plan import plan_operator, plan_parts
-from bnm_bempp.operators.continuity import continuous_space
+from bnm_bempp.operators.assembly import boundary_operator, plan_operator
 from bnm_bempp.operators.form import Form
-from bnm_bempp.operators.hierarchical import HierarchicalOperator, build_parts
 from bnm_bempp.operators.plane import Plane
-from bnm_bempp.operators.space import mass
+from bnm_bempp.operators.space import continuous_space, mass
 
 ACCURACY = 1e-3
 
@@ -38,7 +36,7 @@ def test_the_solution_holds_where_the_coarsest_element_is_driven():
     form, half = Form.of(k, (1, 1j / k), (0, 1)), mass(space, space).toarray() / 2
     quick, tight = (
         np.linalg.solve(
-            HierarchicalOperator(space, space, form, accuracy) @ identity - half,
+            boundary_operator(space, space, form, accuracy) @ identity - half,
             identity[space.weights.argmax()],
         )
         * np.sqrt(space.weights)
@@ -53,9 +51,9 @@ def test_far_blocks_of_wide_leaves_agree_with_quadrature(terms):
     k = wavenumber(space, 2.5)
     form = Form.of(k, (1, 1j / k), (0, 1)) if terms == 1 else Form(k + 0.3j, 0, 0.3, 2, 1j / k)
     trial = space if terms == 1 else space.restrict(space.points[:, 0] > -0.9)
-    assert len(plan_operator(space, trial, form, ACCURACY).expanded) > 20
+    assert len(plan_operator(space, trial, form, ACCURACY).far.blocks[0].expanded) > 20
     x, y = (np.random.default_rng(0).normal(size=(side.size, 5)) for side in (trial, space))
-    quick, dense = (HierarchicalOperator(space, trial, form, ACCURACY, each) for each in (True, False))
+    quick, dense = (boundary_operator(space, trial, form, ACCURACY, each) for each in (True, False))
     assert relative(quick @ x, dense @ x) < ACCURACY
     assert relative(quick.apply(y, transposed=True), dense.apply(y, transposed=True)) < ACCURACY
 
@@ -66,11 +64,13 @@ def test_an_image_that_borrows_its_skeleton_is_one_by_quadrature(terms, axis, re
     k, plane = wavenumber(space, 2.5), Plane(axis, -1.01, reflection)
     form = Form.of(k, (1, 1j / k), (0, 1)) if terms == 1 else Form(k + 0.3j, 0, 0.3, 2, 1j / k)
     trial = space if terms == 1 else space.restrict(space.points[:, 1] > -0.9)
-    direct, plan = plan_parts(space, trial, form, ACCURACY, plane)
-    assert len(plan.far) and len(plan.expanded) and len(plan.near)
+    plan = plan_operator(space, trial, form, ACCURACY, mirror=plane)
+    assert all(len(pairs) for pairs in plan.far.blocks[1])
     image = replace(trial, points=plane.mirrored(trial.points), signs=-trial.signs)
     x, y = (np.random.default_rng(0).normal(size=(side.size, 5)) for side in (trial, space))
-    quick = build_parts(space, trial, form, plane, [direct, plan]).terms[1]
-    dense = HierarchicalOperator(space, image, form, ACCURACY, compress=False)
-    assert relative(quick @ x, reflection * (dense @ x)) < 5 * ACCURACY
-    assert relative(quick.apply(y, True), reflection * dense.apply(y, True)) < 5 * ACCURACY
+    quick = plan.build()
+    direct = boundary_operator(space, trial, form, ACCURACY)
+    reflected = boundary_operator(space, image, form, ACCURACY, compress=False)
+    found = quick - direct
+    assert relative(found @ x, reflection * (reflected @ x)) < 5 * ACCURACY
+    assert relative(found.T @ y, reflection * (reflected.T @ y)) < 5 * ACCURACY

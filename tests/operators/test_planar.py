@@ -6,12 +6,11 @@ from scipy import special
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.mesh import trusted_mesh
-from bnm_bempp.operators.continuity import continuous_space
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.planar.matrices import planar_matrix
 from bnm_bempp.operators.planar.panels import laplace_scale
 from bnm_bempp.operators.potentials import Potential, moments
-from bnm_bempp.operators.space import Space, mass
+from bnm_bempp.operators.space import Space, continuous_space, mass
 
 
 def broken(space):

@@ -9,8 +9,8 @@ from support import shape
 
 import bnm_bempp as bnm
 from bnm_bempp.formulation.representation import far_fields, fields_at
-from bnm_bempp.operators.continuity import continuous_space
 from bnm_bempp.operators.potentials import Potential, moments
+from bnm_bempp.operators.space import continuous_space
 from bnm_bempp.solver.record import record_of
 
 

@@ -1,1 +1,0 @@
-"""Far interactions through a few equivalent points for each cluster of elements."""

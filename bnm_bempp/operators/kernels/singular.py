@@ -26,8 +26,12 @@ from .triangles import (
 )
 from .vectors import minus
 
-# Bisections of the two pieces together: down to about 1/128 of an element.
-DEPTH = 28
+# Bisections of the two pieces together. Pieces that are still too close then hold 1e-9 of their elements'
+# areas. Their integrals are at most of that relative size, and are left out.
+DEPTH = 60
+# Elements that nearly touch at a point need few pieces. Those that face each other across a narrow gap need
+# the square of their size over the gap, and are given up after this many.
+_MOST_PIECES = 1_000_000
 
 
 @inline
@@ -119,16 +123,20 @@ def fill_pairs(
 
     A row of `pairs` is the two elements, then the two corners that each starts with. With a `clearance`,
     pieces are bisected until their gap is that many times their longest edge.
-    Returns a pair whose pieces never got that far apart, or -1.
+    Returns -1, or stops at a pair that needs too many pieces and returns it.
     """
     stack, depths = work.pieces, work.depths
-    lane, unresolved = 0, -1
+    lane = 0
     for pair in chosen:
         s, t = pairs[pair, 0], pairs[pair, 1]
         whole(stack[0, 0], pairs[pair, 2], pairs[pair, 3])
         whole(stack[0, 1], pairs[pair, 4], pairs[pair, 5])
-        top, depths[0] = 0, 0
+        top, depths[0], pieces = 0, 0, 0
         while top >= 0:
+            origin, negligible = point(test.centres, s), False
+            pieces += 1
+            if pieces > 2 * _MOST_PIECES:
+                return pair
             if clearance > 0:
                 a, b, c, x, x_bulge = outline(test.nodes[s], test.lattice, stack[top, 0], work.shapes)
                 d, e, f, y, y_bulge = outline(trial.nodes[t], trial.lattice, stack[top, 1], work.shapes)
@@ -149,13 +157,15 @@ def fill_pairs(
                         depths[top] = depths[top + 1] = depths[top] + 1
                         top += 1
                         continue
-                    unresolved = pair
-            origin = point(test.centres, s)
-            _load(test, s, stack[top, 0], origin, 0, lane, work)
-            _load(trial, t, stack[top, 1], origin, 1, lane, work)
-            work.cursors[lane] = pair
-            top, lane = top - 1, lane + 1
+                    negligible = True
+                origin = x
+            if not negligible:
+                _load(test, s, stack[top, 0], origin, 0, lane, work)
+                _load(trial, t, stack[top, 1], origin, 1, lane, work)
+                work.cursors[lane] = pair
+                lane += 1
+            top -= 1
             if lane == WIDTH or (top < 0 and pair == chosen[-1]):
                 _integrate_lanes(lane, rule, form, work, out)
                 lane = 0
-    return unresolved
+    return -1

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.resources import in_parallel, serial_blas
-from ..green import GreenFunction
+from ..rules import segment_rule
 from ..space import Space
 from .panels import (
     DEPTH,
@@ -14,7 +14,7 @@ from .panels import (
     POINTS_AT_ONCE,
     balls,
     evaluate,
-    gauss,
+    green_for,
     halves,
     oriented,
     panels_of,
@@ -24,26 +24,32 @@ from .panels import (
 )
 
 # A thread's task has at most this many points, and this many integrals, which bounds its memory.
-_TASK_POINTS, _TASK_INTEGRALS = 512, 250_000
+_TASK_POINTS = 512
+_TASK_INTEGRALS = 250_000
 
 
 def planar_integrals(
     space: Space,
     points: np.ndarray,
-    green: GreenFunction,
+    k: complex,
     accuracy: float,
     plane: bool,
     take: Callable[[slice, np.ndarray], None],
 ) -> None:
     """Pass `take` the integrals of every shape function against a field and against its normal derivative.
 
-    The fields are `green` about each of `points`, or `plane` waves along them. `take` gets a slice of
+    The fields are G about each of `points`, or `plane` waves along them. `take` gets a slice of
     the points, and an array (points, panels, nodes, 2).
     """
-    k, panels, matrices = complex(green.k), panels_of(space), halves(space.order)
-    dtype = float if green.is_real and not k else complex
-    (middles, radii), counts = balls(panels), point_counts(space, k, accuracy)
-    short, long = ((table(space.order, t), w[:, None]) for t, w in map(gauss, counts))
+    k = complex(k)
+    green = green_for(space, k)
+    dtype = complex if k else float
+    panels = panels_of(space)
+    middles, radii = balls(panels)
+    matrices = halves(space.order)
+    counts = point_counts(space, k, accuracy)
+    short, long = ((table(space.order, t), w[:, None]) for t, w in map(segment_rule, counts))
+    step = max(1, POINTS_AT_ONCE // (len(panels) * counts[0]))
 
     def by_rule(x: np.ndarray, y: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         offsets, tangents = place(y - y[:, :1], shapes)
@@ -57,8 +63,10 @@ def planar_integrals(
         return np.tensordot(np.array([g * abs(tangents), slope]), weights * shapes[0], 1)
 
     def about_origin(y: np.ndarray, depth: int = 0) -> np.ndarray:
+        """The integrals against a source at 0. Panels near it are halved."""
         centres, reach = balls(y)
-        near, local = abs(centres) <= NEAR * reach, np.zeros((2, *y.shape), dtype)
+        near = abs(centres) <= NEAR * reach
+        local = np.zeros((2, *y.shape), dtype)
         local[:, ~near] = by_rule(np.zeros(1), y[~near], *long)
         # What is left at the last depth holds the point, and its share of the principal value is negligible.
         if depth < DEPTH and near.any():
@@ -67,13 +75,9 @@ def planar_integrals(
         return local
 
     def fill(start: int, stop: int) -> None:
-        x, step = (
-            (points[start:stop] @ [1, 1j])[:, None],
-            max(1, POINTS_AT_ONCE // (len(panels) * counts[0])),
-        )
-        local = np.concatenate(
-            [by_rule(x[i : i + step, None], panels, *short) for i in range(0, len(x), step)], axis=1
-        )
+        x = (points[start:stop] @ [1, 1j])[:, None]
+        parts = [by_rule(x[i : i + step, None], panels, *short) for i in range(0, len(x), step)]
+        local = np.concatenate(parts, axis=1)
         if not plane:
             i, cells = np.nonzero(abs(x - middles) <= FAR * radii)
             local[:, i, cells] = about_origin(panels[cells] - x[i])

@@ -10,19 +10,14 @@ import numpy as np
 from ...mesh.geometry import lagrange
 from ...mesh.geometry.cells import reverse
 from ..green import GreenFunction, green_function
-from ..quadrature import rules
 from ..space import Space
 
 # The short and the long rule serve panels whose middles are this many half-lengths from the singularity.
-FAR, NEAR = 9.5, 2.4
+FAR = 9.5
+NEAR = 2.4
 DEPTH = 30  # Halvings of a panel: down to 1e-9 of its length.
 POINTS_AT_ONCE = 30_000  # Their arrays stay in the processor's cache.
 _LEAST_DISTANCE = 1e-100  # Keeps G and its gradient finite where two points coincide.
-
-
-def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    points, weights = rules.gauss(1, 2 * count - 1)
-    return points[:, 0], weights
 
 
 def table(order: int, t: np.ndarray) -> np.ndarray:
@@ -49,19 +44,25 @@ def balls(panels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def laplace_scale(space: Space) -> float:
     """The length R in G = -log(r / R) / 2 pi. One larger than the curve avoids the degenerate scale."""
-    return space.remember("laplace scale", lambda: 2 * float(np.linalg.norm(np.ptp(space.points, axis=0))))
+    return space.cached("laplace scale", lambda: 2 * float(np.linalg.norm(np.ptp(space.points, axis=0))))
+
+
+def backward_nodes(order: int) -> np.ndarray:
+    """The nodes of a panel that is run through from its other end."""
+    return reverse(np.arange(order + 1)[None], 2)[0]
 
 
 def oriented(space: Space, nodal: np.ndarray) -> np.ndarray:
     """Reverse, in place, the values (..., cells, nodes) of the cells whose normals are reversed."""
-    if (turn := space.signs < 0).any():
-        nodal[..., turn, :] = nodal[..., turn, :][..., reverse(np.arange(space.order + 1)[None], 2)[0]]
+    turned = space.signs < 0
+    if turned.any():
+        nodal[..., turned, :] = nodal[..., turned, :][..., backward_nodes(space.order)]
     return nodal
 
 
 def panels_of(space: Space) -> np.ndarray:
     """The cells of `space` as panels: (cells, nodes), complex."""
-    return space.remember("panels", lambda: oriented(space, (space.points @ [1, 1j])[space.cells]))
+    return space.cached("panels", lambda: oriented(space, space.node_positions @ [1, 1j]))
 
 
 def point_counts(space: Space, k: complex, accuracy: float) -> list[int]:
@@ -70,7 +71,7 @@ def point_counts(space: Space, k: complex, accuracy: float) -> list[int]:
     return [int(np.ceil(least - np.log(accuracy) / (2 * np.arccosh(gap)))) for gap in (FAR, NEAR)]
 
 
-def default_green(space: Space, k: complex) -> GreenFunction:
+def green_for(space: Space, k: complex) -> GreenFunction:
     """The free-space Green's function for the curve of `space`."""
     return green_function(2, k, laplace_scale(space))
 

@@ -1,1 +1,0 @@
-"""Integrals over triangles: the rules, and the work that is handed to the kernels."""

@@ -7,17 +7,16 @@ from hypothesis import strategies as st
 from support import directions, joined, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.operators.continuity import continuous_space
+from bnm_bempp.operators import rules
+from bnm_bempp.operators.assembly import boundary_operator, plan_operator
 from bnm_bempp.operators.form import Form
-from bnm_bempp.operators.hierarchical import HierarchicalOperator
 from bnm_bempp.operators.potentials import Potential
-from bnm_bempp.operators.quadrature import rules
-from bnm_bempp.operators.space import mass
+from bnm_bempp.operators.space import continuous_space, mass
 
 
 @pytest.mark.parametrize("shared", [1, 2, 3])
 def test_resampled_duffy_rules_are_bempps(shared):
-    test, trial, weights = rules._bempp("duffy_galerkin").rule(4, rules._ADJACENCY[shared])
+    test, trial, weights = rules.bempp_rules("duffy_galerkin").rule(4, rules.ADJACENCY[shared])
     ours, theirs = np.column_stack(rules.duffy(shared, 4, 4)), np.vstack([test, trial, weights]).T
     ours, theirs = (rows[np.argsort(rows @ np.sqrt([2, 3, 5, 7, 11]))] for rows in (ours, theirs))
     assert np.allclose(ours, theirs, rtol=1e-11, atol=1e-14)
@@ -43,7 +42,7 @@ def test_the_double_layer_of_one_is_minus_a_half(make):
     ones = np.ones(space.size)
     assert (
         relative(
-            HierarchicalOperator(space, space, Form(0, double=1), 1e-3) @ ones,
+            boundary_operator(space, space, Form(0, double=1), 1e-3) @ ones,
             -0.5 * mass(space, space) @ ones,
         )
         < 3e-4
@@ -61,13 +60,9 @@ def test_eigenvalues_on_the_sphere(k, accuracy):
         j, h = np.sin(k) / k**2 - np.cos(k) / k, -np.exp(1j * k) * (k + 1j) / k**2
         dj, dh = np.sin(k) / k - 2 * j / k, -1j * np.exp(1j * k) / k - 2 * h / k
         v, double, w = 1j * k * j * h, 1j * k**2 * dj * h - 0.5, -1j * k**3 * dj * dh
-    operator = HierarchicalOperator(space, space, Form(k, 1, 2, -3j, 0.5 + 1j), accuracy)
+    operator = boundary_operator(space, space, Form(k, 1, 2, -3j, 0.5 + 1j), accuracy)
     expected = v + (2 - 3j) * double + (0.5 + 1j) * w
     assert z @ (operator @ z) / (z @ mass(space, space) @ z) == pytest.approx(expected, rel=3e-4)
-
-
-def stored_bytes(operator):
-    return sum(tiles.nbytes for tiles, _, _ in operator._stored)
 
 
 @pytest.mark.parametrize(
@@ -78,17 +73,17 @@ def test_compression_and_its_transpose(form):
     trial = space if form.k == 6 else space.restrict(space.points[:, 0] > -1.2)
     rng = np.random.default_rng(0)
     x, y = np.cos(trial.positions @ (3 * directions(5).T)), rng.normal(size=(space.size, 70))
-    quick, dense = (HierarchicalOperator(space, trial, form, 1e-3, compress) for compress in (True, False))
-    assert stored_bytes(quick) < 0.4 * stored_bytes(dense)
+    quick, dense = (boundary_operator(space, trial, form, 1e-3, compress) for compress in (True, False))
+    assert plan_operator(space, trial, form, 1e-3).stored_bytes < 0.5 * 8 * space.size * trial.size
     assert relative(quick @ x, dense @ x) < 2e-3
     assert relative(quick.apply(y, transposed=True).T @ x, y.T @ (quick @ x)) < 1e-4
 
 
-def test_a_gap_too_narrow_to_resolve_warns():
+def test_a_gap_too_narrow_to_resolve_is_refused():
     upper = continuous_space(bnm.Mesh([[0, 0, 0], [1, 0, 0], [0, 1, 0]], [[0, 1, 2]]))
     lower = continuous_space(bnm.Mesh([[0.9, 0, 1e-6], [2, 0, 1e-6], [2, -1, 1e-6]], [[0, 1, 2]]))
-    with pytest.warns(bnm.BnmWarning, match="share no point"):
-        HierarchicalOperator(upper, lower, Form(0, single=1), 1e-3)
+    with pytest.raises(bnm.BnmError, match="share no point"):
+        boundary_operator(upper, lower, Form(0, single=1), 1e-3)
 
 
 @pytest.mark.parametrize("k", [0, 9.0])

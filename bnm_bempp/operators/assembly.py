@@ -1,0 +1,248 @@
+"""Build boundary operators: dense in 2D, and as a near matrix plus a far field in 3D.
+
+The integrals are taken between nodal spaces of one order. Other spaces add a sparse matrix on each side.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import argument
+from .._base.resources import require_memory, serial_blas
+from .algebra import Matrix, Operator, Sum, between
+from .clusters import Layout, layout_of, natural_unit
+from .constants import constants_on, exact_on_constants, small_parts
+from .far_field import Discretisation, FarField, Sources, all_leaf_pairs
+from .form import Form
+from .h2 import H2FarField, compression_pays
+from .near_field import NearMatrix, near_bytes
+from .plane import Plane
+from .space import Space, common_order, is_conforming
+
+# The errors allowed, as multiples of the accuracy. They are fitted, with a margin, to solutions with much
+# tighter settings; `_allowed_errors` says how they are used.
+_V_NEAR_ERROR = 0.02  # For rows with no derivative in x.
+_V_FAR_ERROR = 0.7
+_MIXED_FAR_ERROR = 2  # For other rows that have a term in V.
+_DERIVATIVE_FAR_ERROR = 5  # For other rows that have none.
+_LARGEST_FAR_ERROR = 6e-3  # A cap on the error itself, whatever the accuracy.
+# Single precision serves down to these errors in the near matrix and in the far field.
+_SINGLE_NEAR_ERROR = 1e-6
+SINGLE_ACCURACY = 2e-5
+
+
+def _allowed_errors(layouts: Sequence[Layout], form: Form, accuracy: float) -> tuple[float, float]:
+    """The errors allowed in the near matrix and in the far field.
+
+    The far field's errors vary on the scale of a leaf, and solutions on the scale of a wavelength or of the
+    body. W is small on smooth functions, and the inverse of V magnifies rough ones. So the errors allowed
+    shrink with the ratio of these scales, most of all for rows with no derivative in x, which may be V's.
+    """
+    ratio = 1.0
+    for layout in layouts:
+        radii = layout.balls.radii
+        small_leaf = np.percentile(radii[layout.tree.is_leaf], 10)
+        ratio = min(ratio, small_leaf * (abs(form.k) + 1 / radii[0]))
+    if not (form.adjoint or form.hypersingular):
+        return _V_NEAR_ERROR * ratio * accuracy, _V_FAR_ERROR * ratio * accuracy
+    near = min(2, 6 * accuracy**0.14)  # From 2 at an accuracy of 4e-4 down to 0.5 at 2e-8.
+    far = _MIXED_FAR_ERROR if form.single else _DERIVATIVE_FAR_ERROR
+    return near * accuracy, min(_LARGEST_FAR_ERROR, far * ratio * accuracy)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A 3D operator before it is built: its blocks, its precision, and the memory that it will take."""
+
+    discretisation: Discretisation
+    near: list[np.ndarray]  # As in `FarField`.
+    far: FarField | None
+    test_matrix: Any  # From the test space into the discretisation's nodal one, or None if they are the same.
+    trial_matrix: Any
+
+    @property
+    def is_compressed(self) -> bool:
+        return self.far is not None
+
+    @property
+    def precision(self) -> np.dtype:
+        return self.discretisation.precision
+
+    @property
+    def stored_bytes(self) -> float:
+        """The memory that the finished operator holds."""
+        return near_bytes(self.discretisation, self.near)[0] + (self.far.stored_bytes if self.far else 0)
+
+    @property
+    def scratch_bytes(self) -> float:
+        """The further memory that building it takes."""
+        return near_bytes(self.discretisation, self.near)[1] + (self.far.scratch_bytes if self.far else 0)
+
+    def build(self) -> Operator:
+        _require_room([self])
+        with serial_blas:
+            # The near matrix comes first, so that its scratch arrays are freed before the far field grows.
+            operator: Operator = NearMatrix(self.discretisation, self.near)
+            if self.far:
+                operator = Sum([operator, self.far.build()])
+        return _on_spaces(self.test_matrix, operator, self.trial_matrix)
+
+
+def _on_spaces(test_matrix: Any, nodal: Operator, trial_matrix: Any) -> Operator:
+    """An operator between nodal spaces, taken to the spaces that the two matrices map into those."""
+    return between(None if test_matrix is None else test_matrix.T, nodal, trial_matrix)
+
+
+def _require_room(plans: Sequence[Plan]) -> None:
+    """Refuse operators that do not fit in memory together."""
+    unknowns = max(layout.size for plan in plans for layout in plan.discretisation.layouts)
+    require_memory(
+        sum(plan.stored_bytes for plan in plans) + max(plan.scratch_bytes for plan in plans),
+        f"A problem of {unknowns:,} unknowns",
+        f"use a coarser mesh, symmetry, a larger {argument('tol')} or a higher memory limit",
+    )
+
+
+def plan_operator(
+    test: Space,
+    trial: Space,
+    form: Form,
+    accuracy: float,
+    compress: bool = True,
+    *,
+    double_precision: bool = False,
+    mirror: Plane | None = None,
+    far_field: Callable[[Discretisation], FarField] | None = None,
+) -> Plan:
+    """The plan for a 3D `boundary_operator` with the same arguments."""
+    order = common_order(test, trial)
+    test, test_matrix = test.factors(order)
+    trial, trial_matrix = trial.factors(order)
+
+    unit = natural_unit(test)
+    targets = layout_of(test, unit)
+    sources = [Sources(layout_of(trial, unit), None)]
+    if mirror:
+        image = trial.cached(("layout", unit, mirror), partial(sources[0].layout.mirrored, mirror))
+        sources.append(Sources(image, mirror))
+    weights = np.array(form[1:]) * unit ** np.array([3.0, 2, 2, 1])  # The dimensions of V, K, K' and W.
+    scale = float(abs(weights).max())
+    form = Form(complex(form.k * unit), *weights / scale)
+
+    near_error, far_error = _allowed_errors([targets, sources[0].layout], form, accuracy)
+    if far_field is None:
+        far_field = H2FarField
+        compress = compress and compression_pays(min(test.size, trial.size), far_error)
+    # A far field takes W from its pointwise kernel, and the near matrix integrates it by parts. The two are
+    # equal only on conforming spaces.
+    if compress and form.hypersingular:
+        compress = is_conforming(test) and is_conforming(trial)
+    single_serves = (
+        near_error >= _SINGLE_NEAR_ERROR and (far_error if compress else accuracy) >= SINGLE_ACCURACY
+    )
+    precision = np.dtype(np.float32 if single_serves and not double_precision else np.float64)
+    discretisation = Discretisation(
+        test, trial, targets, tuple(sources), form, scale, near_error, far_error, precision
+    )
+
+    far = far_field(discretisation) if compress else None
+    if far is None or far.is_empty:
+        near = [all_leaf_pairs(targets, each.layout) for each in sources]
+        return Plan(discretisation, near, None, test_matrix, trial_matrix)
+    return Plan(discretisation, far.near, far, test_matrix, trial_matrix)
+
+
+def boundary_operator(
+    test: Space,
+    trial: Space,
+    form: Form,
+    accuracy: float,
+    compress: bool = True,
+    *,
+    double_precision: bool = False,
+    mirror: Plane | None = None,
+    far_field: Callable[[Discretisation], FarField] | None = None,
+) -> Operator:
+    """The Galerkin matrix of `form`, accurate enough to give solutions to about `accuracy`.
+
+    The other arguments are for 3D alone: a 2D operator is dense, and in double precision.
+
+    Args:
+        compress: Whether the operator may have a far field.
+        double_precision: Whether to use double precision even where single would meet the accuracy. W then
+            also maps constants to O(k^2), however small k is.
+        mirror: A plane that `trial` does not touch. The image of `trial` in it is added to the sources.
+        far_field: A subclass of `FarField`. By default, an H2-matrix is used wherever it pays.
+    """
+    order = common_order(test, trial)
+    test, test_matrix = test.factors(order)
+    trial, trial_matrix = trial.factors(order)
+    if test.dim == 2:
+        from .planar.matrices import planar_matrix
+
+        assert mirror is None and far_field is None
+        return _on_spaces(test_matrix, Matrix(planar_matrix(test, trial, form, accuracy)), trial_matrix)
+
+    plan = partial(
+        plan_operator,
+        accuracy=accuracy,
+        double_precision=double_precision,
+        mirror=mirror,
+        far_field=far_field,
+    )
+    whole = plan(test, trial, form, compress=compress)
+    if double_precision and form.hypersingular and whole.is_compressed:
+        parts = small_parts(test, form.k), small_parts(trial, form.k)
+        if max(own.max() for own in parts) >= 0:
+            return _on_spaces(
+                test_matrix, _with_exact_constants(plan, (test, trial), parts, form), trial_matrix
+            )
+    return _on_spaces(test_matrix, whole.build(), trial_matrix)
+
+
+def _with_exact_constants(
+    plan: Callable[..., Plan], spaces: tuple[Space, Space], parts: tuple[np.ndarray, np.ndarray], form: Form
+) -> Operator:
+    """`form` between nodal `spaces`, with W built apart and made exact on the constants of their `parts`."""
+    w = Form(form.k, hypersingular=1)
+
+    def integrate(rows: int, columns: int) -> np.ndarray:
+        constants = constants_on(spaces[columns], parts[columns])
+        if not form.k:
+            return np.zeros((spaces[rows].size, constants.size))
+        return plan(spaces[rows], constants, w, compress=False).build().to_dense()
+
+    operator = form.hypersingular * exact_on_constants(plan(*spaces, w).build(), spaces, parts, integrate)
+    others = form._replace(hypersingular=0)
+    return operator + plan(*spaces, others).build() if any(others[1:]) else operator
+
+
+def takes_mirrors(dim: int, assembler: str) -> bool:
+    """Whether `assemble_each` can add an image itself, which is quicker than having its cells."""
+    return dim == 3 and assembler != "bempp"
+
+
+def assemble_each(
+    wanted: Sequence[tuple[Space, Space, Form, Plane | None]],
+    accuracy: float,
+    assembler: str,
+    cells: np.ndarray,
+) -> Iterator[Operator]:
+    """The operator of each (test, trial, form, mirror) on the mesh of `cells`, built when it is asked for.
+
+    3D operators that would not fit in memory together are refused before the first is built.
+    """
+    if assembler == "bempp":
+        from .bempp_assembler import bempp_operator
+
+        return (bempp_operator(test, trial, form, cells) for test, trial, form, _ in wanted)
+    if wanted[0][0].dim == 2:
+        return (boundary_operator(test, trial, form, accuracy) for test, trial, form, _ in wanted)
+    plans = [
+        plan_operator(test, trial, form, accuracy, mirror=mirror) for test, trial, form, mirror in wanted
+    ]
+    _require_room(plans)
+    return (plan.build() for plan in plans)

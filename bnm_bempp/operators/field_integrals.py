@@ -1,0 +1,179 @@
+"""Integrals over triangles against the fields of point sources or plane waves.
+
+`element_integrals` adapts to each point, and holds right up to the surface. `DistantField` is much quicker,
+for points that are far from every element and for far fields.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.resources import in_parallel
+from .clusters import Elements, Layout
+from .kernels import charges
+from .kernels import points as point_kernels
+from .kernels.green import NORMALISATION
+from .kernels.lanes import WIDTH
+from .rules import POINT_SEPARATION, GaussRules
+from .tiles import aligned, from_packs, in_packs
+
+# A point is distant where the lowest rule holds for every element, or else from this many of the largest
+# element's radii on: at a high accuracy, the lowest rule holds hardly anywhere.
+_ALWAYS_DISTANT = 16.0
+_SOURCES_AT_ONCE = 32_768  # Bounds the memory, and the length of a sum in single precision.
+_PAIRS_AT_ONCE = 200_000  # A thread's task, in pairs of a pack and a source: about a millisecond.
+_ROUNDING = float(np.finfo(np.float32).eps) / 2
+_SMALLEST = 1e-19  # The square of anything less underflows in single precision.
+_MOST_DECAY = 10.0  # Nepers. A wave that decays or grows by more may leave the range of single precision.
+
+
+def bisection_scratch(elements: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A stack of pieces, their depths, and a table of shape functions at one point."""
+    depth = point_kernels.DEPTH + 2
+    return np.empty((depth, 3, 2)), np.empty(depth, np.int64), np.empty((3, len(elements.lattice)))
+
+
+def element_integrals(
+    elements: Elements,
+    chosen: np.ndarray,
+    factors: np.ndarray,
+    rows: np.ndarray,
+    height: int,
+    packs: np.ndarray,
+    k: complex,
+    gauss: GaussRules,
+    plane: bool = False,
+) -> np.ndarray:
+    """Integrals over the `chosen` elements against point sources or `plane` waves: (packs, height, 2, lanes).
+
+    `factors` weights the field and its normal derivative. If it is one pair of weights, each shape function's
+    integral is added to its own row of `rows` (chosen, nodes). If it is two densities (elements, nodes, 2),
+    each element's integral is added to the row of its first node.
+    """
+    if factors.ndim == 1:
+        factors = factors.reshape(1, 1, 2)
+    else:
+        rows = np.ascontiguousarray(rows[:, :1])
+    out = np.zeros((len(packs), height, 2, WIDTH))
+    scratch = bisection_scratch(elements)
+    point_kernels.add_integrals(
+        elements, chosen, factors, rows, packs, plane, complex(k), gauss, out, scratch
+    )
+    return out
+
+
+class _Sums(NamedTuple):
+    values: np.ndarray  # (points, columns)
+    magnitudes: np.ndarray  # (layers, columns): the sum of the sources' absolute strengths.
+    squares: np.ndarray  # (layers, columns): the sum of their squares.
+
+
+class DistantField:
+    """S[single] + D[double] as a sum over quadrature points, which all field points share.
+
+    `densities` is (elements, nodes, 2, columns). All lengths are in the unit of `layout`.
+    """
+
+    def __init__(
+        self, layout: Layout, densities: np.ndarray, k: complex, gauss: GaussRules, accuracy: float
+    ) -> None:
+        self._elements = layout.elements
+        self._densities = densities
+        self._k = k
+        self._gauss = gauss
+        self._accuracy = accuracy
+        centres, radii = layout.elements.centres, layout.elements.radii
+        self._low = np.array([(axis - radii).min() for axis in centres.T])
+        self._high = np.array([(axis + radii).max() for axis in centres.T])
+        self._origin = (self._low + self._high) / 2
+        self._radius = float(np.linalg.norm(self._high - self._origin))
+        self._least_gap = radii.max() * np.clip(gauss.separations[0], POINT_SEPARATION, _ALWAYS_DISTANT)
+
+    def _gaps(self, points: np.ndarray) -> np.ndarray:
+        """The distances from the box around the elements."""
+        return np.linalg.norm(points - np.clip(points, self._low, self._high), axis=1)
+
+    def holds_at(self, points: np.ndarray) -> np.ndarray:
+        """A mask of the `points` that are distant."""
+        return self._gaps(points) >= self._least_gap
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The potential at distant `points`: (points, columns)."""
+        offsets = points - self._origin
+        distances = np.linalg.norm(offsets, axis=1)
+        gaps = self._gaps(points)
+        path = self._radius * ((distances + self._radius) / gaps).max()
+        bounds = np.array([1 / gaps, (abs(self._k) + 1 / gaps) / gaps]) * np.exp(-self._k.imag * gaps)
+        phases = np.exp(1j * self._k.real * distances)[:, None]
+        return NORMALISATION * phases * self._sum(offsets, False, path, bounds)
+
+    def along(self, directions: np.ndarray) -> np.ndarray:
+        """The integrals with exp(ik d . y) in place of G, for unit `directions`: (directions, columns)."""
+        sums = self._sum(directions, True, self._radius, np.array([[1], [abs(self._k)]]))
+        return sums * np.exp(1j * self._k * (directions @ self._origin))[:, None]
+
+    def _rules(self, plane: bool) -> np.ndarray:
+        """The first rule that suits each element."""
+        gauss, radii = self._gauss, self._elements.radii
+        last = len(gauss.radii) - 1
+        rules = np.full(len(radii), last)
+        for rule in reversed(range(last)):
+            largest = gauss.radii[rule]
+            if not plane:
+                largest = min(largest, self._least_gap / gauss.separations[rule])
+            rules[radii <= largest] = rule
+        return rules
+
+    def _sum(self, points: np.ndarray, plane: bool, path: float, bounds: np.ndarray) -> np.ndarray:
+        """The sums in single precision, or in double if rounding would exceed the accuracy.
+
+        Path differences have the rounding error of the length `path`. `bounds` (layers, points) bound the
+        fields of a unit charge and of a unit dipole.
+        """
+        phase = abs(self._k) * path
+        if _ROUNDING * (1 + phase) < self._accuracy and abs(self._k.imag) * path < _MOST_DECAY:
+            with np.errstate(all="ignore"):  # A column that overflows is not finite, and is summed again.
+                values, magnitudes, squares = self._sum_in(np.float32, points, plane)
+                # Errors of the phases are independent, and add in squares.
+                noise = _ROUNDING * bounds.T @ (magnitudes + phase * np.sqrt(squares)) + _SMALLEST
+                is_clear = (abs(values) * self._accuracy >= noise).any(axis=0) & np.isfinite(values).all(
+                    axis=0
+                )
+            if not self._densities[..., ~is_clear].any():
+                return values
+        return self._sum_in(np.float64, points, plane).values
+
+    def _sum_in(self, dtype: Any, points: np.ndarray, plane: bool) -> _Sums:
+        columns = self._densities.shape[3]
+        packs = in_packs(points, dtype)
+        rules = self._rules(plane)
+        counts = np.diff(self._gauss.starts)[rules]
+        sums = np.zeros((len(packs), columns, 2, WIDTH))
+        magnitudes, squares = np.zeros((2, 2, columns))
+        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _SOURCES_AT_ONCE, prepend=-1, append=-1))
+        for first, last in pairwise(cuts):
+            count = int(counts[first:last].sum())
+            sites = np.empty((count, 7), dtype)
+            strengths = np.empty((2, columns, count, 2), dtype)
+            given = self._elements, first, rules[first:last], self._gauss, self._densities, self._origin
+            charges.place_charges(*given, sites, strengths)
+            sums += _sum_charges(sites, strengths, packs, plane, self._k)
+            parts = strengths.reshape(2, columns, -1)
+            magnitudes += abs(parts).sum(axis=2)
+            squares += np.einsum("lcs,lcs->lc", parts, parts)
+        return _Sums(from_packs(sums, len(points)), magnitudes, squares)
+
+
+def _sum_charges(
+    sites: np.ndarray, strengths: np.ndarray, packs: np.ndarray, plane: bool, k: complex
+) -> np.ndarray:
+    """The kernel `sum_charges`, on all threads."""
+    out = aligned((len(packs), strengths.shape[1], 2, WIDTH), packs.dtype)
+
+    def fill(start: int, stop: int) -> None:
+        fields = aligned((charges.BLOCK, 2, 2, WIDTH), packs.dtype)
+        charges.sum_charges(sites, strengths, packs[start:stop], plane, k, out[start:stop], fields)
+
+    in_parallel(fill, len(packs), max(1, _PAIRS_AT_ONCE // len(sites)))
+    return out
