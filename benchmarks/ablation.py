@@ -18,13 +18,14 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import bnm_bempp as bnm
-from bnm_bempp.formulation.boundary.incident import Excitation
+from bnm_bempp.formulation.assembly import assemble
+from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.neurons.system import System
 from bnm_bempp.physics.problems import sources_of
-from bnm_bempp.solver.cases import checked_equations, system_builder
-from bnm_bempp.solver.fitting import solve_system
+from bnm_bempp.solver.cases import checked_equations, first_accuracy
+from bnm_bempp.solver.linear_system import right_hand_side, system_of
 from bnm_bempp.solver.options import Options
-from bnm_bempp.solver.progress import Progress
+from bnm_bempp.solver.tolerance import solver_for
 
 TOL = 1e-2
 MOST_STEPS = 300
@@ -68,13 +69,13 @@ def problems(meshes: Path | None) -> Iterator[tuple[str, Callable[[], bnm.Helmho
 
 def plain_gmres(system: System, right: np.ndarray, steps: int) -> tuple[int, Callable[[int], np.ndarray]]:
     """The steps taken, and the iterate after any number of them. Norms are those of L2."""
-    roots = system.roots[:, 0]
-    scales = roots / system.diagonal
+    sqrt_weights = system.sqrt_weights[:, 0]
+    scales = sqrt_weights / system.diagonal
     basis, hessenberg = np.empty((steps + 1, len(right)), complex), np.zeros((steps + 1, steps), complex)
     length = np.linalg.norm(scales * right)
     basis[0], left_null = scales * right / length, np.ones(1, complex)
     for step in range(1, steps + 1):
-        image = scales * (system.operator @ (basis[step - 1] / roots))
+        image = scales * (system.operator @ (basis[step - 1] / sqrt_weights))
         overlaps = (basis[:step] @ image.conj()).conj()
         image -= overlaps @ basis[:step]
         hessenberg[:step, step - 1], hessenberg[step, step - 1] = overlaps, np.linalg.norm(image)
@@ -88,7 +89,7 @@ def plain_gmres(system: System, right: np.ndarray, steps: int) -> tuple[int, Cal
         return (
             linalg.lstsq(hessenberg[: count + 1, :count], first, lapack_driver="gelsy")[0]
             @ basis[:count]
-            / roots
+            / sqrt_weights
         )
 
     return step, iterate
@@ -104,31 +105,39 @@ def compare(problem: bnm.Helmholtz, sources: int, repeats: int) -> str:
     """One row of the table."""
     cases = [sources_of(problem)] if sources == 1 else [(bnm.PlaneWave(d),) for d in spiral(sources)]
     options = Options(TOL)
-    build, accuracy = system_builder(checked_equations(problem, Excitation(cases)), options)
-    assembly, (system, load) = _timed(lambda: build(accuracy))
+    equations = checked_equations(problem, Excitation(cases))
+    accuracy = first_accuracy(equations, options)
+    assembly, (operator, columns) = _timed(lambda: assemble(equations, accuracy, options.assembler))
+    system = system_of(equations, operator, accuracy)
+    right = right_hand_side(equations, columns)
 
     def default() -> Any:
         for field in system.fields:
-            field.memory.clear()
-        return solve_system(system, load, options, Progress(False)).result
+            field.cache.clear()
+        return solver_for(system, options, sources).solve(right, TOL)
 
-    result, counts, errors = default(), {}, []
+    result = default()
+    sqrt_weights = system.sqrt_weights[:, 0]
+    counts = {}
+    errors = []
     for column in range(0, sources, -(-sources // SAMPLED)):
-        taken, iterate = plain_gmres(system, load.columns[:, column], MOST_STEPS)
-        exact, roots = iterate(taken), system.roots[:, 0]
+        taken, iterate = plain_gmres(system, columns[:, column], MOST_STEPS)
+        exact = iterate(taken)
         found = [result.values[:, column], *map(iterate, range(1, taken))]
-        own, *plain = np.linalg.norm((found - exact) * roots, axis=1) / np.linalg.norm(exact * roots)
+        own, *plain = np.linalg.norm((found - exact) * sqrt_weights, axis=1) / np.linalg.norm(
+            exact * sqrt_weights
+        )
         counts[column] = 1 + int(np.argmax(np.array(plain) <= own))
         errors.append((own, plain[counts[column] - 1]))
 
     def baseline() -> Any:
-        return [plain_gmres(system, load.columns[:, c], count)[1](count) for c, count in counts.items()]
+        return [plain_gmres(system, columns[:, c], count)[1](count) for c, count in counts.items()]
 
     ours, theirs = np.min([[_timed(work)[0] for work in (default, baseline)] for _ in range(repeats)], axis=0)
     theirs *= sources / len(counts)
     own, plain = np.max(errors, axis=0)
     return (
-        f"{len(roots):,} | {result.neurons:,} | {1e3 * ours:,.0f} ms, {own:.1e} | "
+        f"{len(sqrt_weights):,} | {result.neurons:,} | {1e3 * ours:,.0f} ms, {own:.1e} | "
         f"{1e3 * theirs:,.0f} ms, {plain:.1e} | {max(counts.values())} | "
         f"{ours / theirs:.2f} | {(assembly + ours) / (assembly + theirs):.2f}"
     )

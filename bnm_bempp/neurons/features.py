@@ -1,17 +1,29 @@
-"""Random features: neurons sigma(w . y + b) whose weights and biases are drawn once and never trained."""
+"""Random features, and trial spaces of them. A neuron is sigma(w . y + b), with w and b drawn once.
+
+Nothing here applies an operator or solves anything.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
+from .._base.resources import threaded_blas
+from ..operators.algebra import times
+from . import constants
+from .partition import partition
+from .system import Field, System
 
 _ACTIVATIONS = {"cos": "cos", "cosine": "cos", "tanh": "tanh"}
 
 
 def activation_named(name: object) -> str:
     if not isinstance(name, str) or name not in _ACTIVATIONS:
-        raise BnmError(f'activation is {name!r}; use "cos" or "tanh".')
+        raise BnmError(f'{argument("activation")} is {name!r}; use "cos" or "tanh".')
     return _ACTIVATIONS[name]
 
 
@@ -36,28 +48,168 @@ class Features:
 
 
 def draw(
-    rng: np.random.Generator, activation: str, dim: int, count: int, bandwidth: np.ndarray, radius: np.ndarray
+    rng: np.random.Generator,
+    activation: str,
+    dim: int,
+    count: int,
+    bandwidth: np.ndarray | float,
+    radius: float = 1.0,
 ) -> Features:
-    """Neurons for patches of `radius` about the origin, whose wavenumbers are about `bandwidth`."""
-    bandwidth, radius = bandwidth[..., None, None], radius[..., None, None]
-    weights = rng.standard_normal((*radius.shape[:-2], dim, count)) * bandwidth / np.sqrt(dim)
-    shifts = rng.uniform(-1, 1, (*radius.shape[:-2], 1, count))
+    """Neurons for points within `radius` of the origin, whose wavenumbers are about `bandwidth`.
+
+    An array of bandwidths gives that many separate sets of `count` neurons.
+    """
+    sets = np.shape(bandwidth)
+    weights = rng.standard_normal((*sets, dim, count)) * np.asarray(bandwidth)[..., None, None] / np.sqrt(dim)
+    shifts = rng.uniform(-1, 1, (*sets, 1, count))
     if activation == "cos":
         return Features(activation, weights, np.pi * shifts)
     weights /= 2  # The spectrum of tanh has a long tail.
-    return Features(
-        activation, weights, shifts * np.hypot(1, radius * np.linalg.norm(weights, axis=-2, keepdims=True))
-    )
+    reach = np.hypot(1, radius * np.linalg.norm(weights, axis=-2, keepdims=True))
+    return Features(activation, weights, shifts * reach)
 
 
-def draw_as_published(
-    rng: np.random.Generator, activation: str, dim: int, count: int, spread: float
-) -> Features:
-    """In raw coordinates: tanh uniform in [-spread, spread], or cosine with weights of variance 2 spread."""
-    if activation == "cos":
-        return Features(
-            "cos", rng.normal(0, np.sqrt(2 * spread), (dim, count)), rng.uniform(-np.pi, np.pi, (1, count))
+class Patch(NamedTuple):
+    rows: np.ndarray  # Its unknowns.
+    neurons: np.ndarray  # (rows, neurons): orthonormal columns of weighted values.
+
+
+@dataclass(frozen=True, eq=False)
+class TrialSpace:
+    """Neurons on patches that divide a system's unknowns. As the columns of a matrix P, they have P'P = I."""
+
+    patches: list[Patch]
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Each patch's columns of P."""
+        ends = accumulate((patch.neurons.shape[1] for patch in self.patches), initial=0)
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    @property
+    def dimension(self) -> int:
+        return self.slices[-1].stop
+
+    @property
+    def unknowns(self) -> int:
+        return sum(len(patch.rows) for patch in self.patches)
+
+    def astype(self, dtype: np.dtype) -> "TrialSpace":
+        return TrialSpace([Patch(rows, neurons.astype(dtype)) for rows, neurons in self.patches])
+
+    def columns(self, number: int) -> np.ndarray:
+        """The neurons of one patch, at all unknowns."""
+        rows, neurons = self.patches[number]
+        columns = np.zeros((self.unknowns, neurons.shape[1]))
+        columns[rows] = neurons
+        return columns
+
+    def restrict(self, weighted: np.ndarray) -> np.ndarray:
+        """P' times columns."""
+        return np.concatenate(
+            [times(neurons.T, weighted.take(rows, axis=0)) for rows, neurons in self.patches]
         )
-    return Features(
-        "tanh", rng.uniform(-spread, spread, (dim, count)), rng.uniform(-spread, spread, (1, count))
-    )
+
+    def labels(self) -> np.ndarray:
+        """The number of each unknown's patch."""
+        labels = np.empty(self.unknowns, np.int64)
+        for number, patch in enumerate(self.patches):
+            labels[patch.rows] = number
+        return labels
+
+
+def _patch_rows(field: Field, count: int) -> list[np.ndarray]:
+    if ("partition", count) not in field.cache:
+        field.cache["partition", count] = partition(field.graph, count)
+    labels = field.cache["partition", count]
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def patch_neurons(
+    system: System, patches: int, kept: int, radians: float, activation: str, seed: int
+) -> TrialSpace:
+    """Cut each field into `patches`, and give each the `kept` leading singular vectors of random features.
+
+    Twice as many features are drawn. They vary by about `radians` over a patch's radius, or with the wave if
+    that is faster.
+    """
+    wavenumber = constants.SPECTRUM_SHARE / 2 * system.bandwidth
+    found = []
+    for field, unknowns in zip(system.fields, system.slices, strict=True):
+        rng = np.random.default_rng(seed)
+        for rows in _patch_rows(field, patches):
+            offsets = field.positions[rows] - field.positions[rows].mean(axis=0)
+            radius = np.sqrt(np.einsum("nd,nd->n", offsets, offsets).max()) + 1e-300
+            features = draw(
+                rng, activation, offsets.shape[1], 2 * kept, np.hypot(radians, wavenumber * radius)
+            )
+            values = features.values((offsets / radius).astype(np.float32)) * np.sqrt(
+                field.weights[rows, None]
+            )
+            squares, vectors = np.linalg.eigh(values.T @ values)
+            # Features in single precision have only rounding below a millionth of their norm.
+            leading = np.flatnonzero(squares > 1e-12 * squares[-1])[-kept:]
+            neurons = values @ (vectors[:, leading] / np.sqrt(squares[leading]))
+            found.append(Patch(unknowns.start + rows, neurons))
+    return TrialSpace(found)
+
+
+@dataclass(frozen=True)
+class Network:
+    """The one layer of global neurons that the published method fits."""
+
+    count: int
+    activation: str
+    seed: int
+    # The range of tanh weights, or gamma for cosines, as in the paper. Without it, they suit the boundary.
+    spread: float | None = None
+    shared: bool = True  # Whether every field takes all the neurons. Otherwise the fields divide them.
+
+
+def _network_features(
+    network: Network, points: np.ndarray, wavenumber: float, share: float
+) -> tuple[Features, np.ndarray]:
+    """The network's features for a boundary through `points`, and the origin of their coordinates."""
+    rng = np.random.default_rng(network.seed)
+    count = network.count
+    dim = points.shape[1]
+    if network.spread is None:
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        radius = np.linalg.norm(points - centre, axis=1).max()
+        # A curve holds as many functions as its bandwidth, and a surface its square. This much keeps the
+        # neurons independent, yet not so rough that they miss smooth functions.
+        independent = (count / 16) ** (1 / (dim - 1)) / radius
+        bandwidth = share * np.hypot(constants.SPECTRUM_SHARE * wavenumber, independent)
+        return draw(rng, network.activation, dim, count, bandwidth, radius), centre
+    if network.activation == "cos":
+        weights = rng.normal(0, np.sqrt(2 * network.spread), (dim, count))
+        biases = rng.uniform(-np.pi, np.pi, (1, count))
+    else:
+        weights = rng.uniform(-network.spread, network.spread, (dim, count))
+        biases = rng.uniform(-network.spread, network.spread, (1, count))
+    return Features(network.activation, weights, biases), np.zeros(dim)
+
+
+def network_neurons(system: System, network: Network, share: float = 1.0) -> np.ndarray:
+    """An orthonormal basis of the network's span, as weighted values. `share` scales its bandwidth.
+
+    Random features are nearly dependent, and a fit in this basis loses no digits to that. A field of one
+    unknown is a constant, and gets a column of its own.
+    """
+    sampled = [pair for pair in zip(system.fields, system.slices, strict=True) if len(pair[0].weights) > 1]
+    single = [rows.start for rows in system.slices if rows.stop - rows.start == 1]
+    columns = np.zeros((system.size, network.count + len(single)))
+    columns[single, network.count + np.arange(len(single))] = 1
+    if sampled:
+        points = np.concatenate([field.positions for field, _ in sampled])
+        features, origin = _network_features(network, points, system.bandwidth, share)
+        for number, (field, rows) in enumerate(sampled):
+            offsets = field.positions - origin
+            values = (
+                features.values(offsets) if field.normals is None else features.slopes(offsets, field.normals)
+            )
+            own = slice(network.count) if network.shared else slice(number, network.count, len(sampled))
+            columns[rows, own] = values[:, own]
+    with threaded_blas():
+        basis, singular_values, _ = linalg.svd(columns * system.sqrt_weights, full_matrices=False)
+    return basis[:, singular_values > 1e-15 * singular_values[0]]

@@ -1,18 +1,21 @@
-"""What the neurons need to know of a linear system: its operator, and where its unknowns live."""
+"""A linear system as the neurons see it, its right-hand sides, and the result of solving it.
+
+The solver works with weighted values: nodal values times the square roots of their quadrature weights. The
+Euclidean norm of these is the L2 norm on the boundary, with a lumped mass matrix.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..operators.algebra import Operator
-
-# A field this much smaller than the whole solution is measured against that share of the whole.
-_SMALL_FIELD = 0.02
-_GRADED = 9.0  # The ratio of areas between the coarsest and the finest tenth of a graded mesh.
+from ..operators.space import Space, mass
+from . import constants
 
 
 def column_norms(columns: np.ndarray) -> np.ndarray:
@@ -23,72 +26,156 @@ def column_norms(columns: np.ndarray) -> np.ndarray:
     return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts), dtype=float)
 
 
+def norm_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """The quotients of norms, which are 0 where the lower one is."""
+    return above / np.where(below > 0, below, np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A run of unknowns that sample one function on the boundary.
-
-    `weights` make the sum of squares an L2 norm, in a unit common to all fields. `graph` joins neighbours
-    along the surface. A field with `normals` is a normal derivative. `memory` outlives a solve, and keeps
-    the patches and neurons for the next.
-    """
+    """Consecutive unknowns that sample one function on the boundary."""
 
     positions: np.ndarray
-    weights: np.ndarray
-    graph: sparse.csr_array
-    normals: np.ndarray | None = None
-    memory: dict[Any, Any] = field(default_factory=dict, repr=False)
+    weights: np.ndarray  # They make a sum of squares an L2 norm, in a unit that all fields share.
+    graph: sparse.csr_array  # It joins neighbours along the surface.
+    normals: np.ndarray | None = None  # Given if the function is a normal derivative.
+    cache: dict[Any, Any] = field(default_factory=dict, repr=False)  # Keeps patches between solves.
     mass: Callable[[], sparse.csr_array] | None = None  # Up to a scaling of its rows and columns.
-    order: int = 1  # Of its elements. Up to 1, the weights give no less than the true norm.
+    order: int = 1  # Of its elements. Up to order 1, the lumped norm is no less than the true one.
+
+    def unit_mass(self) -> sparse.csr_array:
+        """The mass matrix, scaled to a diagonal of ones."""
+        matrix = sparse.eye_array(len(self.weights)) if self.mass is None else self.mass()
+        scales = sparse.diags_array(matrix.diagonal() ** -0.5)
+        return sparse.csr_array(scales @ matrix @ scales)
+
+
+def field_of(space: Space, weights: np.ndarray, derivative: bool = False) -> Field:
+    """The unknowns of `space` as a field. `weights` are the space's own, or a multiple of them."""
+    return Field(
+        positions=space.positions,
+        weights=weights,
+        graph=space.graph,
+        normals=space.normals if derivative else None,
+        cache=space.cached("neurons", dict),
+        mass=lambda: mass(space, space),
+        order=space.order,
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A square operator whose rows are tested with the functions of its unknowns, or with ones like them.
-
-    `bandwidth` is the wavenumber that the solution is expected to hold. `accuracy` is the relative error
-    that the operator's own approximations cause in a well-conditioned problem. `trapped_waves` is the
-    number of independent waves on the boundary if they may resonate, as in a room or a cavity, and else 0.
-    `diagonal` is the operator's, if that is known and its rows are tested with its unknowns' own functions.
-    """
+    """A square operator whose rows are tested with the functions of its unknowns, or with ones like them."""
 
     operator: Operator
     fields: Sequence[Field]
-    bandwidth: float
-    accuracy: float
-    trapped_waves: float = 0.0
-    diagonal: np.ndarray | None = None
+    bandwidth: float  # The wavenumber that the solution is expected to hold.
+    accuracy: float  # The relative error that the operator's approximations cause, unless it is magnified.
+    trapped_waves: float = 0.0  # The waves that fit on the boundary if they may resonate, and else 0.
+    diagonal: np.ndarray | None = None  # The operator's, if it is known and the system is Galerkin's.
+
+    @cached_property
+    def sqrt_weights(self) -> np.ndarray:
+        """A column that turns nodal values into weighted values."""
+        return np.sqrt(np.concatenate([part.weights for part in self.fields]))[:, None]
 
     @property
-    def roots(self) -> np.ndarray:
-        """The square roots of all weights, as a column."""
-        return np.sqrt(np.concatenate([part.weights for part in self.fields]))[:, None]
+    def roots(self) -> np.ndarray:  # FORWARD
+        return self.sqrt_weights
+
+    @property
+    def size(self) -> int:
+        return len(self.sqrt_weights)
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """The unknowns of each field."""
+        ends = accumulate((len(part.weights) for part in self.fields), initial=0)
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    @property
+    def sqrt_areas(self) -> np.ndarray:
+        """A column that turns each field's root mean square into its norm."""
+        return np.sqrt([[part.weights.sum()] for part in self.fields])
 
     @property
     def is_graded(self) -> bool:
         low, high = np.quantile(self.fields[0].weights, [0.1, 0.9])
-        return bool(high > _GRADED * low)
+        return bool(high > constants.GRADED_RATIO * low)
 
     @property
-    def slices(self) -> list[slice]:
-        ends = np.cumsum([0] + [len(part.weights) for part in self.fields])
-        return [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+    def real_type(self) -> np.dtype:
+        """The precision in which the system is iterated."""
+        return np.dtype(np.float32 if self.accuracy >= constants.SINGLE_PRECISION else np.float64)
 
-    def norms(self, columns: np.ndarray) -> np.ndarray:
-        """The norm of each field of each weighted column: (fields, columns)."""
-        return np.array([column_norms(columns[part]) for part in self.slices])
+    def working_type(self, *others: np.dtype) -> np.dtype:
+        """`real_type`, made complex if the operator or any of `others` is."""
+        if any(dtype.kind == "c" for dtype in (self.operator.dtype, *others)):
+            return np.result_type(self.real_type, np.complex64)
+        return self.real_type
+
+    def apply(self, weighted: np.ndarray) -> np.ndarray:
+        """The operator between weighted values: W^-1/2 A W^-1/2, for the diagonal matrix W of weights."""
+        unweight = 1 / self.sqrt_weights
+        return self.operator.apply(weighted * unweight) * unweight
 
     @cached_property
-    def gram(self) -> sparse.csr_array:
-        """x^H gram x is the squared L2 norm of weighted values."""
+    def _gram(self) -> sparse.csr_array:
+        """The matrix G for which x^H G x is the true squared L2 norm of weighted values x."""
         blocks = []
-        for part in self.fields:
-            matrix = sparse.eye_array(len(part.weights)) if part.mass is None else part.mass()
-            roots = np.sqrt(part.weights)
-            scales = sparse.diags_array(matrix.diagonal() ** -0.5)
-            matrix = scales @ matrix @ scales
-            blocks.append(matrix * (part.weights.sum() / (roots @ matrix @ roots)))
+        for part, rows in zip(self.fields, self.slices, strict=True):
+            matrix = part.unit_mass()
+            one = self.sqrt_weights[rows, 0]
+            blocks.append(matrix * (part.weights.sum() / (one @ matrix @ one)))
         return sparse.csr_array(sparse.block_diag(blocks))
 
-    def sizes(self, norms: np.ndarray, floor: float) -> np.ndarray:
-        """What each field's error is measured against: its norm, unless that is next to nothing."""
-        return np.maximum(norms, _SMALL_FIELD * np.maximum(column_norms(norms), floor) + 1e-300)
+    def norms(self, weighted: np.ndarray, pick: np.ufunc = np.maximum) -> np.ndarray:
+        """The L2 norm of each field in each column: (fields, columns).
+
+        Above order 1 the lumped norm may be on either side of the true one, and `pick` chooses between them.
+        """
+        lumped = np.array([column_norms(weighted[rows]) for rows in self.slices])
+        if all(part.order == 1 for part in self.fields):
+            return lumped
+        squares = (weighted.conj() * (self._gram @ weighted)).real
+        true = np.sqrt([abs(squares[rows].sum(axis=0)) for rows in self.slices])
+        return pick(true, lumped)
+
+
+@dataclass(frozen=True)
+class RightHandSide:
+    """The right-hand sides of a system, and what the errors of their solutions are measured against."""
+
+    columns: np.ndarray  # (rows, columns)
+    # The user reads both the unknown and its sum with this, as a scattered and a total field.
+    offset: np.ndarray | None = None
+    floor: float = 0.0  # The norm of the given data, which stands in for an unknown that all but vanishes.
+    start: np.ndarray | None = None  # A guess at the unknowns.
+    # Multiplies each column's tolerance. Above 1 the column is a probe, for which the operator's error does
+    # not count.
+    slack: np.ndarray | float = 1.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """The solutions of a system, and their errors against the full solution on the same mesh."""
+
+    values: np.ndarray  # (unknowns, columns)
+    estimates: np.ndarray  # The relative L2 error of each column's worst field.
+    sizes: np.ndarray  # (fields, columns): the root mean squares against which errors are measured.
+    operator_errors: np.ndarray  # The relative error that the operator's approximations cause in each column.
+    uncertainty: float  # The largest estimate of the iterated solutions, which no sum of neurons can beat.
+    # (samples, unknowns, columns): vectors like the error of `values` against this operator's exact solution.
+    # None if there are many columns.
+    error_samples: np.ndarray | None
+    history: list[tuple[int, float]]  # The neurons and the largest estimate of each round.
+    patches: np.ndarray  # For each unknown, the smallest patch around it that has neurons in use.
+    point_error: float = 0.0  # The largest relative error of the field at the points that were asked for.
+
+    @property
+    def neurons(self) -> int:
+        return self.history[-1][0]
+
+    @property
+    def operator_share(self) -> float:  # FORWARD
+        return self.uncertainty

@@ -6,9 +6,8 @@ from typing import TypedDict
 from numpy.typing import ArrayLike
 
 from .._base.arguments import one_of, positive_number, whole_number
-from .._base.errors import BnmError
-from ..neurons.features import activation_named
-from ..neurons.published import Layer
+from .._base.errors import BnmError, argument
+from ..neurons.features import Network, activation_named
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +30,11 @@ class Options:
 
     def __post_init__(self) -> None:
         if positive_number(self.tol, "tol") >= 1:
-            raise BnmError(f"tol is {self.tol!r}; give a relative error below 1, such as 1e-2.")
+            raise BnmError(f"{argument('tol')} is {self.tol!r}; give a relative error below 1, such as 1e-2.")
         if self.accuracy is not None and positive_number(self.accuracy, "accuracy") >= 1:
-            raise BnmError(f"accuracy is {self.accuracy!r}; give a relative error below 1, such as 1e-3.")
+            raise BnmError(
+                f"{argument('accuracy')} is {self.accuracy!r}; give a relative error below 1, such as 1e-3."
+            )
         whole_number(self.seed, "seed", 0)
         object.__setattr__(self, "activation", activation_named(self.activation))
         one_of(self.rows, "rows", ("auto", "nodes", "neurons"))
@@ -42,30 +43,41 @@ class Options:
             if getattr(self, name) is not None:
                 whole_number(getattr(self, name), name)
         if self.neurons is not None and self.max_neurons is not None:
-            raise BnmError("neurons fixes their number and max_neurons limits their growth; give only one.")
+            raise BnmError(
+                f"{argument('neurons')} fixes their number and {argument('max_neurons')} limits their "
+                "growth; give only one."
+            )
         for name in ("weight_range", "gamma", "collocation"):
             if getattr(self, name) is not None and self.neurons is None:
-                raise BnmError(f"{name} belongs to the published method; give neurons=M with it.")
+                raise BnmError(
+                    f"{argument(name)} belongs to the published method; "
+                    f"give {argument('neurons', 'M')} with it."
+                )
         for name, activation in (("weight_range", "tanh"), ("gamma", "cos")):
             if getattr(self, name) is not None:
                 positive_number(getattr(self, name), name)
                 if self.activation != activation:
-                    raise BnmError(
-                        f'{name} describes {activation} neurons; give activation="{activation}" with it.'
-                    )
+                    needed = argument("activation", f'"{activation}"')
+                    raise BnmError(f"{argument(name)} describes {activation} neurons; give {needed} with it.")
         if self.collocation is not None:
             if isinstance(self.collocation, str):
                 one_of(self.collocation, "collocation", ("centroids",))
             else:
                 whole_number(self.collocation, "collocation")
             if self.rows != "auto":
-                raise BnmError("collocation and rows both choose the rows; give only one.")
+                raise BnmError(
+                    f"{argument('collocation')} and {argument('rows')} both choose the rows; give only one."
+                )
 
-    def layer(self, shared: bool = True) -> Layer | None:
-        """The neurons of the published method, if it was asked for."""
-        if self.neurons is None:
-            return None
-        return Layer(self.neurons, self.activation, self.seed, self.weight_range or self.gamma, shared)
+    @property
+    def has_krylov_vectors(self) -> bool:
+        """Whether the solution may hold more than neurons, as it does by default."""
+        return self.neurons is None and self.max_neurons is None and self.rows == "auto"
+
+    def network(self, shared: bool) -> Network:
+        """The neurons of the published method."""
+        assert self.neurons is not None
+        return Network(self.neurons, self.activation, self.seed, self.weight_range or self.gamma, shared)
 
 
 class SolveOptions(TypedDict, total=False):

@@ -24,7 +24,7 @@ class Record:
     symmetry: str
     tol: float
     seconds: float
-    error_samples: tuple[Representation, ...] | None = None  # See `estimates.field_error`. None in old files.
+    error_samples: tuple[Representation, ...] | None = None  # See `field_error`. None in old files.
     driven: np.ndarray | None = None  # A mask of the cells whose condition makes sound. None in old files.
     backs: Backs | None = None  # Where `cell_flux` and `driven` are those of the front of a screen alone.
     warnings: tuple[str, ...] = ()  # Those of the solve.
@@ -54,4 +54,4 @@ Data = TypeVar("Data", bound=SolutionData)
 
 
 def with_warnings(solution: Data, warnings: Iterable[str]) -> Data:
-    return replace(solution, _record=replace(solution._record, warnings=tuple(warnings)))
+    return replace(solution, _record=replace(solution._record, warnings=tuple(dict.fromkeys(warnings))))

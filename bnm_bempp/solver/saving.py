@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import BnmError
-from ..formulation.boundary.faces import NOWHERE, SURROUNDING
+from ..formulation.boundary.faces import NOWHERE
 from ..formulation.representation import Representation, error_sample
 from ..formulation.traces import Backs
 from ..mesh.geometry.cells import order_of
@@ -17,6 +17,7 @@ from ..physics.sources import PlaneWave, PointSource, Source
 from ..storage.archive import Archive
 from .record import Record, SolutionData, record_of
 
+_VERSION = 2
 _SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
 
 
@@ -48,7 +49,8 @@ def _read_cells(archive: Archive, prefix: str = "") -> tuple[np.ndarray, np.ndar
 
 
 def read_mesh(archive: Archive) -> Mesh:
-    (points, cells), names = _read_cells(archive), archive.texts("patch_names")
+    points, cells = _read_cells(archive)
+    names = archive.texts("patch_names")
     sizes = archive.indices("patch_sizes", len(cells) + 1, len(names))
     members = np.split(archive.indices("patch_cells", len(cells), sizes.sum()), np.cumsum(sizes))[:-1]
     numbers = archive.array("patch_numbers", "i", None).tolist()
@@ -80,22 +82,15 @@ def _read_sources(archive: Archive, dim: int, prefix: str = "") -> tuple[Source,
     return tuple(_SOURCES[kind](*rest) for kind, *rest in zip(kinds, vectors, amplitudes, strict=True))
 
 
-def _version_of(solution: SolutionData) -> int:
-    """The oldest version of the format that holds it, so that older releases read all that they can."""
-    record = record_of(solution)
-    whole, partition = record.representation, record.representation.partition
-    nested = (partition.front != SURROUNDING).any() or any(whole.inner_sources)
-    return 2 if nested or (partition.space.signs != whole.sign).any() or whole.plane or record.backs else 1
-
-
 def _region_arrays(record: Record) -> dict[str, Any]:
-    """What version 2 adds."""
+    """The entries that version 1 lacks. A solution from such a file does not know its fluids' densities."""
     whole = record.representation
+    densities = whole.body_densities if len(whole.body_wavenumbers) else np.zeros(0)
     sources = [(region, source) for region, own in enumerate(whole.inner_sources) for source in own]
     return {
-        "front_of_cell": whole.front,
-        "turned": whole.turned,
-        "fluid_densities": whole.body_densities,
+        "front_of_cell": whole.partition.front,
+        "turned": whole.partition.space.signs != whole.sign,
+        "fluid_densities": densities,
         "fluid_of_source": np.array([region for region, _ in sources], np.int64),
         **_source_arrays([source for _, source in sources], whole.mesh.dim, "fluid_"),
         **({f"plane_{name}": value for name, value in whole.plane._asdict().items()} if whole.plane else {}),
@@ -106,7 +101,8 @@ def _region_arrays(record: Record) -> dict[str, Any]:
 def _read_regions(archive: Archive, mesh: Mesh, regions: int) -> dict[str, Any]:
     if archive.scalar("version", "iu") < 2:
         return {}
-    sources, plane = _read_sources(archive, mesh.dim, "fluid_"), None
+    sources = _read_sources(archive, mesh.dim, "fluid_")
+    plane = None
     owners = archive.indices("fluid_of_source", regions, len(sources))
     if "plane_axis" in archive:
         axis = int(archive.indices("plane_axis", mesh.dim))
@@ -116,7 +112,9 @@ def _read_regions(archive: Archive, mesh: Mesh, regions: int) -> dict[str, Any]:
         "turned": archive.array("turned", "b", len(mesh.cells)),
         "plane": plane,
         "inner_sources": tuple(tuple(compress(sources, owners == region)) for region in range(regions)),
-        "body_densities": archive.array("fluid_densities", "f", regions),
+        "body_densities": archive.array("fluid_densities", "f", regions)
+        if "fluid_densities" in archive
+        else None,
     }
 
 
@@ -200,7 +198,8 @@ def _sample_arrays(samples: tuple[Representation, ...] | None) -> dict[str, Any]
 def _read_samples(archive: Archive, whole: Representation) -> tuple[Representation, ...] | None:
     if (scale := archive.optional("error_scale")) is None:
         return None
-    constants, stacks = archive.array("error_constants", "c", None), {}
+    constants = archive.array("error_constants", "c", None)
+    stacks = {}
     for name, own in _SAMPLED.items():
         shape = (len(constants), *getattr(whole, own).shape)
         stacks[own] = (
@@ -226,8 +225,8 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
         "seconds": record.seconds,
     }
     return {
-        "version": (version := _version_of(solution)),
-        **(_region_arrays(record) if version > 1 else {}),
+        "version": _VERSION,
+        **_region_arrays(record),
         **mesh_arrays(solution.mesh),
         **_field_arrays(record.representation),
         **_sample_arrays(record.error_samples),
@@ -248,7 +247,8 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
 
 def solution_attributes(archive: Archive) -> dict[str, Any]:
     """The arguments that make a `Solution` of the archive."""
-    mesh, whole = read_mesh(archive), _read_field(archive)
+    mesh = read_mesh(archive)
+    whole = _read_field(archive)
     surface = archive.array("surface", "fc", len(mesh.points))
     surface.flags.writeable = False
     record = Record(

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
 from .._base.html_summary import html_summary
-from ..formulation.representation import Representation, far_fields, fields_at, hidden
+from ..formulation.representation import Representation, far_fields, hidden
 from ..mesh.mesh import cells_and_points
 from ..mesh.patches import patch_cells
 from ..operators.continuity import continuous_space
+from ..physics.levels import decibels, pressure_level, reference_pressure
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
 from ..storage.files import as_path, require_free
-from .estimates.field_error import crude_samples
+from .field_error import crude_samples, errors_at
 from .power.balance import Power, warn_of_spurious_multipoles
-from .radiation import AIR_REFERENCE, decibels, pressure_level
-from .record import Record, SolutionData
+from .record import SolutionData
 from .saving import solution_arrays, solution_attributes
 
 if TYPE_CHECKING:
@@ -46,25 +46,13 @@ class Solution(SolutionData):
             mesh.
         converged: Whether that estimate met `tol`.
         neurons: The number of neurons whose weights were solved for. By default the solution also holds
-            the directions that its residual asked for.
+            Krylov vectors.
         history: The neurons and the estimate in each round of growth.
         frequency: In Hz; None for Laplace.
         mesh_error: The mesh's own relative error, or None if it was not asked for.
         interpolated: Whether a sweep interpolated it between solved frequencies. `error_estimate` then
             counts the interpolation, and `neurons` are those of the nearest solved one.
     """
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Early pickles hold the record's entries as attributes of their own."""
-        if "_record" not in state:
-            state["_local_error"] = state.pop("_defect")
-            own = {
-                entry.name: state.pop(f"_{entry.name}")
-                for entry in fields(Record)
-                if f"_{entry.name}" in state
-            }
-            state["_record"] = Record(**own)
-        self.__dict__.update(state)
 
     @property
     def flux(self) -> np.ndarray:
@@ -77,7 +65,8 @@ class Solution(SolutionData):
 
     @property
     def _cell_flux(self) -> np.ndarray:
-        flux, backs = self._record.cell_flux, self._record.backs
+        flux = self._record.cell_flux
+        backs = self._record.backs
         if backs is not None:
             flux = flux.copy()
             flux[backs.faces[backs.held]] += backs.flux[backs.held]
@@ -141,9 +130,7 @@ class Solution(SolutionData):
         Returns:
             (N,) absolute errors, in the field's unit. NaN outside the domain.
         """
-        rows = point_rows(points, self.mesh.dim)
-        located = self._record.representation.locate(rows)
-        return np.linalg.norm(fields_at(self._error_samples, rows, True, located), axis=1)
+        return errors_at(self._error_samples, self._record.representation, point_rows(points, self.mesh.dim))
 
     def far_field_error(self, directions: ArrayLike) -> np.ndarray:
         """An estimate of the error of `far_field`, against the full solution on the same mesh.
@@ -169,17 +156,22 @@ class Solution(SolutionData):
         if self.frequency is None:
             raise BnmError(f"A Laplace problem has no {quantity}; use field(points) or total_flux().")
 
-    def spl(self, points: ArrayLike, *, reference: float = AIR_REFERENCE) -> np.ndarray:
-        """The sound pressure level of the total field. A peak of 1 Pa gives 90.97 dB.
+    def spl(self, points: ArrayLike, *, reference: float | None = None) -> np.ndarray:
+        """The sound pressure level of the total field. In air, a peak of 1 Pa gives 90.97 dB.
 
         Args:
             points: (N, d) in metres, or one point.
-            reference: The RMS pressure of 0 dB, in Pa: 20e-6 in air and 1e-6 in water.
+            reference: The RMS pressure of 0 dB, in Pa. By default it is that of the surrounding medium:
+                20e-6 in a gas, and 1e-6 in a liquid.
 
         Returns:
             (N,) levels in dB.
         """
         self._require_sound("sound pressure level")
+        if reference is None:
+            record = self._record
+            assert record.sound_speed is not None and record.density is not None
+            reference = reference_pressure(record.sound_speed, record.density).pascals
         return pressure_level(self.field(points), positive_number(reference, "reference"))
 
     def directivity(self, directions: ArrayLike) -> np.ndarray:
@@ -195,7 +187,8 @@ class Solution(SolutionData):
             (N,) indices in dB.
         """
         self._require_sound("directivity")
-        rows, pattern = self._far_directions(directions), self._power.pattern
+        rows = self._far_directions(directions)
+        pattern = self._power.pattern
         warn_of_spurious_multipoles(pattern, "directivity")
         if (plane := self._record.representation.plane) is None:
             return decibels(pattern.directivity(rows))
@@ -246,7 +239,8 @@ class Solution(SolutionData):
         Returns:
             The impedance in Pa s/m. A mass has a negative imaginary part.
         """
-        cells, power = self._cells(patch), self._power
+        cells = self._cells(patch)
+        power = self._power
         squares = power.square_velocity[cells].sum()
         if not squares:
             what = "The surface" if patch is None else f"The patch {patch!r}"
@@ -300,7 +294,9 @@ class Solution(SolutionData):
 
     def __repr__(self) -> str:
         at = "" if self.frequency is None else f" at {self.frequency:g} Hz"
-        state = ", interpolated" * self.interpolated + ("" if self.converged else ", not converged")
+        state = ", interpolated" if self.interpolated else ""
+        if not self.converged:
+            state += ", not converged"
         return f"<Solution{at}: {self.neurons:,} neurons, error estimate {self.error_estimate:.2g}{state}>"
 
     def _repr_html_(self) -> str:
@@ -314,7 +310,9 @@ class Solution(SolutionData):
             "Mesh error": "not estimated" if self.mesh_error is None else f"{self.mesh_error:.2g}",
         }
         faults = {"Not converged": "" if self.converged else "tol was not met", "Warnings": record.warnings}
-        return html_summary(title + ", interpolated" * self.interpolated, rows, faults)
+        if self.interpolated:
+            title += ", interpolated"
+        return html_summary(title, rows, faults)
 
 
 def read_solution(archive: Archive) -> Solution:

@@ -42,8 +42,9 @@ def test_a_loaded_solution_keeps_everything(name, tmp_path):
     loaded, points = bnm.load_solution(tmp_path / "run.npz"), PROBES[:, : solution.mesh.dim]
     for got, saved in ((loaded, solution), (loaded._record, solution._record)):
         for entry in fields(saved):
-            if entry.name not in ("mesh", "_record", "representation", "error_samples"):
+            if entry.name not in ("mesh", "_record", "representation", "error_samples", "warnings"):
                 np.testing.assert_equal(getattr(got, entry.name), getattr(saved, entry.name))
+    assert loaded._record.warnings == solution._record.warnings
     np.testing.assert_equal(loaded.mesh.__reduce__()[1][:5], solution.mesh.__reduce__()[1][:5])
     for part in ("total", "scattered"):
         np.testing.assert_array_equal(loaded.field(points, part), solution.field(points, part), strict=True)
@@ -58,6 +59,15 @@ def test_a_file_of_version_1_loads():
     assert solution.radiated_power("north") == solution.radiated_power(7) == pytest.approx(652, rel=0.1)
     assert solution.frequency == pytest.approx(343 / (2 * np.pi)) and solution.mesh.order == 2
     assert [len(load_run(VERSION_1)), load_run(VERSION_1)[0].neurons] == [1, solution.neurons]
+
+
+def test_a_file_of_version_1_is_saved_again_whole(tmp_path):
+    old = bnm.load_solution(VERSION_1)
+    old.save(tmp_path / "again.npz")
+    again = bnm.load_solution(tmp_path / "again.npz")
+    assert np.load(tmp_path / "again.npz")["version"] == 2
+    np.testing.assert_array_equal(again.field(PROBES), old.field(PROBES))
+    assert again.radiated_power() == old.radiated_power()
 
 
 def test_nothing_is_replaced_unasked_or_by_half_a_file(tmp_path, monkeypatch):

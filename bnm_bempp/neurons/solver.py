@@ -1,0 +1,204 @@
+"""The one solver: restarted GMRES, preconditioned by a direct solve on a trial space of neurons.
+
+The solution is a sum of neurons and Krylov vectors. Its error has two parts, which add in squares: what the
+iteration still lacks, and the error of the operator times the factor by which the system magnifies it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.resources import available_memory, in_parallel
+from . import constants
+from .gmres import ERROR_SAMPLES, gmres
+from .preconditioners import Preconditioner
+from .system import Result, RightHandSide, System, column_norms, norm_ratios
+
+Report = Callable[[int, float], None]  # It is given the neurons and the estimate after each round.
+
+
+class _Iterate:
+    """The state of a solve, in weighted values.
+
+    Each column is divided by its entry of `units`, which keeps any amplitude within single precision.
+    """
+
+    def __init__(self, system: System, right: RightHandSide, tol: float) -> None:
+        weighted = right.columns / system.sqrt_weights
+        count = weighted.shape[1]
+        dtype = system.working_type(weighted.dtype)
+        self.system = system
+        self.units = np.where(weighted.any(axis=0), abs(weighted).max(axis=0), 1.0)
+        self.right = (weighted / self.units).astype(dtype)
+        self.x = np.zeros_like(self.right)
+        if right.start is not None:
+            self.x += right.start * system.sqrt_weights / self.units
+        self.errors = np.full(count, np.inf)  # The norm of what each column lacks.
+        self.amplifications = np.ones(count)  # Of a relative error in the operator.
+        self.samples = None
+        if count <= constants.MANY_COLUMNS:
+            self.samples = np.zeros((ERROR_SAMPLES, *self.x.shape), dtype)
+        self.sizes = np.zeros((len(system.fields), count))  # What each field's error is measured against.
+
+        self._offset = None if right.offset is None else right.offset * system.sqrt_weights / self.units
+        self._floor = right.floor / self.units
+        self._slack = np.broadcast_to(right.slack, count)
+        tol = max(min(tol, constants.ROUGHEST_TOLERANCE), system.accuracy)
+        self._tolerances = constants.ITERATION_SHARE * tol * self._slack
+        # A cycle may leave the larger of a relative and an absolute error.
+        self.relative_goals = self._tolerances
+        self.absolute_goals = self._tolerances * constants.SMALL_FIELD * self._floor
+
+    def _sizes_of(self, weighted: np.ndarray) -> np.ndarray:
+        norms = self.system.norms(weighted, np.minimum)
+        whole = np.maximum(column_norms(norms), self._floor)
+        return np.maximum(norms, constants.SMALL_FIELD * whole) + 1e-300
+
+    def update_goals(self) -> np.ndarray:
+        """Set each column's goal by its smallest field, and return the columns that have not met theirs."""
+        self.sizes = self._sizes_of(self.x)
+        if self._offset is not None:
+            self.sizes = np.minimum(self.sizes, self._sizes_of(self.x + self._offset))
+        large = constants.LARGE_AMPLIFICATION
+        tolerances = self._tolerances / np.clip(self.amplifications / large, 1, large)
+        goals = tolerances * self.sizes.min(axis=0)
+        self.relative_goals = np.minimum(tolerances, norm_ratios(goals, column_norms(self.x)))
+        self.absolute_goals = tolerances * constants.SMALL_FIELD * self._floor
+        return np.flatnonzero(~(self.errors <= constants.RESTART_EXCESS * goals))
+
+    def result(self, preconditioner: Preconditioner, history: list[tuple[int, float]]) -> Result:
+        """The present solutions with their estimates, as the round that follows `history`."""
+        system = self.system
+        operator_errors = np.where(self._slack > 1, 0, system.accuracy * self.amplifications)
+        errors = np.hypot(constants.MARGIN * self.errors, operator_errors * column_norms(self.x))
+        sizes = self.sizes * np.maximum(1, self._slack)
+        estimates = errors / sizes.min(axis=0)
+        estimates[np.isnan(estimates)] = np.inf
+        to_nodes = self.units / system.sqrt_weights
+        return Result(
+            values=self.x * to_nodes,
+            estimates=estimates,
+            sizes=sizes * self.units / system.sqrt_areas,
+            operator_errors=operator_errors,
+            uncertainty=float(estimates.max()),
+            error_samples=None if self.samples is None else self.samples * to_nodes,
+            history=[*history, (preconditioner.neurons, float(estimates.max()))],
+            patches=preconditioner.patches(),
+        )
+
+
+class Solver:
+    """Solves `system` for any right-hand sides. It keeps what it learns: a stronger preconditioner, if it
+    needed one, and the largest norm of the preconditioned inverse that it has seen.
+    """
+
+    def __init__(self, system: System, preconditioner: Preconditioner) -> None:
+        self.system = system
+        self.preconditioner = preconditioner
+        self._inverse_norm = preconditioner.least_inverse_norm
+
+    def solve(self, right: RightHandSide, tol: float, report: Report | None = None) -> Result:
+        """Restart GMRES until every field of every column is known to a share of `tol`.
+
+        A restart follows if a field proves much smaller than the whole solution, or if GMRES stalls. After a
+        stall the preconditioner gets more neurons.
+        """
+        iterate = _Iterate(self.system, right, tol)
+        if right.start is not None:
+            self._allow_for_warm_start(iterate)
+        history: list[tuple[int, float]] = []
+        unfinished = np.arange(right.columns.shape[1])
+        for _ in range(constants.MOST_CYCLES):
+            blocks, capacity = self._blocks(unfinished)
+            met = [self._cycle(iterate, block, capacity) for block in blocks]
+            unfinished = iterate.update_goals()
+            if not len(unfinished):
+                break
+            if not all(met) and (stronger := self.preconditioner.stronger()) is not None:
+                history = iterate.result(self.preconditioner, history).history
+                self.preconditioner = stronger
+                self._inverse_norm = stronger.least_inverse_norm
+        result = iterate.result(self.preconditioner, history)
+        if report is not None:
+            report(*result.history[-1])
+        return result
+
+    def _cycle(self, iterate: _Iterate, columns: np.ndarray, capacity: int) -> bool:
+        """Improve some columns of `iterate` by one cycle of GMRES, and say whether they met their goals."""
+        preconditioner = self.preconditioner
+        x = iterate.x[:, columns]
+        residual = iterate.right[:, columns]
+        if x.any():
+            residual = residual - self.system.apply(x)
+        residual = preconditioner.apply(residual)
+        if not np.isfinite(residual).all():
+            iterate.errors[columns] = np.inf
+            return False
+        start_norms = column_norms(x)
+
+        def goal(correction_norms: np.ndarray) -> np.ndarray:
+            relative = iterate.relative_goals[columns] * np.maximum(correction_norms, start_norms)
+            return np.maximum(relative, iterate.absolute_goals[columns])
+
+        inverse_norm = max(self._inverse_norm, self._hidden_inverse_norm(x + residual))
+        patience = preconditioner.patience(len(columns))
+        cycle = gmres(self._preconditioned, residual, goal, inverse_norm, capacity, patience)
+        self._inverse_norm = cycle.inverse_norm
+
+        x += cycle.solution()
+        iterate.x[:, columns] = x
+        iterate.errors[columns] = cycle.errors
+        if iterate.samples is not None:
+            iterate.samples[:, :, columns] = cycle.error_samples()
+        # To first order, an error E in the operator A changes the solution x by A^-1 E x.
+        changes = cycle.inverse_norms(preconditioner.apply_to_operator_error(x))
+        amplifications = norm_ratios(changes, column_norms(x))
+        iterate.amplifications[columns] = np.maximum(iterate.amplifications[columns], amplifications)
+        return bool((cycle.errors <= goal(cycle.solution_norms)).all())
+
+    def _preconditioned(self, columns: np.ndarray) -> np.ndarray:
+        """The preconditioner times the operator times `columns`. Many columns are shared among threads."""
+        image = np.empty_like(columns)
+
+        def fill(start: int, stop: int) -> None:
+            image[:, start:stop] = self.preconditioner.apply(self.system.apply(columns[:, start:stop]))
+
+        count = columns.shape[1]
+        in_parallel(
+            fill, count, constants.COLUMNS_AT_ONCE if count > 2 * constants.COLUMNS_AT_ONCE else count
+        )
+        return image
+
+    def _blocks(self, columns: np.ndarray) -> tuple[list[np.ndarray], int]:
+        """The blocks of `columns` that share a Krylov space, and the most vectors that such a space holds."""
+        size = self.system.size
+        # A third of the free memory is for the basis, whose entries may be complex.
+        in_memory = int(available_memory() / 3 / (2 * self.system.real_type.itemsize * size))
+        capacity = min(
+            constants.LARGEST_KRYLOV_SPACE, constants.LONGEST_CYCLE * len(columns), in_memory, size
+        )
+        capacity = max(capacity, constants.RATE_STEPS)
+        if capacity >= size:
+            return [columns], capacity
+        return np.array_split(columns, -(-len(columns) * constants.RATE_STEPS // capacity)), capacity
+
+    def _hidden_inverse_norm(self, guess: np.ndarray) -> float:
+        """A floor for the norm of the preconditioned inverse, for solutions like `guess`.
+
+        A mode that the coarse solve magnifies also takes up errors from outside the trial space, and GMRES is
+        slow to reveal that.
+        """
+        if self.preconditioner.is_exact:
+            return 1.0
+        magnified = column_norms(self.preconditioner.apply_to_operator_error(guess))
+        amplification = min(norm_ratios(magnified, column_norms(guess)).max(), constants.HIDDEN_AMPLIFICATION)
+        return constants.LEAST_INVERSE_NORM * float(np.sqrt(amplification))
+
+    def _allow_for_warm_start(self, iterate: _Iterate) -> None:
+        """Raise the norm of the inverse, of which the few steps after a good start reveal too little.
+
+        The norm of a solution over that of its preconditioned right-hand side is a lower bound.
+        """
+        images = column_norms(self.preconditioner.apply(iterate.right))
+        lower_bound = float(norm_ratios(column_norms(iterate.x), images).max())
+        self._inverse_norm = constants.WARM_START_FACTOR * max(self._inverse_norm, lower_bound)

@@ -1,0 +1,186 @@
+"""A problem's equations as a linear system for the neurons: fields, right-hand sides, errors and memory."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..formulation.boundary.regions import Inclusion, flux_length
+from ..formulation.boundary.surface import CLOSED, Kind
+from ..formulation.equations import Equations
+from ..neurons import constants
+from ..neurons.system import Field, RightHandSide, System, field_of
+from ..operators.algebra import Operator
+
+
+class WarmStart(NamedTuple):
+    """What earlier solves, such as those of a band's other frequencies, tell a new one."""
+
+    start: np.ndarray | None  # (unknowns, cases): a guess at the densities of `Equations.unknown_densities`.
+    probe: np.ndarray | None = None  # One more right-hand side, as values at the unknowns.
+    resonant: bool = False  # Whether there are sharp resonances, which magnify the operator's error.
+
+
+def system_of(equations: Equations, operator: Operator, accuracy: float) -> System:
+    """The system whose `operator` was assembled from `equations` to `accuracy`."""
+    wavenumber = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
+    return System(
+        operator=operator,
+        fields=_fields(equations),
+        bandwidth=wavenumber,
+        accuracy=_unmagnified_error(equations, operator, accuracy),
+        trapped_waves=_trapped_waves(equations, wavenumber),
+        diagonal=operator.diagonal(),
+    )
+
+
+def _flux_length(equations: Equations) -> float:
+    """The length that turns a flux into the unit of the field."""
+    return flux_length(equations.k, equations.surface.values.extent)
+
+
+def _fields(equations: Equations) -> list[Field]:
+    """The unknown field, the unknown flux, and the constant of a potential in the plane, where they exist."""
+    unknowns = equations.unknowns
+    fields = []
+    for block, length in ((unknowns.values, 1.0), (unknowns.fluxes, _flux_length(equations))):
+        if block is not None and block.chosen.any():
+            weights = length**2 * (block.space.weights @ abs(block.spread))
+            space = block.space.restrict(block.chosen)
+            fields.append(field_of(space, weights[weights > 0], derivative=block is unknowns.fluxes))
+    if unknowns.extra:
+        space = equations.surface.values
+        fields.append(Field(space.points[:1], space.weights.sum(keepdims=True), sparse.csr_array((1, 1))))
+    return fields
+
+
+def _trapped_waves(equations: Equations, k: float) -> float:
+    """Weyl's count of the waves that fit on the boundary, if it encloses the sound or is hollow; else 0."""
+    space = equations.surface.values
+    area = space.weights.sum()
+    centre = space.weights @ space.positions / area
+    faces_centre = ((space.positions - centre) * space.normals).sum(axis=1) < 0
+    if not equations.inclusions and space.weights[faces_centre].sum() < constants.HOLLOW_SHARE * area:
+        return 0.0
+    count = area * (k**2 / (4 * np.pi) if space.dim == 3 else k / np.pi)
+    # Symmetry leaves a share of the waves. A fluid's field and flux carry the same ones.
+    share = equations.unknowns.size / space.size / (2 if equations.inclusions else 1)
+    return float(count * share)
+
+
+def right_hand_side(equations: Equations, columns: np.ndarray) -> RightHandSide:
+    """The assembled `columns` of `equations`, with what their solutions' errors are measured against."""
+    offset = None  # The incident field, where the unknown is the scattered one.
+    floor = 0.0  # The norm of the given data.
+    for block, density, length in (
+        (equations.unknowns.values, equations.field, 1.0),
+        (equations.unknowns.fluxes, equations.flux, _flux_length(equations)),
+    ):
+        if density is None:
+            continue
+        floor += length * np.sqrt(density.space.weights @ abs(density.known) ** 2).min()
+        if block is not None and density.incident is not None:
+            own = block.spread.T @ (density.known_total * block.chosen[:, None])
+            offset = own if offset is None else offset + own
+    if equations.data.value.any():
+        floor = max(floor, np.sqrt(equations.surface.values.weights.sum()) * abs(equations.data.value).mean())
+    return RightHandSide(columns, offset, float(floor))
+
+
+def warm_started(
+    right: RightHandSide, equations: Equations, system: System, warm_start: WarmStart
+) -> RightHandSide:
+    """`right` with the guess of `warm_start`, and with its probe as a last column."""
+    if warm_start.start is not None:
+        scales, known = equations.unknown_densities
+        right = replace(right, start=(warm_start.start - known) / scales[:, None])
+    if warm_start.probe is None:
+        return right
+
+    def padded(columns: np.ndarray | None) -> np.ndarray | None:
+        return None if columns is None else np.pad(columns, ((0, 0), (0, 1)))
+
+    weighted = warm_start.probe[:, None] * system.sqrt_weights
+    weighted = weighted * (np.linalg.norm(right.columns / system.sqrt_weights) / np.linalg.norm(weighted))
+    return RightHandSide(
+        columns=np.hstack([right.columns, weighted * system.sqrt_weights]),
+        offset=padded(right.offset),
+        floor=right.floor,
+        start=padded(right.start),
+        slack=np.append(np.broadcast_to(right.slack, right.columns.shape[1]), constants.PROBE_SLACK),
+    )
+
+
+def expected_amplification(equations: Equations) -> float:
+    """How many times the operator's accuracy the error of the solution is likely to be.
+
+    A wrong guess costs only time, since the solve measures the true factor and assembles again if it must.
+    """
+    surface = equations.surface
+    is_thin = surface.is_back | surface.has(Kind.THIN_FLUX, Kind.THIN_VALUE, Kind.BAFFLED)
+    if not is_thin.any() and surface.sign > 0 and surface.has(Kind.FLUX, Kind.DRY).all():
+        return constants.RIGID_AMPLIFICATION
+    found = [constants.SCREEN_AMPLIFICATION if is_thin.any() else constants.SOLID_AMPLIFICATION]
+    for body in equations.inclusions:
+        found.append(constants.FLUID_AMPLIFICATION * _edge_factor(equations))
+        found.append(_bubble_amplification(body, equations.k, surface.mesh.dim))
+    if equations.k and surface.sign < 0:
+        found.append(_duct_amplification(equations))
+    return max(found)
+
+
+def _bubble_amplification(body: Inclusion, k: complex, dim: int) -> float:
+    """That near Minnaert's resonance, where the body's stiffness balances the mass of the fluid around it.
+
+    The pressure in a bubble of radius a is the incident one over 1 - (f / f0)^2 - ika.
+    """
+    if dim == 2:
+        return constants.LIGHT_FLUID_AMPLIFICATION if body.density_ratio < constants.LIGHT_FLUID else 0.0
+    radius = np.sqrt(body.area / (4 * np.pi))
+    tuning = abs(body.k) ** 2 * body.volume * radius / (body.density_ratio * body.area)  # (f / f0)^2
+    detuning = max(0.0, abs(1 - tuning) - constants.MINNAERT_ERROR)
+    return constants.BUBBLE_FACTOR / np.hypot(detuning, abs(k) * radius)
+
+
+def _duct_amplification(equations: Equations) -> float:
+    """That of a long narrow room. Its width is its volume, by the divergence theorem, over its area."""
+    space = equations.surface.values
+    closed = equations.surface.has(*CLOSED)
+    rule = space.sample()
+    heights = ((rule.points - rule.points[0, 0]) * rule.normals).sum(axis=2)
+    volume = abs((rule.weights * heights)[closed].sum()) / space.dim
+    width = volume / rule.weights[closed].sum()
+    length = min(space.extent, constants.DUCT_RADIANS / abs(equations.k))
+    return constants.DUCT_FACTOR * space.extent * length / width**2
+
+
+def _edge_factor(equations: Equations) -> float:
+    """How many times more an error counts because an unknown flux jumps at sharp edges; else 1."""
+    fluxes = equations.unknowns.fluxes
+    if fluxes is None or fluxes.space.dim == 2:
+        return 1.0
+    unknown = (np.diff(fluxes.spread.indptr) > 0)[fluxes.space.dofs]
+    has_edges = len(np.unique(fluxes.space.dofs[unknown])) > len(np.unique(fluxes.space.cells[unknown]))
+    return constants.FLUX_ERROR_AT_EDGES if has_edges else 1.0
+
+
+def _unmagnified_error(equations: Equations, operator: Operator, accuracy: float) -> float:
+    """The relative error that `operator`, built for `accuracy`, causes if the system does not magnify it."""
+    only_fields = equations.unknowns.fluxes is None and not equations.data.admittance.any()
+    only_quadrature = equations.surface.mesh.dim == 3 and not operator.is_compressed
+    if only_fields and only_quadrature and accuracy >= constants.SINGLE_PRECISION:
+        return constants.FIELD_ERROR_BY_QUADRATURE * accuracy
+    return _edge_factor(equations) * accuracy
+
+
+def bytes_of_cases(unknowns: int, cases: int) -> float:
+    """The memory that right-hand sides take while they are solved together, beside that of the operator."""
+    return float(cases * (constants.BYTES_PER_VALUE * unknowns + constants.BYTES_PER_PAIR * cases))
+
+
+def cases_that_fit(unknowns: int, size: float) -> int:
+    """The most cases that take `size` bytes or less, but at least one."""
+    half = constants.BYTES_PER_VALUE * unknowns / (2 * constants.BYTES_PER_PAIR)
+    return max(1, int(math.sqrt(half**2 + size / constants.BYTES_PER_PAIR) - half))

@@ -1,0 +1,154 @@
+"""Solve a system to a tolerance, with an operator that is only as accurate as that needs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.errors import BnmError, argument, warn
+from .._base.resources import serial_blas
+from ..neurons import constants
+from ..neurons.least_squares import Collocation, fit_network, grow
+from ..neurons.preconditioners import Multilevel, first_preconditioner
+from ..neurons.solver import Solver
+from ..neurons.system import Result, RightHandSide, System
+from ..operators.assembly import SINGLE_ACCURACY
+from .options import Options
+from .progress import Progress
+
+
+def operator_accuracy(tol: float, amplification: float = constants.SOLID_AMPLIFICATION) -> float:
+    """The accuracy at which an operator's error takes its share of `tol`, after its `amplification`."""
+    accuracy = constants.OPERATOR_SHARE * tol / amplification
+    if accuracy < SINGLE_ACCURACY <= constants.LARGEST_OPERATOR_SHARE * tol / amplification:
+        return SINGLE_ACCURACY
+    return float(np.clip(accuracy, constants.FINEST_ACCURACY, constants.COARSEST_ACCURACY))
+
+
+def field_accuracy(error: float) -> float:
+    """The accuracy to which the fields of a solution with this `error` are evaluated: two digits more."""
+    return float(np.clip(error / 100, 1e-12, 1e-4))
+
+
+def solver_for(system: System, options: Options, columns: int) -> Solver:
+    """A solver for so many right-hand sides. Sums of neurons alone need the hierarchy of neurons."""
+    if options.has_krylov_vectors:
+        return Solver(system, first_preconditioner(system, columns, options.activation, options.seed))
+    return Solver(system, Multilevel(system, options.activation, options.seed))
+
+
+def solve_to_tolerance(
+    build: Callable[[float], tuple[Solver, RightHandSide]],
+    accuracy: float,
+    options: Options,
+    progress: Progress,
+    *,
+    shared: bool = True,
+    collocation: Collocation | None = None,
+    point_error: Callable[[Result], float] | None = None,
+) -> tuple[Result, Solver]:
+    """Assemble by `build(accuracy)` and solve, and repeat that more accurately until `options.tol` is met.
+
+    A repeat is needed if a resonance magnifies the operator's error, or if `point_error(result)`, the
+    relative error of the field at some points, is above the tolerance. `shared` and `collocation` belong to
+    the published method; see `Network` and `fit_network`.
+    """
+    tol = options.tol
+    solver = None
+    for attempt in range(1, constants.MOST_ASSEMBLIES + 1):
+        with serial_blas:
+            if solver is None:
+                progress.stage("assembling")
+                solver, right = build(accuracy)
+            progress.stage("solving")
+            if options.has_krylov_vectors:
+                result = solver.solve(right, tol, progress.round)
+            elif options.neurons is None:
+                result = grow(solver, right, tol, options.rows, options.max_neurons, progress.round)
+            else:
+                result = fit_network(solver, right, options.network(shared), collocation or options.rows)
+        if point_error is not None:
+            result = replace(result, point_error=point_error(result))
+
+        next_tol = _tolerance_for_points(result, tol, options)
+        next_accuracy = _accuracy_for(result, next_tol, accuracy)
+        if (next_tol == tol and next_accuracy == accuracy) or attempt == constants.MOST_ASSEMBLIES:
+            break
+        if next_accuracy < accuracy:
+            solver = None  # This frees the operator before the next is built.
+        tol = next_tol
+        accuracy = next_accuracy
+    assert solver is not None
+    return result, solver
+
+
+def _tolerance_for_points(result: Result, tol: float, options: Options) -> float:
+    """The tolerance on the boundary that meets `options.tol` at the points, given a solve to `tol`."""
+    estimate = float(result.estimates.max())
+    if not result.point_error > options.tol or estimate > tol or options.neurons is not None:
+        return tol
+    met = min(tol, estimate / constants.ITERATION_SHARE)  # The solve may have been better than it had to be.
+    wanted = met * constants.POINT_SHARE * options.tol / result.point_error
+    return min(tol, max(wanted, constants.FINEST_ACCURACY))
+
+
+def _accuracy_for(result: Result, tol: float, accuracy: float) -> float:
+    """The operator's accuracy that meets `tol`, given the result of an operator with `accuracy`."""
+    if result.estimates.max() <= tol or result.uncertainty < tol / 2:
+        return accuracy
+    return min(accuracy, operator_accuracy(tol, result.uncertainty / accuracy))
+
+
+def check_converged(result: Result, options: Options) -> None:
+    """Refuse a result that missed `options.tol`, on the boundary or at the points.
+
+    It only warns if the user limited the neurons, or if the missing digits are below rounding.
+    """
+    estimate = float(result.estimates.max())
+    tol = argument("tol", f"{options.tol:g}")
+    if not estimate <= options.tol:
+        missed = (
+            f"The solve did not converge: with {result.neurons:,} neurons the error estimate is "
+            f"{estimate:.2g}, above {tol}"
+        )
+    elif not result.point_error <= options.tol:
+        missed = (
+            f"The field at the points has not converged: its estimated error is {result.point_error:.2g} at "
+            f"the worst, above {tol}"
+        )
+    else:
+        return
+    singular = (
+        "the system is singular or nearly so, as at a resonance without losses. Give the medium or a wall "
+        f"some absorption, move the frequency a little, or raise {argument('tol')}"
+    )
+    if estimate <= constants.ROUNDING_ERROR and result.uncertainty >= estimate / 2:
+        warn(f"{missed}; rounding allows no more digits, so raise {argument('tol')}.")
+    elif options.neurons is None and options.max_neurons is None:
+        raise BnmError(f"{missed}; {singular}.")
+    elif result.uncertainty >= max(estimate / 2, options.tol):
+        warn(f"{missed}; {singular}.")
+    elif options.neurons is not None:
+        warn(f"{missed}; give more neurons, or leave {argument('neurons')} out.")
+    else:
+        warn(f"{missed}; raise {argument('max_neurons')}, or leave it out.")
+
+
+def warn_if_missed(result: Result, options: Options) -> None:  # FORWARD: use check_converged.
+    try:
+        check_converged(result, options)
+    except BnmError as error:
+        warn(error.message.marked)
+
+
+def fit(build, accuracy, options, progress, shared=True):  # type: ignore  # FORWARD: use solve_to_tolerance.
+    def with_solver(accuracy):  # type: ignore
+        system, right = build(accuracy)
+        return solver_for(system, options, right.columns.shape[1]), right
+
+    result, solver = solve_to_tolerance(with_solver, accuracy, options, progress, shared=shared)
+    return result, solver.system, solver
+
+
+def fit_once(solver, right, options, progress, shared=True):  # type: ignore  # FORWARD: use solve_to_tolerance.
+    return solve_to_tolerance(lambda _: (solver, right), 0.0 + 1e-11, options, progress, shared=shared)[0]
