@@ -112,7 +112,7 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
         del operator  # One that served only the right-hand side is freed before the next is built.
     for rows in groups:
         closed, (a, b) = rows.kind in CLOSED, rows.functional
-        if any(cases := equations.sources[rows.body]) and not (equations.weak and closed):
+        if any(cases := equations.driving_sources(rows.body) if closed else equations.sources[rows.body]):
             loads = incident_loads(rows.test, (a, b), cases, rows.body.k if rows.body else k, accuracy)
             right += rows.place @ (loads if rows.body else -loads)
         if not closed:

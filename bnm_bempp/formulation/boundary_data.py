@@ -138,6 +138,20 @@ def project(space: Space, loads: np.ndarray) -> np.ndarray:
     return solution
 
 
+def area_errors(space: Space) -> np.ndarray:
+    """An estimate of each cell's relative error in area, against the smooth surface that it samples.
+
+    `space` must be cut at sharp edges. A flat cell whose normal is off by the angle t at its corners lacks
+    t^2 / 6 of a circle's length, and 5 t^2 / 8 of a sphere's area. For a curved cell one factor t is the kink
+    between it and its neighbours, and the other is the angle through which it turns. Planes have no error.
+    """
+    own = space.frames(lagrange.nodes(space.dim - 1, space.order))[1]
+    smooth = space.normals[space.dofs]
+    kinks = np.linalg.norm(own - smooth, axis=2).max(axis=1)
+    turns = np.linalg.norm(own.mean(axis=1, keepdims=True) - smooth, axis=2).max(axis=1)
+    return kinks * turns / space.order
+
+
 @dataclass(frozen=True)
 class BoundaryData:
     """Arrays at the nodes of all cells of a `Surface`. They are zero where they do not apply.

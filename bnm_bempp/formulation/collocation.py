@@ -82,9 +82,9 @@ def collocation_rows(
         x = points - depth[:, None] * normals
         matrix = np.zeros((len(x), equations.unknowns.size), complex)
         matrix[:, equations.unknowns.size - equations.unknowns.extra :] = 1
-        known = np.column_stack(
-            [incident_field(() if equations.weak else case, x, k) for case in equations.cases]
-        )
+        known = np.zeros((len(x), len(equations.cases)), complex)
+        for body in equations.sources:
+            known += np.column_stack([incident_field(case, x, k) for case in equations.driving_sources(body)])
         for density, layer in ((equations.field, (0, 1)), (equations.flux, (-1, 0))):
             if density is not None:
                 rows = moments(density.space, layer, x, k, min(accuracy, 1e-7))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import BnmError, warn
+from .._base.errors import BnmError, argument
 from ..operators.continuity import on_cells, touched
 from ..operators.space import Space
 from ..physics.sources import incident_field, singular_points
@@ -19,11 +19,11 @@ from .boundary.faces import SURROUNDING
 from .boundary.incident import Cases, incident_loads
 from .boundary.regions import Inclusion, density_ratios, field_scales, flux_length, flux_scales
 from .boundary.surface import CLOSED, Kind, Surface
-from .boundary_data import BoundaryData, project
+from .boundary_data import BoundaryData, area_errors, project
 from .unknowns import Unknowns
 
-# The net flux of Neumann data over their total. Between these it passes, as the mesh's error, with a warning.
-_NOTICED_IMBALANCE, _REFUSED_IMBALANCE = 1e-3, 2e-2
+# The net flux of Neumann data over their total. Between these it passes if the mesh's error explains it.
+_LEAST_IMBALANCE, _MOST_IMBALANCE = 1e-3, 2e-2
 # An incident field is smooth enough to be boundary data if its sources are this many elements away.
 _SMOOTH_DISTANCE = 3.0
 # A body whose diagonal spans less than this many radians of the incident field scatters little.
@@ -58,17 +58,17 @@ def is_weak(surface: Surface, inclusions: list[Inclusion], cases: Cases, k: comp
     space, sources = surface.values, [source for case in cases for source in case]
     if not sources or surface.sign < 0 or not surface.has(*CLOSED).any():
         return False
+    inclusions = [body for body in inclusions if not body.is_sealed]
+    kinds = set(surface.kinds[~surface.is_sealed])
     positions = singular_points(sources, space.dim)
     nearest = min((np.linalg.norm(space.points - x, axis=1).min() for x in positions), default=np.inf)
     if any(body.field_scale > _CANCELLED and surface.media[body.number] for body in inclusions):
         contrast = max(max(abs(body.k / k - 1), abs(body.density - 1)) for body in inclusions)
-        if contrast < _WEAK_CONTRAST and not surface.has(Kind.FLUX, Kind.VALUE).any():
+        if contrast < _WEAK_CONTRAST and not kinds & {Kind.FLUX, Kind.VALUE}:
             return True  # Only the contrast times the incident field is boundary data.
         corners = space.points[space.cells[:, :2]]
         return bool(nearest > _SMOOTH_DISTANCE * np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).max())
-    return not surface.has(Kind.VALUE, Kind.FLUID).any() and bool(
-        space.extent * (abs(k) + 1 / nearest) < _SMALL_BODY
-    )
+    return not kinds & {Kind.VALUE, Kind.FLUID} and bool(space.extent * (abs(k) + 1 / nearest) < _SMALL_BODY)
 
 
 def balance(surface: Surface, flux: np.ndarray, cells: np.ndarray) -> None:
@@ -79,14 +79,12 @@ def balance(surface: Surface, flux: np.ndarray, cells: np.ndarray) -> None:
     net, total = sampled.sum(), abs(sampled).sum()
     share = abs(net) / (total or 1)
     said = f"a net flux of {surface.sign * net:.4g} along the mesh normals, {share:.2%} of their total"
-    if abs(net) > _REFUSED_IMBALANCE * total:
+    by_mesh = area_errors(space)[cells] @ abs(sampled).sum(axis=1)
+    if abs(net) > np.clip(by_mesh, _LEAST_IMBALANCE * total, _MOST_IMBALANCE * total):
         raise BnmError(
             f"The Neumann data have {said}, and a closed region has no solution unless it is zero; "
-            "balance them, or give some patch a Dirichlet condition."
-        )
-    if abs(net) > _NOTICED_IMBALANCE * total:
-        warn(
-            f"The Neumann data have {said}. It was taken as the mesh's error, and spread evenly to cancel it."
+            f"balance them, refine the mesh if they are balanced on the true shape, or give some patch a "
+            f"{argument('Dirichlet')} condition."
         )
     flux[touched(space, cells)] -= net / rule.weights[cells].sum()
 
@@ -128,7 +126,7 @@ def densities_of(
     scales = _field_scales(surface, data, inclusions, k)
     if weak:
         arriving = np.column_stack([incident_field(case, values.nodes, k) for case in cases])
-        arriving *= touched(values, surface.has(*CLOSED))[:, None]
+        arriving *= touched(values, surface.has(*CLOSED) & ~surface.is_sealed)[:, None]
         known = known - arriving * (fixed | (scales <= _CANCELLED))[:, None]
     field = Density(
         values, sparse.csr_array(sparse.diags_array(scales) @ unknowns.values.spread), known, arriving
@@ -148,7 +146,7 @@ def densities_of(
     flux = project(space, space.gather(loads)) + admittance @ field.known_total
     slopes = None
     if weak:
-        slopes = _slopes(space, cases, k) * touched(space, surface.has(*CLOSED))[:, None]
+        slopes = _slopes(space, cases, k) * touched(space, surface.has(*CLOSED) & ~surface.is_sealed)[:, None]
         flux = flux - slopes * (touched(space, surface.has(Kind.FLUX)) | (scales <= _CANCELLED))[:, None]
     return field, Density(space, sparse.csr_array(linear), flux, slopes)
 
@@ -202,7 +200,7 @@ def densities_inside(
     field, flux = densities[0], densities[1] or _no_flux(surface, densities[0])
     values, fluxes = (surface.partition.space_of(body.number, density.space) for density in (field, flux))
     waves: tuple[np.ndarray | float, ...] = 0.0, 0.0
-    if field.incident is not None and body.field_scale > _CANCELLED:
+    if field.incident is not None and body.field_scale > _CANCELLED and not body.is_sealed:
         waves = _like_incident(values, fluxes, cases, k, body.k)
     own = [np.flatnonzero(touched(density.space, body.boundary)) for density in (field, flux)]
     factors = np.empty(flux.space.size)

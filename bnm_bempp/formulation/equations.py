@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._base.errors import BnmError
-from ..physics.problems import Problem, wavenumber_of
+from ..physics.conditions import makes_sound
+from ..physics.problems import Problem, conditions_of, wavenumber_of
 from .boundary.faces import SURROUNDING
 from .boundary.incident import Cases
 from .boundary.regions import Inclusion, inclusions_of
@@ -47,7 +48,7 @@ class Equations:
         )
         self.sources = cases_by_region(problem, surface, self.inclusions, cases, self.k)
         self.cases = self.sources[None]
-        from_within = any(any(self.sources[body]) for body in self.inclusions)
+        from_within = any(any(self.sources[body]) for body in self.inclusions if not body.is_sealed)
         self.weak = not from_within and is_weak(surface, self.inclusions, self.cases, self.k)
         if not (any(cases) or self.data.value.any() or self.data.loads.any()) and self.k:
             raise BnmError(
@@ -59,7 +60,8 @@ class Equations:
         self._region = np.full(len(held), -1) if self.k else surface.enclosure
         # In the plane, an exterior potential tends to a constant, which is one more unknown.
         self._in_plane = not self.k and surface.mesh.dim == 2 and bool((self._region < 0).any())
-        self.unknowns = unknowns_of(surface, symmetric, int(self._in_plane and held[self._region < 0].any()))
+        extra = int(self._in_plane and held[self._region < 0].any())
+        self.unknowns = unknowns_of(surface, symmetric, extra, self._active_cells())
         self.field, self.flux = densities_of(
             surface, self.data, self.unknowns, self.inclusions, self.cases, self.k, self.weak
         )
@@ -70,6 +72,29 @@ class Equations:
         ]
         for cells in self._floating if self.flux is not None else []:
             balance(surface, self.flux.known, cells)  # type: ignore[union-attr]
+
+    @cached_property
+    def _sounding(self) -> np.ndarray:
+        """(cells, cases): whether the cell's chamber has a source, or boundary data that are not zero."""
+        surface = self.surface
+        sounds = np.zeros((surface.chamber.max() + 1, len(self.cases)), bool)
+        np.logical_or.at(sounds, surface.chamber, self.data.loads.any(axis=1))
+        for body, cases in self.sources.items():
+            chamber = surface.chamber[body.boundary.argmax()] if body else 0
+            sounds[chamber] |= [bool(sources) for sources in cases]
+        return sounds[surface.chamber]
+
+    def _active_cells(self) -> np.ndarray:
+        """A mask of the cells of chambers that may hold sound. Others get no unknowns.
+
+        A driven wall counts even while its data are zero, so that a band has one set of unknowns.
+        """
+        surface = self.surface
+        if not surface.is_sealed.any():
+            return np.ones(len(surface.kinds), bool)
+        driven = np.array([makes_sound(condition) for condition in conditions_of(self.problem)[0]])
+        active = self._sounding.any(axis=1) | (driven[surface.owner] & (surface.face >= 0))
+        return np.isin(surface.chamber, surface.chamber[active[surface.original] | active])
 
     @property
     def form(self) -> tuple[object, ...]:
@@ -99,6 +124,12 @@ class Equations:
             )
         return found
 
+    def driving_sources(self, body: Inclusion | None) -> Cases:
+        """The sources in a region's equations on closed cells. A weak scatterer has them in its data."""
+        if self.weak and not (body and body.is_sealed):
+            return [()] * len(self.cases)
+        return self.sources[body]
+
     @cached_property
     def conservation(self) -> list[Conservation]:
         """The conservation of mass in each closed region that is small against its wavelength."""
@@ -110,7 +141,6 @@ class Equations:
             for number in np.unique(rooms[rooms >= 0])
         ]
         closed += [(body.boundary, body) for body in self.inclusions]
-        unsourced: Cases = [()] * len(self.cases)  # The densities of a weak scatterer hold no incident field.
         laws = (
             law_of(
                 surface,
@@ -118,10 +148,11 @@ class Equations:
                 cells,
                 body,
                 self.densities[body],
-                unsourced if self.weak else self.sources[body],
+                self.driving_sources(body),
                 self.k,
             )
             for cells, body in closed
+            if self.unknowns.touching(cells[:, None]).any()
         )
         return [law for law in laws if law is not None]
 
@@ -130,6 +161,9 @@ class Equations:
 
         They move by less than their error. But a small body's net flux, which is tiny, carries its far field.
         """
+        if self.surface.is_sealed.any() and not is_change:
+            sounding = self.unknowns.touching(self._sounding)
+            unknowns = unknowns * sounding
         if not (laws := [law for law in self.conservation if law.body]):
             return unknowns
         rows, directions = (

@@ -51,6 +51,14 @@ class Unknowns:
         """The area that each of these stands for, with its mirror images."""
         return sum((block.space.weights @ abs(block.spread) for block in self._blocks), np.zeros(self.size))
 
+    def touching(self, cells: np.ndarray) -> np.ndarray:
+        """Masks (unknowns, columns) of those that lie on the masked `cells` (cells, columns)."""
+        found = np.zeros((self.size, cells.shape[1]), bool)
+        for block in self._blocks:
+            nodes = np.repeat(cells[:, None], block.space.dofs.shape[1], axis=1)
+            found |= abs(block.spread).T @ block.space.gather(1.0 * nodes) > 0
+        return found
+
     @property
     def positions(self) -> np.ndarray:
         """Where each sits: (size, d). The plain numbers are put at the first point."""
@@ -60,14 +68,17 @@ class Unknowns:
         )
 
 
-def unknowns_of(surface: Surface, symmetric: bool, extra: int) -> Unknowns:
-    """`symmetric` says whether the solution shares the symmetry of the surface."""
+def unknowns_of(surface: Surface, symmetric: bool, extra: int, active: np.ndarray) -> Unknowns:
+    """`symmetric` says whether the solution shares the symmetry of the surface. It is zero off the `active` cells."""
     fixed = touched(surface.values, surface.has(Kind.VALUE)) | surface.rim
     free = [(surface.values, ~fixed)]
     if (cells := surface.has(Kind.VALUE, Kind.FLUID, Kind.THIN_VALUE)).any():
         free.append((surface.fluxes, touched(surface.fluxes, cells)))
     sources, ratios = zip(*(surface.originals(space, symmetric) for space, _ in free), strict=True)
-    free = [(space, mask & (ratio != 0)) for (space, mask), ratio in zip(free, ratios, strict=True)]
+    free = [
+        (space, mask & (ratio != 0) & touched(space, active))
+        for (space, mask), ratio in zip(free, ratios, strict=True)
+    ]
     chosen = [
         mask & (source == np.arange(len(mask))) for (_, mask), source in zip(free, sources, strict=True)
     ]

@@ -7,11 +7,16 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._base.arguments import positive_number
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 from ..mesh.mesh import Mesh
 from ..mesh.patches import patch_cells
 from .identity import Identified, Identity
 from .values import Table, Value, check_value, evaluate
+
+_MOST_ABSORPTION = 1.2  # Coefficients that are measured in a reverberation room reach about this.
+_NEARLY_SOFT = (
+    0.1  # No real wall has a resistance under this share of its fluid's impedance at all frequencies.
+)
 
 
 @dataclass(frozen=True)
@@ -197,10 +202,26 @@ class Impedance(_Valued):
             _passive(np.asarray(self.value.values if isinstance(self.value, Table) else self.value))
 
     def law(self) -> Relation:
-        return Relation(lambda sites: sites.inertia / _passive(self._at(sites)), 1)
+        return Relation(self._coefficient, 1)
+
+    def _coefficient(self, sites: Sites) -> np.ndarray:
+        if isinstance(self.value, Table):
+            _refuse_coefficients(np.array(self.value.values), sites.density * sites.sound_speed)
+        return sites.inertia / _passive(self._at(sites))
 
     def identity(self) -> Identity:
         return "Impedance", self.value
+
+
+def _refuse_coefficients(values: np.ndarray, fluid_impedance: float) -> None:
+    """Refuse a table of absorption coefficients, unless they are plausible as impedances in this fluid."""
+    if not values.imag.any() and values.real.max() <= _MOST_ABSORPTION < _NEARLY_SOFT * fluid_impedance:
+        raise BnmError(
+            f"The table of an {argument('Impedance')} has only real values up to {values.real.max():g}. "
+            "They may be absorption coefficients, or impedances in Pa s/m, which would make a soft wall. "
+            f"Give the impedance in Pa s/m, where the fluid has {fluid_impedance:.4g}, or use "
+            f"{argument('Soft')}."
+        )
 
 
 def _passive(impedances: np.ndarray) -> np.ndarray:

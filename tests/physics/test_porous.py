@@ -10,14 +10,14 @@ DENSITY, SPEED = 1.21, 343.0
 
 
 def miki(frequency, resistivity, thickness, density=DENSITY, speed=SPEED):
-    """The impedance as he gives it, for exp(+j omega t)."""
-    ratio = frequency / resistivity
+    """The impedance as he gives it, for exp(+j omega t), in Delany and Bazley's variable rho f / sigma."""
+    ratio = density / DENSITY * frequency / resistivity
     characteristic = density * speed * (1 + (0.070 - 0.107j) * ratio**-0.632)
     wavenumber = 2 * np.pi * frequency / speed * (1 + (0.109 - 0.160j) * ratio**-0.618)
     return -1j * characteristic / np.tan(wavenumber * thickness)
 
 
-@pytest.mark.parametrize("frequency", [100, 700, 10_000])
+@pytest.mark.parametrize("frequency", [120, 700, 10_000])
 def test_the_impedance_is_the_conjugate_of_mikis(frequency):
     with collected_warnings() as said:
         found = bnm.Porous(10_000, 0.05).impedance(frequency, 1.1, 350.0)
@@ -46,6 +46,22 @@ def test_it_never_adds_energy_and_says_where_the_model_would():
             assert len(said) <= 1 and adds == ("add energy" in "".join(said))
             active += adds
     assert active
+
+
+def test_the_impedance_depends_only_on_dimensionless_numbers():
+    """Exhaust gas, and air with the same k d and rho f / sigma."""
+    hot = bnm.Porous(8000, 0.05).impedance(700, 0.456, 557) / (0.456 * 557)
+    resistivity = 8000 * DENSITY * SPEED / (0.456 * 557)
+    assert hot == pytest.approx(
+        bnm.Porous(resistivity, 0.05).impedance(700 * SPEED / 557, DENSITY, SPEED) / (DENSITY * SPEED)
+    )
+
+
+def test_a_liquid_in_front_is_refused():
+    mesh = bnm.merge(bnm.shapes.circle(1, 0.3), bnm.shapes.circle(0.5, 0.3), names=["water", "core"])
+    boundary = {"water": bnm.Fluid(1480, 1000), "core": bnm.Porous(5000, 0.05)}
+    with pytest.raises(bnm.BnmError, match="holds for a gas.* 1000 kg"):
+        bnm.solve(bnm.Helmholtz(mesh, 100, boundary=boundary, incident=bnm.PlaneWave((1, 0))))
 
 
 @pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, "1", 1j, None])

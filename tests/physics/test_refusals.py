@@ -116,3 +116,49 @@ def test_corners_are_not_taken_for_a_resonance(grading):
     assert bnm.solve(
         bnm.Helmholtz(square, wavenumber=1.33, side="interior", boundary=bnm.Dirichlet(1))
     ).converged
+
+
+def test_absorption_coefficients_are_no_impedance():
+    table = bnm.Table([100, 200], [0.1, 0.9])
+    room = {"side": "interior", "boundary": bnm.Impedance(table), "incident": bnm.PointSource((0.2, 0.1))}
+    with pytest.raises(bnm.BnmError, match="may be absorption coefficients, or impedances"):
+        bnm.solve(bnm.Helmholtz(bnm.shapes.circle(1.0, 0.2), 150, **room))
+    # In units in which the fluid's impedance is 1, they are ordinary impedances.
+    assert bnm.solve(
+        bnm.Helmholtz(bnm.shapes.circle(1.0, 0.2, 2), 150, sound_speed=400, density=1 / 400, **room)
+    )
+
+
+def test_a_source_within_thick_walls_is_told_its_side():
+    walls = bnm.merge(bnm.shapes.circle(1.2, 0.3, 2), bnm.shapes.circle(1.0, 0.3, 2))
+    source = bnm.PointSource((0.2, 0.1))
+    with pytest.raises(bnm.BnmError, match='in a cavity.*side="exterior"'):
+        bnm.solve(bnm.Helmholtz(walls, 30, side="interior", incident=source))
+    room = bnm.Helmholtz(bnm.shapes.circle(1.0, 0.3, 2), 30, side="interior", incident=source)
+    within = bnm.solve(bnm.Helmholtz(walls, 30, incident=source), 1e-4)
+    assert within.field((0.5, 0)) == pytest.approx(bnm.solve(room, 1e-4).field((0.5, 0)), rel=1e-3)
+
+
+def test_neumann_data_may_be_unbalanced_only_by_the_error_of_the_mesh():
+    square = bnm.shapes.polygon([(0, 0), (1, 0), (1, 1), (0, 1)], 0.25)
+    with pytest.raises(bnm.BnmError, match="net flux"):
+        bnm.solve(bnm.Laplace(square, boundary=bnm.Neumann(lambda points, normals: normals[:, 0] + 0.004)))
+    angles = np.append(np.linspace(0, np.pi, 7)[:-1], np.linspace(np.pi, 2 * np.pi, 30)[:-1])
+    ring = np.arange(len(angles))
+    circle = bnm.Mesh(
+        np.column_stack([np.cos(angles), np.sin(angles)]), np.column_stack([ring, np.roll(ring, -1)])
+    )
+    solution = bnm.solve(bnm.Laplace(circle, boundary=bnm.Neumann(lambda points, normals: points[:, 1])))
+    assert np.diff(solution.field([(0, 0), (0, 0.5)])) == pytest.approx(0.5, rel=0.03)
+
+
+@pytest.mark.parametrize(("side", "inward"), [(-1, False), (1, True)])
+def test_what_may_be_a_horn_or_half_a_body_is_refused(side, inward):
+    points = np.array([(0.05, 0), (0.05, 0.15), (-0.05, 0.15), (-0.05, 0)]) * side
+    rod = bnm.shapes.polygon(points, 0.05, 1)
+    heights = side * rod.points[rod.cells, 1]
+    kept = heights.max(axis=1) > 1e-9
+    cells = rod.cells[kept][:, ::-1] if inward else rod.cells[kept]
+    mesh = bnm.Mesh(rod.points, cells, {"throat": heights[kept].min(axis=1) > 0.149})
+    with pytest.raises(bnm.BnmError, match="may be half a body, or a recess.*HalfSpace"):
+        bnm.solve(bnm.Helmholtz(mesh, 400, boundary={"throat": bnm.Velocity(0.01)}, symmetry="y"))

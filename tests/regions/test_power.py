@@ -64,7 +64,6 @@ def test_a_pulsating_core_in_a_shell_of_fluid(dim, k, loss):
 
 @pytest.mark.parametrize("sign", [0, 1, -1])
 @pytest.mark.parametrize("core", [LINING, bnm.Velocity(1e-4)])
-@pytest.mark.filterwarnings("ignore:.*is uncertain by")
 def test_a_source_in_a_lossy_fluid_pays_for_all(sign, core):
     start, source = 0 if sign else -90, np.array([0.1, 0.8])
     mesh = built(2, {"shell": arc(1.3, start), "core": arc(0.4, start)}, 0.25)
@@ -78,7 +77,6 @@ def test_a_source_in_a_lossy_fluid_pays_for_all(sign, core):
 
 @signs
 @pytest.mark.parametrize("k, loss, shell", [(K, 0.05, None), (0.02, 1e-3, None), (0.02, 0, 1e-4)])
-@pytest.mark.filterwarnings("ignore:.*is uncertain by")
 def test_a_body_over_a_floor_has_the_power_of_one_of_a_pair(sign, k, loss, shell):
     def parts(name, height):
         return {name: arc(0.3, height=height)} | ({name + " shell": arc(0.6, height=height)} if shell else {})

@@ -52,6 +52,6 @@ def test_the_probe_covers_a_recess_and_a_room_behind_a_screen():
     recess = arrangement("recess")
     assert probe_of(Equations(recess, [()], True)).all()
     shell = replace(arrangement("two-sided"), mesh=built(2, {"shell": arc(1.0)}))
-    equations = Equations(shell, [sources_of(shell)], True)
+    equations = Equations(shell, [[*sources_of(shell), bnm.PointSource((0.1, 0))]], True)
     inside = np.unique(equations.surface.dofs[equations.surface.is_back])
     assert np.array_equal(np.flatnonzero(probe_of(equations)), inside)

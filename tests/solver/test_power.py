@@ -1,6 +1,6 @@
 """Power where the load is nearly reactive, against series and energy balances."""
 
-import warnings
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,9 @@ import pytest
 from scipy import special
 
 import bnm_bempp as bnm
+from bnm_bempp.formulation.boundary_data import project
+from bnm_bempp.operators.continuity import continuous_space
+from bnm_bempp.solver.power.pattern import given_flux_error
 from bnm_bempp.solver.record import record_of
 
 RHO_C = 1.21 * 343
@@ -78,11 +81,11 @@ def test_a_monopole_under_the_error_of_the_mesh_is_reported(bodies):
         solution.radiated_power()
 
 
+@pytest.mark.filterwarnings("ignore:.*leaves out a monopole")
 @pytest.mark.parametrize(("dim", "n", "loss"), [(3, 0, 1e-3), (3, 1, 1e-4), (3, 2, 1e-3), (2, 1, 1e-3)])
 def test_a_lossy_medium_takes_power_from_the_near_field(bodies, dim, n, loss):
     solution = multipole(bodies[dim], n, 0.02, attenuation=loss * 0.2)
-    with warnings.catch_warnings(action="ignore"):
-        found = solution.radiation_impedance().real
+    found = solution.radiation_impedance().real
     assert found / series_impedance(dim, n, 0.02 + 0.2j * loss).real == pytest.approx(1, abs=0.02)
 
 
@@ -121,7 +124,6 @@ def test_a_fluid_body_absorbs_only_if_it_is_lossy(bodies, loss):
     assert bnm.solve(problem).radiated_power() == pytest.approx(expected, rel=0.02, abs=1e-16)
 
 
-@pytest.mark.filterwarnings("ignore:.*is uncertain by")
 def test_a_faint_incident_wave_works_on_a_dipole(bodies):
     k, amplitude, shaken = 0.02, 1e-3, bnm.Velocity(lambda points, normals: normals[:, 2])
     wave = bnm.PlaneWave([0, 0, 1], -1j * amplitude)
@@ -156,8 +158,79 @@ def test_pistons_over_a_ground_share_the_power_by_their_volume_velocities():
     assert powers == pytest.approx(RHO_C * k**2 / (4 * np.pi) * np.array([9, 3, 6, 0]), rel=1e-3)
 
 
-def test_an_octupole_under_the_error_of_the_mesh_warns(bodies):
+def test_an_octupole_under_the_error_of_the_mesh_is_refused(bodies):
     solution = multipole(bodies[3], 3, 1e-3)
-    with pytest.warns(bnm.BnmWarning) as said:
+    with pytest.raises(bnm.BnmError, match="power cannot be found on this mesh"):
         solution.radiated_power()
-    assert any("is uncertain by" in str(warning.message) for warning in said)
+    with pytest.raises(bnm.BnmError, match="directivity cannot be found on this mesh"):
+        solution.directivity((0, 0, 1))
+
+
+@pytest.mark.parametrize(
+    ("dim", "order", "of_normals", "swell"),
+    [(3, 1, True, 2e-3), (3, 1, True, 2e-5), (3, 2, False, 1e-3), (2, 1, False, 1e-4)],
+)
+def test_a_true_weak_monopole_keeps_its_power(dim, order, of_normals, swell):
+    mesh = (bnm.shapes.sphere if dim == 3 else bnm.shapes.circle)(1.0, 0.3 * order, order)
+    moving = bnm.Velocity(lambda points, normals: (normals if of_normals else points)[:, -1] + swell)
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=swell, boundary=moving))
+    area = 2 * np.pi * (dim - 1)
+    monopole, dipole = (series_impedance(dim, n, swell).real for n in (0, 1))
+    assert solution.radiated_power() == pytest.approx(
+        area * (swell**2 * monopole + dipole / dim) / 2, rel=0.1
+    )
+
+
+@pytest.mark.parametrize("in_baffle", [False, True])
+def test_pistons_that_nearly_cancel_keep_their_net_flux(in_baffle):
+    box, k = bnm.shapes.box((1, 1, 1), 0.5), 1e-5
+    pistons = {"zmax": bnm.Velocity(1.0), "zmin": bnm.Velocity(-0.999)}
+    if in_baffle:
+        lid = box.cells[box.patches["zmax"]]
+        points = np.vstack([box.points * [1, 1, 0], box.points * [1, 1, 0] + [2, 0, 0]])
+        patches = {"zmax": np.arange(len(lid)), "zmin": len(lid) + np.arange(len(lid))}
+        used, cells = np.unique(np.vstack([lid, lid + len(box.points)]), return_inverse=True)
+        box = bnm.Mesh(points[used], cells.reshape(-1, 3), patches)
+    solution = bnm.solve(bnm.Helmholtz(box, wavenumber=k, boundary=pistons, symmetry="z" * in_baffle))
+    expected = RHO_C * (k * 1e-3) ** 2 / (8 * np.pi) * (1 + in_baffle)
+    assert solution.radiated_power() == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(("order", "size"), [(1, 0.4), (2, 0.6)])
+def test_the_error_of_a_given_net_flux_bounds_that_of_true_multipoles(order, size):
+    sphere, axes = bnm.shapes.sphere(1.0, size, order), np.random.default_rng(0).normal(size=(4, 3))
+    for stretch, of_normals in [(np.ones(3), False), (np.ones(3), True), (np.array([1, 0.6, 1.5]), False)]:
+        space = continuous_space(bnm.Mesh(sphere.points * stretch, sphere.cells))
+        rule = space.sample(2 * order + 3)
+        outward = rule.normals if of_normals else rule.points / stretch
+        outward = outward / np.linalg.norm(outward, axis=2, keepdims=True)
+        for n, axis in itertools.product((1, 2, 3), axes):
+            # The divisor makes up for the stretching of areas, so the true net flux stays zero.
+            flux = special.eval_legendre(n, outward @ axis / np.linalg.norm(axis))
+            flux = flux / np.linalg.norm(outward / stretch, axis=2)
+            loads = space.gather(flux * rule.weights @ rule.shapes)
+            nodal = space.scatter(project(space, loads[:, None])[:, 0])
+            assert abs(loads.sum()) < given_flux_error(space, nodal)
+
+
+def test_patches_in_phase_give_a_lossless_room_no_power(bodies):
+    boundary = {"top": bnm.Velocity(1.0), "rest": bnm.Velocity(-0.3)}
+    solution = bnm.solve(bnm.Helmholtz(bodies[2], wavenumber=1, side="interior", boundary=boundary))
+    assert solution.radiated_power("top") == solution.radiated_power("rest") == 0
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+def test_a_patch_beside_an_absorber_is_right_or_refused(tol):
+    """Two opposed drivers and a wall that hardly absorbs, under a load that is all but reactive."""
+
+    def powers(size, order, tol):
+        square = bnm.shapes.polygon([(0, 0), (1, 0), (1, 1), (0, 1)], size, order)
+        top, _, bottom, side = square.patches
+        boundary = {top: bnm.Velocity(1.0), bottom: bnm.Velocity(-1.0), side: bnm.Impedance(1e4 * RHO_C)}
+        return bnm.solve(bnm.Helmholtz(square, wavenumber=0.003, boundary=boundary), tol).radiated_power(top)
+
+    if tol > 1e-3:
+        with pytest.raises(bnm.BnmError, match="small difference of large terms"):
+            powers(0.1, 2, tol)
+    else:
+        assert powers(0.03, 4, tol) == pytest.approx(powers(0.02, 4, tol), rel=0.02)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.errors import BnmError, warn
+from ..._base.errors import BnmError, argument
 from ...mesh.checks.resolution import HOPELESS, RESOLVED, cell_sizes, covering
 from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import plane_tolerance
@@ -50,9 +50,8 @@ def unit_hint(mesh: Mesh) -> str:
     size = np.ptp(mesh.points, axis=0).max()
     if size < _LIKELY_MILLIMETRES:
         return ""
-    return (
-        f'it is {size:.4g} m across, so if its file is in millimetres, give unit="mm" (--unit mm); if not, '
-    )
+    unit = argument("unit", '"mm"')
+    return f"it is {size:.4g} m across, so if its file is in millimetres, give {unit}; if not, "
 
 
 def check_resolution(problem: Problem) -> None:
@@ -80,7 +79,7 @@ def check_recess(problem: Problem, surface: Surface) -> None:
     """A recess behind a baffle looks like half a body, and a symmetry plane makes it one.
 
     Three things speak for a recess: it lies behind the plane, its given normals point into it, and it is
-    driven only at its far end. All three are refused. Two may be an honest half, so they get a warning.
+    driven only at its far end. A mesh with two of them has both readings, and is refused.
     """
     mesh, given = problem.mesh, surface.given
     if surface.sign < 0 or not problem.symmetry:
@@ -101,20 +100,14 @@ def check_recess(problem: Problem, surface: Surface) -> None:
             signs = sum(map(bool, (side < 0, inward, facing_away and not touching[throat].any())))
             if signs < 2:
                 continue
-            plane = f"{'xyz'[axis]}=0"
-            said = (
-                f"a recess behind a baffle in {plane}, such as a horn, which symmetry cannot solve: it "
-                "mirrors the part into a closed body, with the sound outside"
+            letter = "xyz"[axis]
+            half_space = argument("half_space", f'HalfSpace("{letter}")')
+            raise BnmError(
+                f"The mesh may be half a body, or a recess behind a baffle in {letter}=0, such as a horn, "
+                f"which {argument('symmetry')} would mirror into a closed body. For a recess, give "
+                f"{half_space} in place of that plane, with the recess at {letter} < 0. For half a body, give "
+                f"the half at {letter} > 0, with normals that point out of it."
             )
-            cure = (
-                f'Give half_space=HalfSpace("{"xyz"[axis]}") (--half-space {plane}) in place of that plane, '
-                f"with the recess at {'xyz'[axis]} < 0. If it is half a "
-                f"body, give the half at {'xyz'[axis]} > 0, with normals that point out of it."
-            )
-            if signs == 3:
-                raise BnmError(f"The mesh is {said}. {cure}")
-            warn(f"The mesh was solved as half a body. It may instead be {said}. {cure}")
-            return
 
 
 def check_order(problem: Problem) -> None:

@@ -81,6 +81,15 @@ class _Table:
                         spreading.append(other)
         return {own for own, is_wet in state.items() if is_wet}
 
+    def in_contact(self, start: int, wet: set[int]) -> set[int]:
+        """The compartments that sound reaches from `start`. It passes interfaces and mouths, but no screen."""
+        reached = [start]
+        for own in reached:
+            for face, other in self.touching[own]:
+                if face.role in (Role.INTERFACE, Role.MOUTH) and other in wet and other not in reached:
+                    reached.append(other)
+        return set(reached)
+
     def check(self, wet: set[int]) -> None:
         for face in sorted(self.faces, key=lambda face: face.role):
             if face.front == face.back == UNDERGROUND:
@@ -148,6 +157,7 @@ def faces_of(
     media: list[Medium | None],
     owner: np.ndarray,
     exterior: bool,
+    is_sound: bool,
 ) -> Faces:
     """The table of `mesh`, or a refusal. `media` are those of the conditions that `owner` numbers."""
     sides, buried = compartments.of_side, compartments.buried
@@ -167,7 +177,12 @@ def faces_of(
     wet = table.wet(exterior)
     table.check(wet)
     filling = table.media(wet)
-    numbered = [own for own in table.order if own in filling or (own in wet and buried[own])]
+    surrounding = [own for own in table.order if own in wet and own not in filling and not buried[own]]
+    if is_sound and surrounding:
+        # One equation for compartments that are sealed off from each other would couple them by its errors,
+        # which their resonances magnify. So each of them is a region with its own equation.
+        surrounding = list(table.in_contact(surrounding[0], wet).intersection(surrounding))
+    numbered = [own for own in table.order if own in wet and own not in surrounding]
     region = np.full(len(buried), NOWHERE)
     region[list(wet)], region[numbered] = SURROUNDING, np.arange(len(numbered))
 

@@ -80,6 +80,11 @@ class Partition:
         heights = self.plane.heights(points)
         return heights * (abs(heights) > plane_tolerance(self.space.points))
 
+    def is_recess(self, region: int) -> bool:
+        """Whether a numbered region lies behind the plane of a half space."""
+        space = self.space_of(region)
+        return bool(self.heights(space.points[space.cells.ravel()]).max() <= 0)
+
     def locate(self, points: np.ndarray, accuracy: float = 1e-4) -> Location:
         above, share = self.heights(points) >= 0, np.zeros(len(points))
         walls = self.closed & (self.front == SURROUNDING)

@@ -33,6 +33,7 @@ class Inclusion:
     volume: float
     field_scale: float
     flux_scale: float
+    is_sealed: bool  # Whether screens or walls shut it off from the surrounding fluid.
 
 
 def medium_of(problem: Helmholtz, surface: Surface, region: int) -> Medium:
@@ -67,8 +68,9 @@ def inclusions_of(problem: Problem, surface: Surface, k: complex) -> list[Inclus
         stiffness = ratio * area / (abs(inner_k) ** 2 * volume * outer)
         scales = level * min(1.0, max(impedance, stiffness)), level * min(1.0, 1 / impedance)
         boundary = surface.partition.cells_of(number)
+        sealed = bool(surface.is_sealed[boundary].any())
         found.append(
-            Inclusion(number, boundary, cells, inner_k, density, ratio, extent, area, volume, *scales)
+            Inclusion(number, boundary, cells, inner_k, density, ratio, extent, area, volume, *scales, sealed)
         )
     return found
 

@@ -1,10 +1,11 @@
 """The region in which each source sounds, and the images that a half space adds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ..._base.wording import place
 from ...mesh.geometry.measures import plane_tolerance
 from ...mesh.patches import named
@@ -15,15 +16,42 @@ from .faces import SURROUNDING
 from .incident import Cases
 from .regions import Inclusion
 from .surface import Surface
+from .wetting import surface_of
+
+
+def _beside(problem: Problem, position: np.ndarray) -> str:
+    mesh = problem.mesh
+    distances = np.linalg.norm(mesh.points[mesh.cells].mean(axis=1) - position, axis=1)
+    return f", by {named(mesh, distances == distances.min())}" if mesh.patches else ""
 
 
 def _refuse(problem: Problem, position: np.ndarray, where: str) -> None:
-    mesh = problem.mesh
-    distances = np.linalg.norm(mesh.points[mesh.cells].mean(axis=1) - position, axis=1)
-    beside = f", by {named(mesh, distances == distances.min())}" if mesh.patches else ""
+    beside = _beside(problem, position)
     raise BnmError(
         f"The point source at {place(position)} is {where}{beside}; move it into the fluid, and check that "
         "its position is in metres."
+    )
+
+
+def _refuse_if_on_other_side(problem: Problem, position: np.ndarray) -> None:
+    """Name the cure for a source that would be in the fluid if the problem had the other `side`."""
+    side = "exterior" if problem.side == "interior" else "interior"
+    try:
+        other = surface_of(replace(problem, side=side))
+    except BnmError:
+        return
+    share, region = other.partition.locate(position[None])
+    if share[0] != 1 or (side == "exterior" and region[0] == SURROUNDING):
+        return
+    cure = argument("side", f'"{side}"')
+    if side == "exterior":
+        raise BnmError(
+            f"The point source at {place(position)} is in a cavity within walls that have a thickness, and an "
+            f"interior problem takes those walls for the fluid; give {cure}, which solves cavities too."
+        )
+    raise BnmError(
+        f"The point source at {place(position)} is inside the body{_beside(problem, position)}; move it into the "
+        f"fluid, and check that its position is in metres. For the sound inside the mesh, give {cure}."
     )
 
 
@@ -35,6 +63,7 @@ def source_regions(problem: Problem, surface: Surface, sources: Sequence[Source]
     (share, found), heights = partition.locate(positions), partition.heights(positions)
     if (share != 1).any():
         bad = (share != 1).argmax()
+        _refuse_if_on_other_side(problem, positions[bad])
         solid = "inside the body" if surface.sign > 0 else "outside the enclosure"
         where = (
             "on the boundary"

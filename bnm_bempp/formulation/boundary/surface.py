@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...mesh.geometry.matching import first_equal, members
+from ...mesh.geometry.matching import connect, first_equal, members
 from ...mesh.geometry.topology import rim_points
 from ...mesh.mesh import Mesh
 from ...operators.continuity import creased_space, on_cells, touched
@@ -97,6 +97,21 @@ class Surface:
         cells = np.flatnonzero(self.is_own & ~self.has(Kind.FLUID, Kind.DRY))
         labels = np.column_stack([self.owner, self.kinds, self.is_back, self.front, self.outward > 0])[cells]
         return [cells[group] for group in members(first_equal(labels))]
+
+    @cached_property
+    def chamber(self) -> np.ndarray:
+        """For each cell, a label of the regions that are in contact with its own. The surrounding's is 0.
+
+        Sound passes interfaces and mouths, but no wall or screen, so chambers are independent problems.
+        """
+        interfaces = (self.behind >= 0) & ~self.is_image
+        labels = connect(len(self.media) + 1, self.front[interfaces] + 1, self.behind[interfaces] + 1)[0]
+        return labels[np.maximum(self.front[self.real] + 1, 0)]
+
+    @property
+    def is_sealed(self) -> np.ndarray:
+        """A mask of the cells whose fluid is in no contact with the surrounding one."""
+        return self.chamber > 0
 
     @property
     def is_own(self) -> np.ndarray:

@@ -9,16 +9,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..._base.errors import BnmError
-from ...mesh.checks.soundness import require_solvable
 from ...mesh.geometry.matching import connect
 from ...mesh.geometry.measures import plane_tolerance
-from ...mesh.geometry.topology import sides_of
+from ...mesh.geometry.topology import is_pinched, sides_of
 from ...mesh.mesh import Mesh, trusted_mesh
 from ...mesh.mirror import mirror_axes, unfold
 from ...mesh.patches import described
+from ...mesh.soundness import require_one_reading, require_solvable
 from ...operators.plane import Plane
 from ...physics.conditions import Condition, Relation, makes_sound, medium_behind
-from ...physics.problems import Problem, conditions_of, plane_of
+from ...physics.problems import Helmholtz, Problem, conditions_of, plane_of
 from .compartments import OUTSIDE, UNDERGROUND, Compartments, compartments_of
 from .faces import NOWHERE, SURROUNDING, Faces, Role, faces_of
 from .images import numbered, with_images, with_mouths
@@ -90,7 +90,7 @@ def _table(
     """Faces that no fluid touches may hide the plane from those that one does, so they are left out."""
     media, plane = [medium_behind(condition) for condition in conditions_of(problem)[0]], plane_of(problem)
     compartments = compartments_of(whole.points, whole.cells, plane)
-    faces = faces_of(whole, compartments, roles, media, owner, exterior)
+    faces = faces_of(whole, compartments, roles, media, owner, exterior, isinstance(problem, Helmholtz))
     if not (dry := (faces.regions == NOWHERE).all(axis=1)).any():
         return compartments, faces
     if (lost := _whole_parts(whole, dry) | (dry & driven)).any():
@@ -99,7 +99,9 @@ def _table(
             f"the plane {plane}; move it there, or open the mouth of a recess in that plane."
         )
     compartments = _wet_compartments(whole, ~dry, plane)
-    return compartments, faces_of(whole, compartments, roles, media, owner, exterior)
+    return compartments, faces_of(
+        whole, compartments, roles, media, owner, exterior, isinstance(problem, Helmholtz)
+    )
 
 
 def _rooms(compartments: Compartments, thin: np.ndarray) -> np.ndarray:
@@ -139,7 +141,8 @@ def _build(problem: Problem, owner: np.ndarray, traits: np.ndarray) -> Surface:
     )
     # Where only jumps or given fluxes count, one cell stands for two sides.
     if sheets.any():  # A jump in the field needs two sides at a junction, but one in the flux does not.
-        sheets &= (kinds == Kind.VALUE) | ~_branching(whole)
+        is_free = compartments.of_side[:, 0] == compartments.of_side[:, 1]
+        sheets &= (kinds == Kind.VALUE) | (is_free & ~_branching(whole))
         sheets = _whole_parts(whole, sheets & (faces.regions == SURROUNDING).all(axis=1))
     kinds[sheets] = (
         Kind.BAFFLED if baffles else np.where(kinds == Kind.VALUE, Kind.THIN_VALUE, Kind.THIN_FLUX)[sheets]
@@ -159,7 +162,8 @@ def _build(problem: Problem, owner: np.ndarray, traits: np.ndarray) -> Surface:
     two_sided, nodes = back_of[of] >= 0, whole.cells.shape[1]
     slots = (2 * of + side)[:, None] * nodes + np.arange(nodes)
     wedges = whole.cells[of]
-    if len(backs):
+    has_wedges = len(backs) > 0 or is_pinched(whole)
+    if has_wedges:
         through = (
             2 * np.flatnonzero((kinds == Kind.FLUID) | sheets)[:, None] * nodes + np.arange(nodes)
         ).ravel()
@@ -188,7 +192,14 @@ def _build(problem: Problem, owner: np.ndarray, traits: np.ndarray) -> Surface:
     )
     if plane is not None:
         surface = with_images(surface, plane, faces.grounded, np.isin(slots, compartments.on_ground))
-    return replace(surface, dofs=numbered(surface)) if len(backs) or plane is not None else surface
+    return replace(surface, dofs=numbered(surface)) if has_wedges or plane is not None else surface
+
+
+def _depends_on_front(condition: Condition) -> bool:
+    """Whether it is a screen with a back of its own, or one that moves along its normals."""
+    law = condition.law()
+    moves = isinstance(law, Relation) and law.a == 0 and law.g != 0
+    return condition.is_thin and (len(condition.sides()) > 1 or moves)
 
 
 _LAST: WeakKeyDictionary[Mesh, tuple[object, Surface]] = WeakKeyDictionary()
@@ -201,12 +212,19 @@ def surface_of(problem: Problem) -> Surface:
     # Whether a face makes sound matters only behind a plane, and a scatterer may share a radiator's surface.
     counted = [own[: None if plane else -1] for own in traits]
     key = (
+        type(problem),
         problem.side,
         problem.symmetry,
         plane,
         owner.tobytes(),
         counted,
         list(map(medium_behind, conditions)),
+    )
+    require_one_reading(
+        problem.mesh,
+        fills_inside=problem.side == "interior" or any(map(medium_behind, conditions)),
+        screens=np.array([condition.is_thin for condition in conditions])[owner],
+        has_sides=any(map(_depends_on_front, conditions)),
     )
     last = _LAST.get(problem.mesh)
     if last is None or last[0] != key:

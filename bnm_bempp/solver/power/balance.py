@@ -1,270 +1,402 @@
 """The power that each cell of the boundary gives the fluid.
 
-It is Re(p conj(v)) / 2 integrated over the cell. But where the load is mostly reactive, as at low frequency,
-that real part is smaller than the error of p. Then the power is counted where it goes: to infinity, into
-absorbing walls, and into lossy fluids. Each of these is a sum of squares, in which nothing cancels.
+It is the integral of Re(p conj(v)) / 2. But where the load is mostly reactive, as at low frequency, that real
+part is smaller than the error of p. The power is then counted where it goes: to infinity, into absorbing
+walls, and into lossy fluids. Each of these is a sum of squares, in which nothing cancels.
 
-The faces of a `Fluid` together take what it dissipates. Sound that only passes through them counts where it
-is made or absorbed, and so counts once.
+The faces of a `Fluid` together take what it dissipates. Sound that only passes through them is counted where
+it is made or absorbed, and so counts once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.errors import warn
+from ..._base.errors import BnmError, argument
 from ...formulation.boundary.faces import SURROUNDING
 from ...formulation.representation import Representation
 from ...formulation.traces import Traces
+from ...physics.sources import incident_field
 from ..record import SolutionData, record_of
-from .emission import emission
 from .pattern import Pattern
-from .shares import moves_in_phase, reciprocal_shares
-from .sides import sides_of
+from .sides import ROUNDING, TARGET, moves_in_phase, reciprocal_shares, sides_of
 from .volumes import VOLUME_ERROR, enclosed_square, exterior_square
 
-_LEAST_ERROR = 3e-3  # However tight the solve, a usual mesh turns the pressure's phase by about this much.
-_TRUSTED = 0.01  # A surface integral whose estimated relative error is under this stands as it is.
-_SHARED = 0.03  # Above this, patches share the power by reciprocity, which may cost a solve.
-_DOUBTFUL = 0.1  # Above this a result warns. The estimates are several times the usual true error.
-_NOTICED = 0.05  # Spurious multipoles of more than this share of the power are reported.
-_ROUNDING = 1e-9
+# Fitted: however tight the solve, a usual mesh turns the pressure's phase by up to this many radians. It
+# decides which formula is used. A power is refused only by its measured error, where that is known.
+_PHASE_ERROR = 3e-3
+# Error estimates are about this many times the usual true error, and a measured one gets the same margin.
+_MARGIN = 3
+# A power is refused above this estimated relative error. Its true one may then be 10%, which is 0.4 dB.
+_REFUSED = _MARGIN * 0.1
 
 
 class _Estimate(NamedTuple):
-    """A power and its absolute error. `radiated` is the part of it that the far field gave."""
+    """A power. Its error is `gross` times the relative error of the boundary solution, plus `error`."""
 
-    value: float
-    error: float
-    radiated: float = 0.0
+    value: float = 0.0
+    gross: float = 0.0  # The integral of the moduli of the terms that cancel in `value`.
+    error: float = 0.0  # The error of the far field and of volume integrals.
+    radiated: float = 0.0  # The part of `value` that the far field gave.
+
+    def bound(self, relative_error: float) -> float:
+        return relative_error * self.gross + self.error
+
+    def times(self, factor: float) -> "_Estimate":
+        size = abs(factor)
+        return _Estimate(factor * self.value, size * self.gross, size * self.error, size * self.radiated)
 
 
-def _sum(parts: Sequence[_Estimate]) -> _Estimate:
-    return _Estimate(*np.sum([_Estimate(0.0, 0.0), *parts], axis=0))
+def _sum(parts: Iterable[_Estimate]) -> _Estimate:
+    return _Estimate(*np.sum([_Estimate(), *parts], axis=0))
 
 
-def warn_of_spurious_multipoles(pattern: Pattern, quantity: str) -> None:
-    if pattern.left_out > _NOTICED:
-        warn(
-            f"The {quantity} leaves out a monopole or a dipole that lies under the error of the mesh and the "
-            f"solve, and would add {pattern.left_out:.2g} times the power. If the source does have so weak a "
-            "one, use a finer mesh of higher order and a smaller tol."
-        )
+def warn_of_spurious_multipoles(pattern: Pattern, quantity: str) -> None:  # FORWARD: use `pattern.check`.
+    pattern.check(quantity)
 
 
 class Power:
-    """The powers of a solution for sound, in W. `samples` are its error samples.
+    """The powers of a solution for sound, in W. `samples` are fields that resemble its error.
 
-    Private arrays and masks have the rows of its `Sides`.
+    Private arrays and masks have a row for each of its `Sides`.
+
+    Attributes:
+        pattern: The far field.
+        work: The integral of p conj(v) on each of the user's cells.
+        square_velocity: The integral of |v|^2 there.
     """
 
     def __init__(self, solution: SolutionData, samples: Sequence[Representation]) -> None:
-        record, mesh = record_of(solution), solution.mesh
-        whole = self._whole = record.representation
-        self._mesh, self._symmetry, self.pattern = mesh, record.symmetry, Pattern(whole, samples)
-        traces = Traces(whole, solution.surface, record.cell_flux, record.backs)
-        sides = self._sides = sides_of(mesh, record.symmetry, traces)
-        self._inertia = 2 * np.pi * (solution.frequency or 0) * (record.density or 0)
-        self._relative_error = max(solution.error_estimate, _LEAST_ERROR)
+        record = record_of(solution)
+        self._solved = record.representation
+        self._mesh = solution.mesh
+        self._symmetry = record.symmetry
+        self._samples = samples if solution.neurons else ()  # A source alone in a baffle has no unknowns.
+        self._omega_rho = 2 * np.pi * (solution.frequency or 0) * (record.density or 0)
+        self._relative_error = max(solution.error_estimate, _PHASE_ERROR)
+        self.pattern = Pattern(self._solved, self._samples)
+        traces = Traces(self._solved, solution.surface, record.cell_flux, record.backs)
+        sides = self._sides = sides_of(self._mesh, record.symmetry, traces)
 
-        inertias = np.full(len(sides.cells), self._inertia)
+        omega_rho = np.full(len(sides.cells), self._omega_rho)
         for region in np.unique(sides.front[sides.front >= 0]):
-            inertias[sides.front == region] = self._inertia_in(region)
-        pressure, velocity = sides.pressure, sides.flux / (1j * inertias[:, None])
-        p, v = sides.sampled(pressure), sides.sampled(velocity)
-        work, squares = sides.integrals(p * v.conj()), sides.integrals(abs(v) ** 2)
-        self._errors = self._relative_error * sides.integrals(abs(p * v)) / 2
+            omega_rho[sides.front == region] = self._omega_rho_in(region)
+        self._velocity_per_flux = 1 / (1j * omega_rho[:, None])
+        velocity = sides.flux * self._velocity_per_flux
+        p = sides.sampled(sides.pressure)
+        v = sides.sampled(velocity)
+        work = sides.integrals(p * v.conj())
+        squares = sides.integrals(abs(v) ** 2)
 
-        admittance = np.divide(velocity, pressure, out=np.zeros_like(velocity), where=pressure != 0)
+        admittance = np.divide(
+            velocity, sides.pressure, out=np.zeros_like(velocity), where=sides.pressure != 0
+        )
         driven = _seems_driven(admittance, velocity)
         if record.driven is not None:
-            driven[: len(mesh.cells)] = record.driven
+            driven[: len(record.driven)] = record.driven
         if (backs := record.backs) is not None:
-            rows = len(mesh.cells) + np.arange(len(backs.faces))
-            driven[rows], gaps = backs.driven, abs(velocity[rows] + velocity[backs.faces]).max(axis=1)
-            # Sides that move together are one moving sheet, as those of a free screen are.
-            squares[rows[gaps <= _LEAST_ERROR * abs(velocity[rows]).max(axis=1)]] = 0
-        self.work = sides.on_faces(work)  # The integral of p conj(v) on each of the user's cells.
+            rows = len(self._mesh.cells) + np.arange(len(backs.faces))
+            driven[rows] = backs.driven
+            # Two sides that move together are one sheet, whose area counts once.
+            gaps = abs(velocity[rows] + velocity[backs.faces]).max(axis=1)
+            squares[rows[gaps <= TARGET * abs(velocity[rows]).max(axis=1)]] = 0
+        self.work = sides.on_faces(work)
         self.square_velocity = sides.on_faces(squares)
-        self._driven, walls = driven & (sides.behind < 0), ~driven & (sides.behind < 0)
-        absorbed = sides.integrals(sides.sampled(admittance.real) * abs(p) ** 2)
-        self._direct = np.where(walls, np.minimum(absorbed, 0), work.real) / 2
-        self._errors[walls] = 0
 
-    def _inertia_in(self, region: int) -> float:
-        """omega rho. A file without densities has them in the jump of the flux."""
-        whole, sides = self._whole, self._sides
-        if whole.body_densities is not None:
-            return float(self._inertia * whole.body_densities[region])
-        rows = sides.behind == region
-        inner = whole.inner_flux[np.cumsum(whole.body >= 0)[sides.cells[rows]] - 1]
-        return float(self._inertia * np.linalg.norm(inner) / np.linalg.norm(sides.flux[rows]))
+        self._driven = driven & (sides.behind < 0)
+        is_passive_wall = ~driven & (sides.behind < 0)
+        absorbed = np.minimum(sides.integrals(sides.sampled(admittance.real) * abs(p) ** 2), 0)
+        self._integrals = np.where(is_passive_wall, absorbed, work.real) / 2
+        self._gross = np.where(is_passive_wall, 0, sides.integrals(abs(p * v)) / 2)
 
-    def _integral(self, cells: np.ndarray) -> _Estimate:
-        return _Estimate(self._direct[cells].sum(), self._errors[cells].sum())
+    def of(self, cells: np.ndarray | slice) -> float:
+        """The power of the numbered `cells`, or with a slice of all. It is refused if it is too uncertain."""
+        is_whole = isinstance(cells, slice) or len(cells) == len(self._mesh.cells)
+        power = self._total if is_whole else self._of_part(np.isin(self._sides.face, np.asarray(cells)))
+        if power.radiated:
+            self.pattern.check("power", power.radiated / (abs(power.value) or power.radiated))
+        if self._exceeds(power, _REFUSED):
+            self._require_measured_accuracy(power, is_whole)
+        return float(power.value)
 
-    def _spread(self, powers: np.ndarray, cells: np.ndarray, total: float) -> None:
-        """Make the masked `cells` add up to `total`, changing each in proportion to its error."""
-        if errors := self._errors[cells].sum():
-            powers[cells] += (total - powers[cells].sum()) * self._errors[cells] / errors
+    def _require_measured_accuracy(self, power: _Estimate, is_whole: bool) -> None:
+        error = power.bound(self._measured_error)
+        if is_whole:
+            error = min(error, _MARGIN * self._gap)
+        if error <= _REFUSED * abs(power.value):
+            return
+        cure = f"use a smaller {argument('tol')}, and a finer mesh of a higher {argument('order')}"
+        if not self._is_symmetric:
+            cure = f"mesh the whole body, and leave out {argument('symmetry')}"
+        what = "The power" if is_whole else "A patch's power"
+        raise BnmError(
+            f"{what} is a small difference of large terms, and is only known to be {power.value:.2g} W "
+            f"within {error:.2g} W; {cure}."
+        )
 
-    @cached_property
-    def _symmetric(self) -> bool:
-        """Whether the mirror images carry the same field, which an incident one need not give them."""
-        sizes = abs(self._whole.field).sum(axis=1) + abs(self._whole.flux).sum(axis=1)
-        spread = np.ptp(sizes[self._sides.tiles], axis=0).max()
-        return not self._whole.given_sources or bool(spread <= _LEAST_ERROR * sizes.max())
+    def _exceeds(self, power: _Estimate, relative_error: float) -> bool:
+        return bool(power.bound(self._relative_error) > relative_error * abs(power.value))
 
-    @cached_property
-    def _fluids(self) -> dict[int, int]:
-        """For each numbered region, the one that its fluid's faces enclose, or the surrounding.
+    def _better(self, one: _Estimate, other: _Estimate) -> _Estimate:
+        return min(one, other, key=lambda power: power.bound(self._relative_error))
 
-        A recess has the fluid before its mouth, and a room behind a screen has that before the screen.
-        """
-        sides, given = self._sides, len(self._mesh.cells)
-        found = {region: region for region in [SURROUNDING, *np.unique(sides.behind[:given]).tolist()]}
-        beyond = np.where(sides.face < 0, sides.behind, sides.front[sides.face])
-        links = np.unique(np.column_stack([sides.front, beyond])[given:], axis=0).tolist()
-        for _ in links:
-            for one, other in links + [link[::-1] for link in links]:
-                if one in found:
-                    found.setdefault(other, found[one])
-        return {region: found.get(region, SURROUNDING) for region in {*found, *sides.front} if region >= 0}
+    def _integral(self, rows: np.ndarray) -> _Estimate:
+        return _Estimate(self._integrals[rows].sum(), self._gross[rows].sum())
 
-    def _emitted(self, region: int) -> _Estimate:
-        """By the sources in a numbered region."""
-        if not self._whole.sources_in(region):
-            return _Estimate(0.0, 0.0)
-        value, size = np.divide(emission(self._whole, self._sides, region), 2 * self._inertia_in(region))
-        return _Estimate(value, self._relative_error * size)
+    def _adjust(self, powers: np.ndarray, rows: np.ndarray, total: float) -> None:
+        """Make the masked `powers` add up to `total`, changing each in proportion to its error."""
+        weights = self._gross[rows] if self._gross[rows].any() else self._sides.weights[rows].sum(axis=1)
+        powers[rows] += (total - powers[rows].sum()) * weights / weights.sum()
 
-    def _dissipated(self, region: int) -> _Estimate:
-        """What the user's share of a numbered region takes, in whichever form has the smaller error."""
-        whole, sides, k = self._whole, self._sides, self._whole.body_wavenumbers[region]
-        boundary = whole.partition.cells_of(region)
-        shared_evenly = self._symmetric or not boundary[sides.tiles[1:]].any()
-        if shared_evenly and not k.imag:
-            return _Estimate(0.0, 0.0)
-        entering, leaving = self._integral(sides.front == region), self._integral(sides.behind == region)
-        emitted = self._emitted(region)
-        value = entering.value - leaving.value + emitted.value
-        error = entering.error + leaving.error + emitted.error
-        if shared_evenly and error > VOLUME_ERROR * abs(value):
-            part = boundary[sides.cells].sum() / boundary.sum()
-            value = part * (k**2).imag * enclosed_square(whole, region) / (2 * self._inertia_in(region))
-            error = VOLUME_ERROR * value
-        return _Estimate(value, error)
-
-    def _lost_in(self, fluid: int) -> _Estimate:
-        """The sum over the numbered regions that `_fluids` gives to `fluid`."""
-        return _sum([self._dissipated(region) for region, own in self._fluids.items() if own == fluid])
+    def _omega_rho_in(self, region: int) -> float:
+        """That of a numbered region. A file without densities has their ratio in the jump of the flux."""
+        solved = self._solved
+        if solved.body_densities is not None:
+            return float(self._omega_rho * solved.body_densities[region])
+        rows = self._sides.behind == region
+        inner_flux = solved.inner_flux[np.cumsum(solved.body >= 0)[self._sides.cells[rows]] - 1]
+        return float(self._omega_rho * np.linalg.norm(inner_flux) / np.linalg.norm(self._sides.flux[rows]))
 
     @cached_property
-    def _passive(self) -> tuple[np.ndarray, float]:
-        """The powers, with each fluid body taking just what it dissipates; and the error of these losses."""
-        given = self._sides.face >= 0
-        powers, error = self._direct * given, 0.0
-        for fluid in set(self._fluids.values()) - {SURROUNDING}:
-            lost = self._lost_in(fluid)
-            self._spread(powers, given & (self._sides.behind == fluid), -lost.value)
-            error += lost.error
-        return powers, error
+    def _is_symmetric(self) -> bool:
+        """Whether the mirror images carry the same field. An incident field need not give them that."""
+        sizes = abs(self._solved.field).sum(axis=1) + abs(self._solved.flux).sum(axis=1)
+        spread = np.ptp(sizes[self._sides.mirror_cells], axis=0).max()
+        return not self._solved.given_sources or bool(spread <= _PHASE_ERROR * sizes.max())
 
-    def _scattered(self) -> _Estimate:
-        """The integral of Im(conj(p) dp/dn) over the surrounding's boundary, for the scattered field."""
-        whole, loss = self._whole, (self._whole.k**2).imag
-        if whole.sign < 0:
-            value = loss * enclosed_square(whole, SURROUNDING) if loss else 0.0
-            return _Estimate(value, VOLUME_ERROR * value)
-        if loss:
-            far, near = (loss * part for part in exterior_square(whole, self.pattern))
-        else:
-            far, near = whole.k.real * 2 * np.pi * (whole.mesh.dim - 1) * self.pattern.mean_square, 0.0
-        # A large body's far field has no multipoles that cancel, and its error samples would cost much.
-        error = self.pattern.relative_error if self.pattern.compact else self._relative_error
-        return _Estimate(far + near, 2 * error * far + VOLUME_ERROR * abs(near), far)
+    def _users_share(self, region: int) -> float:
+        """The part of a bounded region that is no mirror image."""
+        boundary = self._solved.partition.cells_of(region)
+        return boundary[self._sides.cells].sum() / boundary.sum()
 
-    def _interference(self) -> _Estimate:
-        """What the incident field adds to `_scattered`."""
-        whole = self._whole
-        rule, cells = whole.partition.space_of(SURROUNDING).sample(), whole.partition.cells_of(SURROUNDING)
-        p = sum(source.field(rule.points, whole.k) for source in whole.sources)
-        q = sum((source.gradient(rule.points, whole.k) * rule.normals).sum(-1) for source in whole.sources)
-        field, flux = whole.field[cells] @ rule.shapes.T, whole.flux[cells] @ rule.shapes.T
-        own = whole.closed[cells, None] * (1 if whole.scattered else -1) * np.conj(p) * q
-        terms = rule.weights * np.array([np.conj(p) * flux, field.conj() * q])
-        value = (terms.sum() + (rule.weights * own).sum()).imag
-        return _Estimate(value, self._relative_error * abs(terms).sum())
+    # The whole boundary.
 
     @cached_property
     def _total(self) -> _Estimate:
-        """The power of all cells, in whichever form has the smaller error."""
-        powers, error = self._passive
-        direct = _Estimate(powers.sum(), error + self._errors[self._driven].sum())
-        if not self._driven.any() or not self._symmetric or direct.error <= _TRUSTED * abs(direct.value):
-            return direct
-        parts = [self._scattered(), *([self._interference()] if self._whole.sources else [])]
-        outer = _Estimate(*np.divide(_sum(parts), 2 * self._inertia * self._sides.copies))
-        emitted = _sum([self._emitted(region) for region in self._fluids])
-        balanced = _sum([outer, self._lost_in(SURROUNDING), emitted._replace(value=-emitted.value)])
-        impossible = direct.value <= 0 and not self._whole.given_sources
-        return balanced if impossible or balanced.error < direct.error else direct
+        """The power of all cells: their integral, or the balance of energy if that is more accurate."""
+        if not self._exceeds(self._total_by_integral, TARGET) or self._total_by_balance is None:
+            return self._total_by_integral
+        if self._total_by_integral.value <= 0 and not self._solved.given_sources:  # That cannot be right.
+            return self._total_by_balance
+        return self._better(self._total_by_integral, self._total_by_balance)
 
     @cached_property
-    def _balanced(self) -> np.ndarray:
-        powers = self._passive[0].copy()
-        self._spread(powers, self._driven, self._total.value - powers[~self._driven].sum())
-        return powers
-
-    def _balanced_part(self, cells: np.ndarray) -> _Estimate:
-        total, driven = self._total, self._driven[cells]
-        error = self._errors[cells][driven].sum()
-        # It is also the total less the other cells' power, and is no less certain than these are.
-        error = min(error, self._errors[self._driven].sum() - error + total.error + self._passive[1])
-        return _Estimate(self._balanced[cells].sum(), error, total.radiated)
+    def _total_by_integral(self) -> _Estimate:
+        powers, losses = self._with_losses
+        return _sum([self._integral(self._driven), losses])._replace(value=powers.sum())
 
     @cached_property
-    def _by_reciprocity(self) -> np.ndarray | None:
-        """The cells' powers, if some patch needs this form and it applies. All take it, so they add up."""
-        patches = (np.isin(self._sides.face, cells) for cells in self._mesh.patches.values())
-        shared = (rows for rows in patches if 0 < self._driven[rows].sum() < self._driven.sum())
-        doubtful = any(error > _SHARED * abs(value) for value, error, _ in map(self._balanced_part, shared))
-        if not (doubtful and self._total.value and moves_in_phase(self._whole, self._sides)):
+    def _total_by_balance(self) -> _Estimate | None:
+        """What the problem's own medium takes, less what sources in the numbered regions give.
+
+        It is None if the mirror images take unequal shares, and if nothing is driven, which needs no balance.
+        """
+        if not self._driven.any() or not self._is_symmetric:
             return None
-        shares = reciprocal_shares(self._mesh, self._symmetry, self._whole, self._sides, self.pattern)
-        powers = self._total.value * shares * self._driven
-        self._spread(powers, self._driven, self._total.value)
+        outflow = _sum([self._scattered_outflow(), self._interference()])
+        share = 1 / self._sides.copies if self._solved.sign > 0 else self._users_share(SURROUNDING)
+        emitted = _sum(self._emitted(region) for region in self._fluids)
+        return _sum(
+            [outflow.times(share / (2 * self._omega_rho)), self._lost_in(SURROUNDING), emitted.times(-1)]
+        )
+
+    def _scattered_outflow(self) -> _Estimate:
+        """The integral of Im(conj(p) dp/dn) for the scattered field, over the surrounding's boundary.
+
+        By Green's identity it is Im(k^2) times the volume integral of |p|^2, plus what reaches infinity.
+        """
+        solved = self._solved
+        loss = (solved.k**2).imag
+        if solved.sign < 0:
+            value = loss * enclosed_square(solved, SURROUNDING) if loss else 0.0
+            return _Estimate(value, error=VOLUME_ERROR * value)
+        if loss:
+            far, near = (loss * part for part in exterior_square(solved, self.pattern))
+        else:
+            far = solved.k.real * 2 * np.pi * (solved.mesh.dim - 1) * self.pattern.mean_square
+            near = 0.0
+        # A large body's far field has no multipoles that cancel, and its error samples would cost much.
+        far_error = self.pattern.relative_error if self.pattern.is_compact else self._relative_error
+        return _Estimate(far + near, error=2 * far_error * far + VOLUME_ERROR * abs(near), radiated=far)
+
+    def _interference(self) -> _Estimate:
+        """What the incident field adds to the integral of `_scattered_outflow`."""
+        solved = self._solved
+        if not solved.sources:
+            return _Estimate()
+        rule = solved.partition.space_of(SURROUNDING).sample()
+        cells = solved.partition.cells_of(SURROUNDING)
+        incident = incident_field(solved.sources, rule.points, solved.k)
+        gradient = sum(source.gradient(rule.points, solved.k) for source in solved.sources)
+        incident_flux = (gradient * rule.normals).sum(axis=2)
+        field = solved.field[cells] @ rule.shapes.T
+        flux = solved.flux[cells] @ rule.shapes.T
+        cross_terms = rule.weights * np.array([incident.conj() * flux, field.conj() * incident_flux])
+        # If the densities are those of the total field, the cross terms hold the incident field's own twice.
+        own_terms = rule.weights * solved.closed[cells, None] * incident.conj() * incident_flux
+        value = cross_terms.sum() + (1 if solved.scattered else -1) * own_terms.sum()
+        return _Estimate(value.imag, abs(cross_terms).sum())
+
+    @property
+    def _gap(self) -> float:
+        """The difference between the two independent forms of the total."""
+        balance = self._total_by_balance
+        return np.inf if balance is None else abs(balance.value - self._total_by_integral.value)
+
+    @cached_property
+    def _measured_error(self) -> float:
+        """The relative error of the surface integrals, by measurement where that is possible.
+
+        The gap between the two totals measures the error that all patches share. The error samples give that
+        of the solve on each patch, which may cancel in the total.
+        """
+        if self._total_by_balance is None:
+            return self._relative_error
+        sides = self._sides
+        p = sides.sampled(sides.pressure)
+        v = sides.sampled(sides.flux * self._velocity_per_flux)
+        changes = np.zeros((len(self._samples), len(sides.cells)), complex)
+        for change, sample in zip(changes, self._samples, strict=True):
+            dp = sides.sampled(sample.field[sides.cells])
+            dv = sides.sampled(sample.flux[sides.cells] * self._velocity_per_flux)
+            change[:] = sides.integrals(dp * v.conj() + p * dv.conj()) / 2
+        patches = [rows & self._driven for rows in [self._driven, *self._patches]]
+        by_solve = [np.linalg.norm(changes @ rows) / (self._gross @ rows or 1) for rows in patches]
+        return float(_MARGIN * self._gap / (self._total_by_integral.gross or 1) + max(by_solve))
+
+    # The numbered regions.
+
+    @cached_property
+    def _fluids(self) -> dict[int, int]:
+        """For each numbered region, the region that its `Fluid` faces enclose, or else `SURROUNDING`.
+
+        A recess has the fluid in front of its mouth, and a room behind a screen has that in front of it.
+        """
+        sides = self._sides
+        given = len(self._mesh.cells)
+        fluids = {region: region for region in [SURROUNDING, *np.unique(sides.behind[:given]).tolist()]}
+        across = np.where(sides.face < 0, sides.behind, sides.front[sides.face])
+        links = np.unique(np.column_stack([sides.front, across])[given:], axis=0).tolist()
+        for _ in links:  # No chain of links is longer than their number.
+            for one, other in links + [link[::-1] for link in links]:
+                if one in fluids:
+                    fluids.setdefault(other, fluids[one])
+        return {region: fluids.get(region, SURROUNDING) for region in {*fluids, *sides.front} if region >= 0}
+
+    @cached_property
+    def _with_losses(self) -> tuple[np.ndarray, _Estimate]:
+        """The sides' integrals, adjusted so that each `Fluid` takes what it dissipates; and those losses."""
+        is_given = self._sides.face >= 0
+        powers = self._integrals * is_given
+        losses = {fluid: self._lost_in(fluid) for fluid in set(self._fluids.values()) - {SURROUNDING}}
+        for fluid, lost in losses.items():
+            self._adjust(powers, is_given & (self._sides.behind == fluid), -lost.value)
+        return powers, _sum(losses.values())
+
+    def _lost_in(self, fluid: int) -> _Estimate:
+        return _sum(self._dissipated(region) for region, own in self._fluids.items() if own == fluid)
+
+    def _dissipated(self, region: int) -> _Estimate:
+        """What the user's share of a numbered region dissipates: its net inflow, or a volume integral."""
+        sides = self._sides
+        k = self._solved.body_wavenumbers[region]
+        boundary = self._solved.partition.cells_of(region)
+        is_shared_evenly = self._is_symmetric or not boundary[sides.mirror_cells[1:]].any()
+        if is_shared_evenly and not k.imag:
+            return _Estimate()
+        entering = self._integral(sides.front == region)
+        leaving = self._integral(sides.behind == region)
+        inflow = _sum([entering, leaving.times(-1), self._emitted(region)])
+        if not is_shared_evenly or not self._exceeds(inflow, VOLUME_ERROR):
+            return inflow
+        square = self._users_share(region) * enclosed_square(self._solved, region)
+        value = (k**2).imag * square / (2 * self._omega_rho_in(region))
+        return _Estimate(value, error=VOLUME_ERROR * value)
+
+    def _emitted(self, region: int) -> _Estimate:
+        """The power of the sources in a numbered region, from the pressure at each of them."""
+        solved = self._solved
+        sources = solved.sources_in(region)
+        k = solved.wavenumber_in(region)
+        # A source's own field is infinite at its position, but the imaginary part has a limit there.
+        step = np.sqrt(np.finfo(float).eps) * min(1 / abs(k), solved.partition.space.extent)
+        parts = []
+        for source in sources:
+            if (monopole := source.elementary()) is None:
+                return _Estimate(error=np.inf)  # The pressure does not tell the power of other sources.
+            position = np.array([monopole.vector], float)
+            strength = self._share_of_point(region, position[0]) * np.conj(monopole.amplitude)
+            reflected = solved.potential_in(region).at(position)[0]
+            direct = incident_field(sources, position + step, k)[0]
+            parts.append(_Estimate((strength * (reflected + direct)).imag, abs(strength * reflected)))
+        return _sum(parts).times(1 / (2 * self._omega_rho_in(region)))
+
+    def _share_of_point(self, region: int, position: np.ndarray) -> float:
+        """1 for a point on the user's side of all mirrors, a half in a mirror, and 0 among the images."""
+        mesh = self._solved.mesh
+        partition = self._solved.partition
+        offsets = list((position * mesh.points[mesh.cells[0]].mean(axis=0))[self._sides.mirror_axes])
+        if not partition.is_recess(region):
+            offsets.append(partition.heights(position[None])[0])
+        return float(np.heaviside(offsets, 0.5).prod())
+
+    # Patches.
+
+    @property
+    def _patches(self) -> list[np.ndarray]:
+        return [np.isin(self._sides.face, cells) for cells in self._mesh.patches.values()]
+
+    def _of_part(self, rows: np.ndarray) -> _Estimate:
+        if not self._driven[rows].any():
+            return _Estimate(self._with_losses[0][rows].sum())
+        if self._shares is None:
+            return self._adjusted_part(rows)
+        part = self._total.times(self._shares[rows].sum())
+        return part._replace(radiated=abs(part.value))
+
+    @cached_property
+    def _adjusted(self) -> np.ndarray:
+        """The sides' powers, with the driven ones adjusted to the total."""
+        powers = self._with_losses[0].copy()
+        self._adjust(powers, self._driven, self._total.value - powers[~self._driven].sum())
         return powers
 
-    def _of_part(self, cells: np.ndarray) -> _Estimate:
-        if not self._driven[cells].any():
-            return _Estimate(self._passive[0][cells].sum(), 0.0)
-        if self._by_reciprocity is None:
-            return self._balanced_part(cells)
-        value, total = self._by_reciprocity[cells].sum(), self._total
-        return _Estimate(value, abs(value / total.value) * total.error, abs(value))
-
-    def of(self, cells: np.ndarray | slice) -> float:
-        """The power of the numbered `cells`, or with a slice of all. It warns if that is in doubt."""
-        every = isinstance(cells, slice) or len(cells) == len(self._mesh.cells)
-        value, error, radiated = (
-            self._total if every else self._of_part(np.isin(self._sides.face, np.asarray(cells)))
+    def _adjusted_part(self, rows: np.ndarray) -> _Estimate:
+        """A part's power is its own integral, and also the total less that of the other cells."""
+        own = self._integral(self._driven & rows)
+        others = _sum([self._integral(self._driven & ~rows), self._total, self._with_losses[1]])
+        return self._better(own, others)._replace(
+            value=self._adjusted[rows].sum(), radiated=self._total.radiated
         )
-        if radiated and self.pattern.left_out * radiated > _NOTICED * abs(value):
-            warn_of_spurious_multipoles(self.pattern, "power")
-        if error > _DOUBTFUL * abs(value):
-            what = "The power" if every else "A patch's power"
-            warn(
-                f"{what} of {value:.3g} W is uncertain by {error:.2g} W, since it is a small difference of "
-                "large terms; use a smaller tol and a mesh of higher order, and see whether it changes."
-            )
-        return float(value)
+
+    @cached_property
+    def _shares(self) -> np.ndarray | None:
+        """The sides' shares of the total by reciprocity, if a patch needs that and it applies.
+
+        It may cost a solve. All patches then take it, so that they add up.
+        """
+        driven = self._driven
+        partial = [rows for rows in self._patches if 0 < driven[rows].sum() < driven.sum()]
+        if not any(self._exceeds(self._adjusted_part(rows), _MARGIN * TARGET) for rows in partial):
+            return None
+        if not moves_in_phase(self._solved, self._sides):
+            return None
+        if not self._total.value:  # No sound leaves, and patches that move in phase exchange no power.
+            return np.zeros(len(driven))
+        if self._solved.sign < 0:
+            return None
+        shares = driven * reciprocal_shares(
+            self._mesh, self._symmetry, self._solved, self._sides, self.pattern
+        )
+        self._adjust(shares, driven, 1.0)
+        return shares
 
 
 def _seems_driven(admittance: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """For a file that does not say: all cells but those of one passive admittance, and the soft ones."""
+    """The driven sides of a file that does not list them: those that move, without a passive admittance."""
     size = abs(admittance).max(axis=1)
-    uniform = abs(admittance - admittance[:, :1]).max(axis=1) <= _ROUNDING * size
-    return velocity.any(axis=1) & ~(uniform & (admittance.real.max(axis=1) <= _ROUNDING * size))
+    is_uniform = abs(admittance - admittance[:, :1]).max(axis=1) <= ROUNDING * size
+    is_passive = admittance.real.max(axis=1) <= ROUNDING * size
+    return velocity.any(axis=1) & ~(is_uniform & is_passive)
