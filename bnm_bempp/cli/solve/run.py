@@ -154,7 +154,7 @@ def cluster(address: str | None) -> Iterator[Any]:
     except ImportError:
         raise BnmError("--scheduler needs Dask; install it with `pip install 'bnm-bempp[dask]'`.") from None
     # Dask and its event loop log tracebacks when the scheduler is lost. The sweep says so in one line.
-    for name in ("distributed", "tornado", "asyncio"):
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
