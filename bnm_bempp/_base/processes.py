@@ -3,6 +3,10 @@
 The arguments and the result pass as pickles in a temporary folder, which is the child's working folder. One
 byte on its standard input tells the child that the arguments are there. The child is a new interpreter that
 never imports the user's script, so that needs neither `fork` nor a guard on `__main__`.
+
+loky 3.7 was measured in this place, and is worse. It cannot start a child inside a daemonic process, such as
+a worker of `multiprocessing.Pool`. A busy child outlives a parent that is killed. Each call takes twice the
+CPU time, and the first four times, since it starts two tracking processes, which stay.
 """
 
 import os
@@ -26,9 +30,8 @@ _ARGUMENTS, _RESULT, _STDERR = "arguments", "result", "stderr"  # Files in the c
 _LONGEST_REASON = 300  # Characters of a library's complaint, which may run to pages.
 _INTERRUPT_SECONDS = 0.2  # On Windows, Ctrl-C is noticed only between waits.
 _SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "PYTHONIOENCODING": "utf-8:backslashreplace"}
-_NO_CONSOLE = getattr(
-    subprocess, "CREATE_NO_WINDOW", 0
-)  # Else, under a GUI, Windows opens one for each child.
+# Without this flag, Windows opens a console for each child of a program that has none.
+_NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
 
 @contextmanager
@@ -166,7 +169,7 @@ def serve(target: str, folder: str, parent: str) -> NoReturn:
         threading.Thread(target=_end_with_parent, args=(int(parent), folder), daemon=True).start()
         result = "done", function(*pickle.loads(Path(folder, _ARGUMENTS).read_bytes()))
     except BnmError as error:
-        result = "refused", str(error)
+        result = "refused", error.message.marked
     except (Exception, SystemExit) as error:
         result = "failed", _one_line(str(error)) or type(error).__name__
     Path(folder, _RESULT).write_bytes(pickle.dumps(result))
