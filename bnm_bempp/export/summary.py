@@ -8,10 +8,10 @@ from types import SimpleNamespace
 from typing import Any
 
 from .._base.errors import warn
+from .._base.files import write_text
 from .._base.wording import cell_noun, counted
 from ..mesh.mesh import Mesh
 from ..solver.solution import Solution
-from ..storage.files import write_text
 from ..storage.run_folder import SOLUTIONS, SUMMARY, frequency_files
 from ..studies.band import Sweep, solved_part
 from ..studies.jobs import Job
@@ -41,7 +41,8 @@ def summary_of(
     found: Solution | Sweep, jobs: Sequence[Job], files: Sequence[str], seconds: float
 ) -> dict[str, Any]:
     """`files` are the meshes of the `jobs`: one, or one for each ear."""
-    job, last = jobs[0], jobs[-1].problem.mesh
+    job = jobs[0]
+    last = jobs[-1].problem.mesh
     right = {"file": files[-1], "cells": len(last.cells), "order": last.order}
     results, failures = (solved_part(found), found.failures) if isinstance(found, Sweep) else ([found], {})
     entries = [_entry(result, job.problem.mesh) for result in results]
@@ -93,8 +94,8 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "right mesh", f"{right['cells']:,} triangles of order {right['order']}"
     if entries[0]["frequency"] is not None:
         between = sum(entry["interpolated"] for entry in entries)
-        count = f", {len(entries) - between:,} solved" * (len(entries) > 1)
-        count += f" and {between:,} interpolated" * bool(between)
+        count = f", {len(entries) - between:,} solved" if len(entries) > 1 else ""
+        count += f" and {between:,} interpolated" if between else ""
         yield "frequency", f"{_range_text(entries, 'frequency', 'g')} Hz{count}"
     yield "neurons", _range_text(entries, "neurons", ",")
     yield "estimate", f"{_range_text(entries, 'error_estimate', '.2g')}, with tol {summary['tol']:g}"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import collected_warnings, warn
+from .._base.errors import Message, argument, collected_warnings, warn
 from .._base.files import atomically, writing
 from ..physics.directions import angles_of
 from ..physics.levels import decibels, pressure_level
@@ -19,7 +19,7 @@ from ..solver.solution import Solution
 from ..storage.run_folder import SURFACES, frequency_name
 from ..studies.band import Sweep, solved_part
 from ..studies.response import Response
-from .vtk_files import REFERENCE_NAME, write_collection, write_surface
+from .surfaces import REFERENCE_NAME, write_collection, write_surface
 
 Columns = dict[str, Any]
 
@@ -28,7 +28,8 @@ def _cell(value: Any) -> str:
     if not isinstance(value, str):
         return "" if value is None else f"{value:.10g}"
     text = "".join(c if c.isprintable() else " " for c in value)
-    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text  # A spreadsheet would run a formula.
+    looks_like_formula = text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if looks_like_formula else text  # The quote keeps a spreadsheet from running it.
 
 
 class _Tables(ExitStack):
@@ -36,15 +37,16 @@ class _Tables(ExitStack):
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
-        self._folder, self._writers = folder, dict[str, Any]()
+        self._folder = folder
+        self._writers = dict[str, Any]()
 
     def add(self, name: str, frequency: float | None, columns: Columns) -> None:
         if name not in self._writers:
             path = self.enter_context(atomically(self._folder / name))
             file = self.enter_context(open(path, "w", encoding="utf-8", newline=""))  # noqa: SIM115
             self._writers[name] = csv.writer(file, lineterminator="\n")
-            self._writers[name].writerow(["frequency_hz"] * (frequency is not None) + list(columns))
-        first = [_cell(frequency)] * (frequency is not None)
+            self._writers[name].writerow((["frequency_hz"] if frequency is not None else []) + list(columns))
+        first = [_cell(frequency)] if frequency is not None else []
         with writing(self._folder / name):  # Or else the table that was opened last would be named.
             self._writers[name].writerows(
                 [*first, *map(_cell, row)] for row in zip(*columns.values(), strict=True)
@@ -76,7 +78,8 @@ def _error_columns(values: np.ndarray, errors: np.ndarray) -> Columns:
 
 
 def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> Columns:
-    values, sources = solution.far_field(directions), record_of(solution).representation.given_sources
+    values = solution.far_field(directions)
+    sources = record_of(solution).representation.given_sources
     columns = _direction_columns(directions) | _complex_columns(values)
     if solution.frequency is not None and (wave := only_plane_wave(sources)) is not None:
         columns["target_strength_db"] = decibels(values / wave.amplitude)
@@ -126,7 +129,9 @@ def _patches(solution: Solution) -> Iterator[Columns]:
 
 def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequest) -> None:
     """Write the surface fields and the tables, holding one solution at a time."""
-    surfaces, outside, swept = {}, np.zeros(0, int), isinstance(found, Sweep)
+    surfaces = {}
+    outside = np.zeros(0, int)
+    swept = isinstance(found, Sweep)
     with _Tables(folder) as tables, collected_warnings() as doubts:
         for solution in solved_part(found) if isinstance(found, Sweep) else [found]:
             frequency = solution.frequency
@@ -147,13 +152,14 @@ def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequ
             for row in _patches(solution) if _moving(solution).any() else []:
                 tables.add("patches.csv", frequency, row)
     if doubts := list(dict.fromkeys(doubts)):
-        warn(doubts[0] + f" The tables have {len(doubts) - 1:,} more such doubts." * (len(doubts) > 1))
+        more = f" The tables have {len(doubts) - 1:,} more such doubts." if len(doubts) > 1 else ""
+        warn(Message(doubts[0]).marked + more)
     if swept:
         write_collection(folder / "surface.pvd", surfaces)
     if len(outside):
         warn(
             f"The field is nan at {len(outside):,} of the points, first at number {outside[0] + 1}: they are "
-            "outside the fluid. Move them, or check their unit (--points-unit)."
+            f"outside the fluid. Move them, or check their unit with {argument('points_unit')}."
         )
 
 

@@ -63,7 +63,8 @@ class _Coordinates(NamedTuple):
 
     def cartesian(self, unit: str | float | None = None) -> np.ndarray:
         """(N, 3) in metres."""
-        values, words = np.atleast_2d(self.values), re.findall(r"[^\s,;]+", self.units.lower())
+        values = np.atleast_2d(self.values)
+        words = re.findall(r"[^\s,;]+", self.units.lower())
         if values.ndim != 2 or values.shape[1] != 3 or not len(values):
             self.refuse(f"has the shape {self.values.shape}, and not three coordinates in each row")
         if not (finite := np.isfinite(values).all(axis=1)).all():

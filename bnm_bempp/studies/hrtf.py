@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import BnmError
 from .._base.files import as_path, require_free
-from .._base.html_summary import Rows, html_summary
-from .._base.wording import place
+from .._base.wording import Rows, html_summary, place
 from ..physics.problems import Helmholtz
 from ..solver.options import SolveOptions, options_of
 from ..storage.sofa import write_impulse_responses, write_transfer_functions
@@ -91,7 +90,8 @@ class Hrtf:
                 "Impulse responses need the frequencies f, 2f, 3f... with none missing; solve for "
                 "such a set, as 100, 200, ..., 8000 Hz, or save the transfer functions."
             )
-        rate, samples = 2 * self.frequencies[-1], 2 * len(self.frequencies)
+        rate = 2 * self.frequencies[-1]
+        samples = 2 * len(self.frequencies)
         # The nearer ear hears a source before the centre would, so all responses are delayed alike.
         early = int(np.ceil(rate * np.linalg.norm(self.ears, axis=1).max() / self._sound_speed))
         if samples < 4 * early:

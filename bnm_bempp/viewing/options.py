@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import finite_number, one_of, one_point, point_rows, positive_number, unit_rows
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 from ..solver.record import record_of
 from ..solver.solution import Solution
 from ..studies.band import Sweep, solved_part
 from ..studies.directivity.aim import ORBITS
-from .frames.colour_scales import QUANTITIES
+from .frames.frame import QUANTITIES
 
 SceneView = Literal["field", "directivity", "neurons", "residual"]
 ChartView = Literal[
@@ -78,10 +78,8 @@ def solutions_of(subject: Any) -> Sequence[Solution]:
     if isinstance(solutions, Sequence) and len(solutions):
         members = solutions if isinstance(solutions, list | tuple) else [solutions[0]]
         if all(isinstance(member, Solution) for member in members):
-            if (
-                len({(s.mesh.dim, s.frequency is None, has_far_field(s), len(parts_of(s))) for s in members})
-                > 1
-            ):
+            kinds = {(s.mesh.dim, s.frequency is None, has_far_field(s), len(parts_of(s))) for s in members}
+            if len(kinds) > 1:
                 raise BnmError(
                     "These solutions are not of one kind, as those of a sweep are; draw each alone."
                 )
@@ -110,9 +108,10 @@ def parts_of(solution: Solution) -> list[str]:
     return ["total", "scattered"] if record_of(solution).representation.sources else ["total"]
 
 
-def _direction(given: Any, name: str, dim: int) -> np.ndarray | None:
+def _direction(given: Any, option: str, dim: int) -> np.ndarray | None:
     if given is None:
         return None
+    name = argument(option)
     if isinstance(given, str):
         letters = "xyz"[:dim]
         one_of(given, name, (*letters, *(f"-{letter}" for letter in letters)))
@@ -122,26 +121,48 @@ def _direction(given: Any, name: str, dim: int) -> np.ndarray | None:
     return unit_rows(vector, dim)[0]
 
 
+def _use(view: str) -> str:
+    """The option that chooses `view`, for a message."""
+    return argument("view", repr(view))
+
+
+def _check_view(settings: PlotSettings, solution: Solution) -> None:
+    """Refuse a view that the solution does not have."""
+    view = settings.view
+    one_of(view, argument("view"), SCENES + CHARTS)
+    if view in _FAR and not has_far_field(solution):
+        raise BnmError(f"Only sound outside a body has the view {view!r}; use {_use('field')}.")
+    if view == "response" and solution.frequency is None:
+        raise BnmError(f"A potential has no frequency response; use {_use('field')}.")
+    if view == "spinorama" and solution.mesh.dim == 2:
+        raise BnmError(f"A spinorama needs a 3D problem; use {_use('map')} or {_use('beamwidth')}.")
+
+
 def _check_orbit(settings: PlotSettings, solution: Solution) -> None:
-    """The options that place a polar, a map or a balloon."""
-    view, flat = settings.view, solution.mesh.dim == 2
-    if flat and view == "spinorama":
-        raise BnmError("A spinorama needs a 3D problem; use view='map' or view='beamwidth'.")
-    placed = ["normal", "up", "plane"] + ["origin"] * (view not in (*_FAR, "response"))
-    if flat and (given := [name for name in placed if getattr(settings, name) is not None]):
-        raise BnmError(f"A 2D problem is drawn in its own plane; leave out {' and '.join(given)}.")
+    """Check the options that place a polar, a map or a balloon."""
+    view = settings.view
+    if solution.mesh.dim == 2:
+        placing = ["normal", "up", "plane"]
+        if view not in (*_FAR, "response"):
+            placing.append("origin")
+        if given := [argument(name) for name in placing if getattr(settings, name) is not None]:
+            raise BnmError(f"A 2D problem is drawn in its own plane; leave out {' and '.join(given)}.")
     if settings.plane is not None:
-        one_of(settings.plane, "plane", ORBITS)
+        one_of(settings.plane, argument("plane"), ORBITS)
         if settings.normal is not None:
-            raise BnmError("plane and normal both place the cut; give one of them.")
+            raise BnmError(
+                f"{argument('plane')} and {argument('normal')} both place the cut; give one of them."
+            )
     if not isinstance(settings.relative, bool | np.bool_ | None):
         raise BnmError(f"relative is {settings.relative!r}; give True for levels against the axis, or False.")
     if view == "index" and settings.distance is not None:
-        raise BnmError("The directivity index is that of the far field; leave out distance.")
+        raise BnmError(f"The directivity index is that of the far field; leave out {argument('distance')}.")
     if view == "response" and settings.points is not None and settings.distance is not None:
-        raise BnmError("points and distance both place the microphone; give one of them.")
+        raise BnmError(
+            f"{argument('points')} and {argument('distance')} both place the microphone; give one of them."
+        )
     if view in ("beamwidth", "index", "spinorama") and settings.quantity not in (None, "db"):
-        raise BnmError(f"The view {view!r} is made of levels; leave out quantity.")
+        raise BnmError(f"The view {view!r} is made of levels; leave out {argument('quantity')}.")
 
 
 def _limits(limits: Any) -> tuple[float, float]:
@@ -149,45 +170,45 @@ def _limits(limits: Any) -> tuple[float, float]:
         low, high = (finite_number(limit, "A limit").real for limit in limits)
         if low < high:
             return low, high
-    raise BnmError(f"limits is {limits!r}; give the lowest and the highest value of the colour bar.")
+    raise BnmError(
+        f"{argument('limits')} is {limits!r}; give the lowest and the highest value of the colour bar."
+    )
+
+
+def _origin(given: Any, dim: int) -> np.ndarray:
+    name = argument("origin")
+    return point_rows(one_point(given, name), dim, name)[0]
 
 
 def checked_settings(solution: Solution, options: Mapping[str, Any]) -> PlotSettings:
     """The settings that `options` ask for, if `solution` allows it. None stands for the default."""
-    known, dim = [entry.name for entry in fields(PlotSettings)], solution.mesh.dim
+    known = [entry.name for entry in fields(PlotSettings)]
     if unknown := [name for name in options if name not in known]:
         raise BnmError(f"A picture has no option {unknown[0]!r}; its options are {', '.join(known)}.")
     settings = PlotSettings(**{name: value for name, value in options.items() if value is not None})
-    one_of(settings.view, "view", SCENES + CHARTS)
-    one_of(settings.part, "part", ("total", "scattered"))
-    if settings.view in _FAR and not has_far_field(solution):
-        raise BnmError(f"Only sound outside a body has the view {settings.view!r}; use view='field'.")
-    if settings.view == "response" and solution.frequency is None:
-        raise BnmError("A potential has no frequency response; use view='field'.")
-    if not isinstance(settings.slice, bool):
-        raise BnmError(
-            f"slice is {settings.slice!r}; give True or False, and place it with normal and origin."
-        )
-    if not isinstance(settings.cutaway, bool | np.bool_ | None):
-        raise BnmError(
-            f"cutaway is {settings.cutaway!r}; give True or False, and place it with normal and origin."
-        )
+    _check_view(settings, solution)
     _check_orbit(settings, solution)
+    one_of(settings.part, argument("part"), ("total", "scattered"))
+    for name in ("slice", "cutaway"):
+        if not isinstance(value := getattr(settings, name), bool | np.bool_ | None):
+            raise BnmError(f"{name} is {value!r}; give True or False, and place it with normal and origin.")
     if settings.quantity is not None:
-        one_of(settings.quantity, "quantity", tuple(quantities_of(solution)))
+        one_of(settings.quantity, argument("quantity"), tuple(quantities_of(solution)))
     if settings.frequency is not None:
-        positive_number(settings.frequency, "frequency")
+        positive_number(settings.frequency, argument("frequency"))
+
+    dim = solution.mesh.dim
+    distance = settings.distance
     return replace(
         settings,
         view="polar" if dim == 2 and settings.view == "directivity" else settings.view,
         part=settings.part if settings.part in parts_of(solution) else "total",
+        slice=bool(settings.slice),
         normal=_direction(settings.normal, "normal", dim),
         axis=_direction(settings.axis, "axis", dim),
         up=_direction(settings.up, "up", dim),
-        distance=None if settings.distance is None else positive_number(settings.distance, "distance"),
-        origin=None
-        if settings.origin is None
-        else point_rows(one_point(settings.origin, "origin"), dim, "origin")[0],
+        distance=None if distance is None else positive_number(distance, argument("distance")),
+        origin=None if settings.origin is None else _origin(settings.origin, dim),
         limits=None if settings.limits is None else _limits(settings.limits),
         points=None if settings.points is None else point_rows(settings.points, dim),
     )

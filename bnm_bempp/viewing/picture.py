@@ -11,8 +11,7 @@ from .frames.of_mesh import mesh_frame
 from .frames.of_solution import FrameMaker
 from .frames.view_plane import aim_of
 from .options import CHARTS, PlotSettings, checked_settings
-from .quality import COARSE
-from .subject import subject_of
+from .subject import COARSE, subject_of
 
 
 class Picture:
@@ -20,15 +19,18 @@ class Picture:
 
     def __init__(self, given: Any, options: Mapping[str, Any]) -> None:
         self.solutions: Sequence[Solution] = ()
-        self.settings, self.index = PlotSettings(), 0
+        self.settings = PlotSettings()
+        self.index = 0
         self.asked = {name for name, value in options.items() if value is not None}
         self._frames: tuple[int, FrameMaker] | None = None
         self._doubts: dict[int, str] = {}
         if isinstance(given, Mesh):
-            self._mesh_frame, self.dim = mesh_frame(given, **options), given.dim
+            self._mesh_frame = mesh_frame(given, **options)
+            self.dim = given.dim
         else:
             self.subject = subject = subject_of(given, options.get("drive"))
-            self.solutions, self.dim = subject.solutions, subject.first.mesh.dim
+            self.solutions = subject.solutions
+            self.dim = subject.first.mesh.dim
             self.settings = checked_settings(subject.first, options)
             self.index = subject.nearest_index(self.settings.frequency)
             if subject.speaker is not None:  # Its own aim is the default, in scenes too.
@@ -56,11 +58,12 @@ class Picture:
     def doubts(self) -> str:
         """For a caption: that the mesh is too coarse, or that the frequency which was asked for failed."""
         if self.index not in self._doubts:
-            subject, asked = self.subject, self.settings.frequency
-            missed = subject.missed(asked) * (self.index == subject.nearest_index(asked))
-            self._doubts[self.index] = f"; {COARSE}" * (not subject.resolved(self.index)) + missed.replace(
-                "\n", "; "
-            )
+            subject = self.subject
+            asked = self.settings.frequency
+            doubts = "" if subject.resolved(self.index) else f"; {COARSE}"
+            if self.index == subject.nearest_index(asked):
+                doubts += subject.missed(asked).replace("\n", "; ")
+            self._doubts[self.index] = doubts
         return self._doubts[self.index]
 
     def add_axes(self, figure: Any) -> Any:

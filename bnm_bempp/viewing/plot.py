@@ -68,7 +68,7 @@ def _plot_scene(picture: Picture, plotter: Any, show: bool | None, controls: boo
     window_kind()  # Raises if there is no renderer.
     import pyvista as pv
 
-    from .notebook.plotter import CELL_PIXELS, NotebookPlotter, in_notebook
+    from .window.notebook import CELL_PIXELS, NotebookPlotter, in_notebook
     from .window.scene import Scene, new_plotter
     from .window.viewer import Viewer
 
@@ -86,7 +86,7 @@ def _plot_scene(picture: Picture, plotter: Any, show: bool | None, controls: boo
     else:
         scene.draw(picture.frame())
     if own and isinstance(plotter, NotebookPlotter):
-        plotter._prepare(scene.frame.title, partial(Viewer, scene, picture) if controls is None else None)
+        plotter.prepare(scene.frame.title, partial(Viewer, scene, picture) if controls is None else None)
     if not plotter.renderer.camera_set:
         scene.aim()
     if show:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.errors import BnmError
+from .._base.files import as_path, require_free, write_bytes
 from ..mesh.mesh import Mesh
 from ..solver.record import record_of
-from ..storage.files import as_path, require_free, write_bytes
 from .options import CHARTS, has_far_field, solutions_of
 from .picture import Picture
 from .window.renderer import Renderer
@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     from .options import PlotOptions
     from .plot import Drawable
 
-PNG_PIXELS, _GIF_PIXELS = (1200, 900), (800, 600)
-_GIF_FRAMES, _GIF_FRAME_MS = 24, 60  # One period plays smoothly, in about a second and a half.
+PNG_PIXELS = (1200, 900)
+_GIF_PIXELS = (800, 600)
+_GIF_FRAMES = 24
+_GIF_FRAME_MS = 60  # One period plays smoothly, in about a second and a half.
 
 
 def _matplotlib_images(
@@ -36,7 +38,8 @@ def _matplotlib_images(
 
     square = picture.settings.view not in CHARTS or picture.settings.view == "polar"
     figure = Figure((8, 6), size[0] / 8, layout="compressed" if square else "constrained")
-    canvas, set_time = FigureCanvasAgg(figure), picture.draw_on_axes(picture.add_axes(figure))
+    canvas = FigureCanvasAgg(figure)
+    set_time = picture.draw_on_axes(picture.add_axes(figure))
     for turn in turns:
         set_time(turn)
         canvas.draw()
@@ -57,7 +60,8 @@ def encoded(shots: Sequence[np.ndarray]) -> bytes:
     """Images (height, width, 3) as a PNG of one, or a GIF of several."""
     from PIL import Image
 
-    (first, *others), data = map(Image.fromarray, shots), io.BytesIO()
+    first, *others = map(Image.fromarray, shots)
+    data = io.BytesIO()
     if others:
         first.save(data, "GIF", save_all=True, append_images=others, duration=_GIF_FRAME_MS, loop=0)
     else:

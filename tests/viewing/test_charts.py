@@ -15,9 +15,8 @@ import bnm_bempp as bnm
 from bnm_bempp.cli.view import command
 from bnm_bempp.studies.band import MemoryStore, Sweep
 from bnm_bempp.viewing.picture import Picture
-from bnm_bempp.viewing.quality import FAILED, quality_of
+from bnm_bempp.viewing.subject import FAILED, quality_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 RADIUS, CENTRE = 0.1, np.array([0.0, 0.3, 0.0])
 
 
@@ -81,7 +80,7 @@ def test_a_dipoles_beamwidth_and_indices(dipole):
     drawn, right = curves(axes), axes.child_axes[0]
     assert drawn["On axis"] == pytest.approx([s.spl(CENTRE + [2, 0, 0])[0] + 6.02 for s in dipole], abs=0.02)
     read = np.interp(drawn["Sound power index"], axes.get_ylim(), right.get_ylim())
-    assert read == pytest.approx(4.77, abs=0.1)
+    assert read == pytest.approx(3.98, abs=0.1)  # CTA-2034's, against the listening window.
 
 
 @pytest.mark.parametrize("view", ["map", "beamwidth", "index", "spinorama", "response"])

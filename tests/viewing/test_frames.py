@@ -10,7 +10,7 @@ from mesh.bodies import SAMPLES
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.geometry.measures import area_vectors, lengths
-from bnm_bempp.viewing.frames.colour_scales import Variable, scale_of
+from bnm_bempp.viewing.frames.frame import Variable, scale_of
 from bnm_bempp.viewing.frames.slicing import DRAG_SAMPLES
 from bnm_bempp.viewing.picture import Picture
 

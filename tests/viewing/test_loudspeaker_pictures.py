@@ -13,7 +13,6 @@ import bnm_bempp as bnm
 from bnm_bempp.viewing.html import report
 from bnm_bempp.viewing.picture import Picture
 
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 WOOFER, PORT = "_<b>$\\woofer$", "port & co"
 FREQUENCIES = [60, 125, 250, 500, 2500, 30_000]  # The mesh is too coarse for one, and hopeless for the last.
 DRIVE = {WOOFER: 0.5, PORT: -2j}
@@ -25,9 +24,10 @@ def speaker():
     mesh = bnm.Mesh(box.points, box.cells, {WOOFER: box.patches["xmax"], PORT: box.patches["zmax"]})
     woofer = bnm.Driver((1, 0, 0), re=6, le=4e-4, bl=7, mmd=0.013, cms=2e-4, rms=1)
     drivers = {WOOFER: woofer, PORT: bnm.Velocity(0.01)}
-    return bnm.loudspeaker(
-        bnm.Helmholtz(mesh, 60), FREQUENCIES, drivers, (1, 0, 0), (0, 0, 1), progress=False
-    )
+    with pytest.warns(bnm.BnmWarning, match="1 of 6 frequencies failed"):
+        return bnm.loudspeaker(
+            bnm.Helmholtz(mesh, 60), FREQUENCIES, drivers, (1, 0, 0), (0, 0, 1), progress=False
+        )
 
 
 def test_the_response_has_each_driver_and_their_sum(speaker):

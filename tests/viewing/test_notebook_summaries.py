@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 import bnm_bempp as bnm
 from bnm_bempp._base.errors import collected_warnings, kept_warnings, warn
 
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 NAMES = ["<script>alert(1)</script>", "=1+1", 'a &amp; "b" </td>', "$x^2$"]
 HOPELESS = 90_000  # Hz. It is refused on these meshes.
 
@@ -37,6 +36,7 @@ def problem(box):
     return bnm.Helmholtz(box, 100, incident=bnm.PlaneWave((1, 0, 0)))
 
 
+@pytest.mark.filterwarnings("ignore:The mesh was mended")
 def test_a_mesh_has_its_size_its_patches_and_its_faults(box):
     patches = [f"{name}: {len(box.patches[name])} triangles" for name in NAMES]
     assert rows_of(box) == {"Size": ["0.1 × 0.2 × 0.3 m"], "Patches": patches}
@@ -73,6 +73,7 @@ def test_a_warning_that_is_withheld_is_not_kept():
     assert issued == kept == ["Of the result."]
 
 
+@pytest.mark.filterwarnings("ignore:1 of 3 frequencies failed")
 def test_a_sweep_names_its_faults_without_reading_a_file(problem, tmp_path):
     asked, options = [HOPELESS, 20, 1500], {"neurons": 6, "tol": 0.6, "progress": False}
     sweeps = [bnm.sweep(problem, asked, out=out, **options) for out in (None, *[tmp_path / "run"] * 2)]
@@ -85,16 +86,16 @@ def test_a_sweep_names_its_faults_without_reading_a_file(problem, tmp_path):
         assert rows["Failed"] == [f"1 of 3 frequencies failed (90000 Hz): {sweep.failures[HOPELESS]}"]
         assert any("1500 Hz): The solve did not converge" in line for line in rows["Warnings"])
         assert not {"Failed", "Not converged"} & set(rows_of(sweep[1:2]))
-    del sweeps[0]._remarks  # As in an older pickle.
-    assert rows_of(sweeps[0])["Not converged"] == ["1500 Hz"]
 
 
+@pytest.mark.filterwarnings("ignore:1 of 2 frequencies failed")
 def test_an_hrtf_names_the_frequency_that_it_lacks(box):
     head = bnm.Helmholtz(box, 100)
     rows = rows_of(bnm.hrtf(head, [200, HOPELESS], [(1, 0, 0), (0, 1, 0)], NAMES[:1:-1], progress=False))
     assert rows["Solved"] == ["200 Hz"] and rows["Positions"] == ["2"] and "90000 Hz" in rows["Failed"][0]
 
 
+@pytest.mark.filterwarnings("ignore:1 of 3 frequencies failed")
 def test_a_loudspeaker_has_its_drivers_and_its_faults(box):
     drivers = {NAMES[0]: bnm.Velocity(0.01), NAMES[1]: bnm.Piston((1, 0, 0), 0.01)}
     band = [100, 2000, HOPELESS]

@@ -15,7 +15,6 @@ from bnm_bempp.studies.band import MemoryStore, Sweep
 from bnm_bempp.viewing.html import page as page_module
 from bnm_bempp.viewing.picture import Picture
 
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 MARKUP = ["</script><img src=x onerror=alert(1)>@DATA@<!--", "<script>", "=1+1"]
 _MIDDLE = (400, 300)
 

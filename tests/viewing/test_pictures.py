@@ -131,8 +131,8 @@ def test_without_a_display_it_points_to_files(headless, tmp_path):
     assert hidden == "Plotter"
 
 
-@pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 @pytest.mark.parametrize("view", ["response", "polar", "map", "field"])
+@pytest.mark.filterwarnings("ignore:.*The solve did not converge")
 def test_a_level_under_its_own_error_is_marked(view):
     moving = bnm.Velocity(lambda points, normals: np.exp(8 * (normals[:, 0] - 1)))
     problem = bnm.Helmholtz(bnm.shapes.circle(1, 0.15, 2), 500, boundary=moving)

@@ -27,6 +27,13 @@ def test_a_chart_draws_and_names_the_level_of_its_medium(pulsing):
     assert axes.lines[0].get_ydata()[0] == pytest.approx(level, abs=0.1)
 
 
+def test_a_spinorama_does_too(pulsing):
+    solution, name, level = pulsing
+    axes = bnm.plot([solution], view="spinorama", axis="x", show=False)
+    assert f"dB SPL re {name}" in axes.get_ylabel()
+    assert axes.lines[0].get_ydata()[0] == pytest.approx(level, abs=0.1)
+
+
 def test_a_page_names_it_on_the_bar_and_in_the_probe(pulsing, browser, tmp_path):
     solution, name, level = pulsing
     bnm.save_plot(solution, tmp_path / "page.html", quantity="db")

@@ -13,15 +13,13 @@ from PIL import Image
 import bnm_bempp as bnm
 from bnm_bempp.cli.view import command
 from bnm_bempp.mesh.geometry.measures import area_vectors, lengths, unit
-from bnm_bempp.viewing.frames.colour_scales import Variable, scale_of
-from bnm_bempp.viewing.frames.frame import BODY_COLOUR, FLOOR_COLOUR
-from bnm_bempp.viewing.frames.landmarks import MICROPHONE_COLOUR, SOURCE_COLOUR
+from bnm_bempp.viewing.frames.frame import BODY_COLOUR, FLOOR_COLOUR, Variable, scale_of
+from bnm_bempp.viewing.frames.of_solution import MICROPHONE_COLOUR, SOURCE_COLOUR
 from bnm_bempp.viewing.frames.slicing import DRAG_SAMPLES
 from bnm_bempp.viewing.picture import Picture
-from bnm_bempp.viewing.window.off_screen import shots
 from bnm_bempp.viewing.window.renderer import window_kind
+from bnm_bempp.viewing.window.scene import shots
 
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 SOURCE, MICROPHONES = (-1, 0, 0.3), [(1, 0, 0.4), (4, 0, 0.4), (500, 0, 1)]
 
 
@@ -158,6 +156,7 @@ def test_the_command_has_a_flag_for_the_cutaway(fish, tmp_path):
     "condition", [bnm.Screen(bnm.Rigid()), bnm.Screen(bnm.Impedance(400), back=bnm.Rigid())]
 )
 @pytest.mark.parametrize(("room", "symmetry"), [(False, ""), (True, ""), (False, "x")])
+@pytest.mark.filterwarnings("ignore:The sources are not symmetric")
 def test_each_side_of_a_screen_has_its_own_field(condition, room, symmetry):
     mesh = bnm.shapes.polygon([(0 if symmetry else -1, 0.2), (0.5, 0.2), (1, 0.5)], size=0.1, closed=False)
     mesh = bnm.merge(mesh, *[bnm.shapes.circle(3, 0.6)] * room, names=["screen", "room"][: 1 + room])
@@ -224,6 +223,7 @@ def test_what_is_clipped_has_its_own_colour_and_an_arrowhead(echoes, ring, shot)
         assert figure.axes[1]._colorbar.extend == ends
 
 
+@pytest.mark.filterwarnings("ignore:1 of 3 frequencies failed")
 def test_a_scene_and_its_convergence_say_what_cannot_be_trusted():
     band = bnm.sweep(
         bnm.Helmholtz(bnm.shapes.circle(1, 0.2, 1), 100, boundary=bnm.Velocity(1)),

@@ -1,24 +1,218 @@
-"""The charts that Matplotlib draws, by the names of their views."""
+"""The charts by the names of their views, and those among them that are curves over frequency."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ..._base.errors import BnmError, argument
+from ..._base.wording import place
+from ...export.surfaces import wet_cells
+from ...mesh.geometry.measures import area_vectors, lengths
+from ...physics.sources import incident_field
 from ...solver.record import record_of
-from ..frames.frame import readable
-from ..frames.labels import caption_of, title_of
-from ..options import PlotSettings
-from ..quality import COARSE
-from ..subject import Subject
-from .convergence import draw_history
-from .directivity_curves import draw_beamwidth, draw_index, draw_spinorama
+from ...solver.solution import Solution
+from ...studies.directivity.aim import ORBITS
+from ...studies.directivity.polars import beamwidth_of
+from ...studies.directivity.spinorama import Spinorama
+from ..frames.frame import INK, Variable, colour_of, readable, scale_of
+from ..frames.labels import caption_of, field_variable, sound_variable, title_of, where_heard
+from ..frames.view_plane import direction_name
+from ..options import PlotSettings, has_far_field
+from ..subject import COARSE, SpeakerSubject, Subject, aimed, cut_of
+from .field_2d import draw_history
+from .marks import draw_curve, finish_curves, mark_under_error
 from .polars import draw_map, draw_polar
-from .responses import draw_excursion, draw_impedance, draw_response
+
+_DRIVER_DB_RANGE = 50  # A loudspeaker's response is drawn so far down. A crossover's slopes go on for ever.
+_NAME_LENGTH = 40  # Characters of a driver's name in a legend.
+_MILLIMETRES = 1e3
+
+# The curves of a spinorama: its attributes, their names and their colours.
+SPINORAMA_LEVELS = {
+    "on_axis": ("On axis", INK),
+    "listening_window": ("Listening window", "#2ca02c"),
+    "early_reflections": ("Early reflections", "#1f77b4"),
+    "sound_power": ("Sound power", "#d62728"),
+    "in_room": ("In-room estimate", "#ff7f0e"),
+}
+SPINORAMA_INDICES = {
+    "early_reflections_index": ("Early reflections index", "#1f77b4"),
+    "sound_power_index": ("Sound power index", "#d62728"),
+}
+SPINORAMA_DISTANCE = 2.0  # Of CTA-2034's microphones, in metres.
+_SPINORAMA_SPAN = 50
+_GRID_DB = 5  # The height of CTA-2034's chart, and the step of its grid, in dB.
+_INDEX_ZERO = 5  # An index of 0 dB lies at least so many dB above the foot of that chart.
+
+
+def _surface_rms(solution: Solution, part: str) -> np.ndarray:
+    mesh = solution.mesh
+    representation = record_of(solution).representation
+    values = solution.surface - (
+        incident_field(representation.sources, mesh.points, representation.k) if part != "total" else 0
+    )
+    areas = lengths(area_vectors(mesh.points, mesh.cells)) * wet_cells(solution)
+    return np.sqrt([np.average((abs(values[mesh.cells]) ** 2).mean(axis=1), weights=areas)])
+
+
+def _driver_style(subject: Subject, name: str | int) -> dict[str, Any]:
+    """A driver has the same name and colour in every chart."""
+    return {"label": readable(name, _NAME_LENGTH), "color": colour_of(subject.drivers.index(name))}
+
+
+def _draw_sound(
+    axes: Any,
+    subject: Subject,
+    settings: PlotSettings,
+    variable: Variable,
+    values: np.ndarray,
+    styles: list[dict[str, Any]],
+    errors: np.ndarray | float = 0.0,
+) -> str:
+    """A curve for each column of `values` (results, N). Returns the notes for the title."""
+    scale = scale_of(variable, settings.quantity or "db", values.ravel() + 0j, np.empty(0))
+    silent = (values == 0) & (scale.quantity in ("db", "phase"))
+    shown = np.where(silent, np.nan, scale.numbers(values))
+    quality = subject.quality
+    for style, column, curve in zip(styles, values.T, shown.T, strict=True):
+        label = style["label"] + (": outside the domain" if np.isnan(column).all() else "")
+        draw_curve(axes, quality, curve, **style | {"label": label})
+    at = np.broadcast_to(subject.frequencies[:, None], values.shape)
+    crosses = mark_under_error(axes, at, shown, abs(values) < errors, size=60)
+    limits = settings.limits
+    if limits is None and subject.speaker is not None and scale.quantity == "db":
+        limits = scale.limits[1] + 3 - _DRIVER_DB_RANGE, scale.limits[1] + 3
+    return finish_curves(axes, quality, scale.label, limits) + crosses
+
+
+def _by_driver(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    """At one point or on the axis: each driver, if there are several, and their sum."""
+    if settings.points is None:
+        subject, variable = aimed(subject, settings), sound_variable(subject.first, settings)
+        axis = direction_name(subject.aim.axis[: subject.first.mesh.dim])
+        where = f"on the axis {axis}, {where_heard(settings)}"
+    else:
+        variable = field_variable(subject.first, "total")
+        where = f"at {place(settings.points[0])}"
+    names = subject.drivers if len(subject.drivers) > 1 else []
+    parts = [subject, *map(subject.alone, names)] if isinstance(subject, SpeakerSubject) else [subject]
+    values = [
+        part.orbit("horizontal", np.zeros(1), settings.distance, compared=False)
+        if settings.points is None
+        else part.pressure(settings.points)
+        for part in parts
+    ]
+    whole = {"label": "Sum", "color": INK, "linewidth": 2.2} if names else {"label": where.capitalize()}
+    styles = [whole, *(_driver_style(subject, name) for name in names)]
+    return f"Response {where}" + _draw_sound(axes, subject, settings, variable, np.hstack(values), styles)
+
+
+def draw_response(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    points = settings.points
+    part = settings.part
+    on_axis = settings.distance is not None or (settings.axis is not None and has_far_field(subject.first))
+    if on_axis if points is None else subject.speaker is not None and len(points) == 1:
+        return _by_driver(axes, subject, settings)
+    errors: np.ndarray | float = 0.0
+    if points is None:
+        if settings.quantity in ("real", "phase"):
+            raise BnmError(
+                f"The mean over the surface has no {settings.quantity!r}; give {argument('points')}."
+            )
+        values = subject.each(lambda solution: _surface_rms(solution, part))
+    elif subject.speaker is not None:
+        values = subject.pressure(points)
+    else:
+        both = subject.each(lambda solution: [solution.field(points, part), solution.field_error(points)])
+        values = both[:, 0]
+        errors = both[:, 1].real
+    names = ["mean square over the surface"] if points is None else [place(x) for x in points]
+    styles = [{"label": name} for name in names]
+    variable = field_variable(subject.first, part)
+    return "Frequency response" + _draw_sound(axes, subject, settings, variable, values, styles, errors)
+
+
+def _speaker(subject: Subject, settings: PlotSettings) -> SpeakerSubject:
+    if not isinstance(subject, SpeakerSubject):
+        raise BnmError(f"Only a loudspeaker has the view {settings.view!r}; solve with bnm.loudspeaker.")
+    return subject
+
+
+def draw_impedance(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    """Phases are those of a meter, with exp(+jωt): a coil's is positive."""
+    if not (impedances := _speaker(subject, settings).coil_impedances()):
+        raise BnmError("Only a Driver has an electrical impedance; this loudspeaker has none.")
+    phases = settings.quantity == "phase"
+    if settings.quantity not in (None, "magnitude", "phase"):
+        raise BnmError("An impedance is drawn as its 'magnitude' or its 'phase'; give one as the quantity.")
+    for name, values in impedances.items():
+        curve = -np.angle(values, deg=True) if phases else abs(values)
+        draw_curve(axes, subject.quality, curve, **_driver_style(subject, name))
+    limits = settings.limits or ((-90, 90) if phases else (0, 1.05 * axes.dataLim.y1))
+    label = "Phase (degrees; a coil's is positive)" if phases else "Magnitude (Ω)"
+    return "Electrical impedance" + finish_curves(axes, subject.quality, label, limits)
+
+
+def draw_excursion(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    for name, values in _speaker(subject, settings).excursions().items():
+        draw_curve(axes, subject.quality, _MILLIMETRES * values, **_driver_style(subject, name))
+    limits = settings.limits or (0, 1.05 * axes.dataLim.y1 or 1)
+    return "Excursion" + finish_curves(axes, subject.quality, "Peak excursion, one way (mm)", limits)
+
+
+def draw_beamwidth(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    both = settings.plane is None and settings.normal is None and subject.first.mesh.dim == 3
+    for plane in ORBITS if both else [settings.plane]:
+        cut = cut_of(subject, replace(settings, plane=plane))
+        widths = beamwidth_of(cut.angles, cut.values(compared=True))
+        draw_curve(axes, subject.quality, widths, f"{cut.name or 'In the plane'}: {cut.start}")
+    axes.set_yticks(range(0, 361, 30))
+    note = finish_curves(axes, subject.quality, "Beamwidth (degrees)", settings.limits or (0, 370))
+    return f"Beamwidth at −6 dB re the axis, {where_heard(settings)}{note}"
+
+
+def draw_index(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    subject = aimed(subject, settings)
+    aim = subject.aim
+    index = subject.directivity_index()
+    draw_curve(axes, subject.quality, index, f"Along {direction_name(aim.axis[: subject.first.mesh.dim])}")
+    known = np.append(index[np.isfinite(index)], [0, _GRID_DB])  # Else a flat curve would show its noise.
+    limits = settings.limits or (known.min() - 1, known.max() + 1)
+    return "Directivity index" + finish_curves(axes, subject.quality, "Directivity index (dB)", limits)
+
+
+def spinorama_with(subject: Subject, settings: PlotSettings) -> Spinorama:
+    settings = replace(settings, distance=settings.distance or SPINORAMA_DISTANCE)
+    return aimed(subject, settings).spinorama(distance=settings.distance)
+
+
+def draw_spinorama(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    """The indices have their own axis on the right, at the same scale, and lie below the levels."""
+    curves = spinorama_with(subject, settings)
+    aim = aimed(subject, settings).aim
+    levels = np.array([getattr(curves, name) for name in SPINORAMA_LEVELS])
+    top = _GRID_DB * np.ceil(max(levels[np.isfinite(levels)], default=0) / _GRID_DB + 0.2)
+    low, high = settings.limits or (top - _SPINORAMA_SPAN, top)
+    zero = _GRID_DB * np.ceil(low / _GRID_DB) + _INDEX_ZERO
+    for name, (label, colour) in SPINORAMA_LEVELS.items():
+        draw_curve(axes, subject.quality, getattr(curves, name), label, color=colour)
+    for name, (label, colour) in SPINORAMA_INDICES.items():
+        draw_curve(axes, subject.quality, zero + getattr(curves, name), label, color=colour, linestyle="--")
+    right = axes.secondary_yaxis("right", functions=(lambda y: y - zero, lambda y: y + zero))
+    right.set_ticks(range(-_GRID_DB, 21, _GRID_DB))
+    right.set_ylabel("Index, dashed (dB)", loc="bottom")
+    label = f"Level, referred to 1 m (dB SPL re {subject.reference.label})"
+    note = finish_curves(axes, subject.quality, label, (low, high))
+    distance = settings.distance or SPINORAMA_DISTANCE
+    return f"Spinorama at {distance:g} m; axis {direction_name(aim.axis)}, up {direction_name(aim.up)}{note}"
 
 
 def _convergence(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     solution = subject.nearest(settings.frequency).first
     draw_history(axes, solution.history, record_of(solution).tol)
-    coarse = f"; {COARSE}" * (not subject.resolved(subject.nearest_index(settings.frequency)))
+    coarse = "" if subject.resolved(subject.nearest_index(settings.frequency)) else f"; {COARSE}"
     return f"{title_of(solution)}; {caption_of(solution)}{coarse}{subject.missed(settings.frequency)}"
 
 

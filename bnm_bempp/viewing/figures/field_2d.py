@@ -1,4 +1,4 @@
-"""Draw the frame of a 2D problem with Matplotlib."""
+"""Draw a frame with Matplotlib: the field of a 2D problem, and the history of any solve."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,13 +8,13 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 
 from ...mesh.geometry.measures import area_vectors, unit
-from ..frames.colour_scales import Scale
-from ..frames.frame import BODY_COLOUR, FLOOR_COLOUR, INK, Frame, label_colours
-from .marks import bar_ends
+from ..frames.frame import BODY_COLOUR, FLOOR_COLOUR, INK, Frame, Scale, label_colours
 
 _MARKERS = {"●": ("o", 6), "★": ("*", 15), "▼": ("v", 9), "■": ("s", 10), "━": ("", 0)}  # With their sizes.
 _GROUND_DEPTH = 0.04  # Of the picture's size: the ground is drawn so deep, beyond any recess.
@@ -29,7 +29,7 @@ def _draw_values(axes: Any, frame: Frame, scale: Scale) -> tuple[Any, np.ndarray
     )
     colours: dict[str, Any] = {"cmap": colour_map, "norm": Normalize(*scale.limits)}
     label = scale.label.replace("; ", ";\n")
-    axes.figure.colorbar(ScalarMappable(**colours), ax=axes, label=label, extend=bar_ends(scale))
+    axes.figure.colorbar(ScalarMappable(**colours), ax=axes, label=label, extend=scale.clipped_ends)
     if (cut := frame.sheets.get("slice")) is None:
         body = frame.body
         aside = _BESIDE * np.ptp(body.points, axis=0).max() * unit(area_vectors(body.points, body.cells))
@@ -69,7 +69,9 @@ def _draw_legend(axes: Any, frame: Frame) -> None:
 
 def draw_2d(axes: Any, frame: Frame) -> Callable[[float], None]:
     """Returns a function that moves the picture on to a fraction of the period."""
-    body, sliced, scale = frame.body, "slice" in frame.sheets, frame.scale
+    body = frame.body
+    sliced = "slice" in frame.sheets
+    scale = frame.scale
     if body.labels is not None:
         colours = label_colours(body.labels) / 255
         axes.add_collection(
@@ -103,3 +105,19 @@ def draw_2d(axes: Any, frame: Frame) -> Callable[[float], None]:
 
     set_time(0)
     return set_time
+
+
+def draw_history(axes: Any, history: tuple[tuple[int, float], ...], tol: float) -> None:
+    axes.semilogy(*zip(*history, strict=True), "o-", markersize=4, label="estimate")
+    axes.axhline(tol, color="grey", linestyle="--", label=f"tol = {tol:g}")
+    axes.set(xlabel="Neurons", ylabel="Relative error", xlim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.grid(alpha=0.3)
+    axes.legend()
+
+
+def history_figure(frame: Frame) -> Figure:
+    """Small, for the corner of a scene."""
+    figure = Figure((3.6, 2.6), layout="constrained")
+    draw_history(figure.add_subplot(), frame.history, frame.tol)
+    return figure

@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from ..frames.colour_scales import Scale
 from ..frames.frame import INK, UNDER_ERROR
-from ..quality import COARSE, FAILED, FAULT_MARKS, UNCONVERGED, Quality
+from ..subject import COARSE, FAILED, FAULT_MARKS, UNCONVERGED, Quality
 
 _LOG_AXIS_RATIO = 4  # A band of more than two octaves gets a logarithmic axis.
 _LONE_WIDTH = 1.01  # The band of a frequency without neighbours reaches this factor to either side.
@@ -34,7 +33,7 @@ def frequency_axis(axes: Any, quality: Quality) -> str:
     edges = band_edges(quality.frequencies)
     for fault, style in _FAULT_STYLES.items():
         for number, run in enumerate(quality.runs(fault)):
-            label = "_" * bool(number) + fault  # Matplotlib's legend leaves out what starts so.
+            label = None if number else fault  # The legend names each fault once.
             axes.axvspan(
                 *edges[run], label=label, edgecolor=FAULT_MARKS[fault][1], linewidth=0, zorder=1.5, **style
             )
@@ -55,11 +54,6 @@ def mark_under_error(axes: Any, x: np.ndarray, y: np.ndarray, under: np.ndarray,
     halo = [withStroke(linewidth=2.5, foreground="white")]  # For the dark end of a colour map.
     axes.scatter(x[under], y[under], size, INK, marker="x", linewidths=0.9, zorder=3, path_effects=halo)
     return f"\n×: {UNDER_ERROR}"
-
-
-def bar_ends(scale: Scale) -> str:
-    """Matplotlib's word for the ends of a colour bar that are clipped, and so get an arrowhead."""
-    return ("neither", "min", "max", "both")[bool(scale.below) + 2 * bool(scale.above)]
 
 
 def add_legend(axes: Any, others: list[Any] | None = None) -> None:
@@ -96,7 +90,13 @@ def draw_curve(axes: Any, quality: Quality, values: np.ndarray, label: str, **st
     shown = quality.with_gaps(values)
     known = np.pad(np.isfinite(shown), 1)
     dotted = known[1:-1] & ((len(shown) <= _MOST_DOTS) | ~(known[:-2] | known[2:]))
-    label = " " * label.startswith("_") + label  # Else the legend would leave it out.
+    if label.startswith("_"):  # Matplotlib's legend leaves out such labels.
+        label = f" {label}"
     axes.plot(
-        quality.frequencies, shown, marker="." * bool(dotted.any()), markevery=dotted, label=label, **style
+        quality.frequencies,
+        shown,
+        marker="." if dotted.any() else "",
+        markevery=dotted,
+        label=label,
+        **style,
     )

@@ -9,16 +9,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ...solver.radiation import decibels
-from ..cuts import Cut, cut_of
-from ..frames.colour_scales import DB_RANGE, SILENCE, scale_of
-from ..frames.frame import INK
+from ..frames.frame import DB_RANGE, INK, SILENCE, scale_of
 from ..frames.labels import hertz, relative_variable, sound_variable
 from ..options import PlotSettings
-from ..quality import FAILED
-from ..subject import Subject
-from .marks import add_legend, band_edges, bar_ends, frequency_axis, mark_under_error
+from ..subject import FAILED, Cut, Subject, cut_of
+from .marks import add_legend, band_edges, frequency_axis, mark_under_error
 
 CONTOURS: dict[int, Any] = {-12: "dashed", -6: "solid", -3: "dotted"}  # Rising dB, and their lines.
 _NO_SAMPLES = np.empty(0)
@@ -28,7 +25,8 @@ _MAP_HEADROOM = 6  # The colours go at most so many dB above the axis: a dip the
 _MAP_COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0, 0.87, 256)))
 _MAP_MARK_STEP = 5  # A map is checked against its error at every fifth angle: closer crosses would merge.
 _MOST_OCTAVES = 6  # Curves in a loudspeaker's polar plot. The highest octaves differ the most.
-_AXIS, _LOUDEST = "the axis", "the loudest direction"
+_AXIS = "the axis"
+_LOUDEST = "the loudest direction"
 
 
 def _reference(values: np.ndarray, name: str) -> np.ndarray:
@@ -83,12 +81,17 @@ def draw_polar(axes: Any, subject: Subject, settings: PlotSettings) -> str:
         missed = f"\nFrequencies: {len(subject.failures)} {FAILED}, from {hertz(min(subject.failures))}"
     if subject.speaker is None:
         subject = subject.nearest(settings.frequency)
-    cut, quality = cut_of(subject, settings), subject.quality
+    cut = cut_of(subject, settings)
+    quality = subject.quality
     chosen = _octaves(subject) if settings.frequency is None else [subject.nearest_result(settings.frequency)]
-    angles, rows, variable = cut.angles, quality.rows[chosen], sound_variable(subject.first, settings)
-    values, under = cut.values(compared=bool(settings.relative))[rows], cut.under_error(1)[rows]
+    angles = cut.angles
+    rows = quality.rows[chosen]
+    variable = sound_variable(subject.first, settings)
+    values = cut.values(compared=bool(settings.relative))[rows]
+    under = cut.under_error(1)[rows]
     if settings.relative:
-        values, variable = _over(values, _reference(values, _AXIS)), relative_variable(settings)
+        values = _over(values, _reference(values, _AXIS))
+        variable = relative_variable(settings)
     scale = scale_of(variable, settings.quantity or "db", values.ravel(), _NO_SAMPLES)
     low, high = settings.limits or (
         (scale.limits[1] - DB_RANGE, scale.limits[1] + 1) if scale.quantity == "db" else scale.limits
@@ -96,7 +99,8 @@ def draw_polar(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     first = not axes.lines
     if not first and settings.limits is None:  # Keep the curves that are there in view.
         low, high = min(low, axes.get_rmin()), max(high, axes.get_rmax())
-    shown, turns = scale.numbers(values), np.broadcast_to(np.radians(angles), values.shape)
+    shown = scale.numbers(values)
+    turns = np.broadcast_to(np.radians(angles), values.shape)
     names = [", ".join([hertz(quality.frequencies[i]), *quality.faults_at(i)]) for i in chosen]
     for index, name, curve in zip(chosen, names, shown, strict=True):
         axes.plot(turns[0], curve.clip(low), "-" if quality.trusted[index] else "--", label=name)
@@ -106,7 +110,7 @@ def draw_polar(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     axes.set_xlabel(scale.label)
     if len(axes.lines) > 1 or rings:
         axes.legend(loc="upper left", bbox_to_anchor=(1.04, 1), fontsize="small")
-    parts = [cut.name, names[0] * (len(axes.lines) == 1), cut.start]
+    parts = [cut.name, names[0] if len(axes.lines) == 1 else "", cut.start]
     return "; ".join(filter(None, parts)) + missed + crosses
 
 
@@ -126,18 +130,27 @@ def _draw_contours(axes: Any, frequencies: np.ndarray, angles: np.ndarray, level
 
 def draw_map(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     if not subject.is_band:
-        raise BnmError("A directivity map needs a sweep of two or more frequencies; use view='polar'.")
-    cut, plain = cut_of(subject, settings), settings.relative is None and subject.speaker is None
-    angles, values, under = cut.angles, cut.values(compared=not plain), cut.under_error(_MAP_MARK_STEP)
-    quality, in_db = subject.quality, settings.quantity in (None, "db")
-    values, frequencies = quality.with_gaps(values), quality.frequencies
-    name, variable = _LOUDEST if plain else _AXIS, sound_variable(subject.first, settings)
+        polar = argument("view", "'polar'")
+        raise BnmError(f"A directivity map needs a sweep of two or more frequencies; use {polar}.")
+    cut = cut_of(subject, settings)
+    plain = settings.relative is None and subject.speaker is None
+    angles = cut.angles
+    values = cut.values(compared=not plain)
+    under = cut.under_error(_MAP_MARK_STEP)
+    quality = subject.quality
+    in_db = settings.quantity in (None, "db")
+    values = quality.with_gaps(values)
+    frequencies = quality.frequencies
+    name = _LOUDEST if plain else _AXIS
+    variable = sound_variable(subject.first, settings)
     compared = _over(values, _reference(values, name))
     relative = in_db if settings.relative is None else settings.relative
     if relative:
-        values, variable = compared, relative_variable(settings, name)
+        values = compared
+        variable = relative_variable(settings, name)
     scale = scale_of(variable, settings.quantity or "db", values.ravel(), _NO_SAMPLES)
-    shown, (low, high) = scale.numbers(values), scale.limits
+    shown = scale.numbers(values)
+    low, high = scale.limits
     if in_db and relative:
         low, high = -_MAP_DB_RANGE, 0 if plain else np.clip(high, 0, _MAP_HEADROOM)
     elif in_db:
@@ -152,7 +165,7 @@ def draw_map(axes: Any, subject: Subject, settings: PlotSettings) -> str:
         vmin=low,
         vmax=high,
     )
-    extend = bar_ends(scale._replace(limits=(low, high)).marking(values))
+    extend = scale._replace(limits=(low, high)).marking(values).clipped_ends
     axes.figure.colorbar(image, ax=axes, label=scale.label, extend=extend)
     lines = _draw_contours(axes, frequencies, angles, decibels(abs(compared).clip(SILENCE))) if in_db else []
     x, y = np.meshgrid(frequencies, angles, indexing="ij")
@@ -164,5 +177,6 @@ def draw_map(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     ends = (heard[0], heard[-1]) if len(heard) > 1 else (-180, 180)
     axes.set(ylabel="Angle (degrees)", yticks=range(-180, 181, 30), ylim=ends)
     add_legend(axes, lines)
-    contoured = f"; contours re {name}" * bool(lines and not relative)
-    return f"{cut.name + ' d' if cut.name else 'D'}irectivity; {cut.start}{contoured}{note}{crosses}"
+    contoured = f"; contours re {name}" if lines and not relative else ""
+    heading = f"{cut.name} directivity" if cut.name else "Directivity"
+    return f"{heading}; {cut.start}{contoured}{note}{crosses}"

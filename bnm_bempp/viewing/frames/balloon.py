@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ..._base.wording import place
 from ...mesh.geometry.measures import area_vectors, lengths
 from ...solver.radiation import decibels
@@ -13,8 +13,7 @@ from ...solver.record import record_of
 from ...solver.solution import Solution
 from ...studies.directivity.aim import Aim, default_aim
 from ..options import PlotSettings
-from .colour_scales import scale_of
-from .frame import Frame, Mark, Sheet
+from .frame import Frame, Mark, Sheet, scale_of
 from .labels import relative_variable, sound_variable
 from .view_plane import aim_of, direction_name
 
@@ -22,13 +21,15 @@ _BALLOON_DB = 30.0  # From the balloon's tip to its centre.
 _BALLOON_CORE = 0.02  # The least radius, over the greatest. It keeps the triangles at a null from collapsing.
 _RIM_CLEARANCE = 1e-9  # Keeps rounding from putting the rim behind the plane of a half space.
 # Lobes number about (k · diameter)². The least count looks smooth, and the greatest is still quick to draw.
-_DIRECTIONS_PER_LOBE, _DIRECTION_COUNTS = 12, (4000, 20_000)
+_DIRECTIONS_PER_LOBE = 12
+_DIRECTION_COUNTS = (4000, 20_000)
 
 
 def _fibonacci_sphere(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread directions, and the triangles between them with their normals outward."""
     steps = np.arange(count) + 0.5
-    z, angle = 1 - 2 * steps / count, np.pi * (1 + np.sqrt(5)) * steps
+    z = 1 - 2 * steps / count
+    angle = np.pi * (1 + np.sqrt(5)) * steps
     directions = np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
     cells = ConvexHull(directions).simplices
     inward = (area_vectors(directions, cells) * directions[cells[:, 0]]).sum(axis=1) < 0
@@ -50,10 +51,12 @@ def _above(
 
 
 class Balloon:
-    """That of one solution, whose body has this `centre` and `diameter`. It keeps its last pattern."""
+    """The balloon of a solution whose body has this `centre` and `diameter`. It caches its last pattern."""
 
     def __init__(self, solution: Solution, centre: np.ndarray, diameter: float) -> None:
-        self._solution, self._centre, self._diameter = solution, centre, diameter
+        self._solution = solution
+        self._centre = centre
+        self._diameter = diameter
         self._kept: tuple[tuple, Sheet] | None = None
 
     def _sound(self, directions: np.ndarray, aim: Aim, settings: PlotSettings) -> np.ndarray:
@@ -78,7 +81,7 @@ class Balloon:
             if not len(cells) or np.isnan(values := self._sound(directions, aim, settings)).any():
                 raise BnmError(
                     f"At {settings.distance:g} m from {place(aim.origin)}, the balloon leaves the fluid; "
-                    "give a larger distance, or none for the far field."
+                    f"give a larger {argument('distance')}, or none for the far field."
                 )
             self._kept = key, Sheet(directions, cells, values)
         return self._kept[1]
@@ -86,24 +89,34 @@ class Balloon:
     def frame(self, frame: Frame, settings: PlotSettings) -> Frame:
         """`frame` with the balloon in place of its body."""
         aim = aim_of(default_aim(self._solution), settings)
-        pattern, variable = self._pattern(aim, settings), sound_variable(self._solution, settings)
+        pattern = self._pattern(aim, settings)
+        variable = sound_variable(self._solution, settings)
         values = np.asarray(pattern.values)
         if settings.relative:
             if not abs(on_axis := self._sound(aim.axis[None], aim, settings)[0]) > 0:
-                raise BnmError(f"There is no sound along {direction_name(aim.axis)}; give another axis.")
-            values, variable = values / on_axis, relative_variable(settings)
+                raise BnmError(
+                    f"There is no sound along {direction_name(aim.axis)}; give another {argument('axis')}."
+                )
+            values = values / on_axis
+            variable = relative_variable(settings)
         scale = scale_of(variable, settings.quantity or "db", values, np.empty(0))
         share = np.maximum(abs(values) / (abs(values).max() or 1), 1e-9)
-        radii, radius = share, "magnitude"
+        radii = share
+        radius = "magnitude"
         if scale.quantity == "db":
-            radii, radius = 1 + decibels(share) / _BALLOON_DB, f"level, over {_BALLOON_DB:g} dB"
+            radii = 1 + decibels(share) / _BALLOON_DB
+            radius = f"level, over {_BALLOON_DB:g} dB"
         size = self._diameter / 2
         points = self._centre + size * radii.clip(_BALLOON_CORE)[:, None] * pattern.points
         ahead = "forward" if record_of(self._solution).representation.sources else "axis"
+        directions = {ahead: aim.axis}
+        if settings.up is not None:
+            directions["up"] = aim.up
         marks = [
             Mark(f"{name} {direction_name(direction)}", (self._centre + 1.1 * size * direction)[None])
-            for name, direction in [(ahead, aim.axis)] + [("up", aim.up)] * (settings.up is not None)
+            for name, direction in directions.items()
         ]
-        body, caption = Sheet(points, pattern.cells, values), f"Directivity; the radius is the {radius}"
+        body = Sheet(points, pattern.cells, values)
+        caption = f"Directivity; the radius is the {radius}"
         caption += "" if self._solution.converged else "; NOT CONVERGED"
         return replace(frame, caption=caption, body=body, scale=scale, marks=marks)

@@ -1,13 +1,38 @@
-"""What one picture holds. It is plain arrays, so that a child process can draw it without the solver."""
+"""What one picture holds, and how its values become colours.
+
+A frame is plain arrays, so that a child process can draw it without the solver.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from .colour_scales import Scale
+QUANTITIES = {"magnitude": "magnitude", "db": "level", "real": "real part", "phase": "phase"}
+_COLOUR_MAPS = {"magnitude": "viridis", "db": "plasma", "real": "RdBu_r", "phase": "twilight"}
+DB_RANGE = 40.0  # The span of a scale of levels. More would spend the colours on the nulls.
+SILENCE = 1e-300  # Stands for a zero amplitude, whose level would be infinite.
+_SILENT_DB = -1000.0  # Any level below this is that of silence.
+# A bar of magnitudes or real parts ends at this percentile of the values, kept between these multiples of
+# their upper quartile. Real parts have only half the bar for each sign, so their range is narrower.
+_WAVE_PERCENTILE = 98
+_QUARTILE_FACTORS = {"magnitude": (2.5, 8.0), "real": (2.5, 4.0)}
+_CLIP_BELOW = 0.7  # A bar is extended to the peak value if it would end above this share of the peak.
+# A bar of magnitudes starts at 0. If all values exceed the first share of its end, it starts at the least of
+# them instead, but no higher than the second share.
+_FAINT_WAVES = (0.4, 0.8)
+_TAIL_PERCENT = 1.0  # A bar of levels may leave out this share at each end: a source's spike, and the nulls.
+_ABOVE_MEDIAN_DB = 25.0  # A bar of levels ends at most this far above the median level.
+_WORTH_CLIPPING_DB = 9.0  # A bar of levels is clipped only where that shortens it by more than this.
+_ROUNDING = 1e-4  # A value that passes an end by less than this share of the bar is not clipped.
+# The colours of what lies below and above a bar. The map has neither.
+_CLIPPED_COLOURS = {"RdBu_r": ("#35e0ff", "#ffc400"), "magma_r": ("#35e0ff", "#35e0ff")}
+_BLACK_AND_WHITE_HOT = ("#000000", "#fff1f6")
+_TWO_SIGNED = 0.05  # Real values get a diverging map once the lesser sign reaches this share of the greater.
 
-BODY_COLOUR, FAULT_COLOUR, INK = "#c9ccd1", "#e6001e", "#202428"
+BODY_COLOUR = "#c9ccd1"
+FAULT_COLOUR = "#e6001e"
+INK = "#202428"
 FLOOR_COLOUR = "#ddd5c4"
 UNDER_ERROR = "under its own error"  # What marks a value whose estimated error is larger than itself.
 # Matplotlib's tab20 without its reds and greys, which belong to faults and to faces in no patch.
@@ -15,6 +40,123 @@ _PALETTE = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#bcbd22", "#17becf", "#8c564b", "#e377c2"),
     *("#aec7e8", "#ffbb78", "#98df8a", "#c5b0d5", "#dbdb8d", "#9edae5", "#c49c94", "#f7b6d2"),
 )
+
+
+class Scale(NamedTuple):
+    """A colour bar. `reference` is the amplitude of 0 dB."""
+
+    quantity: str
+    label: str
+    colour_map: str
+    limits: tuple[float, float]
+    reference: float = 1.0
+    below: str = ""  # The colour of values under the lower limit, if there are any.
+    above: str = ""
+    level_unit: str = "dB"
+
+    @property
+    def ticks(self) -> list[str]:
+        """Five evenly spaced labels, with enough digits to tell them apart."""
+        low, high = self.limits
+        numbers = np.linspace(*self.limits, 5)
+        digits = 4 + int(np.log10(max(1, abs(high) / (high - low))))
+        return [f"{0 if abs(x) < 1e-9 * (high - low) else x:.{digits}g}".replace("-", "−") for x in numbers]
+
+    def numbers(self, values: np.ndarray, period_fraction: float = 0.0) -> np.ndarray:
+        """The quantity of complex `values`, `period_fraction` of a period later."""
+        if self.quantity == "magnitude":
+            return abs(values)
+        if self.quantity == "db":
+            return 20 * np.log10(np.maximum(abs(values), SILENCE) / self.reference)
+        later = values * np.exp(-2j * np.pi * period_fraction)
+        return later.real if self.quantity == "real" else np.angle(later, deg=True)
+
+    def extremes(self, values: np.ndarray) -> tuple[float, float]:
+        """The least and the greatest quantity of `values`, at any time while a wave plays."""
+        if not len(values := values[np.isfinite(values)]):
+            return 0.0, 0.0
+        if self.quantity == "real" and np.iscomplexobj(values):
+            return -float(abs(values).max()), float(abs(values).max())
+        numbers = self.numbers(values)
+        return float(numbers.min()), float(numbers.max())
+
+    @property
+    def clipped_colours(self) -> tuple[str, str]:
+        """Those that values below and above the limits would get."""
+        return _CLIPPED_COLOURS.get(self.colour_map, _BLACK_AND_WHITE_HOT)
+
+    @property
+    def clipped_ends(self) -> str:
+        """Matplotlib's word for the ends of the bar that are clipped, and so get an arrowhead."""
+        if self.below:
+            return "both" if self.above else "min"
+        return "max" if self.above else "neither"
+
+    def marking(self, values: np.ndarray) -> "Scale":
+        """With colours for the ends that `values` pass, and a label that says how high they reach."""
+        low, high = self.limits
+        least, greatest = self.extremes(values)
+        below, above = self.clipped_colours
+        under = least < low - _ROUNDING * (high - low)
+        over = greatest > high + _ROUNDING * (high - low)
+        peak = greatest if over else least if under and self.quantity == "real" else None
+        label = self.label if peak is None else f"{self.label}; peaks of {peak:.3g} are clipped"
+        return self._replace(label=label, below=below if under else "", above=above if over else "")
+
+
+class Variable(NamedTuple):
+    """A plotted variable: a `name`, a `unit`, and the amplitude of 0 dB with its `level_unit`."""
+
+    name: str
+    unit: str
+    reference: float = 1.0
+    level_unit: str = "dB"
+
+
+def _rounded(low: float, high: float) -> tuple[float, float]:
+    """Slightly wider limits with few digits."""
+    step = 10.0 ** np.floor(np.log10((high - low) / 10))
+    return float(np.floor(low / step + 1e-6) * step), float(np.ceil(high / step - 1e-6) * step)
+
+
+def _level_limits(low: float, high: float, typical: np.ndarray) -> tuple[float, float]:
+    """Whole decibels. `typical` are levels."""
+    if len(typical := typical[typical > _SILENT_DB]):
+        quiet, median, loud = np.percentile(typical, [_TAIL_PERCENT, 50, 100 - _TAIL_PERCENT])
+        loud = min(loud, median + _ABOVE_MEDIAN_DB)
+        low = quiet if low < quiet - _WORTH_CLIPPING_DB else low
+        high = loud if high > loud + _WORTH_CLIPPING_DB else high
+    high = np.ceil(high) if high > _SILENT_DB else 0.0
+    return float(np.clip(np.floor(low), high - DB_RANGE, high - 1)), float(high)
+
+
+def scale_of(variable: Variable, quantity: str, values: np.ndarray, typical: np.ndarray) -> Scale:
+    """The colour bar for `values`. It stops short of those that lie far beyond the `typical` ones, if any."""
+    unit = {"db": variable.level_unit, "phase": "degrees"}.get(quantity, variable.unit)
+    oscillates = np.iscomplexobj(values)
+    typical = typical[np.isfinite(typical)]
+    label = f"{variable.name}, {QUANTITIES[quantity]}" if oscillates or quantity != "real" else variable.name
+    scale = Scale(quantity, f"{label} ({unit})", _COLOUR_MAPS[quantity], (-180.0, 180.0), variable.reference)
+    scale = scale._replace(level_unit=variable.level_unit)
+    if quantity == "phase":
+        return scale
+    low, high = scale.extremes(values)
+    if quantity == "db":
+        return scale._replace(limits=_level_limits(low, high, scale.numbers(typical)))
+    if len(typical):
+        quartile, loud = np.percentile(abs(typical), [75, _WAVE_PERCENTILE])
+        usual = float(np.clip(loud, *quartile * np.array(_QUARTILE_FACTORS[quantity])))
+        if 0 < usual < _CLIP_BELOW * high:
+            low, high = max(low, -usual), usual
+    largest = max(-low, high) or 1.0
+    if quantity == "magnitude":
+        faint = len(typical) and low > _FAINT_WAVES[0] * largest
+        return scale._replace(limits=_rounded(min(low, _FAINT_WAVES[1] * largest) if faint else 0, largest))
+    if oscillates or min(-low, high) > _TWO_SIGNED * largest:
+        return scale._replace(limits=_rounded(-largest, largest))
+    if high - low < 1e-6 * largest:
+        low, high = low - 0.5 * largest, high + 0.5 * largest
+    return scale._replace(colour_map=_COLOUR_MAPS["magnitude"], limits=_rounded(low, high))
 
 
 def colour_of(label: int) -> str:

@@ -6,8 +6,7 @@ from ...physics.levels import ReferencePressure, decibels, reference_pressure
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..options import PlotSettings
-from .colour_scales import Variable
-from .frame import readable
+from .frame import Variable, readable
 
 
 def reference_of(solution: Solution) -> ReferencePressure:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ..._base.wording import cell_noun, counted
 from ...mesh.geometry.cells import flat_cells
 from ...mesh.geometry.measures import area_vectors, bounds, lengths, unit
@@ -10,7 +10,8 @@ from ...mesh.mesh import Mesh
 from ...mesh.patches import patch_numbers
 from .frame import BODY_COLOUR, FAULT_COLOUR, Frame, Mark, Pose, Sheet, colour_of, readable
 
-_LISTED_PATCHES, _LISTED_FAULTS = 16, 6  # One line for each colour, and few enough to fit the window.
+_LISTED_PATCHES = 16
+_LISTED_FAULTS = 6  # One line for each colour, and few enough to fit the window.
 _CLEAR_SIDE = 0.2  # A shorter sum of directions favours no side, and the camera takes its usual place.
 
 
@@ -25,40 +26,43 @@ def _pose(mesh: Mesh, labels: np.ndarray) -> Pose:
         for label in np.unique(labels)
     ]
     direction = np.sum(directions, axis=0)
-    from_z = lengths(direction) > _CLEAR_SIDE and abs(unit(direction)[2]) > 0.8
-    eye = unit(
-        unit(direction) * (lengths(direction) > _CLEAR_SIDE)
-        + ([0.45, 0.3, 0] if from_z else [0.35, -0.45, 0.35])
-    )
-    return Pose(eye, np.eye(3)[1 if from_z else 2])
+    favoured = unit(direction) if lengths(direction) > _CLEAR_SIDE else np.zeros(3)
+    if abs(favoured[2]) > 0.8:  # Seen along z, the picture has y up.
+        return Pose(unit(favoured + [0.45, 0.3, 0]), np.eye(3)[1])
+    return Pose(unit(favoured + [0.35, -0.45, 0.35]), np.eye(3)[2])
 
 
 def _listed(entries: list[tuple[str, str]], limit: int, noun: str) -> list[tuple[str, str]]:
-    return entries[:limit] + [("#ffffff", f"and {len(entries) - limit:,} more {noun}")] * (
-        len(entries) > limit
-    )
+    """At most `limit` entries of a legend, and then a line that counts the rest."""
+    if len(entries) <= limit:
+        return entries
+    return [*entries[:limit], ("#ffffff", f"and {len(entries) - limit:,} more {noun}")]
 
 
 def mesh_frame(mesh: Mesh, title: str | None = None, **others: object) -> Frame:
     """A cell that is in several patches gets the colour of the smallest."""
     if given := [name for name, value in others.items() if value is not None]:
-        raise BnmError(f"A mesh has no field, so its picture has no option {given[0]!r}; solve it first.")
-    labels, numbers = np.full(len(mesh.cells), -1), patch_numbers(mesh)
+        raise BnmError(
+            f"A mesh has no field, so its picture has no option {argument(given[0])}; solve it first."
+        )
+    labels = np.full(len(mesh.cells), -1)
+    numbers = patch_numbers(mesh)
     for label, cells in sorted(enumerate(mesh.patches.values()), key=lambda patch: -len(patch[1])):
         labels[cells] = label
     names = [
-        readable(name, 60) + f" ({numbers.get(name)})" * (str(numbers.get(name, name)) != name)
+        readable(name, 60) + (f" ({numbers.get(name)})" if str(numbers.get(name, name)) != name else "")
         for name in mesh.patches
     ]
     patches = [
-        (colour_of(label), name + ": covered by other patches" * (label not in labels))
+        (colour_of(label), name + (": covered by other patches" if label not in labels else ""))
         for label, name in enumerate(names)
     ]
     faults = [(FAULT_COLOUR, readable(f"{i}: {fault}")) for i, fault in enumerate(mesh.faults, 1)]
     legend = _listed(patches, _LISTED_PATCHES, "patches")
-    legend += [(BODY_COLOUR, "in no patch")] * bool(names and (labels < 0).any())
+    if names and (labels < 0).any():
+        legend.append((BODY_COLOUR, "in no patch"))
     marks = [
-        Mark(str(i) * (i <= _LISTED_FAULTS), fault.points, FAULT_COLOUR)
+        Mark(str(i) if i <= _LISTED_FAULTS else "", fault.points, FAULT_COLOUR)
         for i, fault in enumerate(mesh.faults, 1)
     ]
     size = " × ".join(f"{length:.3g}" for length in np.ptp(mesh.points, axis=0))

@@ -1,4 +1,4 @@
-"""The field on a plane, on triangles that end at the body's surface."""
+"""The flat parts of a scene: the slice through the field, the cutaway along it, and the floor."""
 
 import itertools
 from typing import NamedTuple
@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
+from ...mesh.geometry.cells import flat_cells
 from ...mesh.geometry.matching import connect
-from ...mesh.geometry.measures import area_vectors
+from ...mesh.geometry.measures import area_vectors, lengths, plane_tolerance
 from ...operators.plane import Plane
 from ...physics.sources import incident_field
 from ...solver.record import record_of
 from ...solver.solution import Solution
+from ..options import PlotSettings
 from .body import floor_of
 from .frame import Sheet
-from .sections import crosses, enclosed, points_along, section
-from .view_plane import ViewPlane
+from .view_plane import ViewPlane, crosses, enclosed, free_edges, points_along, section, view_plane_of
 
 # Samples in a slice while it is dragged. With fewer, the potential would not take its fast path.
 DRAG_SAMPLES = 4000
@@ -25,6 +26,15 @@ _SAMPLES_ACROSS = (128, 400)  # Fewer look coarse, and more than these a screen 
 _LARGEST_ERROR = 3.0
 _CHECKED_SAMPLES = 600  # The most that are checked against their error. More marks would hide the slice.
 _LIFT = 1e-3  # Of the box's size: clear of a face, and too little to see.
+
+_GRID = 20
+_SECTORS = 16  # Test points across the body's section, and directions around each.
+# A test point is in a hollow if walls lie in more than the first share of its directions. A body is hollow if
+# more than the second share of the test points are in a hollow.
+_WALLED_IN = 0.8
+_HOLLOW_SHARE = 0.08
+
+_RIM_STEPS = 3  # Points to a typical edge of an opening, so that the floor's triangles keep to its rim.
 
 
 class Slice(NamedTuple):
@@ -83,7 +93,8 @@ def _along_floor(plane: ViewPlane, floor: Plane | None, step: float) -> np.ndarr
     heights = np.zeros((0, 2)) if floor is None else floor.heights(plane.origin + rim @ plane.basis)
     if not len(crossing := np.flatnonzero(heights.prod(axis=1) < -((1e-6 * step) ** 2))):
         return np.empty((0, 2))
-    rim, (start, end) = rim[crossing], heights[crossing].T
+    rim = rim[crossing]
+    start, end = heights[crossing].T
     ends = rim[:, 0] + (start / (start - end))[:, None] * (rim[:, 1] - rim[:, 0])
     return points_along(ends[None, [0, -1]], step / 2)
 
@@ -104,7 +115,9 @@ def _bodies(solution: Solution, points: np.ndarray, cells: np.ndarray, hull: np.
 
 def slice_of(solution: Solution, body: Sheet, faces: np.ndarray, plane: ViewPlane, count: int) -> Slice:
     """The total field in the plane. `body` has that of the surface, on pieces of the mesh's `faces`."""
-    representation, floor, plain = record_of(solution).representation, floor_of(solution), _is_plain(solution)
+    representation = record_of(solution).representation
+    floor = floor_of(solution)
+    plain = _is_plain(solution)
     plane = _lifted_off_faces(plane, body, representation.sign)
     samples, step = _lattice(plane, count)
     met = crosses(body.points, body.cells, plane)
@@ -116,7 +129,8 @@ def slice_of(solution: Solution, body: Sheet, faces: np.ndarray, plane: ViewPlan
             return representation.locate(plane.origin + in_plane @ plane.basis).share <= 0
         return enclosed(in_plane, walls) == (representation.sign > 0 or not representation.closed.any())
 
-    edge_points, ground = points_along(outline, step / 2), _along_floor(plane, floor, step)
+    edge_points = points_along(outline, step / 2)
+    ground = _along_floor(plane, floor, step)
     samples = np.vstack([ground, _clear_of(samples, ground, step / 3)]) if len(ground) else samples
     samples = _clear_of(samples, edge_points[:, :2].real, step / 3)
     points = plane.origin + samples @ plane.basis
@@ -131,8 +145,10 @@ def slice_of(solution: Solution, body: Sheet, faces: np.ndarray, plane: ViewPlan
         values = np.where(
             solid(samples), np.nan, values if np.iscomplexobj(solution.surface) else values.real
         )
-    in_plane, values = np.vstack([edge_points[:, :2].real, samples]), np.append(edge_points[:, 2], values)
-    points, known = plane.origin + in_plane @ plane.basis, np.isfinite(values)
+    in_plane = np.vstack([edge_points[:, :2].real, samples])
+    values = np.append(edge_points[:, 2], values)
+    points = plane.origin + in_plane @ plane.basis
+    known = np.isfinite(values)
     cells = cap = np.empty((0, 3), int)
     if len(in_plane) > 3 and np.linalg.matrix_rank(in_plane - in_plane[0], 1e-6 * step) == 2:
         triangulation = Delaunay(in_plane)
@@ -155,3 +171,52 @@ def points_under_error(solution: Solution, cut: Sheet) -> np.ndarray:
     if not len(chosen):
         return cut.points[chosen]
     return cut.points[chosen[sizes[chosen] < solution.field_error(cut.points[chosen])]]
+
+
+def _is_hollow(solution: Solution, body: Sheet) -> bool:
+    """Whether the body has a large cavity, like a horn or a cup. An ear canal is too small to count."""
+    plane = view_plane_of(solution, PlotSettings())
+    outline = section(body.points, body.cells, np.zeros(len(body.points)), plane)[..., :2]
+    if not len(outline) or not (size := np.ptp(outline, axis=(0, 1))).all():
+        return False
+    shares = (np.arange(_GRID) + 0.5) / _GRID
+    places = outline.min(axis=(0, 1)) + size * np.stack(np.meshgrid(shares, shares), axis=-1).reshape(-1, 2)
+    places = places[record_of(solution).representation.locate(plane.origin + places @ plane.basis).share > 0]
+    walls = points_along(outline, size.max() / (10 * _GRID))
+    angles = np.angle((walls - places[:, None]) @ [1, 1j])
+    sectors = (angles / (2 * np.pi) * _SECTORS % _SECTORS).astype(int)
+    walled = np.mean([(sectors == sector).any(axis=1) for sector in range(_SECTORS)], axis=0)
+    return bool((walled > _WALLED_IN).sum() > _HOLLOW_SHARE * _GRID**2)
+
+
+def has_field_inside(solution: Solution, body: Sheet) -> bool:
+    """In a room, in another fluid, in a recess, or in a large hollow."""
+    whole = record_of(solution).representation
+    return whole.sign < 0 or len(whole.body_wavenumbers) > 0 or _is_hollow(solution, body)
+
+
+def is_recessed(solution: Solution, floor: Plane | None) -> bool:
+    points = solution.mesh.points
+    return floor is not None and bool(floor.heights(points).min() < -plane_tolerance(points))
+
+
+def floor_sheet(solution: Solution, floor: Plane, box: np.ndarray) -> Sheet:
+    """The plane within `box`, but for the mouths of recesses and the cells that lie flush in it."""
+    mesh = record_of(solution).representation.mesh  # It has cells across the mouths.
+    level = abs(floor.heights(mesh.points)) <= plane_tolerance(mesh.points)
+    lying = flat_cells(mesh.cells[level[mesh.cells].all(axis=1)], mesh.dim)
+    lying = np.unique(np.sort(lying, axis=1), axis=0)  # A flush cell may be there again, as its own image.
+    flat = np.delete(mesh.points, floor.axis, axis=1)
+    ends = np.delete(box, floor.axis, axis=1)
+    if mesh.dim == 2:
+        points = np.sort(np.append(ends, flat[lying]))[:, None]
+        cells = np.arange(len(points)).reshape(-1, 2)
+        cells = cells[points[cells[:, 0], 0] < points[cells[:, 1], 0]]
+    else:
+        rim = flat[free_edges(lying)]
+        step = np.median(lengths(rim[:, 1] - rim[:, 0])) / _RIM_STEPS if len(rim) else 1.0
+        corners = [(x, y) for x in ends[:, 0] for y in ends[:, 1]]
+        points = np.vstack([corners, points_along(rim, step)])
+        cells = Delaunay(points - ends.mean(axis=0)).simplices
+        cells = cells[~enclosed(points[cells].mean(axis=1), rim)]
+    return Sheet(np.insert(points, floor.axis, floor.at, axis=1), cells)

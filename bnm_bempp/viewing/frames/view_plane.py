@@ -1,4 +1,4 @@
-"""The default slice plane and camera of a solution, chosen from the direction of its sound."""
+"""The plane of a slice: its default place and camera, and the lines in which it meets a surface."""
 
 from typing import NamedTuple
 
@@ -15,17 +15,18 @@ from .frame import Pose
 
 _PARALLEL = 0.999  # The cosine above which two directions are too close to span a plane.
 # The slice reaches this many body sizes beyond the body: room for waves outside, and next to none inside.
-_EXTERIOR_MARGIN, _INTERIOR_MARGIN = 0.75, 0.01
+_EXTERIOR_MARGIN = 0.75
+_INTERIOR_MARGIN = 0.01
 _SOURCE_REACH = 3  # A source within so many body sizes is in the picture. Farther ones would dwarf the body.
 _MICROPHONE_REACH = 10  # The same for microphones, and for the sources of a picture that has any.
 # How far the camera leans along the sound: to the lit side of a scatterer, and to the front of a radiator.
-_SCATTERER_LEAN, _RADIATOR_LEAN = -0.6, 0.8
+_SCATTERER_LEAN = -0.6
+_RADIATOR_LEAN = 0.8
 _UPRIGHT = 0.7  # The cosine to the line of sight above which a direction cannot point up in the picture.
 _CAMERA_RISE = 0.3  # It looks from a little above, so that the scene has depth.
 _ROOM_RISE = 1.2  # It looks down on a level slice through a room, over the walls that are left out.
-_BAFFLE = (
-    0.25  # A radiator that stands out of a plane by less than this share of its size is set in a baffle.
-)
+# A radiator that stands out of a plane by less than this share of its size is set in a baffle.
+_BAFFLE = 0.25
 
 
 class ViewPlane(NamedTuple):
@@ -61,7 +62,7 @@ def _nearest_axis(vector: np.ndarray) -> np.ndarray:
 
 
 def aim_of(usual: Aim, settings: PlotSettings) -> Aim:
-    """The `usual` one, but for what `settings` give."""
+    """The `usual` aim, with any axis, up or origin that `settings` give in place of its own."""
     axis = usual.axis if settings.axis is None else settings.axis
     up = settings.up
     if up is None and abs(usual.up[: len(axis)] @ axis) < _PARALLEL:
@@ -89,15 +90,16 @@ def _standing(pose: Pose, normal: np.ndarray, up: np.ndarray) -> Pose:
 def view_plane_of(solution: Solution, settings: PlotSettings) -> ViewPlane:
     representation = record_of(solution).representation
     low, high = body_bounds(solution)
-    centre, extent = (low + high) / 2, (high - low).max()
+    centre = (low + high) / 2
+    extent = (high - low).max()
     aim = aim_of(default_aim(solution), settings)
-    axis, margin = (
-        aim.axis[: len(centre)],
-        extent * (_EXTERIOR_MARGIN if representation.sign > 0 else _INTERIOR_MARGIN),
-    )
-    near, reach = singular_points(representation.given_sources, len(centre)), _SOURCE_REACH
+    axis = aim.axis[: len(centre)]
+    margin = extent * (_EXTERIOR_MARGIN if representation.sign > 0 else _INTERIOR_MARGIN)
+    near = singular_points(representation.given_sources, len(centre))
+    reach = _SOURCE_REACH
     if settings.points is not None:
-        near, reach = np.vstack([near, settings.points]), _MICROPHONE_REACH
+        near = np.vstack([near, settings.points])
+        reach = _MICROPHONE_REACH
     near = near[(lengths(near - centre) < reach * extent) & (representation.sign > 0)]
     box = np.array(bounds(np.vstack([low - margin, high + margin, near - margin / 3, near + margin / 3])))
     if (floor := floor_of(solution)) is not None:  # Behind it, there is nothing to see but recesses.
@@ -134,3 +136,51 @@ def direction_name(direction: np.ndarray) -> str:
     if abs(direction[nearest]) > 1 - 1e-9:
         return "+−"[int(direction[nearest] < 0)] + "xyz"[nearest]
     return "(" + ", ".join(f"{x:.2g}" for x in direction.round(2) + 0.0) + ")"
+
+
+def crosses(points: np.ndarray, cells: np.ndarray, plane: ViewPlane) -> np.ndarray:
+    """A mask of the cells that the plane meets."""
+    if points.shape[1] == 2:
+        return np.ones(len(cells), bool)
+    return ((points - plane.origin) @ plane.normal > 0)[cells].sum(axis=1) % 3 > 0
+
+
+def section(points: np.ndarray, cells: np.ndarray, values: np.ndarray, plane: ViewPlane) -> np.ndarray:
+    """The segments in which the plane meets the cells: (S, 2 ends, 3). Each end is x, y and a value."""
+    offsets = points - plane.origin
+    rows = np.column_stack([offsets @ plane.basis.T, values])
+    if points.shape[1] == 2:
+        return rows[cells]
+    height = offsets @ plane.normal
+    above = height[cells] > 0
+    crossed = above != np.roll(above, -1, axis=1)
+    start, end = cells[crossed], np.roll(cells, -1, axis=1)[crossed]
+    share = (height[start] / (height[start] - height[end]))[:, None]
+    return (rows[start] + share * (rows[end] - rows[start])).reshape(-1, 2, 3)
+
+
+def points_along(segments: np.ndarray, step: float) -> np.ndarray:
+    """Distinct points on the segments, at most `step` apart."""
+    start = segments[:, 0]
+    direction = segments[:, 1] - segments[:, 0]
+    pieces = np.ceil(lengths(direction[:, :2].real) / step).astype(int).clip(1)
+    owner = np.repeat(np.arange(len(pieces)), pieces + 1)
+    share = (np.arange(len(owner)) - np.searchsorted(owner, owner)) / pieces[owner]
+    rows = start[owner] + share[:, None] * direction[owner]
+    return rows[np.unique((rows[:, :2].real / step).round(5) + 0.0, axis=0, return_index=True)[1]]
+
+
+def enclosed(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    """The even-odd rule: whether a ray from each point crosses the segments an odd number of times."""
+    start, end = segments[:, 0, :2].real, segments[:, 1, :2].real
+    point, segment = np.nonzero((start[:, 1] > points[:, 1:]) != (end[:, 1] > points[:, 1:]))
+    direction = (end - start)[segment]
+    x = start[segment, 0] + (points[point, 1] - start[segment, 1]) * direction[:, 0] / direction[:, 1]
+    return np.bincount(point[x > points[point, 0]], minlength=len(points)) % 2 == 1
+
+
+def free_edges(triangles: np.ndarray) -> np.ndarray:
+    """(E, 2) the edges that only one of the triangles has."""
+    edges = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
+    distinct, uses = np.unique(edges, axis=0, return_counts=True)
+    return distinct[uses == 1]

@@ -10,13 +10,15 @@ import pyvista as pv
 from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
 from vtkmodules.vtkRenderingCore import vtkCoordinate, vtkTextActor
 
-from ..frames.colour_scales import Scale
-from ..frames.frame import INK, Frame
+from ..frames.frame import INK, Frame, Scale
 
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 _FONT_FROM_FILE = 4  # VTK_FONT_FILE. VTK's own fonts lack µ, × and most alphabets.
 _LINE = 22  # Pixels from one line of text to the next.
-_BAR_LEFT, _BAR_RIGHT, _BAR_FOOT, _BAR_HEIGHT = 0.28, 0.72, 0.045, 0.028  # Shares of the viewport.
+_BAR_LEFT = 0.28
+_BAR_RIGHT = 0.72
+_BAR_FOOT = 0.045
+_BAR_HEIGHT = 0.028  # Shares of the viewport.
 
 
 def _set_font(style: Any, size: int, colour: str = INK) -> None:
@@ -35,7 +37,8 @@ def text_actor(
     text: str, corner: Sequence[float], offset: Sequence[float], size: int, colour: str = INK
 ) -> Any:
     """Text that keeps its `offset`, in pixels, from a `corner` of the viewport: (0, 1) is the upper left."""
-    actor, anchor = vtkTextActor(), vtkCoordinate()
+    actor = vtkTextActor()
+    anchor = vtkCoordinate()
     anchor.SetCoordinateSystemToNormalizedViewport()
     anchor.SetValue(corner[0], corner[1], 0)
     actor.GetPositionCoordinate().SetReferenceCoordinate(anchor)
@@ -91,7 +94,8 @@ def heading_actors(frame: Frame) -> list[Any]:
 def lookup_table(scale: Scale) -> pv.LookupTable:
     colours = matplotlib.colormaps[scale.colour_map](np.linspace(0, 1, 256), bytes=True)
     table = pv.LookupTable(values=colours, scalar_range=scale.limits)
-    table.below_range_color, table.above_range_color = scale.below or None, scale.above or None
+    table.below_range_color = scale.below or None
+    table.above_range_color = scale.above or None
     return table
 
 

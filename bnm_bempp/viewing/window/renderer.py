@@ -20,7 +20,7 @@ class Renderer:
     """Renders one frame. It takes a second to load its libraries, so start it before the frame is made."""
 
     def __init__(self) -> None:
-        self._child = Child("viewing.window.off_screen:shots")
+        self._child = Child("viewing.window.scene:shots")
 
     def __enter__(self) -> "Renderer":
         return self

@@ -1,6 +1,7 @@
-"""Draw frames in a PyVista plotter."""
+"""Draw frames in a PyVista plotter, in a window or off screen."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from .lettering import bar_actors, heading_actors, lookup_table, pinned, symbol_
 _SERIAL = itertools.count()
 _MAX_EDGED_CELLS = 40_000  # On a finer mesh the edges would hide the colours.
 _FILL = 0.78  # The share of the view that the scene takes. The rest is for the title and the colour bar.
-_THIN, _THICK, _EDGE_COLOUR = 1.5, 3.0, "#70757c"  # Lines: widths in pixels, and the colour of a plain edge.
+_THIN = 1.5
+_THICK = 3.0
+_EDGE_COLOUR = "#70757c"  # Lines: widths in pixels, and the colour of a plain edge.
 _LINE_LIFT = 0.004  # Toward the camera, as a share of the depth of the view.
 _CREASE = 60  # Degrees between two faces, above which their edge is drawn.
 _FLOOR_IN_VIEW = 0.88  # The share of the floor's width that the camera takes in. It is infinite, after all.
@@ -32,7 +35,10 @@ def _plain(data: pv.PolyData, colour: str, opacity: float = 1.0, width: float = 
     actor = pv.Actor(pv.DataSetMapper(data))
     actor.mapper.ScalarVisibilityOff()
     paint = actor.prop
-    paint.color, paint.opacity, paint.lighting, paint.line_width = colour, opacity, False, width
+    paint.color = colour
+    paint.opacity = opacity
+    paint.lighting = False
+    paint.line_width = width
     return actor
 
 
@@ -64,7 +70,8 @@ class Scene:
     """The actors of one frame at a time, in the plotter's current subplot, beside whatever else is there."""
 
     def __init__(self, plotter: Any) -> None:
-        self.plotter, self.renderer = plotter, plotter.renderer
+        self.plotter = plotter
+        self.renderer = plotter.renderer
         self.sheets: dict[str, Any] = {}  # The actor of the body, and that of the slice.
         self._groups: dict[str, list[Any]] = {}
         self._coloured: list[tuple[pv.PolyData, np.ndarray]] = []
@@ -111,13 +118,16 @@ class Scene:
             )
         mapper.ScalarVisibilityOn()
         actor = pv.Actor(mapper, name=f"{self._name}-{name}")
-        paint, style = actor.prop, self.frame.style if name == "body" else "flat"
-        paint.lighting, paint.interpolation = style != "flat", "phong"
+        paint = actor.prop
+        style = self.frame.style if name == "body" else "flat"
+        paint.lighting = style != "flat"
+        paint.interpolation = "phong"
         paint.ambient, paint.diffuse, paint.specular = (
             (0.0, 1.0, 0.0) if style == "flat" else (0.4, 0.65, 0.1)
         )
         paint.culling = "front" if style == "open" else "none"
-        paint.show_edges, paint.edge_color = style == "meshed" and len(sheet.cells) < _MAX_EDGED_CELLS, INK
+        paint.show_edges = style == "meshed" and len(sheet.cells) < _MAX_EDGED_CELLS
+        paint.edge_color = INK
         paint.edge_opacity = 0.6
         if style == "meshed":  # The inside, seen through a hole, is dark.
             actor.backface_prop = pv.Property(ambient=0.15, diffuse=0.25)
@@ -125,7 +135,9 @@ class Scene:
 
     def _setting(self) -> list[Any]:
         """The floor, and what shows the shape of an opened body."""
-        frame, actors, cut = self.frame, [], self.frame.cutaway
+        frame = self.frame
+        actors = []
+        cut = self.frame.cutaway
         self._halves = [] if cut is None else [vtkPlane(), vtkPlane()]  # The one kept, and the one left out.
         if frame.floor is not None and len(frame.floor.cells):
             floor = _polygons(frame.floor)
@@ -138,7 +150,9 @@ class Scene:
             actors.append(_plain(_polygons(frame.cap), BODY_COLOUR))
         if cut is not None:
             ghost = _plain(self._shapes["body"][1], BODY_COLOUR, _GHOST_OPACITY)
-            ghost.prop.lighting, ghost.prop.interpolation, ghost.prop.culling = True, "phong", "back"
+            ghost.prop.lighting = True
+            ghost.prop.interpolation = "phong"
+            ghost.prop.culling = "back"
             for actor, half in zip((self.sheets["body"], ghost), self._halves, strict=True):
                 actor.mapper.AddClippingPlane(half)
             actors.append(ghost)
@@ -170,7 +184,9 @@ class Scene:
             symbols = (pinned(symbol_actors(symbol, (0, 0), (0, 0), 22, colour, "white"), x) for x in points)
             return [*itertools.chain(*symbols), *label]
         dots = pv.Actor(pv.DataSetMapper(pv.PolyData(np.array(points, float))))
-        dots.prop.color, dots.prop.point_size, dots.prop.render_points_as_spheres = colour, 11, True
+        dots.prop.color = colour
+        dots.prop.point_size = 11
+        dots.prop.render_points_as_spheres = True
         return [dots, *label]
 
     def _letter(self) -> None:
@@ -178,7 +194,8 @@ class Scene:
         frame = self.frame
         marks = [(mark.text, mark.points.tobytes(), mark.colour) for mark in frame.marks]
         if (words := (frame.title, frame.caption, frame.legend, frame.scale, marks)) != self._words:
-            self._words, bar = words, [] if frame.scale is None else bar_actors(frame.scale)
+            self._words = words
+            bar = [] if frame.scale is None else bar_actors(frame.scale)
             marked = (self.mark(mark.points, mark.text, mark.colour, mark.symbol) for mark in frame.marks)
             self.put("words", [*bar, *itertools.chain(*marked), *heading_actors(frame)])
 
@@ -187,7 +204,7 @@ class Scene:
             self.renderer.remove_chart(self._chart)
             self._chart = None
         if len(self.frame.history) > 1:
-            from ..figures.convergence import history_figure
+            from ..figures.field_2d import history_figure
 
             self._chart = pv.ChartMPL(history_figure(self.frame), size=(0.3, 0.3), loc=(0.005, 0.57))
             self._chart.border_style = None
@@ -195,15 +212,15 @@ class Scene:
 
     def draw(self, frame: Frame, period_fraction: float = 0.0) -> None:
         """Replace what was drawn before. Nothing is rendered yet."""
-        self.frame, self._coloured = frame, []
+        self.frame = frame
+        self._coloured = []
         table = None if frame.scale is None else lookup_table(frame.scale)
         self.sheets = {name: self._sheet(name, sheet, table) for name, sheet in frame.sheets.items()}
         self.put("frame", [*self.sheets.values(), *map(_line, frame.outlines), *self._setting()])
         self._letter()
         self._history()
-        aside = (
-            0.2 if self._chart is not None else 0.1 * bool(frame.outlines)
-        )  # From the chart or the legend.
+        # The scene moves aside to clear the chart of the history, or else the legend of the outlines.
+        aside = 0.2 if self._chart is not None else 0.1 if frame.outlines else 0.0
         self.renderer.GetActiveCamera().SetWindowCenter(-aside, -0.02)
         self.set_time(period_fraction)
 
@@ -225,13 +242,15 @@ class Scene:
 
     def aim(self) -> None:
         """Point the camera at the frame from its pose."""
-        camera, (eye, up) = self.renderer.GetActiveCamera(), self.frame.pose
+        camera = self.renderer.GetActiveCamera()
+        eye, up = self.frame.pose
         clouds = [sheet.points for sheet in self.frame.sheets.values()]
         clouds += [mark.points for mark in self.frame.marks]
         if (floor := self.frame.floor) is not None:
             middle = np.mean(bounds(floor.points), axis=0)
             clouds.append(middle + _FLOOR_IN_VIEW * (floor.points - middle))
-        points, right = np.vstack(clouds), np.cross(up, eye) / np.linalg.norm(np.cross(up, eye))
+        points = np.vstack(clouds)
+        right = np.cross(up, eye) / np.linalg.norm(np.cross(up, eye))
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         x, y, z = np.array([right, np.cross(eye, right), eye]) @ (points - centre).T
         width, height = self.renderer.GetSize()
@@ -250,3 +269,18 @@ def new_plotter(
     plotter.set_background("white")
     plotter.add_axes(color=INK, viewport=(0, 0, 0.16, 0.2))
     return plotter
+
+
+def shots(frame: Frame, size: tuple[int, int], turns: Iterable[float]) -> list[np.ndarray]:
+    """An image (height, width, 3) at each of these fractions of a period. `Renderer` runs it in a child."""
+    plotter = new_plotter(size, off_screen=True)
+    scene = Scene(plotter)
+    scene.draw(frame)
+    scene.aim()
+    images = []
+    for turn in turns:
+        scene.set_time(turn)
+        plotter.render()
+        images.append(np.asarray(plotter.screenshot(return_img=True)))
+    plotter.close()
+    return images

@@ -7,23 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ..frames.colour_scales import QUANTITIES
-from ..frames.frame import INK
+from ..frames.frame import INK, QUANTITIES
 from ..frames.slicing import DRAG_SAMPLES
 from ..frames.view_plane import view_plane_of
 from ..options import parts_of, quantities_of, scenes_of
 from ..picture import Picture
-from ..quality import COARSE, FAILED, FAULT_MARKS
+from ..subject import COARSE, FAILED, FAULT_MARKS
+from .controls import Entry, Menu, Reading, SliceWidget, probe
 from .lettering import symbol_actors, text_actor
-from .menu import Entry, Menu
-from .probe import Reading, probe
 from .scene import Scene
-from .slice_widget import SliceWidget
 
 _PERIOD_SECONDS = 1.5  # Seconds that one period takes to play.
 _CLICK_PIXELS = 4  # A press and a release within so many pixels are a click.
 _ALIGNED = 0.9999  # The cosine above which the menu counts a slice as across an axis.
-_SLIDER_LEFT, _SLIDER_RIGHT, _SLIDER_HEIGHT = 0.42, 0.8, 0.965  # Shares of the window.
+_SLIDER_LEFT = 0.42
+_SLIDER_RIGHT = 0.8
+_SLIDER_HEIGHT = 0.965  # Shares of the window.
 _BEYOND_SLIDER = _SLIDER_LEFT - 0.02, _SLIDER_RIGHT + 0.02  # The places of failures beyond its stops.
 _FRAME_MS = 40  # 25 frames a second while the wave plays.
 
@@ -32,7 +31,9 @@ class Viewer:
     """The controls of a window. The plotter's observers keep this object alive."""
 
     def __init__(self, scene: Scene, picture: Picture) -> None:
-        self.scene, self.picture, self.menu = scene, picture, Menu(scene)
+        self.scene = scene
+        self.picture = picture
+        self.menu = Menu(scene)
         self.reading: Reading | None = None
         self._events: Any = scene.plotter.iren
         self._pressed: np.ndarray | None = None
@@ -57,7 +58,8 @@ class Viewer:
         self._refresh()
 
     def _add_slider(self) -> Any:
-        plotter, last = self.scene.plotter, len(self.picture.solutions) - 1
+        plotter = self.scene.plotter
+        last = len(self.picture.solutions) - 1
         slider = plotter.add_slider_widget(
             lambda value: self._go_to(round(value)) if round(value) != self.picture.index else None,
             (0, last),
@@ -78,9 +80,11 @@ class Viewer:
 
     def _label_slider(self) -> list[Any]:
         """Its name, and marks at the frequencies that cannot be trusted, with their counts."""
-        subject, middle = self.picture.subject, ((_SLIDER_LEFT + _SLIDER_RIGHT) / 2, _SLIDER_HEIGHT)
-        quality, sliding = subject.quality, self.slider is not None
-        actors = [text_actor("Frequency (or the keys ← →)", middle, (0, -44), 14)] * sliding
+        subject = self.picture.subject
+        middle = ((_SLIDER_LEFT + _SLIDER_RIGHT) / 2, _SLIDER_HEIGHT)
+        quality = subject.quality
+        sliding = self.slider is not None
+        actors = [text_actor("Frequency (or the keys ← →)", middle, (0, -44), 14)] if sliding else []
         solved = ~quality.faults[FAILED]  # One that failed has no stop, and lies between its neighbours'.
         stops = np.linspace(_SLIDER_LEFT, _SLIDER_RIGHT, len(subject.frequencies))[quality.rows[solved]]
         places = np.interp(np.arange(len(solved)), np.flatnonzero(solved), stops, *_BEYOND_SLIDER)
@@ -101,12 +105,11 @@ class Viewer:
         self._change()
 
     def _entries(self) -> list[list[Entry]]:
-        solution, settings, scale = (
-            self.picture.frames.solution,
-            self.picture.settings,
-            self.scene.frame.scale,
-        )
-        choose, field = self._change, settings.view == "field"
+        solution = self.picture.frames.solution
+        settings = self.picture.settings
+        scale = self.scene.frame.scale
+        choose = self._change
+        field = settings.view == "field"
         views = [
             Entry(v, v == settings.view, partial(choose, view=v, quantity=None, limits=None))
             for v in scenes_of(solution)
@@ -117,7 +120,7 @@ class Viewer:
             return [views, [cutaway]]
         quantities = [
             Entry(
-                QUANTITIES[name] + " in dB" * (name == "db"),
+                QUANTITIES[name] + (" in dB" if name == "db" else ""),
                 name == scale.quantity,
                 partial(choose, quantity=name, limits=None),
             )
@@ -137,15 +140,17 @@ class Viewer:
             )
             for name, axis in zip("xyz", np.eye(3), strict=True)
         ] + [Entry("no slice", not settings.slice, partial(choose, slice=not settings.slice))]
-        play = [Entry("play", self._timer is not None, self._play)] * (solution.frequency is not None)
-        return [views, quantities, parts * (len(parts) > 1), cuts, [cutaway], play]
+        play = [Entry("play", self._timer is not None, self._play)] if solution.frequency is not None else []
+        return [views, quantities, parts if len(parts) > 1 else [], cuts, [cutaway], play]
 
     def _place_handle(self) -> None:
-        picture, sliced = self.picture, self.scene.frame.slice is not None
+        picture = self.picture
+        sliced = self.scene.frame.slice is not None
         self.slice_widget.place(view_plane_of(picture.frames.solution, picture.settings) if sliced else None)
 
     def _refresh(self) -> None:
-        picture, solved = self.picture, len(self.picture.solutions) > 0
+        picture = self.picture
+        solved = len(self.picture.solutions) > 0
         self.scene.draw(picture.frame())
         sliced = self.scene.frame.slice is not None
         self._place_handle()
@@ -153,8 +158,8 @@ class Viewer:
             self._stop()
         if solved:
             self.menu.show(self._entries())
-        hint = "Click to read a value." if solved else "Click to name a patch."
-        hints = ["Drag the blue rim to move the slice,", "and the knob to tilt it."] * sliced + [hint]
+        hints = ["Drag the blue rim to move the slice,", "and the knob to tilt it."] if sliced else []
+        hints.append("Click to read a value." if solved else "Click to name a patch.")
         self.scene.put("hint", [text_actor("\n".join(hints), (1, 0), (-12, 10), 13, "#50555c")])
         self._show(None)
 
@@ -214,8 +219,11 @@ class Viewer:
             self.scene.plotter.render()
 
     def _release(self, *event: Any) -> None:
-        pointer, pressed, dragged = self._pointer(), self._pressed, self._dragging
-        self._pressed, self._dragging = None, False
+        pointer = self._pointer()
+        pressed = self._pressed
+        dragged = self._dragging
+        self._pressed = None
+        self._dragging = False
         if dragged:
             self._change()
         elif pressed is not None and np.linalg.norm(pointer - pressed) <= _CLICK_PIXELS:

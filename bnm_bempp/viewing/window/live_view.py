@@ -15,9 +15,6 @@ from trame.app import get_server
 from trame.ui.html import DivLayout
 from trame.widgets import client, html, vtk
 
-from .environment import with_variable
-from .output import Address
-
 try:
     from trame_pyvista.jupyter import build_url
     from trame_pyvista.widgets import PyVistaRemoteView
@@ -49,36 +46,36 @@ def _running_server() -> Any:
 
     PyVista's own launcher loads every kind of view, and one of them downloads VTK's WebAssembly.
     """
-    with with_variable("TRAME_ARGS", ""):  # A --host or an --authKey in them would outrank ours.
-        server = get_server(_SERVER)
-        if server.running:
-            return server
-        vtk.initialize(server)
-        server.cli.set_defaults(authKey=_SECRET)
-        nest_asyncio2.apply()  # The cell runs in the kernel's event loop, and waits in it for the port.
-        server.start(
-            host=_LOOPBACK,
-            port=0,
-            backend="aiohttp",
-            exec_mode="task",
-            timeout=0,
-            thread=True,
-            open_browser=False,
-            show_connection_info=False,
-            disable_logging=True,
-        )
-        asyncio.get_event_loop().run_until_complete(server.ready)
+    server = get_server(_SERVER)
+    if server.running:
+        return server
+    vtk.initialize(server)
+    server.cli.set_defaults(authKey=_SECRET)
+    nest_asyncio2.apply()  # The cell runs in the kernel's event loop, and waits in it for the port.
+    server.start(
+        host=_LOOPBACK,
+        port=0,
+        backend="aiohttp",
+        exec_mode="task",
+        timeout=0,
+        thread=True,
+        open_browser=False,
+        show_connection_info=False,
+        disable_logging=True,
+    )
+    asyncio.get_event_loop().run_until_complete(server.ready)
     return server
 
 
 class LiveView:
-    """One page of the kernel's server. `on_open` is called whenever a browser opens it."""
+    """The page at `url` on the kernel's server. It answers by `name`, and a visit calls `on_open`."""
 
     def __init__(self, plotter: Any, on_open: Callable[[], None]) -> None:
-        self._server, self._interactor = _running_server(), plotter.iren.interactor
+        self._server = _running_server()
+        self._interactor = plotter.iren.interactor
         # A saved notebook must not open another kernel's view that happens to have its port.
-        self._name = name = f"bnm_{uuid4().hex}"
-        self.address = Address(f"{build_url(self._server, ui=name)}&secret={_SECRET}", name)
+        self.name = name = f"bnm_{uuid4().hex}"
+        self.url = f"{build_url(self._server, ui=name)}&secret={_SECRET}"
         self._server.trigger(f"{name}_open")(on_open)
         self._server.trigger(f"{name}_tick")(self._tick)
         self._interactor.AddObserver("CreateTimerEvent", lambda *event: self._play(True))
@@ -89,7 +86,7 @@ class LiveView:
             self._add_page(plotter)
 
     def _add_page(self, plotter: Any) -> None:
-        live, gone = (_REPORT.substitute(name=self._name, live=state) for state in ("true", "false"))
+        live, gone = (_REPORT.substitute(name=self.name, live=state) for state in ("true", "false"))
         keys = {f"v_on_keydown_{key.lower()}_prevent": (self._press, f"['{key}']") for key in _KEYS}
         with html.Div(
             style="position: fixed; inset: 0; outline: none",
@@ -99,13 +96,11 @@ class LiveView:
         ):
             # At any other ratio the menu, which is laid out in pixels, would move during a click.
             self._view = PyVistaRemoteView(plotter, interactive_ratio=1, still_ratio=1)
-            client.ClientTriggers(
-                mounted=_START.substitute(name=self._name, report=live), before_unmount=gone
-            )
+            client.ClientTriggers(mounted=_START.substitute(name=self.name, report=live), before_unmount=gone)
 
     def _play(self, playing: bool) -> None:
         with self._server.state as state:
-            state[f"{self._name}_playing"] = playing
+            state[f"{self.name}_playing"] = playing
 
     def _tick(self) -> None:
         self._interactor.InvokeEvent("TimerEvent")
