@@ -109,7 +109,7 @@ def checked_length(value: Any, name: str) -> float:
 def checked_order(order: Any) -> int:
     """An order that triangles may have."""
     if isinstance(order, bool) or not isinstance(order, Integral) or not 1 <= int(order) <= HIGHEST_ORDER:
-        raise BnmError(f"order is {order!r}; give a whole number from 1 to {HIGHEST_ORDER}.")
+        raise BnmError(f"{argument('order')} is {order!r}; give a whole number from 1 to {HIGHEST_ORDER}.")
     return int(order)
 
 

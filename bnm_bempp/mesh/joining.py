@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._base.errors import BnmError, warn
+from .._base.errors import BnmError, argument, warn
 from .._base.wording import cell_noun, counted, place
 from .cad.assembly import Joints, parts_of
 from .cad.recipe import Recipe
@@ -230,6 +230,6 @@ def assembled(recipe: Recipe, make: Callable[[Recipe], Mesh]) -> Mesh:
         raise BnmError(
             f"The merged parts touch, and meshed again at size {recipe.size:.3g} m their cells no longer "
             "meet there. Give the parts the same size, or model them in one CAD file and load it with "
-            "inner_faces=True."
+            f"{argument('inner_faces', 'True')}."
         )
     return mesh

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.errors import BnmError, warn
+from .._base.errors import BnmError, argument, warn
 from .._base.wording import counted
 from .arguments import checked_cells, checked_length, checked_order, checked_points, checked_switch
 from .checks.faults import stray_shells
@@ -87,7 +87,9 @@ def with_holes_filled(mesh: Mesh, width: float) -> Mesh:
     if not len(sides.rim):
         return mesh
     if mesh.dim != 3 or mesh.order != 1:
-        raise BnmError("fill_holes works on flat triangles only; close this boundary where it was made.")
+        raise BnmError(
+            f"{argument('fill_holes')} works on flat triangles only; close this boundary where it was made."
+        )
     draft, on_rim = draft_of(mesh), np.zeros(len(mesh.points), bool)
     on_rim[sides.start[sides.rim]] = True
     chords = on_rim[sides.start] & on_rim[sides.end]
@@ -248,19 +250,19 @@ def load_mesh(
     """
     scale = None if unit is None else metres_per(unit)
     size, order = checked_size(size), checked_order(order)
-    width = None if isinstance(fill_holes, bool) else checked_length(fill_holes, "fill_holes")
+    width = None if isinstance(fill_holes, bool) else checked_length(fill_holes, argument("fill_holes"))
     mirror_axes(open_planes, 3)
     if isinstance(time_limit, bool) or not isinstance(time_limit, int | float) or not time_limit > 0:
-        raise BnmError(f"time_limit is {time_limit!r}; give a positive number of seconds.")
+        raise BnmError(f"{argument('time_limit')} is {time_limit!r}; give a positive number of seconds.")
     inner_faces = checked_switch(inner_faces, "inner_faces")
     number_faces = checked_switch(number_faces, "number_faces")
     smooth = checked_switch(smooth, "smooth") and (source.smooth if isinstance(source, Mesh) else True)
     if dim not in (None, 2, 3):
-        raise BnmError(f"dim is {dim!r}; give 2 or 3, or leave it out.")
+        raise BnmError(f"{argument('dim')} is {dim!r}; give 2 or 3, or leave it out.")
     path = Path(os.fsdecode(source)) if isinstance(source, str | bytes | os.PathLike) else None
     label = "the mesh" if path is None else repr(path.name)
     if number_faces and not is_cad(path):
-        raise BnmError("number_faces (--number-faces) is for a STEP, IGES or BREP file; leave it out.")
+        raise BnmError(f"{argument('number_faces')} is for a STEP, IGES or BREP file; leave it out.")
     if path is not None and is_cad(path):
         from .cad.files import file_recipe, mesh_cad_file
 
@@ -271,8 +273,8 @@ def load_mesh(
 
         if size is not None and not isinstance(size, float):
             raise BnmError(
-                "A .geo script takes one number as size. Set other sizes in the script, or save its model as "
-                "STEP or BREP and load that."
+                f"A .geo script takes one number as {argument('size')}. Set other sizes in the script, or "
+                "save its model as STEP or BREP and load that."
             )
         boundary = run_geo_script(
             path, size and size / (scale or 1), order, time_limit, run_script, inner_faces, dim
@@ -287,13 +289,13 @@ def load_mesh(
         warn_of_buried(label, mesh.repairs)
     if dim not in (None, mesh.dim):
         raise BnmError(
-            f"dim={dim} (--dim) is for a mesh file of faces at one z, and this gives a {mesh.dim}D mesh; "
-            "leave it out."
+            f"{argument('dim', str(dim))} is for a mesh file of faces at one z, and this gives a "
+            f"{mesh.dim}D mesh; leave it out."
         )
     if order not in (1, mesh.order):
         raise BnmError(
-            f"order={order} needs the true surface, and this mesh has cells of order {mesh.order}. Leave "
-            "order out, or load the STEP, IGES or BREP file."
+            f"{argument('order', str(order))} needs the true surface, and this mesh has cells of order "
+            f"{mesh.order}. Leave {argument('order')} out, or load the STEP, IGES or BREP file."
         )
     if changed:
         warn(f"{'The mesh' if path is None else repr(path.name)} was mended: {'; '.join(mesh.repairs)}.")

@@ -18,9 +18,8 @@ OF_EDGE = 0.02
 _OFF_LINE = 1e-3  # How far a T-junction's point may lie from its edge, over the edge's length.
 _FACE_TO_FACE = 0.9999  # The cosine of 0.8°: cells at a smaller angle are two walls, not one surface.
 _NEIGHBOURS = 16  # Copies of a point that are sought: more than the triangles that usually meet there.
-_WIDTH_STEPS = np.logspace(
-    -6, 0, 7
-)  # Of the widest seam. Narrow seams are closed before wider ones are tried.
+# Shares of the widest seam. Narrow seams are closed before wider ones are tried.
+_WIDTH_STEPS = np.logspace(-6, 0, 7)
 
 
 _MOST_IN_POLYGON = 1000  # Triangles. A larger piece of surface is not searched for a second copy.

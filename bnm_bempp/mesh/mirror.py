@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 from .._base.wording import cell_noun, counted, place
 from .draft import orient
 from .geometry.lagrange import reverse
@@ -70,15 +70,18 @@ def _require_one_side(mesh: Mesh, axis: int) -> None:
     if len(beside) and beside.min() < 0 < beside.max():
         raise BnmError(
             f"The mesh crosses its symmetry plane {letter}=0: {letter} runs from {beside.min():.4g} to "
-            f"{beside.max():.4g} m. Give only the part on one side, or leave {letter} out of symmetry."
+            f"{beside.max():.4g} m. Give only the part on one side, or leave {letter} out of "
+            f"{argument('symmetry')}."
         )
     lying = on_plane[mesh.cells].all(axis=1)
     if lying.any():
-        cure = f'Remove them, as load_mesh(..., open_planes="{letter}") does'
+        cure = "Remove them with " + argument("open_planes", f'"{letter}"')
+        if lying.all():
+            cure = f"Leave {letter} out of {argument('symmetry')}"
         raise BnmError(
             f"The symmetry plane {letter}=0 holds {counted(lying.sum(), cell_noun(mesh.dim))}, at "
             f"{place(mesh.points[mesh.cells[lying.argmax()]].mean(axis=0))}, which would coincide with their "
-            f"mirror images. {f'Leave {letter} out of symmetry' if lying.all() else cure}."
+            f"mirror images. {cure}."
         )
 
 

@@ -4,7 +4,7 @@ from numbers import Integral
 
 import numpy as np
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 from .._base.wording import place
 from .draft import Draft
 from .geometry.measures import plane_tolerance
@@ -29,7 +29,7 @@ def patch_name(mesh: Mesh, key: str | int) -> str:
             if str(number) == str(key):
                 return name
     is_flat = mesh.dim == 3 and np.ptp(mesh.points[:, 2]) <= plane_tolerance(mesh.points)
-    hint = " If it is a curve of a 2D domain, load the mesh with dim=2 (--dim 2)." * bool(is_flat)
+    hint = f" If it is a curve of a 2D domain, load the mesh with {argument('dim', '2')}." if is_flat else ""
     if not mesh.patches:
         raise BnmError(
             f"There is no patch {key!r}: the mesh has none. Name its faces where it was made.{hint}"

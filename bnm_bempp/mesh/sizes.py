@@ -1,13 +1,14 @@
-"""Check and evaluate `size`: a length, a function of position, or either of them by patch."""
+"""The sizes of cells: those that `size` asks for, by position or by patch, and those that a mesh has."""
 
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 from .._base.wording import place
 from .arguments import MOST_MESHED_CELLS, checked_length
 from .geometry.measures import equilateral_count
@@ -19,7 +20,15 @@ Rule = float | SizeFunction
 # Keys are `str`, `int` or None. A mapping's key type is invariant, so naming them would refuse valid ones.
 Size = Rule | Mapping[Any, Rule]
 
+_SIZE = argument("size")
 _WANTED = "give a function from points (N, 3) to sizes (N,), both in metres"
+
+
+RESOLVED = 6.0  # Elements to a wavelength under which results are poor: the usual rule of thumb.
+HOPELESS = 2.0  # And under which they are meaningless: the Nyquist limit.
+
+# A sweep asks for them at every frequency.
+_SIZES: WeakKeyDictionary[Mesh, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
 
 
 def _checked_rule(rule: Any, name: str) -> Rule:
@@ -28,16 +37,18 @@ def _checked_rule(rule: Any, name: str) -> Rule:
 
 def rule_name(key: object, count: int) -> str:
     """How a message names one of `count` rules."""
-    return "size" if key is None and count == 1 else f"size[{key!r}]"
+    return _SIZE if key is None and count == 1 else f"{_SIZE}[{key!r}]"
 
 
 def checked_size(size: Any) -> Size | None:
     """A float, a function, or a dict of those that names at least one patch; None if nothing is asked."""
     if not isinstance(size, Mapping):
-        return None if size is None else _checked_rule(size, "size")
+        return None if size is None else _checked_rule(size, _SIZE)
     for key in size:
         if key is not None and (isinstance(key, bool) or not isinstance(key, str | Integral)):
-            raise BnmError(f"size has the key {key!r}; give a patch's name or number, or None for the rest.")
+            raise BnmError(
+                f"{_SIZE} has the key {key!r}; give a patch's name or number, or None for the rest."
+            )
     rules = {key: _checked_rule(rule, rule_name(key, len(size))) for key, rule in size.items()}
     return rules if rules.keys() - {None} else rules.get(None)
 
@@ -51,9 +62,9 @@ def rules_by_patch(mesh: Mesh, size: Size) -> dict[str | None, Rule]:
         try:
             name = None if key is None else patch_name(mesh, key)
         except BnmError as error:
-            raise BnmError(f"size names a patch that is not there. {error}") from None
+            raise BnmError(f"{_SIZE} names a patch that is not there. {error.message.marked}") from None
         if name in rules:
-            raise BnmError(f"size gives the patch {name!r} twice, by its name or number; give it once.")
+            raise BnmError(f"{_SIZE} gives the patch {name!r} twice, by its name or number; give it once.")
         rules[name] = rule
     return rules
 
@@ -76,7 +87,7 @@ def _values(function: SizeFunction, points: np.ndarray, name: str) -> np.ndarray
         raise BnmError(f"The function in {name} {fault}; {_WANTED}.") from cause
 
 
-def sizes_at(rule: Rule, points: np.ndarray, name: str = "size") -> np.ndarray:
+def sizes_at(rule: Rule, points: np.ndarray, name: str = _SIZE) -> np.ndarray:
     """The positive, finite sizes (N,) that one rule asks for at `points` (N, 3)."""
     if not callable(rule) or not len(points):
         return np.full(len(points), 0.0 if callable(rule) else rule)
@@ -118,6 +129,33 @@ def require_few_enough(areas: np.ndarray, sizes: np.ndarray, label: str, diagona
     if not count <= MOST_MESHED_CELLS:
         raise BnmError(
             f"{label} is {diagonal:.3g} m across, so sizes down to {sizes.min():.3g} m would give about "
-            f"{count:.2g} triangles; the limit is {MOST_MESHED_CELLS:,}. Check unit, and give a larger size, "
-            "in metres."
+            f"{count:.2g} triangles; the limit is {MOST_MESHED_CELLS:,}. Check {argument('unit')}, and give "
+            f"a larger {_SIZE}, in metres."
         )
+
+
+def cell_sizes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's mean edge over the order, in metres; and the area (in 2D, length) between its corners."""
+    if mesh not in _SIZES:
+        _SIZES[mesh] = _measured(mesh)
+    return _SIZES[mesh]
+
+
+def _measured(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    corners = mesh.points[mesh.cells[:, : mesh.dim]]
+    edges = corners - np.roll(corners, 1, axis=1)
+    sizes = np.linalg.norm(edges, axis=2).mean(axis=1)
+    areas = sizes if mesh.dim == 2 else np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
+    return sizes / mesh.order, areas
+
+
+def covering(values: np.ndarray, areas: np.ndarray, share: float) -> float:
+    """The least of the cells' `values` that this `share` of the area does not exceed."""
+    order = np.argsort(values)
+    covered = np.cumsum(areas[order])
+    return float(values[order[np.searchsorted(covered, share * covered[-1])]])
+
+
+def element_size(mesh: Mesh, share: float = 0.9) -> float:
+    """The size, in metres, that the cells on this `share` of the area do not exceed."""
+    return covering(*cell_sizes(mesh), share)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import BnmError, argument
+from .._base.errors import BnmError, Message, argument
 from .._base.wording import counted
 from .checks.faults import Fault, hole
 from .geometry.measures import areas_and_volumes, bounds, plane_tolerance, quality, side_lengths
@@ -14,23 +14,25 @@ from .interfaces import lost_inside
 from .joining import JOINED_SHEETS
 from .mesh import Mesh
 from .patches import named, patch_numbers
-from .resolution import RESOLVED, element_size
+from .sizes import RESOLVED, element_size
 
 _FAULTS_SHOWN = 3  # To keep the message short; but every kind is shown once.
 _JUNCTIONS = {2: "non-manifold point", 3: "non-manifold edge"}  # By dimension.
+_SCREEN = argument("Screen")
 _CURES = {
-    "hole": "Close the surface, fill small holes with load_mesh(..., fill_holes=WIDTH) (--fill-holes), "
-    "or declare a thin open surface with Screen",
-    "non-manifold edge": "Declare a thin wall that meets others with Screen, and a face between fluids with "
-    "Fluid. Otherwise remove the inner walls, or fuse the bodies, where the mesh was made",
+    "hole": f"Close the surface, fill small holes with {argument('fill_holes', 'WIDTH')}, "
+    f"or declare a thin open surface with {_SCREEN}",
+    "non-manifold edge": f"Declare a thin wall that meets others with {_SCREEN}, and a face between fluids "
+    f"with {argument('Fluid')}. Otherwise remove the inner walls, or fuse the bodies, "
+    "where the mesh was made",
     "non-manifold point": "Move the surfaces apart there, or join them through an opening. In 2D, declare "
-    "a thin wall that meets others with Screen",
+    f"a thin wall that meets others with {_SCREEN}",
     "one-sided surface": "Cut or rebuild the surface there, so that it has two sides",
     "zero area": "Mesh that place again",
-    "tangled": "Mesh that place with smaller cells or a lower order",
+    "tangled": f"Mesh that place with smaller cells or a lower {argument('order')}",
     "self-intersection": "Repair the boundary there, or mesh it with smaller cells",
     "overlap": "Fuse the bodies or move them apart",
-    "stray shell": "Drop stray shells with load_mesh(..., drop_strays=True) (--drop-strays), "
+    "stray shell": f"Drop stray shells with {argument('drop_strays', 'True')}, "
     "or keep one by making it a patch of its own",
 }
 
@@ -47,20 +49,21 @@ def _closing_planes(points: np.ndarray, sides: Sides, rim: np.ndarray) -> str:
     return ""
 
 
-def cures(mesh: Mesh, faults: list[Fault], rim: np.ndarray | None = None) -> list[str]:
+def cures(mesh: Mesh, faults: list[Fault], rim: np.ndarray | None = None) -> list[Message]:
     """What to do about each kind among `faults`. The holes are the open sides `rim`, by default all."""
     found = {fault.kind: _CURES[fault.kind] for fault in faults}
     if "hole" in found:
         sides = sides_of(mesh)
         if planes := _closing_planes(mesh.points, sides, sides.rim if rim is None else rim):
+            symmetry = argument("symmetry", f'"{planes}"')
             found["hole"] = (
                 f"It is open only on {' and '.join(f'{axis}=0' for axis in planes)}: if it is part of a "
-                f'symmetric body, give symmetry="{planes}" (--symmetry {planes}), and if it '
-                "meets a floor or a baffle there, half_space (--half-space)"
+                f"symmetric body, give {symmetry}, and if it meets a floor or a baffle there, "
+                f"{argument('half_space')}"
             )
         elif mesh.dim == 2:
             found["hole"] = "Close the curve: every end of a segment must be the start of another"
-    return list(found.values())
+    return [Message(cure) for cure in found.values()]
 
 
 def _with_patches(mesh: Mesh, fault: Fault) -> str:
@@ -113,9 +116,8 @@ def require_solvable(
     rest = len(faults) - len(shown)
     more = f"; and {counted(rest, 'more fault')}, listed by mesh.faults and `bnm check`" if rest else ""
     listed = "; ".join(_with_patches(mesh, fault) for fault in shown)
-    raise BnmError(
-        f"The mesh cannot be solved: it has {listed}{more}. {'. '.join(cures(mesh, faults, rim))}."
-    )
+    advice = ". ".join(cure.marked for cure in cures(mesh, faults, rim))
+    raise BnmError(f"The mesh cannot be solved: it has {listed}{more}. {advice}.")
 
 
 def require_one_reading(mesh: Mesh, fills_inside: bool, screens: np.ndarray, has_sides: bool) -> None:
@@ -138,7 +140,7 @@ def require_one_reading(mesh: Mesh, fills_inside: bool, screens: np.ndarray, has
     if has_sides and any(repair.startswith(JOINED_SHEETS) for repair in mesh.repairs):
         raise BnmError(
             "Open parts that face opposite ways were merged into one sheet, so its front may be that of "
-            f"either part, and this {argument('Screen')} depends on it. Make the parts face the same way "
+            "either part, and this screen's condition depends on it. Make the parts face the same way "
             "before merging them, or accept the merged normals with Mesh(mesh.points, mesh.cells, "
             "mesh.patches)."
         )

@@ -2,7 +2,7 @@
 
 from numbers import Real
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 
 _METRES = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _METRES |= {"in": 0.0254, "ft": 0.3048, "yd": 0.9144}
@@ -26,4 +26,5 @@ def metres_per(unit: str | float) -> float:
             return length
     elif isinstance(unit, Real) and not isinstance(unit, bool) and 1e-15 < unit < 1e15:
         return float(unit)
-    raise BnmError(f"unit is {unit!r}; give one of {', '.join(_METRES)}, or the unit's length in metres.")
+    names = ", ".join(_METRES)
+    raise BnmError(f"{argument('unit')} is {unit!r}; give one of {names}, or the unit's length in metres.")

@@ -30,7 +30,7 @@ def cubes(gmsh, path, count=1):
 @pytest.fixture
 def side(gmsh, tmp_path, monkeypatch):
     """The metres along x of a file's model, as the mesher opens it, but without a child process."""
-    from bnm_bempp.mesh.cad.in_gmsh.naming import open_named
+    from bnm_bempp.mesh.cad.in_gmsh.importing import open_named
 
     def side(path, unit=None):
         recipe = file_recipe(path, unit and metres_per(unit), None, 1, "", 1.0)

@@ -1,9 +1,13 @@
-"""Give flat triangles the nodes of a higher order, sharing those of the curved edges round them."""
+"""Give plane triangles the nodes of a higher order, which follow curved edges, and unfold those that fold."""
 
 import numpy as np
 
 from ..geometry import lagrange
-from .delaunay import keys, sides
+from ..geometry.lagrange import order_of
+from .triangles import cross, keys, sides
+
+_LEAST_JACOBIAN = 0.1  # Over that of the flat triangle on the same corners. Smaller ones are pushed up.
+_MOST_STEPS = 300  # A fold that can be undone takes a few dozen.
 
 
 def side_nodes(order: int) -> np.ndarray:
@@ -11,21 +15,6 @@ def side_nodes(order: int) -> np.ndarray:
     return np.array(
         [[i, *range(3 + i * (order - 1), 3 + (i + 1) * (order - 1)), (i + 1) % 3] for i in range(3)]
     )
-
-
-def _blending(order: int) -> np.ndarray:
-    """How the nodes inside a triangle follow those inside its sides: (inner nodes, 3 * (order - 1)).
-
-    Szabó and Babuška's blending, which keeps the cell as smooth as its sides.
-    """
-    inner = lagrange.lattice(2, order)[3 * order :] / order
-    columns = []
-    for i in range(3):
-        start, end = inner[:, i], inner[:, (i + 1) % 3]
-        along = (1 + end - start) / 2
-        shapes = lagrange.shape_functions(order, along[:, None])[0][:, 2:]
-        columns.append(shapes * (start * end / (along * (1 - along)))[:, None])
-    return np.hstack(columns)
 
 
 def raise_order(
@@ -53,8 +42,41 @@ def raise_order(
     cells = np.hstack([triangles, on_sides.reshape(len(triangles), -1)])
     if order == 2:
         return points, cells
-    corners = straight[triangles]
-    flat = corners[:, :1] + lagrange.nodes(2, order) @ (corners[:, 1:] - corners[:, :1])
-    inner = flat[:, 3 * order :] + _blending(order) @ (straight[cells[:, 3:]] - flat[:, 3 : 3 * order])
+    inner = lagrange.inner_node_weights(order) @ straight[cells]
     numbers = len(points) + np.arange(inner.size // 3).reshape(len(cells), -1)
     return np.vstack([points, inner.reshape(-1, 3)]), np.hstack([cells, numbers])
+
+
+def untangled(points: np.ndarray, cells: np.ndarray, movable: np.ndarray) -> np.ndarray:
+    """`points`, with those of the mask `movable` that are in or beside nearly folded `cells` moved."""
+    order = order_of(3, cells.shape[1]) or 1
+    _, d_first, d_second = lagrange.shape_functions(order, lagrange.nodes(2, 3 * order))
+    a, b, c = points[cells[:, :3].T]
+    flat = cross(b - a, c - a)[:, None]
+    jacobians = cross(points[cells] @ d_first.T, points[cells] @ d_second.T) / flat
+    folded = cells[(jacobians < _LEAST_JACOBIAN / 2).any(axis=1)]
+    free = np.unique(cells[np.isin(cells, folded).any(axis=1)])
+    free = free[movable[free]]
+    if not len(free):
+        return points
+    from scipy.optimize import minimize
+
+    near = np.isin(cells, free).any(axis=1)
+    cells, flat, scale = cells[near], flat[near], np.full(len(points), np.inf)
+    np.minimum.at(scale, cells, np.sqrt(flat))
+
+    def moved(steps: np.ndarray) -> np.ndarray:
+        found = points.copy()
+        found[free] += scale[free] * steps.view(complex)
+        return found
+
+    def penalty(steps: np.ndarray) -> tuple[float, np.ndarray]:
+        nodes = moved(steps)[cells]
+        first, second = nodes @ d_first.T, nodes @ d_second.T
+        lack = np.maximum(_LEAST_JACOBIAN - cross(first, second) / flat, 0)
+        gradient = np.zeros_like(points)
+        np.add.at(gradient, cells, 2j * ((lack / flat * second) @ d_first - (lack / flat * first) @ d_second))
+        return float((lack**2).sum()), (scale[free] * gradient[free]).view(float)
+
+    start = np.zeros(2 * len(free))
+    return moved(minimize(penalty, start, jac=True, method="L-BFGS-B", options={"maxiter": _MOST_STEPS}).x)

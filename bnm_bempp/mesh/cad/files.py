@@ -158,7 +158,7 @@ def as_mesh_of(recipe: Recipe, mesh: Mesh) -> Mesh | None:
         "mesh.cad.in_gmsh.importing:patches_if_same",
         *(recipe, mesh.points, mesh.cells, dict(mesh.patches)),
         job=f"Comparing {recipe.label} with a saved mesh",
-        cure="Give a longer time_limit, or the file that the mesh was made from",
+        cure=f"Give a longer {argument('time_limit')}, or the file that the mesh was made from",
         seconds=recipe.seconds,
     )
     if names is None:
@@ -191,13 +191,13 @@ def run_geo_script(
     if allowed is not True:
         raise BnmError(
             f"{str(path)!r} is a Gmsh script, which can run any program. If you trust it, give "
-            "run_script=True (--run-script)."
+            f"{argument('run_script', 'True')}."
         )
     meshed = isolated(
         "mesh.cad.in_gmsh.mesher:mesh_script",
         *(str(path.resolve()), size, order),
         job=f"Running {path.name!r}",
-        cure="Try the script in Gmsh, or give a longer time_limit",
+        cure=f"Try the script in Gmsh, or give a longer {argument('time_limit')}",
         seconds=seconds,
     )
     with files.refusing(path, data):

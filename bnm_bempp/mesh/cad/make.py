@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ..._base.processes import isolated
 from ..._base.wording import counted
 from ..draft import Draft
@@ -63,7 +63,8 @@ def _by_gmsh(recipe: Recipe, seconds: float, model_order: int | None = None) -> 
         recipe,
         model_order,
         job=f"Meshing {recipe.label}",
-        cure="Try another size or a longer time_limit, or repair the part and export it again",
+        cure=f"Try another {argument('size')} or a longer {argument('time_limit')}, "
+        "or repair the part and export it again",
         seconds=seconds,
     )
 

@@ -1,5 +1,5 @@
-from ..resolution import RESOLVED as RESOLVED  # noqa: F401  FORWARD
-from ..resolution import HOPELESS as HOPELESS  # noqa: F401  FORWARD
-from ..resolution import cell_sizes as cell_sizes  # noqa: F401  FORWARD
-from ..resolution import covering as covering  # noqa: F401  FORWARD
-from ..resolution import element_size as element_size  # noqa: F401  FORWARD
+from ..sizes import RESOLVED as RESOLVED  # noqa: F401  FORWARD
+from ..sizes import HOPELESS as HOPELESS  # noqa: F401  FORWARD
+from ..sizes import cell_sizes as cell_sizes  # noqa: F401  FORWARD
+from ..sizes import covering as covering  # noqa: F401  FORWARD
+from ..sizes import element_size as element_size  # noqa: F401  FORWARD

@@ -1,13 +1,12 @@
 """Write a mesh, in metres. Gmsh's .msh keeps everything; the other formats keep what they can."""
 
 import io
-import os
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from ..._base.errors import BnmError, warn
+from ..._base.files import atomically
 from ..mesh import Mesh
 from ..patches import all_numbers, cell_tags
 from ..refine import flatten
@@ -54,7 +53,7 @@ def _msh(mesh: Mesh) -> str:
     return text.getvalue() + "$EndElements\n"
 
 
-def _by_meshio(mesh: Mesh, path: Path) -> None:
+def _by_meshio(mesh: Mesh, path: Path, name: str) -> None:
     import meshio
 
     suffix, lost = path.suffix.lower(), []
@@ -66,7 +65,7 @@ def _by_meshio(mesh: Mesh, path: Path) -> None:
     if mesh.patches:
         lost.append("the names of patches" if tags else "patches")
     if lost:
-        warn(f"{path.name!r} is written without {' and '.join(lost)}; a .msh file would keep them.")
+        warn(f"{name!r} is written without {' and '.join(lost)}; a .msh file would keep them.")
     cells = [("triangle" if mesh.dim == 3 else "line", mesh.cells.astype(np.int32))]
     meshio.write(path, meshio.Mesh(np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim))), cells, cell_data=tags))
 
@@ -74,16 +73,8 @@ def _by_meshio(mesh: Mesh, path: Path) -> None:
 def write_mesh(mesh: Mesh, path: Path) -> None:
     """Write `mesh` in the format of the extension. The file appears whole or not at all."""
     require_writable_format(path)
-    try:
-        with tempfile.TemporaryDirectory(prefix=".bnm-", dir=path.parent) as folder:
-            unfinished = Path(folder, path.name)
-            if path.suffix.lower() == ".msh":
-                unfinished.write_text(_msh(mesh), "utf-8", newline="\n")
-            else:
-                _by_meshio(mesh, unfinished)
-            os.replace(unfinished, path)
-    except OSError as error:
-        raise BnmError(
-            f"Cannot write {str(path)!r}: {error.strerror or error}; make room, close the program that has "
-            "it open, or choose another place."
-        ) from None
+    with atomically(path) as unfinished:
+        if path.suffix.lower() == ".msh":
+            unfinished.write_text(_msh(mesh), "utf-8", newline="\n")
+        else:
+            _by_meshio(mesh, unfinished, path.name)

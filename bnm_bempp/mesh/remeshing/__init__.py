@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, argument
 from ..._base.processes import isolated
 from ..._base.wording import counted, place
 from ..draft import Draft
@@ -27,6 +27,7 @@ _SHRINKING = (0.5, 0.75)  # The range of a refined cell's next size, over its pr
 _SMALLEST = 1 / 32  # Of the size that is asked for.
 
 
+_SIZE = argument("size")
 _ATTEMPTS = 8
 # How far the surface may move, over the size that is asked for there. A function says itself where detail
 # matters, so it gets more room: else the far ear of a graded head would be meshed nearly as the near one.
@@ -142,16 +143,20 @@ def review(template: Template, new: Surface, old_mesh: Mesh, new_mesh: Mesh, dis
 
 def _require_remeshable(mesh: Mesh) -> None:
     if mesh.dim != 3:
-        raise BnmError("size remeshes surfaces only; for a 2D mesh, leave it out.")
+        raise BnmError(f"{_SIZE} remeshes surfaces only; for a 2D mesh, leave it out.")
     if find_spec("mmgpy") is None:
-        raise BnmError("Remeshing to a size needs MMG: run `pip install mmgpy`, or leave size out.")
+        raise BnmError(f"Remeshing to a size needs MMG: run `pip install mmgpy`, or leave {_SIZE} out.")
     if blocking := [fault for fault in mesh.faults if fault.kind not in ("hole", "stray shell", "overlap")]:
-        meant = ", or if the junction is meant, leave size out" * (blocking[0].kind == "non-manifold edge")
+        meant = (
+            f", or if the junction is meant, leave {_SIZE} out"
+            if blocking[0].kind == "non-manifold edge"
+            else ""
+        )
         raise BnmError(f"The mesh cannot be remeshed: it has {blocking[0]}. Repair that first{meant}.")
     if is_pinched(mesh):
         raise BnmError(
-            "The mesh cannot be remeshed, since its bodies touch along an edge or in a point. Leave size "
-            "out, or load their CAD file."
+            "The mesh cannot be remeshed, since its bodies touch along an edge or in a point. Leave "
+            f"{_SIZE} out, or load their CAD file."
         )
 
 
@@ -161,7 +166,7 @@ def _new_surface(template: Template, seconds: float) -> Surface:
         "mesh.remeshing.mmg:remesh_surface",
         *(old, template.sizes, template.asked, template.faces),
         job="Remeshing",
-        cure="Try another size or a longer time_limit",
+        cure=f"Try another {_SIZE} or a longer {argument('time_limit')}",
         seconds=seconds,
     )
     return flipped(fitted(new, template), template.faces.flat)
@@ -184,7 +189,7 @@ def remesh(mesh: Mesh, size: Size, seconds: float) -> Mesh:
     if (least := template.asked.min()) > diameter(mesh.points):
         raise BnmError(
             f"The mesh is {diameter(mesh.points):.3g} m across, less than a size of {least:g} m. "
-            "Check unit, and give size in metres."
+            f"Check {argument('unit')}, and give {_SIZE} in metres."
         )
     rules = size.values() if isinstance(size, Mapping) else [size]
     distance = _GRADED_DISTANCE if any(map(callable, rules)) else _DISTANCE
@@ -203,9 +208,9 @@ def remesh(mesh: Mesh, size: Size, seconds: float) -> Mesh:
                 break
         template = with_sizes(template, found.sizes)
     if not usable:
-        raise BnmError(f"Remeshed to this size, the mesh would have {found.defect}; give a smaller size.")
+        raise BnmError(f"Remeshed to this size, the mesh would have {found.defect}; give a smaller {_SIZE}.")
     found, draft = min(usable, key=lambda attempt: attempt[0].excess)
     if found.excess > 1:
-        raise BnmError(f"Remeshed to this size, the surface {found.miss}; give a smaller size, or none.")
+        raise BnmError(f"Remeshed to this size, the surface {found.miss}; give a smaller {_SIZE}, or none.")
     draft.repairs = [*old.repairs, _summary(len(mesh.cells), len(draft.cells), found), *draft.repairs]
     return redrafted(mesh, draft, keeps_cells=False)

@@ -1,8 +1,11 @@
-"""The part of meshing that calls Gmsh, and so runs in a child process. This module starts Gmsh."""
+"""The part of meshing that calls Gmsh, and so runs in a child process. What all of it shares."""
 
+import re
 from typing import Any
 
 from ...._base.errors import BnmError
+from .. import iges
+from ..step import unmasked
 
 _LIBRARIES = (
     "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2 libfontconfig1 libxinerama1 "
@@ -18,6 +21,8 @@ except (ImportError, OSError) as error:
     ) from error
 
 gmsh: Any = _gmsh
+
+Names = dict[int, set[str]]  # The names of each face, by its tag.
 
 WIDEST_GAP = 1e-4  # Of the diagonal: the widest gap that sewing closes.
 NO_LENGTH = 1e-7  # OpenCASCADE's tolerance. A shorter curve is degenerate, like the pole of a sphere.
@@ -47,3 +52,9 @@ def boundary(dim: int, tag: int) -> list[int]:
 def loose_faces() -> list[int]:
     """The faces that bound no solid."""
     return [face for face in tags(2) if not len(gmsh.model.getAdjacencies(2, face)[0])]
+
+
+def entity_label(dim: int, tag: int) -> str:
+    """The name of a part, or of an IGES entity, without the path and the numbers that Gmsh adds."""
+    label = gmsh.model.getEntityName(dim, tag).rpartition("/")[2]
+    return unmasked(iges.unmasked(re.sub(r"( & .*|\(\d+\))$", "", label))).strip()

@@ -5,12 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ...._base.errors import BnmError
+from ...._base.errors import BnmError, argument
 from ...._base.wording import counted, place
 from ...interfaces import BURIED, Solid, inner_solids, interface_names
 from ..recipe import FUSED, NUMBERED, Recipe
-from . import WIDEST_GAP, boundary, gmsh, loose_faces, tags
-from .naming import Names, entity_label
+from . import WIDEST_GAP, Names, boundary, entity_label, gmsh, loose_faces, tags
 
 occ = gmsh.model.occ
 
@@ -188,7 +187,7 @@ def _require_symmetric(recipe: Recipe, names: Names, axis: int, tolerance: float
                 raise BnmError(
                     f"{recipe.label} is not symmetric in {letter}=0: the face at "
                     f"{place(point * recipe.scale)} has no mirror image of the same name. Leave {letter} out "
-                    "of symmetry."
+                    f"of {argument('symmetry')}."
                 )
 
 

@@ -14,9 +14,8 @@ from . import NO_LENGTH, boundary, gmsh, set_options, tags
 
 mesh = gmsh.model.mesh
 
-MOST_REFINEMENT = (
-    50  # Curvature alone makes no cell smaller than `size` over this, or tiny fillets would rule.
-)
+# Curvature alone makes no cell smaller than `size` over this, or tiny fillets would rule.
+MOST_REFINEMENT = 50
 _SPACING_PRECISION = 1e-3  # Of the nodes along a curve. Gmsh's own 1e-9 asks for sizes a million times.
 _CELLS_PER_SEGMENT = 3  # What grading from a face's rim adds for each segment there.
 _MOST_WASTE = 2  # Gmsh's own, gentler grading stays on a face where it takes under this many times the cells.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._base.errors import BnmError
+from ...._base.errors import BnmError, argument
 from ...arguments import MOST_MESHED_CELLS
 from ...geometry import lagrange
 from ...geometry.measures import equilateral_count, tangled
@@ -57,8 +57,8 @@ def _require_few_enough_cells(recipe: Recipe, size: float, diagonal: float) -> N
     count = equilateral_count(area, size)
     if count > MOST_MESHED_CELLS:
         raise BnmError(
-            f"{recipe.label} is {diagonal:.3g} m across, so size={size:g} m would give about {count:.2g} "
-            f"triangles; the limit is {MOST_MESHED_CELLS:,}. Give a larger size, in metres."
+            f"{recipe.label} is {diagonal:.3g} m across, so a size of {size:g} m would give about {count:.2g} "
+            f"triangles; the limit is {MOST_MESHED_CELLS:,}. Give a larger {argument('size')}, in metres."
         )
 
 
