@@ -1,4 +1,4 @@
-"""Check the arrays, lengths and orders that a caller gives for a mesh."""
+"""Check the arrays, lengths, units and orders that a caller gives for a mesh."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
@@ -16,6 +16,20 @@ Coordinates = Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
 MOST_CELLS = 20_000_000  # Far more than can be solved, but a scan of this size may be loaded for remeshing.
 MOST_MESHED_CELLS = MOST_CELLS // 4  # A `size` that would give more is probably in the wrong unit.
 _FARTHEST = 1e30  # Products of several coordinates must not overflow.
+
+
+_METRES = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
+_METRES |= {"in": 0.0254, "ft": 0.3048, "yd": 0.9144}
+_PREFIXES = {"": "", "kilo": "k", "deci": "d", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
+_SPELLINGS = {
+    **{
+        word + base: f"{p}m"
+        for word, p in _PREFIXES.items()
+        for base in ("metre", "meter", "metres", "meters")
+    },
+    **dict.fromkeys(("µm", "μm", "micron", "microns"), "um"),
+    **{"inch": "in", "inches": "in", "foot": "ft", "feet": "ft", "yard": "yd", "yards": "yd"},
+}
 
 
 def _array(values: Any, name: str, kinds: str, wanted: str) -> np.ndarray:
@@ -57,7 +71,8 @@ def _indices(array: np.ndarray, name: str, count: int, noun: str) -> np.ndarray:
 
 def checked_cells(cells: Any, points: np.ndarray) -> np.ndarray:
     """A new (M, n) array of triangles or segments on `points`."""
-    array, dim = _array(cells, "cells", "iuf", "point indices, one row for each cell"), points.shape[1]
+    array = _array(cells, "cells", "iuf", "point indices, one row for each cell")
+    dim = points.shape[1]
     if array.size == 0:
         raise BnmError("The mesh has no cells; give triangles, or in 2D segments.")
     if array.ndim != 2 or order_of(dim, array.shape[1]) is None:
@@ -118,3 +133,15 @@ def checked_switch(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise BnmError(f"{argument(name)} is {value!r}; give True or False.")
     return bool(value)
+
+
+def metres_per(unit: str | float) -> float:
+    """The length of a unit, given by its name or in metres."""
+    if isinstance(unit, str):
+        name = unit.strip().lower()
+        if (length := _METRES.get(_SPELLINGS.get(name, name))) is not None:
+            return length
+    elif isinstance(unit, Real) and not isinstance(unit, bool) and 1e-15 < unit < 1e15:
+        return float(unit)
+    names = ", ".join(_METRES)
+    raise BnmError(f"{argument('unit')} is {unit!r}; give one of {names}, or the unit's length in metres.")

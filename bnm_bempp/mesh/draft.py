@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._base.wording import cell_noun, counted
-from .geometry.contacts import touching_pairs
 from .geometry.lagrange import reverse
 from .geometry.measures import area_vectors, bounds, lengths, plane_tolerance
-from .geometry.topology import Sides, members
+from .geometry.topology import Sides, members, touching_pairs
 
 _RAYS = 5  # From each shell. They vote, since a ray that grazes an edge may miscount.
 _PAIRS_PER_BATCH = 500_000  # Of a ray and a cell, to bound the memory.
@@ -89,7 +88,8 @@ def _crossings(corners: np.ndarray, owner: np.ndarray, origins: np.ndarray, own:
         cell = np.repeat(batch, n)
         ray = order[np.repeat(first[batch] - np.cumsum(n) + n, n) + np.arange(len(cell))]
         foreign = owner[cell] != own[ray]
-        offset, ray = corners[cell[foreign]] - origins[ray[foreign], None], ray[foreign]
+        offset = corners[cell[foreign]] - origins[ray[foreign], None]
+        ray = ray[foreign]
         after, last = np.roll(offset, -1, axis=1), np.roll(offset, 1, axis=1)
         if origins.shape[1] == 2:
             weights = after[:, :, 0] * [1, -1]
@@ -130,7 +130,8 @@ def _volume_origins(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.nd
     has_volume = sides.closed.copy()
     if len(rim := sides.rim):
         ends = np.maximum(np.abs(points[sides.start[rim]]), np.abs(points[sides.end[rim]]))
-        on_plane, owner = ends <= plane_tolerance(points), shell[rim // sides.dim]
+        on_plane = ends <= plane_tolerance(points)
+        owner = shell[rim // sides.dim]
         has_volume[owner] = True
         has_volume[owner[~on_plane.any(axis=1)]] = False
         side, axis = np.nonzero(on_plane)
@@ -147,7 +148,8 @@ def _wrong_way(points: np.ndarray, sides: Sides, keep_sheets: bool) -> np.ndarra
     """Which of the flat cells must be turned."""
     shell, against = sides.shells
     vectors = area_vectors(points, sides.cells)
-    areas, sign = lengths(vectors), 1.0 - 2.0 * against
+    areas = lengths(vectors)
+    sign = 1.0 - 2.0 * against
     origin, has_volume = _volume_origins(points, sides)
     if keep_sheets:
         has_volume = sides.closed
@@ -168,7 +170,8 @@ def _without_fins(sides: Sides) -> np.ndarray:
     while len(left) and len(sides.rim):
         shell = sides.shells[0]
         kept = ~np.isin(shell, shell[sides.rim // sides.dim])
-        left, sides = left[kept], Sides(sides.cells[kept])
+        left = left[kept]
+        sides = Sides(sides.cells[kept])
     return left
 
 

@@ -31,7 +31,8 @@ def new_names(meshes: Sequence[Mesh], reserved: Sequence[str]) -> list[dict[str,
 
     The first to have a name keeps it. In part n, counted from 1, a name that is taken gets the suffix "_n".
     """
-    taken, found = set(reserved), []
+    taken = set(reserved)
+    found = []
     in_use = taken.union(*(mesh.patches for mesh in meshes))
     for position, mesh in enumerate(meshes, 1):
         names = {}
@@ -94,7 +95,8 @@ def weld_edge_nodes(draft: Draft) -> None:
 
 def raise_order(draft: Draft, order: int) -> None:
     """Describe the very same surface by cells of a higher `order`."""
-    dim, own = draft.dim, order_of(draft.dim, draft.cells.shape[1]) or 1
+    dim = draft.dim
+    own = order_of(draft.dim, draft.cells.shape[1]) or 1
     shapes = lagrange.shape_functions(own, lagrange.nodes(dim - 1, order)[dim:])[0]
     added = (shapes @ draft.points[draft.cells]).reshape(-1, dim)
     numbers = len(draft.points) + np.arange(len(added)).reshape(len(draft.cells), -1)
@@ -142,7 +144,8 @@ def _lying_on(draft: Draft, cells: np.ndarray, others: np.ndarray) -> tuple[np.n
 
 def _within_box(draft: Draft, cells: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Those of `cells` whose corners lie in the box round the cells `others`."""
-    (low, high), slack = bounds(draft.points[np.unique(draft.cells[others])]), seam_width(draft.points)
+    (low, high) = bounds(draft.points[np.unique(draft.cells[others])])
+    slack = seam_width(draft.points)
     inside = ((draft.points >= low - slack) & (draft.points <= high + slack)).all(axis=1)
     return cells[inside[draft.cells[cells, : draft.dim]].all(axis=1)]
 
@@ -181,7 +184,8 @@ def _with_part(draft: Draft, mesh: Mesh, patches: dict[str, np.ndarray]) -> Draf
 
 def _orient(draft: Draft) -> None:
     """Turn closed shells by their nesting. A sheet is turned only to agree with one that it continues."""
-    sides, before = sides_of(draft), draft.cells.copy()
+    sides = sides_of(draft)
+    before = draft.cells.copy()
     orient(draft, sides, keep_sheets=True)
     shell = sides.shells[0]
     in_sheet = np.isin(shell, shell[sides.rim // draft.dim])[:: len(shell) // len(before)]
@@ -197,12 +201,15 @@ def _orient(draft: Draft) -> None:
 
 def join(meshes: Sequence[Mesh], names: Sequence[str]) -> tuple[Mesh, bool]:
     """One mesh of them all, and whether any of them touch. `names` is empty, or has a patch for each."""
-    renamed, first, touch = new_names(meshes, names), meshes[0], False
+    renamed = new_names(meshes, names)
+    first = meshes[0]
+    touch = False
     draft = Draft.of(first.points[:0], first.cells[:0], {})
     for i, mesh in enumerate(meshes):
         patches = {names[i]: np.arange(len(mesh.cells))} if names else {}
         patches |= {renamed[i][name]: cells for name, cells in mesh.patches.items()}
-        count, draft = len(draft.cells), _with_part(draft, mesh, patches)
+        count = len(draft.cells)
+        draft = _with_part(draft, mesh, patches)
         if count and weld_corners(draft, count):
             weld_edge_nodes(draft)
             drop_shared_faces(draft, count)

@@ -9,21 +9,26 @@ import numpy as np
 
 from .._base.errors import BnmError, argument, warn
 from .._base.wording import counted
-from .arguments import checked_cells, checked_length, checked_order, checked_points, checked_switch
+from .arguments import (
+    checked_cells,
+    checked_length,
+    checked_order,
+    checked_points,
+    checked_switch,
+    metres_per,
+)
 from .checks.faults import stray_shells
 from .draft import Draft
 from .formats import files
 from .formats.boundary import Boundary, boundary_of
 from .formats.elements import Malformed
-from .geometry.contacts import touching_pairs
 from .geometry.measures import clip_ears, diameter, span
-from .geometry.topology import Sides, sides_of
+from .geometry.topology import Sides, sides_of, touching_pairs
 from .interfaces import warn_of_buried
 from .mend import mend
 from .mesh import Mesh, draft_of, file_numbers, finished, rebuilt, recipe_of, redrafted
 from .mirror import mirror_axes, open_on_planes
 from .sizes import Size, checked_size
-from .units import metres_per
 
 _HOLES_ACROSS = 20  # fill_holes=True fills up to the diagonal over this; a wider opening is probably meant.
 
@@ -90,13 +95,17 @@ def with_holes_filled(mesh: Mesh, width: float) -> Mesh:
         raise BnmError(
             f"{argument('fill_holes')} works on flat triangles only; close this boundary where it was made."
         )
-    draft, on_rim = draft_of(mesh), np.zeros(len(mesh.points), bool)
+    draft = draft_of(mesh)
+    on_rim = np.zeros(len(mesh.points), bool)
     on_rim[sides.start[sides.rim]] = True
     chords = on_rim[sides.start] & on_rim[sides.end]
     edges = set(map(frozenset, np.column_stack([sides.start[chords], sides.end[chords]]).tolist()))
-    cells, source, widths = [mesh.cells], [np.arange(len(mesh.cells))], []
+    cells = [mesh.cells]
+    source = [np.arange(len(mesh.cells))]
+    widths = []
     for loop in _loops(sides):
-        corners, beside = sides.start[loop[::-1]], np.array(loop) // 3
+        corners = sides.start[loop[::-1]]
+        beside = np.array(loop) // 3
         across = span(mesh.points[corners])
         if len(loop) < 3 or across > width or (filling := _fill_loop(mesh.points, corners, edges)) is None:
             continue
@@ -267,7 +276,9 @@ def load_mesh(
         from .cad.files import file_recipe, mesh_cad_file
 
         recipe = file_recipe(path, scale, size, order, open_planes, time_limit, inner_faces, number_faces)
-        mesh, changed, size = mesh_cad_file(recipe), False, None
+        mesh = mesh_cad_file(recipe)
+        changed = False
+        size = None
     elif path is not None and path.suffix.lower() == ".geo":
         from .cad.files import run_geo_script
 
@@ -279,9 +290,11 @@ def load_mesh(
         boundary = run_geo_script(
             path, size and size / (scale or 1), order, time_limit, run_script, inner_faces, dim
         )
-        (mesh, changed), size = _mended(boundary, scale or 1.0), None
+        (mesh, changed) = _mended(boundary, scale or 1.0)
+        size = None
     elif isinstance(source, Mesh) and scale in (None, 1.0):
-        mesh, changed = source, False
+        mesh = source
+        changed = False
     else:
         boundary = _from_file(path, inner_faces, dim) if path else _from_object(source, inner_faces, dim)
         mesh, changed = _mended(boundary, scale or 1.0)

@@ -110,7 +110,9 @@ def weld_junctions(draft: Draft, sides: Sides) -> bool:
         return False
     from scipy.spatial import KDTree
 
-    points, width, used = draft.points, seam_width(draft.points), np.unique(sides.start)
+    points = draft.points
+    width = seam_width(draft.points)
+    used = np.unique(sides.start)
     loose = np.union1d(sides.start[sides.rim], sides.end[sides.rim])
     near = used[np.isfinite(KDTree(points[loose]).query(points[used], distance_upper_bound=width)[0])]
     nearby = np.flatnonzero(np.isin(sides.start, near) & np.isin(sides.end, near))
@@ -124,7 +126,8 @@ def weld_junctions(draft: Draft, sides: Sides) -> bool:
     a, b = a[at_junction], b[at_junction]
     here, there = np.array([sides.start[a], sides.end[a]]), np.array([sides.start[b], sides.end[b]])
     straight, crossed = (lengths(points[here] - points[ends]).max(axis=0) for ends in (there, there[::-1]))
-    there, gap = np.where(crossed < straight, there[::-1], there), np.minimum(straight, crossed)
+    there = np.where(crossed < straight, there[::-1], there)
+    gap = np.minimum(straight, crossed)
     shortest = np.minimum(*(side_lengths(points, sides.cells[s // sides.dim]).min(axis=1) for s in (a, b)))
     narrow = gap <= np.minimum(width, OF_EDGE * shortest)
     first = connect(len(points), here[:, narrow].ravel(), there[:, narrow].ravel())[0]
@@ -143,10 +146,12 @@ def _hanging_points(points: np.ndarray, sides: Sides) -> tuple[np.ndarray, np.nd
     a, b = points[sides.start[rim]], points[sides.end[rim]]
     span = lengths(b - a)
     near = KDTree(points[tips]).query_ball_point((a + b) / 2, span / 2)
-    edge, tip = np.repeat(np.arange(len(rim)), [len(n) for n in near]), np.concatenate(near).astype(np.int64)
+    edge = np.repeat(np.arange(len(rim)), [len(n) for n in near])
+    tip = np.concatenate(near).astype(np.int64)
     along = unit(b - a)[edge]
     to_tip, to_tail = points[tips[tip]] - a[edge], points[tails[tip]] - a[edge]
-    position, width = (to_tip * along).sum(axis=1), np.minimum(seam_width(points), _OFF_LINE * span[edge])
+    position = (to_tip * along).sum(axis=1)
+    width = np.minimum(seam_width(points), _OFF_LINE * span[edge])
     on_line = np.maximum(lengths(np.cross(to_tip, along)), lengths(np.cross(to_tail, along))) <= width
     hangs = on_line & (position > width) & (position < span[edge] - width)
     side, other = rim[edge], rim[tip % len(rim)]
@@ -202,7 +207,8 @@ def without_area(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 def drop_loose_slivers(draft: Draft, sides: Sides) -> bool:
     """Drop slivers that hang loose: those without area, and fins on an edge that two others share."""
     loose = np.unique(np.flatnonzero(sides.uses != 2) // 3)
-    uses, thin = sides.uses.reshape(-1, 3)[loose], thinness(draft.points, draft.cells[loose])
+    uses = sides.uses.reshape(-1, 3)[loose]
+    thin = thinness(draft.points, draft.cells[loose])
     height = thin * side_lengths(draft.points, draft.cells[loose]).max(axis=1)
     fin = (uses.max(axis=1) > 2) & (uses.min(axis=1) == 1)
     loose = loose[(thin < _FLAT) | (fin & (thin < _THIN) & (height < _DRIFT * diameter(draft.points)))]
@@ -320,7 +326,9 @@ def remove_slivers(draft: Draft) -> bool:
     slivers = np.flatnonzero(thinness(draft.points, draft.cells) < _THIN)
     if not len(slivers):
         return False
-    editor, left, changed = _EdgeEditor(draft), slivers, False
+    editor = _EdgeEditor(draft)
+    left = slivers
+    changed = False
     for _ in range(_MOST_PASSES):
         if not sum(editor.remove(cell) for cell in left.tolist()):
             break

@@ -72,7 +72,8 @@ def merge(mesh: Mesh, *others: Mesh, names: Sequence[str] | None = None) -> Mesh
     """
     given = (mesh, *others)
     _require_parts(given)
-    own_names, order = _checked_names(names, len(given)), max(part.order for part in given)
+    own_names = _checked_names(names, len(given))
+    order = max(part.order for part in given)
     if not others and not own_names:
         return mesh
     parts = tuple(_remade(part, order) for part in given)

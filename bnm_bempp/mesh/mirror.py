@@ -65,7 +65,8 @@ def open_on_planes(mesh: Mesh, planes: str) -> Mesh:
 
 
 def _require_one_side(mesh: Mesh, axis: int) -> None:
-    letter, on_plane = "xyz"[axis], _on_plane(mesh, axis)
+    letter = "xyz"[axis]
+    on_plane = _on_plane(mesh, axis)
     beside = mesh.points[~on_plane, axis]
     if len(beside) and beside.min() < 0 < beside.max():
         raise BnmError(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._base.errors import BnmError, argument
 from .._base.wording import place
 from .arguments import MOST_MESHED_CELLS, checked_length
-from .geometry.measures import equilateral_count
+from .geometry.measures import area_vectors, equilateral_count, lengths, side_lengths
 from .mesh import Mesh
 from .patches import patch_name
 
@@ -80,7 +80,8 @@ def _values(function: SizeFunction, points: np.ndarray, name: str) -> np.ndarray
             return values.ravel()[: len(points)]
         fault = f"returned the shape {values.shape} for {len(many):,} points"
     except Exception as error:
-        cause, fault = error, f"raised {type(error).__name__}: {str(error).rstrip('.')}"
+        cause = error
+        fault = f"raised {type(error).__name__}: {str(error).rstrip('.')}"
     try:
         return np.array([np.asarray(function(point)).item() for point in points.copy()])
     except Exception:
@@ -110,7 +111,8 @@ def sizes_on(
     Where patches overlap, the smallest size counts. Where `size` says nothing, `otherwise` does: a number,
     or (N,).
     """
-    rules, sizes = rules_by_patch(mesh, size), np.full(len(points), np.inf)
+    rules = rules_by_patch(mesh, size)
+    sizes = np.full(len(points), np.inf)
     for patch, rule in rules.items():
         if patch is not None:
             own = np.isin(cells, mesh.patches[patch])
@@ -137,16 +139,9 @@ def require_few_enough(areas: np.ndarray, sizes: np.ndarray, label: str, diagona
 def cell_sizes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's mean edge over the order, in metres; and the area (in 2D, length) between its corners."""
     if mesh not in _SIZES:
-        _SIZES[mesh] = _measured(mesh)
+        edges = side_lengths(mesh.points, mesh.cells).mean(axis=1)
+        _SIZES[mesh] = edges / mesh.order, lengths(area_vectors(mesh.points, mesh.cells))
     return _SIZES[mesh]
-
-
-def _measured(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    corners = mesh.points[mesh.cells[:, : mesh.dim]]
-    edges = corners - np.roll(corners, 1, axis=1)
-    sizes = np.linalg.norm(edges, axis=2).mean(axis=1)
-    areas = sizes if mesh.dim == 2 else np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
-    return sizes / mesh.order, areas
 
 
 def covering(values: np.ndarray, areas: np.ndarray, share: float) -> float:

@@ -91,7 +91,8 @@ def require_solvable(
     The masked `open_cells` may have open edges, and the `branching` ones may join an edge of two others.
     Edges between the points that are `in_plane` may do both, since a floor or a baffle closes them.
     """
-    faults, rim = list(mesh.faults), None
+    faults = list(mesh.faults)
+    rim = None
     if faults and open_cells is not None:
         sides = sides_of(mesh)
         cell = np.arange(len(sides.start)) // mesh.dim // mesh.order ** (mesh.dim - 1)
@@ -103,7 +104,8 @@ def require_solvable(
         faults = holes + [fault for fault in faults if fault.kind != "hole"]
         if branching is not None:
             crowded = free & (np.bincount(sides.first, ~branching[cell])[sides.first] > 2)
-            refused, junction = mesh.points[sides.start[crowded]], _JUNCTIONS[mesh.dim]
+            refused = mesh.points[sides.start[crowded]]
+            junction = _JUNCTIONS[mesh.dim]
             faults = [f for f in faults if f.kind != junction or _among(f.points, refused).any()]
     if not faults:
         return
@@ -151,7 +153,8 @@ def summary(mesh: Mesh, sound_speed: float) -> dict[str, Any]:
     sides, (low, high) = sides_of(mesh), bounds(mesh.points)
     part = sides.shells[0][:: len(sides.cells) // len(mesh.cells)]
     areas, volumes = areas_and_volumes(mesh.points - (low + high) / 2, mesh.cells)
-    edges, numbers = side_lengths(mesh.points, mesh.cells), patch_numbers(mesh)
+    edges = side_lengths(mesh.points, mesh.cells)
+    numbers = patch_numbers(mesh)
     centres = mesh.points[mesh.cells].mean(axis=1)
     shapes = quality(mesh.points, mesh.cells) if mesh.dim == 3 else None
     by_part = zip(

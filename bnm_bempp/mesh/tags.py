@@ -75,10 +75,8 @@ def to_grid(
             f"bempp-cl has flat triangles only, so each triangle of order {order} becomes "
             f"{order**2} flat ones on the same points."
         )
-        cells, patches = (
-            flat_cells(cells, 3),
-            {name: child_cells(own, order**2) for name, own in patches.items()},
-        )
+        cells = flat_cells(cells, 3)
+        patches = {name: child_cells(own, order**2) for name, own in patches.items()}
     with contextlib.redirect_stdout(io.StringIO()):  # It prints when it finds no `gmsh` program.
         from bempp_cl.api import Grid
 

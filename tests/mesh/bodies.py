@@ -50,7 +50,7 @@ def unwelded(points, cells):
 
 def quietly(make, *arguments, **options):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bnm.BnmWarning)
+        warnings.filterwarnings("ignore", ".* was mended: ", bnm.BnmWarning)
         return make(*arguments, **options)
 
 

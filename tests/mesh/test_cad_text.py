@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from mesh.bodies import area
 
 import bnm_bempp as bnm
+from bnm_bempp.mesh.arguments import metres_per
 from bnm_bempp.mesh.cad import step
 from bnm_bempp.mesh.cad.files import file_recipe
-from bnm_bempp.mesh.units import metres_per
 
 MILLIMETRE = "(LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.))"
 WRITTEN = r"\( LENGTH_UNIT\(\) NAMED_UNIT\(\*\) SI_UNIT\(.MILLI.,.METRE.\) \)"

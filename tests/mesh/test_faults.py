@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from scipy.spatial.transform import Rotation
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.geometry.contacts import touching_pairs
+from bnm_bempp.mesh.geometry.topology import touching_pairs
 from bnm_bempp.mesh.soundness import require_solvable
 
 

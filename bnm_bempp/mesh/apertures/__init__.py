@@ -17,8 +17,9 @@ from ..geometry.measures import (
     side_lengths,
     tangled,
 )
+from ..geometry.topology import edge_codes
 from .curving import raise_order, side_nodes, untangled
-from .triangles import GROWTH, Crossing, Region, divide, enclosed, fill, keys, sides, triangulate
+from .triangles import GROWTH, Crossing, Region, divide, enclosed, fill, sides, triangulate
 
 _SIZE_SAMPLES = 400  # Of the size along a mouth. They crowd at its ends, where the cells may be minute.
 _ROUNDING = 1e-6  # Of a cell, so that a mouth of a whole number of them gets no more.
@@ -66,7 +67,7 @@ class Plane:
 
 def odd_edges(edges: np.ndarray) -> np.ndarray:
     """Those of `edges` (E, 2) that are listed an odd number of times, once each."""
-    _, first, count = np.unique(keys(edges), return_index=True, return_counts=True)
+    _, first, count = np.unique(edge_codes(edges), return_index=True, return_counts=True)
     return edges[first[count % 2 == 1]]
 
 
@@ -100,28 +101,32 @@ def open_region(
     Those of the edges `others` that lie in it are kept. Also returns which of `points` the region's first
     points are; the rest are new, on the symmetry planes.
     """
-    count, given = len(points), np.vstack([rim, cover, others])
+    count = len(points)
+    given = np.vstack([rim, cover, others])
     stops = np.unique(given)
     if len(plane.mirror_axes) == 2 and plane.flatten(points[stops]).all():
-        points, stops = np.vstack([points, plane.lift(np.zeros(1))]), np.append(stops, count)
-    flat, closing = plane.flatten(points), _closing(points, rim, stops, plane)
+        points = np.vstack([points, plane.lift(np.zeros(1))])
+        stops = np.append(stops, count)
+    flat = plane.flatten(points)
+    closing = _closing(points, rim, stops, plane)
     outline = flat[np.vstack([rim, closing])]
     edges = np.vstack([given[_near(flat[given], outline)], closing])
-    edges = edges[np.unique(keys(edges), return_index=True)[1]]
+    edges = edges[np.unique(edge_codes(edges), return_index=True)[1]]
     used = np.unique(edges)
     triangles, piece, probes = triangulate(flat[used], np.searchsorted(used, edges))
     triangles = used[triangles[(enclosed(probes, outline) & ~enclosed(probes, flat[cover]))[piece]]]
     if not len(triangles):
         return None
-    names = np.sort(keys(sides(triangles)).ravel())
-    uses = np.searchsorted(names, keys(edges), "right") - np.searchsorted(names, keys(edges))
-    is_given = np.isin(keys(edges), keys(given))
+    names = np.sort(edge_codes(sides(triangles)).ravel())
+    uses = np.searchsorted(names, edge_codes(edges), "right") - np.searchsorted(names, edge_codes(edges))
+    is_given = np.isin(edge_codes(edges), edge_codes(given))
     kept, lines = (uses > 0) & is_given, edges[(uses > 0) & ~is_given]
     edges, bounding, sizing = edges[kept], uses[kept] == 1, flat[edges[kept]]
     for a, b in lines:
         cuts = divide(flat[a], flat[b], sizing, usual)
         chain = np.array([a, *range(len(flat), len(flat) + len(cuts)), b])
-        flat, edges = np.append(flat, cuts), np.vstack([edges, np.column_stack([chain[:-1], chain[1:]])])
+        flat = np.append(flat, cuts)
+        edges = np.vstack([edges, np.column_stack([chain[:-1], chain[1:]])])
     bounding = np.append(bounding, np.ones(len(edges) - len(bounding), bool))
     used = np.unique(edges)
     return Region(flat[used], np.searchsorted(used, edges), bounding, sizing, usual), used[used < count]
@@ -143,7 +148,8 @@ def mouth_segments(
     points: np.ndarray, cells: np.ndarray, recess: np.ndarray, flush: np.ndarray, plane: Plane, usual: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `apertures`, given the masks of the recess's walls and of the cells that lie in the plane."""
-    straight, ends = plane.snapped(points), cells[:, :2]
+    straight = plane.snapped(points)
+    ends = cells[:, :2]
     on_plane, along = straight[:, plane.axis] == plane.at, straight[:, 1 - plane.axis]
     odd = np.flatnonzero(on_plane & (np.bincount(ends[recess].ravel(), minlength=len(points)) % 2 == 1))
     limits = along[odd]
@@ -157,7 +163,8 @@ def mouth_segments(
     stops = np.concatenate([odd, ends[on_plane[ends]]])
     places, first = np.unique(np.append(along[stops], limits), return_index=True)
     stops = np.append(stops, np.full(len(limits), -1))[first]  # -1: a new point, on the symmetry plane.
-    covered, order = np.sort(along[ends[flush]], axis=1), cells.shape[1] - 1
+    covered = np.sort(along[ends[flush]], axis=1)
+    order = cells.shape[1] - 1
     added: list[float] = []
     made: list[list[int]] = []
 
@@ -251,7 +258,7 @@ def _mouth_triangles(
     flat, triangles = fill(region, np.searchsorted(shared, curved))
     added = plane.lift(flat[len(shared) :])
     triangles = np.append(shared, len(points) + np.arange(len(added)))[triangles]
-    given = edges[np.isin(keys(ends), keys(sides(triangles)))]
+    given = edges[np.isin(edge_codes(ends), edge_codes(sides(triangles)))]
     count = len(points)
     points, made = raise_order(np.vstack([points, added]), np.vstack([straight, added]), triangles, given)
     if len(curved):

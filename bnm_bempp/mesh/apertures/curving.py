@@ -4,7 +4,8 @@ import numpy as np
 
 from ..geometry import lagrange
 from ..geometry.lagrange import order_of
-from .triangles import cross, keys, sides
+from ..geometry.topology import edge_codes
+from .triangles import cross, sides
 
 _LEAST_JACOBIAN = 0.1  # Over that of the flat triangle on the same corners. Smaller ones are pushed up.
 _MOST_STEPS = 300  # A fold that can be undone takes a few dozen.
@@ -29,8 +30,8 @@ def raise_order(
     if order == 1:
         return points, triangles
     edges = sides(triangles).reshape(-1, 2)
-    names, first, which = np.unique(keys(edges), return_index=True, return_inverse=True)
-    given_names = keys(given[:, [0, -1]])
+    names, first, which = np.unique(edge_codes(edges), return_index=True, return_inverse=True)
+    given_names = edge_codes(given[:, [0, -1]])
     new = ~np.isin(names, given_names)
     nodes = np.empty((len(names), order - 1), np.int64)
     nodes[np.searchsorted(names, given_names)] = given[:, 1:-1]
@@ -62,7 +63,9 @@ def untangled(points: np.ndarray, cells: np.ndarray, movable: np.ndarray) -> np.
     from scipy.optimize import minimize
 
     near = np.isin(cells, free).any(axis=1)
-    cells, flat, scale = cells[near], flat[near], np.full(len(points), np.inf)
+    cells = cells[near]
+    flat = flat[near]
+    scale = np.full(len(points), np.inf)
     np.minimum.at(scale, cells, np.sqrt(flat))
 
     def moved(steps: np.ndarray) -> np.ndarray:

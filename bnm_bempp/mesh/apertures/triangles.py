@@ -9,11 +9,10 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree
 
 from ..geometry.measures import batches
+from ..geometry.topology import connect, edge_codes, renumber
 
 _FRAME = 3 * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])  # Round the unit disc, so no edge is on the hull.
 _STRAIGHT = 1e-9  # The sine of a turn that is only rounding.
@@ -41,12 +40,6 @@ class Crossing(Exception):
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The cross product of vectors in the plane."""
     return a.real * b.imag - a.imag * b.real
-
-
-def keys(edges: np.ndarray) -> np.ndarray:
-    """One integer for each edge (..., 2), whichever way it runs."""
-    first, second = edges[..., 0].astype(np.int64), edges[..., 1].astype(np.int64)
-    return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
 def sides(triangles: np.ndarray) -> np.ndarray:
@@ -111,12 +104,15 @@ class _Flips:
         """Flip until `a` and `b` are joined (Sloan 1993), and then make the rest Delaunay again."""
         if (a, b) in self.apex:
             return
-        waiting, made, stalled = deque(self._in_the_way(a, b)), [], 0
+        waiting = deque(self._in_the_way(a, b))
+        made = []
+        stalled = 0
         while waiting:
             c, d = edge = waiting.popleft()
             stalled += 1
             if self._cross(c, d, self.apex[c, d], self.apex[d, c]):
-                edge, stalled = self._flip(c, d), 0
+                edge = self._flip(c, d)
+                stalled = 0
                 if not self._cross(a, b, *edge):
                     made.append(edge)
                     continue
@@ -154,19 +150,18 @@ def triangulate(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.n
     if len(delaunay.coplanar):
         raise Crossing(points[delaunay.coplanar[0, 0]])
     triangles = delaunay.simplices.astype(np.int64)
-    missing = edges[~np.isin(keys(edges), keys(sides(triangles)))]
+    missing = edges[~np.isin(edge_codes(edges), edge_codes(sides(triangles)))]
     if len(missing):
         flips = _Flips(np.append(points, centre + radius * _FRAME), triangles, edges)
         for a, b in missing.tolist():
             flips.recover(a, b)
         triangles = flips.triangles()
-    names = keys(sides(triangles)).ravel()
+    names = edge_codes(sides(triangles)).ravel()
     order = np.argsort(names, kind="stable")
-    shared = np.flatnonzero((names[order[1:]] == names[order[:-1]]) & ~np.isin(names[order[1:]], keys(edges)))
-    links = coo_array(
-        (np.ones(len(shared)), (order[shared] // 3, order[shared + 1] // 3)), shape=(len(triangles),) * 2
+    shared = np.flatnonzero(
+        (names[order[1:]] == names[order[:-1]]) & ~np.isin(names[order[1:]], edge_codes(edges))
     )
-    piece = connected_components(links, directed=False)[1]
+    piece = renumber(connect(len(triangles), order[shared] // 3, order[shared + 1] // 3)[0])[1]
     a, b, c = framed[triangles.T]
     by_area = np.argsort(-cross(b - a, c - a), kind="stable")
     largest = by_area[np.unique(piece[by_area], return_index=True)[1]]
@@ -179,7 +174,8 @@ def size_at(probes: np.ndarray, ends: np.ndarray, usual: float) -> np.ndarray:
 
     Away from segments that are shorter than `usual`, it grows to that.
     """
-    middles, lengths = ends.mean(axis=1), np.abs(ends[:, 1] - ends[:, 0])
+    middles = ends.mean(axis=1)
+    lengths = np.abs(ends[:, 1] - ends[:, 0])
     sizes = np.empty(len(probes))
     for batch in batches(len(probes), BATCH):
         distances = np.maximum(np.abs(probes[batch, None] - middles), lengths / 2)
@@ -254,7 +250,8 @@ def _centres(region: Region, points: np.ndarray, triangles: np.ndarray) -> np.nd
 def _smoothed(region: Region, points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """`points` with the added ones moved towards the mean of their neighbours."""
     start, end = sides(triangles).reshape(-1, 2).T
-    added, moved = slice(len(region.points), None), points.copy()
+    added = slice(len(region.points), None)
+    moved = points.copy()
     count = np.bincount(start, minlength=len(points))[added]
     for _ in range(_STEPS):
         total = np.zeros_like(points)
@@ -267,9 +264,9 @@ def _smoothed(region: Region, points: np.ndarray, triangles: np.ndarray) -> np.n
 def _ear_cuts(region: Region, points: np.ndarray, triangles: np.ndarray, curved: np.ndarray) -> np.ndarray:
     """The middle of the third side of each triangle with two `curved` sides, whose corner may be straight."""
     edges = sides(triangles)
-    ears = np.isin(keys(edges), keys(curved)).sum(axis=1) == 2
-    free = edges[ears][~np.isin(keys(edges[ears]), keys(region.edges))]
-    return points[free[np.unique(keys(free), return_index=True)[1]]].mean(axis=1)
+    ears = np.isin(edge_codes(edges), edge_codes(curved)).sum(axis=1) == 2
+    free = edges[ears][~np.isin(edge_codes(edges[ears]), edge_codes(region.edges))]
+    return points[free[np.unique(edge_codes(free), return_index=True)[1]]].mean(axis=1)
 
 
 def fill(region: Region, curved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

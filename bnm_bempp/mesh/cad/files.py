@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..._base.errors import BnmError, argument, warn
 from ..._base.processes import isolated
+from ..arguments import metres_per
 from ..formats import files
 from ..formats.boundary import Boundary, boundary_of
 from ..formats.elements import Malformed
@@ -16,7 +17,6 @@ from ..formats.readers import msh
 from ..interfaces import warn_of_buried
 from ..mesh import Mesh, rebuilt
 from ..sizes import Size
-from ..units import metres_per
 from . import iges, step
 from .make import make, with_sizes
 from .recipe import Recipe
@@ -26,7 +26,8 @@ _SAME_UNIT = 0.01  # A unit's name and its stated length agree within this share
 
 
 # The fewest cells round a full turn. Twenty chords stay within 1.3% of the radius; eight parabolas do too.
-_FLAT_PER_CIRCLE, _CURVED_PER_CIRCLE = 20, 8
+_FLAT_PER_CIRCLE = 20
+_CURVED_PER_CIRCLE = 8
 
 
 class Declared(NamedTuple):
@@ -128,7 +129,8 @@ def file_recipe(
     number_faces: bool = False,
 ) -> Recipe:
     """For a STEP, IGES or BREP file. `unit`, in metres, overrules the file's own."""
-    kind, data = files.CAD[path.suffix.lower()], plain(files.contents(path))
+    kind = files.CAD[path.suffix.lower()]
+    data = plain(files.contents(path))
     with files.refusing(path, data):
         if kind == "brep":
             require_whole_brep(data)

@@ -12,7 +12,8 @@ from ..formats.parsing import name_from
 
 _WIDTH, _RECORD = 72, 80  # The columns of a line's data, and those with its section's letter and number.
 _SCALE, _FLAG, _NAME = 12, 13, 14  # Places among the global parameters.
-_INCH, _MILLIMETRE = 1, 2
+_INCH = 1
+_MILLIMETRE = 2
 # The name and the metres of each units flag. Flag 3 leaves the unit to its name.
 UNITS = {
     _INCH: ("INCH", 0.0254),
@@ -27,7 +28,8 @@ UNITS = {
     11: ("UIN", 2.54e-8),
 }
 # Gmsh joins labels with these signs, so those within a label get stand-ins. Columns must not move.
-_JOINERS, _STAND_INS = "/&", "\x01\x02"
+_JOINERS = "/&"
+_STAND_INS = "\x01\x02"
 _OTHER_FORMS = {b"B": "binary", b"C": "compressed"}
 
 
@@ -68,7 +70,9 @@ def _parameters(lines: list[bytes]) -> tuple[list[str], str, str]:
     text = "".join(line.decode(codec, "replace")[:_WIDTH] for line in lines).lstrip()
     comma = text[2:3] if text.startswith("1H") else ","
     stop = found[1] if (found := re.match(r"(?:1H.)? *. *1H(.)", text)) else ";"
-    end, fields, at = re.compile(f"[{re.escape(comma + stop)}]|$"), list[str](), 0
+    end = re.compile(f"[{re.escape(comma + stop)}]|$")
+    fields = list[str]()
+    at = 0
     while at < len(text):
         string = re.match(r" *(\d+)H", text[at:])  # So many characters follow, delimiters among them.
         inside = min(len(text), at + string.end() + int(string[1])) if string else at

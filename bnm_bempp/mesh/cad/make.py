@@ -176,7 +176,9 @@ def _samples(mesh: Mesh, cells: np.ndarray, function: SizeFunction, name: str, l
     areas = abs(areas_and_volumes(mesh.points, mesh.cells[cells])[0])
     lengths = np.linalg.norm(nodes[:, :3] - nodes[:, [1, 2, 0]], axis=2).mean(axis=1)
     cell, corners = np.arange(len(cells)), np.tile(lagrange.nodes(2, 1), (len(cells), 1, 1))
-    rows, kept, splits = [], 0, 1
+    rows = []
+    kept = 0
+    splits = 1
     while len(cell):
         weights = lagrange.shape_functions(mesh.order, corners.mean(axis=1))[0]
         points = np.einsum("qn,qnd->qd", weights, nodes[cell])
@@ -185,8 +187,10 @@ def _samples(mesh: Mesh, cells: np.ndarray, function: SizeFunction, name: str, l
         split = lengths[cell] / splits > spacing
         split &= kept + len(cell) + 3 * split.sum() <= _MOST_SAMPLES
         rows.append(np.column_stack([points, sizes, areas[cell] / splits**2])[~split])
-        cell, corners = np.repeat(cell[split], 4), (_QUARTERS @ corners[split, None]).reshape(-1, 3, 2)
-        kept, splits = kept + len(rows[-1]), 2 * splits
+        cell = np.repeat(cell[split], 4)
+        corners = (_QUARTERS @ corners[split, None]).reshape(-1, 3, 2)
+        kept = kept + len(rows[-1])
+        splits = 2 * splits
     found = np.vstack(rows)
     require_few_enough(found[:, 4], found[:, 3], label, diagonal)
     return _thinned(found[:, :3], _limited(found[:, :3], found[:, 3].clip(_SMALLEST * diagonal, diagonal)))
@@ -202,7 +206,8 @@ def with_sizes(recipe: Recipe, size: Size) -> Recipe:
         np.concatenate([[], *(coarse.patches[p] for p in rules if p is not None)]),
     )
     areas, diagonal = abs(areas_and_volumes(coarse.points, coarse.cells)[0]), diameter(coarse.points)
-    found, finest = dict[str | None, np.ndarray](), np.full(len(areas), np.inf)
+    found = dict[str | None, np.ndarray]()
+    finest = np.full(len(areas), np.inf)
     for patch, rule in rules.items():
         cells = rest if patch is None else coarse.patches[patch]
         if not len(cells):
@@ -210,7 +215,8 @@ def with_sizes(recipe: Recipe, size: Size) -> Recipe:
         if callable(rule):
             found[patch] = _samples(coarse, cells, rule, rule_name(patch, len(rules)), recipe.label)
         else:
-            found[patch], finest[cells] = np.array([[0, 0, 0, rule]]), np.minimum(finest[cells], rule)
+            found[patch] = np.array([[0, 0, 0, rule]])
+            finest[cells] = np.minimum(finest[cells], rule)
     require_few_enough(areas, finest, recipe.label, diagonal)
     largest = max(float(rows[:, 3].max()) for rows in found.values())
     sizes = tuple(

@@ -8,10 +8,10 @@ is read away from the edge.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..geometry import lagrange
-from ..geometry.measures import plane_tolerance
+from ..geometry.measures import area_vectors, plane_tolerance, unit
+from ..geometry.topology import connect, renumber
 from ..mesh import Mesh
 from .recipe import GROWTH, Spot
 
@@ -47,11 +47,7 @@ def _sides(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     slopes = lagrange.shape_functions(2, lagrange.nodes(2, 2)[3:])[1:]
     normals = np.cross(*np.einsum("rsn,cnd->rcsd", slopes, mesh.points[mesh.cells])).reshape(-1, 3)
     inward = np.cross(normals, mesh.points[nodes[:, 2]] - mesh.points[nodes[:, 0]])
-    return nodes, twin, _unit(normals), _unit(inward)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), np.finfo(float).tiny)
+    return nodes, twin, unit(normals), unit(inward)
 
 
 def _clearances(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
@@ -59,12 +55,11 @@ def _clearances(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     from scipy.spatial import KDTree
 
     corners = mesh.points[mesh.cells[:, :3]]
-    centres, spans = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
-    normals, inverses, tree = (
-        _unit(np.cross(spans[:, 0], spans[:, 1])),
-        np.linalg.pinv(spans),
-        KDTree(centres),
-    )
+    centres = corners.mean(axis=1)
+    spans = corners[:, 1:] - corners[:, :1]
+    normals = unit(np.cross(spans[:, 0], spans[:, 1]))
+    inverses = np.linalg.pinv(spans)
+    tree = KDTree(centres)
     found = []
     for own in np.array_split(cells, len(cells) // _RAYS_AT_ONCE + 1):
         near = tree.query(centres[own], k=list(range(1, min(_NEIGHBOURS, len(centres)) + 1)))[1]
@@ -84,13 +79,9 @@ def _face_widths(
 
     A width is twice the area over the perimeter, which is the radius of a disc.
     """
-    from scipy.sparse.csgraph import connected_components
-
-    count, inner = len(mesh.cells), np.flatnonzero(~is_edge)
-    links = sparse.csr_array((np.ones(len(inner)), (inner // 3, twin[inner] // 3)), (count, count))
-    face = connected_components(links, directed=False)[1]
-    a, b, c = mesh.points[mesh.cells[:, :3].T]
-    doubled = np.bincount(face, np.linalg.norm(np.cross(b - a, c - a), axis=1))
+    inner = np.flatnonzero(~is_edge)
+    face = renumber(connect(len(mesh.cells), inner // 3, twin[inner] // 3)[0])[1]
+    doubled = 2 * np.bincount(face, np.linalg.norm(area_vectors(mesh.points, mesh.cells), axis=1))
     perimeters = np.bincount(np.repeat(face, 3), lengths * is_edge)
     # A large face round a small opening is no wider than it is across.
     widths = doubled / np.maximum(perimeters, np.sqrt(doubled))
@@ -105,9 +96,12 @@ def _share(exponent: np.ndarray | float) -> np.ndarray:
 def edge_spots(mesh: Mesh, walls: Walls, size: float, wavelength: float, mirrors: list[int]) -> list[Spot]:
     """The edges of `mesh` that need cells smaller than `size`. `mirrors` are the axes of symmetry planes."""
     nodes, twin, normals, inward = _sides(mesh)
-    cell, at = np.arange(len(nodes)) // 3, mesh.points[nodes]
-    other, lengths = twin // 3, np.linalg.norm(np.diff(at, axis=1), axis=2).sum(axis=1)
-    rim, thin = other == cell, walls.thin[cell]
+    cell = np.arange(len(nodes)) // 3
+    at = mesh.points[nodes]
+    other = twin // 3
+    lengths = np.linalg.norm(np.diff(at, axis=1), axis=2).sum(axis=1)
+    rim = other == cell
+    thin = walls.thin[cell]
     fold = np.arctan2(
         -walls.sign * (normals * inward[twin]).sum(axis=1), (normals * normals[twin]).sum(axis=1)
     )
@@ -133,7 +127,8 @@ def edge_spots(mesh: Mesh, walls: Walls, size: float, wavelength: float, mirrors
     feature = np.minimum(feature, np.minimum(_NECK_SHARE * gap, _WAVE_SHARE * wavelength))
     # To cells that are larger than its thickness, the end of a wall is the rim of a screen.
     sizes = np.minimum(feature * _share(exponent[edges]), np.maximum(feature * _share(0.5), thickness))
-    coarse, splits = np.minimum(lengths[edges], size), float(_MOST_SPLITS)
+    coarse = np.minimum(lengths[edges], size)
+    splits = float(_MOST_SPLITS)
     while True:
         sizes = np.maximum(sizes, coarse / splits)
         added = _CELLS_PER_STEP * (lengths[edges] * np.maximum(1 / sizes - 1 / coarse, 0)).sum()

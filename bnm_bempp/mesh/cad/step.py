@@ -145,7 +145,8 @@ def _length_units(records: dict[int, str]) -> dict[int, int | None]:
 
 def declared_units(text: str) -> list[tuple[float | None, str]]:
     """For each context of a normalised file, its unit in metres if it has one, and any name of that."""
-    records, found = entities(text), list[tuple[float | None, str]]()
+    records = entities(text)
+    found = list[tuple[float | None, str]]()
     for unit in _length_units(records).values():
         named = _CONVERTED.search(records[unit]) if unit is not None else None
         found.append((None if unit is None else _length(unit, records), unmasked(named and named[1] or "")))
@@ -164,7 +165,8 @@ def with_plain_units(text: str) -> str:
     A context without a unit gets that of the others, or millimetres if none has one.
     """
     records = entities(text)
-    units, new = _length_units(records), dict[int, str]()
+    units = _length_units(records)
+    new = dict[int, str]()
     lengths = {unit: _length(unit, records) or 0.0 for unit in units.values() if unit is not None}
     last = max(records, default=0)
 
@@ -225,7 +227,8 @@ def painted(text: str) -> tuple[str, list[tuple[str, ...]]]:
     context = next((n for n, record in records.items() if "GEOMETRIC_REPRESENTATION_CONTEXT" in record), None)
     if not any(palette) or context is None or len(palette) > _LEVELS**2:
         return text, []
-    first, added = max(records) + 1, dict[int, str]()
+    first = max(records) + 1
+    added = dict[int, str]()
 
     def add(record: str) -> str:
         added[first + len(added)] = record

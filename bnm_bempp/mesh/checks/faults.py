@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.wording import cell_noun, counted, place
-from ..geometry.contacts import touching_pairs
 from ..geometry.lagrange import flat_cells
 from ..geometry.measures import area_vectors, lengths, span, tangled
-from ..geometry.topology import Sides, first_equal, members
+from ..geometry.topology import Sides, first_equal, members, touching_pairs
 from ..mend import without_area
 
 # A shell is stray if its area, over that of the largest shell, is under the limit for its kind.
@@ -86,7 +85,8 @@ def _intersections(points: np.ndarray, sides: Sides, pairs: np.ndarray) -> Itera
     for same in members(shells[:, 0] * len(sides.closed) + shells[:, 1]):
         cells = sides.cells[np.unique(pairs[same])]
         smallest_first = np.argsort(lengths(area_vectors(points, cells)))
-        marks, (one, other) = points[cells[smallest_first]].mean(axis=1), shells[same[0]]
+        marks = points[cells[smallest_first]].mean(axis=1)
+        (one, other) = shells[same[0]]
         where = f"{counted(len(cells), cell_noun(sides.dim))}, at {place(marks[0])}"
         if one == other:
             yield Fault("self-intersection", f"a self-intersection of {where}", marks)
@@ -114,7 +114,8 @@ def stray_shells(
     if len(sides.closed) == 1 or sides.dim == 2:
         return np.zeros(len(sides.closed), bool)
     areas, counts = np.bincount(shell, lengths(area_vectors(points, sides.cells))), np.bincount(shell)
-    limit, shells_met = np.where(counts < _FEW_TRIANGLES, _COARSE_SPECK, _SPECK), shell[touching]
+    limit = np.where(counts < _FEW_TRIANGLES, _COARSE_SPECK, _SPECK)
+    shells_met = shell[touching]
     limit[shells_met[shells_met[:, 0] != shells_met[:, 1]]] = _STUCK_SPECK
     stray = areas < limit * areas.max()
     stray[_walls(sides)] = False

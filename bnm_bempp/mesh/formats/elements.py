@@ -194,7 +194,8 @@ def node_indices(labels: np.ndarray, blocks: list[Block]) -> list[Block]:
     ranked = labels[order]
     if (repeated := ranked[1:][np.diff(ranked) == 0]).size:
         raise Malformed(f"node {repeated[0]} is defined twice")
-    gapless, renumbered = ranked[-1] - ranked[0] == len(ranked) - 1, []
+    gapless = ranked[-1] - ranked[0] == len(ranked) - 1
+    renumbered = []
     for block in blocks:
         at = block.nodes - ranked[0] if gapless else np.searchsorted(ranked, block.nodes)
         at = at.clip(0, len(ranked) - 1)
@@ -277,7 +278,8 @@ def quad_halves(count: int, numbering: str) -> np.ndarray:
     if numbering == "vtk":
         grid[2 + 2 * order :] = [(i, order) for i in steps] + [(0, j) for j in steps]
         grid += [(i, j) for j in steps for i in steps]
-    node, corners = {at: i for i, at in enumerate(grid)}, np.array(_spiral(1))
+    node = {at: i for i, at in enumerate(grid)}
+    corners = np.array(_spiral(1))
     places = lagrange.lattice(2, order) @ corners[[[0, 1, 2], [0, 2, 3], [0, 1, 3], [1, 2, 3]]]
     return np.array([[node[i, j] for i, j in half] for half in places.tolist()]).reshape(2, 2, -1)
 

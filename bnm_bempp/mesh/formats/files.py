@@ -59,10 +59,8 @@ def contents(path: Path) -> bytes:
 
 def _apparent_format(data: bytes) -> FileFormat | None:
     """The format that these contents show. Of several signatures, the first in the file counts."""
-    head, candidates = (
-        plain(data[:HEAD_BYTES]),
-        [f for f in (*_CAD_FORMATS.values(), *known_formats()) if f.suffixes],
-    )
+    head = plain(data[:HEAD_BYTES])
+    candidates = [f for f in (*_CAD_FORMATS.values(), *known_formats()) if f.suffixes]
     shown = [(at.start(), f) for f in candidates if f.signature and (at := re.search(f.signature, head))]
     if shown:
         return min(shown, key=lambda found: found[0])[1]
@@ -88,9 +86,11 @@ def refusal(path: Path, data: bytes, reason: str) -> BnmError:
     if apparent is not None and path.suffix.lower() not in (*apparent.suffixes, *apparent.shared_suffixes):
         reason, cure = f"it holds {apparent.suffixes[0]} data", f"Rename it to end in {apparent.suffixes[0]}"
     elif _unpacking_helps(path, data):
-        reason, cure = "it is a compressed archive", "Unpack it first"
+        reason = "it is a compressed archive"
+        cure = "Unpack it first"
     elif data.startswith(b"version https://git-lfs"):
-        reason, cure = "it is only a Git LFS pointer", "Run `git lfs pull`"
+        reason = "it is only a Git LFS pointer"
+        cure = "Run `git lfs pull`"
     else:
         cure = "" if "; " in reason or ": run" in reason else "Export or copy it again"
     return BnmError(f"Cannot read {str(path)!r}: {reason}. {cure and cure + '.'}".strip())
@@ -129,7 +129,8 @@ def in_child(reader: Callable[[str], Elements], path: str, size: int) -> Element
 
 def _format_of(path: Path, data: bytes) -> FileFormat:
     """The format that shares the file's suffix and shows in it; else the suffix's own; else meshio's."""
-    suffix, formats = path.suffix.lower(), known_formats()
+    suffix = path.suffix.lower()
+    formats = known_formats()
     for known in formats:
         if (
             suffix in known.shared_suffixes

@@ -63,7 +63,8 @@ def numbers(text: bytes, kind: type = float) -> np.ndarray:
     while start < len(text):
         space = _SPACE.search(text, min(start + _CHUNK, len(text)))
         stop = space.end() if space else len(text)
-        words, start = text[start:stop].split(), stop
+        words = text[start:stop].split()
+        start = stop
         try:
             found.append(np.fromiter(map(kind, words), kind, len(words)))
         except (ValueError, OverflowError):

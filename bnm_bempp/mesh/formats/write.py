@@ -27,7 +27,8 @@ def _msh(mesh: Mesh) -> str:
     kind = type_number("triangle" if mesh.dim == 3 else "line", mesh.cells.shape[1])
     if kind is None:
         raise BnmError(f"Gmsh has no segments of order {mesh.order}; use an order of at most 10.")
-    numbers, text = all_numbers(mesh), io.StringIO()
+    numbers = all_numbers(mesh)
+    text = io.StringIO()
     text.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{len(numbers)}\n")
     for name, number in numbers.items():
         safe = "".join("'" if c == '"' else c if c.isprintable() else " " for c in name).replace(
@@ -56,11 +57,13 @@ def _msh(mesh: Mesh) -> str:
 def _by_meshio(mesh: Mesh, path: Path, name: str) -> None:
     import meshio
 
-    suffix, lost = path.suffix.lower(), []
+    suffix = path.suffix.lower()
+    lost = []
     if mesh.dim == 2 and suffix not in (".vtu", ".vtk"):
         raise BnmError(f"A {suffix} file cannot hold a 2D mesh; write .msh or .vtu.")
     if mesh.order > 1:
-        mesh, lost = flatten(mesh), ["the curvature of cells"]
+        mesh = flatten(mesh)
+        lost = ["the curvature of cells"]
     tags = {"patch": [cell_tags(mesh)]} if mesh.patches and suffix in (".vtu", ".vtk") else {}
     if mesh.patches:
         lost.append("the names of patches" if tags else "patches")

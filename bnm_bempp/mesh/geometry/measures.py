@@ -168,7 +168,8 @@ def clip_ears(corners: np.ndarray, allowed: Callable[[int, int], bool] | None = 
     normal = unit(np.cross(centred, np.roll(centred, -1, axis=0)).sum(axis=0))
     x = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin()]))
     flat = centred @ x + 1j * (centred @ np.cross(normal, x))
-    left, triangles = np.arange(len(corners)), []
+    left = np.arange(len(corners))
+    triangles = []
     while len(left) > 3:
         before, after = np.roll(left, 1), np.roll(left, -1)
         a, b, c = flat[before], flat[left], flat[after]

@@ -31,7 +31,8 @@ _SIZE = argument("size")
 _ATTEMPTS = 8
 # How far the surface may move, over the size that is asked for there. A function says itself where detail
 # matters, so it gets more room: else the far ear of a graded head would be meshed nearly as the near one.
-_DISTANCE, _GRADED_DISTANCE = 0.25, 1.0
+_DISTANCE = 0.25
+_GRADED_DISTANCE = 1.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def _border_errors(template: Template, new: Surface) -> tuple[np.ndarray, np.nda
     starts = old.points[edges[:, 0]]
     found, owner = nearest_alike(new.points, new.edges, new.line, starts, line)
     # A border that strays at a few places does no harm if the areas beside it are right.
-    group, change = template.faces.group, np.zeros(len(old.points))
+    group = template.faces.group
+    change = np.zeros(len(old.points))
     before, after = (np.bincount(group[s.face], lengths(area_vectors(s.points, s.cells))) for s in (old, new))
     off = np.abs(after - before) / np.maximum(before, 1e-300) / PATCH_AREA
     np.maximum.at(change, old.cells, off[group[old.face], None])
@@ -94,7 +96,8 @@ def review(template: Template, new: Surface, old_mesh: Mesh, new_mesh: Mesh, dis
     The surface may move by `distance` times the size that is asked for there.
     """
     old, gaps = template.surface, gaps_between(template.surface, new)
-    sizes, spans = template.sizes.copy(), side_lengths(new.points, new.cells).mean(axis=1)
+    sizes = template.sizes.copy()
+    spans = side_lengths(new.points, new.cells).mean(axis=1)
     present = np.minimum(spans[gaps.new], sizes[old.cells[gaps.old]].mean(axis=1))
     limits = distance * template.asked[old.cells[gaps.old]].mean(axis=1)
     excess = gaps.distance / limits
@@ -106,9 +109,11 @@ def review(template: Template, new: Surface, old_mesh: Mesh, new_mesh: Mesh, dis
 
     # A part whose volume or area is off is refined where it is farthest from the old surface.
     area, volume = np.abs(np.divide(shell_measures(new, template), shell_measures(old, template)) - 1)
-    volume, shell = np.nan_to_num(volume), template.faces.shell[old.face[gaps.old]]
+    volume = np.nan_to_num(volume)
+    shell = template.faces.shell[old.face[gaps.old]]
     errors[f"changes the volume of a part by {volume.max():.2%}, over {VOLUME:.1%}"] = volume.max() / VOLUME
-    off, farthest = np.maximum(volume / VOLUME, area / _OTHER_BODY), np.full(len(area), 1e-300)
+    off = np.maximum(volume / VOLUME, area / _OTHER_BODY)
+    farthest = np.full(len(area), 1e-300)
     np.maximum.at(farthest, shell, gaps.distance)
     excess = np.maximum(excess, gaps.distance * np.where(off > 1, off.clip(2, 4) / farthest, 0)[shell])
     np.minimum.at(sizes, old.cells[gaps.old], _smaller(present, excess)[:, None])

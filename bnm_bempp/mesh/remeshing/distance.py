@@ -23,7 +23,9 @@ def nearest(points: np.ndarray, cells: np.ndarray, queries: np.ndarray) -> tuple
     used, corners = np.unique(cells.ravel(), return_inverse=True)
     # VTK has absolute tolerances. A power of two scales without rounding.
     scale = 2.0 ** -np.round(np.log2(diameter(points[used])))
-    nodes, connectivity, data = vtkPoints(), vtkCellArray(), vtkPolyData()
+    nodes = vtkPoints()
+    connectivity = vtkCellArray()
+    data = vtkPolyData()
     nodes.SetData(numpy_to_vtk(points[used] * scale, deep=True))
     offsets = np.arange(0, cells.size + 1, cells.shape[1])
     connectivity.SetData(
@@ -36,10 +38,14 @@ def nearest(points: np.ndarray, cells: np.ndarray, queries: np.ndarray) -> tuple
     locator.BuildLocator()
     found, owners = np.empty((len(queries), 3)), np.empty(len(queries), np.int64)
     cell: Any = reference(0)
-    point, scratch, part, squared = [0.0] * 3, vtkGenericCell(), reference(0), reference(0.0)
+    point = [0.0] * 3
+    scratch = vtkGenericCell()
+    part = reference(0)
+    squared = reference(0.0)
     for i, query in enumerate((queries * scale).tolist()):
         locator.FindClosestPoint(query, point, scratch, cell, part, squared)
-        found[i], owners[i] = point, cell.get()
+        found[i] = point
+        owners[i] = cell.get()
     return found / scale, owners
 
 
@@ -50,7 +56,8 @@ def nearest_alike(
     found, owners = nearest(points, cells, queries)
     astray = np.flatnonzero((labels[owners] != wanted) & np.isin(wanted, labels))
     for same in members(wanted[astray]):
-        own, again = np.flatnonzero(labels == wanted[astray[same[0]]]), astray[same]
+        own = np.flatnonzero(labels == wanted[astray[same[0]]])
+        again = astray[same]
         found[again], among = nearest(points, cells[own], queries[again])
         owners[again] = own[among]
     return found, owners
@@ -69,19 +76,22 @@ def _one_way(source: Surface, target: Surface) -> tuple[np.ndarray, np.ndarray, 
     """Distances from samples of `source` to `target`, with the cell of each that they join."""
     sides, corners = Sides(source.cells), source.points[source.cells]
     at_point = np.unique(sides.start, return_index=True)[1]
-    samples, own = [source.points[sides.start[at_point]]], [at_point // 3]
+    samples = [source.points[sides.start[at_point]]]
+    own = [at_point // 3]
     if len(source.cells) < _MUCH_FINER * len(target.cells):
         at_edge = np.unique(sides.first)
         samples += [(source.points[sides.start[at_edge]] + source.points[sides.end[at_edge]]) / 2]
         samples += [corners.mean(axis=1)]
         own += [at_edge // 3, np.arange(len(corners))]
-    queries, owners = np.vstack(samples), np.concatenate(own)
+    queries = np.vstack(samples)
+    owners = np.concatenate(own)
     found, other = nearest(target.points, target.cells, queries)
     distance = lengths(found - queries)
 
     worst = np.zeros(len(corners))
     np.maximum.at(worst, owners, distance)
-    cells, weights = np.argsort(worst)[-_SEARCHED_CELLS:], lagrange.lattice(2, _SEARCH_STEPS) / _SEARCH_STEPS
+    cells = np.argsort(worst)[-_SEARCHED_CELLS:]
+    weights = lagrange.lattice(2, _SEARCH_STEPS) / _SEARCH_STEPS
     queries = (weights @ corners[cells]).reshape(-1, 3)
     found, beside = nearest(target.points, target.cells, queries)
     return (

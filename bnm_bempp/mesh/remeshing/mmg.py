@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..geometry.measures import area_vectors, lengths, quality, side_lengths, unit
-from ..geometry.topology import Sides
+from ..geometry.topology import Sides, edge_codes
 from .distance import nearest, nearest_alike
-from .surface import Faces, Surface, Template, edge_codes, shell_measures
+from .surface import Faces, Surface, Template, shell_measures
 
 _GRADATION = 1.8  # The largest ratio of neighbouring edges.
 _STRETCH = 1.05  # MMG's edges fall short of the size that it is given, by this factor.
@@ -30,7 +30,8 @@ _SAME_PLANE = 1e-6  # Normals that differ by less than the root of this, in radi
 
 def _sizes_by_face(surface: Surface, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and the mean of the `sizes` (N,) on each face."""
-    at_cells, least = sizes[surface.cells], np.full(surface.face.max() + 1, np.inf)
+    at_cells = sizes[surface.cells]
+    least = np.full(surface.face.max() + 1, np.inf)
     np.minimum.at(least, surface.face, at_cells.min(axis=1))
     return least, np.bincount(surface.face, at_cells.mean(axis=1)) / np.bincount(surface.face)
 
@@ -52,7 +53,8 @@ def _one_pass(surface: Surface, sizes: np.ndarray, deviations: np.ndarray, flat:
     mesh.set_corners(surface.corners.astype(np.int32))
     mesh.set_required_vertices(surface.corners.astype(np.int32))
     mesh.set_field("metric", sizes[:, None])
-    least, most = _sizes_by_face(surface, sizes)[0], 2 * sizes.max()
+    least = _sizes_by_face(surface, sizes)[0]
+    most = 2 * sizes.max()
     guards: list[Any] = [
         {"type": "triangle", "ref": i + 1, "hmin": least[i], "hmax": most, "hausd": deviations[i] / extent}
         for i in np.flatnonzero(~flat).tolist()
@@ -72,7 +74,8 @@ def _projected(new: Surface, old: Surface) -> Surface:
     """`new` with each point on its own line or face of `old`. MMG leaves them on a surface that bulges."""
     points, face, line = new.points.copy(), *np.full((2, len(new.points)), -1)
     face[new.cells], line[new.edges] = new.face[:, None], new.line[:, None]
-    inner, on_line = (face >= 0) & (line < 0), line >= 0
+    inner = (face >= 0) & (line < 0)
+    on_line = line >= 0
     points[inner] = nearest_alike(old.points, old.cells, old.face, points[inner], face[inner])[0]
     if on_line.any():
         points[on_line] = nearest_alike(old.points, old.edges, old.line, points[on_line], line[on_line])[0]
@@ -98,7 +101,8 @@ def remesh_surface(old: Surface, sizes: np.ndarray, asked: np.ndarray, faces: Fa
 
     `asked` (N,) are the sizes before any were reduced for the shape's sake.
     """
-    (least, mean), flat = _sizes_by_face(old, sizes), faces.flat
+    (least, mean) = _sizes_by_face(old, sizes)
+    flat = faces.flat
     new = _projected(_one_pass(old, sizes, _DEVIATION * mean, flat), old)
     # One pass over long thin triangles leaves some of them, and misses the size. Given a deviation, MMG also
     # refines a face wherever it is curved, down to its least size. That would undo a grading, and spread a
@@ -131,10 +135,13 @@ def _worse(points: np.ndarray, one: np.ndarray, other: np.ndarray, normals: np.n
 
 def flipped(surface: Surface, flat: np.ndarray) -> Surface:
     """The same surface, with better triangles in those of its faces that are `flat`."""
-    points, cells, normals = surface.points, surface.cells.copy(), plane_normals(surface)
+    points = surface.points
+    cells = surface.cells.copy()
+    normals = plane_normals(surface)
     for _ in range(_MOST_PASSES):
         sides = Sides(cells)
-        codes, (a, b) = edge_codes(np.column_stack([sides.start, sides.end])), sides.pairs
+        codes = edge_codes(np.column_stack([sides.start, sides.end]))
+        (a, b) = sides.pairs
         free = flat[surface.face[a // 3]] & ~np.isin(codes[a], edge_codes(surface.edges))
         a, b = a[free], b[free]
         start, end = sides.start[a], sides.end[a]
@@ -162,12 +169,14 @@ def _at_points(surface: Surface, values: np.ndarray) -> np.ndarray:
 
 def _directions(new: Surface, flat: np.ndarray) -> np.ndarray:
     """For each point, a step that lifts the curved faces round it by 1 and stays in the flat ones; or 0."""
-    vectors, in_plane = area_vectors(new.points, new.cells), flat[new.face, None]
+    vectors = area_vectors(new.points, new.cells)
+    in_plane = flat[new.face, None]
     normals = plane_normals(new) * in_plane
     values, axes = np.linalg.eigh(_at_points(new, normals[:, :, None] * normals[:, None]))
     outward = unit(_at_points(new, vectors * ~in_plane))
     steps = np.einsum("nij,nj->ni", axes, np.einsum("nij,ni->nj", axes, outward) * (values < _SAME_PLANE))
-    freedom, sides = lengths(steps), Sides(new.cells)
+    freedom = lengths(steps)
+    sides = Sides(new.cells)
     freedom[freedom < _LEAST_FREEDOM] = np.inf
     freedom[new.corners] = freedom[sides.start[sides.rim]] = np.inf
     return steps / freedom[:, None] ** 2
@@ -179,7 +188,8 @@ def fitted(new: Surface, template: Template) -> Surface:
     Chords cut inside a convex body, so its points move out by the mean gap round them.
     """
     old, faces = template.surface, template.faces
-    curved, vectors = ~faces.flat[new.face], area_vectors(new.points, new.cells)
+    curved = ~faces.flat[new.face]
+    vectors = area_vectors(new.points, new.cells)
     if not curved.any():
         return new
     samples = (_GAUSS @ new.points[new.cells[curved]]).reshape(-1, 3)

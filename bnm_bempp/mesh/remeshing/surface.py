@@ -16,7 +16,7 @@ from ..geometry.measures import (
     side_lengths,
     unit,
 )
-from ..geometry.topology import Sides, connect, renumber
+from ..geometry.topology import Sides, connect, edge_codes, renumber
 from ..mesh import Mesh
 from ..sizes import Size, require_few_enough, sizes_on
 
@@ -53,11 +53,6 @@ class Surface:
     edges: np.ndarray
     line: np.ndarray
     corners: np.ndarray
-
-
-def edge_codes(pairs: np.ndarray) -> np.ndarray:
-    """One number for each unordered pair (K, 2) of points."""
-    return pairs.min(axis=1) << 32 | pairs.max(axis=1)
 
 
 def _bisected(points: np.ndarray, cells: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +137,8 @@ def _regions(sides: Sides, joined: np.ndarray) -> np.ndarray:
 def _widths(sides: Sides, region: np.ndarray, areas: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """Twice each region's area over its perimeter: the width of a strip, or the radius of a disc."""
     a, b = sides.pairs
-    outer, inner = np.ones(len(spans), bool), region[a // 3] == region[b // 3]
+    outer = np.ones(len(spans), bool)
+    inner = region[a // 3] == region[b // 3]
     outer[a[inner]] = outer[b[inner]] = False
     with np.errstate(divide="ignore", invalid="ignore"):
         return 2 * np.bincount(region, areas) / np.bincount(region.repeat(3), spans * outer)
@@ -179,7 +175,8 @@ def _rough(
 
     They would force small triangles. Those joined to a side that is `needed` do not count.
     """
-    edges, chain = np.column_stack([sides.start[on_line], sides.end[on_line]]), sides.chains(on_line)
+    edges = np.column_stack([sides.start[on_line], sides.end[on_line]])
+    chain = sides.chains(on_line)
     line = _lines(points, edges, sizes, np.full(len(edges), np.inf))[0]
     runs = np.bincount(line, lengths(np.subtract(*points[edges.T])) / sizes)
     jagged = np.bincount(chain, runs[line]) < _SHORTEST_FOLD * np.bincount(chain)
@@ -199,7 +196,9 @@ def features(
 ) -> tuple[Surface, Faces]:
     """The features that matter to triangles of `sizes` (M,), on `cells` in these groups of patches."""
     sides, vectors = Sides(cells), area_vectors(points, cells)
-    areas, normals, spans = lengths(vectors), unit(vectors), side_lengths(points, cells).ravel()
+    areas = lengths(vectors)
+    normals = unit(vectors)
+    spans = side_lengths(points, cells).ravel()
     a, b = sides.pairs
     left, right = a // 3, b // 3
     fold = _angles(normals[left], normals[right])
@@ -264,7 +263,8 @@ def _too_long(surface: Surface, sizes: np.ndarray) -> np.ndarray:
 
 def _present_sizes(mesh: Mesh) -> np.ndarray:
     """The mean length of the edges round the corners of each cell."""
-    corners, spans = mesh.cells.ravel(), side_lengths(mesh.points, mesh.cells).mean(axis=1)
+    corners = mesh.cells.ravel()
+    spans = side_lengths(mesh.points, mesh.cells).mean(axis=1)
     return (np.bincount(corners, spans.repeat(3))[mesh.cells] / np.bincount(corners)[mesh.cells]).mean(axis=1)
 
 
@@ -272,7 +272,8 @@ def _asked(mesh: Mesh, size: Size, pieces: Surface, source: np.ndarray) -> np.nd
     """The size at each corner (M, 3) of `pieces`, which lie in the cells `source` of `mesh`."""
     cells = source.repeat(3)
     sizes = sizes_on(mesh, size, pieces.points[pieces.cells.ravel()], cells, _present_sizes(mesh)[cells])
-    sizes, areas = sizes.reshape(-1, 3), lengths(area_vectors(pieces.points, pieces.cells))
+    sizes = sizes.reshape(-1, 3)
+    areas = lengths(area_vectors(pieces.points, pieces.cells))
     require_few_enough(areas, sizes.max(axis=1), "The mesh", diameter(mesh.points))
     return sizes
 
@@ -281,7 +282,8 @@ def _cut_to_size(mesh: Mesh, size: Size, surface: Surface) -> tuple[Surface, np.
     """`surface`, which has the cells of `mesh`, in pieces; the size at their points; each cell's mean."""
     source = np.arange(len(mesh.cells))
     while True:
-        at_corners, asked = _asked(mesh, size, surface, source), np.full(len(surface.points), np.inf)
+        at_corners = _asked(mesh, size, surface, source)
+        asked = np.full(len(surface.points), np.inf)
         np.minimum.at(asked, surface.cells, at_corners)
         if not (marked := _too_long(surface, asked)).any():
             means = np.bincount(source, at_corners.mean(axis=1)) / np.bincount(source)

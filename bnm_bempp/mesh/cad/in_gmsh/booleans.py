@@ -37,7 +37,9 @@ def _point_within(face: int) -> np.ndarray:
 def face_origins(skin: list[int], copies: dict[int, int]) -> dict[int, list[int]]:
     """The old faces on which each face of the skin lies. Gmsh's own record of this has gaps."""
     boxes = np.array([occ.getBoundingBox(2, copy) for copy in copies.values()])
-    old, slack, found = np.array(list(copies)), _SAME_PLACE * np.ptp(boxes.reshape(-1, 3), axis=0).max(), {}
+    old = np.array(list(copies))
+    slack = _SAME_PLACE * np.ptp(boxes.reshape(-1, 3), axis=0).max()
+    found = {}
     for face in skin:
         point = _point_within(face)
         near = old[((boxes[:, :3] - slack <= point) & (point <= boxes[:, 3:] + slack)).all(axis=1)].tolist()
@@ -68,7 +70,8 @@ def _buried_note(solids: int, sheets: int) -> list[str]:
 
 def fuse(names: Names) -> tuple[Names, list[str]]:
     """Cut solids and sheets by one another, and keep the faces with a solid on at most one side."""
-    solids, sheets = tags(3), loose_faces()
+    solids = tags(3)
+    sheets = loose_faces()
     if not solids or len(solids) + len(sheets) < 2:
         return names, []
     owner = {face: index for index, solid in enumerate(solids) for face in boundary(3, solid)}
@@ -103,7 +106,8 @@ def fuse(names: Names) -> tuple[Names, list[str]]:
 def _solids(names: Names) -> dict[int, Solid]:
     """Each solid, by a name that all its faces have and no other solid's all have, or else by its number."""
     common = {tag: set.intersection(*(names[face] for face in boundary(3, tag))) for tag in tags(3)}
-    found, taken = {}, set[str]().union(*names.values())
+    found = {}
+    taken = set[str]().union(*names.values())
     for position, (tag, own) in enumerate(common.items(), 1):
         own = own.difference(*(theirs for other, theirs in common.items() if other != tag))
         name = entity_label(3, tag) if entity_label(3, tag) in own else min(own, default=f"solid{position}")
@@ -129,16 +133,19 @@ def _owners(solids: list[int], sheets: list[int]) -> dict[int, list[int]]:
 
 def partition(names: Names) -> Names:
     """The names of the faces that are left: the skin, the faces between solids, and the loose ones."""
-    solids, sheets = _solids(names), loose_faces()
+    solids = _solids(names)
+    sheets = loose_faces()
     names = {face: set(own) for face, own in names.items()}
     for tag, solid in solids.items():  # Its name is given out again below, by what lies beside each face.
         for face in boundary(3, tag):
             names[face].discard(solid.name)
     copies = {face: occ.copy([(2, face)])[0][1] for face in names}
-    beside, kept = _owners(list(solids), sheets), {}
+    beside = _owners(list(solids), sheets)
+    kept = {}
     origins = face_origins(sorted(set(tags(2)) - set(copies.values())), copies)
     for face, old in origins.items():
-        sides, loose = beside.get(face, []), [source for source in old if source in sheets]
+        sides = beside.get(face, [])
+        loose = [source for source in old if source in sheets]
         own = {name for source in old for name in names[source]}
         if len(set(sides)) == 2:
             own.update(interface_names(solids[sides[0]], solids[sides[1]]))
@@ -175,7 +182,8 @@ def _holds(face: int, point: np.ndarray, tolerance: float) -> bool:
 
 def _require_symmetric(recipe: Recipe, names: Names, axis: int, tolerance: float) -> None:
     """Every face must have a mirror image of the same names."""
-    faces, letter = list(names), "xyz"[axis]
+    faces = list(names)
+    letter = "xyz"[axis]
     given = {f: {n for n in names[f] if n != FUSED and not n.startswith(NUMBERED)} for f in faces}
     boxes = np.array([gmsh.model.getBoundingBox(2, face) for face in faces])
     for face in faces:
@@ -200,7 +208,8 @@ def halved(recipe: Recipe, names: Names, axis: int) -> Names:
     _require_symmetric(recipe, names, axis, WIDEST_GAP * diagonal)
     occ.remove([(3, solid) for solid in tags(3)])
     corner = np.where(np.arange(3) == axis, 0, low - diagonal)
-    half, faces = occ.addBox(*corner, *[3 * diagonal] * 3), list(names)
+    half = occ.addBox(*corner, *[3 * diagonal] * 3)
+    faces = list(names)
     pieces = occ.intersect([(2, face) for face in faces], [(3, half)])[1]
     occ.synchronize()
     return {piece: names[face] for face, own in zip(faces, pieces, strict=False) for _, piece in own}

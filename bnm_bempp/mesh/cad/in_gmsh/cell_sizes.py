@@ -87,13 +87,15 @@ def _asked(recipe: Recipe, patches: dict[str, list[int]], size: float) -> dict[t
     if not recipe.sizes:
         return {}
     rules = {own.patch: _sampled(own, size, recipe.scale) for own in recipe.sizes}
-    rest, asked = rules.pop(None, lambda point: size), dict[tuple[int, int], list[SizeAt]]()
+    rest = rules.pop(None, lambda point: size)
+    asked = dict[tuple[int, int], list[SizeAt]]()
     for name, faces in patches.items():
         if rule := rules.get(name.removeprefix(NUMBERED)):
             for face in faces:
                 asked.setdefault((2, face), []).append(rule)
     for face in tags(2):
-        own, curves = asked.setdefault((2, face), [rest]), boundary(2, face)
+        own = asked.setdefault((2, face), [rest])
+        curves = boundary(2, face)
         for entity in [(1, c) for c in curves] + [(0, end) for c in curves for end in boundary(1, c)]:
             asked[entity] = list(dict.fromkeys(asked.get(entity, []) + own))
     return asked
@@ -121,7 +123,8 @@ def _segments(curves: list[int]) -> np.ndarray:
 
 def _is_wasteful(face: int, rim: np.ndarray, size: float) -> bool:
     """Whether Gmsh, which spreads the lengths of the `rim`'s segments over a face, would waste cells."""
-    lengths, area = rim[:, 6], abs(gmsh.model.occ.getMass(2, face))
+    lengths = rim[:, 6]
+    area = abs(gmsh.model.occ.getMass(2, face))
     # A node has the size of its shortest segment, so two short ones can set that of a long one between them.
     node = np.unique(rim[:, :6].reshape(-1, 3), axis=0, return_inverse=True)[1].reshape(-1, 2)
     shortest = np.full(node.max() + 1, np.inf)
@@ -160,7 +163,8 @@ def _grade_toward_spots(callback: _Callback, recipe: Recipe) -> None:
     callback.spots = [_growing_from(rows)]
     mesh.generate(1)
     # Gmsh would spread a curve's short segments over its whole face, so here they become spots too.
-    rim, size = _segments([-1]), callback.size
+    rim = _segments([-1])
+    size = callback.size
     short = (rim[:, 6] > size / MOST_REFINEMENT / 2) & (rim[:, 6] < _SHORT * size)
     callback.spots = [_growing_from(np.vstack([rows, rim[short]]))]
 

@@ -51,10 +51,12 @@ class _Body(NamedTuple):
 
 
 def _bodies() -> list[_Body]:
-    occ, found = gmsh.model.occ, []
+    occ = gmsh.model.occ
+    found = []
     for dim, tag in [(3, solid) for solid in tags(3)] + [(2, face) for face in loose_faces()]:
         faces = sorted(boundary(3, tag)) if dim == 3 else [tag]
-        areas, box = np.abs([occ.getMass(2, face) for face in faces]), occ.getBoundingBox(dim, tag)
+        areas = np.abs([occ.getMass(2, face) for face in faces])
+        box = occ.getBoundingBox(dim, tag)
         found.append(_Body(entity_label(dim, tag), faces, areas, np.add(box[:3], box[3:]) / 2))
     return found
 
@@ -80,10 +82,12 @@ def _open_step(data: bytes) -> tuple[Names, set[str]]:
     painted, palette = step.painted(text)
     apart = step.taken_apart(painted) if palette else painted
     _open("step", apart.encode("latin-1"))
-    names, lost = _painted_names(palette), set[str]()
+    names = _painted_names(palette)
+    lost = set[str]()
     if apart != painted:
         # Colours get lost on parts that an assembly moves, but an instance has its part's faces in order.
-        parts, drawn = _bodies(), names
+        parts = _bodies()
+        drawn = names
         _open("step", text.encode("latin-1"))
         names = {face: set() for face in tags(2)}
         for instance in _bodies():
@@ -100,7 +104,8 @@ def numbered(names: Names, every_face: bool) -> Names:
 
     That is the order of the file, which no size or order of the mesh changes.
     """
-    taken, found = set().union(*names.values()), dict(names)
+    taken = set().union(*names.values())
+    found = dict(names)
     for number, face in enumerate(sorted(names), 1):
         while str(number) in taken:
             number += len(names)
@@ -115,7 +120,8 @@ def open_named(recipe: Recipe) -> tuple[Names, list[str]]:
         names, lost = _open_step(recipe.model)
     else:
         _open(recipe.kind, iges.normalised(recipe.model) if recipe.kind == "iges" else recipe.model)
-        names, lost = {face: set() for face in tags(2)}, set()
+        names = {face: set() for face in tags(2)}
+        lost = set()
     labels = {face: {entity_label(2, face)} for face in names}
     for solid in tags(3):
         for face in boundary(3, solid):
@@ -142,7 +148,8 @@ def _stitch(tolerances: np.ndarray, before: int, heal: bool) -> int:
     Gmsh sews a whole model or nothing, so this happens in a model of its own. The widest tolerance could
     bridge a true gap, and counts only if it closes the surface.
     """
-    main, fewest = gmsh.model.getCurrent(), before
+    main = gmsh.model.getCurrent()
+    fewest = before
     for tolerance in tolerances:
         gmsh.model.add("sewing")
         occ.importShapes("loose.brep")
@@ -175,7 +182,8 @@ def _sew(names: Names, heal: bool) -> tuple[Names, list[str]]:
     after = _stitch(np.linalg.norm(box[1] - box[0]) * _SEWING_TOLERANCES, before, heal)
     if after == before:
         return names, []
-    signatures, kept = np.array([_signature(face) for face in loose]), set(names) - set(loose)
+    signatures = np.array([_signature(face) for face in loose])
+    kept = set(names) - set(loose)
     occ.remove([(2, face) for face in loose], recursive=True)
     occ.importShapes("sewn.brep")
     occ.synchronize()

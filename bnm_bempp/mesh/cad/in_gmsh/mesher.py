@@ -57,8 +57,9 @@ def _require_few_enough_cells(recipe: Recipe, size: float, diagonal: float) -> N
     count = equilateral_count(area, size)
     if count > MOST_MESHED_CELLS:
         raise BnmError(
-            f"{recipe.label} is {diagonal:.3g} m across, so a size of {size:g} m would give about {count:.2g} "
-            f"triangles; the limit is {MOST_MESHED_CELLS:,}. Give a larger {argument('size')}, in metres."
+            f"{recipe.label} is {diagonal:.3g} m across, so a size of {size:g} m would give about "
+            f"{count:.2g} triangles; the limit is {MOST_MESHED_CELLS:,}. Give a larger {argument('size')}, "
+            "in metres."
         )
 
 

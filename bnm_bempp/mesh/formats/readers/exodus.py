@@ -58,7 +58,9 @@ def _side_set(
     elements: np.ndarray, sides: np.ndarray, kinds: list[tuple[Block, list[str]]], dim: int, first: int
 ) -> tuple[list[Block], np.ndarray]:
     """Faces for the sides of solids, with ids from `first`; and the ids of all that the set holds."""
-    faces, ids, known = [], [np.empty(0, np.int64)], np.zeros(len(elements), bool)
+    faces = []
+    ids = [np.empty(0, np.int64)]
+    known = np.zeros(len(elements), bool)
     for block, corners in kinds:
         own = (elements >= block.ids[0]) & (elements <= block.ids[-1])
         if dim == 3 and block.shape in ("triangle", "quad"):  # A shell has two faces, and then its edges.
@@ -88,7 +90,9 @@ def read_file(path: str) -> Elements:
         axes = [file[name][:] for name in ("coordx", "coordy", "coordz") if name in file.variables]
         points = np.transpose(axes or file["coord"][:])
         by_meshio = "meshio" in getattr(file, "title", "")
-        kinds, groups, count = [], [], 0
+        kinds = []
+        groups = []
+        count = 0
         for index, (name, number) in enumerate(_labels(file, "eb"), 1):
             if (table := file.variables.get(f"connect{index}")) is not None and len(table):
                 kinds.append(_block(table, count, by_meshio))
@@ -96,12 +100,14 @@ def read_file(path: str) -> Elements:
                 count += len(table)
         if "num_elem" in file.dimensions and count != len(file.dimensions["num_elem"]):
             raise Malformed("it has blocks of polyhedra, which are not read; export tetrahedra")
-        blocks, side_sets = [block for block, _ in kinds], []
+        blocks = [block for block, _ in kinds]
+        side_sets = []
         for index, (name, number) in enumerate(_labels(file, "ss"), 1):
             if f"elem_ss{index}" in file.variables:
                 listed = file[f"elem_ss{index}"][:].astype(np.int64) - 1, file[f"side_ss{index}"][:]
                 faces, ids = _side_set(*listed, kinds, points.shape[1], count)
-                blocks, count = blocks + faces, count + sum(len(face.ids) for face in faces)
+                blocks = blocks + faces
+                count = count + sum(len(face.ids) for face in faces)
                 side_sets.append(Group(name, ids, number))
     # Blocks and side sets are numbered apart, and meshio's blocks are only the kinds of elements.
     taken = {group.number for group in side_sets}

@@ -18,7 +18,11 @@ _TOKEN = re.compile(rb'"(?:[^"\\\n]|\\.)*"|#\\.|[()]')
 _COMMENT = re.compile(rb'\s*"[^\n]*"\s*\)[ \t\r]*(?:\n|\Z)')
 
 
-_DIMENSION, _NODES, _CELLS, _FACES, _ZONES = 2, 10, 12, 13, (39, 45)
+_DIMENSION = 2
+_NODES = 10
+_CELLS = 12
+_FACES = 13
+_ZONES = (39, 45)
 _UNREAD = {58: "a cell tree", 59: "a face tree", 61: "non-conformal interfaces"}
 _INTERIOR = 2  # The condition of faces that only lie between cells.
 _COUNTED = (0, 5)  # The types of face zones in which each face starts with its number of nodes.
@@ -58,7 +62,8 @@ def _unpadded(body: bytes) -> bytes:
 def sections(data: bytes) -> Iterator[Section]:
     position = 0
     while opening := _OPENING.match(data, position):
-        (precision, kind), start = divmod(int(opening[1]), 1000), opening.end()
+        (precision, kind) = divmod(int(opening[1]), 1000)
+        start = opening.end()
         if precision:
             if (marker := _BINARY_END.search(data, start)) is None:
                 raise Malformed(f"its section {int(opening[1])} has no end, so it is cut off")
@@ -106,7 +111,8 @@ def _nodes(found: list[Section], dim: int) -> tuple[np.ndarray, np.ndarray]:
     labels, points = [np.empty(0, np.int64)], [np.empty((0, dim))]
     for section in found:
         _, first, count, _, width = _header(section)
-        width, size = width or dim, 4 * (section.precision - 1)
+        width = width or dim
+        size = 4 * (section.precision - 1)
         values = np.frombuffer(section.body, f"<f{size}") if section.precision else numbers(section.body)
         require_enough_data(count, width, len(values), "nodes")
         if len(values) > count * width or width < dim:
@@ -154,10 +160,12 @@ def _solid_of(cells: np.ndarray, zones: list[Section]) -> np.ndarray:
 
 
 def _from_faces(faces: list[Section], cells: list[Section], dim: int) -> tuple[list[Block], list[Group]]:
-    blocks, count = [], len(cells) + 1
+    blocks = []
+    count = len(cells) + 1
     groups = [Group("", np.array([index]), _header(zone)[0]) for index, zone in enumerate(cells)]
     for section in faces:
-        (zone, _, _, condition, _), start = _header(section), count
+        (zone, _, _, condition, _) = _header(section)
+        start = count
         for table in _face_tables(section):
             nodes, solids = table[:, :-2], _solid_of(table[:, -2:], cells)
             if (nodes.shape[1] == 2) != (dim == 2):
@@ -176,12 +184,14 @@ def _from_faces(faces: list[Section], cells: list[Section], dim: int) -> tuple[l
 
 
 def _from_cells(cells: list[Section]) -> list[Block]:
-    blocks, start = [], 0
+    blocks = []
+    start = 0
     for section in cells:
         *_, count, _, kind = _header(section)
         if kind not in _CELL_SHAPES or not section.body:
             raise Malformed("it has cells but no faces, so it is cut off")
-        (shape, width), nodes = _CELL_SHAPES[kind], integers(section, 4 * (section.precision - 1))
+        (shape, width) = _CELL_SHAPES[kind]
+        nodes = integers(section, 4 * (section.precision - 1))
         if len(nodes) != count * width:
             raise Malformed(CUT_OFF)
         blocks.append(Block(shape, nodes.reshape(count, width), start + np.arange(count)))

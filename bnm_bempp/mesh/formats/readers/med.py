@@ -44,13 +44,16 @@ def _families(group: Mapping[str, Any]) -> dict[int, Sequence[str]]:
 
 def _blocks(kinds: Mapping[str, Any]) -> tuple[list[Block], np.ndarray]:
     """The elements, and the family of each."""
-    blocks, families, count = [], [np.empty(0, np.int64)], 0
+    blocks = []
+    families = [np.empty(0, np.int64)]
+    count = 0
     for kind, group in kinds.items():
         if kind not in _TYPES or "NOD" not in group:
             raise Malformed(
                 f"its elements of type {kind} are not read; split them into triangles or tetrahedra"
             )
-        (shape, width), nodes = _TYPES[kind], _columns(group["NOD"]).astype(np.int64) - 1
+        (shape, width) = _TYPES[kind]
+        nodes = _columns(group["NOD"]).astype(np.int64) - 1
         ids, count = count + np.arange(len(nodes)), count + len(nodes)
         blocks.append(Block(shape, nodes[:, _H27] if kind == "H27" else nodes[:, :width], ids))
         families.append(group["FAM"][()] if "FAM" in group else np.zeros(len(nodes), np.int64))

@@ -112,7 +112,8 @@ def _require_readable(file_format: str, data: bytes) -> None:
 
 def _flac3d_sets(mesh: Any) -> None:
     """Make meshio's sets like those of its other formats. It counts through all blocks, and adds to names."""
-    starts, sets = np.cumsum([0, *map(len, mesh.cells)]), mesh.cell_sets
+    starts = np.cumsum([0, *map(len, mesh.cells)])
+    sets = mesh.cell_sets
     mesh.cell_sets = {}
     for name, parts in sets.items():
         plain_name = name.split(":", 1)[1].rsplit(":", 1)[0]

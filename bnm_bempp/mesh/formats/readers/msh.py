@@ -61,9 +61,11 @@ def type_number(shape: str, nodes: int) -> int | None:
 def sections(data: bytes) -> dict[str, bytes]:
     """The contents of each `$Name` ... `$EndName`."""
     found: dict[str, bytes] = {}
-    position, opening = 0, re.compile(rb"\$(\w+)[ \t]*\r?\n")
+    position = 0
+    opening = re.compile(rb"\$(\w+)[ \t]*\r?\n")
     while start := opening.search(data, position):
-        name, end = start[1].decode(), data.find(b"$End" + start[1], start.end())
+        name = start[1].decode()
+        end = data.find(b"$End" + start[1], start.end())
         if end < 0:
             raise Malformed(f"its section ${name[:30]} has no end, so it is cut off")
         if name in _ONCE and name in found and found[name] != data[start.end() : end]:
@@ -77,7 +79,9 @@ class Stream:
     """Numbers from one section. `byte_order` is "<" or ">" for binary data, and "" for text."""
 
     def __init__(self, section: bytes, byte_order: str, size_bytes: int = 8, kind: type = float) -> None:
-        self._byte_order, self._size, self._position = byte_order, f"i{size_bytes}", 0
+        self._byte_order = byte_order
+        self._size = f"i{size_bytes}"
+        self._position = 0
         self._values = np.frombuffer(section, np.uint8) if byte_order else numbers(section, kind)
 
     def _take(self, count: int, code: str) -> np.ndarray:
@@ -158,12 +162,14 @@ def _rows(section: bytes, byte_order: str) -> list[tuple[int, int, np.ndarray]]:
             return 3 + second * (1 + tags + element_type(first)[1]), [0, 1, 2]
         return 3 + tags + element_type(second)[1], [1, 2]
 
-    found, used = [], 0
+    found = []
+    used = 0
     for table in record_tables(values, 0, count, layout):
         first, second, tags = table[0, :3].tolist()
         rows = table[:, 3:].reshape(len(table) * second, -1)[:, 1:] if byte_order else table[:, 3:]
         found.append((first if byte_order else second, tags, rows))
-        count, used = count - len(rows), used + table.size
+        count = count - len(rows)
+        used = used + table.size
         if count <= 0:
             break
     if used < len(values):
@@ -187,17 +193,20 @@ def _require_all_partitions_2(runs: list[tuple[int, int, np.ndarray]]) -> None:
 
 def _elements_2(section: bytes, byte_order: str) -> tuple[list[Block], list[Tags]]:
     by_type: dict[int, list[np.ndarray]] = {}
-    count, runs = 0, _rows(section, byte_order)
+    count = 0
+    runs = _rows(section, byte_order)
     _require_all_partitions_2(runs)
     for kind, tag_count, rows in runs:
         table = np.zeros((len(rows), 3 + rows.shape[1] - tag_count), np.int64)
-        table[:, 0], table[:, 3:] = count + np.arange(len(rows)), rows[:, tag_count:]
+        table[:, 0] = count + np.arange(len(rows))
+        table[:, 3:] = rows[:, tag_count:]
         table[:, 1 : 1 + min(tag_count, 2)] = np.abs(rows[:, : min(tag_count, 2)])
         by_type.setdefault(kind, []).append(table)
         count += len(rows)
     blocks, tags = [], []
     for kind, same in by_type.items():
-        table, shape = np.vstack(same), element_type(kind)[0]
+        table = np.vstack(same)
+        shape = element_type(kind)[0]
         ids, physical, entity = table[:, :3].T
         # An element in several physical groups is written once for each.
         first = first_equal(table[:, 3:]) if np.ptp(physical) else np.arange(len(ids))
@@ -294,7 +303,10 @@ def _require_all_partitions_4(held: list[Entity], known: Entities) -> None:
 
 
 def _elements_4(stream: Stream, known: Entities, old: bool) -> tuple[list[Block], list[Tags]]:
-    blocks, tags, held, total = [], list[Tags](), [], 0
+    blocks = []
+    tags = list[Tags]()
+    held = []
+    total = 0
     for _ in range(stream.sizes(2 if old else 4).tolist()[0]):
         (dim, tag, kind), count = stream.ints(3), stream.size()
         dim, tag = (tag, dim) if old else (dim, tag)
@@ -382,7 +394,8 @@ def read(data: bytes) -> Elements:
     labels, points, blocks, tags = (
         _version_4(found, byte_order, size_bytes, old) if version[0] == "4" else _version_2(found, byte_order)
     )
-    blocks, names = node_indices(labels, blocks) if blocks else [], _names(found.get("PhysicalNames", b""))
+    blocks = node_indices(labels, blocks) if blocks else []
+    names = _names(found.get("PhysicalNames", b""))
     if any(some.physical.any() for some in tags if some.dim):
         return Elements(points, blocks, _physical_groups(tags, names), boundary_curves=True)
     groups = _entity_groups(tags)

@@ -40,7 +40,8 @@ def _rows(section: bytes, noun: str) -> list[list[bytes]]:
 
 def _cells(section: bytes, dim: int, tag: int, size: int) -> list[tuple[int, str, np.ndarray, np.ndarray]]:
     """For each kind of element: its dimension, its shape, the nodes and the tags."""
-    rows, found = _rows(section, "elements"), []
+    rows = _rows(section, "elements")
+    found = []
     sizes = leading_columns(rows, size + 1, int)[:, size]
     for count in np.unique(sizes).tolist():
         if (dim, count) not in _TYPES:
@@ -69,7 +70,8 @@ def _sections(data: bytes) -> dict[str, bytes]:
 
 def read(data: bytes) -> Elements:
     found = _sections(plain(packed_head(data, _MOST_UNPACKED) or data))
-    dim, kinds = int(found.get("dimension", 3)), []
+    dim = int(found.get("dimension", 3))
+    kinds = []
     for key, section in found.items():
         if key in _CELLS:
             kinds += _cells(section, *_CELLS[key])
@@ -77,7 +79,9 @@ def read(data: bytes) -> Elements:
             tag, base, node = _SEGMENTS[key]
             table = leading_columns(_rows(section, "segments"), max(tag, node + 1) + 1, float).astype(int)
             kinds.append((1, "line", table[:, node : node + 2], table[:, tag] + 1 - base))
-    blocks, groups, count = [], list[Group](), 0
+    blocks = []
+    groups = list[Group]()
+    count = 0
     for own, shape, nodes, tags in kinds:
         rows = _rows(found.get("materials" if own == dim else "bcnames", b""), "names")
         names = {int(row[0]): name_from(b" ".join(row[1:])) for row in rows}

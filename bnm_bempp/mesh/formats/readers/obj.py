@@ -119,7 +119,8 @@ def _parse(text: bytes) -> Elements:
             _require_understood(line, key, number)
     if not sizes and others & {b"curv", b"cdc"}:
         raise NotRead(f"its statements 'curv' give {_FREE_FORM}")
-    points, nodes = numbers(b" ".join(vertices)).reshape(-1, 3), _indices(corners, sizes, seen)
+    points = numbers(b" ".join(vertices)).reshape(-1, 3)
+    nodes = _indices(corners, sizes, seen)
     if len(points) and not sizes:
         raise Malformed(
             "it has vertices and no faces, so it is cut off or a point cloud; export a surface of polygons"

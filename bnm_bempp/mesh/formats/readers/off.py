@@ -75,7 +75,8 @@ def read(data: bytes) -> Elements:
         return _binary(data[binary.end() :])
     text = re.sub(rb"#[^\n]*", b"", data).lstrip()
     keyword = _KEYWORD.match(text)  # It may be left out.
-    start, width = keyword.end() if keyword else 0, 3
+    start = keyword.end() if keyword else 0
+    width = 3
     if keyword and keyword[5] and (stated := re.compile(rb"\s+([23])\s").match(text, start)):
         start, width = stated.end(), int(stated[1])
     elif keyword and keyword[5]:

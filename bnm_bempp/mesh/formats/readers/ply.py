@@ -23,7 +23,8 @@ class _Property(NamedTuple):
 
 
 def _header(text: str) -> tuple[bool, list[tuple[str, int, list[_Property]]]]:
-    order, elements = None, list[tuple[str, int, list[_Property]]]()
+    order = None
+    elements = list[tuple[str, int, list[_Property]]]()
 
     def kind(word: str) -> np.dtype:
         return np.dtype(order + _TYPES[word] if order else float)
@@ -50,7 +51,8 @@ def _records(body: np.ndarray, count: int, properties: list[_Property]) -> tuple
     columns: dict[_Property, slice] = {}
 
     def layout(start: int) -> tuple[int, list[int]]:
-        width, keys = 0, list[int]()
+        width = 0
+        keys = list[int]()
         for item in properties:
             length = 1
             if item.counter is not None:
@@ -64,7 +66,8 @@ def _records(body: np.ndarray, count: int, properties: list[_Property]) -> tuple
             columns[item] = slice(width, width := width + length * item.kind.itemsize // body.itemsize)
         return width, keys
 
-    found, used = [], 0
+    found = []
+    used = 0
     for table in record_tables(body, 0, count, layout):
         found.append({item.name: table[:, at].copy().view(item.kind) for item, at in columns.items()})
         used += table.size
@@ -118,7 +121,8 @@ def _edges(found: list[dict], first: int) -> list[Block]:
 def _faces(found: list[dict], first: int) -> list[Block]:
     """A face of one or two corners is a point or a line."""
     by_size: dict[int, list] = {}
-    key, count = _indices_key(found), first
+    key = _indices_key(found)
+    count = first
     for run in found:
         by_size.setdefault(run[key].shape[1], []).append((run[key], count + np.arange(len(run[key]))))
         count += len(run[key])
@@ -142,7 +146,8 @@ def _elements(points: np.ndarray, found: dict[str, list[dict]]) -> Elements:
             and {"vertex_indices", "vertex_index"} & set(runs[0])
         ):
             raise Malformed(f"its element {name!r} is not read; export its surface as triangles")
-    elements, count = Elements(points, []), 0
+    elements = Elements(points, [])
+    count = 0
     for name, read_blocks in (readers if any(map(found.get, readers)) else {"edge": _edges}).items():
         if runs := found.get(name, []):
             elements.blocks += read_blocks(runs, count)

@@ -34,7 +34,9 @@ def _binary(data: bytes) -> np.ndarray:
 
 
 def _solids(text: bytes) -> list[tuple[str, np.ndarray]]:
-    solids, lower, position = list[tuple[str, np.ndarray]](), text.lower(), 0
+    solids = list[tuple[str, np.ndarray]]()
+    lower = text.lower()
+    position = 0
     while True:
         start = lower.find(b"solid", position)
         if b"vertex" in lower[position : start if start >= 0 else None]:

@@ -17,11 +17,13 @@ _NO_MESH = ("NPERIODIC", "FFD_NBOX", "AOA_OFFSET", "AOS_OFFSET")  # Settings, an
 
 
 def _blocks(rows: list[list[bytes]], first: int) -> list[Block]:
-    kinds, blocks = leading_columns(rows, 1, int).ravel(), []
+    kinds = leading_columns(rows, 1, int).ravel()
+    blocks = []
     for kind in np.unique(kinds).tolist():
         if kind not in _TYPES:
             raise Malformed(f"its elements of type {kind} are not read; save it with elements of order 1")
-        (shape, width), at = _TYPES[kind], np.flatnonzero(kinds == kind)
+        (shape, width) = _TYPES[kind]
+        at = np.flatnonzero(kinds == kind)
         blocks.append(Block(shape, leading_columns([rows[i] for i in at], 1 + width, int)[:, 1:], first + at))
     return blocks
 
@@ -29,8 +31,13 @@ def _blocks(rows: list[list[bytes]], first: int) -> list[Block]:
 def read(data: bytes) -> Elements:
     text = re.sub(rb"%[^\n]*", b"", plain(data))
     parts = re.split(rb"(?m)^[ \t]*(\w+)[ \t]*=([^\n]*)", text)
-    blocks, groups, points = list[Block](), list[Group](), None
-    dim, count, marker, markers = 0, 0, "", 0
+    blocks = list[Block]()
+    groups = list[Group]()
+    points = None
+    dim = 0
+    count = 0
+    marker = ""
+    markers = 0
     for key, value, body in zip(map(name_from, parts[1::3]), parts[2::3], parts[3::3], strict=True):
         if key == "MARKER_TAG":
             marker = name_from(value)

@@ -56,7 +56,8 @@ def _filtered(algorithm: Any, dataset: Any) -> Any:
 def _cell_arrays(grid: Any) -> dict[str, np.ndarray]:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
-    found, data = {}, grid.GetCellData()
+    found = {}
+    data = grid.GetCellData()
     for array in map(data.GetAbstractArray, range(data.GetNumberOfArrays())):
         if array.GetNumberOfTuples() != grid.GetNumberOfCells() or array.IsA("vtkBitArray"):
             continue
@@ -81,7 +82,8 @@ def _sides(grid: Any, ids: np.ndarray) -> list[Block]:
 
 def _blocks(grid: Any, kind: int, table: np.ndarray, ids: np.ndarray) -> list[Block]:
     """The cells `ids`, which are of one `kind` and have their nodes in `table`."""
-    shape, size = _SHAPES[kind], table.shape[1]
+    shape = _SHAPES[kind]
+    size = table.shape[1]
     if shape == "sides":
         return _sides(grid, ids)
     if shape == "polyline":
@@ -118,10 +120,12 @@ def from_dataset(dataset: Any, by_gmsh: bool = False) -> Elements:
     offsets, nodes = (
         vtk_to_numpy(a).astype(np.int64) for a in (cells.GetOffsetsArray(), cells.GetConnectivityArray())
     )
-    kinds, sizes = np.fromiter(map(grid.GetCellType, range(len(offsets) - 1)), np.int64), np.diff(offsets)
+    kinds = np.fromiter(map(grid.GetCellType, range(len(offsets) - 1)), np.int64)
+    sizes = np.diff(offsets)
     if unknown := set(np.unique(kinds).tolist()) - set(_SHAPES):
         raise Malformed(f"it has cells of VTK's type {min(unknown)}; export its surface as triangles")
-    arrays, blocks = _cell_arrays(grid), []
+    arrays = _cell_arrays(grid)
+    blocks = []
     kinds[arrays.get("vtkGhostType", np.zeros_like(kinds)) & _HIDDEN_CELL > 0] = 0
     for ids in members(kinds + 256 * sizes):
         table = nodes[offsets[ids, None] + np.arange(sizes[ids[0]])]

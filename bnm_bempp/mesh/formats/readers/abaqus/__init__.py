@@ -143,13 +143,17 @@ def _generated(labels: Labels, body: bytes, name: str) -> np.ndarray:
             )
         pieces.append(labels.between(row[0], row[1], max(row[2], 1) if len(row) == 3 else 1))
         if (size := size + len(pieces[-1])) > len(labels.ids):  # Ranges that overlap must not pile up.
-            chosen, pieces, size = distinct([chosen, *pieces]), [], 0
+            chosen = distinct([chosen, *pieces])
+            pieces = []
+            size = 0
     return distinct([chosen, *pieces])
 
 
 def define_set(model: Model, scope: Scope, keyword: Keyword, labels: np.ndarray | None) -> None:
     """Enter an *ELSET or an *NSET in `scope`. `labels` stand for its data lines, if they are given."""
-    kind, name, source = keyword.name, keyword.required(keyword.name), scope
+    kind = keyword.name
+    name = keyword.required(keyword.name)
+    source = scope
     if "INSTANCE" in keyword.options and not scope.part.name:
         if (instance := scope.instances.get(keyword.options["INSTANCE"])) is None:
             raise Malformed(f"the set {shown(name)} is of an instance that is not defined")

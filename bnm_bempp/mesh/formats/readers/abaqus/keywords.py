@@ -170,7 +170,8 @@ def _keyword(section: bytes) -> Keyword:
     while lines[-1].endswith(b",") and _continues(line := stream.readline().strip()):
         lines.append(line)
         start = stream.tell()
-    body, (word, *fields) = section[start:], _fields(name_from(b"".join(lines)))
+    body = section[start:]
+    (word, *fields) = _fields(name_from(b"".join(lines)))
     word = folded(word)
     name = (spelled_out(word, _KNOWN) if len(word) >= _SHORTEST_KEYWORD else None) or word
     if name == "INCLUDE":

@@ -32,7 +32,9 @@ _NESTING = {"PART": ([],), "ASSEMBLY": ([],), "INSTANCE": (["ASSEMBLY"], []), "S
 # A face is known by a key: `SLOTS` times its element's id, plus its slot. A solid's faces S1, S2, ... have
 # the slots 0, 1, ... A sheet or a line has its two sides first, and the edges of a sheet follow.
 SLOTS = 6
-FRONT, BACK, FIRST_EDGE = 0, 1, 2
+FRONT = 0
+BACK = 1
+FIRST_EDGE = 2
 
 
 @dataclass
@@ -124,7 +126,8 @@ def _add(part: Part, keyword: Keyword, by_meshio: bool) -> None:
     elif keyword.name in ("ELSET", "NSET", "SURFACE"):
         part.definitions.append((keyword, None))
     elif keyword.name in ("NODE", "ELEMENT"):
-        kind, labels = "NSET" if keyword.name == "NODE" else "ELSET", np.empty(0, int)
+        kind = "NSET" if keyword.name == "NODE" else "ELSET"
+        labels = np.empty(0, int)
         if keyword.body.strip() and keyword.name == "NODE":
             part.nodes.append(_nodes(keyword, part.frame))
             labels = part.nodes[-1][:, 0].astype(np.int64)
@@ -156,7 +159,10 @@ def placed_parts(keywords: list[Keyword]) -> list[Part]:
     _require_nested(keywords)
     by_meshio = any(name == "HEADING" and b"written by meshio" in body for name, _, body in keywords)
     outside = current = Part()
-    parts, instances, placement, size = Names[Part](), Names[Part](), b"", 0
+    parts = Names[Part]()
+    instances = Names[Part]()
+    placement = b""
+    size = 0
     for keyword in keywords:
         if keyword.name in ("PART", "INSTANCE"):
             name = keyword.required("NAME") if keyword.name == "INSTANCE" else keyword.options.get("NAME", "")
@@ -291,7 +297,8 @@ class Model:
                 if block.shape in SOLID_FACES:
                     nodes = nodes[:, [int(corner) for corner in SOLID_FACES[block.shape][slot]]]
                 elif slot >= FIRST_EDGE:
-                    edge, corners = slot - FIRST_EDGE, 3 if block.shape == "triangle" else 4
+                    edge = slot - FIRST_EDGE
+                    corners = 3 if block.shape == "triangle" else 4
                     nodes = nodes[:, [edge, (edge + 1) % corners, corners + edge][: 2 + (nodes.shape[1] > 4)]]
                 batches.append((which[same], nodes, block.shape not in SOLID_FACES and slot < FIRST_EDGE))
         return batches

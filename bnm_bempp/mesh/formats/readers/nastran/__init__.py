@@ -83,7 +83,8 @@ class Bulk:
         self._systems: dict[int, System] = {}
         self._nodes: dict[tuple[str, int], list[int]] = {}  # For each element, its number and its nodes.
         self._skipped: set[str] = set()
-        name, fields = "", list[str]()
+        name = ""
+        fields = list[str]()
         for card in cards:
             name, fields, line = card
             try:
@@ -126,7 +127,8 @@ class Bulk:
             if name == "CAABSF" and not any(nodes[2:]):  # It has from one to four nodes.
                 return
             if name == "CAABSF" and not any(nodes[3:]):
-                shape, corners = "triangle", 3
+                shape = "triangle"
+                corners = 3
             if len(nodes) < corners or 0 in nodes[:corners]:
                 raise Malformed(f"{name} {label} lacks some of its nodes, so the file is cut off or damaged")
             count = min(most, 8 if shape == "quad" else most) if any(nodes[corners:]) else corners
@@ -181,7 +183,8 @@ class Bulk:
 
     def blocks(self, labels: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, list[Block]]:
         """Points for the middles of edges whose nodes are left out, and the elements."""
-        added, blocks = np.empty((0, 3)), []
+        added = np.empty((0, 3))
+        blocks = []
         for (shape, count), rows in self._nodes.items():
             table = np.array(rows, np.int64).reshape(-1, count + 1)
             absent = table[:, 1:] == 0
@@ -192,7 +195,8 @@ class Bulk:
             blocks += node_indices(labels, [Block(shape, given, table[:, 0], numbering)])
             elements, columns = np.nonzero(absent)
             for same in members(columns):
-                column, nodes = columns[same[0]], blocks[-1].nodes
+                column = columns[same[0]]
+                nodes = blocks[-1].nodes
                 ends = nodes[elements[same]][:, edges_of(shape, "nastran")[column - _CORNERS[shape]]]
                 nodes[elements[same], column] = len(points) + len(added) + np.arange(len(same))
                 added = np.vstack([added, points[ends].mean(axis=1)])
@@ -214,7 +218,9 @@ def _fields_of(word: str) -> list[str]:
 
 def _with_lines(pattern: bytes, text: bytes) -> list[tuple[int, bytes]]:
     """The line of each match, and the text of its group."""
-    found, line, done = [], 1, 0
+    found = []
+    line = 1
+    done = 0
     for match in re.finditer(pattern, text):
         line, done = line + text.count(b"\n", done, match.start()), match.start()
         found.append((line, match[1]))
@@ -314,13 +320,15 @@ def _components(
 
 def _sets(bulk: Bulk, text: bytes) -> list[tuple[str, np.ndarray]]:
     """The names and elements of the SET and SET3 cards that list elements."""
-    found, ids = [], _Ids(bulk) if bulk.sets else None
+    found = []
+    ids = _Ids(bulk) if bulk.sets else None
     names = {str(int(number)): name_from(name) for number, name in re.findall(_SET_NAME, text)} if ids else {}
     for card, fields, _ in bulk.sets:
         number, kind, *words = [field.strip() for field in fields]
         if ids is None or kind.upper() != "ELEM":
             continue
-        name, words = names.get(number) or f"set{number}", [word.upper() for word in words if word]
+        name = names.get(number) or f"set{number}"
+        words = [word.upper() for word in words if word]
         words = words[1:] if words[:1] == ["LIST"] else words
         if other := next((word for word in words if not word.isdecimal() and word != "THRU"), None):
             warn(

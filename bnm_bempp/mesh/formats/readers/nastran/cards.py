@@ -34,7 +34,8 @@ def bulk_data(text: str) -> tuple[list[str], int, bool]:
     text = "\n" + text
     statements = [(found[1].upper(), found[2].strip(), found) for found in _STATEMENT.finditer(text)]
     begin = next((at for key, rest, at in statements if key == "BEGIN" and rest.upper()[:4] == "BULK"), None)
-    start, end = begin.start() if begin else 0, None
+    start = begin.start() if begin else 0
+    end = None
     for key, rest, at in statements:
         if key == "ENDDATA" and at.start() >= start:
             end = at.start()
@@ -77,7 +78,8 @@ def _as_one_line(run: re.Match[str]) -> str:
 
 def _free_fields(line: str, count: int) -> tuple[list[str], str]:
     """The fields of a line with commas, filled up to whole lines of `count`, and its continuation mark."""
-    fields, mark = line.split(",")[1:], ""
+    fields = line.split(",")[1:]
+    mark = ""
     while len(fields) > count and not fields[-1].strip():
         fields.pop()
     last = fields[-1].strip()
@@ -88,7 +90,9 @@ def _free_fields(line: str, count: int) -> tuple[list[str], str]:
 
 def cards_of(lines: list[str], first_line: int, ended: bool) -> Iterator[Card]:
     """Each card with its continuations, which follow it or else bear the mark of its tenth field."""
-    name, start, mark = "", 0, ""
+    name = ""
+    start = 0
+    mark = ""
     fields: list[str] = []
     waiting: dict[str, Card] = {}
     for number, line in enumerate(lines, first_line):
@@ -98,7 +102,8 @@ def cards_of(lines: list[str], first_line: int, ended: bool) -> Iterator[Card]:
             line = line.expandtabs(8)
         if "," in line and " " not in (key := line[: line.index(",")].strip()):
             if key.isdigit() and line[:8].isspace():  # Its first field is blank, so this is its second.
-                key, line = "", "," + line
+                key = ""
+                line = "," + line
             more, new_mark = _free_fields(line, 4 if "*" in key else 8)
         else:
             key, new_mark = line[:8].strip(), line[72:80].strip()
@@ -124,7 +129,8 @@ def cards_of(lines: list[str], first_line: int, ended: bool) -> Iterator[Card]:
             waiting[mark[1:].strip()] = (name, fields, start)
         elif name:
             yield name, fields, start
-        (name, fields, start), mark = card, new_mark
+        (name, fields, start) = card
+        mark = new_mark
     if mark[:1] in ("+", "*") and not ended and re.fullmatch(_MESH_CARD, name) and fields[-1].strip():
         raise Malformed(f"its last card, {name}, lacks its continuation, so it is cut off")
     yield from waiting.values()
