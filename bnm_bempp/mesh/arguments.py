@@ -117,6 +117,7 @@ def checked_patches(patches: Any, count: int) -> dict[str, np.ndarray]:
 def checked_length(value: Any, name: str) -> float:
     """A positive, finite length."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        name = argument(name) if name.isidentifier() else name
         raise BnmError(f"{name} is {value!r}; give a positive length in metres.")
     return float(value)
 

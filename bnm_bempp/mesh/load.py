@@ -17,8 +17,8 @@ from .arguments import (
     checked_switch,
     metres_per,
 )
-from .checks.faults import stray_shells
 from .draft import Draft
+from .faults import stray_shells
 from .formats import files
 from .formats.boundary import Boundary, boundary_of
 from .formats.elements import Malformed
@@ -259,7 +259,7 @@ def load_mesh(
     """
     scale = None if unit is None else metres_per(unit)
     size, order = checked_size(size), checked_order(order)
-    width = None if isinstance(fill_holes, bool) else checked_length(fill_holes, argument("fill_holes"))
+    width = None if isinstance(fill_holes, bool) else checked_length(fill_holes, "fill_holes")
     mirror_axes(open_planes, 3)
     if isinstance(time_limit, bool) or not isinstance(time_limit, int | float) or not time_limit > 0:
         raise BnmError(f"{argument('time_limit')} is {time_limit!r}; give a positive number of seconds.")

@@ -15,8 +15,8 @@ from .._base.wording import cell_noun, counted
 from .arguments import Coordinates, checked_cells, checked_patches, checked_points, checked_switch
 from .cad.assembly import moved_recipe
 from .cad.recipe import Recipe
-from .checks.faults import Fault, find_faults
 from .draft import Draft
+from .faults import Fault, find_faults
 from .geometry.lagrange import order_of
 from .geometry.measures import bounds
 from .geometry.motion import Motion, rotation, translation

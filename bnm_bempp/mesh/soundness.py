@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.errors import BnmError, Message, argument
 from .._base.wording import counted
-from .checks.faults import Fault, hole
+from .faults import Fault, hole
 from .geometry.measures import areas_and_volumes, bounds, plane_tolerance, quality, side_lengths
 from .geometry.topology import Sides, first_equal, members, parts, sides_of
 from .interfaces import lost_inside

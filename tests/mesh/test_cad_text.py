@@ -238,7 +238,6 @@ def test_a_refusal_gives_the_true_cause(tmp_path, name, text, cause):
         bnm.load_mesh(tmp_path / name)
 
 
-@pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
 @pytest.mark.parametrize("name", ["cube.step", "cube.igs"])
 def test_damaged_text_raises_nothing_but_a_refusal(gmsh, tmp_path, name):
     path, random = tmp_path / name, np.random.default_rng(0)

@@ -60,6 +60,7 @@ def test_any_encoding_and_line_ending(tmp_path, suffix):
     ],
     ids=lambda value: repr(value[-20:]),
 )
+@pytest.mark.filterwarnings("ignore:.*holds no whole face")
 def test_a_cut_is_named_where_it_can_be_told(tmp_path, suffix, text):
     with pytest.raises(bnm.BnmError, match="cut off"):
         from_text(tmp_path, suffix, text)

@@ -70,6 +70,7 @@ def areas(mesh):
 @pytest.mark.parametrize("counted", [False, True])
 @pytest.mark.parametrize("precision", [0, 2, 3])
 @pytest.mark.parametrize(("dim", "half"), [(3, 9), (2, 5)])
+@pytest.mark.filterwarnings("ignore:.*inside other solids")
 def test_zones_are_patches_and_inner_faces_go(tmp_path, precision, counted, dim, half):
     mesh = from_bytes(tmp_path, duct(precision, counted, dim))
     assert (mesh.dim, mesh.faults, len(mesh.repairs)) == (dim, (), 1) and volume(mesh) == pytest.approx(4)

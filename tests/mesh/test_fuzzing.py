@@ -18,7 +18,9 @@ SEEDS = int(os.environ.get("BNM_FUZZ_SEEDS", 20))  # For each sample.
 # A sample takes milliseconds and well under a megabyte, so only a runaway can reach these.
 MOST_CPU_SECONDS, MOST_BYTES = 10, 100e6
 
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning", "error::RuntimeWarning")
+# A damaged file may load, with any of the notices that a sound file can give.
+NOTICES = "was mended|no whole face|inside other solids|faces and solids|physical groups|a patch"
+pytestmark = pytest.mark.filterwarnings(f"ignore:.*({NOTICES})", "error::RuntimeWarning")
 
 
 def parse(path):

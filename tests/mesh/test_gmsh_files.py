@@ -105,12 +105,14 @@ def test_a_2d_domain_gives_its_whole_outline(gmsh, tmp_path, order, quads):
 
 
 @pytest.mark.parametrize(("suffix", "name"), [("vtk", "1"), ("med", "inlet"), ("su2", "inlet")])
+@pytest.mark.filterwarnings("ignore:.*inside other solids")
 def test_a_2d_domain_in_other_formats(gmsh, tmp_path, suffix, name):
     plate(gmsh)
     mesh = loaded(saved(gmsh, tmp_path / f"a.{suffix}"), dim=2)
     assert (mesh.dim, areas(mesh)) == (2, {name: 2}) and area(mesh) == pytest.approx(12)
 
 
+@pytest.mark.filterwarnings("ignore:.*inside other solids")
 def test_a_flat_mesh_with_named_curves_needs_its_dimension(gmsh, tmp_path):
     plate(gmsh)
     path = saved(gmsh, tmp_path / "a.msh")

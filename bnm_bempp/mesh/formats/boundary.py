@@ -3,6 +3,7 @@
 A volume mesh gives its skin. In 2D the solids are triangles, and their faces are segments.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -195,7 +196,7 @@ def buried(volumes: Volumes, sheets: list[Block], groups: list[Group], skin: Ski
         group.name
         for group in groups
         if np.isin(group.ids, skin.inner_sheets).any()
-        or not (group.name.isdecimal() or is_kept[group.ids].any())
+        or not (re.fullmatch(r"(entity)?\d+", group.name) or is_kept[group.ids].any())
     ]
     return [f"{BURIED}: the faces of {_listed(names)}"] if names else []
 
