@@ -23,8 +23,10 @@ _NUMBER = re.compile(
     r"[-+]?((\d+([.,]\d+|\.)?|[.,]\d+)([eEdD][-+]?\d+)?|[1-9]\d{0,2}((,\d{3})+\.|(\.\d{3})+,)\d+)", re.ASCII
 )
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_SPREADSHEET_ERROR = r"[A-Z/0 ]+[!?]|N/[AD]|NV\b|#+[,;\t]"  # After a #, as in #DIV/0!, which is no comment.
+# What follows the # in a spreadsheet's error, such as #DIV/0!, which is no comment.
+_SPREADSHEET_ERROR = r"[A-Z/0 ]+[!?]|N/[AD]|NV\b|#+[,;\t]"
 _COMMENT = re.compile(rf'\s*"?(#(?!{_SPREADSHEET_ERROR})#*|%+|//|\*+|!)\s*')
+# The start of a comment after a number.
 _REMARK = re.compile(rf"(?<=[\d.])[ \t]*(?:#(?!{_SPREADSHEET_ERROR})|//|!|[%*]\s*(?=[^\W\d]))")
 # A unit in brackets belongs to the word before it.
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')
@@ -73,7 +75,8 @@ def read_lines(path: Path, wanted: str) -> list[str]:
         raise BnmError(f"Cannot read {str(path)!r}: {error.strerror}; give {wanted}.") from None
     if "\0\0" in text or text.startswith(("ÿþ", "þÿ")):
         raise BnmError(f"{str(path)!r} is not text, or is cut off; give {wanted}.")
-    return re.split(r"\r*\n|\r", re.sub("[\0\ufeff\u200b\x1a]", "", text))
+    lines = re.split(r"\r*\n|\r", re.sub("[\0\ufeff\u200b\x1a]", "", text))
+    return ["" if line.startswith("```") else line for line in lines]  # The fence of a pasted code block.
 
 
 def _unquoted(cell: str) -> str:
@@ -102,7 +105,7 @@ def _row(number: int, line: str, separator: str) -> Row:
 
 
 def _separator(lines: list[str]) -> str:
-    """The mark that sets the most numbers apart. A comma may be a decimal mark, so any other comes first."""
+    """The separator that gives the most numbers. A comma may be a decimal mark, so any other is preferred."""
     typed = [line for line in lines if re.search(r"\d", line)]
     sample = ([line for line in typed if not _COMMENT.match(line)] or typed)[-_SAMPLED_LINES:]
     rows = {mark: [_row(0, line.strip(), mark) for line in sample] for mark in _SEPARATORS}
@@ -111,14 +114,14 @@ def _separator(lines: list[str]) -> str:
     for mark in ";\t|":
         parted = sum(len(row.cells) > 1 and row.numbers > 0 for row in rows[mark])
         if 2 * parted > with_numbers and (
-            mark != "\t" or counts[mark] >= counts[" "] or not _mixed(rows[mark])
+            mark != "\t" or counts[mark] >= counts[" "] or not _is_also_spaced(rows[mark])
         ):
             return mark
     return max(" ,", key=counts.__getitem__)
 
 
-def _mixed(rows: list[Row]) -> bool:
-    """Whether spaces part numbers too, and no number may be one with a space between its thousands."""
+def _is_also_spaced(rows: list[Row]) -> bool:
+    """Whether some cells hold several numbers between spaces, none of which can be a mark of thousands."""
     spaced = [
         cell
         for row in rows
@@ -219,7 +222,7 @@ class Sheet:
 
 
 def _is_data(row: Row) -> bool:
-    """Data open with a number or are mostly numbers, so a mistyped row is no title."""
+    """Whether a row begins with a number or is mostly numbers. So a mistyped row is not taken for a title."""
     if row.comment or (row.numbers == 1 and len(words_of(row.text)) > 1):  # As in "2 way box".
         return False
     if _SPACED_THOUSANDS.fullmatch(row.filled[0]):
@@ -244,7 +247,10 @@ def _with_numbered_labels(rows: list[Row], separator: str) -> list[Row]:
 def _header(
     above: list[Row], separator: str, is_header: Callable[[list[str]], bool]
 ) -> tuple[int, list[str]]:
-    """Its place among the rows above the data, and its cells. A comment may have a separator of its own."""
+    """The header's index among the rows `above` the data, and its cells, which are none if there is none.
+
+    A header in a comment may have another separator than the data.
+    """
     for at in reversed(range(len(above))):
         if is_header(above[at].cells):
             return at, above[at].cells

@@ -30,7 +30,8 @@ _OTHER_UNIT = re.compile(
     r"|mill?[ií]m[eè]t|[cz]ent[ií]m[eè]t|миллим|сантим|дюйм|毫米|厘米|英寸|单位|単位|ミリ"
 )
 _STATE_UNIT = "state the unit, as " + argument("unit", '"mm"')
-_FACTOR = re.compile(r"^-|[(\[][^)\]]*\d|[*/×·]\s*\d|\d\s*\^")  # As in -x, x [0.1 mm] or x*1000.
+# A sign or a factor in a column's name, as in -x, x [0.1 mm], x*1000 or x_10mm.
+_FACTOR = re.compile(r"^-|[(\[][^)\]]*\d|[*/×·]\s*\d|\d\s*\^|10|\d\.\d")
 
 
 def _axis(name: str) -> str | None:
@@ -50,7 +51,7 @@ def _lengths_named(text: str) -> list[float]:
 def _has_unknown_words(name: str) -> bool:
     """Whether a column's name with no known unit holds more than its axis and harmless words."""
     unknown = (word for word in words_of(name) if word not in _PLAIN_WORDS and not _lengths_named(word))
-    return any(unknown) or bool(re.search(r"[^\w\s/,.:-]|\d\d|\d\.\d", name))
+    return any(unknown) or bool(re.search(r"[^\w\s/,.:-]|\d\d", name))
 
 
 def _check_no_hidden_unit(sheet: Sheet, columns: list[int]) -> None:

@@ -38,6 +38,7 @@ def saved(tmp_path_factory):
         "0,5;-1,25;2\n1.500,0;0;0,125",
         "mic_x_m,Y in (m),z_in_mm\n0.5,-1.25,2000\n1500,0,125",
         "X coordinate,pos_y,Points:z\n0.5,-1.25,2\n1500,0,0.125",
+        "```csv\n0.5,-1.25,2\n1500,0,0.125\n```",
         "front,0.5,-1.25,2\nback,1500,0,0.125",
     ],
 )
@@ -88,7 +89,7 @@ def test_any_layout_gives_the_same_points(saved, points, marks, order, title):
         ('"x, мм","y, мм"\n500,250\n', "unknown unit"),
         ("x/毫米,y/毫米\n500,250\n", "unknown unit"),
         ("x in Zoll,y in Zoll\n10,20\n", "unknown unit"),
-        ("x_1000,y_1000\n10,20\n", "unknown unit"),
+        ("x_10mm,y_10mm\n10,20\n", "factor"),
         ("Units: cubits\nx,y,z\n1,2,3\n", "names a unit"),
         ("Координаты в мм\nx,y,z\n1,2,3\n", "names a unit"),
         ("1,2,3,braccia\n4,5,6,braccia\n", "may be a unit"),

@@ -13,10 +13,11 @@ import numpy as np
 from ..._base.errors import Argument, BnmError, argument, collected_warnings
 from ..._base.wording import place
 from ...formulation.boundary.wetting import surface_of
-from ...mesh.cad.files import mesh_cad_file, recipe_of
+from ...mesh.cad.files import mesh_cad_file
+from ...mesh.cad.files import recipe_of as recipe_of_file
 from ...mesh.geometry.measures import areas_and_volumes, diameter, equilateral_count, plane_tolerance
 from ...mesh.load import is_cad, load_mesh
-from ...mesh.mesh import Mesh, trusted_mesh
+from ...mesh.mesh import Mesh, file_numbers, recipe_of, trusted_mesh
 from ...mesh.mirror import mirror_axes, open_on_planes, unfold
 from ...mesh.patches import patch_cells, patch_name
 from ...mesh.refine import graded, nominal_size
@@ -54,7 +55,7 @@ def _groups(settings: Settings) -> Iterator[tuple[Section, str, tuple[str, ...]]
 
 def _cells(mesh: Mesh, faces: tuple[str, ...]) -> np.ndarray:
     """A mask. Faces that were cut off for symmetry have no cells."""
-    known = {*mesh.patches, *map(str, mesh._numbers)}
+    known = {*mesh.patches, *map(str, file_numbers(mesh))}
     mask = np.zeros(len(mesh.cells), bool)
     for face in known.intersection(faces):
         mask[patch_cells(mesh, face)] = True
@@ -109,7 +110,7 @@ def placed(settings: Settings, mesh: Mesh) -> tuple[Helmholtz, dict[Any, Any]]:
     }
     patches = {name: np.flatnonzero(mask) for name, mask in (masks | {walls: thin}).items() if mask.any()}
     problem = Helmholtz(
-        trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, recipe=mesh._recipe),
+        trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, recipe=recipe_of(mesh)),
         settings.band[0],
         boundary={walls: Screen(Rigid())} if thin.any() else None,
         symmetry=settings.symmetry,
@@ -210,8 +211,10 @@ class Model:
             options = {"run_script": flags.run_script, "time_limit": flags.time_limit}
             return load_mesh(path, settings.unit, settings.size, **options)
         if not flags.time_limit > 0:
-            raise BnmError(f"--time-limit is {flags.time_limit:g}; give a positive number of seconds.")
-        recipe = recipe_of(
+            raise BnmError(
+                f"{argument('time_limit')} is {flags.time_limit:g}; give a positive number of seconds."
+            )
+        recipe = recipe_of_file(
             path, settings.unit, settings.size, _ORDER, "", flags.time_limit, number_faces=True
         )
         return mesh_cad_file(recipe)
@@ -220,16 +223,17 @@ class Model:
         """The part that the symmetry mirrors, and the number of planes that had to cut it."""
         planes = self._settings.symmetry
         reach = np.minimum(whole.points.max(axis=0), -whole.points.min(axis=0))
-        if whole._recipe is None or not planes:
+        recipe = recipe_of(whole)
+        if recipe is None or not planes:
             return open_on_planes(whole, planes), 0
         cuts = "".join("xyz"[i] for i in mirror_axes(planes, 3) if reach[i] > plane_tolerance(whole.points))
         with collected_warnings():  # Meshing the whole model has already issued these warnings.
-            return mesh_cad_file(replace(whole._recipe, open_planes=planes, cut_planes=cuts)), len(cuts)
+            return mesh_cad_file(replace(recipe, open_planes=planes, cut_planes=cuts)), len(cuts)
 
     def identity(self) -> dict[str, str]:
         """A digest of all that the solves depend on, by the name that a refusal gives it."""
         settings = self._settings
-        recipe = self.coarse._recipe
+        recipe = recipe_of(self.coarse)
         plane = settings.half_space
         part: tuple[Any, ...] = (mesh_digest(self.coarse),)
         if recipe is not None:

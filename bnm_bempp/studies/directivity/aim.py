@@ -122,7 +122,7 @@ def default_aim(solution: SolutionData) -> Aim:
     plane, box = surroundings_of(solution)
     assert box is not None
     origin = box.mean(axis=0)
-    headings = (source._heading(origin) for source in record.representation.given_sources)
+    headings = (source.heading(origin) for source in record.representation.given_sources)
     axis = next((unit(heading) for heading in headings if heading.any()), None)
     if axis is None:
         velocities = -1j * record.cell_flux.mean(axis=1) * (1 if record.driven is None else record.driven)

@@ -14,7 +14,7 @@ from ...formulation.representation import hidden
 from ...mesh.checks.resolution import cell_sizes
 from ...mesh.geometry.measures import plane_tolerance, unit
 from ...mesh.geometry.topology import sides_of
-from ...mesh.mesh import Mesh, trusted_mesh
+from ...mesh.mesh import Mesh, rebuilt
 from ...mesh.mirror import cutting_planes, mirror_axes
 from ...mesh.patches import named, patch_cells
 from ...physics.conditions import Condition, Screen, Velocity, makes_sound, medium_behind
@@ -145,7 +145,7 @@ def _with_conditions(problem: Helmholtz, groups: list[tuple[np.ndarray, Conditio
                     name += "'"
             patches[name], boundary[name] = cells, condition
     if len(patches) > len(mesh.patches):
-        mesh = trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, mesh._numbers, mesh._recipe)
+        mesh = rebuilt(mesh, patches=patches)
     return replace(problem, mesh=mesh, boundary=boundary)
 
 
