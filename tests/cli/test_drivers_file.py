@@ -10,6 +10,7 @@ from bnm_bempp.cli.speaker.model import mounted
 from bnm_bempp.cli.speaker.settings import read_settings
 
 SAMPLE = (Path(__file__).resolve().parents[2] / "meshes" / "loudspeaker.toml").read_text()
+BOX = bnm.shapes.box((0.1, 0.1, 0.1), size=0.1)
 PISTON = "[drivers.cone]\nvelocity = 1\n"
 
 
@@ -105,16 +106,17 @@ def test_a_filter_in_decibels_is_a_gain(read, name, header):
         read(text)
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("[drivers.zmin]\nvelocity = 1", r"drivers.zmin.axis: .*look along \(0, 0, -1\)"),
-        (
-            '[drivers.zmax]\nvelocity = 1\n[drivers.xmax]\nvelocity = 1\naxis = "x"',
-            "different ways.*give axis",
-        ),
-    ],
-)
-def test_an_axis_that_cannot_be_told_is_asked_for(read, text, words):
-    with pytest.raises(bnm.BnmError, match=words):
-        mounted(read(text), bnm.shapes.box((0.1, 0.1, 0.1), size=0.1))
+@pytest.mark.parametrize(("face", "axis"), [("zmin", (0, 0, -1)), ("xmax", (1, 0, 0)), ("zmax", (0, 0, 1))])
+@pytest.mark.parametrize("motor", ["velocity = 1", "re = 6\nbl = 7\nmmd = 0.01\ncms = 1e-3\nrms = 1"])
+def test_a_driver_without_an_axis_moves_out_of_its_faces(read, face, axis, motor):
+    _, (driver,) = mounted(read(f"[drivers.{face}]\n{motor}"), BOX)
+    assert driver.source.axis == axis and driver.area == pytest.approx(0.01)
+
+
+def test_an_axis_with_two_readings_is_asked_for(read):
+    with pytest.raises(bnm.BnmError, match="different ways.*give axis"):
+        mounted(read("[drivers.zmax]\nvelocity = 1\n[drivers.xmax]\nvelocity = 1"), BOX)
+    disc = bnm.shapes.disc(0.05, size=0.05)
+    upright = bnm.Mesh(disc.points[:, [2, 0, 1]], disc.cells, disc.patches)
+    with pytest.raises(bnm.BnmError, match="drivers.disc.axis: .*two faces"):
+        mounted(read("[drivers.disc]\nvelocity = 1\nthin = true"), upright)

@@ -13,26 +13,25 @@ import numpy as np
 from ..._base.errors import Argument, BnmError, argument, collected_warnings
 from ..._base.wording import place
 from ...formulation.boundary.wetting import surface_of
+from ...mesh.cad.files import file_recipe as recipe_of_file
 from ...mesh.cad.files import mesh_cad_file
-from ...mesh.cad.files import recipe_of as recipe_of_file
-from ...mesh.geometry.measures import areas_and_volumes, diameter, equilateral_count, plane_tolerance
+from ...mesh.geometry.measures import areas_and_volumes, diameter, plane_tolerance
 from ...mesh.load import is_cad, load_mesh
-from ...mesh.mesh import Mesh, file_numbers, recipe_of, trusted_mesh
+from ...mesh.mesh import Mesh, file_numbers, rebuilt, recipe_of
 from ...mesh.mirror import mirror_axes, open_on_planes, unfold
 from ...mesh.patches import patch_cells, patch_name
-from ...mesh.refine import graded, nominal_size
-from ...physics.conditions import Rigid, Screen
+from ...physics.conditions import Condition, Rigid, Screen, Velocity
 from ...physics.problems import Helmholtz
 from ...studies.identity import digest, mesh_digest
 from ...studies.loudspeaker.mounting import Mounted, aim_of, middle_of, mount, shown_direction
-from ..solve.meshing import wet_edge_spots
-from .settings import USUAL_AXIS, Settings
+from .settings import USUAL_AXIS, DriverEntry, Settings
 from .toml_file import Section, suggestion
 
 _SAME_AREA = 0.02  # Of a patch on two coarse meshes of order 2.
 _FARTHEST_ORIGIN = 3.0  # In diagonals of the model, from its centre; or a metre.
 _ORIGIN_DECIMALS = 4  # Of a metre, so that the origin does not move with the mesh.
-_SQUARE_ON = np.cos(np.radians(5))  # Faces that are tilted by more than this angle need a stated axis.
+_AXIS_DECIMALS = 3  # Likewise for an axis that is taken from the faces.
+_SQUARE_ON = np.cos(np.radians(5))  # Faces that are tilted from +z by less than this angle move along +z.
 # The keys that stand for Python's arguments, in the refusals of the folders below.
 _KEY_OF_ARGUMENT = {
     "Screen": "screen (thin = [FACES], or thin = true for a driver)",
@@ -42,7 +41,6 @@ _KEY_OF_ARGUMENT = {
 }
 
 _ORDER = 2  # Curved cells give a cone the same area on every mesh.
-_CELLS_PER_WAVELENGTH = 3
 _LARGEST = 30.0  # In metres. A larger model without a stated unit is in millimetres.
 
 
@@ -97,20 +95,22 @@ def _require_mirrored(settings: Settings, whole: Mesh, part: Mesh, cuts: int) ->
             )
 
 
-def placed(settings: Settings, mesh: Mesh) -> tuple[Helmholtz, dict[Any, Any]]:
-    """The silent problem and its drivers. Each driver gets a patch, and so do the thin walls."""
+def _with_sources(
+    settings: Settings, mesh: Mesh, sources: list[Condition]
+) -> tuple[Helmholtz, dict[Any, Any]]:
+    """The silent problem, and `sources` as its drivers. The drivers and the thin walls get patches."""
     masks = {driver.name: _cells(mesh, driver.faces) for driver in settings.drivers}
     thin = _cells(mesh, settings.thin)
     walls = "thin walls"
     while walls in masks:
         walls += "_"
     drivers = {
-        own.name: Screen(own.source) if own.thin or thin[masks[own.name]].all() else own.source
-        for own in settings.drivers
+        own.name: Screen(source) if own.thin or thin[masks[own.name]].all() else source
+        for own, source in zip(settings.drivers, sources, strict=True)
     }
     patches = {name: np.flatnonzero(mask) for name, mask in (masks | {walls: thin}).items() if mask.any()}
     problem = Helmholtz(
-        trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, recipe=recipe_of(mesh)),
+        rebuilt(mesh, patches=patches, numbers=None),
         settings.band[0],
         boundary={walls: Screen(Rigid())} if thin.any() else None,
         symmetry=settings.symmetry,
@@ -139,28 +139,49 @@ def _refuse(settings: Settings, error: BnmError) -> NoReturn:
     settings.file.refuse(settings.plane_key if is_about_plane else None, message)
 
 
-def _require_stated_axes(settings: Settings, drivers: list[Mounted]) -> None:
-    """A driver moves along +z unless the file says otherwise. Refuse that for faces that look elsewhere."""
-    for entry, driver in zip(settings.drivers, drivers, strict=True):
-        if settings.axis is not None or "axis" in entry.table or driver.normal is None:
-            continue
-        along = driver.normal @ USUAL_AXIS
-        if (abs(along) if driver.has_two_faces else along) < _SQUARE_ON:
-            entry.table.refuse(
-                "axis",
-                f'it is not given, so the driver would move along "z", and its faces look along '
-                f"{shown_direction(driver.normal)}; give the axis, here or above the first table",
-            )
+def _along_faces(entry: DriverEntry, pulsating: Mounted) -> Condition:
+    """A driver whose axis is not stated, turned to the mean normal of its faces."""
+    normal = pulsating.normal
+    if normal is None or isinstance(entry.source, Velocity) or normal @ USUAL_AXIS > _SQUARE_ON:
+        return entry.source
+    if not pulsating.has_two_faces:
+        return replace(entry.source, axis=tuple(normal.round(_AXIS_DECIMALS)))
+    if normal @ USUAL_AXIS > -_SQUARE_ON:
+        entry.table.refuse(
+            "axis",
+            f"it is not given, and the cone's two faces look along {shown_direction(normal)} and "
+            f"{shown_direction(-normal)}; give the direction of its front",
+        )
+    return entry.source
+
+
+def _sources(settings: Settings, mesh: Mesh) -> list[Condition]:
+    """The drivers, each with its axis: its own, or the loudspeaker's, or else that of its faces."""
+    if settings.axis is not None or all("axis" in entry.table for entry in settings.drivers):
+        return [entry.source for entry in settings.drivers]
+    try:
+        _, _, pulsating = mount(*_with_sources(settings, mesh, [Velocity(1.0)] * len(settings.drivers)))
+    except BnmError as error:
+        _refuse(settings, error)
+    return [
+        entry.source if "axis" in entry.table else _along_faces(entry, own)
+        for entry, own in zip(settings.drivers, pulsating, strict=True)
+    ]
+
+
+def placed(settings: Settings, mesh: Mesh) -> tuple[Helmholtz, dict[Any, Any]]:
+    """The silent problem and its drivers, as `loudspeaker` takes them."""
+    return _with_sources(settings, mesh, _sources(settings, mesh))
 
 
 def mounted(settings: Settings, mesh: Mesh) -> tuple[Helmholtz, list[Mounted]]:
     """The problem in which every driver moves, and the drivers."""
+    sources = _sources(settings, mesh)
     try:
-        problem, _, drivers = mount(*placed(settings, mesh))
+        problem, _, drivers = mount(*_with_sources(settings, mesh, sources))
         surface_of(problem)
     except BnmError as error:
         _refuse(settings, error)
-    _require_stated_axes(settings, drivers)
     try:
         aim_of(problem, drivers, settings.axis, settings.up, None)
     except BnmError as error:
@@ -240,8 +261,8 @@ class Model:
             body = re.split(rb"\bDATA\s*;", recipe.model, maxsplit=1)[-1]  # A STEP header holds the date.
             part = hashlib.sha256(body.replace(b"\r", b"")).hexdigest(), recipe.scale, settings.size or 0.0
         motions = (
-            digest(*sorted(own.faces), getattr(own.source, "axis", "normal"), float(own.thin))
-            for own in settings.drivers
+            digest(*sorted(own.faces), getattr(source, "axis", "normal"), float(own.thin))
+            for own, source in zip(settings.drivers, _sources(settings, self.coarse), strict=True)
         )
         return {
             "model, unit or size": digest(*part),
@@ -252,21 +273,3 @@ class Model:
             "thin walls": digest(*sorted(settings.thin)),
             "drivers' order, faces or axes": digest(*motions),
         }
-
-    def shape_limit(self) -> float:
-        """The frequency in Hz up to which the shape needs more cells than the waves do."""
-        if not self._is_cad:
-            return np.inf
-        area = areas_and_volumes(self.coarse.points, self.coarse.cells)[0].sum()
-        size = np.sqrt(equilateral_count(area, 1.0) / len(self.coarse.cells))
-        return float(self._settings.sound_speed / (_CELLS_PER_WAVELENGTH * size))
-
-    def mesh_for(self, frequency: float, unit: Helmholtz) -> Mesh:
-        """One that serves up to `frequency`. `unit` is the problem on `coarse` with every driver moving."""
-        if not self._is_cad:
-            return self.coarse
-        wavelength = self._settings.sound_speed / frequency
-        size = min(nominal_size(self.coarse) or np.inf, wavelength / _CELLS_PER_WAVELENGTH)
-        mesh = graded(self.coarse, size, wet_edge_spots(unit, size, wavelength), 0)
-        mounted(self._settings, mesh)
-        return mesh

@@ -52,7 +52,7 @@ _KEYS = (
     *("title", "band", "per_octave", "axis", "up", "origin", "distance", "symmetry", "baffle", "floor"),
     *("thin", "unit", "size", "sound_speed", "density", "drivers"),
 )
-USUAL_AXIS = (0.0, 0.0, 1.0)  # The direction of a driver's motion, if the file gives none.
+USUAL_AXIS = (0.0, 0.0, 1.0)  # A driver's axis if the file gives none, until its faces are known.
 _BAND = (20.0, 20_000.0)  # In Hz.
 _DISTANCE = 2.0  # In metres, as CTA-2034 has it.
 _MOST_PER_OCTAVE = 96

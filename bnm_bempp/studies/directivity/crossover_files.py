@@ -16,7 +16,7 @@ from ..._base.wording import counted
 from ...physics.levels import ReferencePressure, pressure_level
 from ...physics.values import PolarTable
 from ...storage.frequency_tables import SIGNATURE
-from ...storage.lock import sole_writer
+from ...storage.run_folder import sole_writer
 
 _FOLDERS = {"horizontal": "hor", "vertical": "ver"}
 _SILENCE = -200.0  # In dB. Other programs cannot read the level of zero.

@@ -17,23 +17,23 @@ from ...formulation.boundary_data import Excitation
 from ...formulation.equations import Equations
 from ...formulation.representation import Representation, far_fields, fields_at
 from ...formulation.traces import layers_of, representation_of
-from ...mesh.checks.resolution import HOPELESS, cell_sizes, covering
 from ...mesh.mesh import Mesh
 from ...mesh.mirror import mirror_axes
+from ...mesh.resolution import HOPELESS, cell_sizes, covering
 from ...operators.choose_assembler import assemble_each
 from ...operators.continuity import on_cells, touched
 from ...operators.form import Form
 from ...operators.potentials import Potential
 from ...physics.driver import Driver
 from ...physics.problems import Helmholtz, at_frequency, plane_of
-from ...solver.fitting import field_accuracy
 from ...solver.options import Options
 from ...solver.power.pattern import sphere_rule
 from ...solver.samples import solved_from
 from ...solver.solution import Solution
 from ...solver.solve import solution_of
+from ...solver.tolerance import field_accuracy
 from ..jobs import Job
-from ..remarks import Remark
+from ..sweep import Remark
 from ..unit_motions import UnitMotions, UnitResponse, checksum_of
 from .circuit import solve_circuit
 from .mounting import Mounted

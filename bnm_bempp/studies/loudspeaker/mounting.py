@@ -11,12 +11,12 @@ from ..._base.errors import BnmError, argument
 from ...formulation.boundary.surface import Kind
 from ...formulation.boundary.wetting import surface_of
 from ...formulation.representation import hidden
-from ...mesh.checks.resolution import cell_sizes
 from ...mesh.geometry.measures import plane_tolerance, unit
 from ...mesh.geometry.topology import sides_of
 from ...mesh.mesh import Mesh, rebuilt
 from ...mesh.mirror import cutting_planes, mirror_axes
 from ...mesh.patches import named, patch_cells
+from ...mesh.resolution import cell_sizes
 from ...physics.conditions import Condition, Screen, Velocity, makes_sound, medium_behind
 from ...physics.driver import Driver, box_air_mass
 from ...physics.half_space import HalfSpace
@@ -267,7 +267,7 @@ def _mounted(problem: Helmholtz, key: Key, source: Driver | Piston | Velocity, c
 
     normal = direction(np.ones(normals.shape[:2]))
     area = np.nan
-    has_two_faces = False
+    has_two_faces = bool(surface.has(Kind.THIN_FLUX)[sides].any())
     back_mass = 0.0
     if isinstance(source, Velocity):
         facing = normal

@@ -22,12 +22,19 @@ from ...physics.problems import Helmholtz, plane_of
 from ...physics.values import Table
 from ...solver.options import SolveOptions, options_of
 from ...solver.solution import Solution
-from ..band import Frequencies, checked_frequencies, remarks_of, solved_part
 from ..directivity.aim import Aim, Surroundings, mirrored_bounds
 from ..directivity.radiator import Radiator
 from ..jobs import Job
-from ..remarks import Remark, fault_rows, frequency_list
-from ..sweep import sweep_jobs
+from ..sweep import (
+    Frequencies,
+    Remark,
+    checked_frequencies,
+    fault_rows,
+    frequency_list,
+    remarks_of,
+    solved_part,
+    sweep_jobs,
+)
 from ..unit_motions import UnitMotions
 from ..workers import Executor
 from .circuit import check_gain, values_at
