@@ -88,8 +88,6 @@ class Table:
         magnitudes = np.interp(wanted, self.frequencies, np.abs(self.values))
         return magnitudes * np.exp(1j * np.interp(wanted, self.frequencies, self._phases))
 
-    _at = at  # FORWARD
-
 
 class PolarTable(Table):
     """A table of magnitudes and phases. `unit` is "Pa" or "ohm", or empty for a gain or an unknown one."""

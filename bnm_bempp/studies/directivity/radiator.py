@@ -106,9 +106,6 @@ def _checked_angles(angles: ArrayLike | None) -> np.ndarray:
     return degrees.astype(float)
 
 
-_RENAMED = {"_mean_square": "mean_square", "_impedances": "coil_impedances", "_surroundings": "surroundings", "_orbit": "orbit_values", "_about_axis": "orbit_and_axis"}  # FORWARD  # fmt: skip  # noqa: E501
-
-
 class Radiator(ABC):
     """Polars, beamwidth, the directivity index, the spinorama and FRD files, from pressures and far fields.
 
@@ -122,16 +119,6 @@ class Radiator(ABC):
     driver_names: tuple[str | int, ...]
     driver_centres: Mapping[str | int, np.ndarray]
     reference: ReferencePressure = GAS_REFERENCE
-
-    def __init_subclass__(cls) -> None:  # FORWARD
-        for old, new in _RENAMED.items():  # FORWARD
-            if old in vars(cls) and new not in vars(cls):  # FORWARD
-                setattr(cls, new, vars(cls)[old])  # FORWARD
-            elif hasattr(cls, new):  # FORWARD
-                setattr(cls, old, getattr(cls, new))  # FORWARD
-
-    _sound_speed = property(lambda s: s.sound_speed, lambda s, c: setattr(s, "sound_speed", c))  # FORWARD
-    _names = property(lambda self: self.driver_names)  # FORWARD
 
     @abstractmethod
     def pressure(self, points: ArrayLike, drive: Any = None) -> np.ndarray:
@@ -196,8 +183,6 @@ class Radiator(ABC):
         if box is not None and (within := heard & ((points > box[0]) & (points < box[1])).all(axis=1)).any():
             warn(f"{where.format(angles[within][0])} within the body's bounds, perhaps in a cavity; {cure}.")
         return values
-
-    _orbit = orbit_values  # FORWARD
 
     def orbit_and_axis(
         self, aim: Aim, plane: str, angles: np.ndarray, distance: float | None, drive: Any

@@ -82,7 +82,6 @@ class Loudspeaker(Radiator):
         first = bands[0]
         self._bands = tuple(bands)
         self.aim = aim
-        self._aim = aim  # FORWARD
         every = np.concatenate([band.frequencies for band in bands])
         frequencies, self._rows = np.unique(every, return_index=True)
         self.frequencies = _frozen(frequencies)
@@ -131,8 +130,6 @@ class Loudspeaker(Radiator):
         raise BnmError(
             f"There is no driver {patch!r}; the loudspeaker has {', '.join(map(repr, self.drivers))}."
         )
-
-    _number = driver_index  # FORWARD
 
     def _gain(self, patch: Any, gain: Any) -> np.ndarray:
         name = f"The gain of {patch!r}"
