@@ -4,9 +4,9 @@ The integrals are taken between nodal spaces of one order. Other spaces add a sp
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,31 @@ _LARGEST_FAR_ERROR = 6e-3  # A cap on the error itself, whatever the accuracy.
 # Single precision serves down to these errors in the near matrix and in the far field.
 _SINGLE_NEAR_ERROR = 1e-6
 SINGLE_ACCURACY = 2e-5
+
+
+class Reference(NamedTuple):
+    """A slightly different problem, for which every discrete choice in building an operator is made.
+
+    Operators that share a reference are smooth functions of the geometry and of the wavenumber.
+    """
+
+    points: tuple[np.ndarray, np.ndarray]  # In place of those of the test and of the trial space.
+    k: complex
+
+
+def _layouts(spaces: tuple[Space, Space], reference: Reference) -> list[Layout]:
+    """The layouts of the test and the trial space, in the clusters of their `reference`."""
+    unmoved = [
+        # The cached space keeps the array alive, so no other can take its id.
+        space if points is space.points else space.cached(id(points), partial(replace, space, points=points))
+        for space, points in zip(spaces, reference.points, strict=True)
+    ]
+    unit = natural_unit(unmoved[0])
+    layouts = []
+    for space, other in zip(spaces, unmoved, strict=True):
+        layout = layout_of(other, unit)
+        layouts.append(layout if other is space else space.cached(layout, partial(layout.moved, space)))
+    return layouts
 
 
 def _allowed_errors(layouts: Sequence[Layout], form: Form, accuracy: float) -> tuple[float, float]:
@@ -116,15 +141,19 @@ def plan_operator(
     double_precision: bool = False,
     mirror: Plane | None = None,
     far_field: Callable[[Discretisation], FarField] | None = None,
+    orders: tuple[int, int] | None = None,
+    reference: Reference | None = None,
 ) -> Plan:
     """The plan for a 3D `boundary_operator` with the same arguments."""
     order = common_order(test, trial)
     test, test_matrix = test.factors(order)
     trial, trial_matrix = trial.factors(order)
 
-    unit = natural_unit(test)
-    targets = layout_of(test, unit)
-    sources = [Sources(layout_of(trial, unit), None)]
+    chosen_for = reference or Reference((test.points, trial.points), form.k)
+    layouts = _layouts((test, trial), chosen_for)
+    targets = layouts[0]
+    unit = targets.unit
+    sources = [Sources(layouts[1], None)]
     if mirror:
         image = trial.cached(("layout", unit, mirror), partial(sources[0].layout.mirrored, mirror))
         sources.append(Sources(image, mirror))
@@ -132,7 +161,10 @@ def plan_operator(
     scale = float(abs(weights).max())
     form = Form(complex(form.k * unit), *weights / scale)
 
-    near_error, far_error = _allowed_errors([targets, sources[0].layout], form, accuracy)
+    reference_k = complex(chosen_for.k * unit)
+    near_error, far_error = _allowed_errors(layouts, form._replace(k=reference_k), accuracy)
+    if reference:  # All forms get V's skeletons, so that the far field is linear in their weights.
+        far_error = _allowed_errors(layouts, Form(reference_k, single=1), accuracy)[1]
     if far_field is None:
         far_field = H2FarField
         compress = compress and compression_pays(min(test.size, trial.size), far_error)
@@ -145,7 +177,17 @@ def plan_operator(
     )
     precision = np.dtype(np.float32 if single_serves and not double_precision else np.float64)
     discretisation = Discretisation(
-        test, trial, targets, tuple(sources), form, scale, near_error, far_error, precision
+        test,
+        trial,
+        targets,
+        tuple(sources),
+        form,
+        scale,
+        near_error,
+        far_error,
+        precision,
+        reference_k,
+        orders,
     )
 
     far = far_field(discretisation) if compress else None
@@ -165,6 +207,8 @@ def boundary_operator(
     double_precision: bool = False,
     mirror: Plane | None = None,
     far_field: Callable[[Discretisation], FarField] | None = None,
+    orders: tuple[int, int] | None = None,
+    reference: Reference | None = None,
 ) -> Operator:
     """The Galerkin matrix of `form`, accurate enough to give solutions to about `accuracy`.
 
@@ -176,6 +220,9 @@ def boundary_operator(
             also maps constants to O(k^2), however small k is.
         mirror: A plane that `trial` does not touch. The image of `trial` in it is added to the sources.
         far_field: A subclass of `FarField`. By default, an H2-matrix is used wherever it pays.
+        orders: Those of bempp-cl's regular and singular rules, which then give the near entries as bempp-cl
+            does, whatever the accuracy.
+        reference: What the rules, clusters and equivalent points are chosen for, if not this problem.
     """
     order = common_order(test, trial)
     test, test_matrix = test.factors(order)
@@ -192,19 +239,26 @@ def boundary_operator(
         double_precision=double_precision,
         mirror=mirror,
         far_field=far_field,
+        orders=orders,
+        reference=reference,
     )
     whole = plan(test, trial, form, compress=compress)
     if double_precision and form.hypersingular and whole.is_compressed:
-        parts = small_parts(test, form.k), small_parts(trial, form.k)
+        k = reference.k if reference else form.k
+        parts = small_parts(test, k), small_parts(trial, k)
         if max(own.max() for own in parts) >= 0:
             return _on_spaces(
-                test_matrix, _with_exact_constants(plan, (test, trial), parts, form), trial_matrix
+                test_matrix, _with_exact_constants(plan, (test, trial), parts, form, reference), trial_matrix
             )
     return _on_spaces(test_matrix, whole.build(), trial_matrix)
 
 
 def _with_exact_constants(
-    plan: Callable[..., Plan], spaces: tuple[Space, Space], parts: tuple[np.ndarray, np.ndarray], form: Form
+    plan: Callable[..., Plan],
+    spaces: tuple[Space, Space],
+    parts: tuple[np.ndarray, np.ndarray],
+    form: Form,
+    reference: Reference | None,
 ) -> Operator:
     """`form` between nodal `spaces`, with W built apart and made exact on the constants of their `parts`."""
     w = Form(form.k, hypersingular=1)
@@ -213,7 +267,8 @@ def _with_exact_constants(
         constants = constants_on(spaces[columns], parts[columns])
         if not form.k:
             return np.zeros((spaces[rows].size, constants.size))
-        return plan(spaces[rows], constants, w, compress=False).build().to_dense()
+        own = reference and Reference((reference.points[rows], reference.points[columns]), reference.k)
+        return plan(spaces[rows], constants, w, compress=False, reference=own).build().to_dense()
 
     operator = form.hypersingular * exact_on_constants(plan(*spaces, w).build(), spaces, parts, integrate)
     others = form._replace(hypersingular=0)

@@ -143,6 +143,7 @@ class Layout:
     corners: np.ndarray  # (elements, 3): the mesh's point numbers.
     dofs: np.ndarray  # (elements, nodes): the space's unknowns.
     positions: np.ndarray  # (unknowns, 3)
+    unmoved: "Layout | None" = None  # The layout from which `moved` made this one.
 
     @property
     def order(self) -> int:
@@ -243,6 +244,13 @@ class Layout:
         a, b, c = self.elements.nodes[:, :3].transpose(1, 0, 2)
         normals = np.cross(b - a, c - a)
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+    def moved(self, space: Space) -> "Layout":
+        """The same clusters and balls, around the slightly different elements of `space`."""
+        nodes = space.node_positions[self.element_tree.order] / self.unit
+        layout = replace(self, elements=self.elements._replace(nodes=nodes), unmoved=self)
+        vars(layout).update(tree=self.tree, balls=self.balls, bend=self.bend)
+        return layout
 
     def mirrored(self, mirror: Plane) -> "Layout":
         """The mirror image, in the same clusters. It shares no corner with any element of the mesh."""

@@ -46,6 +46,10 @@ class Discretisation:
     near_error: float  # The relative error allowed in quadrature.
     far_error: float  # The relative error allowed in the far field.
     precision: np.dtype
+    reference_k: complex  # The wavenumber for which rules, blocks and ranks are chosen. It is near `form.k`.
+    orders: (
+        tuple[int, int] | None
+    )  # Of bempp-cl's fixed regular and singular rules, in place of `near_error`.
 
     @property
     def layouts(self) -> tuple[Layout, Layout]:

@@ -99,14 +99,16 @@ class DistantField:
         return self._gaps(points) >= self._least_gap
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The potential at distant `points`: (points, columns)."""
+        """The potential at `points`: (points, columns). They must be distant, unless the accuracy is zero."""
         offsets = points - self._origin
         distances = np.linalg.norm(offsets, axis=1)
+        phases = NORMALISATION * np.exp(1j * self._k.real * distances)[:, None]
+        if self._accuracy == 0:
+            return phases * self._sum_in(np.float64, offsets, plane=False).values
         gaps = self._gaps(points)
         path = self._radius * ((distances + self._radius) / gaps).max()
         bounds = np.array([1 / gaps, (abs(self._k) + 1 / gaps) / gaps]) * np.exp(-self._k.imag * gaps)
-        phases = np.exp(1j * self._k.real * distances)[:, None]
-        return NORMALISATION * phases * self._sum(offsets, False, path, bounds)
+        return phases * self._sum(offsets, False, path, bounds)
 
     def along(self, directions: np.ndarray) -> np.ndarray:
         """The integrals with exp(ik d . y) in place of G, for unit `directions`: (directions, columns)."""

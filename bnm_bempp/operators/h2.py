@@ -91,7 +91,7 @@ class H2FarField(FarField):
     def __init__(self, discretisation: Discretisation) -> None:
         super().__init__(discretisation)
         x, y = discretisation.layouts
-        k = discretisation.form.k
+        k = discretisation.reference_k
         rank = _static_rank(discretisation.far_error)
         self.blocks = [_partition(x, sources.layout, k, rank) for sources in discretisation.sources]
         self.near = [blocks.near for blocks in self.blocks]
@@ -118,7 +118,12 @@ def _skeletons(discretisation: Discretisation, blocks: Sequence[BlockPartition])
     pairs = np.concatenate([kind for own in blocks for kind in (own.far, own.expanded)])
     functionals = np.array(discretisation.form.functionals(), complex)
     tests, trials = list(functionals[:, 0]), list(functionals[:, 1])
-    settings = discretisation.form.k, discretisation.far_error, discretisation.precision
+    settings = (
+        discretisation.form.k,
+        discretisation.far_error,
+        discretisation.precision,
+        discretisation.reference_k,
+    )
     if x is y:
         shared = build_skeleton(x, pairs.ravel(), tests + trials, *settings)
         return shared, shared

@@ -7,7 +7,7 @@ get Gauss rules, one leaf of rows at a time.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,8 @@ _THIN_WALL_MARGIN = 10
 _CLASSIFIED_AT_ONCE = 16384
 _PAIRS_AT_ONCE = 256  # Of close pairs that do not touch.
 _TERMS_AT_ONCE = 36_000_000  # For pairs that touch: quadrature points times entries of an element matrix.
+# After a shared corner 0, 1 or 2, bempp-cl's singular rule takes this corner of the element.
+_AFTER_SHARED_CORNER = np.array([1, 0, 1])
 
 _Numbers = tuple[complex, ...]  # A `Form` as the kernels take it.
 
@@ -136,10 +138,23 @@ def _work(gauss: rules.GaussRules, rows: int = 0, elements: int = WIDTH) -> _Wor
     )
 
 
-def _gauss_rules(test: Layout, trial: Layout, k: complex, error: float, dtype: Any) -> rules.GaussRules:
-    """The rules for the side with the largest element."""
-    coarser = max(test, trial, key=lambda side: side.elements.radii.max())
-    return coarser.gauss_rules(k, error, dtype, rules.CLOSE)
+def _touching_as_in_bempp(close: ClosePairs) -> ClosePairs:
+    """The pairs that share a corner, with their corners in the order in which bempp-cl's rules take them."""
+    touching = close.shared > 0
+    pairs, shared = close.pairs[touching], close.shared[touching]
+    pairs[shared == 3, 2:] = 0, 1, 0, 1
+    falling = (shared == 2) & (pairs[:, 4] > pairs[:, 5])  # Along a shared edge, the trial corners must rise.
+    pairs[falling, 2:] = pairs[falling][:, [3, 2, 5, 4]]
+    pairs[shared == 1, 3::2] = _AFTER_SHARED_CORNER[pairs[shared == 1, 2::2]]
+    return ClosePairs(pairs, shared, close.gaps[touching], close.radii[touching])
+
+
+def _gauss_rules(discretisation: Discretisation, error: float) -> rules.GaussRules:
+    """The fixed rule if there is one, and else the rules for the side with the largest element."""
+    coarser = max(discretisation.layouts, key=lambda side: side.elements.radii.max())
+    if discretisation.orders:
+        return rules.fixed_rule(coarser.order, discretisation.orders[0], discretisation.precision)
+    return coarser.gauss_rules(discretisation.reference_k, error, discretisation.precision, rules.CLOSE)
 
 
 class _Task(NamedTuple):
@@ -151,11 +166,16 @@ class _Task(NamedTuple):
 
 
 def _close_tasks(
-    test: Layout, close: ClosePairs, gauss: rules.GaussRules, k: complex, error: float
+    discretisation: Discretisation, close: ClosePairs, gauss: rules.GaussRules
 ) -> Iterator[_Task]:
     """Sort the close pairs by the rule that they need, into pieces of work for one thread."""
-    radials = rules.radial_orders(test.order, abs(k) * close.radii + test.bend, error)
-    angulars = rules.angular_orders(close.shared, close.gaps, radials, error)
+    test, orders, error = discretisation.targets, discretisation.orders, discretisation.near_error
+    if orders:
+        radials = angulars = np.full(len(close.shared), orders[1])
+    else:
+        phases = abs(discretisation.reference_k) * close.radii + test.bend
+        radials = rules.radial_orders(test.order, phases, error)
+        angulars = rules.angular_orders(close.shared, close.gaps, radials, error)
     # For a pair that does not touch, the number of its Gauss rule takes the radial order's place.
     touching = close.shared > 0
     radials = np.where(touching, radials, rules.piece_rule_numbers(gauss, close.radii))
@@ -165,7 +185,9 @@ def _close_tasks(
     for kind in np.flatnonzero(np.bincount(kinds)):
         shared, radial, angular = map(int, np.unravel_index(kind, shape))
         if shared:
-            rule = rules.touching_rule(test.order, shared, radial, angular, gauss.table.dtype)
+            rule = rules.touching_rule(
+                test.order, shared, None if orders else radial, angular, gauss.table.dtype
+            )
             clearance = 0.0
             terms = len(rule.trial_weights) * test.dofs.shape[1] ** 2
             step = WIDTH * max(1, _TERMS_AT_ONCE // (terms * WIDTH))
@@ -178,11 +200,12 @@ def _close_tasks(
 
 
 def _close_matrices(
-    test: Layout, trial: Layout, close: ClosePairs, form: _Numbers, error: float, dtype: Any
+    discretisation: Discretisation, trial: Layout, close: ClosePairs, form: _Numbers
 ) -> np.ndarray:
     """The element matrix of each close pair: (pairs, nodes, nodes)."""
-    gauss = _gauss_rules(test, trial, form[0], error / _THIN_WALL_MARGIN, dtype)
-    tasks = list(_close_tasks(test, close, gauss, form[0], error))
+    test, dtype = discretisation.targets, discretisation.precision
+    gauss = _gauss_rules(discretisation, discretisation.near_error / _THIN_WALL_MARGIN)
+    tasks = list(_close_tasks(discretisation, close, gauss))
     nodes = test.dofs.shape[1]
     matrices = np.zeros((len(close.pairs), nodes, nodes), np.result_type(dtype, np.complex64))
     work = for_each_thread(lambda: _work(gauss))
@@ -217,20 +240,15 @@ def _by_rule(elements: np.ndarray, wave_rules: np.ndarray) -> list[np.ndarray]:
 
 
 def _near_tiles(
-    test: Layout,
-    trial: Layout,
-    close: ClosePairs,
-    leaves: np.ndarray,
-    form: _Numbers,
-    error: float,
-    dtype: Any,
+    discretisation: Discretisation, trial: Layout, close: ClosePairs, leaves: np.ndarray, form: _Numbers
 ) -> StoredTiles:
-    """The blocks between the pairs of `leaves`."""
-    gauss = _gauss_rules(test, trial, form[0], error, dtype)
+    """The blocks between the pairs of `leaves`. `trial` is the layout of one of the sources."""
+    test, dtype = discretisation.targets, discretisation.precision
+    gauss = _gauss_rules(discretisation, discretisation.near_error)
     finished = (
         np.searchsorted(close.pairs[:, 0], np.arange(len(test.dofs) + 1)),
         np.ascontiguousarray(close.pairs[:, 1]),
-        _close_matrices(test, trial, close, form, error, dtype),
+        _close_matrices(discretisation, trial, close, form),
     )
     row_spans, column_spans = test.tile_spans[leaves[:, 0]], trial.tile_spans[leaves[:, 1]]
     order = np.lexsort((column_spans[:, 0], row_spans[:, 0]))
@@ -291,11 +309,12 @@ class NearMatrix(TiledOperator):
         self.stored: list[StoredTiles] = []
         for sources, leaves in zip(discretisation.sources, near, strict=True):
             close = test.cached(
-                ("close", sources.layout), partial(find_close, x, sources.layout, same_points)
+                ("close", x, sources.layout), partial(find_close, x, sources.layout, same_points)
             )
+            if discretisation.orders:
+                close = _touching_as_in_bempp(close)
             numbers = complex(form.k), *(complex(sources.weight * weight) for weight in form[1:])
-            settings = numbers, discretisation.near_error, self.precision
-            self.stored.append(_near_tiles(x, sources.layout, close, leaves, *settings))
+            self.stored.append(_near_tiles(discretisation, sources.layout, close, leaves, numbers))
 
     def add_product(self, x: Vectors, y: Vectors, transposed: bool) -> None:
         for tiles in self.stored:

@@ -15,7 +15,7 @@ from .green import green_function
 from .kernels.lanes import WIDTH
 from .kernels.points import sum_tree
 from .planar.fields import planar_integrals
-from .rules import POINT_SEPARATION, GaussRules
+from .rules import POINT_SEPARATION, GaussRules, fixed_rule
 from .skeleton import PROXY_RADIUS, build_skeleton, compressible
 from .space import Space, common_order, interpolation
 from .tiles import from_packs, in_packs, zero_vectors
@@ -137,12 +137,20 @@ class Potential:
         self._space = space.nodal.raised(order).nodal
         self._tree_sources: dict[int, _TreeSources] = {}
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The potential at `points` (P, d); its principal value at those on the boundary."""
-        values = self._planar(points, plane=False) if self._space.dim == 2 else self._spatial(points)
+    def at(self, points: np.ndarray, degree: int | None = None) -> np.ndarray:
+        """The potential at `points` (P, d); its principal value at those on the boundary.
+
+        In 3D, a `degree` takes bempp-cl's fixed rule of that degree on every element, however near it is.
+        """
+        if self._space.dim == 2:
+            values = self._planar(points, plane=False)
+        elif degree and len(points):
+            values = self._distant(degree).at(points / self._layout.unit)
+        else:
+            values = self._spatial(points)
         return values.reshape(len(points), *self._columns)
 
-    def far(self, directions: np.ndarray) -> np.ndarray:
+    def far(self, directions: np.ndarray, degree: int | None = None) -> np.ndarray:
         """f along unit `directions`, where the potential tends to f exp(ikr) / r, or / sqrt(r) in 2D."""
         factor = green_function(self._space.dim, self._k).far_field_factor()
         if self._space.dim == 2:
@@ -150,7 +158,7 @@ class Potential:
         elif len(directions) == 0:
             integrals = np.empty(0, complex)
         else:
-            integrals = self._layout.unit * self._distant().along(-directions)
+            integrals = self._layout.unit * self._distant(degree).along(-directions)
         return factor * integrals.reshape(len(directions), *self._columns)
 
     def _planar(self, points: np.ndarray, plane: bool) -> np.ndarray:
@@ -187,12 +195,16 @@ class Potential:
     def _layout(self) -> Layout:
         return layout_of(self._space)
 
-    def _distant(self) -> DistantField:
+    def _distant(self, degree: int | None = None) -> DistantField:
         layout = self._layout
         densities = self._densities.take(layout.element_tree.order, axis=0)
         densities[:, :, 0] *= layout.unit
-        gauss = _gauss_rules(layout, self._k, self._accuracy)
-        return DistantField(layout, densities, self._k * layout.unit, gauss, self._accuracy)
+        gauss = (
+            fixed_rule(layout.order, degree, np.float64)
+            if degree
+            else _gauss_rules(layout, self._k, self._accuracy)
+        )
+        return DistantField(layout, densities, self._k * layout.unit, gauss, 0 if degree else self._accuracy)
 
     def _by_elements(self, points: np.ndarray, column: int) -> np.ndarray:
         rows = np.zeros((len(self._densities), 1), np.int64)

@@ -77,19 +77,20 @@ def gauss(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(points.T), weights
 
 
-def duffy(shared: int, radial: int, angular: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def duffy(shared: int, radial: int | None, angular: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """bempp-cl's rule for elements that share corners: test points, trial points and weights.
 
     Of the rule's four directions, the first `shared` are radial and smooth; only the others depend on the
     shape of the elements. Its maps are multilinear and its Jacobians are monomials, so the two-point rule
     determines them. They are sampled here with a separate number of points for each kind of direction.
+    If `radial` is None, all directions have `angular` points, which is bempp-cl's rule of that order.
     """
     test, trial, weights = bempp_rules("duffy_galerkin").rule(2, ADJACENCY[shared])
     known = bempp_rules("gauss").rule(2)[0]
     maps = np.vstack([test, trial]).reshape(4, 2, 2, 2, 2, -1)
     log_weights = np.log(16 * weights).reshape(1, 2, 2, 2, 2, -1)
     for axis, direction in enumerate((1, 0, 3, 2), start=1):  # The order of bempp-cl's loops.
-        if direction >= shared:
+        if direction >= shared or radial is None:
             count = angular
         elif direction > 0 and radial > 5:
             count = radial - 1
@@ -126,7 +127,7 @@ class PairRule(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def touching_rule(order: int, shared: int, radial: int, angular: int, dtype: Any) -> PairRule:
+def touching_rule(order: int, shared: int, radial: int | None, angular: int, dtype: Any) -> PairRule:
     """A Duffy rule, with its pairs of points grouped by test point so that they share that point's work."""
     test, trial, weights = duffy(shared, radial, angular)
     keys = np.round(test, 13) @ [1, 1j]
@@ -191,6 +192,15 @@ def gauss_rules(
     starts = np.cumsum([0] + [len(rule[1]) for rule in rules])
     table = shape_table(order, points, dtype)
     return GaussRules(starts, points, weights, table, np.array(separations), np.array(radii))
+
+
+def fixed_rule(order: int, degree: int, dtype: Any) -> GaussRules:
+    """bempp-cl's triangle rule of `degree`, for every element of `order` at any distance."""
+    points, weights = bempp_rules("triangle_gauss").rule(degree)
+    points = np.ascontiguousarray(points.T)
+    table = shape_table(order, points, dtype)
+    starts = np.array([0, len(weights)])
+    return GaussRules(starts, points, weights.astype(dtype), table, np.zeros(1), np.full(1, np.inf))
 
 
 def piece_rule_numbers(rules: GaussRules, radii: np.ndarray) -> np.ndarray:

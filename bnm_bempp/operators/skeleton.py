@@ -166,6 +166,7 @@ def _slab_points(layout: Layout, elements: np.ndarray, count: int, radius: float
     """Points in a thin slab around the `elements` of a leaf. Its thickness lets charges act as dipoles."""
     standoff = _STANDOFF * radius
     standoff /= max(1.0, abs(k) * standoff / _STANDOFF_PHASE)
+    layout = layout.unmoved or layout
     fractions, weights, lifts = _low_discrepancy(count)
     sizes = np.cumsum(layout.elements.radii[elements])
     chosen = elements[np.searchsorted(sizes, fractions * sizes[-1])]
@@ -180,11 +181,27 @@ class _Interpolant(NamedTuple):
     maps: list[np.ndarray]  # A leaf has one for each functional, and a parent one to its children's points.
 
 
+def _cardinal_fields(
+    candidates: np.ndarray, chosen: np.ndarray, sources: np.ndarray, functionals: list[np.ndarray], k: complex
+) -> np.ndarray:
+    """Combine the fields of `sources` so that each is 1 at one `chosen` candidate and 0 at the others.
+
+    The result, (tiles, sources, 2, lanes), holds their values at all candidates and then their `functionals`.
+    """
+    distances = np.linalg.norm(sources[:, None] - candidates, axis=2)
+    values = np.exp(1j * k * distances) / (4 * np.pi * distances)
+    others = [(tiles[:, :, 0] + 1j * tiles[:, :, 1]).reshape(len(sources), -1) for tiles in functionals]
+    fields = np.linalg.solve(values[:, chosen], np.hstack([values, *others]))
+    fields = fields.reshape(len(sources), -1, WIDTH).transpose(1, 0, 2)
+    return np.stack([fields.real, fields.imag], axis=2)
+
+
 def _interpolant(
     candidates: np.ndarray,
     proxies: np.ndarray,
     functionals: Sequence[np.ndarray],
     k: complex,
+    reference_k: complex,
     threshold: float,
     dtype: Any,
 ) -> _Interpolant:
@@ -201,10 +218,14 @@ def _interpolant(
         matrix[:, span] = functional
     pivots = np.empty((len(proxies), 3), np.int64)
     packs = in_packs(candidates, dtype)
-    rank = cross_approximation.interpolate(packs, proxies, complex(k), threshold, matrix, pivots)
+    rank = cross_approximation.interpolate(packs, proxies, complex(reference_k), threshold, matrix, pivots)
     pivots = pivots[: WIDTH * max(1, whole_parts(rank, WIDTH))]
     cardinal = matrix[pivots[:, 1]].transpose(1, 0, 2, 3)
     cardinal[:, rank:] = 0
+    if k != reference_k:
+        chosen, sources = pivots[:rank, 0], pivots[:rank, 1]
+        given = [functional[sources] for functional in functionals]
+        cardinal[:, :rank] = _cardinal_fields(candidates, chosen, proxies[sources], given, k)
     maps = [cardinal[span].reshape(-1, WIDTH, 2, WIDTH) for span in spans or [slice(searched)]]
     return _Interpolant(candidates[pivots[:, 0]], maps)
 
@@ -227,19 +248,23 @@ def build_skeleton(
     k: complex,
     threshold: float,
     dtype: Any,
+    reference_k: complex | None = None,
 ) -> Skeleton:
     """Equivalent points for the clusters `used` and all below them.
 
-    Each of `functionals` is the `factors` of `field_integrals.element_integrals`.
+    Each of `functionals` is the `factors` of `field_integrals.element_integrals`. With `reference_k`, the
+    points are chosen for that wavenumber, so that the maps are smooth functions of `k`.
     """
+    reference_k = k if reference_k is None else reference_k
+    interpolant = partial(_interpolant, k=k, reference_k=reference_k, threshold=threshold, dtype=dtype)
     tree = layout.tree
     centres, radii = layout.balls
-    gauss = layout.gauss_rules(k, threshold / _QUADRATURE_MARGIN, np.float64, POINT_SEPARATION)
+    gauss = layout.gauss_rules(reference_k, threshold / _QUADRATURE_MARGIN, np.float64, POINT_SEPARATION)
     found: dict[int, _Interpolant] = {}
 
     def of_leaf(cluster: int, proxies: np.ndarray) -> _Interpolant:
         elements, rows = layout.rows(tree.spans[cluster, 0] // layout.leaf)
-        candidates = _slab_points(layout, elements, len(proxies) + 2 * WIDTH, radii[cluster], k)
+        candidates = _slab_points(layout, elements, len(proxies) + 2 * WIDTH, radii[cluster], reference_k)
         height = whole_parts(tree.counts[cluster], WIDTH)
         packs = in_packs(proxies + centres[cluster])
         moments = []
@@ -250,16 +275,16 @@ def build_skeleton(
             # The proxies leave the lanes, and the unknowns enter them.
             tiles = lanes.reshape(len(packs), height, WIDTH, 2, WIDTH).transpose(0, 4, 1, 3, 2)
             moments.append(tiles.reshape(len(proxies), height, 2, WIDTH))
-        return _interpolant(candidates - centres[cluster], proxies, moments, k, threshold, dtype)
+        return interpolant(candidates - centres[cluster], proxies, moments)
 
     def of_parent(cluster: int, proxies: np.ndarray) -> _Interpolant:
         children = tree.children[cluster], tree.children[cluster] + 1
         candidates = [found[child].points + (centres[child] - centres[cluster]) for child in children]
-        return _interpolant(np.concatenate(candidates), proxies, [], k, threshold, dtype)
+        return interpolant(np.concatenate(candidates), proxies, [])
 
     def choose(clusters: np.ndarray, index: int, _: int) -> None:
         cluster = clusters[index]
-        proxies = _proxies(radii[cluster], k, threshold, tree.is_leaf[cluster])
+        proxies = _proxies(radii[cluster], reference_k, threshold, tree.is_leaf[cluster])
         found[cluster] = of_leaf(cluster, proxies) if tree.is_leaf[cluster] else of_parent(cluster, proxies)
 
     needed = _with_descendants(tree, used)

@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,106 +11,87 @@ from scipy import sparse
 
 from .._base.errors import BnmError
 from .._base.resources import require_memory
-from ..operators.algebra import Matrix, Operator, Product, times
+from ..neurons.constants import FINEST_ACCURACY
+from ..operators.algebra import Block, Blocks, Matrix, Operator, Product, times
+from ..operators.assembly import boundary_operator
 from ..operators.form import Form
-from ..operators.hierarchical import HierarchicalOperator
 from ..operators.space import Space
-from ..solver.fitting import FINEST
 from . import internals
 from .expression import Chain, Expression, Fallback, Layer, operator_spaces
-from .spaces import is_conforming
 
 _CANCELLATION_SLACK = 3  # Cancellation by less than this factor asks for no finer assembly.
 _MOST_CANCELLATION = 1e-6  # Terms that cancel exactly still ask for a finite accuracy.
+_BYTES_PER_ENTRY = 48.0  # Three complex matrices at once: the identity, its copy and its image.
+
+WeightedLayers = Sequence[tuple[Layer, complex]]  # The terms of a sum between one pair of spaces.
 
 
-class Blocks(Operator):
-    """A sum of (operator, weight, first row, first column)."""
-
-    def __init__(self, shape: tuple[int, int], blocks: list[tuple[Operator, complex, int, int]]) -> None:
-        self.blocks = [
-            (
-                part,
-                weight if weight.imag else weight.real,
-                slice(row, row + part.shape[0]),
-                slice(column, column + part.shape[1]),
-            )
-            for part, weight, row, column in blocks
-        ]
-        is_complex = any(part.dtype.kind == "c" or weight.imag for part, weight, _, _ in blocks)
-        self.shape, self.dtype = shape, np.dtype(complex if is_complex else float)
-
-    def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        result = np.zeros(
-            (self.shape[transposed], columns.shape[1]), np.result_type(self.dtype, columns.dtype)
-        )
-        for part, weight, *places in self.blocks:
-            given = columns[places[not transposed]]
-            if given.any():
-                image = part.apply(given, transposed)
-                result[places[transposed]] += image if weight == 1 else weight * image
-        return result
+def _weights_by_wavenumber(layers: WeightedLayers) -> dict[complex, np.ndarray]:
+    """The total weights of V, K, K' and W for each wavenumber."""
+    totals: dict[complex, np.ndarray] = defaultdict(lambda: np.zeros(4, complex))
+    for layer, weight in layers:
+        totals[layer.k] += Form(layer.k, **{layer.kind: weight})[1:]
+    return totals
 
 
-def _cancellation(forms: dict[complex, np.ndarray], extent: float) -> float:
-    """The relative size, at most 1, of a difference of operators of nearly the same wavenumber."""
-    ks, weights = np.array(list(forms)), np.array(list(forms.values()))
-    used = weights.any(axis=0)
-    left = (abs(weights.sum(axis=0))[used] / abs(weights).sum(axis=0)[used]).min(initial=1)
-    return float(
-        np.clip(
-            _CANCELLATION_SLACK * (left + abs(ks - ks[0]).max() / (abs(ks).max() + 1 / extent)),
-            _MOST_CANCELLATION,
-            1,
-        )
-    )
+def forms_of(layers: WeightedLayers) -> Iterator[tuple[Form, complex]]:
+    """The sum as one weighted form for each wavenumber. Sums that differ by a factor get the same form."""
+    for k, weights in _weights_by_wavenumber(layers).items():
+        if largest := complex(weights[abs(weights).argmax()]):
+            yield Form(k, *(weights / largest).tolist()), largest
 
 
-def assemble(
-    expression: Expression,
-    accuracy: float,
-    cache: dict[Any, Operator] | None = None,
-    build: Callable[..., Operator] | None = None,
-) -> Blocks:
-    """Layers of one block and one wavenumber are assembled together. `cache` holds them for reuse.
+def accuracy_of_terms(layers: WeightedLayers, accuracy: float) -> float:
+    """The accuracy that each term needs for the sum to have `accuracy`.
 
-    `build` takes the arguments of `HierarchicalOperator`, and stands in for it.
+    Operators of nearly the same wavenumber may nearly cancel, as for a weak scatterer. The result is
+    `accuracy` over a power of two, so that a slight change of the sum seldom changes it.
+    """
+    totals = _weights_by_wavenumber(layers)
+    ks = np.array(list(totals))
+    weights = np.array(list(totals.values()))
+    weights = weights[:, weights.any(axis=0)]
+    left_by_weights = (abs(weights.sum(axis=0)) / abs(weights).sum(axis=0)).min(initial=1)
+    left_by_wavenumbers = abs(ks - ks[0]).max() / (abs(ks).max() + 1 / layers[0][0].trial.extent)
+    share = np.clip(_CANCELLATION_SLACK * (left_by_weights + left_by_wavenumbers), _MOST_CANCELLATION, 1)
+    return max(FINEST_ACCURACY, accuracy * 2.0 ** round(np.log2(share)))
+
+
+def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator] | None = None) -> Blocks:
+    """The operator of `expression`. Layers of one block and one wavenumber are assembled together.
+
+    `cache` keeps those assemblies for other blocks and later calls.
     """
     cache = {} if cache is None else cache
-    blocks: list[tuple[Operator, complex, int, int]] = []
-    places: dict[tuple[Space, Space, int, int], dict[complex, np.ndarray]] = defaultdict(dict)
+    blocks = []
+    sums: dict[tuple[Space, Space, int, int], list[tuple[Layer, complex]]] = defaultdict(list)
     for part, weight, row, column in expression.terms:
         if isinstance(part, Layer):
-            forms = places[part.test, part.trial, row, column]
-            forms.setdefault(part.k, np.zeros(4, complex))[Form._fields.index(part.kind) - 1] += weight
+            sums[part.test, part.trial, row, column].append((part, weight))
             continue
         if isinstance(part, Chain):
-            part = Product(*(assemble(factor, accuracy, cache, build) for factor in part.factors))
+            part = Product(*(assemble(factor, accuracy, cache) for factor in part.factors))
         elif isinstance(part, Fallback):
             part = weak_form_of(part.operator, operator_spaces(part.operator).shape)
-        blocks.append((part, weight, row, column))
-    for (test, trial, row, column), forms in places.items():
-        needed = max(FINEST, accuracy * _cancellation(forms, trial.extent))
-        for k, weights in forms.items():
-            if not (weight := complex(weights[abs(weights).argmax()])):
-                continue
-            form = Form(k, *(weights / weight).tolist())
-            if (key := (test, trial, form, needed)) not in cache:
-                compress = not form.hypersingular or (is_conforming(test) and is_conforming(trial))
-                cache[key] = (build or HierarchicalOperator)(*key, compress=compress)
-            blocks.append((cache[key], weight, row, column))
+        blocks.append(Block(part, weight, row, column))
+    for (test, trial, row, column), layers in sums.items():
+        needed = accuracy_of_terms(layers, accuracy)
+        for form, weight in forms_of(layers):
+            key = test, trial, form, needed
+            if key not in cache:
+                cache[key] = boundary_operator(*key)
+            blocks.append(Block(cache[key], weight, row, column))
     return Blocks(expression.shape, blocks)
-
-
-_BYTES_PER_ENTRY = 48.0  # Three complex matrices at once: the identity, its copy and its image.
 
 
 class _LinearOperator(Operator):
     """A SciPy linear operator, which may lack a transpose and may not be thread-safe."""
 
     def __init__(self, linear: Any) -> None:
-        self.shape, self.dtype = linear.shape, np.result_type(linear.dtype, np.float64)
-        self._linear, self._lock = linear, threading.Lock()
+        self.shape = linear.shape
+        self.dtype = np.result_type(linear.dtype, np.float64)
+        self._linear = linear
+        self._lock = threading.Lock()
 
     def _times(self, columns: np.ndarray) -> np.ndarray:
         return np.asarray(self._linear @ columns.astype(self.dtype))

@@ -46,7 +46,8 @@ def _row_order(operator: Operator, rows: Sequence[Field], fields: Sequence[Field
     heights, widths = ([len(field.weights) for field in side] for side in (rows, fields))
     if sorted(heights) != sorted(widths):
         return _by_position(rows, fields)
-    rng, places = np.random.default_rng(0), _slices(rows)
+    rng = np.random.default_rng(0)
+    places = _slices(rows)
     costs = np.full((len(fields), len(rows)), np.inf)
     for number, own in enumerate(_slices(fields)):
         signs = np.zeros((operator.shape[1], _PROBES))
@@ -63,7 +64,9 @@ class Equilibration:
     def __init__(
         self, operator: Operator, rows: Sequence[Field], fields: Sequence[Field], bandwidth: float
     ) -> None:
-        self._fields, self._bandwidth, self._slices = fields, bandwidth, _slices(fields)
+        self._fields = fields
+        self._bandwidth = bandwidth
+        self._slices = _slices(fields)
         self._order = _row_order(operator, rows, fields)
         # How much each block magnifies smooth functions, in L2.
         self._block_norms = np.empty((len(fields), len(fields)))

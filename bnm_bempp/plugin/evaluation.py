@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.arguments import finite_number, point_rows, unit_rows
 from .._base.errors import BnmError
 from .._base.resources import serial_blas
+from ..neurons.constants import FINEST_ACCURACY
 from ..operators.potentials import Potential
-from ..solver.fitting import FINEST
 from ..solver.options import Options
 from . import internals
 from .block_assembly import assemble
 from .expression import operator_spaces, read, slices_of
 from .internals import BemppOperator, Functions
-from .spaces import check_function, coefficients_of, one_for_each, share_grid, space_of
+from .spaces import check_function, coefficients_of, one_for_each, scalar_space, share_grid
 
 if TYPE_CHECKING:
     from bempp_cl.api import GridFunction
@@ -27,7 +27,7 @@ _POTENTIAL_MARGIN = 10  # The errors of the cells near a point add up, so each g
 
 
 def _accuracy(tol: float) -> float:
-    return float(np.clip(Options(tol).tol, FINEST, _COARSEST_ACCURACY))
+    return float(np.clip(Options(tol).tol, FINEST_ACCURACY, _COARSEST_ACCURACY))
 
 
 def apply(operator: BemppOperator, function: Functions, tol: float = 1e-4) -> Functions:
@@ -41,7 +41,9 @@ def apply(operator: BemppOperator, function: Functions, tol: float = 1e-4) -> Fu
     Returns:
         A grid function in the operator's range, or a list with one for each block row.
     """
-    sides, blocked, accuracy = operator_spaces(operator), internals.is_blocked(operator), _accuracy(tol)
+    sides = operator_spaces(operator)
+    blocked = internals.is_blocked(operator)
+    accuracy = _accuracy(tol)
     named = one_for_each(function, len(sides.domains), blocked, "function")
     for (given, name), domain in zip(named, sides.domains, strict=True):
         if given.space != domain:
@@ -65,7 +67,7 @@ def apply(operator: BemppOperator, function: Functions, tol: float = 1e-4) -> Fu
 
 
 def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[Potential], bool]:
-    """One for each set of cells that the densities live on, and whether their sum is real."""
+    """A potential for each set of cells that the densities are on, and whether their sum is real."""
     if single is None and double is None:
         raise BnmError("There is no density; give a GridFunction as single=, as double= or as both.")
     groups: dict[Any, tuple[Any, list[np.ndarray]]] = {}
@@ -73,10 +75,7 @@ def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[
         if function is None:
             continue
         check_function(function, name)
-        if (space := space_of(function.space)) is None:
-            raise BnmError(
-                f"{name} is not in a P1, DP0 or DP1 space; use bempp-cl's own potential operators."
-            )
+        space = scalar_space(function.space)
         key = id(space.points), space.ids.tobytes(), space.signs.tobytes()
         densities = groups.setdefault(key, (space, [np.zeros(1), np.zeros(1)]))[1]
         densities[number] = space.scatter(coefficients_of(function, name))
@@ -100,7 +99,7 @@ def potential(
     Args:
         points: (N, 3) coordinates, in the grid's unit (metres).
         wavenumber: k in 1/m: 0 for Laplace, and `1j * omega` for modified Helmholtz.
-        single: The single-layer density, a grid function in a P1, DP0 or DP1 space.
+        single: The single-layer density, a grid function in a scalar space.
         double: The double-layer density, in such a space. Give at least one of the two.
         tol: The relative accuracy of the evaluation.
 
@@ -126,7 +125,7 @@ def far_field(
     Args:
         directions: (N, 3) vectors, of any length but zero.
         wavenumber: k in 1/m: 0 for Laplace, and `1j * omega` for modified Helmholtz.
-        single: The single-layer density, a grid function in a P1, DP0 or DP1 space.
+        single: The single-layer density, a grid function in a scalar space.
         double: The double-layer density, in such a space. Give at least one of the two.
         tol: The relative accuracy of the evaluation.
 

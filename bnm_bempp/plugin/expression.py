@@ -11,9 +11,11 @@ from ..operators.algebra import Matrix, Operator
 from ..operators.space import Space
 from . import internals
 from .grids import SEAMS, grid_faults
-from .spaces import inverse_mass, mass_between, space_of
+from .spaces import inverse_mass, mass_between, pair_of
 
 NYQUIST = 2  # The fewest elements to a wavelength that can carry a wave.
+# A kernel that decays needs the elements only for its quadrature, which holds to this many times the rate.
+_DECAY_ALLOWANCE = 5
 _IDENTITY = "l2_identity"
 _KINDS = {
     "single_layer": "single",
@@ -133,15 +135,14 @@ def read_leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operato
     """`operator` is anything with a `domain` and a `dual_to_range`."""
     if leaf.identifier not in (*_LAYERS, _IDENTITY):
         return Fallback(operator, leaf.identifier.removesuffix("_boundary"))
-    test, trial = space_of(operator.dual_to_range), space_of(operator.domain)
-    if test is None or trial is None:
-        return Fallback(operator, "a space other than P1, DP0 and DP1")
+    if (pair := pair_of(operator.dual_to_range, operator.domain)) is None:
+        return Fallback(operator, "a vector space")
     if leaf.identifier == _IDENTITY:
         return Matrix(mass_between(operator.dual_to_range, operator.domain))
     family, kind = _LAYERS[leaf.identifier]
     options = [finite_number(option, "A wavenumber in the operator").real for option in leaf.options]
     k = complex(*options) * (1j if family == "modified_helmholtz" else 1)
-    return Layer(test, trial, k, kind)
+    return Layer(*pair, k, kind)
 
 
 def _check_layer(operator: Any, layer: Layer) -> None:
@@ -156,7 +157,7 @@ def _check_layer(operator: Any, layer: Layer) -> None:
             )
     if (count := elements_per_wavelength(layer)) < NYQUIST:
         raise BnmError(
-            f"The grid has {count:.2g} elements for each length 2 pi / |k|, and needs at least {NYQUIST}; "
+            f"The grid has {count:.2g} elements to a wavelength, and needs at least {NYQUIST}; "
             "refine it, or check its unit and the wavenumber."
         )
 
@@ -197,10 +198,11 @@ def _expression(operator: Any) -> Expression:
 
 
 def elements_per_wavelength(layer: Layer) -> float:
-    """How many edges of a typical element make up 2 pi / |k|, on the coarser side."""
-    area = max(space.weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
+    """How many edges of a typical element make up a wavelength, on the coarser side."""
+    area = max(space.node_weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
     edge = (4 / 3**0.5 * area) ** 0.5
-    return 2 * pi / abs(layer.k * edge) if layer.k else inf
+    rate = max(abs(layer.k.real), abs(layer.k.imag) / _DECAY_ALLOWANCE)
+    return 2 * pi / (rate * edge) if rate else inf
 
 
 def read(operator: Any) -> Expression:

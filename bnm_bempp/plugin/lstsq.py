@@ -100,21 +100,26 @@ def lstsq(
 
     Returns:
         `x, info`, followed by what the two `return_` flags ask for. `x` holds grid functions in the domain
-            of `A`, nested like `b`. `info` is 0 if `tol` was met; otherwise there is also a warning. It has
-            the attributes `error_estimate`, `neurons` and `history`.
+            of `A`, nested like `b`. `info` is 0 if `tol` was met, and has the attributes `error_estimate`,
+            `neurons` and `history`. A miss raises `BnmError`, unless the neurons were limited.
     """
     for name, value in (("restart", restart), ("maxiter", maxiter)):
         if value is not None:
             whole_number(value, name)
     options = Options(tol, seed, neurons, activation, max_neurons=max_neurons)
-    with kept_factors(A, options, use_strong_form) as factors:
+    with _kept_factors(A, options, use_strong_form) as factors:
         x, info = factors.solve(b)
     estimates = [estimate for _, estimate in info.history]
-    return x, info, *[estimates] * bool(return_residuals), *[len(estimates)] * bool(return_iteration_count)
+    results: list[Any] = [x, info]
+    if return_residuals:
+        results.append(estimates)
+    if return_iteration_count:
+        results.append(len(estimates))
+    return tuple(results)
 
 
 class _Kept(NamedTuple):
-    """Nothing here may refer to the operator, or that would never be freed."""
+    """What is kept of an operator. It must not refer to the operator, which would then never be freed."""
 
     watcher: ref[Any]  # Its callback drops this entry.
     outline: list[object]
@@ -146,9 +151,11 @@ def _outline(operator: Any) -> Iterator[object]:
 
 
 @contextmanager
-def kept_factors(operator: Any, options: Options, strong: bool) -> Iterator[Factors]:
-    """They are taken out while in use, so that two threads never share them."""
-    key, outline, settings = id(operator), list(_outline(operator)), (*astuple(options), strong)
+def _kept_factors(operator: Any, options: Options, strong: bool) -> Iterator[Factors]:
+    """The factors of `operator`. They leave the store while in use, so that two threads never share them."""
+    key = id(operator)
+    outline = list(_outline(operator))
+    settings = (*astuple(options), strong)
     kept = _KEPT.pop(key, None)
     if kept is None or kept.outline != outline:
         kept = _Kept(ref(operator, partial(_KEPT.pop, key)), outline, Assembly(), (), None)

@@ -10,26 +10,44 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._base.errors import BnmError
-from ..neurons.system import Field
+from ..neurons.system import Field, field_of
 from ..operators.algebra import Matrix, Operator, Product
 from ..operators.space import Space, mass
-from ..solver.fitting import field_of
 from . import internals
 from .grids import checked_points
 
-_KINDS = ("p0_discontinuous", "p1_discontinuous", "p1_continuous")
+_SCALAR_KINDS = ("p0_discontinuous", "p1_discontinuous", "p1_continuous")
 # For each grid still in use: its points when it was last read, and the spaces on them with their caches.
 _GRIDS: WeakKeyDictionary[Any, tuple[np.ndarray, dict[object, Space]]] = WeakKeyDictionary()
 
 
+def is_scalar(space: Any) -> bool:
+    """Whether its functions are constant or linear on each element of its grid, as dual spaces' are too."""
+    return space.identifier.removesuffix("_localised") in _SCALAR_KINDS
+
+
+def _converted(space: Any, points: np.ndarray) -> Space:
+    ids = space.support_elements.astype(np.int64)
+    cells = space.grid.elements.T[ids].astype(np.int64)
+    signs = space.normal_multipliers[ids].astype(float)
+    multipliers = space.local_multipliers[ids]
+    # A constant is the linear function that has one unknown at all three corners.
+    dofs = np.where(multipliers != 0, space.local2global[ids].astype(np.int64), -1) * np.ones(3, np.int64)
+    nodal = Space(points, cells, ids, dofs, int(space.grid_dof_count), signs)
+    if not np.isin(multipliers, (0, 1)).all():
+        local = sparse.csr_array(space.map_to_localised_space @ space.dof_transformation)
+        return nodal.with_local(local, order=int(space.number_of_shape_functions == 3))
+    return nodal.combined(space.dof_transformation) if space.requires_dof_transformation else nodal
+
+
 def space_of(space: Any) -> Space | None:
-    """`space` as our `Space`, with the same numbering, or None unless it is P1, DP0 or DP1."""
+    """`space` as a `Space` on its grid's present vertices, with the same numbering; None unless scalar."""
     if not space.number_of_support_elements:
         raise BnmError(
             "A space has no functions; check its segments against grid.domain_indices, and give P1 on a "
             "narrow segment include_boundary_dofs=True."
         )
-    if space.identifier.removesuffix("_localised") not in _KINDS or space.requires_dof_transformation:
+    if not is_scalar(space):
         return None
     points = checked_points(space.grid)
     if space.grid not in _GRIDS or not np.array_equal(points, _GRIDS[space.grid][0]):
@@ -37,36 +55,28 @@ def space_of(space: Any) -> Space | None:
     points, known = _GRIDS[space.grid]
     key = space.hash, space.normal_multipliers.tobytes()
     if key not in known:
-        ids = space.support_elements.astype(np.int64)
-        multipliers = space.local_multipliers[ids]
-        if not np.isin(multipliers, (0, 1)).all():
-            return None
-        dofs = np.where(multipliers > 0, space.local2global[ids].astype(np.int64), -1) * np.ones(3, np.int64)
-        cells, signs = (
-            space.grid.elements.T[ids].astype(np.int64),
-            space.normal_multipliers[ids].astype(float),
-        )
-        known[key] = Space(points, cells, ids, dofs, int(space.global_dof_count), signs)
+        known[key] = _converted(space, points)
     return known[key]
 
 
-def is_conforming(space: Space) -> bool:
-    """Whether every function, times the sign of the normal, is continuous and vanishes on its rim.
+def scalar_space(space: Any) -> Space:
+    """`space_of` a space that has to be scalar."""
+    if (own := space_of(space)) is None:
+        raise BnmError("A space is not scalar; use bempp-cl's own potential operators for it.")
+    return own
 
-    That is when its values along each edge cancel between the cells that run along it in either direction.
+
+def pair_of(dual: Any, space: Any) -> tuple[Space, Space] | None:
+    """The test and trial space of an operator, or None unless both are scalar.
+
+    If one is on the barycentric refinement of the other's grid, then both are written on that.
     """
-
-    def make() -> bool:
-        count, kept = len(space.points), np.tile(space.dofs >= 0, 2)
-        others = np.hstack([np.roll(space.cells, 1, axis=1), np.roll(space.cells, -1, axis=1)])
-        ends = np.tile(space.cells, 2) * count + others
-        signs = np.outer(space.signs, np.repeat([1, -1], 3))
-        sums = sparse.csr_array(
-            (signs[kept], (np.tile(space.dofs, 2)[kept], ends[kept])), (space.size, count**2)
+    if dual.is_barycentric != space.is_barycentric and share_grid(dual, space):
+        dual, space = (
+            side if side.is_barycentric else side.barycentric_representation() for side in (dual, space)
         )
-        return not sums.data.any()
-
-    return space.remember("conforming", make)
+    test, trial = (None if side is None else space_of(side) for side in (dual, space))
+    return None if test is None or trial is None else (test, trial)
 
 
 def field_for(space: Any) -> Field:
@@ -90,7 +100,9 @@ class _Inverse(Operator):
     """The inverse of a real sparse matrix, by its LU factors."""
 
     def __init__(self, matrix: Any) -> None:
-        self.shape, self.dtype, self._lock = matrix.shape, np.dtype(float), threading.Lock()
+        self.shape = matrix.shape
+        self.dtype = np.dtype(float)
+        self._lock = threading.Lock()
         try:
             self._factors = splu(sparse.csc_array(matrix))
         except RuntimeError:
@@ -121,11 +133,11 @@ def mass_between(dual: Any, space: Any) -> sparse.csr_array:
             "An identity, or a range and its dual_to_range, joins spaces on two grids or a scalar space and "
             "a vector space; make both of one kind, on the same Grid object."
         )
-    test, trial = space_of(dual), space_of(space)
-    if test is None or trial is None:
+    if (pair := pair_of(dual, space)) is None:
         identity = internals.api().operators.boundary.sparse.identity(space, space, dual)
         return sparse.csr_array(identity.weak_form().to_sparse())
-    return test.remember(("mass", trial), lambda: mass(test, trial))
+    test, trial = pair
+    return test.cached(("mass", trial), lambda: mass(test, trial))
 
 
 def inverse_mass(dual: Any, space: Any) -> Operator:
@@ -139,8 +151,8 @@ def inverse_mass(dual: Any, space: Any) -> Operator:
             return Product(Matrix(matrix.T), _Inverse(matrix @ matrix.T))
         return _Inverse(matrix)
 
-    test, trial = space_of(dual), space_of(space)
-    return make() if test is None or trial is None else test.remember(("inverse mass", trial), make)
+    pair = pair_of(dual, space)
+    return make() if pair is None else pair[0].cached(("inverse mass", pair[1]), make)
 
 
 def check_function(function: Any, name: str) -> None:

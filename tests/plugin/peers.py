@@ -11,7 +11,7 @@ _MADE = {}
 def nodal(function):
     """Its values at the corners of every element: (elements, 3)."""
     space = function.space
-    return (space.map_to_full_grid @ function.coefficients).reshape(
+    return (space.map_to_full_grid @ function.grid_coefficients).reshape(
         space.grid.number_of_elements, -1
     ) * np.ones(3)
 

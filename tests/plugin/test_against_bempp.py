@@ -6,8 +6,8 @@ import pytest
 from plugin.peers import LAYERS, layer, relative
 
 import bnm_bempp as bnm
+from bnm_bempp.operators.assembly import boundary_operator
 from bnm_bempp.operators.form import Form
-from bnm_bempp.operators.hierarchical import HierarchicalOperator
 from bnm_bempp.plugin.spaces import space_of
 
 
@@ -17,7 +17,7 @@ def test_tuned_matrices_match_bempp_at_high_order(ball, number, monkeypatch):
     monkeypatch.setattr(bempp.GLOBAL_PARAMETERS.quadrature, "singular", 8)
     p1 = bempp.function_space(ball, "P", 1)
     space = space_of(p1)
-    ours = HierarchicalOperator(space, space, Form(2.0, *np.eye(4)[number]), 1e-3) @ np.eye(space.size)
+    ours = boundary_operator(space, space, Form(2.0, *np.eye(4)[number]), 1e-3) @ np.eye(space.size)
     theirs = layer(LAYERS[number], p1).weak_form().to_dense()
     assert relative(ours, theirs) < 1e-3
     assert abs(ours - theirs).max() < 1e-3 * abs(theirs).max()

@@ -98,6 +98,14 @@ def test_rows_that_are_split_otherwise_than_the_unknowns(ball):
     assert_solves(blocked([[layer("single_layer", part, whole) for part in parts]]), [b])
 
 
+def test_dual_spaces(ball, p1):
+    """A single layer on the dual grid, as in a Calderon preconditioner. Unit density gives unit potential."""
+    dual = bempp.function_space(ball, "DUAL", 0)
+    assert_solves(sparse.identity(dual, dual, p1), wave(p1))
+    x, info = bnm.lstsq(laplace.single_layer(dual, p1, p1), bempp.GridFunction.from_ones(p1))
+    assert info == 0 and x.coefficients.mean() == pytest.approx(1, rel=0.05)
+
+
 def test_two_bodies_on_two_grids(ball, p1):
     other = bempp.function_space(bempp.Grid(ball.vertices + [[2.3], [0], [0]], ball.elements), "P", 1)
     between = [-layer("double_layer", *pair) for pair in ((other, p1), (p1, other))]
@@ -121,7 +129,7 @@ def test_a_large_multitrace_system_needs_few_neurons(fine_ball):
     solver = bnm.factor(A)
     found, info = solver.solve(bnm.apply(A, x, tol=1e-3))
     assert info == 0 and l2_error(found, x) < 1e-2
-    assert max(info.neurons, len(solver._factorisation[0].factor.chosen)) < fine_ball.number_of_vertices / 4
+    assert info.neurons < fine_ball.number_of_vertices / 4
 
 
 def test_one_factorisation_serves_many_right_hand_sides(A, p1, monkeypatch):
@@ -133,7 +141,7 @@ def test_one_factorisation_serves_many_right_hand_sides(A, p1, monkeypatch):
     monkeypatch.setattr(factors, "assemble", None)
     solutions, info = solver.solve(sides)
     assert info == 0 and l2_error(solutions, [bempp.lu(A, b) for b in sides]) <= info.error_estimate
-    monkeypatch.setattr(factors, "fit", None)
+    monkeypatch.setattr(factors, "solver_for", None)
     assert l2_error(solver.solve(wave(p1))[0], bempp.lu(A, wave(p1))) < 1e-3
 
 
@@ -176,8 +184,8 @@ def test_a_singular_system_is_solved_only_for_consistent_data(size):
     constant = (x - exact).coefficients.mean()
     assert info == 0 and abs(constant) < 10
     assert l2_error(x - constant * one, exact) <= info.error_estimate <= 1e-2
-    with pytest.warns(bnm.BnmWarning, match="singular"):
-        assert bnm.lstsq(W, b + 0.1 * one)[1] != 0
+    with pytest.raises(bnm.BnmError, match="singular"):
+        bnm.lstsq(W, b + 0.1 * one)
 
 
 @pytest.mark.parametrize("tol", [1e-1, 1e-2])
@@ -202,8 +210,8 @@ def test_operators_that_lack_rank_outright(A, p1):
     (x, y), info = bnm.lstsq(twice, [wave(p1), wave(p1)])
     assert info == 0 and l2_error(x + y, bempp.lu(A, wave(p1))) < 1e-2
     for operator, b in ((0 * A, wave(p1)), (twice, [wave(p1), -wave(p1)])):
-        with pytest.warns(bnm.BnmWarning, match="singular"):
-            assert bnm.lstsq(operator, b)[1] != 0
+        with pytest.raises(bnm.BnmError, match="singular"):
+            bnm.lstsq(operator, b)
 
 
 @pytest.mark.parametrize("limit", ["neurons", "max_neurons"])

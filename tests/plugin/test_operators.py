@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from plugin.peers import LAYERS, blocked, identity, l2_error, layer, multitrace, relative, rigid, wave
 
 import bnm_bempp as bnm
+from bnm_bempp.operators.assembly import boundary_operator
 from bnm_bempp.operators.form import Form
-from bnm_bempp.operators.hierarchical import HierarchicalOperator
+from bnm_bempp.operators.space import is_conforming
 from bnm_bempp.plugin import block_assembly
 from bnm_bempp.plugin.expression import read
-from bnm_bempp.plugin.spaces import is_conforming, space_of
+from bnm_bempp.plugin.spaces import space_of
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 
@@ -115,8 +116,8 @@ def test_like_terms_share_an_assembly(ball, p1, monkeypatch):
     forms = []
     monkeypatch.setattr(
         block_assembly,
-        "HierarchicalOperator",
-        lambda *a, **k: forms.append(a[2]) or HierarchicalOperator(*a, **k),
+        "boundary_operator",
+        lambda *a, **k: forms.append(a[2]) or boundary_operator(*a, **k),
     )
     twin = bempp.function_space(ball, "P", 1)
     bnm.apply(
@@ -131,7 +132,7 @@ def test_the_far_blocks_of_w_are_right_on_a_large_grid(fine_ball, name):
     """Against plain quadrature of every entry, which the tests above compare with bempp-cl."""
     space = space_named(name, fine_ball)
     own, f = space_of(space), wave(space)
-    plain = HierarchicalOperator(own, own, Form(2, hypersingular=1), 1e-3, compress=False) @ f.coefficients
+    plain = boundary_operator(own, own, Form(2, hypersingular=1), 1e-3, compress=False) @ f.coefficients
     assert relative(bnm.apply(layer("hypersingular", space), f, tol=1e-3).projections(), plain) < 2e-3
 
 

@@ -16,21 +16,21 @@ pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 @pytest.fixture
 def built(monkeypatch):
     """A weak reference to each layer that gets assembled."""
-    made, original = [], block_assembly.HierarchicalOperator
+    made, original = [], block_assembly.boundary_operator
 
     def build(*arguments, **options):
         operator = original(*arguments, **options)
         made.append(weakref.ref(operator))
         return operator
 
-    monkeypatch.setattr(block_assembly, "HierarchicalOperator", build)
+    monkeypatch.setattr(block_assembly, "boundary_operator", build)
     return made
 
 
 def test_a_loop_assembles_and_factorises_once(p1, built, monkeypatch):
     A = rigid(p1)
     bnm.lstsq(A, wave(p1), 1e-3)
-    monkeypatch.setattr(factors, "fit", None)
+    monkeypatch.setattr(factors, "solver_for", None)
     for direction in ((0, 2, 0), (1, 0, 1)):
         x, info = bnm.lstsq(A, wave(p1, direction), 1e-3)
         assert info == 0 and l2_error(x, bempp.lu(A, wave(p1, direction))) < 1e-3

@@ -4,7 +4,7 @@ import bempp_cl.api as bempp
 import numpy as np
 import pytest
 from bempp_cl.api.assembly.boundary_operator import BoundaryOperator
-from bempp_cl.api.operators.boundary import helmholtz, maxwell, sparse
+from bempp_cl.api.operators.boundary import helmholtz, maxwell
 from plugin.peers import identity, l2_error, layer, relative, rigid, wave
 from scipy.sparse.linalg import LinearOperator
 
@@ -69,12 +69,3 @@ def test_maxwell(ball):
     )
     x = solved_with_notice(A, b, "maxwell_electric_field")
     assert relative(x.coefficients, bempp.lu(A, b).coefficients) < 1e-3
-
-
-def test_dual_spaces(ball, p1):
-    dual = bempp.function_space(ball, "DUAL", 0)
-    A = sparse.identity(dual, dual, p1)
-    x = solved_with_notice(A, wave(p1), "a space other than P1")
-    assert relative(x.coefficients, bempp.lu(A, wave(p1)).coefficients) < 1e-3
-    with pytest.warns(bnm.BnmWarning), pytest.raises(bnm.BnmError, match="not supported for dense assembly"):
-        bnm.lstsq(layer("single_layer", dual), x)

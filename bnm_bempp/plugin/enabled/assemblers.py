@@ -1,22 +1,25 @@
 """Stand-ins for bempp-cl's assemblers of boundary operators, potentials and far fields."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, partial, wraps
 from typing import Any
 
 import numpy as np
+from bempp_cl import api
 from bempp_cl.api.fmm.fmm_assembler import FmmAssembler
+from bempp_cl.api.integration import gauss, triangle_gauss
+from scipy.spatial import KDTree
 
 from ..._base.errors import BnmError
+from ...neurons.constants import FINEST_ACCURACY
 from ...operators.potentials import Potential
 from ...operators.space import Space
-from ...solver.fitting import field_accuracy
 from .. import internals
 from ..expression import NYQUIST, Fallback, Layer, elements_per_wavelength, read_leaf
 from ..grids import grid_faults
-from ..spaces import space_of
-from .deferred import DeferredLayer
-from .patching import STATE, Replacement, warn_once
+from ..spaces import scalar_space
+from .deferred import DeferredLayer, Quadrature
+from .patching import DEFAULT_ACCURACY, STATE, Replacement, warn_once
 from .weak_forms import LazyWeakForm, joined
 
 _POTENTIALS = {
@@ -24,6 +27,14 @@ _POTENTIALS = {
     for family in ("laplace", "helmholtz", "modified_helmholtz", "helmholtz_far_field")
     for name in ("single", "double")
 }
+_DEFAULT_ORDER = 4  # bempp-cl's, of both its regular and its singular rules.
+_GAIN_PER_ORDER = 5  # Each further order of the singular rules divides their error by about this.
+# bempp-cl's rule serves a potential from this many diameters away from the centroid of every element.
+_LEAST_DISTANCE = 1.5
+# Nearer points are integrated adaptively, to this share of the accuracy. A change of rule then leaves a jump
+# too small for finite differences to find.
+_POTENTIAL_MARGIN = 1e-4
+_MANY_POINTS = 50_000  # From this many on, all points are, since a tree of equivalent charges then pays.
 
 
 def _hand_over(reason: object) -> None:
@@ -34,9 +45,23 @@ def _dtype(descriptor: Any, single: bool) -> np.dtype:
     return np.result_type(np.float32 if single else np.float64, 1j if descriptor.is_complex else 1.0)
 
 
+def _quadrature(parameters: Any, accuracy: float) -> Quadrature:
+    """bempp-cl's own rules, unless `accuracy` asks for more than they give by default.
+
+    A script that raises the orders gets a finer compression too.
+    """
+    orders = parameters.quadrature.regular, parameters.quadrature.singular
+    triangle_gauss.rule(orders[0])  # These raise bempp-cl's own error for an order that it does not have.
+    gauss.rule(orders[1])
+    finest = accuracy
+    if max(orders) > _DEFAULT_ORDER:
+        finest = min(accuracy, DEFAULT_ACCURACY / _GAIN_PER_ORDER ** (max(orders) - _DEFAULT_ORDER))
+    return Quadrature(orders if accuracy >= DEFAULT_ACCURACY else None, max(finest, FINEST_ACCURACY))
+
+
 def _weak_form(assembler: Any, descriptor: Any, single: bool) -> LazyWeakForm | None:
-    """None for what bempp-cl must assemble."""
-    if STATE.accuracy is None:  # Someone kept the stand-in.
+    """The weak form of `descriptor`, or None if bempp-cl must assemble it."""
+    if STATE.accuracy is None:  # A script may have kept the stand-in past `disable`.
         return None
     try:
         layer = read_leaf(assembler, internals.Leaf(descriptor.identifier, tuple(descriptor.options)))
@@ -53,10 +78,11 @@ def _weak_form(assembler: Any, descriptor: Any, single: bool) -> LazyWeakForm | 
             )
     if elements_per_wavelength(layer) < NYQUIST:
         warn_once(
-            "The grid has under two elements for each length 2 pi / |k|. The operators are bempp-cl's for "
+            "The grid has under two elements to a wavelength. The operators are bempp-cl's for "
             "that grid, which cannot carry the wave; refine it, or check its unit and the wavenumber."
         )
-    return LazyWeakForm(DeferredLayer(layer, STATE.accuracy), _dtype(descriptor, single))
+    quadrature = _quadrature(assembler.parameters, STATE.accuracy)
+    return LazyWeakForm(DeferredLayer(layer, quadrature), _dtype(descriptor, single))
 
 
 def _dense_assembly(original: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,7 +102,7 @@ def _fmm_assembly(original: Callable[..., Any]) -> Callable[..., Any]:
     def assemble(self: Any, operator_descriptor: Any, *args: Any, **kwargs: Any) -> Any:
         if (weak := _weak_form(self, operator_descriptor, single=False)) is not None:
             return weak
-        if not internals.api().check_for_fmm():
+        if not api.check_for_fmm():
             raise ValueError('This operator needs Exafmm for assembler="fmm"; install it, or use "dense".')
         return original(self, operator_descriptor, *args, **kwargs)
 
@@ -103,48 +129,84 @@ def _joining_sums(original: Callable[..., Any]) -> Callable[..., Any]:
     return add
 
 
-class _PotentialEvaluator:
-    """What bempp-cl's `PotentialAssembler` asks of an implementation."""
+def _near_surface(space: Space, points: np.ndarray) -> np.ndarray:
+    """A mask of the `points` that are too near an element for a fixed rule."""
+    corners = space.points[space.cells]
+    centroids = corners.mean(axis=1)
+    reaches = _LEAST_DISTANCE * np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    is_near = np.zeros(len(points), bool)
+    for found in KDTree(points).query_ball_point(centroids, reaches, return_sorted=False):
+        is_near[found] = True
+    return is_near
 
-    def __init__(self, space: Space, points: np.ndarray, descriptor: Any, accuracy: float) -> None:
-        family, self._double = _POTENTIALS[descriptor.identifier]
-        self._space, self._points = space, np.array(points.T, float, order="C")
-        self._k = complex(*descriptor.options) * (1j if family == "modified_helmholtz" else 1)
-        self._accuracy = field_accuracy(accuracy)
+
+class _PotentialEvaluator:
+    """What bempp-cl's `PotentialAssembler` asks of an implementation.
+
+    It sums bempp-cl's own rule, and integrates adaptively at points too near the surface for that.
+    """
+
+    def __init__(
+        self,
+        read_space: Callable[[], Space],
+        points: np.ndarray,
+        descriptor: Any,
+        quadrature: Quadrature,
+        theirs: Callable[[], Any],
+    ) -> None:
+        """`read_space` gives the space at each product, and `theirs` makes bempp-cl's evaluator."""
+        family, self._is_double = _POTENTIALS[descriptor.identifier]
+        self._read_space = read_space
+        self._theirs = cache(theirs)
+        self._order = quadrature.orders[0] if quadrature.orders else None
+        self._accuracy = max(_POTENTIAL_MARGIN * quadrature.accuracy, FINEST_ACCURACY)
         self._dtype = _dtype(descriptor, descriptor.precision == "single")
-        self._far = family == "helmholtz_far_field"
-        if self._far:  # bempp-cl drops the imaginary part of k, and takes directions at their own length.
+        self._points = np.array(points.T, float, order="C")
+        self._k = complex(*descriptor.options) * (1j if family == "modified_helmholtz" else 1)
+        self._is_far_field = family == "helmholtz_far_field"
+        if self._is_far_field:
+            # bempp-cl drops the imaginary part of k, and takes directions at their own length.
             longest = np.linalg.norm(self._points, axis=1).max(initial=0) or 1.0
-            self._k, self._points = self._k.real * longest, self._points / longest
+            self._k = self._k.real * longest
+            self._points /= longest
+
+    def _values(self, space: Space, coefficients: np.ndarray) -> np.ndarray:
+        density, none = space.scatter(coefficients), np.zeros(1)
+        single, double = (none, density) if self._is_double else (density, none)
+        potential = Potential(space, single, double, self._k, self._accuracy)
+        if self._is_far_field:
+            return potential.far(self._points, self._order)
+        if self._order is None or len(self._points) >= _MANY_POINTS:
+            return potential.at(self._points)
+        is_near = _near_surface(space, self._points)
+        values = np.empty(len(self._points), complex)
+        values[is_near] = potential.at(self._points[is_near])
+        values[~is_near] = potential.at(self._points[~is_near], self._order)
+        return values
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
-        """(1, points), for the coefficients `x`."""
-        if np.size(x) != self._space.size:
-            raise ValueError(f"The function has {np.size(x)} coefficients, and the space {self._space.size}.")
-        density, none = self._space.scatter(x), np.zeros(1)
-        single, double = (none, density) if self._double else (density, none)
-        potential = Potential(self._space, single, double, self._k, self._accuracy)
-        values = potential.far(self._points) if self._far else potential.at(self._points)
+        """The values (1, points) for the coefficients `x`."""
+        try:
+            space = self._read_space()
+        except BnmError as error:
+            _hand_over(error)
+            return self._theirs().evaluate(x)
+        if np.size(x) != space.size:
+            raise ValueError(f"The function has {np.size(x)} coefficients, and the space {space.size}.")
+        values = self._values(space, np.ravel(x))
         return (values if self._dtype.kind == "c" else values.real).astype(self._dtype)[None]
 
 
-def _potential_evaluator(space: Any, points: Any, descriptor: Any, accuracy: float) -> _PotentialEvaluator:
-    """Raises `BnmError` with what is not covered."""
+def _not_covered(points: np.ndarray, descriptor: Any) -> str | None:
+    """What keeps this package from evaluating a potential, if anything does."""
     if descriptor.identifier not in _POTENTIALS:
-        raise BnmError(descriptor.identifier)
-    if (own := space_of(space)) is None:
-        raise BnmError("a space other than P1, DP0 and DP1")
-    points = np.asarray(points)
-    if (
-        points.ndim != 2
-        or len(points) != 3
-        or points.dtype.kind not in "fiu"
-        or not np.isfinite(points).all()
-    ):
-        raise BnmError("points that are not a finite real array (3, N)")
+        return descriptor.identifier
+    is_real_array = points.ndim == 2 and len(points) == 3 and points.dtype.kind in "fiu"
+    if not is_real_array or not np.isfinite(points).all():
+        return "points that are not a finite real array (3, N)"
     if not np.isfinite(descriptor.options).all() or np.iscomplex(descriptor.options).any():
-        raise BnmError(f"the wavenumber {descriptor.options}")
-    return _PotentialEvaluator(own, points, descriptor, accuracy)
+        return f"the wavenumber {descriptor.options}"
+    return None
 
 
 def _potential_selection(original: Callable[..., Any]) -> Callable[..., Any]:
@@ -157,12 +219,25 @@ def _potential_selection(original: Callable[..., Any]) -> Callable[..., Any]:
         assembler: Any,
         parameters: Any,
     ) -> Any:
-        if assembler in ("dense", "fmm") and STATE.accuracy is not None:
-            try:
-                return _potential_evaluator(space, points, operator_descriptor, STATE.accuracy)
-            except BnmError as error:
-                _hand_over(error)
-        return original(space, points, operator_descriptor, device_interface, assembler, parameters)
+        theirs = partial(
+            original, space, points, operator_descriptor, device_interface, assembler, parameters
+        )
+        if assembler not in ("dense", "fmm") or STATE.accuracy is None:
+            return theirs()
+        if reason := _not_covered(np.asarray(points), operator_descriptor):
+            _hand_over(reason)
+            return theirs()
+        quadrature = _quadrature(api.assign_parameters(parameters), STATE.accuracy)
+        read_space: Callable[[], Space] = partial(scalar_space, space)
+        # bempp-cl's OpenCL kernels copy the grid now, and its Numba kernels read it at each product.
+        if (device_interface or api.DEFAULT_DEVICE_INTERFACE) == "opencl":
+            read_space = cache(read_space)
+        try:
+            read_space()
+        except BnmError as error:
+            _hand_over(error)
+            return theirs()
+        return _PotentialEvaluator(read_space, np.asarray(points), operator_descriptor, quadrature, theirs)
 
     return select
 

@@ -1,190 +1,172 @@
-"""Sums of layer operators that are assembled at their first use, in as few passes as their terms allow."""
+"""Layer operators that are assembled at their first use, and whose entries are smooth in k and in the grid.
 
-from collections import defaultdict
-from collections.abc import Iterable
-from functools import partial
+Scripts take finite differences of these operators, so nothing that is chosen in assembling them may jump
+under a slight change. Near entries use bempp-cl's own fixed rules. Compression makes its choices (clusters,
+far blocks, equivalent points) for a reference grid and wavenumber, which nearly equal problems share.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.resources import available_memory, require_memory
-from ...operators.algebra import Matrix, Operator, Product
-from ...operators.compression.plan import plan_operator
-from ...operators.form import Form
-from ...operators.hierarchical import HierarchicalOperator
-from ...operators.kernels.lanes import WIDTH
+from ..._base.resources import available_memory
+from ...operators.algebra import Block, Blocks, Matrix, Operator
+from ...operators.assembly import Reference, boundary_operator
 from ...operators.space import Space
-from ..block_assembly import Blocks, assemble
-from ..expression import Expression, Layer, Term
+from ..block_assembly import WeightedLayers, accuracy_of_terms, forms_of
+from ..expression import Layer
 
 # A layer that turns up in more sums than this, as in a loop over impedances, is assembled alone and kept.
 _MOST_SUMS = 2
-_COLUMNS_AT_ONCE = 128  # Of the identity, in finding a dense matrix: enough for all threads of a laptop.
 _BYTES_PER_ENTRY = 96  # Twice what complex tiles, their matrix and the script's copy of it take together.
-_TIGHTENING = 0.7  # A step in the search for the loosest accuracy that is served in double precision.
-
-Placed = tuple[Operator, complex, int, int]  # An operator, its weight, and its first row and column.
-
-
-def _zeros(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
-    require_memory(
-        dtype.itemsize * shape[0] * shape[1],
-        f"A dense matrix of {shape[0]:,} by {shape[1]:,}",
-        "use an iterative solver or a coarser grid",
-    )
-    return np.zeros(shape, dtype)
+# How far a problem may be from its reference. Both are small beside the margins that compression leaves.
+_LARGEST_MOVE = 0.05  # Of a vertex, over the root of the area of an element there.
+_WAVENUMBER_STEP = 0.04  # Between two reference wavenumbers, relatively.
+_REFERENCE_POINTS: deque[np.ndarray] = deque(maxlen=16)  # The vertices of the last unlike grids.
 
 
-class _Tiled(HierarchicalOperator):
-    """An operator that can give all its entries."""
+class Quadrature(NamedTuple):
+    """How an operator is integrated."""
 
-    def array(self) -> np.ndarray:
-        """The matrix of one that is not compressed, copied from its tiles a row of them at a time."""
-        matrix, (tiles, rows, columns) = _zeros(self.shape, self.dtype), self._stored[0]
-        order, places = self._layouts[0].tree.order, np.argsort(self._layouts[1].tree.order)
-        strip = np.empty((WIDTH, -(-self.shape[1] // WIDTH), WIDTH), self.dtype)
-        for row in range(-(-self.shape[0] // WIDTH)):
-            own, unknowns = np.flatnonzero(rows == row), order[row * WIDTH : (row + 1) * WIDTH]
-            strip.real[:, columns[own]] = tiles[own, :, 0].transpose(2, 0, 1)
-            if self.dtype.kind == "c":
-                strip.imag[:, columns[own]] = tiles[own, :, 1].transpose(2, 0, 1)
-            matrix[unknowns] = self._scale * strip.reshape(WIDTH, -1)[: len(unknowns)].take(places, axis=1)
-        return matrix
-
-    def add_to(self, out: np.ndarray, weight: complex) -> None:
-        """Products skip tiles of zeros, so unit vectors are cheap if taken cluster by cluster."""
-        for start in range(0, self.shape[0], _COLUMNS_AT_ONCE):
-            rows = self._layouts[0].tree.order[start : start + _COLUMNS_AT_ONCE]
-            units = np.zeros((self.shape[0], len(rows)), self.dtype)
-            units[rows, np.arange(len(rows))] = 1
-            out[rows] += weight * self.apply(units, transposed=True).T
+    orders: tuple[int, int] | None  # bempp-cl's regular and singular order, or None to follow `accuracy`.
+    accuracy: float  # Of the compression, and without `orders` of the quadrature too.
 
 
-def _build(
-    test: Space, trial: Space, form: Form, accuracy: float, compress: bool, as_array: bool
-) -> Operator:
-    """An operator whose products are linear to double precision, whatever the accuracy of its entries.
+def _is_near(points: np.ndarray, space: Space) -> bool:
+    """Whether `space` would hardly move if its grid had these `points`."""
+    if points.shape != space.points.shape:
+        return False
+    moves = np.linalg.norm(points - space.points, axis=1)[space.cells].max(axis=1)
+    return bool((moves <= _LARGEST_MOVE * np.sqrt(space.node_weights.sum(axis=1))).all())
 
-    With products in single precision, a script's `gmres(tol=1e-10)` would never end.
-    """
-    if as_array and _BYTES_PER_ENTRY * test.size * trial.size < available_memory():
-        compress = False  # Integrating every entry is quicker than expanding far blocks.
-    while True:
-        plan = plan_operator(test, trial, form, accuracy, compress)
-        if not len(plan.far):
-            return Matrix(_Tiled(test, trial, form, accuracy, compress=False).array())
-        if plan.precision == np.float64:
-            return _Tiled(test, trial, form, accuracy, compress)
-        accuracy *= _TIGHTENING
+
+def _reference_points(*spaces: Space) -> np.ndarray:
+    """The oldest of the reference grids that is near that of `spaces`, which otherwise becomes one."""
+    for points in tuple(_REFERENCE_POINTS):
+        if all(_is_near(points, space) for space in spaces):
+            return points
+    _REFERENCE_POINTS.append(spaces[0].points)
+    return spaces[0].points
+
+
+def _reference(test: Space, trial: Space, k: complex) -> Reference:
+    """The grids and the wavenumber for which the choices of an assembly are made."""
+    if test.points is trial.points:
+        test_points = trial_points = _reference_points(test, trial)
+    else:
+        test_points, trial_points = _reference_points(test), _reference_points(trial)
+    # The lattice of wavenumbers is even near zero, and geometric once the body spans a radian.
+    extent = np.linalg.norm(np.ptp(np.vstack([test_points, trial_points]), axis=0))
+    steps = np.round(np.arcsinh([k.real * extent, k.imag * extent]) / _WAVENUMBER_STEP)
+    return Reference((test_points, trial_points), complex(*np.sinh(steps * _WAVENUMBER_STEP) / extent))
+
+
+def _assembled(layers: WeightedLayers, quadrature: Quadrature, as_array: bool) -> Blocks:
+    """The sum of `layers`, in double precision. `as_array` says that all its entries will be asked for."""
+    test, trial = layers[0][0].test, layers[0][0].trial
+    # Integrating every entry is quicker than expanding far blocks.
+    is_dense = as_array and _BYTES_PER_ENTRY * test.size * trial.size < available_memory()
+    blocks = []
+    for form, weight in forms_of(layers):
+        operator = boundary_operator(
+            test,
+            trial,
+            form,
+            quadrature.accuracy,
+            compress=not is_dense,
+            double_precision=True,
+            orders=quadrature.orders,
+            reference=_reference(test, trial, complex(form.k)),
+        )
+        blocks.append(Block(operator if operator.is_compressed else Matrix(operator.to_dense()), weight))
+    return Blocks((test.size, trial.size), blocks)
 
 
 class DeferredLayer(Operator):
     """One of V, K, K' and W."""
 
-    def __init__(self, layer: Layer, accuracy: float) -> None:
-        self.layer, self.accuracy, self.sums = layer, accuracy, 0
-        self._blocks: Blocks | None = None
-        self.shape, self.dtype = (
-            (layer.test.size, layer.trial.size),
-            np.dtype(complex if layer.k.real else float),
-        )
+    def __init__(self, layer: Layer, quadrature: Quadrature) -> None:
+        self.layer = layer
+        self.quadrature = quadrature  # A sum whose terms nearly cancel makes it finer.
+        self.requested_accuracy = quadrature.accuracy
+        self.shape = layer.test.size, layer.trial.size
+        self.dtype = np.dtype(complex if layer.k.real else float)
+        self.sums = 0  # How many sums have assembled it together with other layers.
+        self._operator: Operator | None = None
 
     @property
     def joins_sums(self) -> bool:
-        return self._blocks is None and self.sums < _MOST_SUMS
+        return self._operator is None and self.sums < _MOST_SUMS
 
-    def assembled(self, as_array: bool = False) -> Blocks:
-        if self._blocks is None:
-            build = partial(_build, as_array=as_array)
-            self._blocks = assemble(Expression(self.shape, [Term(self.layer)]), self.accuracy, build=build)
-        return self._blocks
+    def _alone(self, as_array: bool) -> Operator:
+        if self._operator is None:
+            self._operator = _assembled([(self.layer, 1)], self.quadrature, as_array)
+        return self._operator
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        return self.assembled().apply(columns, transposed)
+        return self._alone(as_array=False).apply(columns, transposed)
+
+    def add_entries(self, out: np.ndarray, weight: complex) -> None:
+        self._alone(as_array=True).add_entries(out, weight)
 
 
-class DeferredSum(Operator):
-    """A sum of placed operators. Sums among them are opened, and bring along what they have assembled."""
+def _joined(terms: list[tuple[DeferredLayer, complex]], as_array: bool) -> Operator:
+    """The sum of layers that share their spaces and their orders of quadrature, assembled together."""
+    layers = [(part.layer, weight) for part, weight in terms]
+    accuracy = accuracy_of_terms(layers, min(part.requested_accuracy for part, _ in terms))
+    quadrature = Quadrature(terms[0][0].quadrature.orders, accuracy)
+    total = _assembled(layers, quadrature, as_array)
+    for part, _ in terms:
+        part.sums += 1
+        if accuracy < part.quadrature.accuracy:  # If it is assembled alone later, it will give the same sum.
+            part.quadrature = quadrature
+    return total
 
-    def __init__(self, shape: tuple[int, int], terms: Iterable[Placed]) -> None:
+
+def _opened(operator: Operator) -> Iterator[Block]:
+    """The terms of `operator`, with the sums, multiples and blocks inside it opened."""
+    if not isinstance(operator, Blocks):
+        yield Block(operator)
+        return
+    for outer in operator.blocks:
+        for part, weight, row, column in _opened(outer.operator):
+            yield Block(part, outer.weight * weight, outer.row + row, outer.column + column)
+
+
+class DeferredSum(Blocks):
+    """An operator whose deferred layers are assembled in as few passes as their places allow."""
+
+    def __init__(self, operator: Operator) -> None:
         weights: dict[tuple[Operator, int, int], complex] = defaultdict(complex)
-        for part, weight, top, left in terms:
-            for inner, factor, row, column in (
-                part.terms if isinstance(part, DeferredSum) else [(part, 1, 0, 0)]
-            ):
-                weights[inner, top + row, left + column] += weight * factor
-        self.terms: list[Placed] = [(part, weight, *place) for (part, *place), weight in weights.items()]  # type: ignore[misc]
-        self.shape, self.dtype = shape, Blocks(shape, self.terms).dtype
-        self._blocks: Blocks | None = None
+        for part, weight, row, column in _opened(operator):
+            weights[part, row, column] += weight
+        blocks = [Block(part, weight, row, column) for (part, row, column), weight in weights.items()]
+        super().__init__(operator.shape, blocks)
+        self._is_joined = False
 
-    def assembled(self, as_array: bool = False) -> Blocks:
-        if self._blocks is None:
-            self.terms = self._joined(as_array)
-            self._blocks = Blocks(self.shape, self.terms)
-        return self._blocks
-
-    def _joined(self, as_array: bool) -> list[Placed]:
-        """The terms, with the layers that share a place assembled together."""
-        build = partial(_build, as_array=as_array)
-        places: dict[object, list[tuple[DeferredLayer, complex, int, int]]] = defaultdict(list)
-        terms: list[Placed] = []
-        for part, weight, row, column in self.terms:
+    def _join_layers(self, as_array: bool) -> None:
+        if self._is_joined:
+            return
+        blocks = []
+        sums: dict[tuple[Any, ...], list[tuple[DeferredLayer, complex]]] = defaultdict(list)
+        for part, weight, row, column in self.blocks:
             if isinstance(part, DeferredLayer) and part.joins_sums:
-                places[part.layer.test, part.layer.trial, row, column].append((part, weight, row, column))
+                key = row, column, part.layer.test, part.layer.trial, part.quadrature.orders
+                sums[key].append((part, weight))
             else:
-                terms.append((part, weight, row, column))
-        for together in places.values():
-            if len(together) == 1:
-                terms += together
-                continue
-            first, _, row, column = together[0]
-            expression = Expression(first.shape, [Term(part.layer, weight) for part, weight, *_ in together])
-            accuracy = min(part.accuracy for part, *_ in together)
-            terms.append((assemble(expression, accuracy, build=build), 1, row, column))
-            for part, *_ in together:
-                part.sums += 1
-        return terms
+                blocks.append(Block(part, weight, row, column))
+        for (row, column, *_), terms in sums.items():
+            part, weight = terms[0] if len(terms) == 1 else (_joined(terms, as_array), 1)
+            blocks.append(Block(part, weight, row, column))
+        self.blocks = blocks
+        self._is_joined = True
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        return self.assembled().apply(columns, transposed)
+        self._join_layers(as_array=False)
+        return super().apply(columns, transposed)
 
-
-class Transposed(Operator):
-    """The transpose, or with `conjugate` the adjoint."""
-
-    def __init__(self, operator: Operator, conjugate: bool) -> None:
-        self.operator, self.conjugate = operator, conjugate
-        self.shape, self.dtype = operator.shape[::-1], operator.dtype
-
-    def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        if self.conjugate:
-            return self.operator.apply(columns.conj(), not transposed).conj()
-        return self.operator.apply(columns, not transposed)
-
-
-def _add_entries(operator: Operator, weight: complex, out: np.ndarray) -> None:
-    if isinstance(operator, DeferredLayer | DeferredSum):
-        operator = operator.assembled(as_array=True)
-    if isinstance(operator, Blocks):
-        for part, factor, rows, columns in operator.blocks:
-            _add_entries(part, weight * factor, out[rows, columns])
-        return
-    if isinstance(operator, _Tiled):
-        operator.add_to(out, weight)
-        return
-    if isinstance(operator, Transposed):
-        entries = dense(operator.operator).T
-        entries = entries.conj() if operator.conjugate else entries
-    elif isinstance(operator, Product):
-        entries = np.linalg.multi_dot([dense(factor) for factor in operator.factors])
-    else:
-        assert isinstance(operator, Matrix)
-        entries = operator.array
-    for start in range(0, len(out), _COLUMNS_AT_ONCE):  # In strips, to spare a weighted copy of the whole.
-        out[start : start + _COLUMNS_AT_ONCE] += weight * entries[start : start + _COLUMNS_AT_ONCE]
-
-
-def dense(operator: Operator) -> np.ndarray:
-    """A new array with the entries of an operator from this file, or of a product of them."""
-    out = _zeros(operator.shape, operator.dtype)
-    _add_entries(operator, 1, out)
-    return out
+    def add_entries(self, out: np.ndarray, weight: complex) -> None:
+        self._join_layers(as_array=True)
+        super().add_entries(out, weight)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from ..._base.errors import warn
 
+DEFAULT_ACCURACY = 1e-4  # About that of bempp-cl's default quadrature.
+
 
 class Replacement(NamedTuple):
     """A function that bempp-cl imports by name into several modules needs one of these for each."""

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from bempp_cl.api.assembly import discrete_boundary_operator as discrete
 from bempp_cl.api.assembly.blocked_operator import BlockedDiscreteOperator, GeneralizedDiscreteBlockedOperator
+from scipy import sparse
 
-from ...operators.algebra import Operator, Product
-from .deferred import DeferredSum, Transposed, dense
-
-_Placed = tuple[Any, complex, int, int]  # A discrete operator, its weight, and its first row and column.
+from ...operators.algebra import Block, Blocks, Matrix, Operator, Transposed
+from .deferred import DeferredSum
 
 
 def _product(operator: Operator, columns: Any) -> np.ndarray:
+    """The product in double precision, with columns of any type that a script may give."""
     columns = np.asarray(columns)
     return operator.apply(columns.astype(complex if np.iscomplexobj(columns) else float, copy=False))
 
@@ -26,12 +26,12 @@ class LazyWeakForm(discrete.DenseDiscreteBoundaryOperator):
     """
 
     def __init__(self, operator: Operator, dtype: np.dtype) -> None:
-        self._deferred = DeferredSum(operator.shape, [(operator, 1, 0, 0)])
+        self._deferred = DeferredSum(operator)
         discrete._DiscreteOperatorBase.__init__(self, dtype, operator.shape)
 
     @cached_property
     def _impl(self) -> np.ndarray:
-        return dense(self._deferred).astype(self.dtype, copy=False)
+        return self._deferred.to_dense().astype(self.dtype, copy=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return discrete.DenseDiscreteBoundaryOperator, (self.to_dense(),)
@@ -43,13 +43,12 @@ class LazyWeakForm(discrete.DenseDiscreteBoundaryOperator):
         return _product(self._deferred, x).astype(dtype, copy=False)
 
     def _scaled(self, factor: Any, dtype: np.dtype) -> "LazyWeakForm":
-        return LazyWeakForm(DeferredSum(self.shape, [(self._deferred, complex(factor), 0, 0)]), dtype)
+        return LazyWeakForm(complex(factor) * self._deferred, dtype)
 
     def __add__(self, other: Any) -> Any:
         if not (_is_lazy(self) and _is_lazy(other) and self.shape == other.shape):
             return super().__add__(other)
-        total = DeferredSum(self.shape, [(self._deferred, 1, 0, 0), (other._deferred, 1, 0, 0)])
-        return LazyWeakForm(total, np.result_type(self.dtype, other.dtype))
+        return LazyWeakForm(self._deferred + other._deferred, np.result_type(self.dtype, other.dtype))
 
     def __neg__(self) -> Any:
         return self._scaled(-1, self.dtype) if _is_lazy(self) else super().__neg__()
@@ -57,7 +56,7 @@ class LazyWeakForm(discrete.DenseDiscreteBoundaryOperator):
     def dot(self, other: Any) -> Any:
         if _is_lazy(self) and _is_lazy(other) and self.shape[1] == other.shape[0]:
             dtype = np.result_type(self.dtype, other.dtype)
-            return LazyWeakForm(Product(self._deferred, other._deferred), dtype)
+            return LazyWeakForm(self._deferred @ other._deferred, dtype)
         if _is_lazy(self) and _is_factor(other):
             return self._scaled(other, np.result_type(self.dtype, 1j if np.iscomplexobj(other) else 1.0))
         return super().dot(other)
@@ -70,7 +69,7 @@ class LazyWeakForm(discrete.DenseDiscreteBoundaryOperator):
     def _transpose(self) -> Any:
         if not _is_lazy(self):
             return super()._transpose()
-        return LazyWeakForm(Transposed(self._deferred, conjugate=False), self.dtype)
+        return LazyWeakForm(self._deferred.T, self.dtype)
 
     def _adjoint(self) -> Any:
         if not _is_lazy(self):
@@ -86,13 +85,13 @@ def _is_factor(value: Any) -> bool:
     return isinstance(value, int | float | complex | np.number) and bool(np.isfinite(value))
 
 
-def _terms(operator: Any, weight: complex = 1, top: int = 0, left: int = 0) -> Iterator[_Placed]:
-    """`operator`, with bempp-cl's sums, multiples and blocks opened."""
+def _terms(operator: Any, weight: complex = 1, top: int = 0, left: int = 0) -> Iterator[Block]:
+    """The discrete operators in `operator`, with bempp-cl's sums, multiples and blocks opened."""
     kind = type(operator)
     if kind is LazySum and operator._parts is not None and operator._is_current():
-        own, others = operator._parts
-        for part, factor, row, column in [(own, 1, 0, 0), *others]:
-            yield part, weight * factor, top + row, left + column
+        lazy, others = operator._parts
+        for part, factor, row, column in [Block(lazy), *others]:
+            yield Block(part, weight * factor, top + row, left + column)
     elif kind in (LazySum, discrete._SumDiscreteOperator):
         yield from _terms(operator._op1, weight, top, left)
         yield from _terms(operator._op2, weight, top, left)
@@ -106,11 +105,11 @@ def _terms(operator: Any, weight: complex = 1, top: int = 0, left: int = 0) -> I
                 column += int(block.shape[1])
             top += int(blocks[0].shape[0])
     elif kind is not discrete.ZeroDiscreteBoundaryOperator:
-        yield operator, weight, top, left
+        yield Block(operator, weight, top, left)
 
 
 def _lazy_forms(operator: Any) -> list[LazyWeakForm]:
-    """Those among the terms of `operator`, whatever has been assembled."""
+    """The lazy weak forms among the terms of `operator`, whether or not a sum has assembled them."""
     if type(operator) is LazySum:
         return operator._forms
     if type(operator) is discrete._SumDiscreteOperator:
@@ -128,7 +127,7 @@ class LazySum(discrete._SumDiscreteOperator):
     def __init__(self, op1: Any, op2: Any) -> None:
         super().__init__(op1, op2)
         self._forms = _lazy_forms(op1) + _lazy_forms(op2)
-        self._parts: tuple[LazyWeakForm, list[_Placed]] | None = None
+        self._parts: tuple[LazyWeakForm, list[Block]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return discrete._SumDiscreteOperator, (self._op1, self._op2)
@@ -137,45 +136,43 @@ class LazySum(discrete._SumDiscreteOperator):
         """Whether no term has given out its array, which may have been changed since."""
         return all(map(_is_lazy, self._forms))
 
-    def _split(self) -> tuple[DeferredSum, list[tuple[Any, complex, slice, slice]]]:
-        """The sum of the lazy terms, and the other terms with their rows and columns."""
+    def _split(self) -> tuple[DeferredSum, list[Block]]:
+        """The sum of the lazy terms, and the other terms, which stay bempp-cl's discrete operators."""
         if self._parts is None or not self._is_current():
-            self._parts, self._forms = None, list(filter(_is_lazy, self._forms))
-            terms = list(_terms(self._op1)) + list(_terms(self._op2))
-            lazy = [(part._deferred, *rest) for part, *rest in terms if _is_lazy(part)]
-            own = LazyWeakForm(DeferredSum(self.shape, lazy), self.dtype)  # type: ignore[arg-type]
-            self._parts = own, [term for term in terms if not _is_lazy(term[0])]
-        own, others = self._parts
-        return own._deferred, [
-            (part, w if w.imag else w.real, slice(i, i + part.shape[0]), slice(j, j + part.shape[1]))
-            for part, w, i, j in others
-        ]
+            self._parts = None
+            self._forms = list(filter(_is_lazy, self._forms))
+            lazy, others = [], []
+            for part, weight, row, column in _terms(self):
+                if _is_lazy(part):
+                    lazy.append(Block(part._deferred, weight, row, column))
+                else:
+                    others.append(Block(part, weight if weight.imag else weight.real, row, column))
+            self._parts = LazyWeakForm(Blocks(self.shape, lazy), self.dtype), others
+        return self._parts[0]._deferred, self._parts[1]
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        own, others = self._split()
-        result = _product(own, x.reshape(len(x), -1)).astype(np.result_type(self.dtype, x.dtype), copy=False)
-        for part, weight, rows, columns in others:
-            result[rows] += weight * np.asarray(part @ x[columns]).reshape(part.shape[0], -1)
+        lazy, others = self._split()
+        result = _product(lazy, x.reshape(len(x), -1)).astype(np.result_type(self.dtype, x.dtype), copy=False)
+        for block in others:
+            image = np.asarray(block.operator @ x[block.columns])
+            result[block.rows] += block.weight * image.reshape(block.operator.shape[0], -1)
         return result
 
     _matmat = _matvec
 
     def to_dense(self) -> np.ndarray:
-        own, others = self._split()
-        result = dense(own).astype(self.dtype, copy=False)
-        for part, weight, rows, columns in others:
-            if type(part) is discrete.SparseDiscreteBoundaryOperator:
-                entries = part.to_sparse().tocoo()
-                np.add.at(
-                    np.asarray(result)[rows, columns], (entries.row, entries.col), weight * entries.data
-                )
-                sample = part.to_sparse().__class__((1, 1)).todense()
+        lazy, others = self._split()
+        result = lazy.to_dense().astype(self.dtype, copy=False)
+        is_matrix = False
+        for block in others:
+            if type(block.operator) is discrete.SparseDiscreteBoundaryOperator:
+                entries = block.operator.to_sparse()
             else:
-                sample = part.to_dense()
-                result[rows, columns] += weight * sample
-            if isinstance(sample, np.matrix):  # As in bempp-cl, where a script's `*` may rely on it.
-                result = result.view(np.matrix)
-        return result
+                entries = block.operator.to_dense()
+            Matrix(entries).add_entries(result[block.rows, block.columns], block.weight)
+            is_matrix |= isinstance(entries, np.matrix | sparse.spmatrix)
+        # bempp-cl gives an `np.matrix` if any term does, and a script's `*` may rely on that.
+        return result.view(np.matrix) if is_matrix else result
 
 
 def joined(total: Any) -> Any:
