@@ -19,7 +19,7 @@ from ...formulation.representation import Representation, far_fields, fields_at
 from ...formulation.traces import layers_of, representation_of
 from ...mesh.mesh import Mesh
 from ...mesh.mirror import mirror_axes
-from ...mesh.resolution import HOPELESS, cell_sizes, covering
+from ...mesh.sizes import HOPELESS, cell_sizes, covering
 from ...operators.choose_assembler import assemble_each
 from ...operators.continuity import on_cells, touched
 from ...operators.form import Form

@@ -16,7 +16,7 @@ from ...mesh.geometry.topology import sides_of
 from ...mesh.mesh import Mesh, rebuilt
 from ...mesh.mirror import cutting_planes, mirror_axes
 from ...mesh.patches import named, patch_cells
-from ...mesh.resolution import cell_sizes
+from ...mesh.sizes import cell_sizes
 from ...physics.conditions import Condition, Screen, Velocity, makes_sound, medium_behind
 from ...physics.driver import Driver, box_air_mass
 from ...physics.half_space import HalfSpace
