@@ -1,4 +1,4 @@
-"""A problem's equations become an operator and right-hand sides."""
+"""Turn a problem's equations into one operator on the unknowns, and a right-hand side for each case."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,129 +8,138 @@ import numpy as np
 from scipy import sparse
 
 from ..mesh.geometry.measures import plane_tolerance
-from ..operators.algebra import Matrix, Operator, Product, Sum
-from ..operators.choose_assembler import assemble_each, takes_mirrors
-from ..operators.continuity import touched
+from ..operators.algebra import Operator, Sum, between, rank_one
+from ..operators.assembly import assemble_each, takes_mirrors
 from ..operators.form import Form
 from ..operators.plane import Plane
-from ..operators.space import Space, mass
-from .boundary.incident import incident_loads
-from .boundary.surface import CLOSED, Surface
+from ..operators.space import Space, mass, touched
 from .burton_miller import Rows, rows_of
 from .equations import Equations
+from .incident import incident_loads
+from .surface import CLOSED, Surface
 
 
-class _Layer(NamedTuple):
-    """`place @ (form + jump * identity) @ (linear @ unknowns + known)`, between `test` and `trial`."""
+class _Term(NamedTuple):
+    """One layer potential in one equation: `placement @ (form + jump) @ (linear @ unknowns + known)`."""
 
     test: Space
     trial: Space
     form: Form
-    mirror: Plane | None  # It stands in for the images, which `trial` then lacks.
-    jump: complex
-    parity: int  # The jump from the twin of a cell, over that from the cell itself.
-    place: sparse.csr_array
+    mirror: Plane | None  # The operator adds the images in this plane, which `trial` then lacks.
+    jump: sparse.csr_array | None
+    placement: sparse.csr_array
     linear: sparse.csr_array
     known: np.ndarray
 
 
-def _mirror_of(surface: Surface, space: Space) -> Plane | None:
-    """The plane of a half space, if `space` has images in it and nothing that touches them."""
-    plane, images = surface.plane, surface.is_image[space.ids]
-    if plane is None or not images.any():
-        return None
-    clear = plane.heights(space.points[space.cells[~images].ravel()]).min() > plane_tolerance(space.points)
-    return plane if clear else None
+def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") -> tuple[Operator, np.ndarray]:
+    """The operator, and the right-hand sides (unknowns, cases), for solutions that are good to `accuracy`."""
+    surface = equations.surface
+    groups = rows_of(equations)
+    use_mirror = takes_mirrors(surface.mesh.dim, assembler)
+    terms = [term for rows in groups for term in _terms(equations, rows, use_mirror)]
+    wanted = [(term.test, term.trial, term.form, term.mirror) for term in terms]
+    operators = assemble_each(wanted, accuracy, assembler, surface.mesh.cells)
+
+    summands: list[Operator] = []
+    right = np.zeros((equations.unknowns.size, len(equations.cases)), complex)
+    for term in terms:
+        operator = next(operators)
+        if term.jump is not None:
+            operator = operator + term.jump
+        if term.linear.count_nonzero():
+            summands.append(between(term.placement, operator, term.linear))
+        if term.known.any():
+            right -= term.placement @ operator.apply(term.known)
+        del operator  # One that served only the right-hand side is freed before the next is built.
+    for rows in groups:
+        right += rows.placement @ _tested_data(equations, rows, accuracy)
+    for column, row, values in _side_conditions(equations, groups):
+        summands.append(rank_one(column, row))
+        right += np.outer(column, values)
+    return Sum(summands), right if equations.k or right.imag.any() else right.real
 
 
-def _layers(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Layer]:
-    """The double layer of the field and the single layer of the flux, for the fluid of `rows`."""
-    (a, b), (field, flux) = rows.functional, equations.densities[rows.body]
-    for density, kernel, jump, parity in ((field, (0, 1), a / 2, 1), (flux, (-1, 0), b / 2, -1)):
+def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Term]:
+    """The double layer of the field and the single layer of the flux, in the equation of `rows`."""
+    surface = equations.surface
+    a, b = rows.functional
+    field, flux = equations.densities[rows.body]
+    for density, kernel, jump, twin_sign in ((field, (0, 1), a / 2, 1), (flux, (-1, 0), b / 2, -1)):
         if density is None:
             continue
         used = (abs(density.linear).sum(axis=1) > 0) | density.known.any(axis=1)
-        if mirror := _mirror_of(equations.surface, density.space) if use_mirror else None:
-            used &= touched(density.space, ~equations.surface.is_image[density.space.ids])
-        if used.any():
-            form = Form.of(rows.body.k if rows.body else equations.k, rows.functional, kernel)
-            linear, known = density.linear[np.flatnonzero(used)], density.known[used]
-            yield _Layer(
-                rows.test,
-                density.space.restrict(used),
-                form,
-                mirror,
-                rows.side * jump,
-                parity,
-                rows.place,
-                linear,
-                known,
-            )
+        mirror = _mirror_of(surface, density.space) if use_mirror else None
+        if mirror is not None:
+            used &= touched(density.space, ~surface.is_image[density.space.ids])
+        if not used.any():
+            continue
+        trial = density.space.restrict(used)
+        weight = rows.side * jump
+        yield _Term(
+            test=rows.test,
+            trial=trial,
+            form=Form.of(equations.wavenumber_in(rows.body), rows.functional, kernel),
+            mirror=mirror,
+            jump=weight * _jump_matrix(rows.test, trial, surface.twin, twin_sign) if weight else None,
+            placement=rows.placement,
+            linear=density.linear[np.flatnonzero(used)],
+            known=density.known[used],
+        )
 
 
-def _overlap(layer: _Layer, twin: np.ndarray) -> sparse.csr_array:
-    """Just behind one side of a screen is just behind the other side too, so both of them jump."""
-    test, trial = layer.test, layer.trial
-    if (twin[trial.ids] < 0).all():
-        return mass(test, trial)
-    opposite = replace(trial, ids=np.where(twin[trial.ids] < 0, -1 - trial.ids, twin[trial.ids]))
-    return mass(test, trial) + layer.parity * mass(test, opposite)
+def _mirror_of(surface: Surface, space: Space) -> Plane | None:
+    """The plane of a half space, if `space` has images in it and does not touch them."""
+    is_image = surface.is_image[space.ids]
+    if surface.plane is None or not is_image.any():
+        return None
+    lowest = surface.plane.heights(space.points[space.cells[~is_image].ravel()]).min()
+    return surface.plane if lowest > plane_tolerance(space.points) else None
 
 
-def _with_jump(layer: _Layer, operator: Operator, twin: np.ndarray) -> Operator:
-    if not layer.jump:
-        return operator
-    overlap = layer.test.remember(("jump", layer.trial, layer.parity), lambda: _overlap(layer, twin))
-    return Sum([operator, Matrix(layer.jump * overlap)])
+def _jump_matrix(test: Space, trial: Space, twin: np.ndarray, twin_sign: int) -> sparse.csr_array:
+    """The mass matrix of a layer's jump term. On a screen, the layers of both sides jump at each point."""
+
+    def make() -> sparse.csr_array:
+        twins = twin[trial.ids]
+        if (twins < 0).all():
+            return mass(test, trial)
+        # Each cell takes the number of its twin, or else a negative number that matches no test cell.
+        opposite = replace(trial, ids=np.where(twins < 0, -1 - trial.ids, twins))
+        return mass(test, trial) + twin_sign * mass(test, opposite)
+
+    return test.cached(("jump", trial, twin_sign), make)
 
 
-def _unless_identity(matrix: sparse.csr_array) -> list[Operator]:
-    rows, columns = matrix.shape
-    return [] if rows == columns and (matrix != sparse.eye_array(rows)).nnz == 0 else [Matrix(matrix)]
+def _tested_data(equations: Equations, rows: Rows, accuracy: float) -> np.ndarray:
+    """The terms of an equation's right-hand side that need no operator: (test functions, cases)."""
+    a, b = rows.functional
+    is_closed = rows.kind in CLOSED
+    loads = np.zeros((rows.test.size, len(equations.cases)), complex)
+    cases = equations.driving_sources(rows.body) if is_closed else equations.sources[rows.body]
+    if any(cases):
+        incident = incident_loads(rows.test, (a, b), cases, equations.wavenumber_in(rows.body), accuracy)
+        loads += incident if rows.body else -incident
+    if not is_closed:  # A free screen's equation equals its given field or flux. One of a and b is zero.
+        loads += (a + b) * rows.space.gather(equations.data.loads[rows.space.ids])[rows.kept]
+    if equations.constant:
+        loads -= a * equations.constant * rows.test.integrals()[:, None]
+    return loads
 
 
-def _rank_one(column: np.ndarray, row: np.ndarray) -> Operator:
-    return Product(Matrix(column[:, None]), Matrix(row[None]))
-
-
-def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") -> tuple[Operator, np.ndarray]:
-    """The operator on the unknowns, and a right-hand side for each case, for solutions good to `accuracy`."""
-    surface, k, size = equations.surface, equations.k, equations.unknowns.size
-    has_field = bool(equations.field.linear.nnz or equations.field.known.any())
-    groups = rows_of(surface, equations.unknowns, equations.inclusions, k, has_field)
-    use_mirror = takes_mirrors(surface.mesh.dim, assembler)
-    layers = [layer for rows in groups for layer in _layers(equations, rows, use_mirror)]
-    operators = assemble_each([layer[:4] for layer in layers], accuracy, assembler, surface.mesh.cells)
-    terms: list[Operator] = []
-    right = np.zeros((size, len(equations.cases)), complex)
-    for layer in layers:
-        operator = _with_jump(layer, next(operators), surface.twin)
-        if abs(layer.linear).sum():
-            terms.append(Product(*_unless_identity(layer.place), operator, *_unless_identity(layer.linear)))
-        if layer.known.any():
-            right -= layer.place @ operator.apply(layer.known)
-        del operator  # One that served only the right-hand side is freed before the next is built.
-    for rows in groups:
-        closed, (a, b) = rows.kind in CLOSED, rows.functional
-        if any(cases := equations.driving_sources(rows.body) if closed else equations.sources[rows.body]):
-            loads = incident_loads(rows.test, (a, b), cases, rows.body.k if rows.body else k, accuracy)
-            right += rows.place @ (loads if rows.body else -loads)
-        if not closed:
-            right += (a + b) * (
-                rows.place @ rows.space.gather(equations.data.loads[rows.space.ids])[rows.kept]
-            )
-        if equations.constant or equations.unknowns.extra:
-            ones = a * (rows.place @ rows.test.integrals())
-            right -= equations.constant * ones[:, None]
-            terms += [_rank_one(ones, np.eye(1, size, size - 1)[0])] * equations.unknowns.extra
-    for law in equations.conservation:
-        where = np.zeros(size, complex)
+def _side_conditions(
+    equations: Equations, groups: list[Rows]
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | complex]]:
+    """Terms `column * (row @ unknowns - values)` that are added to the system."""
+    unknowns = equations.unknowns
+    if unknowns.has_constant:
+        ones = [rows.functional[0] * (rows.placement @ rows.test.integrals()) for rows in groups]
+        yield np.sum(ones, axis=0), unknowns.of_constant, 0.0
+    for balance in equations.mass_balances:
+        column = np.zeros(unknowns.size, complex)
         for rows in groups:
-            if rows.body is law.body and all(rows.functional):
-                where += rows.place @ rows.space.integrals(law.cells[rows.space.ids])[rows.kept]
-        terms.append(_rank_one(where, law.row))
-        right += np.outer(where, law.values)
-    for where, row, value in equations.constraints():
-        terms.append(_rank_one(where, row))
-        right += value * where[:, None]
-    return Sum(terms), right if k or right.imag.any() else right.real
+            is_combined = all(rows.functional)
+            if rows.body is balance.body and is_combined:
+                column += rows.placement @ rows.space.integrals(balance.cells[rows.space.ids])[rows.kept]
+        yield column, balance.row, balance.values
+    yield from equations.constraints()

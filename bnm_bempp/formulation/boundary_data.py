@@ -5,31 +5,26 @@ operator. An array's last axis counts the cases, and has the length 1 if they al
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 from .._base.wording import place
 from ..mesh.geometry import lagrange
+from ..mesh.geometry.topology import first_equal, members
 from ..mesh.mesh import Mesh
-from ..operators.continuity import continuous_space
-from ..operators.space import Space, mass
+from ..operators.space import Space, continuous_space, mass
 from ..physics.conditions import Coefficient, Relation, Sites, coefficient_at
 from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
 from ..physics.sources import Source
-from .boundary.regions import medium_of
-from .boundary.surface import Kind, Surface
+from .inclusions import medium_of
+from .surface import Kind, Surface
 
 Cases = Sequence[Sequence[Source]]  # The sources of each case.
 
 _ROUNDING = 1e-14  # The relative residual that double precision still reaches.
 _NEWTON_STEPS = 8  # To the nearest point of a curved cell. Each step doubles the digits.
-
-
-class _CasesOf(list):  # FORWARD
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +43,8 @@ class Excitation:
     """
 
     cases: Cases
-    gains: np.ndarray | None = None  # FORWARD: (conditions, cases). Give `factors`.
     factors: np.ndarray | None = None
     flux_loads: np.ndarray | None = None
-
-    def __post_init__(self) -> None:  # FORWARD: for callers that hand `Equations` only the cases.
-        object.__setattr__(self, "cases", _CasesOf(self.cases))
-        self.cases.arrays = self.factors, self.flux_loads  # type: ignore[attr-defined]
 
     def combined(self, weights: np.ndarray) -> "Excitation":
         """The cases that are sums of these with `weights` (cases, new cases). There must be no sources."""
@@ -120,7 +110,7 @@ def project(space: Space, loads: np.ndarray) -> np.ndarray:
     It takes conjugate gradients on all columns at once. With the lumped mass matrix as preconditioner, the
     number of steps does not depend on the mesh.
     """
-    matrix = space.remember("mass", lambda: mass(space, space))
+    matrix = space.cached("mass", lambda: mass(space, space))
     lumped = space.weights[:, None]
     solution = np.zeros_like(loads)
     residual = loads.copy()
@@ -143,7 +133,8 @@ def area_errors(space: Space) -> np.ndarray:
 
     `space` must be cut at sharp edges. A flat cell whose normal is off by the angle t at its corners lacks
     t^2 / 6 of a circle's length, and 5 t^2 / 8 of a sphere's area. For a curved cell one factor t is the kink
-    between it and its neighbours, and the other is the angle through which it turns. Planes have no error.
+    between it and its neighbours, and the other is the angle through which it turns. The gap that a kink
+    implies falls with the order. A plane has no error.
     """
     own = space.frames(lagrange.nodes(space.dim - 1, space.order))[1]
     smooth = space.normals[space.dofs]
@@ -172,9 +163,6 @@ class BoundaryData:
     def of_case(self, case: int) -> "BoundaryData":  # FORWARD: use `loads_in` and `value_in`.
         return BoundaryData(self.value_in(case), self.loads_in(case), self.admittance)
 
-    def case_loads(self, cells: Any = slice(None)) -> np.ndarray:  # FORWARD: use `loads[cells]`.
-        return self.loads[cells]
-
     @property
     def gains(self) -> np.ndarray:  # FORWARD: use `loads.any(axis=1)`.
         return self.loads.any(axis=1)
@@ -182,24 +170,22 @@ class BoundaryData:
 
 def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation) -> BoundaryData:
     """Evaluate the conditions on the user's faces, and mirror the result."""
-    conditions, condition_index = conditions_of(problem)
-    if excitation.gains is not None:  # FORWARD
-        excitation = replace(excitation, factors=excitation.gains[condition_index, None])
+    conditions = conditions_of(problem)[0]
     factors = np.ones((1, 1, 1)) if excitation.factors is None else excitation.factors
     factors = np.broadcast_to(factors, (*problem.mesh.cells.shape, factors.shape[2]))
-    shape = surface.mesh.cells.shape
+    whole = surface.field_space
+    shape = whole.dofs.shape
     value = np.zeros((*shape, factors.shape[2]), complex)
     loads = np.zeros_like(value)
     admittance = np.zeros(shape, complex)
-    for cells in surface.alike:
+    for cells in _uniform_groups(surface):
         first = cells[0]
-        condition = conditions[surface.owner[first]]
+        condition = conditions[surface.condition_index[first]]
         law = condition.back_law() if surface.is_back[first] else condition.law()
         if not isinstance(law, Relation) or (law.g == 0 and 0 in (law.a, law.b)):
             continue
-        space = surface.values
         space = Space(
-            space.points, space.cells[cells], cells, space.dofs[cells], space.size, space.signs[cells]
+            whole.points, whole.cells[cells], cells, whole.dofs[cells], whole.size, whole.signs[cells]
         )
         own_factors = factors[surface.face[cells]]
         if law.a != 0:
@@ -225,18 +211,25 @@ def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation)
     )
 
 
+def _uniform_groups(surface: Surface) -> list[np.ndarray]:
+    """The cells of walls and screens, without mirror images, in groups of one condition, side and region."""
+    cells = np.flatnonzero(surface.is_own & ~surface.has(Kind.FLUID, Kind.DRY))
+    labels = surface.condition_index, surface.kinds, surface.is_back, surface.front, surface.outward > 0
+    return [cells[group] for group in members(first_equal(np.column_stack(labels)[cells]))]
+
+
 def _real_if_possible(values: np.ndarray) -> np.ndarray:
     return values if values.imag.any() else values.real
 
 
 def _on_walls(surface: Surface, flux_loads: np.ndarray) -> np.ndarray:
     """Loads on the user's cells, with rows of zeros for the surface's other cells."""
-    if flux_loads[~surface.has(Kind.FLUX, Kind.BAFFLED)[: surface.given]].any():
+    if flux_loads[~surface.has(Kind.FLUX, Kind.BAFFLED)[: surface.given_count]].any():
         raise BnmError(
-            "A source on the boundary lies on a face whose field is given, or on a Fluid or a free Screen; "
-            "put it on a wall that is rigid or has an impedance."
+            f"A source on the boundary lies on a face whose field is given, or on a {argument('Fluid')} or a "
+            f"free {argument('Screen')}; put it on a wall that is rigid or has an impedance."
         )
-    return np.pad(flux_loads, ((0, len(surface.kinds) - surface.given), (0, 0), (0, 0)))
+    return np.pad(flux_loads, ((0, len(surface.kinds) - surface.given_count), (0, 0), (0, 0)))
 
 
 def _quotient(numerator: Coefficient, denominator: Coefficient, sites: Sites) -> np.ndarray:
@@ -245,7 +238,7 @@ def _quotient(numerator: Coefficient, denominator: Coefficient, sites: Sites) ->
     if not np.isfinite(values).all():
         raise BnmError(
             f"The boundary condition at {place(sites.points[~np.isfinite(values)][0])} divides by zero; give "
-            "the faces where only the field is known a Dirichlet condition of their own."
+            f"the faces where only the field is known a {argument('Dirichlet')} condition of their own."
         )
     return values
 

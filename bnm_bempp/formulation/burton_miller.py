@@ -1,15 +1,17 @@
-"""The boundary integral equations: Burton and Miller's for each fluid, and those of screens.
+"""The boundary integral equations: Burton and Miller's for each region, and those of screens.
 
-With normals into the fluid, w = incident + D u - S q is the field in the fluid and zero behind a closed
-boundary. Each row tests a functional (a, b), that is a w + b dw/dn, from behind:
+With normals into the fluid, w = incident + D u - S q is the field in the fluid, and zero behind a closed
+boundary. Each row tests a functional (a, b) of it, which is a w + b dw/dn, just behind the boundary:
 
     a ((K - 1/2) u - V q) - b (W u + (K' + 1/2) q) = -(a + b d/dn) incident.
 
-The functional (1, mu) is Burton and Miller's. It leaves no false resonance on either side, and a real mu
-does the same for Laplace's equation. Free screens have no halves, since there u and q are jumps. Any other
-screen is a body without thickness, whose two sides the functional tells apart. Each further region has its
-own such equation, with normals out of it, tested from in front. So each takes two operators on its own
-boundary, and no contrast between them, however strong, brings a false resonance back.
+The functional (1, 0) gives the plain equation, and (1, mu) the combined one of Burton and Miller, which has
+no spurious resonance on either side. A real mu does the same for Laplace's equation. On a free screen u and q
+are jumps, and the halves are absent. Any other screen is a body without thickness, whose two sides the
+combined equation tells apart.
+
+Each numbered region has such an equation on its own boundary, with normals out of it, and is tested from the
+front. So no contrast between the fluids, however strong, brings a spurious resonance back.
 """
 
 from dataclasses import dataclass
@@ -17,31 +19,38 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..operators.continuity import touched
 from ..operators.form import Functional
-from ..operators.space import Space
-from .boundary.faces import SURROUNDING
-from .boundary.regions import Inclusion, density_ratios, field_scales, flux_scales
-from .boundary.surface import CLOSED, Kind, Surface
-from .unknowns import Unknowns
+from ..operators.space import Space, touched
+from .equations import Equations
+from .inclusions import Inclusion, density_ratios, field_scales, flux_scales
+from .regions import SURROUNDING
+from .surface import CLOSED, Kind
+from .unknowns import UnknownBlock, rim_pairs
 
 # Laplace's mu over the body's diagonal. W is then no larger than the other terms on smooth functions.
 _SHORT_COUPLING = 0.1
 # A fluid with this share of the other's density hardly feels the flux, so its plain equation is not built.
 _NEGLIGIBLE_DENSITY = 0.02
+_PLAIN: Functional = 1, 0
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Equations tested with the functions `kept` of `space`, which `place` puts among the problem's rows.
+    """One equation of one region, tested with some functions.
 
-    They are those of the fluid inside `body`, or of the surrounding one if that is None.
+    Attributes:
+        space: A space on the region's boundary.
+        kept: A mask of its functions that are tested.
+        functional: The weights of the equation and of its normal derivative.
+        placement: (unknowns, kept functions): the matrix that adds the tested equations to the system's rows.
+        kind: That of the cells on which they are tested.
+        body: The region, or None for the surrounding fluid.
     """
 
     space: Space
     kept: np.ndarray
     functional: Functional
-    place: sparse.csr_array
+    placement: sparse.csr_array
     kind: Kind
     body: Inclusion | None
 
@@ -51,141 +60,160 @@ class Rows:
 
     @property
     def side(self) -> int:
-        """Whence the boundary is approached: -1 from behind, 1 from in front, and 0 on a screen."""
-        return 1 if self.body else -(self.kind in CLOSED)
+        """The side of the limit: -1 behind, 1 in front, and 0 for the mean on a free screen."""
+        if self.body:
+            return 1
+        return -1 if self.kind in CLOSED else 0
 
 
 def coupling(k: complex, extent: float) -> complex:
-    """Burton and Miller's mu: i / k for a large body, and bounded for a small one."""
+    """Burton and Miller's mu for a body with this diagonal: i / k if it is large, and bounded if small."""
     return 1j / (abs(k) + 1 / extent) if k else _SHORT_COUPLING * extent
 
 
-def _flux_rows(
-    surface: Surface, rows: sparse.sparray, cells: np.ndarray, mu: complex
-) -> tuple[sparse.sparray, sparse.sparray]:
-    """Where the combined equation and the plain one go, among the `rows` of the flux on the masked `cells`.
+def rows_of(equations: Equations) -> list[Rows]:
+    """The equations that together give one row for each unknown."""
+    surface = equations.surface
+    # A bubble's resonance magnifies the errors of every term, so among fluids those with mu are kept small.
+    mu = coupling(equations.k, surface.field_space.extent * (_SHORT_COUPLING if equations.inclusions else 1))
+    regions = [_RegionRows(equations, body, mu) for body in (None, *equations.inclusions)]
 
-    W cannot be tested with functions that jump. So each of them takes its share of the combined equation of
-    the continuous function at its point instead, which is as true and as stable. Where a point has several,
-    at a sharp edge, differences of the plain equation tell them apart.
-    """
-    values, fluxes, own = surface.values, surface.fluxes, touched(surface.fluxes, cells)
-    point = np.empty(fluxes.size, np.int64)
-    point[fluxes.dofs] = values.dofs
-    points = sparse.csr_array((1.0 * own, (np.arange(fluxes.size), point)), (fluxes.size, values.size))
-    areas = np.where(own, points @ (fluxes.weights @ points), 1)
-    shares = sparse.diags_array(fluxes.weights / areas) @ points
-    # V is about an element's size where the combined equation has mu, which is made up for.
-    scales = (points @ points.sum(axis=0) > 1) * 2 * mu / areas ** (1 / (surface.mesh.dim - 1))
-    return rows @ shares, rows @ sparse.diags_array(scales) @ (
-        sparse.eye_array(fluxes.size) - shares @ points.T
-    )
+    # The regions at a point share the row of its field, in inverse proportion to their densities.
+    weights = [touched(surface.field_space, region.tests_field) / region.density for region in regions]
+    total = np.maximum(np.sum(weights, axis=0), 1e-300) * field_scales(surface, equations.inclusions)
+    groups = [
+        rows for region, weight in zip(regions, weights, strict=True) for rows in region.rows(weight / total)
+    ]
+    return [rows for rows in groups if rows.kept.any()]
 
 
-class _Region:
-    """The rows of one region's equations. Matrices have a column for every function on the whole surface.
+class _RegionRows:
+    """Builds the rows of one region. Placements have a column for every function on the whole surface.
 
-    At an interface the two regions' equations are mixed, so that the flux's leading term cancels in the
+    At an interface the equations of the two regions are mixed, so that the flux's leading term cancels in the
     field's rows, and the field's in the flux's. With the unknowns' scales, both diagonal blocks are then
     those of a solid body.
     """
 
-    def __init__(self, surface: Surface, unknowns: Unknowns, body: Inclusion | None, mu: complex) -> None:
-        self.surface, self.unknowns, self.body, self.mu = surface, unknowns, body, mu
-        self.number = body.number if body else SURROUNDING
-        self.cells, self.front = surface.partition.cells_of(self.number), surface.front == self.number
+    def __init__(self, equations: Equations, body: Inclusion | None, mu: complex) -> None:
+        surface = self._surface = equations.surface
+        self._equations = equations
+        self._body = body
+        self._mu = mu
+        self._number = body.number if body else SURROUNDING
+        self._cells = surface.partition.cells_of(self._number)
+        self._in_front = surface.front == self._number
+        self.density = body.density if body else 1
+
         own_mu = coupling(body.k, _SHORT_COUPLING * body.extent) if body else mu
-        self.sign = -1 if body else 1  # What turns its equations into those with normals into it.
-        self.combined: Functional = 1, self.sign * own_mu
-        self.scale = self.sign * abs(mu / own_mu)
-        # Beside its image in a rigid plane, a mouth has no derivative, so it takes the plain equation alone.
-        flush = (
-            (surface.twin >= 0)
-            & (surface.real[surface.twin] == surface.real)
-            & (surface.parity[surface.twin] > 0)
-        )
-        self.mouths = flush & surface.has(Kind.FLUID) & (surface.parity > 0)
-        self.tests_field = self.cells & surface.has(Kind.FLUX, Kind.FLUID) & ~(self.mouths & self.front)
+        self._sign = -1 if body else 1  # It turns the equations into those with normals into the region.
+        self._combined: Functional = 1, self._sign * own_mu
+        self._scale = self._sign * abs(mu / own_mu)  # It gives W the same weight in every region.
 
-    def rows(self, space: Space, place: sparse.sparray, functional: Functional, kind: Kind) -> Rows:
-        """The functions of `space` that `place` does not use are not tested."""
-        place = sparse.csr_array(place)[:, np.flatnonzero(touched(space, self.cells))]
-        kept, own = abs(place).sum(axis=0) > 0, self.surface.partition.space_of(self.number, space)
-        return Rows(own, kept, functional, place[:, np.flatnonzero(kept)], kind, self.body)
-
-    def where_value_is_given(self, k: complex, has_field: bool) -> tuple[sparse.sparray | float, Rows]:
-        """What these cells add to the place of the combined equation, and their own rows."""
-        surface, values, fluxes = self.surface, self.unknowns.values.space, self.unknowns.fluxes
-        assert fluxes is not None
-        cells = self.cells & surface.has(Kind.VALUE)
-        plain, points = fluxes.rows(cells), touched(values, cells)
-        if len((rim := surface.rim_pairs(fluxes.space))[0]):  # One unknown's row is tested on both its sides.
-            both = sparse.csr_array((np.ones(len(rim[0])), rim[::-1]), (fluxes.space.size,) * 2)
-            plain = (
-                plain
-                @ sparse.diags_array(1 / (1 + both.sum(axis=1)))
-                @ (sparse.eye_array(*both.shape) + both)
-            )
-        continuous = (
-            touched(fluxes.space, cells).sum() == points.sum() and not points[values.dofs[~cells]].any()
-        )
-        needs_slope = bool(k) or bool((surface.twin[cells] >= 0).any())
-        if not needs_slope or continuous or not has_field:
-            functional, scale = (self.combined, self.scale) if needs_slope else ((1, 0), 1)
-            return 0, self.rows(fluxes.space, scale * plain, functional, Kind.VALUE)
-        # The plain equation stays in. Where two conditions meet, the combined one alone is too rough.
-        shared, differences = _flux_rows(surface, plain, cells, self.mu)
-        held, whole = (values.gather(values.node_weights * own[:, None]) for own in (cells, self.cells))
-        covered = sparse.diags_array(held / np.where(whole > 0, whole, 1))
-        return shared @ covered, self.rows(
-            fluxes.space, self.sign * (plain + differences), (1, 0), Kind.VALUE
+        # A mouth lies back to back with its image in a rigid plane. Their normal derivatives cancel there, so
+        # the fluid in front of it gives only the plain equation.
+        twin = surface.twin
+        on_own_image = (twin >= 0) & (surface.plane_original[twin] == surface.plane_original)
+        is_even = (surface.parity > 0) & (surface.parity[twin] > 0)
+        self._is_mouth = on_own_image & is_even & surface.has(Kind.FLUID)
+        self.tests_field = (
+            self._cells & surface.has(Kind.FLUX, Kind.FLUID) & ~(self._is_mouth & self._in_front)
         )
 
-    def at_interfaces(self, inclusions: list[Inclusion]) -> tuple[sparse.sparray, Rows]:
-        """Where the combined equation goes among the rows of the flux there, and the plain one's rows."""
-        surface, fluxes = self.surface, self.unknowns.fluxes
-        assert fluxes is not None
-        ratios, cells = density_ratios(surface, inclusions), self.cells & surface.has(Kind.FLUID)
-        weights, felt = np.zeros((2, fluxes.space.size))
-        weights[fluxes.space.dofs] = (np.where(self.front, 1, -1) / (1 + ratios))[:, None]
-        felt[fluxes.space.dofs] = (np.where(self.front, 1 / ratios, ratios) > _NEGLIGIBLE_DENSITY)[:, None]
-        weights /= flux_scales(surface, inclusions)
-        rows, closed = fluxes.rows(cells & ~self.mouths), self.cells & surface.has(*CLOSED)
-        shared = _flux_rows(surface, rows @ sparse.diags_array(weights), closed, self.mu)[0]
-        plain = _flux_rows(surface, rows @ sparse.diags_array(weights * felt), closed, self.mu)[1]
-        plain = plain + fluxes.rows(self.mouths & self.front)
-        return shared, self.rows(fluxes.space, self.sign * plain, (1, 0), Kind.FLUID)
+    def rows(self, field_shares: np.ndarray) -> list[Rows]:
+        """`field_shares` are the weights of this region's equation in the rows of the field's unknowns."""
+        surface = self._surface
+        field = self._equations.unknowns.field
+        flux = self._equations.unknowns.flux
+        combined = field.rows(self.tests_field) @ sparse.diags_array(field_shares)
+        others = []
+        if self._body is None:
+            placement = field.rows(surface.has(Kind.THIN_FLUX))
+            others.append(self._tested(field.space, placement, (0, self._mu), Kind.THIN_FLUX))
+        if self._body is None and flux is not None:
+            placement = flux.rows(surface.has(Kind.THIN_VALUE))
+            others.append(self._tested(flux.space, placement, _PLAIN, Kind.THIN_VALUE))
+        for kind, build in ((Kind.VALUE, self._where_field_is_given), (Kind.FLUID, self._at_interfaces)):
+            if flux is not None and (cells := self._cells & surface.has(kind)).any():
+                more_combined, rows = build(flux, cells)
+                combined = combined + more_combined
+                others.append(rows)
+        return [self._tested(field.space, self._scale * combined, self._combined, Kind.FLUX), *others]
 
+    def _tested(self, space: Space, placement: sparse.sparray, functional: Functional, kind: Kind) -> Rows:
+        """Restrict `space` to the region, and to the functions that `placement` uses."""
+        placement = sparse.csr_array(placement)[:, np.flatnonzero(touched(space, self._cells))]
+        kept = abs(placement).sum(axis=0) > 0
+        own_space = self._surface.partition.space_of(self._number, space)
+        return Rows(own_space, kept, functional, placement[:, np.flatnonzero(kept)], kind, self._body)
 
-def rows_of(
-    surface: Surface, unknowns: Unknowns, inclusions: list[Inclusion], k: complex, has_field: bool
-) -> list[Rows]:
-    """One equation for each unknown. `has_field` is false where u is zero on the whole boundary."""
-    values, fluxes = unknowns.values, unknowns.fluxes
-    # A bubble's resonance magnifies the errors of every term, so those with mu are kept small among fluids.
-    mu = coupling(k, surface.values.extent * (_SHORT_COUPLING if inclusions else 1))
-    regions = [_Region(surface, unknowns, body, mu) for body in (None, *inclusions)]
-    # The regions at a point share its row in inverse proportion to their densities.
-    lightness = [
-        touched(values.space, own.tests_field) / (own.body.density if own.body else 1) for own in regions
-    ]
-    total = np.maximum(np.sum(lightness, axis=0), 1e-300) * field_scales(surface, inclusions)
-    groups = []
-    for region, share in zip(regions, lightness, strict=True):
-        combined, others = values.rows(region.tests_field) @ sparse.diags_array(share / total), []
-        if region.body is None:
-            others.append(
-                region.rows(values.space, values.rows(surface.has(Kind.THIN_FLUX)), (0, mu), Kind.THIN_FLUX)
+    def _where_field_is_given(
+        self, flux: UnknownBlock, cells: np.ndarray
+    ) -> tuple[sparse.sparray | int, Rows]:
+        """The rows of the flux on `cells`: a further placement of the combined equation, and their own."""
+        surface = self._surface
+        field = self._equations.field
+        placement = flux.rows(cells)
+        back, front = rim_pairs(surface, flux.space)
+        if len(back):  # An unknown that stands for both sides of a rim gets the mean of their equations.
+            pairs = sparse.csr_array((np.ones(len(back)), (front, back)), (flux.space.size,) * 2)
+            mean = sparse.diags_array(1 / (1 + pairs.sum(axis=1))) @ (
+                sparse.eye_array(flux.space.size) + pairs
             )
-        if region.body is None and fluxes is not None:
-            others.append(
-                region.rows(fluxes.space, fluxes.rows(surface.has(Kind.THIN_VALUE)), (1, 0), Kind.THIN_VALUE)
-            )
-        if (region.cells & surface.has(Kind.VALUE)).any():
-            shared, own = region.where_value_is_given(k, has_field)
-            combined, others = combined + shared, [*others, own]
-        if (region.cells & surface.has(Kind.FLUID)).any():
-            shared, own = region.at_interfaces(inclusions)
-            combined, others = combined + shared, [*others, own]
-        groups += [region.rows(values.space, region.scale * combined, region.combined, Kind.FLUX), *others]
-    return [rows for rows in groups if rows.kept.any()]
+            placement = placement @ mean
+
+        # Laplace's plain equation is uniquely solvable, unless it must tell the two sides of a screen apart.
+        if not self._equations.k and not (surface.twin[cells] >= 0).any():
+            return 0, self._tested(flux.space, placement, _PLAIN, Kind.VALUE)
+
+        # The flux's functions can test W u if they are continuous, or if u is zero.
+        points = touched(field.space, cells)
+        has_no_jumps = touched(flux.space, cells).sum() == points.sum()
+        is_continuous = has_no_jumps and not points[field.space.dofs[~cells]].any()
+        if is_continuous or not (field.linear.nnz or field.known.any()):
+            return 0, self._tested(flux.space, self._scale * placement, self._combined, Kind.VALUE)
+
+        # Where two conditions meet, the combined equation alone is too rough, so the plain one stays in.
+        shares, differences = self._continuous_tests(cells)
+        own_areas = field.space.gather(field.space.node_weights * cells[:, None])
+        areas = field.space.gather(field.space.node_weights * self._cells[:, None])
+        covered = sparse.diags_array(own_areas / np.where(areas > 0, areas, 1))
+        plain = self._sign * (placement + placement @ differences)
+        return placement @ shares @ covered, self._tested(flux.space, plain, _PLAIN, Kind.VALUE)
+
+    def _at_interfaces(self, flux: UnknownBlock, cells: np.ndarray) -> tuple[sparse.sparray, Rows]:
+        """The rows of the flux on `cells`: a further placement of the combined equation, and their own."""
+        surface = self._surface
+        ratios = density_ratios(surface, self._equations.inclusions)
+        weights = np.zeros(flux.space.size)
+        weights[flux.space.dofs] = (np.where(self._in_front, 1, -1) / (1 + ratios))[:, None]
+        weights /= flux_scales(surface, self._equations.inclusions)
+        feels_flux = np.zeros(flux.space.size)
+        own_over_other = np.where(self._in_front, 1 / ratios, ratios)
+        feels_flux[flux.space.dofs] = (own_over_other > _NEGLIGIBLE_DENSITY)[:, None]
+
+        placement = flux.rows(cells & ~self._is_mouth) @ sparse.diags_array(weights)
+        shares, differences = self._continuous_tests(self._cells & surface.has(*CLOSED))
+        plain = placement @ sparse.diags_array(feels_flux) @ differences + flux.rows(
+            self._is_mouth & self._in_front
+        )
+        return placement @ shares, self._tested(flux.space, self._sign * plain, _PLAIN, Kind.FLUID)
+
+    def _continuous_tests(self, cells: np.ndarray) -> tuple[sparse.sparray, sparse.sparray]:
+        """Two matrices that give each function of the flux on `cells` an equation that it can be tested with.
+
+        W cannot be tested with a function that jumps. So the first matrix gives each such function its share,
+        by area, of the combined equation of the continuous function at its point. Where a point has several
+        of them, as at a sharp edge, the second matrix tells them apart by differences of the plain equation.
+        """
+        surface = self._surface
+        space = surface.flux_space
+        is_own = touched(space, cells)
+        entries = 1.0 * is_own, (np.arange(space.size), surface.field_dof_of_flux)
+        at_point = sparse.csr_array(entries, (space.size, surface.field_space.size))
+        point_areas = np.where(is_own, at_point @ (space.weights @ at_point), 1)
+        shares = sparse.diags_array(space.weights / point_areas) @ at_point
+        # V is of the order of an element's width, where the combined equation has mu. This makes up for it.
+        has_several = at_point @ at_point.sum(axis=0) > 1
+        scales = has_several * 2 * self._mu / point_areas ** (1 / (space.dim - 1))
+        return shares, sparse.diags_array(scales) @ (sparse.eye_array(space.size) - shares @ at_point.T)

@@ -11,19 +11,19 @@ import numpy as np
 from .._base.resources import available_memory, require_memory
 from ..mesh.geometry.measures import plane_tolerance
 from ..mesh.mesh import Mesh
-from ..operators.continuity import continuous_space
 from ..operators.plane import Plane
 from ..operators.potentials import Potential
+from ..operators.space import continuous_space
 from ..physics.sources import Source, incident_field
-from .boundary.faces import SURROUNDING
-from .boundary.partition import Location, Partition
+from .regions import SURROUNDING, Location, Partition
 
-_GRAZING = 1e-9  # Radians behind a plane that rounding may turn a direction along it.
-_SAMPLE_ACCURACY = 1e-4  # Of quadrature, for fields that only estimate an error.
-# More points than these go in batches that fit in memory. A value is held twice, while they are joined.
-_FEW_POINTS, _BYTES_PER_POINT, _BYTES_PER_VALUE = 50_000, 400, 32
+_GRAZING = 1e-9  # Rounding may turn a direction along a plane this many radians behind it.
+_SAMPLE_ACCURACY = 1e-4  # The accuracy of quadrature for fields that only estimate an error.
+_FEW_POINTS = 50_000  # More points than these are evaluated in batches that fit in memory.
+_BYTES_PER_POINT = 400  # The working memory for each point of a batch.
+_BYTES_PER_VALUE = 32  # A complex value is held twice while the batches are joined.
 
-# The fields of a band share a mesh, and so the layouts of the elements that its spaces remember.
+# The fields of a band share a mesh, and with a partition they share all that its spaces have cached.
 _PARTITIONS: WeakKeyDictionary[Mesh, dict[float, Partition]] = WeakKeyDictionary()
 
 
@@ -31,15 +31,28 @@ _PARTITIONS: WeakKeyDictionary[Mesh, dict[float, Partition]] = WeakKeyDictionary
 class Representation:
     """The surrounding fluid's field is incident + `constant` + D[`field`] - S[`flux`], with normals into it.
 
-    `field` and `flux` are at the nodes of each cell of `mesh`, the whole boundary: (cells, nodes). They are
-    those of the region in `front`, into which `sign` turns the normals, or its opposite on `turned` cells.
-    On the surrounding fluid's closed cells they belong to the scattered field if `scattered`, on free screens
-    they are jumps, and elsewhere they belong to the total. `body` is the region behind a cell, or -1;
-    `inner_field` and `inner_flux` are that region's own, in the order of those cells.
+    Old files lack the attributes that have a default. They hold only bodies side by side in one fluid.
 
-    `sources` hold the images in `plane`. The numbered regions have `inner_sources`, and `body_densities`
-    over that of the surrounding fluid. Old files lack all that has a default, and None stands for their one
-    arrangement: bodies side by side in the surrounding fluid.
+    Attributes:
+        mesh: The whole boundary, as in `Surface`.
+        k: The surrounding fluid's wavenumber.
+        sign: It turns the normals of `mesh` into the region in front, or out of it on the `turned` cells.
+        sources: Those in the surrounding fluid, and then their images in `plane`.
+        constant: The value of a potential in the plane at infinity.
+        scattered: Whether the densities on the surrounding fluid's closed cells are the scattered field's.
+        closed: A mask of the cells that bound a volume. On the others, the densities are jumps.
+        field: (cells, nodes): the field in the region in front.
+        flux: (cells, nodes): its derivative into that region.
+        body: The region behind each interface, and otherwise -1.
+        body_wavenumbers: Those of the numbered regions.
+        inner_field: (interfaces, nodes): the field in the region behind.
+        inner_flux: (interfaces, nodes): its derivative out of that region.
+        accuracy: That of quadrature, when a field is evaluated.
+        front: The region that each cell faces.
+        turned: A mask of cells; see `sign`.
+        plane: That of the half space.
+        inner_sources: Those in each numbered region.
+        body_densities: The densities of the numbered regions, over that of the surrounding fluid.
     """
 
     mesh: Mesh
@@ -82,22 +95,18 @@ class Representation:
         cells = self.partition.cells_of(region)
         if region == SURROUNDING:
             return (-self.flux, self.field) if cells.all() else (-self.flux[cells], self.field[cells])
-        single, double = -self.flux.astype(complex), -self.field.astype(complex)
-        own = self.body[self.body >= 0] == region
-        single[self.body == region], double[self.body == region] = (
-            self.inner_flux[own],
-            -self.inner_field[own],
-        )
+        single = -self.flux.astype(complex)
+        double = -self.field.astype(complex)
+        interfaces = self.body == region
+        rows = interfaces[self.body >= 0]
+        single[interfaces] = self.inner_flux[rows]
+        double[interfaces] = -self.inner_field[rows]
         return single[cells], double[cells]
 
     def sources_in(self, region: int) -> tuple[Source, ...]:
-        return (
-            self.sources
-            if region == SURROUNDING
-            else self.inner_sources[region]
-            if self.inner_sources
-            else ()
-        )
+        if region == SURROUNDING:
+            return self.sources
+        return self.inner_sources[region] if self.inner_sources else ()
 
     @property
     def given_sources(self) -> tuple[Source, ...]:
@@ -113,15 +122,16 @@ class Representation:
         return {}
 
     def potential_in(self, region: int) -> Potential:
-        """The field there, less that of its sources and the constant."""
+        """The field in `region`, less that of its sources and the constant."""
         if region not in self._potentials:
-            space, k = self.partition.space_of(region), self.wavenumber_in(region)
+            space = self.partition.space_of(region)
+            k = self.wavenumber_in(region)
             self._potentials[region] = Potential(space, *self.layers(region), k, self.accuracy)
         return self._potentials[region]
 
     @property
     def potential(self) -> Potential:
-        """That of the surrounding fluid."""
+        """The `potential_in` the surrounding fluid."""
         return self.potential_in(SURROUNDING)
 
     def locate(self, points: np.ndarray) -> Location:
@@ -132,32 +142,30 @@ class Representation:
         return fields_at([self], points, total, located)[:, 0]
 
     @property
-    def _is_real(self) -> bool:
+    def is_real(self) -> bool:
         return not (self.k or np.iscomplexobj(self.field) or np.iscomplexobj(self.flux))
 
 
 def _joint_potential(group: Sequence[Representation], region: int) -> Potential:
-    """The potentials of `group` as columns. One alone keeps its own, with what that has worked out."""
+    """The potentials of `group` as columns. A single field keeps its own cached potential."""
     first = group[0]
     if len(group) == 1:
         return first.potential_in(region)
     if any(one.k != first.k or one.field.shape != first.field.shape for one in group):
         raise ValueError("Fields that are evaluated together need one boundary and one wavenumber.")
-    single, double = (
-        np.stack(own, axis=-1) for own in zip(*(one.layers(region) for one in group), strict=True)
-    )
+    layers = [one.layers(region) for one in group]
+    single, double = (np.stack(columns, axis=-1) for columns in zip(*layers, strict=True))
     accuracy = min(one.accuracy for one in group)
     return Potential(first.partition.space_of(region), single, double, first.wavenumber_in(region), accuracy)
 
 
-def _off_a_soft_plane(whole: Representation, points: np.ndarray) -> np.ndarray:
-    """The field jumps between a flush cell and its image there, so points in the plane move just in front."""
-    if whole.plane is None or whole.plane.reflection > 0:
+def _off_a_soft_plane(solved: Representation, points: np.ndarray) -> np.ndarray:
+    """Move points in a soft plane just in front of it, since the field jumps across a flush cell there."""
+    plane = solved.plane
+    if plane is None or plane.reflection > 0:
         return points
     lifted = points.copy()
-    lifted[whole.partition.heights(points) == 0, whole.plane.axis] = whole.plane.at + plane_tolerance(
-        whole.mesh.points
-    )
+    lifted[solved.partition.heights(points) == 0, plane.axis] = plane.at + plane_tolerance(solved.mesh.points)
     return lifted
 
 
@@ -178,46 +186,51 @@ def fields_at(
     Returns:
         (N, len(representations)) values; NaN outside the domain.
     """
-    step, count = len(points), len(representations)
-    if step > _FEW_POINTS:
+    count = len(representations)
+    batch = max(len(points), 1)
+    if batch > _FEW_POINTS:
         require_memory(
-            _BYTES_PER_VALUE * step * count, f"The field at {step:,} points", "ask for fewer at a time"
+            _BYTES_PER_VALUE * batch * count, f"The field at {batch:,} points", "ask for fewer at a time"
         )
-        step = max(_FEW_POINTS, int(available_memory() / 2 / (_BYTES_PER_POINT * count)))
+        batch = max(_FEW_POINTS, int(available_memory() / 2 / (_BYTES_PER_POINT * count)))
     parts = []
-    for start in range(0, len(points) or 1, step or 1):
-        rows = slice(start, start + step)
-        own = (located[0][rows], located[1][rows]) if located else representations[0].locate(points[rows])
-        parts.append(_fields_of_batch(representations, points[rows], total, *own))
+    for start in range(0, max(len(points), 1), batch):
+        rows = slice(start, start + batch)
+        if located is None:
+            location = representations[0].locate(points[rows])
+        else:
+            location = Location(located.share[rows], located.region[rows])
+        parts.append(_fields_of_batch(representations, points[rows], total, location))
     return np.concatenate(parts)
 
 
 def _fields_of_batch(
-    representations: Sequence[Representation],
-    points: np.ndarray,
-    total: bool,
-    share: np.ndarray,
-    regions: np.ndarray,
+    representations: Sequence[Representation], points: np.ndarray, total: bool, location: Location
 ) -> np.ndarray:
-    first = representations[0]
-    points = _off_a_soft_plane(first, points)
+    points = _off_a_soft_plane(representations[0], points)
     result = np.full((len(points), len(representations)), complex(np.nan, np.nan))
-    for region in range(SURROUNDING, len(first.body_wavenumbers)):
-        if not len(inside := np.flatnonzero(regions == region)):
+    for region in range(SURROUNDING, len(representations[0].body_wavenumbers)):
+        inside = np.flatnonzero(location.region == region)
+        if not len(inside):
             continue
-        x, seen, outermost = points[inside], share[inside], region == SURROUNDING
+        x = points[inside]
+        share = location.share[inside]
         layers = _joint_potential(representations, region).at(x).reshape(len(x), len(representations))
-        for column, one in enumerate(representations):
-            values = (layers[:, column] + one.constant) / seen
-            if sources := one.sources_in(region):
-                # On the boundary, the formula gives only its share of the field that the densities belong to.
-                weight = total + (0 if one.scattered and outermost else 1 / seen - 1) * np.ones(len(x))
-                direct = incident_field(sources, x[weight != 0], one.wavenumber_in(region))
-                values[weight != 0] += weight[weight != 0] * direct
-            if not (total or outermost):
-                values -= incident_field(one.sources, x, one.k)
+        for column, solved in enumerate(representations):
+            # On the boundary, Green's formula gives only a share of the field that the densities belong to.
+            values = (layers[:, column] + solved.constant) / share
+            if sources := solved.sources_in(region):
+                weights = np.full(len(x), float(total))
+                if not (solved.scattered and region == SURROUNDING):
+                    weights += 1 / share - 1
+                needed = weights != 0
+                values[needed] += weights[needed] * incident_field(
+                    sources, x[needed], solved.wavenumber_in(region)
+                )
+            if not total and region != SURROUNDING:
+                values -= incident_field(solved.sources, x, solved.k)
             result[inside, column] = values
-    return result.real if all(one._is_real for one in representations) else result
+    return result.real if all(solved.is_real for solved in representations) else result
 
 
 def hidden(plane: Plane | None, directions: np.ndarray) -> np.ndarray:
@@ -232,12 +245,9 @@ def far_fields(representations: Sequence[Representation], directions: np.ndarray
     return values.reshape(len(directions), len(representations))
 
 
-def error_sample(whole: Representation, constant: complex, **densities: np.ndarray) -> Representation:
-    """A field without sources on the boundary of `whole`, from all four of its `densities`."""
-    own: dict[str, Any] = densities | {
-        "sources": (),
-        "inner_sources": (),
-        "constant": constant,
-        "accuracy": _SAMPLE_ACCURACY,
-    }
-    return replace(whole, **own)
+def error_sample(solved: Representation, constant: complex, **densities: np.ndarray) -> Representation:
+    """A field without sources on the boundary of `solved`, given all four of its `densities`."""
+    changes: dict[str, Any] = densities
+    return replace(
+        solved, sources=(), inner_sources=(), constant=constant, accuracy=_SAMPLE_ACCURACY, **changes
+    )

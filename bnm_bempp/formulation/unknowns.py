@@ -1,25 +1,45 @@
-"""Which values on a surface are unknown, and how the two densities follow from them."""
+"""Which coefficients of the field and of the flux are unknown.
+
+The unknowns span a subspace of the surface's nodal spaces, which a sparse matrix describes. That matrix holds
+the symmetry, the images in the plane of a half space, and the conditions at the rims of screens.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..operators.continuity import touched
-from ..operators.space import Space
-from .boundary.surface import Kind, Surface
+from ..mesh.geometry.topology import rim_points
+from ..operators.space import Space, on_cells, touched
+from .surface import Kind, Surface
 
 
 @dataclass(frozen=True)
-class Block:
-    """The unknowns of one space. With symmetry, each stands for itself and its mirror images."""
+class UnknownBlock:
+    """The unknowns of the field, or those of the flux.
+
+    Attributes:
+        space: The nodal space on the whole surface.
+        chosen: A mask of its coefficients that are unknowns. Each also stands for its mirror images.
+        spread: (space.size, all unknowns): the coefficients that each unknown sets. Its entries are 1, or -1
+            across a soft plane.
+    """
 
     space: Space
-    chosen: np.ndarray  # A mask of the space's unknowns.
-    spread: sparse.csr_array  # (space, all unknowns of the problem), of 1; or -1 across a soft plane.
+    chosen: np.ndarray
+    spread: sparse.csr_array
+
+    @cached_property
+    def basis(self) -> Space:
+        """The function of each unknown of the problem. Those of the other block are zero."""
+        return self.space.combined(self.spread)
 
     def rows(self, cells: np.ndarray) -> sparse.csr_array:
-        """Puts the equations tested on the masked `cells` in their rows, counting each image."""
+        """The matrix that puts equations, tested with `space` on the masked `cells`, in the system's rows.
+
+        Only the `chosen` functions are tested, and each counts once for each of its mirror images.
+        """
         copies = sparse.diags_array(abs(self.spread).sum(axis=0))
         tested = sparse.diags_array(1.0 * (self.chosen & touched(self.space, cells)))
         return sparse.csr_array(copies @ self.spread.T @ tested)
@@ -27,67 +47,118 @@ class Block:
 
 @dataclass(frozen=True)
 class Unknowns:
-    """The field's unknowns, then the flux's, then `extra` plain numbers."""
+    """The unknowns of the field, then those of the flux, and then perhaps the constant at infinity."""
 
-    values: Block
-    fluxes: Block | None  # None where no flux is unknown.
-    extra: int
+    field: UnknownBlock
+    flux: UnknownBlock | None  # None if no flux is unknown.
+    has_constant: bool  # Only a potential in the plane has one.
+
+    values = property(lambda self: self.field)  # FORWARD
+    fluxes = property(lambda self: self.flux)  # FORWARD
+    extra = property(lambda self: int(self.has_constant))  # FORWARD
 
     @property
     def size(self) -> int:
-        return self.values.spread.shape[1]
+        return self.field.spread.shape[1]
 
     @property
-    def _blocks(self) -> list[Block]:
-        return [block for block in (self.values, self.fluxes) if block is not None and block.chosen.any()]
+    def blocks(self) -> list[UnknownBlock]:
+        """The blocks that have any unknowns."""
+        return [block for block in (self.field, self.flux) if block is not None and block.chosen.any()]
 
     @property
     def counts(self) -> list[int]:
-        """The number of unknowns of the field and of the flux, as far as there are any."""
-        return [int(block.chosen.sum()) for block in self._blocks]
+        """The number of unknowns in each of `blocks`."""
+        return [int(block.chosen.sum()) for block in self.blocks]
 
     @property
     def areas(self) -> np.ndarray:
-        """The area that each of these stands for, with its mirror images."""
-        return sum((block.space.weights @ abs(block.spread) for block in self._blocks), np.zeros(self.size))
-
-    def touching(self, cells: np.ndarray) -> np.ndarray:
-        """Masks (unknowns, columns) of those that lie on the masked `cells` (cells, columns)."""
-        found = np.zeros((self.size, cells.shape[1]), bool)
-        for block in self._blocks:
-            nodes = np.repeat(cells[:, None], block.space.dofs.shape[1], axis=1)
-            found |= abs(block.spread).T @ block.space.gather(1.0 * nodes) > 0
-        return found
+        """The area that each unknown stands for, with its mirror images."""
+        return sum((block.basis.weights for block in self.blocks), np.zeros(self.size))
 
     @property
     def positions(self) -> np.ndarray:
-        """Where each sits: (size, d). The plain numbers are put at the first point."""
-        first = self.values.space.points[:1]
-        return np.vstack(
-            [*(block.space.positions[block.chosen] for block in self._blocks), *[first] * self.extra]
-        )
+        """Where each unknown lies: (size, d). The constant is put at the first point."""
+        positions = [block.space.positions[block.chosen] for block in self.blocks]
+        if self.has_constant:
+            positions.append(self.field.space.points[:1])
+        return np.vstack(positions)
+
+    @property
+    def of_constant(self) -> np.ndarray:
+        """The unit vector of the constant."""
+        return np.eye(1, self.size, self.size - 1)[0]
+
+    def on(self, cells: np.ndarray) -> np.ndarray:
+        """A mask of the unknowns whose functions are not zero on the masked `cells`."""
+        mask = np.zeros(self.size, bool)
+        for block in self.blocks:
+            mask |= touched(block.basis, cells)
+        return mask
 
 
-def unknowns_of(surface: Surface, symmetric: bool, extra: int, active: np.ndarray) -> Unknowns:
-    """`symmetric` says whether the solution shares the symmetry of the surface. It is zero off the `active` cells."""
-    fixed = touched(surface.values, surface.has(Kind.VALUE)) | surface.rim
-    free = [(surface.values, ~fixed)]
+def unknowns_of(surface: Surface, symmetric: bool, has_constant: bool, active: np.ndarray) -> Unknowns:
+    """The unknowns on the masked `active` cells. If `symmetric`, the solution shares the mesh's symmetry."""
+    free = [(surface.field_space, ~_known_field(surface))]
     if (cells := surface.has(Kind.VALUE, Kind.FLUID, Kind.THIN_VALUE)).any():
-        free.append((surface.fluxes, touched(surface.fluxes, cells)))
-    sources, ratios = zip(*(surface.originals(space, symmetric) for space, _ in free), strict=True)
-    free = [
-        (space, mask & (ratio != 0) & touched(space, active))
-        for (space, mask), ratio in zip(free, ratios, strict=True)
-    ]
-    chosen = [
-        mask & (source == np.arange(len(mask))) for (_, mask), source in zip(free, sources, strict=True)
-    ]
-    size, start, blocks = sum(int(mask.sum()) for mask in chosen) + extra, 0, []
-    for (space, mask), source, ratio, kept in zip(free, sources, ratios, chosen, strict=True):
-        rows = np.flatnonzero(mask)
-        columns = start + (np.cumsum(kept) - 1)[source[rows]]
-        blocks.append(
-            Block(space, kept, sparse.csr_array((ratio[rows], (rows, columns)), (space.size, size)))
-        )
-        start += int(kept.sum())
-    return Unknowns(blocks[0], blocks[1] if len(blocks) > 1 else None, extra)
+        free.append((surface.flux_space, touched(surface.flux_space, cells)))
+
+    parts = []
+    for space, is_free in free:
+        original, factor = _originals(surface, space, symmetric)
+        rows = np.flatnonzero(is_free & (factor != 0) & touched(space, active))
+        chosen = np.zeros(space.size, bool)
+        chosen[rows] = original[rows] == rows
+        columns = (np.cumsum(chosen) - 1)[original[rows]]
+        parts.append((space, chosen, factor[rows], rows, columns))
+
+    size = sum(int(chosen.sum()) for _, chosen, *_ in parts) + has_constant
+    blocks = []
+    start = 0
+    for space, chosen, entries, rows, columns in parts:
+        spread = sparse.csr_array((entries, (rows, start + columns)), (space.size, size))
+        blocks.append(UnknownBlock(space, chosen, spread))
+        start += int(chosen.sum())
+    return Unknowns(blocks[0], blocks[1] if len(blocks) > 1 else None, has_constant)
+
+
+def _known_field(surface: Surface) -> np.ndarray:
+    """A mask of the field's coefficients that are given, or are jumps that vanish, as at a rim."""
+    space = surface.field_space
+    known = touched(space, surface.has(Kind.VALUE, Kind.THIN_VALUE, Kind.BAFFLED))
+    if surface.has(Kind.THIN_FLUX).any():
+        known[rim_points(on_cells(space, surface.has(Kind.THIN_FLUX, Kind.THIN_VALUE)))] = True
+    return known
+
+
+def _originals(surface: Surface, space: Space, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each coefficient of `space` is a factor times an original one. Returns the originals and the factors.
+
+    The planes of symmetry count only if the solution is `symmetric`. In a soft plane the factor is 0.
+    """
+    is_wet = ~surface.has(Kind.DRY)
+    original_dofs = surface.mirrored(space.dofs) if symmetric else space.dofs[surface.plane_original]
+    original = np.arange(space.size)
+    original[space.dofs[is_wet]] = original_dofs[is_wet]
+    is_odd = surface.parity < 0
+    factor = 1.0 * touched(space, is_wet & ~is_odd) - touched(space, is_odd)
+
+    back, front = rim_pairs(surface, space)
+    tied = np.arange(space.size)
+    tied[back] = front
+    vanishes = np.zeros(space.size, bool)  # A coefficient that is tied to its own opposite is zero.
+    vanishes[original[front]] = factor[back] != factor[front]
+    return original[tied[original]], factor * ~vanishes[original]
+
+
+def rim_pairs(surface: Surface, space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients on the back and on the front, at the rim of a screen with a given field on both sides.
+
+    No equation tells their fluxes apart, so each pair is one unknown.
+    """
+    twin = surface.twin
+    has_value = surface.has(Kind.VALUE)
+    backs = np.flatnonzero(has_value & has_value[twin] & (twin >= 0) & (twin < np.arange(len(twin))))
+    on_rim = surface.dofs[backs] == surface.dofs[twin[backs]]
+    back, first = np.unique(space.dofs[backs][on_rim], return_index=True)
+    return back, space.dofs[twin[backs]][on_rim][first]

@@ -5,18 +5,31 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.arguments import positive_number
-from .._base.errors import BnmError, argument
+from .._base.arguments import one_point, positive_number, unit_rows
+from .._base.errors import BnmError, argument, warn
 from ..mesh.mesh import Mesh
-from ..mesh.patches import patch_cells
+from ..mesh.mirror import cutting_planes
+from ..mesh.patches import named
 from .identity import Identified, Identity
+from .levels import is_liquid
 from .values import Table, Value, check_value, evaluate
 
 _MOST_ABSORPTION = 1.2  # Coefficients that are measured in a reverberation room reach about this.
 _NEARLY_SOFT = (
     0.1  # No real wall has a resistance under this share of its fluid's impedance at all frequencies.
 )
+_IN_PLANE = 1e-6  # Radians by which rounding may turn an axis out of a plane of symmetry.
+
+# Miki (1990): a quantity over that of the fluid is 1 + factor * (f / sigma) ** power. His factors are for
+# exp(+j omega t), so these are their conjugates.
+_MIKI_IMPEDANCE_FACTOR = 0.070 + 0.107j
+_MIKI_IMPEDANCE_POWER = -0.632
+_MIKI_WAVENUMBER_FACTOR = 0.109 + 0.160j
+_MIKI_WAVENUMBER_POWER = -0.618
+_MIKI_RANGE = 0.01, 1.0  # The range of f / sigma, in m^3/kg, of the measurements that he fitted.
+_MIKI_DENSITY = 1.21  # That of the air in those measurements, in kg/m^3.
 
 
 @dataclass(frozen=True)
@@ -24,8 +37,8 @@ class Sites:
     """Points of the boundary at which a condition is evaluated, and the fluid in front of them."""
 
     points: np.ndarray  # (cells, points, d), in metres.
-    normals: np.ndarray  # Unit normals there: out of the body, or a screen's own.
-    sign: float  # +1 or -1: what turns these normals into the fluid.
+    normals: np.ndarray  # The user's unit normals there: out of the body, or a screen's own.
+    sign: float  # The factor, 1 or -1, that turns these normals into the fluid.
     frequency: float | None  # In Hz. None for Laplace.
     inertia: complex  # i omega rho, the normal derivative of the pressure for a velocity of 1 m/s.
     density: float = np.nan  # In kg/m^3. NaN for Laplace, as is the sound speed.
@@ -33,9 +46,8 @@ class Sites:
     baffle: int | None = None  # The axis across a rigid plane that they lie in. The fluid is on its + side.
 
 
-Coefficient = (
-    complex | Callable[[Sites], complex | np.ndarray]
-)  # A function returns a number, or (cells, points).
+# A function returns a number, or an array (cells, points).
+Coefficient = complex | Callable[[Sites], complex | np.ndarray]
 
 
 class Relation(NamedTuple):
@@ -47,7 +59,7 @@ class Relation(NamedTuple):
 
 
 class Medium(NamedTuple):
-    """A fluid: m/s, kg/m^3, and nepers a metre."""
+    """A fluid's properties, in m/s, kg/m^3, and nepers a metre."""
 
     sound_speed: float
     density: float
@@ -55,7 +67,7 @@ class Medium(NamedTuple):
 
 
 class Condition(Identified):
-    """What holds on a part of the boundary. A new kind answers `law`, which is private."""
+    """What holds on a part of the boundary. A new kind needs only a `law`."""
 
     is_acoustic: ClassVar[bool] = False  # Whether it has a meaning only for sound.
     is_thin: ClassVar[bool] = False  # Whether the fluid is on both sides.
@@ -68,7 +80,7 @@ class Condition(Identified):
         )
 
     def back_law(self) -> Relation | Medium:
-        """That on the back of a screen."""
+        """The law on the back of a screen."""
         return self.law()
 
     @property
@@ -77,11 +89,11 @@ class Condition(Identified):
         return False
 
     def split_table(self) -> tuple["Condition", Table | None]:
-        """If its g is a table's value times that of another condition: that one, and the table."""
+        """If a `Table` scales g: this condition with the value 1, and the table. Else itself, and None."""
         return self, None
 
     def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
-        """Refuse the masked `cells` of a problem, if it cannot hold there."""
+        """Refuse a problem if this condition cannot hold on the masked `cells` of its mesh."""
 
     def sides(self) -> tuple["Condition", ...]:
         """The conditions that a screen carries, or else this one."""
@@ -94,7 +106,12 @@ def medium_behind(condition: Condition) -> Medium | None:
 
 
 def makes_sound(condition: Condition) -> bool:
-    return any(isinstance(law := own.law(), Relation) and law.g != 0 for own in condition.sides())
+    laws = (side.law() for side in condition.sides())
+    return any(isinstance(law, Relation) and law.g != 0 for law in laws)
+
+
+def _is_zero(value: Value) -> bool:
+    return isinstance(value, int | float | complex | np.number) and value == 0
 
 
 @dataclass(frozen=True)
@@ -136,7 +153,7 @@ class _Valued(Condition):
 
     def _times(self, factor: Callable[[Sites], complex]) -> Coefficient:
         """`factor` times the value."""
-        if isinstance(self.value, int | float | complex | np.number) and self.value == 0:
+        if _is_zero(self.value):
             return 0
         return lambda sites: factor(sites) * self._at(sites)
 
@@ -231,8 +248,136 @@ def _passive(impedances: np.ndarray) -> np.ndarray:
             "Re Z >= 0, in Pa s/m."
         )
     if (impedances == 0).any():
-        raise BnmError("An impedance is zero; use Soft() for that surface.")
+        raise BnmError(f"An impedance is zero; use {argument('Soft')}() for that surface.")
     return impedances
+
+
+@dataclass(frozen=True)
+class Porous(Condition):
+    """A layer of fibrous absorber on a rigid backing, by Miki's model. The mesh is the layer's face.
+
+    The layer reacts locally, with the impedance Z = i Zc cot(kc d). The model was fitted in air, for
+    0.01 < frequency / flow_resistivity < 1, and there is a notice outside that range. Far below it, a thin
+    layer would get Re Z < 0 and add energy, so Re Z is then taken as 0. In another gas the ratio is scaled
+    by its density over air's. A liquid is refused.
+
+    Args:
+        flow_resistivity: In Pa s/m^2.
+        thickness: In metres.
+    """
+
+    flow_resistivity: float
+    thickness: float
+
+    is_acoustic = True
+
+    def __post_init__(self) -> None:
+        positive_number(self.flow_resistivity, "The porous layer's flow_resistivity")
+        positive_number(self.thickness, "The porous layer's thickness")
+
+    def impedance(self, frequency: float, density: float, sound_speed: float) -> complex:
+        """The impedance of the layer's face, in Pa s/m, under a fluid of this density and speed of sound."""
+        if is_liquid(sound_speed, density):
+            raise BnmError(
+                f"Miki's model of a porous layer holds for a gas, and the fluid in front has {density:g} "
+                f"kg/m^3 and {sound_speed:g} m/s; give a measured {argument('Impedance')}, or mesh the layer "
+                f"as a {argument('Fluid')}."
+            )
+        # By dimensions the model depends on rho f / sigma alone, so another gas acts as air on this layer.
+        resistivity = self.flow_resistivity * _MIKI_DENSITY / density
+        ratio = frequency / resistivity
+        characteristic = density * sound_speed * (1 + _MIKI_IMPEDANCE_FACTOR * ratio**_MIKI_IMPEDANCE_POWER)
+        k = (
+            2
+            * np.pi
+            * frequency
+            / sound_speed
+            * (1 + _MIKI_WAVENUMBER_FACTOR * ratio**_MIKI_WAVENUMBER_POWER)
+        )
+        impedance = complex(1j * characteristic / np.tan(k * self.thickness))
+        lowest, highest = _MIKI_RANGE
+        if not lowest <= ratio <= highest:
+            clipped = ""
+            if impedance.real < 0:
+                clipped = " It would add energy here, so the layer is taken to absorb nothing."
+            warn(
+                f"Miki's model of a porous layer of {self.flow_resistivity:g} Pa s/m^2 holds from "
+                f"{lowest * resistivity:g} to {highest * resistivity:g} Hz, and is used at {frequency:g} Hz; "
+                f"give a measured impedance if the layer matters there.{clipped}"
+            )
+        return complex(max(impedance.real, 0.0), impedance.imag)
+
+    def _coefficient(self, sites: Sites) -> complex:
+        assert sites.frequency is not None
+        return sites.inertia / self.impedance(sites.frequency, sites.density, sites.sound_speed)
+
+    def law(self) -> Relation:
+        return Relation(self._coefficient, 1)
+
+    def identity(self) -> Identity:
+        return "Porous", self.flow_resistivity, self.thickness
+
+
+def unit_axis(axis: ArrayLike, name: str) -> tuple[float, ...]:
+    given = one_point(axis, name)
+    if not any(given):
+        raise BnmError(f"{name} is zero; give the direction of the motion, such as (0, 0, 1).")
+    return tuple((unit_rows(given, len(given))[0] + 0.0).tolist())
+
+
+@dataclass(frozen=True, init=False)
+class Piston(Condition):
+    """The faces move together along one axis, as a cone or a dome does.
+
+    `Screen(Piston(...))` radiates from both sides. A mirror image moves along the mirrored axis.
+
+    Args:
+        axis: The direction of the motion, (x, y, z) or (x, y), of any length. If a plane of symmetry cuts
+            the faces, it must lie in that plane.
+        velocity: The peak velocity along it, in m/s: a number, or a `Table` over frequency.
+    """
+
+    axis: tuple[float, ...]
+    velocity: Value
+
+    is_acoustic = True
+
+    def __init__(self, axis: ArrayLike, velocity: Value = 1.0) -> None:
+        check_value(velocity, "The velocity of Piston")
+        object.__setattr__(self, "axis", unit_axis(axis, "The axis of Piston"))
+        object.__setattr__(self, "velocity", velocity)
+
+    def _flux(self, sites: Sites) -> np.ndarray:
+        speed = evaluate(self.velocity, sites.points, sites.normals, sites.frequency, "Piston")
+        if sites.baffle is not None:
+            return sites.inertia * speed * self.axis[sites.baffle]
+        return sites.inertia * speed * sites.sign * (sites.normals @ self.axis)
+
+    def law(self) -> Relation:
+        return Relation(0, 1, 0 if _is_zero(self.velocity) else self._flux)
+
+    def split_table(self) -> tuple[Condition, Table | None]:
+        if isinstance(self.velocity, Table) and makes_sound(self):
+            return replace(self, velocity=1.0), self.velocity
+        return self, None
+
+    def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
+        if len(self.axis) != mesh.dim:
+            raise BnmError(
+                f"The axis of {named(mesh, cells)} has {len(self.axis)} coordinates, and the mesh is in "
+                f"{mesh.dim}D; give {mesh.dim}."
+            )
+        for across in cutting_planes(mesh, cells, symmetry):
+            if abs(self.axis[across]) > _IN_PLANE:
+                letter = "xyz"[across]
+                raise BnmError(
+                    f"The symmetry plane {letter}=0 cuts {named(mesh, cells)}, whose axis "
+                    f"crosses that plane, so the two halves would move against each other; give an axis with "
+                    f"{letter} = 0, or mesh both halves and leave {letter} out of {argument('symmetry')}."
+                )
+
+    def identity(self) -> Identity:
+        return "Piston", self.axis, self.velocity
 
 
 @dataclass(frozen=True)
@@ -302,7 +447,8 @@ class Screen(Condition):
 
     @property
     def is_sheet(self) -> bool:
-        return self.back is None and 0 in self.law()[:2]
+        law = self.law()
+        return self.back is None and 0 in (law.a, law.b)
 
     def split_table(self) -> tuple[Condition, Table | None]:
         if self.back is not None and makes_sound(self.back):
@@ -322,7 +468,7 @@ def tables_of(condition: Condition) -> list[Table]:
 
 
 def coefficient_at(coefficient: Coefficient, sites: Sites) -> np.ndarray:
-    """Its values: (cells, points)."""
+    """The values of a coefficient at `sites`: (cells, points)."""
     values = coefficient(sites) if callable(coefficient) else coefficient
     return np.broadcast_to(values, sites.points.shape[:2])
 
@@ -330,49 +476,3 @@ def coefficient_at(coefficient: Coefficient, sites: Sites) -> np.ndarray:
 Boundary = (
     Condition | Mapping[str, Condition] | Mapping[int, Condition] | Mapping[str | int, Condition] | None
 )
-
-
-def _checked(condition: object) -> Condition:
-    if not isinstance(condition, Condition):
-        cure = (
-            f"call it: {condition.__name__}()"
-            if isinstance(condition, type)
-            else "use Rigid(), Dirichlet(g) or the like"
-        )
-        raise BnmError(f"{condition!r} is not a boundary condition; {cure}.")
-    condition.law()
-    return condition
-
-
-def assign(mesh: Mesh, boundary: Boundary, rest: Condition | None) -> tuple[list[Condition], np.ndarray]:
-    """The conditions, and the number of each cell's. Cells that `boundary` leaves out get `rest`."""
-    if boundary is not None and not isinstance(boundary, Mapping):
-        return [_checked(boundary)], np.zeros(len(mesh.cells), np.int64)
-    keys, conditions = list(boundary or {}), [_checked(condition) for condition in (boundary or {}).values()]
-    owner = np.full(len(mesh.cells), -1)
-    for number, key in enumerate(keys):
-        cells = patch_cells(mesh, key)
-        for other in np.unique(owner[cells]):
-            if other < 0 or conditions[other] == conditions[number]:
-                continue
-            # The face between a fluid and its neighbour is in the patches of both, and takes the neighbour's.
-            if medium_behind(conditions[number]) and (owner[cells] != other).any():
-                cells = cells[owner[cells] != other]
-            elif not (
-                medium_behind(conditions[other]) and (owner == other).sum() > (owner[cells] == other).sum()
-            ):
-                raise BnmError(
-                    f"The patches {keys[other]!r} and {key!r} share {np.sum(owner[cells] == other)} faces "
-                    "and have different conditions; give each face one condition."
-                )
-        owner[cells] = number
-    if (owner < 0).any():
-        if rest is None:
-            names = [repr(name) for name, cells in mesh.patches.items() if (owner[cells] < 0).any()]
-            what = f"The patches {', '.join(names)}" if names else f"{np.sum(owner < 0)} faces in no patch"
-            raise BnmError(
-                f"{what} have no condition; a Laplace problem needs Dirichlet or Neumann everywhere."
-            )
-        conditions.append(rest)
-        owner[owner < 0] = len(conditions) - 1
-    return conditions, owner

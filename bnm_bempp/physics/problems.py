@@ -1,18 +1,54 @@
 """The problems that `solve` takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
 from .._base.arguments import finite_number, one_of, positive_number
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
 from ..mesh.mesh import Mesh
 from ..mesh.mirror import mirror_axes
+from ..mesh.patches import patch_cells
 from ..operators.plane import Plane
-from .conditions import Boundary, Condition, Rigid, assign
-from .half_space import HalfSpace
+from .conditions import Boundary, Condition, Rigid, Soft, medium_behind
+from .identity import Identified, Identity
 from .sources import Source, as_sources
+
+
+@dataclass(frozen=True)
+class HalfSpace(Identified):
+    """An infinite floor, baffle or water surface. The fluid lies where the coordinate is above `at`.
+
+    Bodies may float above the plane, stand on it, lie flush in it, or be recessed behind it with their mouth
+    open. The sources' images are added.
+
+    Args:
+        axis: "x", "y" or "z", the axis across the plane.
+        at: The plane's coordinate, in metres.
+        condition: `Rigid()` or `Soft()`.
+    """
+
+    axis: str
+    at: float = 0.0
+    condition: Condition = field(default_factory=Rigid)
+
+    def __post_init__(self) -> None:
+        one_of(self.axis, "The half space's axis", ("x", "y", "z"))
+        if finite_number(self.at, "The half space's height").imag:
+            raise BnmError(f"The half space's height is {self.at!r}; give a real number, in metres.")
+        if self.condition not in (Rigid(), Soft()):
+            raise BnmError(
+                f"An infinite plane cannot have {self.condition!r}; give Rigid() or Soft(). For an absorbing "
+                "ground, lay a large patch with an Impedance or Porous flush in a rigid plane."
+            )
+
+    @property
+    def plane(self) -> Plane:
+        return Plane("xyz".index(self.axis), float(self.at), 1.0 if self.condition == Rigid() else -1.0)
+
+    def identity(self) -> Identity:
+        return "HalfSpace", self.axis, self.at, self.condition
 
 
 def _check_common(problem: "Problem") -> None:
@@ -59,7 +95,10 @@ class Helmholtz:
     def __post_init__(self) -> None:
         _check_common(self)
         if (self.frequency is None) == (self.wavenumber is None):
-            raise BnmError("Give either frequency, in Hz, or wavenumber, in 1/m, and not both.")
+            raise BnmError(
+                f"Give either {argument('frequency')}, in Hz, or {argument('wavenumber')}, in 1/m, and not "
+                "both."
+            )
         if self.wavenumber is None:
             positive_number(self.frequency, "The frequency")
         elif (k := finite_number(self.wavenumber, "The wavenumber")).real <= 0 or k.imag < 0:
@@ -75,25 +114,27 @@ class Helmholtz:
             object.__setattr__(self, "incident", sources)
         if self.half_space is not None:
             self._check_half_space(self.half_space)
-        conditions, owner = conditions_of(self)
+        conditions, condition_index = conditions_of(self)
         for number, condition in enumerate(conditions):
             for side in condition.sides():
-                side.check_place(self.mesh, owner == number, self.symmetry)
+                side.check_place(self.mesh, condition_index == number, self.symmetry)
 
     def _check_half_space(self, half_space: object) -> None:
         if not isinstance(half_space, HalfSpace):
             raise BnmError(f'half_space is {half_space!r}; give one such as HalfSpace("z", at=0.0).')
         if half_space.plane.axis >= self.mesh.dim:
-            raise BnmError('A 2D problem has no axis "z"; give HalfSpace("y") or HalfSpace("x").')
+            along_y, along_x = (argument("half_space", f'HalfSpace("{letter}")') for letter in "yx")
+            raise BnmError(f'A 2D problem has no axis "z"; give {along_y} or {along_x}.')
         if half_space.axis in self.symmetry.lower():
             raise BnmError(
                 f"The half space is bounded across {half_space.axis}, so it is not symmetric in "
-                f"{half_space.axis}=0; leave {half_space.axis} out of symmetry."
+                f"{half_space.axis}=0; leave {half_space.axis} out of {argument('symmetry')}."
             )
         if self.side != "exterior":
+            exterior = argument("side", '"exterior"')
             raise BnmError(
-                'A half space is unbounded, so it takes side="exterior"; mesh the floor of a room, or use '
-                "symmetry for it."
+                f"A half space is unbounded, so it takes {exterior}; mesh the floor of a room, or use "
+                f"{argument('symmetry')} for it."
             )
 
 
@@ -123,7 +164,8 @@ class Laplace:
         for inner in (side for condition in conditions_of(self)[0] for side in condition.sides()):
             if inner.is_acoustic:
                 raise BnmError(
-                    f"{type(inner).__name__} is acoustic; a Laplace problem takes Dirichlet and Neumann."
+                    f"{argument(type(inner).__name__)} is acoustic; a Laplace problem takes "
+                    f"{argument('Dirichlet')} and {argument('Neumann')}."
                 )
 
 
@@ -131,12 +173,58 @@ Problem = Helmholtz | Laplace
 
 
 def conditions_of(problem: Problem) -> tuple[list[Condition], np.ndarray]:
-    """The problem's conditions, and the number of each cell's."""
-    return assign(problem.mesh, problem.boundary, Rigid() if isinstance(problem, Helmholtz) else None)
+    """The problem's conditions, and for each cell the index of its own."""
+    mesh = problem.mesh
+    if problem.boundary is not None and not isinstance(problem.boundary, Mapping):
+        return [_checked(problem.boundary)], np.zeros(len(mesh.cells), np.int64)
+    by_patch = problem.boundary or {}
+    patches = list(by_patch)
+    conditions = [_checked(condition) for condition in by_patch.values()]
+    index = np.full(len(mesh.cells), -1)
+    for number, patch in enumerate(patches):
+        cells = patch_cells(mesh, patch)
+        for other in np.unique(index[cells]):
+            if other < 0 or conditions[other] == conditions[number]:
+                continue
+            # The face between a fluid and its neighbour is in the patches of both, and takes the neighbour's
+            # condition. A fluid's patch has further faces, which are its own.
+            is_shared = index[cells] == other
+            if medium_behind(conditions[number]) and not is_shared.all():
+                cells = cells[~is_shared]
+            elif not (medium_behind(conditions[other]) and (index == other).sum() > is_shared.sum()):
+                raise BnmError(
+                    f"The patches {patches[other]!r} and {patch!r} share {is_shared.sum()} faces "
+                    "and have different conditions; give each face one condition."
+                )
+        index[cells] = number
+
+    is_left_out = index < 0
+    if not is_left_out.any():
+        return conditions, index
+    if isinstance(problem, Laplace):
+        names = [repr(name) for name, cells in mesh.patches.items() if is_left_out[cells].any()]
+        what = f"The patches {', '.join(names)}" if names else f"{is_left_out.sum()} faces in no patch"
+        raise BnmError(
+            f"{what} have no condition; a Laplace problem needs {argument('Dirichlet')} or "
+            f"{argument('Neumann')} everywhere."
+        )
+    return [*conditions, Rigid()], np.where(is_left_out, len(conditions), index)
+
+
+def _checked(condition: object) -> Condition:
+    if not isinstance(condition, Condition):
+        cure = (
+            f"call it: {condition.__name__}()"
+            if isinstance(condition, type)
+            else "use Rigid(), Dirichlet(g) or the like"
+        )
+        raise BnmError(f"{condition!r} is not a boundary condition; {cure}.")
+    condition.law()
+    return condition
 
 
 def plane_of(problem: Problem) -> Plane | None:
-    """That of its half space."""
+    """The plane of the problem's half space."""
     return problem.half_space.plane if isinstance(problem, Helmholtz) and problem.half_space else None
 
 
@@ -145,7 +233,7 @@ def sources_of(problem: Problem) -> tuple[Source, ...]:
 
 
 def wavenumber_of(problem: Problem) -> complex:
-    """With the losses as its imaginary part; zero for Laplace."""
+    """The wavenumber, with the losses as its imaginary part. It is zero for Laplace."""
     if isinstance(problem, Laplace):
         return 0j
     lossless = problem.wavenumber or 2 * np.pi * float(problem.frequency or 0) / problem.sound_speed
@@ -153,7 +241,7 @@ def wavenumber_of(problem: Problem) -> complex:
 
 
 def frequency_of(problem: Problem) -> float | None:
-    """In Hz; None for Laplace."""
+    """The frequency in Hz, or None for Laplace."""
     if isinstance(problem, Laplace):
         return None
     return float(problem.frequency or wavenumber_of(problem).real * problem.sound_speed / (2 * np.pi))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._base.arguments import finite_number, one_point, unit_rows
 from .._base.errors import BnmError
 from ..operators.green import green_function
+from ..operators.plane import Plane
 from .identity import Identified, Identity
 
 
@@ -23,7 +24,7 @@ class Elementary(NamedTuple):
 
 
 class Source(Identified, ABC):
-    """A field that arrives at the body. A new kind answers the four abstract methods, which are private."""
+    """A field that arrives at the body. A new kind needs only the four abstract methods."""
 
     @abstractmethod
     def field(self, points: np.ndarray, k: complex) -> np.ndarray:
@@ -146,11 +147,47 @@ class PointSource(Source):
         return "PointSource", self.position, self.amplitude
 
 
+@dataclass(frozen=True)
+class _Image(Source):
+    """The image, in the plane of a half space, of a source that is neither a plane wave nor a monopole."""
+
+    source: Source
+    plane: Plane
+
+    def field(self, points: np.ndarray, k: complex) -> np.ndarray:
+        return self.plane.reflection * self.source.field(self.plane.mirrored(points), k)
+
+    def gradient(self, points: np.ndarray, k: complex) -> np.ndarray:
+        gradient = self.source.gradient(self.plane.mirrored(points), k)
+        return (
+            self.plane.reflection * self.plane._replace(at=0.0).mirrored(np.ones(points.shape[-1])) * gradient
+        )
+
+    def image(self, axis: int) -> Source:
+        at = -self.plane.at if axis == self.plane.axis else self.plane.at
+        return _Image(self.source.image(axis), self.plane._replace(at=at))
+
+    def singular_points(self) -> list[tuple[float, ...]]:
+        return [tuple(self.plane.mirrored(np.array(x)).tolist()) for x in self.source.singular_points()]
+
+
+def image_of(source: Source, plane: Plane, k: complex) -> Source:
+    """The field that `plane` reflects of `source`, at the wavenumber `k`."""
+    if (wave := source.elementary()) is None:
+        return _Image(source, plane)
+    vector = np.array(wave.vector)
+    amplitude = plane.reflection * wave.amplitude
+    if not wave.is_plane:
+        return PointSource(plane.mirrored(vector), amplitude)
+    phase = np.exp(2j * k * vector[plane.axis] * plane.at)
+    return PlaneWave(plane._replace(at=0.0).mirrored(vector), complex(amplitude * phase))
+
+
 def as_sources(incident: object, dim: int) -> tuple[Source, ...]:
     """None, one source or several, as a tuple."""
-    sources = (
-        () if incident is None else tuple(incident) if isinstance(incident, list | tuple) else (incident,)
-    )
+    if incident is None:
+        return ()
+    sources = tuple(incident) if isinstance(incident, list | tuple) else (incident,)
     for source in sources:
         if not isinstance(source, Source):
             raise BnmError(

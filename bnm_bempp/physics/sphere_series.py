@@ -1,3 +1,4 @@
+# FORWARD: this module is now tests/sphere_series.py.
 """Series solutions for a sphere at the origin in a unit plane wave, to test and measure against."""
 
 import numpy as np

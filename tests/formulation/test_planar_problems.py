@@ -7,8 +7,8 @@ from support import full_solution
 from support import relative as error
 
 import bnm_bempp as bnm
-from bnm_bempp.formulation.boundary.surface import Kind
-from bnm_bempp.formulation.boundary.wetting import surface_of
+from bnm_bempp.formulation.surface import Kind
+from bnm_bempp.formulation.wetting import surface_of
 from bnm_bempp.solver.record import record_of
 
 METHODS = {
@@ -182,7 +182,7 @@ def test_the_field_beside_the_boundary_is_as_good_as_on_it(side, k, order):
 def true_error(problem, full, solution):
     """Against a dense solve on the same mesh, in L2 by quadrature: the worse of field and flux."""
     surface = surface_of(problem)
-    rule, held, cells = surface.values.sample(), surface.has(Kind.VALUE), problem.mesh.cells
+    rule, held, cells = surface.field_space.sample(), surface.has(Kind.VALUE), problem.mesh.cells
 
     def norm(local, chosen):
         return np.sqrt((abs(local @ rule.shapes.T) ** 2 * rule.weights)[chosen].sum())

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+import sphere_series
 from support import ALONG, directions, joined, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import sphere_series
 
 WAVE = bnm.PlaneWave(ALONG)
 RHO_C = 1.21 * 343.0

@@ -152,6 +152,7 @@ def test_neumann_data_may_be_unbalanced_only_by_the_error_of_the_mesh():
     assert np.diff(solution.field([(0, 0), (0, 0.5)])) == pytest.approx(0.5, rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh was mended")
 @pytest.mark.parametrize(("side", "inward"), [(-1, False), (1, True)])
 def test_what_may_be_a_horn_or_half_a_body_is_refused(side, inward):
     points = np.array([(0.05, 0), (0.05, 0.15), (-0.05, 0.15), (-0.05, 0)]) * side

@@ -8,8 +8,8 @@ from regions.arrangements import BOX, LEVEL, K, arrangement, nan_relative, probe
 from regions.assemblies import arc, at, built, flipped, floor, fluid, path
 
 import bnm_bempp as bnm
-from bnm_bempp.formulation.boundary.incident import Excitation
-from bnm_bempp.formulation.boundary.wetting import surface_of
+from bnm_bempp.formulation.boundary_data import Excitation
+from bnm_bempp.formulation.wetting import surface_of
 from bnm_bempp.physics.problems import sources_of
 from bnm_bempp.solver.cases import solve_cases
 from bnm_bempp.solver.estimates.cell_measures import cell_measures

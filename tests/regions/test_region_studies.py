@@ -8,6 +8,7 @@ from regions.arrangements import LINING, arrangement, nan_relative, probes
 from regions.assemblies import arc, around, built, floor
 
 import bnm_bempp as bnm
+from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.formulation.equations import Equations
 from bnm_bempp.physics.problems import at_frequency, sources_of
 from bnm_bempp.studies.interpolation.probe import probe_of
@@ -50,8 +51,8 @@ def test_backscatter_agrees_with_a_solve(name):
 
 def test_the_probe_covers_a_recess_and_a_room_behind_a_screen():
     recess = arrangement("recess")
-    assert probe_of(Equations(recess, [()], True)).all()
+    assert probe_of(Equations(recess, Excitation([()]), True)).all()
     shell = replace(arrangement("two-sided"), mesh=built(2, {"shell": arc(1.0)}))
-    equations = Equations(shell, [[*sources_of(shell), bnm.PointSource((0.1, 0))]], True)
+    equations = Equations(shell, Excitation([[*sources_of(shell), bnm.PointSource((0.1, 0))]]), True)
     inside = np.unique(equations.surface.dofs[equations.surface.is_back])
     assert np.array_equal(np.flatnonzero(probe_of(equations)), inside)

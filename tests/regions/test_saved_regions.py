@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from regions.arrangements import NAMES, nan_relative, probes, solution_of
-from regions.assemblies import arc, around, built, fluid, solved
+from regions.assemblies import around
 
 import bnm_bempp as bnm
 
@@ -43,12 +43,6 @@ def test_every_arrangement_comes_back_from_a_file_and_a_pickle(name, tmp_path):
             np.testing.assert_allclose(
                 values, expected[quantity], rtol=1e-3 if "error" in quantity else 1e-12
             )
-
-
-def test_what_version_1_can_hold_is_written_in_it(tmp_path):
-    body = built(2, {"body": arc(1.0)})
-    solved(body, 1.0, boundary=fluid(1.3, 2), incident=bnm.PlaneWave((1, 0))).save(tmp_path / "run.npz")
-    assert version_of(tmp_path / "run.npz") == 1
 
 
 @pytest.mark.parametrize("stem", FIXTURES)

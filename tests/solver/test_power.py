@@ -9,7 +9,7 @@ from scipy import special
 
 import bnm_bempp as bnm
 from bnm_bempp.formulation.boundary_data import project
-from bnm_bempp.operators.continuity import continuous_space
+from bnm_bempp.operators.space import continuous_space
 from bnm_bempp.solver.power.pattern import given_flux_error
 from bnm_bempp.solver.record import record_of
 

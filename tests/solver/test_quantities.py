@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+import sphere_series
 from scipy import special
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import sphere_series
 
 RHO_C = 1.21 * 343
 

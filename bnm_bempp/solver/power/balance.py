@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.errors import BnmError, argument
-from ...formulation.boundary.faces import SURROUNDING
+from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation
 from ...formulation.traces import Traces
 from ...physics.sources import incident_field

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.errors import BnmError, argument, warn
-from ...formulation.boundary.faces import SURROUNDING
 from ...formulation.boundary_data import area_errors
+from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation
-from ...operators.continuity import creased_space
 from ...operators.green import green_function
-from ...operators.space import Space
+from ...operators.space import Space, creased_space
 
 # The accuracy of quadrature on a body with kR < 1. A quadrupole's far field is (kR)^2 of its terms, so this
 # leaves it two digits at kR = 0.001.

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.errors import collected_warnings
-from ...formulation.boundary.faces import NOWHERE, SURROUNDING
 from ...formulation.boundary_data import Excitation
+from ...formulation.regions import NOWHERE, SURROUNDING
 from ...formulation.representation import Representation, hidden
 from ...formulation.traces import Traces, traces_of
 from ...mesh.geometry.measures import plane_tolerance
 from ...mesh.mesh import Mesh, trusted_mesh
 from ...mesh.mirror import mirror_axes
-from ...operators.continuity import continuous_space
 from ...operators.green import green_function
+from ...operators.space import continuous_space
 from ...physics.conditions import Condition, Rigid, Screen, Soft
-from ...physics.half_space import HalfSpace, image_of
-from ...physics.problems import Helmholtz
-from ...physics.sources import PlaneWave, Source, incident_field
+from ...physics.problems import HalfSpace, Helmholtz
+from ...physics.sources import PlaneWave, Source, image_of, incident_field
 from ..cases import solve_cases
 from ..options import Options
 from ..progress import Progress

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...formulation.boundary.faces import SURROUNDING
+from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation
 from .pattern import Pattern
 
