@@ -375,15 +375,20 @@ def _drop_repeated(draft: Draft, sides: Sides) -> bool:
 
 def _drop_twin_polygons(draft: Draft, sides: Sides) -> bool:
     """Keep one copy of each polygon that is listed twice, where the copies are split on other diagonals."""
-    if draft.dim == 2 or (sides.uses.max() <= 2 and np.bincount(sides.shells[0]).min() > _MOST_IN_POLYGON):
+    if draft.dim == 2:
         return False
-    corners = Sides(draft.cells[:, :3])
+    # Doubled edges end a shell, so such a polygon is in a small one.
+    shell = sides.shells[0][:: len(sides.cells) // len(draft.cells)]
+    searched = np.flatnonzero(np.bincount(shell)[shell] <= _MOST_IN_POLYGON)
+    if not len(searched):
+        return False
+    corners = Sides(draft.cells[searched, :3])
     a, b = corners.pairs
     across = (_inward(draft.points, corners, a) * _inward(draft.points, corners, b)).sum(axis=1)
     # A diagonal has two triangles that lie side by side. On the outline there are more, or they fold back.
     is_diagonal = across < _FACE_TO_FACE
     a, b = a[is_diagonal], b[is_diagonal]
-    polygon, against = connect(len(draft.cells), a // 3, b // 3, corners.opposed[is_diagonal])
+    polygon, against = connect(len(searched), a // 3, b // 3, corners.opposed[is_diagonal])
     on_outline = np.ones(len(corners.start), bool)
     on_outline[a] = on_outline[b] = False
     outline = np.where(on_outline, corners.first, -1).reshape(-1, 3)
@@ -391,8 +396,7 @@ def _drop_twin_polygons(draft: Draft, sides: Sides) -> bool:
 
     seen: dict[tuple[frozenset[int], frozenset[int]], np.ndarray] = {}
     dropped, givers, takers = [], [], []
-    count = np.bincount(polygon)[polygon]
-    candidates = np.flatnonzero((count > 1) & (count <= _MOST_IN_POLYGON))
+    candidates = np.flatnonzero(np.bincount(polygon)[polygon] > 1)
     for same in members(polygon[candidates]):
         cells = candidates[same]
         key = frozenset(corners.cells[cells].ravel().tolist()), frozenset(outline[cells].ravel().tolist())
@@ -401,9 +405,9 @@ def _drop_twin_polygons(draft: Draft, sides: Sides) -> bool:
             twin is not cells
             and lengths(vectors[cells].sum(axis=0)) > _NEARLY_FLAT * lengths(vectors[cells]).sum()
         ):
-            dropped.append(cells)
-            givers.append(np.full(len(twin), cells[0]))
-            takers.append(twin)
+            dropped.append(searched[cells])
+            givers.append(np.full(len(twin), searched[cells[0]]))
+            takers.append(searched[twin])
     if not dropped:
         return False
     draft.share_patches(np.concatenate(givers), np.concatenate(takers))

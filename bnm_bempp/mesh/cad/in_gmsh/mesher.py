@@ -20,8 +20,11 @@ _OVERLONG = 1.7  # Over `size`: longer than the edges of a well meshed face.
 _FEWEST_PER_CIRCLE = 4  # Fewer cells do not outline a circle.
 _UNTANGLING = (1.5, 2.25, 3.4)  # Factors on the cells round a turn, tried in this order.
 
-_USUAL_MODEL_ORDER = 4  # Solves ask for the model's own cells of this order...
-_MOST_MODEL_CELLS = 3000  # ...which on so few cells cost less than starting Gmsh again.
+# Solves ask for the model's own cells of this order. On a few cells of analytic surfaces, they cost less than
+# starting Gmsh again, so they are made at once. Projecting nodes onto splines is far slower than meshing.
+_USUAL_MODEL_ORDER = 4
+_MOST_MODEL_CELLS = 3000
+_ANALYTIC = {"Plane", "Sphere", "Cylinder", "Cone", "Torus"}
 
 
 def _place_inner_nodes(points: np.ndarray, cells: np.ndarray, face: int, order: int) -> None:
@@ -118,10 +121,11 @@ def _generate(recipe: Recipe, named: solids.Faces, size: float) -> tuple[np.ndar
 
 def _model_cells(recipe: Recipe, corners: np.ndarray, order: int | None) -> dict[int, np.ndarray]:
     """The nodes of the present triangles on the model, by their order. A polyhedron needs only `corners`."""
-    kinds = {gmsh.model.getType(dim, tag) for dim in (1, 2) for tag in tags(dim)}
-    if kinds <= {"Line", "Plane"}:
+    curves, surfaces = ({gmsh.model.getType(dim, tag) for tag in tags(dim)} for dim in (1, 2))
+    if curves <= {"Line"} and surfaces <= {"Plane"}:
         return {1: corners}
-    if order is None and (len(corners) > _MOST_MODEL_CELLS or recipe.order >= _USUAL_MODEL_ORDER):
+    is_cheap = len(corners) <= _MOST_MODEL_CELLS and surfaces <= _ANALYTIC
+    if order is None and not (is_cheap and recipe.order < _USUAL_MODEL_ORDER):
         return {}
     order = order or _USUAL_MODEL_ORDER
     points, cells, _ = _triangles(recipe, order)
