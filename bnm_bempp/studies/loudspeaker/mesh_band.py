@@ -179,7 +179,7 @@ def _in_baffle(field: UnitField) -> np.ndarray:
     if (bodies := surface.partition.cells_of(SURROUNDING) & ~flush).any():
         fluxes = np.stack([own.flux[bodies] for own in field.representations], axis=-1)
         values = np.stack([own.field[bodies] for own in field.representations], axis=-1)
-        scattered = Potential(on_cells(surface.values, bodies), -fluxes, values, k, field.accuracy)
+        scattered = Potential(on_cells(surface.field_space, bodies), -fluxes, values, k, field.accuracy)
         rule = space.sample()
         q = rule.shapes @ given[space.dofs]
         p = scattered.at(rule.points.reshape(-1, 3))
@@ -203,7 +203,7 @@ def _work_and_absorption(field: UnitField) -> tuple[np.ndarray, np.ndarray]:
     work = work + np.conj(per_flux[surface.has(Kind.BAFFLED).argmax()]) * _in_baffle(field)
 
     walls = surface.is_own & data.admittance.any(axis=1)
-    rule = surface.values.sample()
+    rule = surface.field_space.sample()
     conductance = -(data.admittance[walls] * per_flux[walls, None]).real @ rule.shapes.T
     p = rule.shapes @ pressures[walls]
     return work, copies * np.einsum("cq,cqi,cqj->ij", rule.weights[walls] * conductance, p.conj(), p)
@@ -302,7 +302,7 @@ class MeshBand:
     def resolved(self) -> np.ndarray:
         """(F,) whether the mesh carries each frequency. Where a source lies alone in a baffle, any does."""
         surface = surface_of(self.problem)
-        if not (unknown := ~surface.has(Kind.DRY, Kind.BAFFLED)[: surface.given]).any():
+        if not (unknown := ~surface.has(Kind.DRY, Kind.BAFFLED)[: surface.given_count]).any():
             return np.ones(len(self.frequencies), bool)
         counts = elements_per_wavelength(at_frequency(self.problem, 1.0))[unknown]
         coarse = -covering(-counts, cell_sizes(self.mesh)[1][unknown], _MOST_OF_THE_AREA)

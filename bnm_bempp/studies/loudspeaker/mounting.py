@@ -151,9 +151,11 @@ def _with_conditions(problem: Helmholtz, groups: list[tuple[np.ndarray, Conditio
 
 def _unit_problem(problem: Helmholtz, drivers: Mapping[Key, Any], driver_of_cell: np.ndarray) -> Helmholtz:
     """Each driver has its unit motion. It is a screen if it is given as one, or on one, or must be one."""
-    conditions, owner = conditions_of(problem)
+    conditions, condition_index = conditions_of(problem)
     mesh = problem.mesh
-    rest = [((owner == number) & (driver_of_cell < 0), own) for number, own in enumerate(conditions)]
+    rest = [
+        ((condition_index == number) & (driver_of_cell < 0), own) for number, own in enumerate(conditions)
+    ]
     for cells, condition in rest:
         if cells.any() and makes_sound(condition):
             raise BnmError(
@@ -161,7 +163,7 @@ def _unit_problem(problem: Helmholtz, drivers: Mapping[Key, Any], driver_of_cell
                 "move that condition to drivers, or make it passive."
             )
     for number, condition in enumerate(conditions):
-        if medium_behind(condition) and (cells := (owner == number) & (driver_of_cell >= 0)).any():
+        if medium_behind(condition) and (cells := (condition_index == number) & (driver_of_cell >= 0)).any():
             raise BnmError(
                 f"The driver on {named(mesh, cells)} is a Fluid's face; take it out of that Fluid."
             )
@@ -177,7 +179,7 @@ def _unit_problem(problem: Helmholtz, drivers: Mapping[Key, Any], driver_of_cell
                 groups += [(cells & thin, Screen(motion)), (cells & ~thin, motion)]
         return _with_conditions(problem, groups + rest)
 
-    thin = np.array([condition.is_thin for condition in conditions])[owner]
+    thin = np.array([condition.is_thin for condition in conditions])[condition_index]
     if (refusal := _refusal_of(moving := with_screens(thin))) is None:
         return moving
     # A cone that spans an opening meets a screen, or meets walls along an edge of three faces.
@@ -254,7 +256,7 @@ def _direction_of(net: np.ndarray | None) -> np.ndarray | None:
 def _mounted(problem: Helmholtz, key: Key, source: Driver | Piston | Velocity, cells: np.ndarray) -> Mounted:
     surface = surface_of(problem)
     sides = surface.is_own & (surface.face >= 0) & cells[surface.face]
-    rule = surface.values.sample()
+    rule = surface.field_space.sample()
     normals = rule.normals[sides]
     if surface.plane is not None:
         normals[surface.has(Kind.BAFFLED)[sides]] = np.eye(3)[surface.plane.axis]
