@@ -1,11 +1,16 @@
-"""Checks of the numbers and points that users pass."""
+"""Checks of the numbers and points that users pass. Each takes the `name` that a refusal gives the value."""
 
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from .errors import BnmError
+from .errors import BnmError, argument
+
+
+def _marked(name: str) -> str:
+    """A `name` that is one word is an argument's. Any other is a phrase, such as "The frequency"."""
+    return argument(name) if name.isidentifier() else name
 
 
 def finite_number(value: Any, name: str) -> complex:
@@ -13,7 +18,7 @@ def finite_number(value: Any, name: str) -> complex:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Number) or not np.isfinite(complex(value)):  # type: ignore[call-overload]
-        raise BnmError(f"{name} is {value!r}; give a finite number.")
+        raise BnmError(f"{_marked(name)} is {value!r}; give a finite number.")
     return complex(value)  # type: ignore[call-overload]
 
 
@@ -21,21 +26,22 @@ def positive_number(value: Any, name: str, or_zero: bool = False) -> float:
     """A finite real number above zero, or with `or_zero` at least zero."""
     number = finite_number(value, name)
     if number.imag or number.real < 0 or (number.real == 0 and not or_zero):
-        raise BnmError(f"{name} is {value!r}; give {'zero or ' * or_zero}a positive number.")
+        wanted = "zero or a positive number" if or_zero else "a positive number"
+        raise BnmError(f"{_marked(name)} is {value!r}; give {wanted}.")
     return number.real
 
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     """An integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise BnmError(f"{name} is {value!r}; give a whole number of at least {least}.")
+        raise BnmError(f"{_marked(name)} is {value!r}; give a whole number of at least {least}.")
     return int(value)
 
 
 def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
     """One of the strings `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise BnmError(f"{name} is {value!r}; use {' or '.join(map(repr, choices))}.")
+        raise BnmError(f"{_marked(name)} is {value!r}; use {' or '.join(map(repr, choices))}.")
     return value
 
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._base.errors import BnmError
-from .flag_names import with_flags
-from .size_flag import size_option
+from .._base.errors import BnmError, Message
+from .flags import size_option, with_flags
+from .solve.flags import shared_options
 
 if TYPE_CHECKING:
     from ..mesh.mesh import Mesh
@@ -24,39 +24,45 @@ _ANY_FREQUENCY = 1.0  # In Hz. How the faces bound regions does not depend on it
 
 
 def _listed(lines: list[str], limit: int, noun: str) -> list[str]:
-    return lines[:limit] + [f"and {len(lines) - limit:,} more {noun}"] * (len(lines) > limit)
+    if len(lines) <= limit:
+        return lines
+    return [*lines[:limit], f"and {len(lines) - limit:,} more {noun}"]
+
+
+def _part_line(number: int, part: dict[str, Any], cells: str, volume_unit: str) -> str:
+    line = f"{number}: {part['cells']:,} {cells}, "
+    if not part["closed"]:
+        return line + "open"
+    line += f"closed, {part['volume']:.4g} {volume_unit}"
+    return line + " (a cavity)" if part["volume"] < 0 else line
+
+
+def _patch_line(patch: dict[str, Any], cells: str, area_unit: str, digits: int) -> str:
+    name = patch["name"]
+    if str(patch["number"]) not in ("None", name):
+        name += f" ({patch['number']})"
+    centre = ", ".join(f"{round(x, digits) + 0.0:g}" for x in patch["centre"])
+    return f"{name}: {patch['cells']:,} {cells}, {patch['area']:.4g} {area_unit}, centre ({centre}) m"
 
 
 def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     """The heading and the lines of each row of the table."""
     is_3d = report["dimension"] == 3
-    cells, (area, volume) = "triangles" if is_3d else "segments", ("m^2", "m^3") if is_3d else ("m", "m^2")
+    cells = "triangles" if is_3d else "segments"
+    area_unit, volume_unit = ("m^2", "m^3") if is_3d else ("m", "m^2")
+    yield "file", [report["file"]]
     yield "mesh", [f"{report['cells']:,} {cells} of order {report['order']} on {report['points']:,} points"]
-    unit_hint = "  (if that is too large, give --unit)" * (
-        max(report["size"]) > _SUSPECT_METRES and report["unit"] is None
-    )
-    yield "size", [" x ".join(f"{length:.4g}" for length in report["size"]) + " m" + unit_hint]
-    yield "area" if is_3d else "length", [f"{report['area']:.6g} {area}"]
-    enclosed = "none: not closed" if report["volume"] is None else f"{report['volume']:.6g} {volume}"
+    size = " x ".join(f"{length:.4g}" for length in report["size"]) + " m"
+    if max(report["size"]) > _SUSPECT_METRES and report["unit"] is None:
+        size += "  (if that is too large, give --unit)"
+    yield "size", [size]
+    yield "area" if is_3d else "length", [f"{report['area']:.6g} {area_unit}"]
+    enclosed = "none: not closed" if report["volume"] is None else f"{report['volume']:.6g} {volume_unit}"
     yield "volume" if is_3d else "area", [enclosed]
-    parts = [
-        f"{i}: {part['cells']:,} {cells}, "
-        + (
-            f"closed, {part['volume']:.4g} {volume}" + " (a cavity)" * int(part["volume"] < 0)
-            if part["closed"]
-            else "open"
-        )
-        for i, part in enumerate(report["parts"])
-    ]
+    parts = [_part_line(number, part, cells, volume_unit) for number, part in enumerate(report["parts"])]
     yield "parts", _listed(parts, _MAX_LISTED, "parts")
     digits = 2 - math.floor(math.log10(max(report["size"]) or 1))  # Coarser than the mesh's unevenness.
-    patches = [
-        patch["name"]
-        + f" ({patch['number']})" * (str(patch["number"]) not in ("None", patch["name"]))
-        + f": {patch['cells']:,} {cells}, {patch['area']:.4g} {area}"
-        + f", centre ({', '.join(f'{round(x, digits) + 0.0:g}' for x in patch['centre'])}) m"
-        for patch in report["patches"]
-    ]
+    patches = [_patch_line(patch, cells, area_unit, digits) for patch in report["patches"]]
     yield "patches", _listed(patches, _MAX_LISTED_PATCHES, "patches")
     yield "edges", ["{min:.3g} to {max:.3g} m, median {median:.3g} m".format(**report["edge_length"])]
     if is_3d:
@@ -72,7 +78,7 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         kinds.setdefault(fault["kind"], []).append(fault["message"])
     yield "faults", [line for same in kinds.values() for line in _listed(same, _MAX_LISTED, "of this kind")]
     if report["cures"]:
-        yield "what to do", [with_flags(f"{cure.rstrip('.')}.") for cure in report["cures"]]
+        yield "what to do", report["cures"]
 
 
 def _require_free(target: Path | None, source: Path, overwrite: bool) -> None:
@@ -100,7 +106,7 @@ def _refusal(
     try:
         surface_of(Helmholtz(mesh, _ANY_FREQUENCY, boundary=boundary, symmetry=symmetry, half_space=plane))
     except BnmError as error:
-        return str(error)
+        return error.message
     return None
 
 
@@ -109,7 +115,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 
 @click.command("check")
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--unit", help="Unit of the coordinates: m, cm, mm, in... [default: a CAD file's own, else m]")
+@shared_options("unit")
 @size_option()
 @click.option(
     "--order",
@@ -121,15 +127,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option(
     "--symmetry", default="", metavar="PLANES", help="Check the whole body, mirrored: xy is x=0 and y=0."
 )
-@click.option("--open-planes", default="", metavar="PLANES", help="Drop the faces that lie in these planes.")
-@click.option("--fill-holes", type=float, metavar="METRES", help="Fill holes up to this width.")
-@click.option("--drop-strays", is_flag=True, help="Drop stray shells: small pieces apart from the body.")
-@click.option(
-    "--inner-faces",
-    is_flag=True,
-    help="Keep the faces between the solids of a model, such as those between two fluids.",
-)
-@click.option("--number-faces", is_flag=True, help="Number every face of a CAD file, those with names too.")
+@shared_options("open_planes", "fill_holes", "drop_strays", "inner_faces", "number_faces")
 @click.option(
     "--half-space", metavar="AXIS=METRES[,soft]", help="Check the mesh on or behind this plane: z=-0.4."
 )
@@ -147,13 +145,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     metavar="[PATCH=]C,RHO[,NP/M]",
     help="Check the patch as the boundary of this fluid.",
 )
-@click.option(
-    "--dim", type=click.IntRange(2, 3), help="Take faces at one z as a 2D domain, or as a sheet in 3D."
-)
-@click.option("--run-script", is_flag=True, help="Allow a Gmsh .geo script to run.")
-@click.option(
-    "--time-limit", type=float, default=120.0, show_default=True, help="Stop meshing after this many seconds."
-)
+@shared_options("dim", "run_script", "time_limit")
 @click.option(
     "--sound-speed",
     type=float,
@@ -207,10 +199,12 @@ def command(
         refusal = _refusal(mesh, symmetry, half_space, screen, fluid)
         solvable = refusal is None
         report |= {"faults": [], "cures": []} if solvable else {"cures": [refusal]}
+    sentences = [Message(cure).marked.rstrip(".") + "." for cure in report["cures"]]
+    report["cures"] = [with_flags(sentence, command) for sentence in sentences]
     if as_json:
         click.echo(json.dumps(report))
     else:
-        for heading, lines in [("file", [report["file"]]), *_rows(report)]:
+        for heading, lines in _rows(report):
             for i, line in enumerate(lines or ["none"]):
                 click.echo(
                     f"{'' if i else heading:<12}" + "".join(c if c.isprintable() else "?" for c in line)

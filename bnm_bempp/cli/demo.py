@@ -7,10 +7,11 @@ from pathlib import Path
 import click
 
 from .._base.errors import BnmError
-from ..storage.files import make_folder, write_bytes
+from .._base.files import make_folder, write_bytes
 
-_SAMPLE, _FREQUENCY = "loudspeaker.step", 2000
-_EDGE_METRES = 0.012  # About 14 elements to a wavelength at that frequency, in Hz.
+_SAMPLE = "loudspeaker.step"
+_FREQUENCY = 2000  # In Hz.
+_EDGE_METRES = 0.012  # About 14 elements to a wavelength at that frequency.
 
 
 def _new_folder(out: Path | None) -> Path:

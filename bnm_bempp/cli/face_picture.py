@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .._base.files import atomically
 from ..mesh.geometry.measures import area_vectors, diameter, lengths, unit
 from ..mesh.mesh import Mesh
-from ..storage.files import atomically
 from ..viewing.frames.frame import Frame, Mark, Pose
 from ..viewing.frames.of_mesh import mesh_frame
 from ..viewing.window.renderer import Renderer
@@ -29,29 +29,33 @@ def _is_hidden(point: np.ndarray, camera: np.ndarray, corners: np.ndarray) -> bo
     """Whether any of the triangles `corners` (M, 3, 3) lies between `point` and `camera`."""
     a, b, c = np.moveaxis(corners - point, 1, 0)
     spans = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)])
-    weights, volumes = spans @ (camera - point), np.einsum("md,md->m", a, spans[0])
+    weights = spans @ (camera - point)
+    volumes = np.einsum("md,md->m", a, spans[0])
     is_own = abs(volumes) <= 1e-9 * abs(weights.sum(axis=0))
     return bool(((weights * volumes > 0).all(axis=0) & ~is_own).any())
 
 
 def face_marks(mesh: Mesh, eye: np.ndarray) -> list[Mark]:
     """A number on each face that can be seen from the direction `eye`, as near its middle as can be."""
-    corners, across = mesh.points[mesh.cells[:, :3]], diameter(mesh.points)
-    centres, vectors = corners.mean(axis=1), area_vectors(mesh.points, mesh.cells)
+    corners = mesh.points[mesh.cells[:, :3]]
+    centres = corners.mean(axis=1)
+    vectors = area_vectors(mesh.points, mesh.cells)
+    across = diameter(mesh.points)
     camera = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2 + _CAMERA_DISTANCE * across * eye
     facing = abs((unit(vectors) * unit(camera - centres)).sum(axis=1)) > _GRAZING
-    areas, marks = lengths(vectors), list[Mark]()
+    areas = lengths(vectors)
+    marks: list[Mark] = []
     by_area = sorted(numbered_faces(mesh), key=lambda name: areas[mesh.patches[name]].sum())
     for name in by_area[-_MOST_MARKED:]:
         cells = mesh.patches[name]
-        middle, cells = np.average(centres[cells], axis=0, weights=areas[cells]), cells[facing[cells]]
+        middle = np.average(centres[cells], axis=0, weights=areas[cells])
+        cells = cells[facing[cells]]
         cost = lengths(centres[cells] - middle)
         for mark in marks:
             cost += across * (lengths(np.cross(centres[cells] - mark.points[0], eye)) < _APART * across)
         tried = cells[np.argsort(cost)][:: len(cells) // _TRIED_CELLS + 1]
-        if (
-            seen := next((c for c in tried if not _is_hidden(centres[c], camera, corners)), None)
-        ) is not None:
+        seen = next((cell for cell in tried if not _is_hidden(centres[cell], camera, corners)), None)
+        if seen is not None:
             marks.append(Mark(name, centres[[seen]]))
     return marks
 

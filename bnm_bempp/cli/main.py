@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from .._base.errors import BnmError, BnmWarning
-from .flag_names import flags_of, with_flags
+from .flags import with_flags
 
 # The module that holds each subcommand's function `command`. It imports the numerics only when it runs.
 _COMMANDS = {
@@ -27,9 +27,9 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return (
-            import_module(f"{__package__}.{_COMMANDS[cmd_name]}").command if cmd_name in _COMMANDS else None
-        )
+        if cmd_name not in _COMMANDS:
+            return None
+        return import_module(f"{__package__}.{_COMMANDS[cmd_name]}").command
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -48,11 +48,12 @@ def _worded_for(name: str, message: object) -> str:
     command = bnm.get_command(click.Context(bnm), name)
     if command is None or not isinstance(message, BnmError | BnmWarning):
         return str(message)
-    return with_flags(str(message), flags_of(command))
+    return with_flags(message.message, command)
 
 
 def _show_warning(name: str, message: Warning | str, *details: Any, **more: Any) -> None:
-    _print_line("warning", message if name == "run" else _worded_for(name, message))  # A script is Python.
+    # The warnings of `bnm run` are about a script, so they keep Python's arguments.
+    _print_line("warning", message if name == "run" else _worded_for(name, message))
 
 
 def _escape_what_cannot_be_encoded() -> None:
@@ -65,7 +66,7 @@ def _escape_what_cannot_be_encoded() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command and exit with its status."""
     if arguments is None:
-        # The process is ours: spare it the collection of Numba's and VTK's objects at exit.
+        # The process ends with the command, so it need not collect Numba's and VTK's objects at exit.
         atexit.register(gc.freeze)
     _escape_what_cannot_be_encoded()
     arguments = arguments or sys.argv[1:] or ["--help"]

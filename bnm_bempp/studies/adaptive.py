@@ -9,9 +9,10 @@ from .._base.errors import BnmError, argument, collected_warnings
 from .._base.resources import available_memory, serial_blas
 from ..formulation.equations import Equations
 from ..physics.problems import at_frequency
-from ..solver.cases import Guide, checked_equations
+from ..solver.cases import checked_equations
 from ..solver.estimates.mesh_check import indication_between
 from ..solver.estimates.mesh_indicator import Indication
+from ..solver.linear_system import WarmStart
 from ..solver.options import Options
 from ..solver.samples import Sample
 from .band_model import BandModel, UnitDrives
@@ -164,7 +165,7 @@ class _Sampling:
     def _solve(self, guesses: dict[float, np.ndarray | None]) -> Iterator[Outcome]:
         """Solve for new samples, each from its initial guess."""
         model = self._model
-        warm_starts = {f: Guide(guess, model.probe, model.is_resonant) for f, guess in guesses.items()}
+        warm_starts = {f: WarmStart(guess, model.probe, model.is_resonant) for f, guess in guesses.items()}
         for frequency, sample, messages in self._workers.outcomes(warm_starts):
             if sample is None:
                 self._missing.remove(frequency)

@@ -22,10 +22,10 @@ from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, conditions_of, plane_of
 from ..physics.sources import PlaneWave
 from ..solver.cases import Solved, solve_cases
-from ..solver.fitting import field_accuracy
-from ..solver.memory import cases_that_fit
+from ..solver.linear_system import cases_that_fit
 from ..solver.options import Options, SolveOptions, options_of
 from ..solver.progress import Progress
+from ..solver.tolerance import field_accuracy
 from .jobs import Response, check_passive_body, response_of
 
 if TYPE_CHECKING:

@@ -17,13 +17,13 @@ from .._base.resources import serial_blas
 from ..formulation.boundary.surface import CLOSED, Kind
 from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
+from ..neurons.constants import PROBE_SLACK
 from ..operators.compression.clusters import build_tree
 from ..operators.continuity import touched
 from ..operators.space import Space
 from ..physics.conditions import makes_sound, tables_of
 from ..physics.problems import Helmholtz, conditions_of
 from ..physics.values import Table
-from ..solver.cases import PROBE_SLACK
 from ..solver.samples import Sample
 from .rational import SAFETY, Interpolant, Samples, interpolate
 

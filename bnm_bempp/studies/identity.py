@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..formulation.boundary.wetting import surface_of
 from ..mesh.mesh import Mesh
 from ..operators.continuity import continuous_space
 from ..physics.conditions import medium_behind, tables_of
@@ -150,4 +151,6 @@ def was_solved_wrongly(job: Job) -> bool:
     conditions = conditions_of(problem)[0]
     has_porous = any(isinstance(side, Porous) for condition in conditions for side in condition.sides())
     densities = {problem.density, *(medium.density for medium in map(medium_behind, conditions) if medium)}
-    return bool(_ear_corrections(job)) or (has_porous and densities != {_RELEASED_POROUS_DENSITY})
+    has_wrong_porous = has_porous and densities != {_RELEASED_POROUS_DENSITY}
+    has_sealed_fluid = bool(surface_of(problem).is_sealed.any())
+    return has_wrong_porous or has_sealed_fluid or bool(_ear_corrections(job))

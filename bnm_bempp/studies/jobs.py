@@ -13,16 +13,16 @@ from .._base.resources import require_memory
 from ..formulation.boundary_data import Excitation
 from ..physics.conditions import makes_sound
 from ..physics.problems import Helmholtz, at_frequency, conditions_of, frequency_of, sources_of
-from ..solver.cases import Guide, Solved, checked_equations
+from ..solver.cases import Solved, checked_equations
 from ..solver.estimates.mesh_check import check_mesh
 from ..solver.estimates.mesh_indicator import Indication
-from ..solver.fitting import warn_if_missed
-from ..solver.memory import bytes_of_cases
+from ..solver.linear_system import WarmStart, bytes_of_cases
 from ..solver.options import Options
 from ..solver.progress import Progress
 from ..solver.samples import Sample, solved_from, take_sample
 from ..solver.solution import Solution
 from ..solver.solve import error_at_points, solution_of, solve_with, warn_if_unsymmetric
+from ..solver.tolerance import check_converged
 from .band_model import UnitDrives, unit_drives
 
 
@@ -139,7 +139,7 @@ class Job:
         """The problem that its samples solve, or None if it cannot be interpolated."""
         return self._excitation and unit_drives(self.problem, self._excitation)
 
-    def at(self, frequency: float, warm_start: Guide | None = None) -> Outcome:
+    def at(self, frequency: float, warm_start: WarmStart | None = None) -> Outcome:
         """Solve one frequency. With a `warm_start`, the outcome holds a sample in place of the result."""
 
         def work() -> Any:
@@ -176,7 +176,7 @@ class Job:
             sample = make_sample()
             solved = solved_from(equations, sample)
             if is_final:
-                warn_if_missed(solved.result, self.options)
+                check_converged(solved.result, self.options)
             indication = check_mesh(equations, solved.result, self.options, indication)
             seconds = time.perf_counter() - started
             if not interpolated:

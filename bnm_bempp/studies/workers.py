@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from .._base.errors import BnmError, Message
 from .._base.resources import current_limits, limits
-from ..solver.cases import Guide
+from ..solver.linear_system import WarmStart
 from .jobs import Job, Outcome, described
 
 _POLL_SECONDS = 0.5  # How often a wait for results looks whether the scheduler is still there.
@@ -44,7 +44,7 @@ def _dask_memory_gb() -> float | None:
 _LAST = threading.local()
 
 
-def solve_frequency(name: str, packed: bytes, frequency: float, warm_start: Guide | None) -> Outcome:
+def solve_frequency(name: str, packed: bytes, frequency: float, warm_start: WarmStart | None) -> Outcome:
     """The task that a worker runs. `packed` is the pickle of the job with this `name`, and of the limits."""
     if getattr(_LAST, "name", None) != name:
         _LAST.job, _LAST.limits = pickle.loads(packed)
@@ -105,7 +105,7 @@ class Workers:
         message = Message(f"No worker gave a result ({cause}); check the workers, and run the sweep again.")
         return Outcome(frequency, None, [message])
 
-    def outcomes(self, warm_starts: Mapping[float, Guide | None]) -> Generator[Outcome, None, None]:
+    def outcomes(self, warm_starts: Mapping[float, WarmStart | None]) -> Generator[Outcome, None, None]:
         """`Job.at` each frequency, in the order in which they end. None is kept once it is handed over."""
         if self._executor is None or not warm_starts:
             yield from (self._job.at(*item) for item in warm_starts.items())

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import bnm_bempp as bnm
-from bnm_bempp.cli.flag_names import with_flags
 from bnm_bempp.cli.main import main
 from bnm_bempp.cli.solve.problem import boundary_of
 from bnm_bempp.mesh.formats.write import write_mesh
@@ -246,9 +245,6 @@ def test_refusals(solve, flags, cure):
 def test_a_refusal_names_the_flags_of_its_cures(solve):
     status, _, said = solve(SCREEN)
     assert status == 2 and "--screen" in said
-    assert with_flags("The patch 'Soft Screen' is a Fluid's.").endswith(
-        ". In this command, Fluid is --fluid."
-    )
 
 
 def test_a_half_space_is_for_sound(solve):

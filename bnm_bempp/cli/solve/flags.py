@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from ..._base.loading import quick_imports
-from ..size_flag import size_option
+from ..flags import size_option
 
 _PATH = click.Path(path_type=Path)
 _option = click.option

@@ -11,12 +11,12 @@ import numpy as np
 from ..._base.errors import BnmError, collected_warnings, warn
 from ..._base.resources import MemoryLimitError
 from ...formulation.boundary.wetting import surface_of
-from ...mesh.cad.files import as_mesh_of, recipe_of
+from ...mesh.cad.files import as_mesh_of, file_recipe
 from ...mesh.cad.make import make
 from ...mesh.cad.recipe import Recipe, Spot
 from ...mesh.checks.resolution import element_size
 from ...mesh.load import is_cad, load_mesh
-from ...mesh.mesh import Mesh, trusted_mesh
+from ...mesh.mesh import Mesh, rebuilt, recipe_of
 from ...mesh.refine import can_remake
 from ...mesh.sizes import Size
 from ...mesh.units import metres_per
@@ -118,7 +118,7 @@ def _one_size(flags: SimpleNamespace) -> float | None:
 def _recipe(flags: SimpleNamespace, order: int) -> Recipe:
     unit = None if flags.unit is None else metres_per(flags.unit)
     faces = flags.inner_faces, flags.number_faces
-    return recipe_of(flags.file, unit, _one_size(flags), order, flags.open_planes, flags.time_limit, *faces)
+    return file_recipe(flags.file, unit, _one_size(flags), order, flags.open_planes, flags.time_limit, *faces)
 
 
 def _part_digest(recipe: Recipe, flags: SimpleNamespace) -> str:
@@ -136,7 +136,7 @@ def recipe_arrays(flags: SimpleNamespace, mesh: Mesh) -> dict[str, Any]:
     with collected_warnings():  # Reading the file has given them already.
         part = _part_digest(_recipe(flags, mesh.order), flags)
     arrays: dict[str, Any] = {"part": part, "given_size": _one_size(flags)}
-    if (recipe := mesh._recipe) is not None and not recipe.sizes:
+    if (recipe := recipe_of(mesh)) is not None and not recipe.sizes:
         spots = np.reshape([(*s.start, *s.end, s.size, s.growth) for s in recipe.spots], (-1, 8))
         arrays |= {"size": recipe.size, "per_circle": float(recipe.per_circle), "spots": spots}
     return arrays
@@ -151,7 +151,7 @@ def _with_recipe(mesh: Mesh, recipe: Recipe, archive: Archive) -> Mesh:
     recipe = replace(
         recipe, size=archive.scalar("size"), per_circle=archive.scalar("per_circle"), spots=spots
     )
-    return trusted_mesh(mesh.points, mesh.cells, mesh.patches, mesh.repairs, mesh._numbers, recipe)
+    return rebuilt(mesh, recipe=recipe)
 
 
 def _has_order(flags: SimpleNamespace, mesh: Mesh) -> bool:
@@ -169,15 +169,16 @@ def _kept_mesh(flags: SimpleNamespace) -> Mesh | None:
         mesh = _with_recipe(mesh, recipe, archive)
         if archive.scalar("part", "U") == _part_digest(recipe, flags):
             return mesh
-    return as_mesh_of(mesh._recipe or recipe, mesh)  # The same part may have been exported again.
+    return as_mesh_of(recipe_of(mesh) or recipe, mesh)  # The same part may have been exported again.
 
 
 def _meshes_at(flags: SimpleNamespace, size: Size | None) -> Iterator[Mesh]:
     """The mesh at this size, and that of the releases in which small features spread their size."""
     mesh = _stated_mesh(flags, size)
     yield mesh
-    if mesh._recipe is not None and not mesh._recipe.sizes and not (flags.out / MESH).exists():
-        yield make(replace(mesh._recipe, spreads=True))
+    recipe = recipe_of(mesh)
+    if recipe is not None and not recipe.sizes and not (flags.out / MESH).exists():
+        yield make(replace(recipe, spreads=True))
 
 
 def _mesh_of_solutions(flags: SimpleNamespace) -> Mesh | None:
@@ -215,5 +216,8 @@ def started_mesh(flags: SimpleNamespace, wanted: str, speed: float, top: float) 
     """
     for mesh in _candidates(flags, speed, top):
         if mesh is not None and mesh_digest(mesh) == wanted:
+            if flags.side == "interior" or flags.fluid:
+                # The inside is solved, and an earlier release may not have noted the solids that it dropped.
+                return rebuilt(mesh, repairs=_stated_mesh(flags, flags.size, mesh.order).repairs)
             return mesh
     return None

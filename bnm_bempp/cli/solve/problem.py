@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.arguments import positive_number
 from ..._base.errors import BnmError
 from ...mesh.load import is_cad
-from ...mesh.mesh import Mesh, trusted_mesh
+from ...mesh.mesh import Mesh, rebuilt
 from ...mesh.patches import patch_name
 from ...physics import conditions
 from ...physics.conditions import Boundary, Condition, Fluid, Rigid, Screen, Soft, medium_behind
@@ -146,7 +146,7 @@ def _remaining_patches(mesh: Mesh, named: list[str]) -> tuple[Mesh, list[str]]:
     while rest in mesh.patches:
         rest += "_"
     patches = {**mesh.patches, rest: np.flatnonzero(free)}
-    return trusted_mesh(mesh.points, mesh.cells, patches, mesh.repairs, mesh._numbers), [*names, rest]
+    return rebuilt(mesh, patches=patches, recipe=None, parts=()), [*names, rest]
 
 
 def boundary_of(
