@@ -13,7 +13,8 @@ from ..operators.continuity import continuous_space
 from ..physics.conditions import medium_behind, tables_of
 from ..physics.identity import Identified
 from ..physics.porous import Porous
-from ..physics.problems import Helmholtz, conditions_of, sources_of, wavenumber_of
+from ..physics.problems import Helmholtz, conditions_of, plane_of, sources_of, wavenumber_of
+from ..physics.sources import singular_points
 from ..physics.values import Table, evaluate
 from .band_model import table_values
 from .ears import EarResponses
@@ -38,6 +39,8 @@ _USUAL_OPTIONS = {
     "mesh_error": False,
     "accuracy": None,
 }
+# In sizes of the mesh. Farther out, as in map coordinates, single precision would hide that something moved.
+_FAR_FROM_ORIGIN = 100
 _RELEASED_POROUS_DENSITY = 1.21  # In kg/m^3. Earlier releases took every porous layer to hold this air.
 
 
@@ -88,6 +91,15 @@ def _conditions_digest(problem: Helmholtz) -> str:
     return digest(*sorted(found))
 
 
+def _relative_coordinates(problem: Helmholtz) -> list[Any]:
+    """The places of the mesh, the sources and the plane, measured from the mesh's first point."""
+    origin = problem.mesh.points[0]
+    places = [problem.mesh.points - origin, singular_points(sources_of(problem), len(origin)) - origin]
+    if plane := plane_of(problem):
+        places.append(plane.at - origin[plane.axis])
+    return places
+
+
 def _ear_corrections(job: Job) -> tuple[Any, ...]:
     """What an HRTF depends on that earlier releases ignored."""
     return job.task.corrections if isinstance(job.task, EarResponses) else ()
@@ -111,6 +123,9 @@ def _identity_of(job: Job) -> dict[str, str]:
         "sources": digest(*sources, task),
         "options": digest(*sorted(options)),
     }
+    points = problem.mesh.points
+    if abs(points).max() > _FAR_FROM_ORIGIN * np.ptp(points, axis=0).max():
+        identity["coordinates"] = digest(*_relative_coordinates(problem))
     if isinstance(job.task, EarResponses):
         identity["ears"] = digest(*(_digest_of(value, problem) for value in _ear_corrections(job)))
     return identity
@@ -121,7 +136,8 @@ def identity_of(jobs: Sequence[Job]) -> dict[str, str]:
     each = [_identity_of(job) for job in jobs]
     if len(each) == 1:
         return each[0]
-    return {aspect: digest(*(own[aspect] for own in each)) for aspect in each[0]}
+    aspects = dict.fromkeys(aspect for own in each for aspect in own)
+    return {aspect: digest(*(own.get(aspect, "") for own in each)) for aspect in aspects}
 
 
 def tables_at(problem: Helmholtz, frequency: float, as_released: bool = False) -> str:

@@ -137,7 +137,7 @@ class Job:
     @cached_property
     def drives(self) -> UnitDrives | None:
         """The problem that its samples solve, or None if it cannot be interpolated."""
-        return self._excitation and unit_drives(self.problem, self._excitation)
+        return None if self._excitation is None else unit_drives(self.problem, self._excitation)
 
     def at(self, frequency: float, warm_start: WarmStart | None = None) -> Outcome:
         """Solve one frequency. With a `warm_start`, the outcome holds a sample in place of the result."""

@@ -59,6 +59,7 @@ _RELEASED_FILES = (
     *(SINGLE, SUMMARY, "summary.txt", PICTURE, "surface.vtu", "surface.pvd", "hrtf.sofa", "hrir.sofa"),
     *("far_field.csv", "field.csv", "patches.csv", "backscatter.csv"),
 )
+_MANIFEST_BEGINNING = '{\n  "format": "bnm_bempp '
 _START_ANEW = f"choose another folder, or start anew with {argument('overwrite', 'True')}"
 
 
@@ -95,7 +96,7 @@ def read_manifest(folder: Path, kind: str = SWEEP) -> Manifest | None:
             identity = saved["job"] if "job" in saved else saved["identity"]
             return Manifest(dict(identity), saved["version"], tuple(map(str, saved.get("files", ()))))
     except json.JSONDecodeError as error:
-        if error.doc[:1] in "{":  # It is empty, or was cut off.
+        if _MANIFEST_BEGINNING.startswith(error.doc[: len(_MANIFEST_BEGINNING)]):  # It was cut off.
             raise BnmError(f"{str(path)!r} is damaged; {_START_ANEW}.") from None
     except (OSError, ValueError, LookupError, TypeError):
         pass
@@ -150,22 +151,29 @@ def _is_own_archive(path: Path, manifest: Manifest | None, ear: str) -> bool:
     refuse_in_the_way(path)
 
 
+def _manifest_files(folder: Path) -> dict[Path, bool]:
+    """The manifests, each with whether it can be read. A file of the user's with such a name is left out."""
+    found = {}
+    for kind in _NOUNS:
+        try:
+            if read_manifest(folder, kind):
+                found[manifest_path(folder, kind)] = True
+        except ForeignFileError:
+            continue
+        except BnmError:
+            found[manifest_path(folder, kind)] = False
+    return found
+
+
 def _stored_files(folder: Path) -> dict[Path, bool]:
     """Every archive, and then its manifest, each with whether it is as a run wrote it."""
-    found = {}
+    found: dict[Path, bool] = {}
     for sweep in _sweep_folders(folder):
         manifest = _readable_manifest(sweep, SWEEP)
         for place, ear in _result_folders(sweep):
             found |= {path: _is_own_archive(path, manifest, ear) for path in frequency_files(place).values()}
         found |= {path: _is_own_archive(path, None, "") for path in _mesh_files(sweep)}
-        for kind in _NOUNS:
-            try:
-                if read_manifest(sweep, kind):
-                    found[manifest_path(sweep, kind)] = True
-            except ForeignFileError:
-                continue
-            except BnmError:
-                found[manifest_path(sweep, kind)] = False
+        found |= _manifest_files(sweep)
     return found
 
 
@@ -221,7 +229,7 @@ class Store:
         for sweep in _sweep_folders(self.path):
             found += [path for place, _ in _result_folders(sweep) for path in frequency_files(place).values()]
             found += _mesh_files(sweep)
-        found += [manifest_path(self.path, kind) for kind in _NOUNS if _readable_manifest(self.path, kind)]
+        found += _manifest_files(self.path)
         if found:
             raise BnmError(f"{self._name} already holds results, such as {found[-1].name}; {_START_ANEW}.")
 
@@ -273,10 +281,13 @@ class Store:
             for folder in discard(place.glob(UNFINISHED + "*")):
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def begin(self) -> None:
-        """Clear away another problem's results, and record this one's identity. A new result must exist."""
+    def _begin(self) -> None:
+        """Clear away any other problem's results, and write the manifest and the mesh if they are missing.
+
+        It is called only once a new result is on the disk.
+        """
         if self._whole:
-            self._whole.begin()
+            self._whole._begin()
         if not self.begun:
             stored = _stored_files(self.path)
             if not self._whole:
@@ -302,12 +313,12 @@ class Store:
     def write_result(self, path: Path, kind: str, arrays: Mapping[str, Any]) -> None:
         """Write an archive. The old results go only once it is whole on the disk."""
         if self.begun:
-            self.begin()
+            self._begin()
             write_archive(path, kind, arrays)
-            return
-        with atomically(path) as unfinished:
-            write_archive(unfinished, kind, arrays)
-            self.begin()
+        else:
+            with atomically(path) as unfinished:
+                write_archive(unfinished, kind, arrays)
+                self._begin()
 
     @contextmanager
     def new_files(self, keep: bool = False) -> Iterator[Path]:
@@ -317,7 +328,7 @@ class Store:
         """
         with writing(self.path), TemporaryDirectory(prefix=UNFINISHED, dir=self.path) as name:
             yield Path(name)
-            self.begin()
+            self._begin()
             self.files.adopt(Path(name), keep)
 
     @property

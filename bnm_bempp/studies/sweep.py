@@ -308,7 +308,8 @@ def _sweep_into(
                 f"{frequency_list(unsolved)}."
             ) from None
         # Without a store, an error would lose what was solved.
-        failed = {frequency: [error.message] for frequency in unsolved} | failed
+        for frequency in unsolved:
+            failed.setdefault(frequency, [error.message])
     if not failed:
         for ear in ears:
             ear.results.drop_samples()

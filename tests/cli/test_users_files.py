@@ -80,6 +80,16 @@ def test_overwriting_leaves_the_new_run_and_the_users_files(command, first, seco
     assert files_in().keys() - mine.keys() == {Path("run", *path.parts[1:]) for path in files_in("new")}
 
 
+def test_a_file_of_the_users_is_no_manifest(command):
+    Path("run").mkdir()
+    for name in ("sweep.json", "speaker.json"):
+        Path("run", name).write_text("{ // My settings.\n}")
+    mine = files_in()
+    assert command(SINGLE)[0] == 0
+    assert command(f"{SWEEP} --overwrite")[0] == command(f"{SPEAKER} --overwrite")[0] == 2
+    assert files_in().items() > mine.items()
+
+
 def test_a_changed_table_that_is_no_longer_written_stays(command):
     Path("mics.csv").write_text("1,0,0\n")
     assert command(f"{SWEEP} --points mics.csv")[0] == 0

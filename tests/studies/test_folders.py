@@ -114,6 +114,19 @@ def test_a_file_that_was_copied_in_is_refused(tmp_path, source, message):
         load_run(tmp_path / "run")[2]
 
 
+def test_a_source_that_moved_is_noticed_in_map_coordinates(tmp_path):
+    origin = np.array([5e6, 0, 0])
+    mesh = bnm.Mesh(100 * CORNERS + origin, FACES)
+
+    def sweep_with_source_at(x):
+        problem = bnm.Helmholtz(mesh, 1, incident=bnm.PointSource(origin + (x, 0, 0)))
+        return bnm.sweep(problem, [1], out=tmp_path, progress=False)
+
+    assert sweep_with_source_at(30)[0].converged and sweep_with_source_at(30)[0].converged
+    with pytest.raises(bnm.BnmError, match="differs in its coordinates"):
+        sweep_with_source_at(30.2)
+
+
 def test_one_ears_file_does_not_pass_for_the_others(tmp_path):
     head = bnm.Helmholtz(bnm.Mesh(CORNERS, FACES), 1)
     ears = [(0.03, 0.04, 0.03), (0.03, -0.04, 0.03)]

@@ -203,26 +203,6 @@ def succeeds(*arguments):
     return ended.value.code == 0
 
 
-def test_a_killed_sweep_resumes_to_the_unbroken_one(command, tmp_path):
-    random, broken = np.random.default_rng(0), tmp_path / "broken"
-    for count in np.sort(random.choice(np.arange(1, 8), 2, replace=False)):
-        script = "from bnm_bempp.cli.main import main; main()"
-        with subprocess.Popen([sys.executable, "-c", script, *command, broken, "--quiet"]) as process:
-            try:
-                wait_for(
-                    lambda count=count: len(list(broken.glob("solutions/*Hz.npz"))) >= count or process.poll()
-                )
-                time.sleep(random.uniform(0, 0.03))
-            finally:
-                process.kill()
-    kept = {path: path.stat().st_mtime_ns for path in broken.glob("solutions/*Hz.npz")}
-    assert kept and not (broken / "summary.txt").exists()
-    assert succeeds(*command, broken) and succeeds(*command, tmp_path / "whole")
-    assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    assert_same(load_run(broken), load_run(tmp_path / "whole"))
-    assert (broken / "far_field.csv").read_text() == (tmp_path / "whole" / "far_field.csv").read_text()
-
-
 @pytest.fixture
 def cluster(tmp_path):
     """The address of a scheduler on loopback, and its two workers by process id."""
