@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 SINGLE = "solve ball.msh --velocity cone=1 --no-picture --quiet --out run --frequency 100"
 SWEEP = f"{SINGLE},200"
 SPEAKER = "speaker ball.msh drivers.toml --quiet --out run"
-DRIVERS = "band = [100, 200]\nper_octave = 1\n[drivers.cone]\nvelocity = 0.01\n"
+DRIVERS = 'band = [100, 200]\nper_octave = 1\naxis = "z"\n[drivers.cone]\nvelocity = 0.01\n'
 MINE = b"a measurement of my own\n"
 
 
