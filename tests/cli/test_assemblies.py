@@ -90,6 +90,7 @@ def test_a_half_space(solve, file, text, at, condition):
     )
 
 
+@pytest.mark.filterwarnings("always:.*leaves out 1 direction", "always:.*field is nan")
 def test_what_lies_behind_the_plane(solve):
     status, _, said = solve(
         f"{WAVE} --half-space z=-0.4 --points points.csv --far-field 0,0,1 --far-field 0,1,-1"
@@ -160,6 +161,7 @@ def test_a_back_without_a_patch_goes_to_the_screens_that_have_no_other():
 
 
 @pytest.mark.parametrize("more", ["", "--frequency 50:90:5"])
+@pytest.mark.filterwarnings("always:.*Miki's model")
 def test_a_porous_layer_outside_its_range_warns_once(solve, more):
     status, _, said = solve(f"{WAVE} --porous 20000,0.05 {more}")
     assert status == 0 and said.count("Miki's model") == 1

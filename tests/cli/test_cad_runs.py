@@ -107,6 +107,7 @@ def test_a_given_size_or_order_gives_the_mesh_of_load_mesh(solve, flag, size):
     assert np.array_equal(load_run("run")[0].mesh.points, bnm.load_mesh("block.brep", size=size).points)
 
 
+@pytest.mark.filterwarnings("always:.*could not be meshed with curved")
 def test_a_model_that_takes_no_grading_is_solved_flat_with_a_warning(solve, monkeypatch):
     def fail(*arguments):
         raise bnm.BnmError("Meshing failed.")

@@ -1,6 +1,5 @@
 """What a command says names its own flags, and not Python's arguments."""
 
-import warnings
 from pathlib import Path
 
 import pytest
@@ -44,13 +43,13 @@ def test_the_users_names_stay_as_they_are(name):
     assert with_flags(error.message, solve) == f"The patch {name!r} needs a --time-limit."
 
 
+@pytest.mark.filterwarnings("always:.*did not converge")
 def test_a_sweeps_warning_names_flags_also_when_it_is_resumed(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_mesh(bnm.shapes.circle(0.5), Path("circle.msh"))
     line = "solve circle.msh --frequency 100,200 --plane-wave 1,0 --neurons 2 --no-picture --quiet --out run"
     for _ in range(2):
-        with pytest.raises(SystemExit, match="1"), warnings.catch_warnings():
-            warnings.filterwarnings("always", ".*did not converge")
+        with pytest.raises(SystemExit, match="1"):
             main(line.split())
         assert "above --tol 0.01" in capsys.readouterr().err
 

@@ -82,6 +82,7 @@ def test_the_head(shared_data, tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("always:.*field is nan")
 def test_flags_mean_what_the_classes_do(solve):
     Path("z=foam.csv").write_text("f;re;im\n50;400;0\n150;600;-100,5\n")
     Path("mics.csv").write_text("z,y,x\n0,0,2000\n0,0,0\n")
@@ -168,6 +169,7 @@ def test_a_sweep_and_what_may_replace_its_results(solve):
     assert solve(f"{line} 60 --overwrite")[0] == 0 and [own.frequency for own in load_run("run")] == [60]
 
 
+@pytest.mark.filterwarnings("always:.*frequencies failed", "always:.*did not converge")
 def test_a_failed_frequency_or_a_missed_tolerance_keeps_the_results(solve):
     status, printed, said = solve(f"{WAVE} --frequency 5000")
     assert status == 1 and "FAILED at 1 frequency, 5000 Hz" in printed and "converged" not in printed
@@ -179,6 +181,7 @@ def test_a_failed_frequency_or_a_missed_tolerance_keeps_the_results(solve):
     assert load_run("run")[0].neurons == 4
 
 
+@pytest.mark.filterwarnings("always:.*there is no picture")
 def test_a_failure_in_drawing_only_warns(solve, monkeypatch):
     def fail(*arguments):
         raise RuntimeError("no renderer")
@@ -296,6 +299,7 @@ def test_cad_is_not_meshed_for_a_frequency_that_cannot_fit(solve, ball, flag):
     assert status == 2 and "The highest frequency, on at least" in said
 
 
+@pytest.mark.filterwarnings("always:.*did not converge")
 def test_points_meet_tol_and_have_their_errors_beside_them(solve):
     write_mesh(bnm.shapes.circle(1.0, 0.15, 2), Path("circle.msh"))
     Path("mics.csv").write_text("x,y\n-1.1,0\n2,0\n")
