@@ -131,7 +131,7 @@ def path_lengths(equations: Equations) -> np.ndarray:
     for case, sources in enumerate(equations.given_cases):
         drive = abs(equations.data.loads_in(case)) * ~surface.is_image[:, None]
         if drive.any() and not sources:
-            nodes = surface.values.points[surface.values.cells]
+            nodes = surface.field_space.points[surface.field_space.cells]
             centre = np.einsum("cn,cnd->d", drive, nodes) / drive.sum()
             lengths[:, case] = np.linalg.norm(positions - centre, axis=1)
         elif len(sources) == 1 and not drive.any():
@@ -178,7 +178,7 @@ def _view_factors(space: Space, two_sided: np.ndarray) -> np.ndarray:
 def probe_of(equations: Equations) -> np.ndarray | None:
     """A sum of random plane waves at the unknowns where sound may be trapped, or None if there are none."""
     surface = equations.surface
-    space = surface.values
+    space = surface.field_space
     unknowns = equations.unknowns
     is_enclosed = surface.has(Kind.FLUID) | (surface.front >= 0) | (surface.enclosure >= 0)
     trapped_nodes = touched(space, is_enclosed) | (surface.sign < 0)
@@ -186,8 +186,7 @@ def probe_of(equations: Equations) -> np.ndarray | None:
         two_sided = touched(space, ~surface.has(*CLOSED, Kind.DRY))
         trapped_nodes |= _view_factors(space, two_sided) > _CAVITY_VIEW_FACTOR
     trapped_cells = trapped_nodes[space.dofs].all(axis=1)
-    blocks = (block for block in (unknowns.values, unknowns.fluxes) if block is not None)
-    trapped = np.concatenate([touched(block.space, trapped_cells)[block.chosen] for block in blocks])
+    trapped = np.concatenate([touched(own.space, trapped_cells)[own.chosen] for own in unknowns.blocks])
     if not trapped.any():
         return None
     positions = unknowns.positions[trapped]

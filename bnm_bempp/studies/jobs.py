@@ -169,7 +169,7 @@ class Job:
             assert self._excitation is not None
             equations = checked_equations(at_frequency(self.problem, frequency), self._excitation)
             require_memory(
-                bytes_of_cases(equations.surface.values.size, len(equations.cases)),
+                bytes_of_cases(equations.surface.field_space.size, len(equations.cases)),
                 "One more frequency",
                 f"give {argument('out')}, so that results are kept in a folder, or a higher memory limit",
             )

@@ -57,12 +57,14 @@ def _wet_edge_spots(problem: Problem, size: float, wavelength: float) -> list[Sp
     """The edges that need small cells, among the faces that a fluid touches."""
     surface = surface_of(problem)
     mesh = problem.mesh
-    wet = np.flatnonzero(~surface.has(Kind.DRY)[: surface.given])
+    wet = np.flatnonzero(~surface.has(Kind.DRY)[: surface.given_count])
     cells = mesh.cells[wet]
     turned = surface.signs[wet] != surface.sign
     cells[turned] = reverse(cells[turned], 3)
     thin = surface.has(Kind.THIN_FLUX, Kind.THIN_VALUE)[wet] | np.isin(wet, surface.face[surface.is_back])
-    walls = Walls(surface.owner[wet], surface.has(Kind.VALUE, Kind.THIN_VALUE)[wet], thin, surface.sign)
+    walls = Walls(
+        surface.condition_index[wet], surface.has(Kind.VALUE, Kind.THIN_VALUE)[wet], thin, surface.sign
+    )
     mirrors = mirror_axes(problem.symmetry, 3)
     origin = np.zeros(3)
     plane = surface.plane

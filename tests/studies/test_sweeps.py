@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
-from bnm_bempp.formulation.boundary import wetting
+from bnm_bempp.formulation import wetting
 from bnm_bempp.mesh.formats.write import write_mesh
 from bnm_bempp.studies.jobs import Job
 from bnm_bempp.studies.results import MemoryResults, StoredResults, load_run

@@ -25,7 +25,6 @@ from ...solver.saving import read_mesh
 from ...storage.archive import Archive, read_archive
 from ...storage.run_folder import MESH, RESPONSES, SOLUTIONS, frequency_files
 from ...studies.identity import digest, mesh_digest
-from ...studies.meshing import _wet_edge_spots as wet_edge_spots  # noqa: F401  FORWARD
 from ...studies.meshing import cell_size, graded_mesh, require_room_for_mesh
 from . import parsing
 
@@ -72,7 +71,9 @@ def _ear_points(flags: SimpleNamespace, mesh: Mesh) -> np.ndarray:
     return np.reshape([ear for ear in given if not isinstance(ear, str)], (-1, 3))
 
 
-def _curved_mesh(flags: SimpleNamespace, wavelength: float, problem_on: Callable[[Mesh], Problem]) -> Mesh | None:
+def _curved_mesh(
+    flags: SimpleNamespace, wavelength: float, problem_on: Callable[[Mesh], Problem]
+) -> Mesh | None:
     """A graded mesh of order 2, or None if the model takes none or the problem is refused on it."""
     try:
         with collected_warnings() as warnings:
