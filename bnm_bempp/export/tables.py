@@ -1,7 +1,7 @@
 """The tables of a run. Each has the rows of one frequency after another, and units in its header."""
 
 import csv
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import Message, argument, collected_warnings, warn
+from .._base.errors import BnmError, Message, argument, collected_warnings, warn
 from .._base.files import atomically, writing
 from ..physics.directions import angles_of
 from ..physics.levels import decibels, pressure_level
@@ -77,6 +77,15 @@ def _error_columns(values: np.ndarray, errors: np.ndarray) -> Columns:
     return {"error": errors, "under_error": np.where(np.isnan(errors), np.nan, abs(values) < errors)}
 
 
+def _or_nan(quantity: Callable[[Any], Any], of: Any, nan: Any = np.nan) -> Any:
+    """`quantity(of)`, or `nan` with a warning if that is refused, so that one cell cannot end a table."""
+    try:
+        return quantity(of)
+    except BnmError as error:
+        warn(f"A value in the tables is nan, since it cannot be found. {error.message.marked}")
+        return nan
+
+
 def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> Columns:
     values = solution.far_field(directions)
     sources = record_of(solution).representation.given_sources
@@ -85,7 +94,7 @@ def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> 
         columns["target_strength_db"] = decibels(values / wave.amplitude)
     elif solution.frequency is not None and not sources:
         columns["spl_at_1m_db"] = pressure_level(values, reference)
-        columns["directivity_db"] = solution.directivity(directions)
+        columns["directivity_db"] = _or_nan(solution.directivity, directions, np.full(len(values), np.nan))
     columns |= _error_columns(values, solution.far_field_error(directions))
     if "spl_at_1m_db" in columns:
         columns[REFERENCE_NAME] = np.full(len(values), reference)
@@ -120,8 +129,10 @@ def _patches(solution: Solution) -> Iterator[Columns]:
         if solution.frequency is not None:
             cells = slice(None) if patch is None else solution.mesh.patches[patch]
             moves = _moving(solution)[cells].any()
-            impedance = solution.radiation_impedance(patch) if moves else None
-            row["power_w"] = solution.radiated_power(patch)
+            impedance = (
+                _or_nan(solution.radiation_impedance, patch, complex(np.nan, np.nan)) if moves else None
+            )
+            row["power_w"] = _or_nan(solution.radiated_power, patch)
             for part in ("real", "imag"):
                 row[f"impedance_{part}_pa_s_per_m"] = getattr(impedance, part, None)
         yield {name: [value] for name, value in row.items()}
@@ -139,15 +150,11 @@ def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequ
             write_surface(folder / name, solution, requested.reference)
             surfaces[frequency or 0.0] = name
             if requested.directions is not None:
-                tables.add(
-                    "far_field.csv",
-                    frequency,
-                    _far_field(solution, requested.directions, requested.reference),
-                )
+                columns = _far_field(solution, requested.directions, requested.reference)
+                tables.add("far_field.csv", frequency, columns)
             if requested.points is not None:
-                tables.add(
-                    "field.csv", frequency, columns := _field(solution, requested.points, requested.reference)
-                )
+                columns = _field(solution, requested.points, requested.reference)
+                tables.add("field.csv", frequency, columns)
                 outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
             for row in _patches(solution) if _moving(solution).any() else []:
                 tables.add("patches.csv", frequency, row)

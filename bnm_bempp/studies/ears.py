@@ -212,7 +212,8 @@ def _check_wall(problem: Helmholtz, cells: np.ndarray, side: str) -> None:
     for index in np.unique(condition_index[cells]):
         law = conditions[index].law()
         if conditions[index].is_thin or not isinstance(law, Relation):
-            raise BnmError(f"The {side} ear lies on a Fluid or a Screen; put it on a closed, solid body.")
+            kinds = f"a {argument('Fluid')} or a {argument('Screen')}"
+            raise BnmError(f"The {side} ear lies on {kinds}; put it on a closed, solid body.")
         if law.b == 0:
             raise BnmError(
                 f"The {side} ear lies on a soft surface, where the pressure is zero; make the surface there "
@@ -339,9 +340,10 @@ def _check_positions(head: Helmholtz, positions: np.ndarray, centre: np.ndarray)
     except BnmError as error:
         raise BnmError(error.message.marked + counted) from None
     if (regions != SURROUNDING).any():
+        inside = positions[regions != SURROUNDING][0]
         raise BnmError(
-            f"The source at {place(positions[regions != SURROUNDING][0])} is inside a Fluid; give positions "
-            f"in the medium around the head.{counted}"
+            f"The source at {place(inside)} is inside a {argument('Fluid')}; give positions in the medium "
+            f"around the head.{counted}"
         )
 
 

@@ -55,3 +55,14 @@ def test_tables_and_surface_files_hold_their_reference(pulsing, tmp_path):
         table = np.genfromtxt(tmp_path / file, delimiter=",", names=True)
         assert table["spl_reference_pa"] == reference and table[column] == pytest.approx(level, abs=0.1)
     assert (meshio.read(tmp_path / "surface.vtu").point_data["spl_reference_pa"] == reference).all()
+
+
+def test_a_power_that_is_refused_is_nan_in_its_table(pulsing, tmp_path, monkeypatch):
+    def refuse(solution, patch):
+        raise bnm.BnmError("It is under its own error.")
+
+    monkeypatch.setattr(bnm.Solution, "radiated_power", refuse)
+    with pytest.warns(bnm.BnmWarning, match="is nan.*under its own error"):
+        export_solutions(tmp_path, pulsing[0], TableRequest(None, None, 1.0))
+    table = np.genfromtxt(tmp_path / "patches.csv", delimiter=",", names=True)
+    assert np.isnan(table["power_w"]).all() and (table["impedance_real_pa_s_per_m"] > 0).all()
