@@ -266,7 +266,7 @@ def _with_ear_patches(problem: Helmholtz, ear_cells: dict[str, np.ndarray]) -> H
 
     An ear gets its own copy of its conditions, so that the flux may jump at its rim and is zero beyond.
     """
-    if len(ear_cells) > 1 and np.intersect1d(*ear_cells.values()).size:
+    if len(ear_cells) > 1 and np.intersect1d(ear_cells["left"], ear_cells["right"]).size:
         raise BnmError("The two ears share faces; give each its own patch or point.")
     conditions, condition_index = conditions_of(problem)
     condition_index = condition_index.copy()

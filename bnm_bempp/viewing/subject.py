@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import BnmError
 from ..export.surfaces import wet_cells
-from ..mesh.checks.resolution import RESOLVED, cell_sizes, covering
 from ..mesh.geometry.measures import diameter
+from ..mesh.sizes import RESOLVED, cell_sizes, covering
 from ..solver.record import record_of
 from ..solver.solution import Solution
 from ..studies.band import Sweep
