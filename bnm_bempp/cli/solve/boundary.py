@@ -1,1 +1,0 @@
-from .problem import boundary_of as boundary_of  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from ...studies.meshing import bands_of as bands_of  # noqa: F401  FORWARD
