@@ -165,7 +165,7 @@ class BoundaryData:
 
     @property
     def gains(self) -> np.ndarray:  # FORWARD: use `loads.any(axis=1)`.
-        return self.loads.any(axis=1)
+        return abs(self.loads).max(axis=1) > 0
 
 
 def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation) -> BoundaryData:

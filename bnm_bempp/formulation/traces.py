@@ -100,7 +100,8 @@ def traces_of(equations: Equations, unknowns: np.ndarray, case: int, accuracy: f
         faces = surface.face[cells]
         has_value = surface.has(Kind.VALUE)
         held = has_value[cells] & has_value[faces]
-        backs = Backs(faces, cells, field[cells], flux[cells], held, driven=loads[cells].any(axis=1))
+        driven = abs(loads[cells]).max(axis=1) > 0
+        backs = Backs(faces, cells, field[cells], flux[cells], held, driven)
     at_points = _at_points(equations, representation, field.astype(np.result_type(field, normal_flux)), case)
     return Traces(representation, at_points, normal_flux[: surface.given_count], backs)
 

@@ -73,7 +73,7 @@ def test_a_source_off_the_plane_is_never_mirrored():
     assert relative(solution.field(3 * directions()), whole.field(3 * directions())) < 1e-3
 
 
-@pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
+@pytest.mark.filterwarnings("ignore:.*mesh's own error")
 def test_quarter_horn_equals_its_whole(shared_data):
     quarter = bnm.load_mesh(shared_data / "meshes" / "horn_quarter.msh", unit="mm")
     driven = {"SD1D1001": bnm.Velocity(1.0)}

@@ -15,7 +15,7 @@ SPEED, DENSITY = 343.0, 1.21
 WAVE = bnm.PlaneWave(ALONG)
 HEAVY, LIGHT = (4.3, 826.0), (1 / 4.3, 1 / 826)  # Water in air and air in water: speed and density.
 # Whether a mesh is fine enough is not asked here.
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 
 
 def fluid(speed, density):

@@ -12,7 +12,7 @@ from bnm_bempp.export.tables import TableRequest, export_solutions
 from bnm_bempp.solver.record import record_of
 from bnm_bempp.viewing.picture import Picture
 
-pytestmark = pytest.mark.filterwarnings("ignore::bnm_bempp.BnmWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -73,3 +73,28 @@ def test_an_insulating_shell_has_a_potential_of_its_own():
     solid = bnm.solve(bnm.Laplace(mesh, side="exterior", boundary=boundary | {"shell": bnm.Neumann(0)}), 1e-5)
     assert solution.field(INSIDE) == pytest.approx(0, abs=1e-3)
     assert solution.field((1.5, 0)) == pytest.approx(solid.field((1.5, 0)), rel=1e-3)
+
+
+def test_a_sealed_room_stays_silent_over_an_interpolated_band_and_in_a_file(tmp_path):
+    problem = bnm.Helmholtz(built(2, {"shell": arc(1)}), 100, boundary=SCREEN, incident=WAVE)
+    band = bnm.sweep(problem, np.linspace(90, 110, 21), out=tmp_path / "band", progress=False)
+    assert any(solution.interpolated for solution in band)
+    assert not any(solution.field(INSIDE).any() for solution in band)
+
+
+def test_each_sealed_room_takes_its_own_power():
+    """A lossy medium takes all that a driver gives it, whichever of two rooms the driver is in."""
+    profile = {"low": arc(1), "high": arc(1, height=3)}
+    k = 1.5 + 1e-3j
+    exact = np.pi * (1.5j * 343 * 1.21 * special.jv(0, k) / (k * special.jv(1, k))).real
+    for patch in profile:
+        solution = solved(built(2, profile), k, side="interior", boundary={patch: bnm.Velocity(1.0)})
+        powers = [solution.radiated_power(), solution.radiated_power(patch)]
+        assert powers == pytest.approx([exact, exact], rel=0.03)
+
+
+def test_a_pulsating_shell_radiates_as_a_body_does():
+    mesh = built(2, {"low": arc(1, -90, 0), "high": arc(1, 0, 90)})
+    shell = solved(mesh, 0.01, boundary=bnm.Screen(bnm.Velocity(1.0)))
+    body = solved(mesh, 0.01, boundary=bnm.Velocity(1.0))
+    assert shell.radiated_power("low") == pytest.approx(body.radiated_power("low"), rel=0.01)
