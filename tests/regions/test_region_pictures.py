@@ -47,6 +47,7 @@ def test_a_balloon_and_a_page_hold_half_a_sphere(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["source inside", "junction", "two-sided", "standing", "recess"])
+@pytest.mark.filterwarnings("ignore:The field is nan at")
 def test_exported_surfaces_are_the_users_mesh(name, tmp_path):
     solution = solution_of(name)
     export_solutions(tmp_path, solution, TableRequest(around(2, count=4), probes(), 20e-6))
