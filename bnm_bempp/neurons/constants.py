@@ -106,7 +106,7 @@ PUBLISHED_BANDWIDTHS = (1.0, 0.35, 0.12)
 # Means over neighbours in a bisection. They break the ties of whole distances, and straighten the cuts.
 SMOOTHINGS = 4
 
-# The choice of the preconditioner, which also decides only the time.
+# The choice of the preconditioner and the steps of GMRES, which also decide only the time.
 
 # A body traps waves if this share of its surface faces its own centre. A head has 3%, and a cup 45%.
 HOLLOW_SHARE = 0.2
@@ -125,6 +125,12 @@ COLUMN_COST = 0.17
 PATIENCE = 60
 # GMRES judges its rate of convergence over this many steps, so its Krylov space has room for as many.
 RATE_STEPS = 6
+# A direction of a block's residual is left out of the Krylov space if the error that it causes is under this
+# share of the goal. Before the first step the norm of the inverse is taken to be at least its usual value.
+NEGLIGIBLE_RESIDUAL = 0.07
+USUAL_INVERSE_NORM = 6.0
+# Gram-Schmidt is repeated if it leaves less than this share of a vector, whose rounding is then magnified.
+CANCELLATION = 0.2
 # More right-hand sides than this repay the hierarchy and the threads of BLAS, and get no error samples.
 MANY_COLUMNS = 16
 
@@ -136,6 +142,7 @@ LONGEST_CYCLE = 200  # Steps, after which orthogonalising costs as much as a pro
 LARGEST_KRYLOV_SPACE = 2500  # Columns.
 LARGEST_FIRST_FACTOR = 1024  # Neurons that are factorised before GMRES has stalled.
 LARGEST_FACTOR = 16_000  # Neurons. Their LU takes a minute.
+NODES_AT_ONCE = 1200  # In one thread's piece of a hierarchy's level. So few stay in the cache.
 COLUMNS_AT_ONCE = 32  # In a product. So few stay in the cache.
 # The measured peak for each unknown of each case in double precision, and for each pair of cases in the Gram
 # matrices of block GMRES.

@@ -93,7 +93,7 @@ class _Hessenberg:
     def inverse_norm(self) -> float:
         """The norm of R's inverse, by three steps of a power iteration that goes on from the last call."""
         added = len(self.r_inverse) - len(self._singular_vector)
-        z = np.append(self._singular_vector, np.full(added, 0.3, self.dtype))
+        z = np.append(self._singular_vector, np.full(added, 1 / 3, self.dtype))
         for _ in range(3):
             z = ((self.r_inverse @ z).conj() @ self.r_inverse).conj()
             z /= np.linalg.norm(z)
@@ -114,14 +114,20 @@ class Cycle:
         self.inverse_norm = inverse_norm
         self.dimension = 0  # Of the Krylov space.
         self.residual_norms = [column_norms(residual)]  # At the start, and after each step.
-        self._dimensions = [0]  # Likewise.
+        self._dimensions = [0]  # At the start, and after each step.
+        if not np.isfinite(self.residual_norms[0]).all():  # A singular preconditioner has overflowed.
+            residual = np.zeros_like(residual)
+            goals = np.ones(count)
+            self.residual_norms = [np.full(count, np.inf)]
         self._residual = residual
         self._rounding = float(np.finfo(residual.dtype).eps)
         self._blas = threaded_blas if many else nullcontext
 
         # Directions of the residual that are far below every column's goal are left out of the space.
-        units = np.maximum(goals, self._rounding * self.residual_norms[0]) + 1e-300
-        negligible = 0.07 * np.sqrt(count) / max(inverse_norm, 6)
+        units = np.maximum(goals, self._rounding * column_norms(residual)) + 1e-300
+        negligible = (
+            constants.NEGLIGIBLE_RESIDUAL * np.sqrt(count) / max(inverse_norm, constants.USUAL_INVERSE_NORM)
+        )
         with self._blas():
             self._next, start = _orthonormalise((residual / units).astype(residual.dtype), negligible)
             self._start = (start * units).astype(residual.dtype)
@@ -167,7 +173,7 @@ class Cycle:
                 overlap = (image.conj().T @ basis).conj().T
                 image -= basis @ overlap
                 overlaps += overlap
-                if (column_norms(image) > 0.2 * before).all():
+                if (column_norms(image) > constants.CANCELLATION * before).all():
                     break
             self._next, below = _orthonormalise(image, 10 * self._rounding)
             hessenberg.append(overlaps, below.astype(hessenberg.dtype))
@@ -211,7 +217,8 @@ class Cycle:
             changes[earlier, column] -= (
                 hessenberg.r_inverse[earlier, earlier] @ self._rotated[earlier, column]
             )
-            changes[:, column] *= norms[-1] / max(norms[step] - norms[-1], norms[-1], 1e-300)
+            if norms[step] > 2 * norms[-1]:
+                changes[:, column] *= norms[-1] / (norms[step] - norms[-1])
         return np.array([residual, self._combine(changes)])
 
 

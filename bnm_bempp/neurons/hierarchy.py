@@ -20,8 +20,6 @@ from .features import Features, draw
 from .partition import partition
 from .system import Field, System
 
-_NODES_AT_ONCE = 1200  # In one thread's piece of a level, which then stays in the cache.
-
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
@@ -148,7 +146,7 @@ def _rotate(
             leading = (halves @ leading.reshape(len(halves), -1, kept)).reshape(stop - start, -1, kept)
         neurons[own] = leading
 
-    in_parallel(fill, patches, max(1, _NODES_AT_ONCE // nodes))
+    in_parallel(fill, patches, max(1, constants.NODES_AT_ONCE // nodes))
     return rotations, neurons
 
 

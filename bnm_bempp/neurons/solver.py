@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.resources import available_memory, in_parallel
 from . import constants
-from .gmres import ERROR_SAMPLES, gmres
+from .gmres import ERROR_SAMPLES, Cycle, gmres
 from .preconditioners import Preconditioner
 from .system import Result, RightHandSide, System, column_norms, norm_ratios
 
@@ -46,8 +46,30 @@ class _Iterate:
         tol = max(min(tol, constants.ROUGHEST_TOLERANCE), system.accuracy)
         self._tolerances = constants.ITERATION_SHARE * tol * self._slack
         # A cycle may leave the larger of a relative and an absolute error.
-        self.relative_goals = self._tolerances
-        self.absolute_goals = self._tolerances * constants.SMALL_FIELD * self._floor
+        self._relative_goals = self._tolerances
+        self._absolute_goals = self._tolerances * constants.SMALL_FIELD * self._floor
+
+    def residual(self, columns: np.ndarray) -> np.ndarray:
+        x = self.x[:, columns]
+        return self.right[:, columns] - self.system.apply(x) if x.any() else self.right[:, columns]
+
+    def goal(self, columns: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The errors that a cycle may leave in `columns`, as a function of the norms of its corrections."""
+        relative = self._relative_goals[columns]
+        least = np.maximum(relative * column_norms(self.x[:, columns]), self._absolute_goals[columns])
+        return lambda norms: np.maximum(relative * norms, least)
+
+    def add(self, columns: np.ndarray, cycle: Cycle, preconditioner: Preconditioner) -> None:
+        """Take up the correction that `cycle` found for `columns`, and what it shows of their errors."""
+        x = self.x[:, columns] + cycle.solution()
+        self.x[:, columns] = x
+        self.errors[columns] = cycle.errors
+        if self.samples is not None:
+            self.samples[:, :, columns] = cycle.error_samples()
+        # To first order, an error E in the operator A changes the solution x by A^-1 E x.
+        changes = cycle.inverse_norms(preconditioner.apply_to_operator_error(x))
+        amplifications = norm_ratios(changes, column_norms(x))
+        self.amplifications[columns] = np.maximum(self.amplifications[columns], amplifications)
 
     def _sizes_of(self, weighted: np.ndarray) -> np.ndarray:
         norms = self.system.norms(weighted, np.minimum)
@@ -62,8 +84,8 @@ class _Iterate:
         large = constants.LARGE_AMPLIFICATION
         tolerances = self._tolerances / np.clip(self.amplifications / large, 1, large)
         goals = tolerances * self.sizes.min(axis=0)
-        self.relative_goals = np.minimum(tolerances, norm_ratios(goals, column_norms(self.x)))
-        self.absolute_goals = tolerances * constants.SMALL_FIELD * self._floor
+        self._relative_goals = np.minimum(tolerances, norm_ratios(goals, column_norms(self.x)))
+        self._absolute_goals = tolerances * constants.SMALL_FIELD * self._floor
         return np.flatnonzero(~(self.errors <= constants.RESTART_EXCESS * goals))
 
     def result(self, preconditioner: Preconditioner, history: list[tuple[int, float]]) -> Result:
@@ -88,8 +110,10 @@ class _Iterate:
 
 
 class Solver:
-    """Solves `system` for any right-hand sides. It keeps what it learns: a stronger preconditioner, if it
-    needed one, and the largest norm of the preconditioned inverse that it has seen.
+    """Solves `system` for any right-hand sides, one call after another.
+
+    It keeps what it learns: a stronger preconditioner, if it needed one, and the largest norm of the
+    preconditioned inverse that it has seen.
     """
 
     def __init__(self, system: System, preconditioner: Preconditioner) -> None:
@@ -109,12 +133,23 @@ class Solver:
         history: list[tuple[int, float]] = []
         unfinished = np.arange(right.columns.shape[1])
         for _ in range(constants.MOST_CYCLES):
+            stalled = False
             blocks, capacity = self._blocks(unfinished)
-            met = [self._cycle(iterate, block, capacity) for block in blocks]
+            for block in blocks:
+                residual = self.preconditioner.apply(iterate.residual(block))
+                self._allow_for_coarse_modes(iterate.x[:, block] + residual)
+                goal = iterate.goal(block)
+                patience = self.preconditioner.patience(len(block))
+                cycle = gmres(self._preconditioned, residual, goal, self._inverse_norm, capacity, patience)
+                iterate.add(block, cycle, self.preconditioner)
+                stalled |= not (cycle.errors <= goal(cycle.solution_norms)).all()
+                self._inverse_norm = cycle.inverse_norm
+                del cycle  # This frees its Krylov space before the next is built.
+
             unfinished = iterate.update_goals()
             if not len(unfinished):
                 break
-            if not all(met) and (stronger := self.preconditioner.stronger()) is not None:
+            if stalled and (stronger := self.preconditioner.stronger()) is not None:
                 history = iterate.result(self.preconditioner, history).history
                 self.preconditioner = stronger
                 self._inverse_norm = stronger.least_inverse_norm
@@ -122,39 +157,6 @@ class Solver:
         if report is not None:
             report(*result.history[-1])
         return result
-
-    def _cycle(self, iterate: _Iterate, columns: np.ndarray, capacity: int) -> bool:
-        """Improve some columns of `iterate` by one cycle of GMRES, and say whether they met their goals."""
-        preconditioner = self.preconditioner
-        x = iterate.x[:, columns]
-        residual = iterate.right[:, columns]
-        if x.any():
-            residual = residual - self.system.apply(x)
-        residual = preconditioner.apply(residual)
-        if not np.isfinite(residual).all():
-            iterate.errors[columns] = np.inf
-            return False
-        start_norms = column_norms(x)
-
-        def goal(correction_norms: np.ndarray) -> np.ndarray:
-            relative = iterate.relative_goals[columns] * np.maximum(correction_norms, start_norms)
-            return np.maximum(relative, iterate.absolute_goals[columns])
-
-        inverse_norm = max(self._inverse_norm, self._hidden_inverse_norm(x + residual))
-        patience = preconditioner.patience(len(columns))
-        cycle = gmres(self._preconditioned, residual, goal, inverse_norm, capacity, patience)
-        self._inverse_norm = cycle.inverse_norm
-
-        x += cycle.solution()
-        iterate.x[:, columns] = x
-        iterate.errors[columns] = cycle.errors
-        if iterate.samples is not None:
-            iterate.samples[:, :, columns] = cycle.error_samples()
-        # To first order, an error E in the operator A changes the solution x by A^-1 E x.
-        changes = cycle.inverse_norms(preconditioner.apply_to_operator_error(x))
-        amplifications = norm_ratios(changes, column_norms(x))
-        iterate.amplifications[columns] = np.maximum(iterate.amplifications[columns], amplifications)
-        return bool((cycle.errors <= goal(cycle.solution_norms)).all())
 
     def _preconditioned(self, columns: np.ndarray) -> np.ndarray:
         """The preconditioner times the operator times `columns`. Many columns are shared among threads."""
@@ -182,17 +184,17 @@ class Solver:
             return [columns], capacity
         return np.array_split(columns, -(-len(columns) * constants.RATE_STEPS // capacity)), capacity
 
-    def _hidden_inverse_norm(self, guess: np.ndarray) -> float:
-        """A floor for the norm of the preconditioned inverse, for solutions like `guess`.
+    def _allow_for_coarse_modes(self, guess: np.ndarray) -> None:
+        """Raise the norm of the inverse, if the direct solve on the neurons magnifies solutions like `guess`.
 
-        A mode that the coarse solve magnifies also takes up errors from outside the trial space, and GMRES is
-        slow to reveal that.
+        Such a mode also takes up errors from outside the trial space, and GMRES is slow to reveal that.
         """
         if self.preconditioner.is_exact:
-            return 1.0
+            return
         magnified = column_norms(self.preconditioner.apply_to_operator_error(guess))
         amplification = min(norm_ratios(magnified, column_norms(guess)).max(), constants.HIDDEN_AMPLIFICATION)
-        return constants.LEAST_INVERSE_NORM * float(np.sqrt(amplification))
+        hidden = constants.LEAST_INVERSE_NORM * float(np.sqrt(amplification))
+        self._inverse_norm = max(self._inverse_norm, hidden)
 
     def _allow_for_warm_start(self, iterate: _Iterate) -> None:
         """Raise the norm of the inverse, of which the few steps after a good start reveal too little.

@@ -212,3 +212,9 @@ def test_a_sum_of_neurons_alone_solves_the_dense_least_squares_problem(rows):
         assert relative(result.values, expected) < 1e-5
         error = relative(result.values, np.linalg.solve(matrix, right))
         assert error < result.estimates[0] < 1.2 * error
+
+
+def test_a_residual_that_overflowed_has_an_infinite_error():
+    cycle = gmres(np.negative, np.full((5, 2), np.inf), lambda norms: 1e-2 * norms, 2.0, capacity=5)
+    assert np.isinf(cycle.errors).all() and not cycle.solution().any()
+    assert not cycle.error_samples().any()
