@@ -2,8 +2,8 @@
 
 Small jobs of many kinds are solved, and compared with dense solves at tight quadrature. Without NAMES, this
 checks the present values, and fails if an error estimate is under the true error. With NAMES, or --all, it
-solves again with each constant scaled, on the jobs that read it. To refit a constant, take the factor with the
-least time among those whose estimates stay above the errors, and then run `make checks`.
+solves again with each constant scaled, on the jobs that read it. To refit a constant, take the factor with
+the least time among those whose estimates stay above the errors, and then run `make checks`.
 
 The time is the CPU time of assembly and solve over that with the present values, as a geometric mean.
 """
@@ -105,7 +105,10 @@ class Job:
         def kept_assembly(equations: Any, accuracy: float, assembler: str) -> Any:
             started = time.process_time()
             if accuracy not in self.operators:
-                self.operators[accuracy] = assemble(equations, accuracy, assembler), time.process_time() - started
+                self.operators[accuracy] = (
+                    assemble(equations, accuracy, assembler),
+                    time.process_time() - started,
+                )
             assembled, seconds = self.operators[accuracy]
             spared.append(seconds - (time.process_time() - started))
             return assembled
@@ -123,7 +126,9 @@ class Job:
         errors = (distances / self.system.sqrt_areas / result.sizes[:, own]).max(axis=0)
         values, estimates, _ = self._at_points(result)
         covered = (estimates >= abs(values - self.field))[np.isfinite(values)].mean()
-        return Measures(seconds, len(spared), (result.estimates[own] / errors).min(), covered, frozenset(READ))
+        return Measures(
+            seconds, len(spared), (result.estimates[own] / errors).min(), covered, frozenset(READ)
+        )
 
 
 def jobs() -> Iterator[tuple[str, Job]]:
@@ -149,7 +154,10 @@ def jobs() -> Iterator[tuple[str, Job]]:
     yield "room", Job(room)
     yield "sample of a band", Job(room, is_sample=True)
     yield "room to points", Job(room, at_points=True)
-    yield "curved room", Job(lit(shapes.box(size=0.25, order=2), 9.6, side="interior", incident=room.incident))
+    yield (
+        "curved room",
+        Job(lit(shapes.box(size=0.25, order=2), 9.6, side="interior", incident=room.incident)),
+    )
     ends = {"zmin": bnm.Velocity(1), "zmax": bnm.Impedance(2000)}
     yield "duct", Job(bnm.Helmholtz(shapes.box((0.1, 0.1, 1), 0.03), 300, side="interior", boundary=ends))
     light = bnm.Fluid(200, 0.01)
@@ -187,7 +195,9 @@ def main(every: bool, factors: tuple[float, ...], names: tuple[str, ...]) -> Non
             job.measure()  # The first run also loads kernels.
             own = job.measure()
             present.append((job, own))
-            click.echo(f"| {name} | {own.seconds:.2f} | {own.assemblies} | {own.honesty:.2f} | {own.covered:.0%} |")
+            click.echo(
+                f"| {name} | {own.seconds:.2f} | {own.assemblies} | {own.honesty:.2f} | {own.covered:.0%} |"
+            )
 
         if every or names:
             click.echo(f"\n| Constant | Factor | Jobs | Time | {measured}\n" + "|---" * 7 + "|")

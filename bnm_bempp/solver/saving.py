@@ -11,7 +11,7 @@ from ..formulation.boundary.faces import NOWHERE
 from ..formulation.representation import Representation, error_sample
 from ..formulation.traces import Backs
 from ..mesh.geometry.cells import order_of
-from ..mesh.mesh import Mesh, trusted_mesh
+from ..mesh.mesh import Mesh, file_numbers, trusted_mesh
 from ..operators.plane import Plane
 from ..physics.sources import PlaneWave, PointSource, Source
 from ..storage.archive import Archive
@@ -28,8 +28,8 @@ def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
         "patch_names": np.array(list(mesh.patches), str),
         "patch_sizes": np.array([len(cells) for cells in mesh.patches.values()], np.int64),
         "patch_cells": np.concatenate([np.empty(0, np.int64), *mesh.patches.values()]),
-        "patch_numbers": np.array(list(mesh._numbers), np.int64),
-        "patch_number_names": np.array(list(mesh._numbers.values()), str),
+        "patch_numbers": np.array(list(file_numbers(mesh)), np.int64),
+        "patch_number_names": np.array(list(file_numbers(mesh).values()), str),
         "repairs": np.array(mesh.repairs, str),
     }
 
@@ -65,7 +65,7 @@ def read_mesh(archive: Archive) -> Mesh:
 
 def _source_arrays(sources: Sequence[Source], dim: int, prefix: str = "") -> dict[str, Any]:
     kinds = {kind: name for name, kind in _SOURCES.items()}
-    waves = [wave for source in sources if type(source) in kinds and (wave := source._elementary())]
+    waves = [wave for source in sources if type(source) in kinds and (wave := source.elementary())]
     if len(waves) < len(sources):
         raise BnmError("The format holds only PlaneWave and PointSource; save the field's values instead.")
     return {

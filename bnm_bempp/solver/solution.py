@@ -22,7 +22,7 @@ from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
 from ..storage.files import as_path, require_free
 from .field_error import crude_samples, errors_at
-from .power.balance import Power, warn_of_spurious_multipoles
+from .power.balance import Power
 from .record import SolutionData
 from .saving import solution_arrays, solution_attributes
 
@@ -189,7 +189,7 @@ class Solution(SolutionData):
         self._require_sound("directivity")
         rows = self._far_directions(directions)
         pattern = self._power.pattern
-        warn_of_spurious_multipoles(pattern, "directivity")
+        pattern.check("directivity")
         if (plane := self._record.representation.plane) is None:
             return decibels(pattern.directivity(rows))
         return np.where(hidden(plane, rows), np.nan, decibels(np.sqrt(2) * pattern.directivity(rows)))
@@ -218,7 +218,7 @@ class Solution(SolutionData):
         """The mean power that the boundary gives the fluid.
 
         Mirror images are left out, so a quarter model gives a quarter. The patches' powers add up to the
-        whole. A power that is in doubt warns.
+        whole. A power that is too uncertain is refused.
 
         Args:
             patch: A patch's name or number. Without it, the whole of `mesh` counts.

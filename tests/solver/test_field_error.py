@@ -45,9 +45,11 @@ def test_a_solve_goes_on_until_each_point_meets_the_tolerance(behind, options):
 
 
 def test_points_that_cannot_be_met_are_said():
-    with pytest.warns(bnm.BnmWarning) as said:
-        solution = bnm.solve(barrier(), 0.02, points=BEHIND, neurons=60)
-    assert not solution.converged and any("at the points has not" in str(w.message) for w in said)
+    """The neurons meet the tolerance on the boundary, but not in the shadow."""
+    count = bnm.solve(barrier(), 0.02, rows="neurons").neurons
+    with pytest.warns(bnm.BnmWarning, match="at the points has not converged.*max_neurons"):
+        solution = bnm.solve(barrier(), 0.02, points=BEHIND, max_neurons=count + 10)
+    assert solution.error_estimate < 0.02 and not solution.converged
 
 
 def test_a_point_where_the_field_vanishes_does_not_stall_the_solve():

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from scipy.special import jnp_zeros
 from support import ALONG, directions, full_solution, relative, shape
 
 import bnm_bempp as bnm
@@ -56,7 +57,7 @@ def test_neurons_grow_with_the_tolerance(options):
         assert solution.history[-1] == (solution.neurons, solution.error_estimate)
 
 
-def test_the_default_adds_the_residuals_directions_to_a_few_neurons():
+def test_the_default_adds_krylov_vectors_to_a_few_neurons():
     problem = scattering(shape("box", size=0.25))
     full = full_solution(problem, 1e-10).surface
     for tol in (1e-2, 1e-7):
@@ -81,6 +82,38 @@ def test_a_missed_tolerance_is_said(options, cure):
         solution = bnm.solve(scattering(shape("box", size=0.25)), **{"tol": 1e-3} | options)
     assert not solution.converged
     assert solution.neurons <= options.get("max_neurons", options.get("neurons", np.inf))
+
+
+def lossless_room_at_a_mode(**more):
+    """The first mode of a rigid circle, which elements of order 8 hold to rounding."""
+    circle = shape("circle", 1.0, 0.3, 8)
+    source = bnm.PointSource((0.3, 0.1))
+    return bnm.Helmholtz(circle, wavenumber=jnp_zeros(1, 1)[0], side="interior", incident=source, **more)
+
+
+@pytest.mark.parametrize("options", [{}, {"rows": "neurons"}, {"points": (0.5, 0.5)}, {"tol": 1e-13}])
+def test_a_singular_problem_is_refused(options):
+    with pytest.raises(bnm.BnmError, match="did not converge.*singular.*absorption"):
+        bnm.solve(lossless_room_at_a_mode(), **options)
+
+
+def test_the_cure_of_a_singular_problem_works():
+    assert bnm.solve(lossless_room_at_a_mode(attenuation=0.01)).converged
+
+
+def test_a_singular_problem_with_limited_neurons_is_said_to_be_singular():
+    with pytest.warns(bnm.BnmWarning, match="did not converge.*singular"):
+        assert not bnm.solve(lossless_room_at_a_mode(), max_neurons=20).converged
+
+
+@pytest.mark.parametrize(("speed", "density", "reference"), [(343, 1.21, 20e-6), (1480, 1000, 1e-6)])
+def test_levels_are_against_the_mediums_own_reference(speed, density, reference):
+    """A sphere of radius 1 m pulsates at 1 mm/s with ka = 1, so |p| = rho c v / (sqrt(2) r)."""
+    medium = {"sound_speed": speed, "density": density, "boundary": bnm.Velocity(1e-3)}
+    solution = bnm.solve(bnm.Helmholtz(shape("sphere", 1.0, 0.6, 2), wavenumber=1, **medium))
+    rms = density * speed * 1e-3 / (2 * 5)
+    assert solution.spl((5, 0, 0)) == pytest.approx(20 * np.log10(rms / reference), abs=0.05)
+    assert solution.spl((5, 0, 0), reference=1) == pytest.approx(20 * np.log10(rms), abs=0.05)
 
 
 @given(st.integers(0, 99), st.sampled_from([1e-6, 1e-2, 1e3]), st.sampled_from([bnm.Rigid(), bnm.Soft()]))
