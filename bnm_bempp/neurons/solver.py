@@ -35,6 +35,7 @@ class _Iterate:
             self.x += right.start * system.sqrt_weights / self.units
         self.errors = np.full(count, np.inf)  # The norm of what each column lacks.
         self.amplifications = np.ones(count)  # Of a relative error in the operator.
+        self.has_stalled = False  # Whether the last cycle ended short of its goal.
         self.samples = None
         if count <= constants.MANY_COLUMNS:
             self.samples = np.zeros((ERROR_SAMPLES, *self.x.shape), dtype)
@@ -67,7 +68,12 @@ class _Iterate:
         if self.samples is not None:
             self.samples[:, :, columns] = cycle.error_samples()
         # To first order, an error E in the operator A changes the solution x by A^-1 E x.
-        changes = cycle.inverse_norms(preconditioner.apply_to_operator_error(x))
+        preconditioned = preconditioner.apply_to_operator_error(x)
+        changes = cycle.inverse_norms(preconditioned)
+        if self.has_stalled:
+            # The stalled cycle has measured the part of x that it found, so this one counts for its own part.
+            own_part = np.minimum(1, norm_ratios(cycle.solution_norms, column_norms(x)))
+            changes = np.maximum(own_part * changes, column_norms(preconditioned))
         amplifications = norm_ratios(changes, column_norms(x))
         self.amplifications[columns] = np.maximum(self.amplifications[columns], amplifications)
 
@@ -146,6 +152,7 @@ class Solver:
                 self._inverse_norm = cycle.inverse_norm
                 del cycle  # This frees its Krylov space before the next is built.
 
+            iterate.has_stalled = stalled
             unfinished = iterate.update_goals()
             if not len(unfinished):
                 break

@@ -80,10 +80,6 @@ class System:
         return np.sqrt(np.concatenate([part.weights for part in self.fields]))[:, None]
 
     @property
-    def roots(self) -> np.ndarray:  # FORWARD
-        return self.sqrt_weights
-
-    @property
     def size(self) -> int:
         return len(self.sqrt_weights)
 
@@ -175,7 +171,3 @@ class Result:
     @property
     def neurons(self) -> int:
         return self.history[-1][0]
-
-    @property
-    def operator_share(self) -> float:  # FORWARD
-        return self.uncertainty

@@ -21,7 +21,6 @@ from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
 from ..formulation.traces import Traces, traces_of
 from ..neurons import constants
-from ..neurons.constants import PROBE_SLACK as PROBE_SLACK  # noqa: F401  FORWARD
 from ..neurons.least_squares import Collocation
 from ..neurons.solver import Solver
 from ..neurons.system import Result, RightHandSide
@@ -39,8 +38,6 @@ from .linear_system import (
 from .options import Options
 from .progress import Progress
 from .tolerance import check_converged, field_accuracy, operator_accuracy, solve_to_tolerance, solver_for
-
-Guide = WarmStart  # FORWARD
 
 
 class Solved(NamedTuple):
@@ -99,7 +96,7 @@ def solve_equations(
     """
     if not equations.unknowns.size:
         return _without_unknowns(len(equations.cases)), 0.0
-    nodes = max(equations.unknowns.size, equations.surface.values.size)
+    nodes = max(equations.unknowns.size, equations.surface.field_space.size)
 
     def build(accuracy: float) -> tuple[Solver, RightHandSide]:
         with memory_set_aside(bytes_of_cases(nodes, len(equations.cases))):

@@ -72,7 +72,7 @@ def local_error(equations: Equations, result: Result, case: int) -> np.ndarray:
     if result.error_samples is None:
         return np.zeros(len(result.values))
     counts = list(equations.unknowns.counts)
-    if equations.unknowns.extra:
+    if equations.unknowns.has_constant:
         counts.append(1)
     sizes = np.repeat(result.sizes[:, case], np.array(counts, np.int64))
     return np.linalg.norm(result.error_samples[:, :, case], axis=0) / sizes

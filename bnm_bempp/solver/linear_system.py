@@ -38,27 +38,27 @@ def system_of(equations: Equations, operator: Operator, accuracy: float) -> Syst
 
 def _flux_length(equations: Equations) -> float:
     """The length that turns a flux into the unit of the field."""
-    return flux_length(equations.k, equations.surface.values.extent)
+    return flux_length(equations.k, equations.surface.field_space.extent)
 
 
 def _fields(equations: Equations) -> list[Field]:
     """The unknown field, the unknown flux, and the constant of a potential in the plane, where they exist."""
     unknowns = equations.unknowns
     fields = []
-    for block, length in ((unknowns.values, 1.0), (unknowns.fluxes, _flux_length(equations))):
+    for block, length in ((unknowns.field, 1.0), (unknowns.flux, _flux_length(equations))):
         if block is not None and block.chosen.any():
             weights = length**2 * (block.space.weights @ abs(block.spread))
             space = block.space.restrict(block.chosen)
-            fields.append(field_of(space, weights[weights > 0], derivative=block is unknowns.fluxes))
-    if unknowns.extra:
-        space = equations.surface.values
+            fields.append(field_of(space, weights[weights > 0], derivative=block is unknowns.flux))
+    if unknowns.has_constant:
+        space = equations.surface.field_space
         fields.append(Field(space.points[:1], space.weights.sum(keepdims=True), sparse.csr_array((1, 1))))
     return fields
 
 
 def _trapped_waves(equations: Equations, k: float) -> float:
     """Weyl's count of the waves that fit on the boundary, if it encloses the sound or is hollow; else 0."""
-    space = equations.surface.values
+    space = equations.surface.field_space
     area = space.weights.sum()
     centre = space.weights @ space.positions / area
     faces_centre = ((space.positions - centre) * space.normals).sum(axis=1) < 0
@@ -75,8 +75,8 @@ def right_hand_side(equations: Equations, columns: np.ndarray) -> RightHandSide:
     offset = None  # The incident field, where the unknown is the scattered one.
     floor = 0.0  # The norm of the given data.
     for block, density, length in (
-        (equations.unknowns.values, equations.field, 1.0),
-        (equations.unknowns.fluxes, equations.flux, _flux_length(equations)),
+        (equations.unknowns.field, equations.field, 1.0),
+        (equations.unknowns.flux, equations.flux, _flux_length(equations)),
     ):
         if density is None:
             continue
@@ -85,7 +85,9 @@ def right_hand_side(equations: Equations, columns: np.ndarray) -> RightHandSide:
             own = block.spread.T @ (density.known_total * block.chosen[:, None])
             offset = own if offset is None else offset + own
     if equations.data.value.any():
-        floor = max(floor, np.sqrt(equations.surface.values.weights.sum()) * abs(equations.data.value).mean())
+        floor = max(
+            floor, np.sqrt(equations.surface.field_space.weights.sum()) * abs(equations.data.value).mean()
+        )
     return RightHandSide(columns, offset, float(floor))
 
 
@@ -146,7 +148,7 @@ def _bubble_amplification(body: Inclusion, k: complex, dim: int) -> float:
 
 def _duct_amplification(equations: Equations) -> float:
     """That of a long narrow room. Its width is its volume, by the divergence theorem, over its area."""
-    space = equations.surface.values
+    space = equations.surface.field_space
     closed = equations.surface.has(*CLOSED)
     rule = space.sample()
     heights = ((rule.points - rule.points[0, 0]) * rule.normals).sum(axis=2)
@@ -158,7 +160,7 @@ def _duct_amplification(equations: Equations) -> float:
 
 def _edge_factor(equations: Equations) -> float:
     """How many times more an error counts because an unknown flux jumps at sharp edges; else 1."""
-    fluxes = equations.unknowns.fluxes
+    fluxes = equations.unknowns.flux
     if fluxes is None or fluxes.space.dim == 2:
         return 1.0
     unknown = (np.diff(fluxes.spread.indptr) > 0)[fluxes.space.dofs]
@@ -168,7 +170,7 @@ def _edge_factor(equations: Equations) -> float:
 
 def _unmagnified_error(equations: Equations, operator: Operator, accuracy: float) -> float:
     """The relative error that `operator`, built for `accuracy`, causes if the system does not magnify it."""
-    only_fields = equations.unknowns.fluxes is None and not equations.data.admittance.any()
+    only_fields = equations.unknowns.flux is None and not equations.data.admittance.any()
     only_quadrature = equations.surface.mesh.dim == 3 and not operator.is_compressed
     if only_fields and only_quadrature and accuracy >= constants.SINGLE_PRECISION:
         return constants.FIELD_ERROR_BY_QUADRATURE * accuracy

@@ -109,9 +109,9 @@ def _solve_as_meshed(problem: Problem, options: Options, progress: Progress) -> 
 
 def _at_mesh_points(equations: Equations, values: np.ndarray, missing: float) -> np.ndarray:
     """`values` of the unknowns at the points of the user's mesh. A field's take precedence over a flux's."""
-    space = equations.surface.values
+    space = equations.surface.field_space
     found = np.full(space.size, missing, values.dtype)
-    for block in (equations.unknowns.fluxes, equations.unknowns.values):
+    for block in (equations.unknowns.flux, equations.unknowns.field):
         if block is not None:
             is_unknown = (np.diff(block.spread.indptr) > 0)[block.space.dofs]
             found[space.dofs[is_unknown]] = (block.spread @ values)[block.space.dofs[is_unknown]]

@@ -132,23 +132,3 @@ def check_converged(result: Result, options: Options) -> None:
         warn(f"{missed}; give more neurons, or leave {argument('neurons')} out.")
     else:
         warn(f"{missed}; raise {argument('max_neurons')}, or leave it out.")
-
-
-def warn_if_missed(result: Result, options: Options) -> None:  # FORWARD: use check_converged.
-    try:
-        check_converged(result, options)
-    except BnmError as error:
-        warn(error.message.marked)
-
-
-def fit(build, accuracy, options, progress, shared=True):  # type: ignore  # FORWARD: use solve_to_tolerance.
-    def with_solver(accuracy):  # type: ignore
-        system, right = build(accuracy)
-        return solver_for(system, options, right.columns.shape[1]), right
-
-    result, solver = solve_to_tolerance(with_solver, accuracy, options, progress, shared=shared)
-    return result, solver.system, solver
-
-
-def fit_once(solver, right, options, progress, shared=True):  # type: ignore  # FORWARD: use solve_to_tolerance.
-    return solve_to_tolerance(lambda _: (solver, right), 0.0 + 1e-11, options, progress, shared=shared)[0]

@@ -1,1 +1,0 @@
-from .system import RightHandSide as Load  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from .solver import Solver as Projected  # noqa: F401  FORWARD
