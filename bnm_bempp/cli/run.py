@@ -28,8 +28,11 @@ def command(accuracy: float, script: str, arguments: tuple[str, ...]) -> int:
     # As `python SCRIPT` does. `runpy` would not keep the module to the end.
     module = ModuleType("__main__")
     module.__file__ = os.path.abspath(script)
-    sys.argv, sys.modules["__main__"] = [script, *arguments], module
-    sys.path[: int(not getattr(sys.flags, "safe_path", False))] = [str(Path(script).resolve().parent)]
+    sys.argv = [script, *arguments]
+    sys.modules["__main__"] = module
+    if not getattr(sys.flags, "safe_path", False):
+        del sys.path[:1]  # This is the command's own folder.
+    sys.path.insert(0, str(Path(script).resolve().parent))
     atexit.unregister(gc.freeze)  # It would leave the files that the script did not close unwritten.
     try:
         exec(compile(Path(script).read_bytes(), module.__file__, "exec"), vars(module))

@@ -112,7 +112,8 @@ def operator_spaces(operator: Any) -> OperatorSpaces:
 
 
 def _diagonal(blocks: Sequence[Operator]) -> Expression:
-    terms, row, column = [], 0, 0
+    terms = []
+    row = column = 0
     for block in blocks:
         terms.append(Term(block, 1.0, row, column))
         row, column = row + block.shape[0], column + block.shape[1]
@@ -132,7 +133,7 @@ def tested_on_ranges(expression: Expression, sides: OperatorSpaces) -> Expressio
 
 
 def read_leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operator:
-    """`operator` is anything with a `domain` and a `dual_to_range`."""
+    """What a single boundary operator is. `operator` is anything with a `domain` and a `dual_to_range`."""
     if leaf.identifier not in (*_LAYERS, _IDENTITY):
         return Fallback(operator, leaf.identifier.removesuffix("_boundary"))
     if (pair := pair_of(operator.dual_to_range, operator.domain)) is None:
@@ -177,7 +178,8 @@ def _terms(operator: Any) -> list[Term]:
         case internals.Multiplied(left, right):
             return [_after_strong_form(_expression(left), _expression(right), operator_spaces(right))]
         case internals.Blocked(rows):
-            terms, top = [], 0
+            terms = []
+            top = 0
             for row in rows:
                 left = 0
                 for block in map(_expression, row):

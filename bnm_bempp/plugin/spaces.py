@@ -21,7 +21,7 @@ _SCALAR_KINDS = ("p0_discontinuous", "p1_discontinuous", "p1_continuous")
 _GRIDS: WeakKeyDictionary[Any, tuple[np.ndarray, dict[object, Space]]] = WeakKeyDictionary()
 
 
-def is_scalar(space: Any) -> bool:
+def _is_scalar(space: Any) -> bool:
     """Whether its functions are constant or linear on each element of its grid, as dual spaces' are too."""
     return space.identifier.removesuffix("_localised") in _SCALAR_KINDS
 
@@ -47,7 +47,7 @@ def space_of(space: Any) -> Space | None:
             "A space has no functions; check its segments against grid.domain_indices, and give P1 on a "
             "narrow segment include_boundary_dofs=True."
         )
-    if not is_scalar(space):
+    if not _is_scalar(space):
         return None
     points = checked_points(space.grid)
     if space.grid not in _GRIDS or not np.array_equal(points, _GRIDS[space.grid][0]):
@@ -83,14 +83,16 @@ def field_for(space: Any) -> Field:
     """Where the unknowns of any space live, with weights that make their norm about that of L2."""
     if (own := space_of(space)) is not None:
         return field_of(own, own.weights)
-    grid, shapes = space.grid, space.number_of_shape_functions
+    grid = space.grid
+    shapes = space.number_of_shape_functions
     local = sparse.coo_array(space.map_to_full_grid @ space.dof_transformation)
     cells = local.row // shapes
     areas = sparse.csr_array(
         (local.data**2 * grid.volumes[cells] / shapes, (local.col, cells)),
         (space.global_dof_count, grid.number_of_elements),
     )
-    weights, on_points = areas.sum(axis=1), areas @ grid.element_to_vertex_matrix.T
+    weights = areas.sum(axis=1)
+    on_points = areas @ grid.element_to_vertex_matrix.T
     return Field(
         areas @ grid.centroids / weights[:, None], weights, sparse.csr_array(on_points @ on_points.T)
     )
@@ -204,7 +206,8 @@ def projections_of(function: Any, dual: Any, name: str) -> np.ndarray:
             f"{name} is on another grid than its row of the operator, or has other components; "
             "make it in that row's range space."
         )
-    coefficients, overlap = coefficients_of(function, name), mass_between(dual, function.space)
+    coefficients = coefficients_of(function, name)
+    overlap = mass_between(dual, function.space)
     if coefficients.any() and not overlap.nnz:
         raise BnmError(
             f"{name} shares no element with its row of the operator; "

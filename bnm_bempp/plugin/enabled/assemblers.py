@@ -14,6 +14,7 @@ from ..._base.errors import BnmError
 from ...neurons.constants import FINEST_ACCURACY
 from ...operators.potentials import Potential
 from ...operators.space import Space
+from ...solver.tolerance import field_accuracy
 from .. import internals
 from ..expression import NYQUIST, Fallback, Layer, elements_per_wavelength, read_leaf
 from ..grids import grid_faults
@@ -31,10 +32,8 @@ _DEFAULT_ORDER = 4  # bempp-cl's, of both its regular and its singular rules.
 _GAIN_PER_ORDER = 5  # Each further order of the singular rules divides their error by about this.
 # bempp-cl's rule serves a potential from this many diameters away from the centroid of every element.
 _LEAST_DISTANCE = 1.5
-# Nearer points are integrated adaptively, to this share of the accuracy. A change of rule then leaves a jump
-# too small for finite differences to find.
-_POTENTIAL_MARGIN = 1e-4
-_MANY_POINTS = 50_000  # From this many on, all points are, since a tree of equivalent charges then pays.
+# From this many points on, a tree of equivalent charges is much quicker than that rule.
+_MANY_POINTS = 200_000
 
 
 def _hand_over(reason: object) -> None:
@@ -143,7 +142,8 @@ def _near_surface(space: Space, points: np.ndarray) -> np.ndarray:
 class _PotentialEvaluator:
     """What bempp-cl's `PotentialAssembler` asks of an implementation.
 
-    It sums bempp-cl's own rule, and integrates adaptively at points too near the surface for that.
+    It sums bempp-cl's own rule, and integrates adaptively at points too near the surface for that. Their
+    accuracy is the finest, so that a change of rule leaves no jump for finite differences to find.
     """
 
     def __init__(
@@ -159,7 +159,9 @@ class _PotentialEvaluator:
         self._read_space = read_space
         self._theirs = cache(theirs)
         self._order = quadrature.orders[0] if quadrature.orders else None
-        self._accuracy = max(_POTENTIAL_MARGIN * quadrature.accuracy, FINEST_ACCURACY)
+        self._accuracy = (
+            field_accuracy(quadrature.accuracy) if points.shape[1] >= _MANY_POINTS else FINEST_ACCURACY
+        )
         self._dtype = _dtype(descriptor, descriptor.precision == "single")
         self._points = np.array(points.T, float, order="C")
         self._k = complex(*descriptor.options) * (1j if family == "modified_helmholtz" else 1)

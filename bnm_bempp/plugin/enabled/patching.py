@@ -12,7 +12,7 @@ DEFAULT_ACCURACY = 1e-4  # About that of bempp-cl's default quadrature.
 
 
 class Replacement(NamedTuple):
-    """A function that bempp-cl imports by name into several modules needs one of these for each."""
+    """One stand-in. A function that bempp-cl imports into several modules needs one for each."""
 
     module: str
     name: str  # "function" or "Class.attribute".
@@ -42,7 +42,7 @@ def _find(replacement: Replacement) -> Original:
 
 
 def replace(replacements: Sequence[Replacement]) -> list[Original]:
-    """Raises `LookupError` with the name of one that is not as expected, and has then changed nothing."""
+    """Install the stand-ins. If an original is not as expected, raise `LookupError` and change nothing."""
     originals = [_find(replacement) for replacement in replacements]
     stand_ins = [new.make(old.value) for new, old in zip(replacements, originals, strict=True)]
     for original, stand_in in zip(originals, stand_ins, strict=True):
@@ -57,7 +57,7 @@ def restore(originals: list[Original]) -> None:
 
 @dataclass
 class State:
-    """One for the process, as bempp-cl's classes are."""
+    """What the stand-ins know of the switch. Like bempp-cl's classes, it is shared by the whole process."""
 
     accuracy: float | None = None  # None while the switch is off.
     said: set[str] = field(default_factory=set)
@@ -67,7 +67,7 @@ STATE = State()
 
 
 def warn_once(message: str) -> None:
-    """Once for each time that the switch is turned on."""
+    """Warn, unless that was said since the switch was turned on."""
     if message not in STATE.said:
         STATE.said.add(message)
         warn(message)

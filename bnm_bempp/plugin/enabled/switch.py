@@ -11,12 +11,14 @@ from types import ModuleType
 from typing import Any
 
 from ..._base.arguments import positive_number
-from ..._base.errors import BnmError, warn
+from ..._base.errors import BnmError, argument, warn
 from .. import internals
-from .patching import STATE, Original, replace, restore
+from .patching import DEFAULT_ACCURACY, STATE, Original, replace, restore
 
 API = "bempp_cl.api"
-_OLD, _NEW = "bempp", "bempp_cl"
+_OLD = "bempp"
+_NEW = "bempp_cl"
+_COARSEST = 0.1  # With a coarser accuracy, hardly a digit of a solution is right.
 
 
 class _Alias(Loader):
@@ -30,7 +32,8 @@ class _Watched(Loader):
     """Calls `then` once the module's own loader has run it."""
 
     def __init__(self, spec: ModuleSpec, then: Callable[[], None]) -> None:
-        self._spec, self._then = spec, then
+        self._spec = spec
+        self._then = then
         self._loader: Any = spec.loader
 
     def exec_module(self, module: ModuleType) -> None:
@@ -44,13 +47,15 @@ def _is_aliased() -> bool:
 
 
 def _is_old_package(spec: ModuleSpec | None) -> bool:
-    """A mere folder named `bempp`, such as one of examples, is not."""
+    """Whether `spec` is the real package `bempp`, and not a mere folder of that name."""
     if spec is None:
         return False
     return bool(spec.origin or PathFinder.find_spec("api", list(spec.submodule_search_locations or ())))
 
 
 class ImportHook(MetaPathFinder):
+    """Notices the import of bempp-cl, and lets its old name `bempp` stand for `bempp_cl`."""
+
     def __init__(self, after_import: Callable[[], None]) -> None:
         self._after_import = after_import
 
@@ -83,14 +88,14 @@ class ImportHook(MetaPathFinder):
                 del sys.modules[name]
 
 
-_COARSEST = 0.1  # Beyond this, hardly a digit of a solution is right.
 _ORIGINALS: list[Original] = []
 
 
 def _patch() -> None:
     if STATE.accuracy is None or _ORIGINALS:
         return
-    version, cure = internals.api().__version__, f"install bempp-cl {internals.VERSIONS[-1]}"
+    version = internals.api().__version__
+    cure = f"install bempp-cl {internals.VERSIONS[-1]}"
     if not internals.is_readable():
         warn(f"bnm.enable() does not know the internals of bempp-cl {version}, and changes nothing; {cure}.")
         return
@@ -106,7 +111,8 @@ _HOOK = ImportHook(_patch)
 
 
 def _switch(accuracy: float | None) -> None:
-    was_on, STATE.accuracy = STATE.accuracy is not None, accuracy
+    was_on = STATE.accuracy is not None
+    STATE.accuracy = accuracy
     if accuracy is None:
         _HOOK.remove()
         restore(_ORIGINALS)
@@ -128,14 +134,15 @@ class _Restorer(AbstractContextManager[None]):
         _switch(self._accuracy)
 
 
-def enable(accuracy: float = 1e-4) -> AbstractContextManager[None]:
+def enable(accuracy: float = DEFAULT_ACCURACY) -> AbstractContextManager[None]:
     """Make bempp-cl's own calls use this package's operators, in the whole process.
 
     Call it before or after bempp-cl is imported. Where the package `bempp` is absent, `bempp.api` then stands
     for `bempp_cl.api`. With a bempp-cl whose internals differ, it warns and replaces nothing.
 
     Args:
-        accuracy: About the relative error that the operators and potentials leave in a solution.
+        accuracy: About the relative error that compression leaves in a solution. Below the default, adaptive
+            quadrature of that accuracy also replaces bempp-cl's fixed rules.
 
     Returns:
         A context manager, which need not be used. The end of its `with` block brings back the state before.
@@ -143,7 +150,7 @@ def enable(accuracy: float = 1e-4) -> AbstractContextManager[None]:
     accuracy = positive_number(accuracy, "accuracy")
     if accuracy > _COARSEST:
         raise BnmError(
-            f"accuracy is {accuracy:g}; give a relative error of at most {_COARSEST}, such as 1e-4."
+            f"{argument('accuracy')} is {accuracy:g}; give a relative error of at most {_COARSEST}, such as 1e-4."
         )
     before = _Restorer(STATE.accuracy)
     _switch(accuracy)

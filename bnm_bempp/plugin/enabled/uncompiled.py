@@ -162,7 +162,8 @@ def _element_matrices(name: str, test: Any, trial: Any, elements: np.ndarray, or
     """(elements, test shapes, trial shapes) of a sparse operator, or None if it is not known here."""
     if not (_is_scalar(test) and _is_scalar(trial)):
         return None
-    grid, (points, weights) = trial.grid, rule(order)
+    grid = trial.grid
+    points, weights = rule(order)
     if name == "l2_identity":
         products = (_shapes_at(test, points) * weights) @ _shapes_at(trial, points).T
     elif name == "laplace_beltrami" and all(
@@ -179,7 +180,8 @@ def _sparse_assembler(original: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(original)
     def assemble(trial: Any, test: Any, parameters: Any, descriptor: Any, *kernels: Any) -> Any:
         """Rows, columns and values, for localised spaces: each shape function is an unknown of its own."""
-        elements, order = np.flatnonzero(test.support & trial.support), parameters.quadrature.regular
+        elements = np.flatnonzero(test.support & trial.support)
+        order = parameters.quadrature.regular
         values = _element_matrices(descriptor.kernel_type, test, trial, elements, order)
         if values is None:
             return original(trial, test, parameters, descriptor, *kernels)
@@ -193,7 +195,9 @@ def _sparse_assembler(original: Callable[..., Any]) -> Callable[..., Any]:
 
 def _projections(function: Any, dual: Any, order: int, parameters: Any) -> np.ndarray:
     """The integrals of a callable times each function of `dual`, by bempp-cl's rule of this `order`."""
-    grid, elements, (local, weights) = dual.grid, dual.support_elements, rule(order)
+    grid = dual.grid
+    elements = dual.support_elements
+    local, weights = rule(order)
     points = _linear_shapes(local).T @ grid.vertices.T[grid.elements.T[elements]]
     owners = np.repeat(elements, len(weights))
     normals = grid.normals[owners] * dual.normal_multipliers[owners, None]
@@ -219,7 +223,8 @@ def _projecting(original: Callable[..., None]) -> Callable[..., None]:
             pair = return_compatible_representation(space, space if dual_space is None else dual_space)
             if all(map(_is_scalar, pair)):
                 order = assign_parameters(parameters).quadrature.regular
-                fun, projections = None, _projections(fun, pair[1], order, function_parameters)
+                projections = _projections(fun, pair[1], order, function_parameters)
+                fun = None
         original(self, space, dual_space, fun, coefficients, projections, parameters, function_parameters)
 
     return initialise
@@ -239,7 +244,8 @@ def _integrate(function: Any) -> np.ndarray:
 
 
 def _on_centres(function: Any) -> np.ndarray:
-    space, centres = function.space, _values_at(function, _CENTRE)
+    space = function.space
+    centres = _values_at(function, _CENTRE)
     values = np.zeros((1, space.grid.number_of_elements), centres.dtype)
     values[:, space.support_elements] = centres.T
     return values
@@ -247,8 +253,10 @@ def _on_centres(function: Any) -> np.ndarray:
 
 def _on_vertices(function: Any) -> np.ndarray:
     """The mean over the support's elements at each vertex, weighted by their areas."""
-    grid, elements = function.space.grid, function.space.support_elements
-    vertices, areas = grid.elements.T[elements].ravel(), np.repeat(grid.volumes[elements], 3)
+    grid = function.space.grid
+    elements = function.space.support_elements
+    vertices = grid.elements.T[elements].ravel()
+    areas = np.repeat(grid.volumes[elements], 3)
     shares = areas / np.bincount(vertices, areas)[vertices]
     corners = _values_at(function, _CORNERS).ravel()
     values = np.zeros((1, grid.number_of_vertices), corners.dtype)

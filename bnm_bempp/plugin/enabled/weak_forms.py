@@ -142,6 +142,7 @@ class LazySum(discrete._SumDiscreteOperator):
             self._parts = None
             self._forms = list(filter(_is_lazy, self._forms))
             lazy, others = [], []
+            part: Any
             for part, weight, row, column in _terms(self):
                 if _is_lazy(part):
                     lazy.append(Block(part._deferred, weight, row, column))
@@ -165,10 +166,9 @@ class LazySum(discrete._SumDiscreteOperator):
         result = lazy.to_dense().astype(self.dtype, copy=False)
         is_matrix = False
         for block in others:
-            if type(block.operator) is discrete.SparseDiscreteBoundaryOperator:
-                entries = block.operator.to_sparse()
-            else:
-                entries = block.operator.to_dense()
+            part: Any = block.operator
+            is_sparse = type(part) is discrete.SparseDiscreteBoundaryOperator
+            entries = part.to_sparse() if is_sparse else part.to_dense()
             Matrix(entries).add_entries(result[block.rows, block.columns], block.weight)
             is_matrix |= isinstance(entries, np.matrix | sparse.spmatrix)
         # bempp-cl gives an `np.matrix` if any term does, and a script's `*` may rely on that.
