@@ -97,7 +97,7 @@ def _solve_if_singular(system: System, right: np.ndarray, missed: Result, tol: f
     """A result that meets `tol` but for the null space, or `missed` if the system has no such solution.
 
     This serves consistent singular systems, such as Laplace's interior Neumann problem. The preconditioner
-    magnifies rounding along the null space. Plain GMRES, such as bempp-cl's, stays in the operator's range.
+    magnifies rounding along the null space. Plain GMRES stays in the operator's range.
     """
     if system.accuracy > _ACCURATE or missed.uncertainty < _UNDETERMINED:
         return missed

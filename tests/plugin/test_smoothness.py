@@ -9,6 +9,7 @@ from plugin.peers import relative
 
 import bnm_bempp as bnm
 from bnm_bempp.operators import h2
+from bnm_bempp.plugin.enabled import deferred
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +68,16 @@ def test_a_sum_is_the_same_whether_or_not_its_terms_are_assembled_together(spher
     assert is_compressed(V.weak_form()) == (len(x) > 1000)
     for difference in np.diff(images, axis=0):
         assert relative(difference / 1e-8, V.weak_form() @ x) < 1e-3
+
+
+def test_a_grid_that_borrows_its_clusters_is_as_accurate(sphere):
+    x = np.cos(sphere.vertices.T @ [1, 2, 3])
+    for step in (0, 1.5e-3):  # The second is most of what a reference allows on the finer sphere.
+        space = deformed(sphere, step)
+        lazy, dense = (helmholtz.hypersingular(space, space, space, 2.0).weak_form() for _ in range(2))
+        image = lazy @ x
+    assert not any(np.array_equal(points, space.grid.vertices.T) for points in deferred._REFERENCE_POINTS)
+    assert relative(image, dense.to_dense() @ x) < 1e-4
 
 
 @pytest.mark.parametrize("height", [1e-3, 0.1, 2])

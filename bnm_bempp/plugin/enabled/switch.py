@@ -150,7 +150,8 @@ def enable(accuracy: float = DEFAULT_ACCURACY) -> AbstractContextManager[None]:
     accuracy = positive_number(accuracy, "accuracy")
     if accuracy > _COARSEST:
         raise BnmError(
-            f"{argument('accuracy')} is {accuracy:g}; give a relative error of at most {_COARSEST}, such as 1e-4."
+            f"{argument('accuracy')} is {accuracy:g}; "
+            f"give a relative error of at most {_COARSEST}, such as 1e-4."
         )
     before = _Restorer(STATE.accuracy)
     _switch(accuracy)
