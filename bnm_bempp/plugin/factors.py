@@ -163,7 +163,7 @@ class Factors:
 
     @property
     def _is_reusable(self) -> bool:
-        """Whether `lstsq` may keep this. A `weak_form()` may change, and counted neurons must start afresh."""
+        """Whether `lstsq` may keep this. A `weak_form()` may change, and counted neurons start afresh."""
         has_fallback = any(isinstance(leaf, Fallback) for leaf in self._expression.leaves())
         return self._options.has_krylov_vectors and not has_fallback
 
