@@ -12,7 +12,7 @@ PACKAGE = "bnm_bempp"
 # The only upward calls: the shortcuts from a `Solution` to its picture and to its PyVista data.
 ALLOWED = (
     (f"{PACKAGE}.solver.solution", f"{PACKAGE}.viewing.plot"),
-    (f"{PACKAGE}.solver.solution", f"{PACKAGE}.export.pyvista_data"),
+    (f"{PACKAGE}.solver.solution", f"{PACKAGE}.export.surfaces"),
 )
 
 

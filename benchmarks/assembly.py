@@ -14,10 +14,11 @@ import numpy as np
 
 import bnm_bempp as bnm
 from bnm_bempp.formulation.assembly import assemble
+from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.formulation.equations import Equations
 from bnm_bempp.physics.problems import sources_of
-from bnm_bempp.solver.budget import expected_amplification
-from bnm_bempp.solver.fitting import first_accuracy
+from bnm_bempp.solver.linear_system import expected_amplification
+from bnm_bempp.solver.tolerance import operator_accuracy
 
 FREQUENCIES = 1000, 4000, 16000, 20000
 TOL, TIGHT = 1e-2, 5e-4
@@ -34,8 +35,8 @@ def _driven(mesh: bnm.Mesh, frequency: float, side: int) -> bnm.Helmholtz:
 
 def _seconds(problem: bnm.Helmholtz) -> float:
     """The CPU time of one assembly."""
-    equations = Equations(problem, [sources_of(problem)], True)
-    accuracy = first_accuracy(TOL, expected_amplification(equations))
+    equations = Equations(problem, Excitation([sources_of(problem)]), True)
+    accuracy = operator_accuracy(TOL, expected_amplification(equations))
     start = time.process_time()
     assemble(equations, accuracy)
     return time.process_time() - start

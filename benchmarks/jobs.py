@@ -60,9 +60,10 @@ def sweep(path: str, frequencies: list[float], tol: float = 1e-2) -> dict[str, A
 def assembly(path: str) -> dict[str, Any]:
     """The operator alone, on a mesh whose layout has been made."""
     from bnm_bempp.formulation.assembly import assemble
+    from bnm_bempp.formulation.boundary_data import Excitation
     from bnm_bempp.formulation.equations import Equations
 
-    equations = Equations(bnm.Helmholtz(refined(path, 1), 8000), [[bnm.PlaneWave(ALONG)]], True)
+    equations = Equations(bnm.Helmholtz(refined(path, 1), 8000), Excitation([[bnm.PlaneWave(ALONG)]]), True)
     assemble(equations, 5e-4)
     started = time.perf_counter()
     assemble(equations, 5e-4)

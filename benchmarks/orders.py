@@ -1,5 +1,6 @@
 """Error against time on the rigid unit sphere at k = 8, for each order, bempp-cl and NGSolve."""
 
+import sys
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ from matplotlib.figure import Figure
 from measure import relative, report, run_job
 
 from bnm_bempp._base.resources import thread_count
-from bnm_bempp.physics import sphere_series
 
 K, TARGET = 8.0, 1e-4
 
@@ -24,6 +24,9 @@ OURS = {
 BEMPP = [0.12, 0.09]
 # Size, order, extra quadrature order and multipole order: the quickest that were found for each error.
 NGSOLVE = [(0.55, 4, 0, 5), (0.42, 4, 0, 6), (0.4, 4, 0, 6), (0.42, 4, 2, 6)]
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+import sphere_series  # noqa: E402
 
 
 def _series() -> dict[str, list[tuple[str, dict[str, Any]]]]:

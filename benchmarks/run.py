@@ -1,5 +1,6 @@
 """Time bnm_bempp and its peers in one run, on Linux, and print ratios, true errors and peak memory."""
 
+import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +15,9 @@ import numpy as np
 from measure import Run, relative, report, run_job, run_process
 
 from bnm_bempp._base.resources import thread_count
-from bnm_bempp.physics import sphere_series
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+import sphere_series
 
 
 @dataclass

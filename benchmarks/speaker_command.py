@@ -13,7 +13,7 @@ import numpy as np
 from measure import run_process
 
 import bnm_bempp as bnm
-from bnm_bempp.cli.speaker.placing import placed
+from bnm_bempp.cli.speaker.model import placed
 from bnm_bempp.cli.speaker.settings import read_settings
 from bnm_bempp.solver.saving import read_mesh
 from bnm_bempp.storage.archive import read_archive

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.checks.faults import Fault
+from bnm_bempp.mesh.faults import Fault
 from bnm_bempp.plugin.factors import Factors, Info
-from bnm_bempp.studies.band import Sweep
-from bnm_bempp.studies.directivity.polars import Polar
+from bnm_bempp.studies.directivity.radiator import Polar
 from bnm_bempp.studies.directivity.spinorama import Spinorama
 from bnm_bempp.studies.hrtf import Hrtf
 from bnm_bempp.studies.loudspeaker.speaker import Loudspeaker
+from bnm_bempp.studies.sweep import Sweep
 
 PAGE = Path(__file__).with_name("reference.md")
 OPENING = """\

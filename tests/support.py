@@ -6,6 +6,7 @@ import numpy as np
 
 import bnm_bempp as bnm
 from bnm_bempp.formulation.assembly import assemble
+from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.formulation.equations import Equations
 from bnm_bempp.formulation.traces import traces_of
 from bnm_bempp.physics.problems import sources_of
@@ -59,7 +60,7 @@ def octant(count, planes="xyz"):
 
 def full_solution(problem, accuracy=2e-6):
     """The traces of the full system on the same mesh, by tight quadrature and a dense LU, without neurons."""
-    equations = Equations(problem, [sources_of(problem)], True)
+    equations = Equations(problem, Excitation([sources_of(problem)]), True)
     operator, right = assemble(equations, accuracy)
     unknowns = np.linalg.solve(operator.apply(np.eye(operator.shape[1])), right)
     return traces_of(equations, equations.conserving(unknowns)[:, 0], 0, accuracy)

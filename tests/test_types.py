@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 import bnm_bempp as bnm
-from bnm_bempp.mesh.checks.faults import Fault
+from bnm_bempp.mesh.faults import Fault
 from bnm_bempp.plugin.factors import Factors, Info
-from bnm_bempp.studies.band import Sweep
 from bnm_bempp.studies.hrtf import Hrtf
+from bnm_bempp.studies.sweep import Sweep
 
 ROOT = Path(__file__).parents[1]
 PREAMBLE = "import bnm_bempp as bnm\nsolution = bnm.load_solution('solution.npz')\n"
@@ -116,15 +116,6 @@ def test_no_public_signature_has_any():
     assert not sorted(
         where for where, node in annotations if node is None or re.search(r"\bAny\b", ast.unparse(node))
     )
-
-
-def test_the_three_lists_of_public_names_agree():
-    module = ast.parse(inspect.getsource(bnm))
-    (block,) = (n for n in module.body if isinstance(n, ast.If) and ast.unparse(n.test) == "TYPE_CHECKING")
-    typed = {alias.name: node.module for node in block.body for alias in node.names}
-    typed["shapes"] += ".shapes"  # The one name that is a module.
-    assert typed == bnm._HOMES
-    assert sorted(bnm.__all__) == sorted(bnm._HOMES)
 
 
 def test_importing_the_package_loads_no_numerics():

@@ -96,7 +96,7 @@ def _refusal(
     mesh: "Mesh", symmetry: str, half_space: str | None, screens: tuple[str, ...], fluids: tuple[str, ...]
 ) -> str | None:
     """Why `bnm solve` would refuse the mesh with these flags, which may explain its holes and junctions."""
-    from ..formulation.boundary.wetting import surface_of
+    from ..formulation.wetting import surface_of
     from ..physics.problems import Helmholtz
     from .solve.parsing import half_space_of
     from .solve.problem import boundary_of, given_conditions
@@ -177,10 +177,10 @@ def command(
 
     The exit status is 0 if it can be solved, 1 if it has faults, and 2 if it cannot be read.
     """
-    from ..mesh.checks.report import summary
     from ..mesh.formats.write import require_writable_format, write_mesh
     from ..mesh.load import is_cad, load_mesh
     from ..mesh.mirror import unfold
+    from ..mesh.soundness import summary
 
     if not 0 < sound_speed < math.inf:
         raise BnmError(f"--sound-speed is {sound_speed:g}; give a positive speed in m/s.")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .._base.errors import BnmError
-from .size_flag import size_option
+from .flags import size_option
 
 _SCENES = ("field", "directivity", "neurons", "residual")
 _VIEWS = (*_SCENES, "polar", "map", "beamwidth", "index", "spinorama", "response", "convergence")
@@ -32,7 +32,7 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
     if meshing:
         raise BnmError(f"--{next(iter(meshing))} is for a mesh or CAD file; a run has its mesh already.")
     from ..export.summary import with_failures
-    from ..studies.folder_store import load_run
+    from ..studies.results import load_run
 
     return with_failures(load_run(source), source)
 

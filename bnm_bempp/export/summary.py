@@ -13,9 +13,8 @@ from .._base.wording import cell_noun, counted
 from ..mesh.mesh import Mesh
 from ..solver.solution import Solution
 from ..storage.run_folder import SOLUTIONS, SUMMARY, frequency_files
-from ..studies.band import Sweep, solved_part
-from ..studies.jobs import Job
-from ..studies.response import Response
+from ..studies.jobs import Job, Response
+from ..studies.sweep import Sweep, solved_part
 
 
 def _finite(value: float | None) -> float | None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.files import atomically, write_text
-from ..formulation.boundary.faces import NOWHERE
+from ..formulation.regions import NOWHERE
 from ..mesh.patches import cell_tags
 from ..physics.levels import pressure_level
 from ..solver.record import record_of

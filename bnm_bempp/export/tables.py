@@ -17,8 +17,8 @@ from ..physics.sources import only_plane_wave
 from ..solver.record import record_of
 from ..solver.solution import Solution
 from ..storage.run_folder import SURFACES, frequency_name
-from ..studies.band import Sweep, solved_part
-from ..studies.response import Response
+from ..studies.jobs import Response
+from ..studies.sweep import Sweep, solved_part
 from .surfaces import REFERENCE_NAME, write_collection, write_surface
 
 Columns = dict[str, Any]

@@ -160,13 +160,6 @@ class BoundaryData:
     def loads_in(self, case: int) -> np.ndarray:
         return self.loads[:, :, min(case, self.loads.shape[2] - 1)]
 
-    def of_case(self, case: int) -> "BoundaryData":  # FORWARD: use `loads_in` and `value_in`.
-        return BoundaryData(self.value_in(case), self.loads_in(case), self.admittance)
-
-    @property
-    def gains(self) -> np.ndarray:  # FORWARD: use `loads.any(axis=1)`.
-        return abs(self.loads).max(axis=1) > 0
-
 
 def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation) -> BoundaryData:
     """Evaluate the conditions on the user's faces, and mirror the result."""

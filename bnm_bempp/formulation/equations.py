@@ -81,9 +81,7 @@ class Equations:
         flux: The flux there, or None if it is zero.
     """
 
-    def __init__(self, problem: Problem, excitation: Excitation | Cases, symmetric: bool) -> None:
-        if not isinstance(excitation, Excitation):  # FORWARD: give an Excitation.
-            excitation = Excitation(excitation)
+    def __init__(self, problem: Problem, excitation: Excitation, symmetric: bool) -> None:
         self.problem = problem
         self.symmetric = symmetric
         self.given_cases = excitation.cases

@@ -79,12 +79,6 @@ class Surface:
     media: tuple[Medium | None, ...] = ()
     plane: Plane | None = None
 
-    owner = property(lambda self: self.condition_index)  # FORWARD
-    given = property(lambda self: self.given_count)  # FORWARD
-    real = property(lambda self: self.plane_original)  # FORWARD
-    values = property(lambda self: self.field_space)  # FORWARD
-    fluxes = property(lambda self: self.flux_space)  # FORWARD
-
     def has(self, *kinds: Kind) -> np.ndarray:
         """A mask of the cells of these kinds."""
         wanted = np.zeros(len(Kind), bool)

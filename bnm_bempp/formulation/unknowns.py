@@ -53,10 +53,6 @@ class Unknowns:
     flux: UnknownBlock | None  # None if no flux is unknown.
     has_constant: bool  # Only a potential in the plane has one.
 
-    values = property(lambda self: self.field)  # FORWARD
-    fluxes = property(lambda self: self.flux)  # FORWARD
-    extra = property(lambda self: int(self.has_constant))  # FORWARD
-
     @property
     def size(self) -> int:
         return self.field.spread.shape[1]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import BnmError
+from .arguments import checked_length, checked_order
 from .cad.recipe import Recipe, Spot
-from .checks.arrays import checked_length, checked_order
 from .geometry import lagrange
-from .geometry.cells import child_cells, flat_cells, pieces
-from .geometry.matching import first_equal, renumber
+from .geometry.lagrange import child_cells, flat_cells, pieces
+from .geometry.topology import first_equal, renumber
 from .mesh import Mesh, trusted_mesh
 
 

@@ -212,7 +212,7 @@ class Cycle:
 
         changes = self._weights.copy()
         for column, norms in enumerate(np.transpose(self.residual_norms)):
-            step = max(0, np.count_nonzero(norms >= constants.EARLIER_RESIDUAL * norms[-1]) - 1)
+            step = max(0, int(np.count_nonzero(norms >= constants.EARLIER_RESIDUAL * norms[-1])) - 1)
             earlier = slice(self._dimensions[step])
             changes[earlier, column] -= (
                 hessenberg.r_inverse[earlier, earlier] @ self._rotated[earlier, column]

@@ -80,11 +80,11 @@ class Hierarchy:
     def synthesise(self, coefficients: np.ndarray) -> np.ndarray:
         """The inverse of `analyse`."""
         count = coefficients.shape[1]
-        start = self.kept[-1]
+        start = int(self.kept[-1])
         block = coefficients[:start]
         steps = zip(self._rotations_like(block), self.kept, self._local, strict=True)
         for rotation, kept, mask in reversed(list(steps)):
-            stop = start + np.count_nonzero(mask)
+            stop = start + int(np.count_nonzero(mask))
             full = np.zeros((*rotation.shape[:2], count), coefficients.dtype)
             full[:, :kept] = block.reshape(len(rotation), kept, count)
             full[:, kept:][mask] = coefficients[start:stop]

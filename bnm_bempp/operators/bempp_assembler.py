@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.errors import BnmError, argument
 from .._base.resources import require_memory
-from ..mesh.geometry.matching import first_equal
+from ..mesh.geometry.topology import first_equal
 from .algebra import Matrix, Operator, between
 from .clusters import layout_of, natural_unit
 from .form import Form

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..mesh.geometry.matching import connect, members
+from ..mesh.geometry.topology import connect, members
 from .algebra import Matrix, Operator, Product, Sum
 from .space import Space
 

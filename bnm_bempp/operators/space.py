@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..mesh.geometry import lagrange
-from ..mesh.geometry.matching import connect, first_equal, renumber
+from ..mesh.geometry.topology import connect, first_equal, renumber
 from ..mesh.mesh import Mesh
 from . import rules
 
@@ -66,8 +66,6 @@ class Space:
         if key not in self._cache:
             self._cache.setdefault(key, make())  # If two threads make it, the first result stays.
         return self._cache[key]
-
-    remember = cached  # FORWARD
 
     @property
     def dim(self) -> int:

@@ -10,8 +10,7 @@ from .._base.arguments import positive_number
 from .._base.errors import BnmError
 from ..mesh.mesh import Mesh
 from ..mesh.patches import named
-from .conditions import Condition, Relation
-from .piston import Piston, unit_axis
+from .conditions import Condition, Piston, Relation, unit_axis
 
 # Data sheets are measured in this air.
 _SOUND_SPEED = 343.0

@@ -6,10 +6,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._base.errors import BnmError
+from ..mesh.draft import Draft, orient
 from ..mesh.geometry.topology import Sides
-from ..mesh.mending.draft import Draft
-from ..mesh.mending.orient import orient
-from ..mesh.mending.seams import weld_seams
+from ..mesh.mend import weld_seams
 
 _DEGENERATE = 1e-14  # An area below this, over the squared diameter, is rounding error.
 _SHIFT_ROUNDING = 1e-12  # Times the largest coordinate: what thousands of shifts may add to an edge.

@@ -10,16 +10,11 @@ from .._base.arguments import point_rows
 from .._base.errors import argument, warn
 from .._base.resources import memory_set_aside
 from ..formulation.assembly import assemble
-from ..formulation.boundary.checks import (
-    check_order,
-    check_recess,
-    check_resolution,
-    shares_symmetry,
-)
-from ..formulation.boundary.wetting import surface_of
 from ..formulation.boundary_data import Excitation
+from ..formulation.checks import check_order, check_recess, check_resolution, shares_symmetry
 from ..formulation.equations import Equations
 from ..formulation.traces import Traces, traces_of
+from ..formulation.wetting import surface_of
 from ..neurons import constants
 from ..neurons.least_squares import Collocation
 from ..neurons.solver import Solver

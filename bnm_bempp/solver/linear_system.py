@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..formulation.boundary.regions import Inclusion, flux_length
-from ..formulation.boundary.surface import CLOSED, Kind
 from ..formulation.equations import Equations
+from ..formulation.inclusions import Inclusion, flux_length
+from ..formulation.surface import CLOSED, Kind
 from ..neurons import constants
 from ..neurons.system import Field, RightHandSide, System, field_of
 from ..operators.algebra import Operator

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import BnmError
-from ..formulation.boundary.faces import NOWHERE
+from ..formulation.regions import NOWHERE
 from ..formulation.representation import Representation, error_sample
 from ..formulation.traces import Backs
-from ..mesh.geometry.cells import order_of
+from ..mesh.geometry.lagrange import order_of
 from ..mesh.mesh import Mesh, file_numbers, trusted_mesh
 from ..operators.plane import Plane
 from ..physics.sources import PlaneWave, PointSource, Source

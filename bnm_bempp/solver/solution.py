@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
+from .._base.files import as_path, require_free
 from .._base.html_summary import html_summary
 from ..formulation.representation import Representation, far_fields, hidden
 from ..mesh.mesh import cells_and_points
@@ -20,7 +21,6 @@ from ..operators.continuity import continuous_space
 from ..physics.levels import decibels, pressure_level, reference_pressure
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
-from ..storage.files import as_path, require_free
 from .field_error import crude_samples, errors_at
 from .power.balance import Power
 from .record import SolutionData

@@ -140,7 +140,7 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
             neuron_patches=_at_mesh_points(equations, result.patches, -1),
             sound_speed=getattr(problem, "sound_speed", None),
             density=getattr(problem, "density", None),
-            driven=equations.data.loads_in(case)[: len(problem.mesh.cells)].any(axis=1),
+            driven=np.count_nonzero(equations.data.loads_in(case)[: len(problem.mesh.cells)], axis=1) > 0,
             symmetry=problem.symmetry,
             backs=traces.backs,
             tol=options.tol,

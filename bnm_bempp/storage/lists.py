@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from .._base.errors import BnmError, argument
 from .._base.files import as_path
-from ..mesh.units import metres_per
+from ..mesh.arguments import metres_per
 from .delimited import Sheet, read_sheet, words_of
-from .frequency_tables import load_table as load_table  # noqa: F401  FORWARD
 from .sofa import is_sofa, read_source_positions
 
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")

@@ -14,7 +14,7 @@ from .._base.errors import BnmError, argument
 from .._base.files import WriteError, write_bytes, writing
 from .._base.processes import isolated
 from .._base.wording import place
-from ..mesh.units import metres_per
+from ..mesh.arguments import metres_per
 from ..physics.directions import angles_of
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"  # The first bytes of a SOFA file.

@@ -12,9 +12,9 @@ from .._base.arguments import unit_rows
 from .._base.errors import BnmError, collected_warnings, warn
 from .._base.resources import available_memory
 from .._base.wording import without_numbers
-from ..formulation.boundary.wetting import surface_of
 from ..formulation.boundary_data import Excitation
 from ..formulation.representation import hidden
+from ..formulation.wetting import surface_of
 from ..operators.green import green_function
 from ..operators.potentials import moments
 from ..physics.conditions import medium_behind
@@ -45,7 +45,7 @@ def _waves(directions: np.ndarray) -> Excitation:
 def _most_unknowns(problem: Helmholtz) -> int:
     """The unknowns of the whole mirrored body, at most. A fluid has a field and a flux at each node."""
     per_node = 2 if any(map(medium_behind, conditions_of(problem)[0])) else 1
-    return per_node * surface_of(problem).values.size
+    return per_node * surface_of(problem).field_space.size
 
 
 def _echoes(solved: Solved, directions: np.ndarray, accuracy: float) -> np.ndarray:

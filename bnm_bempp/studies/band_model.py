@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.resources import serial_blas
-from ..formulation.boundary.surface import CLOSED, Kind
 from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
+from ..formulation.surface import CLOSED, Kind
 from ..neurons.constants import PROBE_SLACK
 from ..operators.compression.clusters import build_tree
 from ..operators.continuity import touched

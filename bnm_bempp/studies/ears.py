@@ -16,12 +16,12 @@ import numpy as np
 from .._base.arguments import point_rows
 from .._base.errors import BnmError, argument
 from .._base.wording import place
-from ..formulation.boundary.faces import SURROUNDING
-from ..formulation.boundary.sources import source_regions
-from ..formulation.boundary.wetting import surface_of
 from ..formulation.boundary_data import Excitation, patch_load, point_load
+from ..formulation.incident import source_regions
+from ..formulation.regions import SURROUNDING
 from ..formulation.representation import fields_at
 from ..formulation.traces import representation_of
+from ..formulation.wetting import surface_of
 from ..mesh.geometry.measures import area_vectors
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.patches import patch_cells
@@ -30,12 +30,12 @@ from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, conditions_of
 from ..physics.sources import PointSource, incident_field
 from ..solver.cases import Solved, solve_cases
-from ..solver.fitting import field_accuracy
 from ..solver.options import Options
 from ..solver.progress import Progress
+from ..solver.tolerance import field_accuracy
 from ..storage.lists import load_points
 from ..storage.run_folder import EARS
-from .response import Response, check_passive_body, response_of
+from .jobs import Response, check_passive_body, response_of
 
 # An ear's place is known no better than the radius of its canal, about 4.5 mm. This is that radius over the
 # distance between the ears. A point may lie so deep in the head, and a centred head so far off the origin.

@@ -16,11 +16,9 @@ from .._base.wording import Rows, html_summary, place
 from ..physics.problems import Helmholtz
 from ..solver.options import SolveOptions, options_of
 from ..storage.sofa import write_impulse_responses, write_transfer_functions
-from .band import Frequencies, Sweep, remarks_of, solved_part
 from .ears import EarResponses, prepare_ears
 from .jobs import Job
-from .remarks import fault_rows, frequency_list
-from .sweep import sweep_jobs
+from .sweep import Frequencies, Sweep, fault_rows, frequency_list, remarks_of, solved_part, sweep_jobs
 from .workers import Executor
 
 if TYPE_CHECKING:

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..formulation.boundary.wetting import surface_of
+from ..formulation.wetting import surface_of
 from ..mesh.mesh import Mesh
 from ..operators.continuity import continuous_space
-from ..physics.conditions import medium_behind, tables_of
+from ..physics.conditions import Porous, medium_behind, tables_of
 from ..physics.identity import Identified
-from ..physics.porous import Porous
 from ..physics.problems import Helmholtz, conditions_of, plane_of, sources_of, wavenumber_of
 from ..physics.sources import singular_points
 from ..physics.values import Table, evaluate

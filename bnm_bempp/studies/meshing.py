@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.resources import require_memory
-from ..formulation.boundary.surface import Kind
-from ..formulation.boundary.wetting import surface_of
+from ..formulation.surface import Kind
+from ..formulation.wetting import surface_of
 from ..mesh.cad.recipe import Spot
 from ..mesh.cad.sizing import Walls, edge_spots, point_spots
-from ..mesh.geometry.cells import reverse
+from ..mesh.geometry.lagrange import reverse
 from ..mesh.geometry.measures import areas_and_volumes, equilateral_count, plane_tolerance
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.mirror import mirror_axes

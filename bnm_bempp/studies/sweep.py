@@ -16,7 +16,7 @@ from .._base.arguments import positive_number
 from .._base.errors import BnmError, Message, warn
 from .._base.html_summary import html_summary
 from .._base.wording import counted, without_numbers
-from ..formulation.boundary.wetting import surface_of
+from ..formulation.wetting import surface_of
 from ..physics.problems import Helmholtz
 from ..solver.options import SolveOptions, options_of
 from ..solver.record import with_warnings

@@ -65,7 +65,7 @@ class Workers:
         self._executor: Any = executor
         self._is_dask = hasattr(executor, "get_executor")
         # Dask drops all tasks when this connection breaks, even if it then makes a new one.
-        self._connection = self._executor.scheduler_comm if self._is_dask else None
+        self._connection = getattr(executor, "scheduler_comm", None)
 
     def _require_scheduler(self) -> None:
         client = self._executor

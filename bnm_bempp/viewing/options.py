@@ -11,8 +11,8 @@ from .._base.arguments import finite_number, one_of, one_point, point_rows, posi
 from .._base.errors import BnmError, argument
 from ..solver.record import record_of
 from ..solver.solution import Solution
-from ..studies.band import Sweep, solved_part
 from ..studies.directivity.aim import ORBITS
+from ..studies.sweep import Sweep, solved_part
 from .frames.frame import QUANTITIES
 
 SceneView = Literal["field", "directivity", "neurons", "residual"]

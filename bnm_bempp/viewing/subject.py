@@ -16,10 +16,10 @@ from ..mesh.geometry.measures import diameter
 from ..mesh.sizes import RESOLVED, cell_sizes, covering
 from ..solver.record import record_of
 from ..solver.solution import Solution
-from ..studies.band import Sweep
 from ..studies.directivity.aim import Aim, Surroundings, checked_aim, default_aim, surroundings_of
 from ..studies.directivity.radiator import Radiator
 from ..studies.loudspeaker.speaker import Loudspeaker
+from ..studies.sweep import Sweep
 from .frames.labels import hertz, reference_of
 from .frames.view_plane import aim_of, direction_name, view_plane_of
 from .options import PlotSettings, solutions_of

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from bnm_bempp._base.cgroups import room_in_groups
+from bnm_bempp._base.resources import room_in_groups
 
 GB, HELD = 10**9, 10**8
 UNLIMITED = 9223372036854771712

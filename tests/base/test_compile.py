@@ -14,9 +14,10 @@ from numba.core import caching, cpu, dispatcher, event
 
 import bnm_bempp
 from bnm_bempp._base import compile as compiling
-from bnm_bempp.operators.tiles import pattern, zero_vectors as zeros
 from bnm_bempp.operators.kernels import products
 from bnm_bempp.operators.kernels.lanes import WIDTH
+from bnm_bempp.operators.tiles import pattern
+from bnm_bempp.operators.tiles import zero_vectors as zeros
 
 HELPERS = """
 from bnm_bempp._base.compile import helper, inline

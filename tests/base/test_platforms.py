@@ -22,7 +22,7 @@ NAME = "głośnik 音"
 LIKE_WINDOWS = """
 import builtins, os, sys, warnings
 
-ABSENT = {"fcntl", "grp", "pty", "pwd", "pymetis", "resource", "termios"}
+ABSENT = {"fcntl", "grp", "pty", "pwd", "resource", "termios"}
 plain_import = builtins.__import__
 
 def checked_import(name, globals=None, locals=None, fromlist=(), level=0):
@@ -109,9 +109,9 @@ def test_every_text_file_is_opened_with_an_encoding():
 def test_a_child_is_awaited_in_steps_on_windows(monkeypatch):
     monkeypatch.setattr(processes, "sys", SimpleNamespace(**vars(sys) | {"platform": "win32"}))
     monkeypatch.setattr(processes, "_INTERRUPT_SECONDS", 0.001)
-    assert processes.isolated("mesh.units:metres_per", "mm", job="", cure="") == 1e-3
+    assert processes.isolated("mesh.arguments:metres_per", "mm", job="", cure="") == 1e-3
     with pytest.raises(bnm.BnmError, match="took more than"):
-        processes.isolated("mesh.units:metres_per", "mm", job="", cure="", seconds=0.005)
+        processes.isolated("mesh.arguments:metres_per", "mm", job="", cure="", seconds=0.005)
 
 
 def test_a_child_on_windows_ends_when_its_parents_handle_does(monkeypatch):

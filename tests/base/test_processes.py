@@ -11,7 +11,7 @@ import pytest
 from bnm_bempp._base.errors import BnmError
 from bnm_bempp._base.processes import Child, isolated
 
-TARGET = "mesh.units:metres_per"
+TARGET = "mesh.arguments:metres_per"
 WORDS = {"job": "The job", "cure": "The cure"}
 
 

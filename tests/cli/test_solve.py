@@ -18,8 +18,8 @@ import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.cli.solve import run as running
 from bnm_bempp.cli.solve.parsing import frequencies
-from bnm_bempp.mesh.checks.resolution import element_size
 from bnm_bempp.mesh.formats.write import write_mesh
+from bnm_bempp.mesh.sizes import element_size
 from bnm_bempp.studies.results import load_run
 from bnm_bempp.viewing import save_plot as pictures
 

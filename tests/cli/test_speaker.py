@@ -104,7 +104,11 @@ def test_a_quartered_piston_on_several_meshes_and_its_folder(no_pictures, monkey
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("[drivers.woofer]", "[drivers.wofer]", "drivers.wofer.faces: There is no patch 'wofer'.*'woofer'\\?"),
+        (
+            "[drivers.woofer]",
+            "[drivers.wofer]",
+            "drivers.wofer.faces: There is no patch 'wofer'.*'woofer'\\?",
+        ),
         ('le = "0.5 mH"', "faces = [9, 12]", "drivers.woofer.faces: There is no patch '12'"),
         ('le = "0.5 mH"', "faces = [9, 10]", "shares faces"),
         ('le = "0.5 mH"', "faces = [9, 11, 6]", "drivers.woofer.faces: these faces are not symmetric"),

@@ -6,7 +6,7 @@ from support import ALONG, shape
 
 import bnm_bempp as bnm
 from bnm_bempp.formulation.assembly import assemble
-from bnm_bempp.formulation.boundary.incident import Excitation
+from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.operators.algebra import Matrix, Product, Sum
 from bnm_bempp.solver.cases import checked_equations
 

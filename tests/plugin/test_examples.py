@@ -6,10 +6,10 @@ from pathlib import Path
 import bempp_cl.api as bempp
 import numpy as np
 import pytest
+import sphere_series
 from plugin.peers import l2_error, relative
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import sphere_series
 
 FOLDER = Path(__file__).resolve().parents[2] / "examples" / "bempp"
 # Smaller grids than the examples' own keep bempp-cl's assembly short.

@@ -11,7 +11,7 @@ import bnm_bempp as bnm
 from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.formulation.equations import Equations
 from bnm_bempp.physics.problems import at_frequency, sources_of
-from bnm_bempp.studies.interpolation.probe import probe_of
+from bnm_bempp.studies.band_model import probe_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 BAND = np.linspace(70, 110, 14)

@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sphere_series
 from scipy import special
 from support import ALONG, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import sphere_series
 
 WAVE = bnm.PlaneWave(ALONG)
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sphere_series
 
 import bnm_bempp as bnm
-from bnm_bempp.physics import sphere_series
 from bnm_bempp.physics.directions import ring
 from bnm_bempp.studies import backscatter
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import bnm_bempp as bnm
-from bnm_bempp.studies.band import Sweep
+from bnm_bempp.studies.sweep import Sweep
 from bnm_bempp.viewing.window.viewer import Viewer
 
 folder, seen = Path(sys.argv[1]), {}

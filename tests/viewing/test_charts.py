@@ -13,7 +13,8 @@ from viewing.drawn import chart, curves, hatched, map_of
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.view import command
-from bnm_bempp.studies.band import MemoryStore, Sweep
+from bnm_bempp.studies.results import MemoryResults
+from bnm_bempp.studies.sweep import Sweep
 from bnm_bempp.viewing.picture import Picture
 from bnm_bempp.viewing.subject import FAILED, quality_of
 
@@ -85,7 +86,7 @@ def test_a_dipoles_beamwidth_and_indices(dipole):
 
 @pytest.mark.parametrize("view", ["map", "beamwidth", "index", "spinorama", "response"])
 def test_every_chart_over_frequency_marks_what_cannot_be_trusted(shaking, dipole, view):
-    store, coarse = MemoryStore(), bnm.solve(replace(shaking, frequency=2500))
+    store, coarse = MemoryResults(), bnm.solve(replace(shaking, frequency=2500))
     for one in (dipole[0], replace(dipole[1], converged=False), dipole[3], coarse):
         store.put(one.frequency, one, [])
     axes = chart(Sweep([2500, 100, 200, 400, 800], {400: "No memory."}, store), view)

@@ -11,7 +11,8 @@ from PIL import Image
 from regions.arrangements import LEVEL, NAMES, arrangement, probes, solution_of
 
 import bnm_bempp as bnm
-from bnm_bempp.studies.band import MemoryStore, Sweep
+from bnm_bempp.studies.results import MemoryResults
+from bnm_bempp.studies.sweep import Sweep
 from bnm_bempp.viewing.html import page as page_module
 from bnm_bempp.viewing.picture import Picture
 
@@ -230,7 +231,7 @@ def test_a_source_that_the_page_does_not_know_gets_a_fixed_slice(page):
 def test_the_slider_marks_what_cannot_be_trusted(page):
     problem, store = (
         bnm.Helmholtz(bnm.shapes.circle(size=0.2), 50, incident=bnm.PlaneWave((1, 0))),
-        MemoryStore(),
+        MemoryResults(),
     )
     for frequency in (50, 100, 3000):
         store.put(

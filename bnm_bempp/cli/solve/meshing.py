@@ -10,16 +10,15 @@ import numpy as np
 
 from ..._base.errors import BnmError, collected_warnings, warn
 from ..._base.resources import MemoryLimitError
-from ...formulation.boundary.wetting import surface_of
+from ...formulation.wetting import surface_of
+from ...mesh.arguments import metres_per
 from ...mesh.cad.files import as_mesh_of, file_recipe
 from ...mesh.cad.make import make
 from ...mesh.cad.recipe import Recipe, Spot
-from ...mesh.checks.resolution import element_size
 from ...mesh.load import is_cad, load_mesh
 from ...mesh.mesh import Mesh, rebuilt, recipe_of
 from ...mesh.refine import can_remake
-from ...mesh.sizes import Size
-from ...mesh.units import metres_per
+from ...mesh.sizes import Size, element_size
 from ...physics.problems import Problem
 from ...solver.saving import read_mesh
 from ...storage.archive import Archive, read_archive

@@ -12,7 +12,7 @@ from ..._base.wording import counted
 from ...mesh.mesh import Mesh
 from ...physics.conditions import Rigid, Soft
 from ...physics.directions import PLANES, globe, ring
-from ...physics.half_space import HalfSpace
+from ...physics.problems import HalfSpace
 from ...studies.sweep import require_few_frequencies
 
 _FINEST_STEP = 0.1  # In degrees. A finer step is a typing error that would fill the memory.

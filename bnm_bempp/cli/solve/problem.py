@@ -17,8 +17,7 @@ from ...mesh.load import is_cad
 from ...mesh.mesh import Mesh, rebuilt
 from ...mesh.patches import patch_name
 from ...physics import conditions
-from ...physics.conditions import Boundary, Condition, Fluid, Rigid, Screen, Soft, medium_behind
-from ...physics.porous import Porous
+from ...physics.conditions import Boundary, Condition, Fluid, Porous, Rigid, Screen, Soft, medium_behind
 from ...physics.problems import Helmholtz, Laplace, Problem
 from ...physics.sources import PlaneWave, PointSource, Source
 from ...solver.options import Options
@@ -84,7 +83,7 @@ def _value(text: str, flag: str, example: str) -> Any:
             f"{flag} has the value {text!r}, which is no number and no file; give {example}VALUE, with a "
             "value such as 0.5, 400+20j or table.csv."
         )
-    from ...storage.lists import load_table
+    from ...storage.frequency_tables import load_table
 
     return load_table(text)
 

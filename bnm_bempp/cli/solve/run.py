@@ -18,9 +18,9 @@ from ..._base.errors import BnmError, warn
 from ..._base.files import WriteError
 from ...export.summary import summary_of, write_summary
 from ...export.tables import TableRequest, export_backscatter, export_solutions
+from ...mesh.arguments import metres_per
 from ...mesh.load import is_cad
 from ...mesh.mesh import Mesh
-from ...mesh.units import metres_per
 from ...physics.conditions import Soft
 from ...physics.levels import GAS_REFERENCE, reference_pressure
 from ...physics.problems import Laplace

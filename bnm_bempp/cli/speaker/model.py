@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.errors import Argument, BnmError, argument, collected_warnings
 from ..._base.wording import place
-from ...formulation.boundary.wetting import surface_of
+from ...formulation.wetting import surface_of
 from ...mesh.cad.files import file_recipe as recipe_of_file
 from ...mesh.cad.files import mesh_cad_file
 from ...mesh.geometry.measures import areas_and_volumes, diameter, plane_tolerance

@@ -19,8 +19,7 @@ from ...physics.problems import Helmholtz
 from ...solver.options import Options
 from ...studies.directivity.aim import ORBITS
 from ...studies.identity import digest
-from ...studies.loudspeaker.speaker import Loudspeaker, joined
-from ...studies.loudspeaker.study import loudspeaker
+from ...studies.loudspeaker.speaker import Loudspeaker, joined, loudspeaker
 from ...studies.meshing import (
     Band,
     bands_of,
@@ -32,8 +31,7 @@ from ...studies.meshing import (
 )
 from ...studies.store import SPEAKER, Store, open_store
 from ..solve.run import after_saving, cluster
-from .model import Model
-from .placing import checked_origin, mounted, placed
+from .model import Model, checked_origin, mounted, placed
 from .settings import Settings, read_settings
 
 _FRD = "frd"

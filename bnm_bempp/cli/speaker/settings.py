@@ -5,12 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...mesh.units import metres_per
-from ...physics.conditions import Velocity
+from ...mesh.arguments import metres_per
+from ...physics.conditions import Piston, Velocity
 from ...physics.driver import Driver
-from ...physics.half_space import HalfSpace
-from ...physics.piston import Piston
-from ...physics.problems import Helmholtz
+from ...physics.problems import HalfSpace, Helmholtz
 from ...physics.values import Table
 from ...storage.frequency_tables import read_table
 from ...studies.loudspeaker.circuit import check_gain

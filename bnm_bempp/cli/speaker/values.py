@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..._base.errors import BnmError
-from ...physics.half_space import HalfSpace
+from ...physics.problems import HalfSpace
 from ...studies.loudspeaker.circuit import MOST_GAIN
 
 _INCH = 0.0254

@@ -204,6 +204,3 @@ def run_geo_script(
     )
     with files.refusing(path, data):
         return boundary_of(msh.read(meshed), inner_faces, dim)._replace(uses_every_point=False)
-
-
-recipe_of = file_recipe  # FORWARD

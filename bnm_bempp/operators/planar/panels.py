@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from ...mesh.geometry import lagrange
-from ...mesh.geometry.cells import reverse
+from ...mesh.geometry.lagrange import reverse
 from ..green import GreenFunction, green_function
 from ..space import Space
 

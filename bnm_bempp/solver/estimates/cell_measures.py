@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.boundary.surface import Surface
+from ...formulation.surface import Surface
 from ...mesh.geometry import lagrange
 from ...operators.space import Samples, Space
 from .singular_edges import Edges, outer_sides, singular_edges
@@ -54,7 +54,7 @@ def _cut_off_by_outline(space: Space, cells: np.ndarray, corners: np.ndarray) ->
 
 
 def _measure(surface: Surface) -> CellMeasures:
-    smooth = surface.fluxes
+    smooth = surface.flux_space
     dim, nodes, rule = smooth.dim, smooth.points[smooth.cells], smooth.sample()
     chords = np.roll(nodes[:, :dim], -1, axis=1) - nodes[:, :dim]
     squares = (chords**2).sum(axis=2).mean(axis=1)
@@ -78,4 +78,4 @@ def _measure(surface: Surface) -> CellMeasures:
 
 def cell_measures(surface: Surface) -> CellMeasures:
     """Of all cells of `surface`."""
-    return surface.fluxes.remember("cell measures", lambda: _measure(surface))
+    return surface.flux_space.cached("cell measures", lambda: _measure(surface))

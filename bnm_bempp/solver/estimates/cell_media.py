@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.boundary.faces import SURROUNDING
-from ...formulation.boundary.regions import density_ratios
-from ...formulation.boundary.surface import Kind
 from ...formulation.equations import Equations
+from ...formulation.inclusions import density_ratios
+from ...formulation.regions import SURROUNDING
+from ...formulation.surface import Kind
 from ...operators.space import Samples
 from ...physics.sources import Source
 
@@ -37,7 +37,7 @@ class Sounding(NamedTuple):
 
 def cell_media(equations: Equations) -> CellMedia:
     surface, bodies = equations.surface, equations.inclusions
-    front, behind = surface.front[surface.real], surface.behind[surface.real]
+    front, behind = surface.front[surface.plane_original], surface.behind[surface.plane_original]
     wavenumbers = abs(np.array([*(body.k for body in bodies), equations.k, equations.k]))
     densities = np.array([*(body.density for body in bodies), np.inf, 1.0])  # A solid's is last but one.
     ratios, is_open = density_ratios(surface, bodies), behind >= 0
@@ -70,7 +70,7 @@ def incident_traces(
         cells = own.in_front | own.behind
         points, normals, behind = rule.points[cells], rule.normals[cells], own.behind[cells, None]
         for source in own.sources:
-            slopes = np.einsum("cqd,cqd->cq", source._gradient(points, own.k), normals)
-            field[cells] += np.where(behind, -1, 1) * source._field(points, own.k)
+            slopes = np.einsum("cqd,cqd->cq", source.gradient(points, own.k), normals)
+            field[cells] += np.where(behind, -1, 1) * source.field(points, own.k)
             flux[cells] += np.where(behind, -media.light[cells], 1) * slopes
     return field, flux

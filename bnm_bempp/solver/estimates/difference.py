@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.boundary.faces import SURROUNDING
-from ...formulation.boundary.surface import Kind
-from ...formulation.boundary.wetting import surface_of
+from ...formulation.regions import SURROUNDING
+from ...formulation.surface import Kind
+from ...formulation.wetting import surface_of
 from ...mesh.geometry import lagrange
 from ...operators.continuity import continuous_space
 from ...operators.space import Space
@@ -128,25 +128,27 @@ def _quantities(problem: Problem, coarse: Solution, fine: Solution) -> Iterator[
     areas = space.node_weights
     sizes = areas.sum(axis=1, keepdims=True) ** (1 / (space.dim - 1))
     rough = areas * sizes / np.average(sizes[:, 0], weights=areas.sum(axis=1))
-    areas, rough = (weights * ~surface.has(Kind.DRY)[: surface.given, None] for weights in (areas, rough))
+    areas, rough = (
+        weights * ~surface.has(Kind.DRY)[: surface.given_count, None] for weights in (areas, rough)
+    )
     # One side of a screen may be silent, so each is measured against no less than the other.
     back_field, back_flux = _norm(there["back field"], areas), _norm(there["back flux"], rough)
     whole = math.hypot(_norm(there["field"], areas), _norm(there["flux"], rough), back_field, back_flux)
 
     def on(name: str, own: np.ndarray, least: float) -> tuple[str, _Quantity]:
-        weights = (rough if "flux" in name else areas) * own[: surface.given, None]
+        weights = (rough if "flux" in name else areas) * own[: surface.given_count, None]
         return name, _Quantity(here[name], there[name], weights, least)
 
     conditions, held = conditions_of(problem)[0], surface.has(Kind.VALUE, Kind.THIN_VALUE)
-    yields = np.array([_yields(own._law()) for own in conditions])
+    yields = np.array([_yields(own.law()) for own in conditions])
     yield on("field", ~held, max(_FLOOR * whole, back_field))
     yield on("flux", held, max(_FLUX_FLOOR * whole, back_flux))
-    yield on("flux", yields[surface.owner] & surface.has(Kind.FLUX), max(_FLOOR * whole, back_flux))
+    yield on("flux", yields[surface.condition_index] & surface.has(Kind.FLUX), max(_FLOOR * whole, back_flux))
     if len(backs := np.flatnonzero(surface.is_back & surface.is_own)):
-        two_sided, held_behind, yields_behind = np.zeros((3, surface.given), bool)
-        faces, yields = surface.face[backs], np.array([_yields(own._law_behind()) for own in conditions])
+        two_sided, held_behind, yields_behind = np.zeros((3, surface.given_count), bool)
+        faces, yields = surface.face[backs], np.array([_yields(own.back_law()) for own in conditions])
         two_sided[faces], held_behind[faces] = True, held[backs]
-        yields_behind[faces] = yields[surface.owner[backs]]
+        yields_behind[faces] = yields[surface.condition_index[backs]]
         front_field = _norm(there["field"], areas * two_sided[:, None])
         front_flux = _norm(there["flux"], rough * two_sided[:, None])
         yield on("back field", two_sided & ~held_behind, max(_FLOOR * whole, front_field))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...formulation.boundary.surface import Surface
+from ...formulation.surface import Surface
 from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import plane_tolerance
 from ...mesh.mesh import Mesh, trusted_mesh
@@ -37,15 +37,15 @@ def _levelled(normals: np.ndarray, surface: Surface) -> np.ndarray:
     """Where a body runs smoothly into its image, its normals lie in the plane of the half space."""
     if surface.plane is None:
         return normals
-    smooth, level = surface.fluxes, normals.copy()
-    level[touched(smooth, surface.is_image)[smooth.dofs[: surface.given]], surface.plane.axis] = 0
+    smooth, level = surface.flux_space, normals.copy()
+    level[touched(smooth, surface.is_image)[smooth.dofs[: surface.given_count]], surface.plane.axis] = 0
     return level / np.linalg.norm(level, axis=2, keepdims=True)
 
 
 def _sheets(surface: Surface) -> np.ndarray:
     """A label for each of the user's cells. At a junction, only cells with one label continue each other."""
-    two_sided = np.isin(np.arange(surface.given), surface.face[surface.is_back])
-    return 2 * surface.front[: surface.given] + two_sided
+    two_sided = np.isin(np.arange(surface.given_count), surface.face[surface.is_back])
+    return 2 * surface.front[: surface.given_count] + two_sided
 
 
 def elevated(mesh: Mesh, surface: Surface) -> Mesh:

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._base.errors import warn
 from ..._base.wording import place
-from ...formulation.boundary.checks import elements_per_wavelength, unit_hint
-from ...formulation.boundary.surface import Kind
+from ...formulation.checks import elements_per_wavelength, unit_hint
 from ...formulation.equations import Equations
-from ...mesh.checks.resolution import HOPELESS, RESOLVED, cell_sizes
-from ...neurons.result import Result
+from ...formulation.surface import Kind
+from ...mesh.sizes import HOPELESS, RESOLVED, cell_sizes
+from ...neurons.system import Result
 from ...physics.problems import Helmholtz, Problem, frequency_of
 from ..options import Options
 from .mesh_indicator import Cause, Indication, indicate
@@ -31,7 +31,7 @@ def _chosen_cases(equations: Equations, result: Result) -> np.ndarray:
     """Cases from the loudest on the boundary, where a resonance would show, to the quietest."""
     solved = np.flatnonzero(result.estimates < _UNSOLVED)
     by_level = solved[np.argsort(-abs(result.values).sum(axis=0)[solved])]
-    drives = min(len(solved), equations.data.gains.shape[1])  # Unlike directions, these differ in kind.
+    drives = min(len(solved), equations.data.loads.shape[2])  # Unlike directions, these differ in kind.
     count = min(_MOST_CHECKS, max(-(-len(solved) // _CASES_PER_CHECK), drives))
     return by_level[np.linspace(0, len(solved) - 1, count).astype(int)]
 
@@ -84,7 +84,7 @@ def _too_coarse_in_part(equations: Equations) -> str:
     problem = equations.problem
     if not isinstance(problem, Helmholtz) or equations.surface.has(Kind.BAFFLED).all():
         return ""
-    dry = equations.surface.has(Kind.DRY)[: equations.surface.given]
+    dry = equations.surface.has(Kind.DRY)[: equations.surface.given_count]
     counts = np.where(dry, np.inf, elements_per_wavelength(problem))
     if counts.min() >= HOPELESS:
         return ""

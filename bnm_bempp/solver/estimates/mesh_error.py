@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.errors import BnmError, collected_warnings, warn
-from ...formulation.boundary.checks import HIGHEST_PANEL_ORDER
-from ...formulation.boundary.wetting import surface_of
-from ...mesh.geometry.cells import HIGHEST_ORDER
+from ...formulation.checks import HIGHEST_PANEL_ORDER
+from ...formulation.wetting import surface_of
+from ...mesh.geometry.lagrange import HIGHEST_ORDER
 from ...mesh.mesh import Mesh
 from ...mesh.refine import can_remake, nominal_size, remake, subdivide
 from ...operators.continuity import continuous_space, creased_space
@@ -64,7 +64,7 @@ def _at_sharp_edges(problem: Problem) -> np.ndarray:
     from ...mesh.geometry.topology import rim_points
 
     mesh = problem.mesh
-    groups = surface_of(problem).owner[: len(mesh.cells)] * (mesh.dim == 2)
+    groups = surface_of(problem).condition_index[: len(mesh.cells)] * (mesh.dim == 2)
     smooth = creased_space(continuous_space(mesh), groups)
     point = np.empty(smooth.size, np.int64)
     point[smooth.dofs] = mesh.cells

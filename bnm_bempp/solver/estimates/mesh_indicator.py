@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.boundary.faces import SURROUNDING
-from ...formulation.boundary.surface import CLOSED, Kind, Surface
 from ...formulation.densities import Density
 from ...formulation.equations import Equations
+from ...formulation.regions import SURROUNDING
+from ...formulation.surface import CLOSED, Kind, Surface
 from ...physics.sources import incident_field, singular_points
 from .cell_measures import cell_measures
 from .cell_media import cell_media, incident_traces, soundings
@@ -73,13 +73,15 @@ class _Solved:
 
     def __init__(self, equations: Equations, unknowns: np.ndarray, case: int) -> None:
         self.equations, self.sounding, surface = equations, soundings(equations, case), equations.surface
-        self.space, self.measures = surface.fluxes, cell_measures(surface)
+        self.space, self.measures = surface.flux_space, cell_measures(surface)
         self.rule, self.media = self.measures.rule, cell_media(equations)
         self.k, self.inner_k, self.heavy, self.light, self.worth = self.media
         self.weights = self.rule.weights * self.worth
         # The two sides of a screen each hold half of its jump, and so together half of the jump's energy.
-        self.two_sided = (surface.twin >= 0) & (surface.real[surface.twin] != surface.real)
-        self.length = 1 / (self.k + 2 / surface.values.extent)  # Over which a smooth solution varies.
+        self.two_sided = (surface.twin >= 0) & (
+            surface.plane_original[surface.twin] != surface.plane_original
+        )
+        self.length = 1 / (self.k + 2 / surface.field_space.extent)  # Over which a smooth solution varies.
         self.fields, self.fluxes = (_nodal(d, unknowns, case) for d in (equations.field, equations.flux))
         self.u, self.q = (
             np.zeros(self.rule.weights.shape) if parts is None else parts[0] @ self.rule.shapes.T
@@ -98,7 +100,7 @@ class _Solved:
                 contrast[nearer] = np.where(own.behind[:, None], self.light, self.heavy)[nearer]
                 self.distances = np.minimum(self.distances, away)
         self.held = surface.has(Kind.VALUE, Kind.THIN_VALUE)[:, None]
-        self.loads = equations.data.of_case(case).loads
+        self.loads = equations.data.loads_in(case)
         self.driven: np.ndarray = np.count_nonzero(self.loads, axis=1) > 0
         yielding = abs(equations.data.admittance[:, :1]) * np.minimum(self.length, self.distances.min())
         soft = self.soft = np.where(
@@ -117,7 +119,7 @@ class _Solved:
         direct = abs(self.incident[0]) if len(self.spots) else np.zeros(self.u.shape)
         drivers = np.flatnonzero(self.driven & surface.has(Kind.FLUX) & ~self.two_sided)
         copies = _repeats(surface.original[drivers])  # Each image is a driver of its own.
-        patches = (2 * surface.owner + surface.is_back)[drivers] * len(self.u) + copies
+        patches = (2 * surface.condition_index + surface.is_back)[drivers] * len(self.u) + copies
         for patch in np.unique(patches):
             cells = drivers[patches == patch]
             away = self._distances(self.rule.points[cells].mean(axis=(0, 1)))
@@ -164,10 +166,10 @@ class _Solved:
             enclosed = own.region != SURROUNDING or (surface.sign < 0 and not self.held.all())
             near = own.worth * max(1 - self.fade.min(), _DIRECT_SHARE * enclosed)
             # The energy of the direct field beyond the near field, with which the echo is heard.
-            radius = _NEAR_FIELD / (abs(own.k) + 2 / surface.values.extent)
+            radius = _NEAR_FIELD / (abs(own.k) + 2 / surface.field_space.extent)
             for source in own.sources if near else ():
                 for spot in singular_points([source], dim):
-                    slope = source._gradient(spot + radius * np.eye(dim), own.k)
+                    slope = source.gradient(spot + radius * np.eye(dim), own.k)
                     total += near * 2 * np.pi * (dim - 1) * radius**dim * (abs(slope) ** 2).sum() / dim
         return float(total)
 
@@ -278,7 +280,9 @@ def _users_cell(surface: Surface, cell: int) -> int:
     if surface.face[cell] >= 0:
         return int(surface.face[cell])
     corners = surface.mesh.points[surface.mesh.cells[:, 0]]
-    return int(np.linalg.norm(corners[: surface.given] - corners[surface.original[cell]], axis=1).argmin())
+    return int(
+        np.linalg.norm(corners[: surface.given_count] - corners[surface.original[cell]], axis=1).argmin()
+    )
 
 
 def indicate(equations: Equations, unknowns: np.ndarray, case: int = 0) -> Indication:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.boundary.faces import NOWHERE, SURROUNDING
-from ...formulation.boundary.surface import Kind, Surface
+from ...formulation.regions import NOWHERE, SURROUNDING
+from ...formulation.surface import Kind, Surface
 from ...operators.space import Space
 
 
@@ -58,7 +58,7 @@ def singular_edges(surface: Surface, cells: np.ndarray, corners: np.ndarray) -> 
     The plane of a half space is a wall like any other, and the mouth of a recess is none.
     """
     walls = ((surface.face >= 0) & ~surface.is_image & ~surface.has(Kind.DRY))[cells]
-    space, cells, corners = surface.fluxes, cells[walls], corners[walls]
+    space, cells, corners = surface.flux_space, cells[walls], corners[walls]
     dim, own = space.dim, space.cells[cells]
     start, end, apex = (space.points[own[np.arange(len(own)), (corners + i) % dim]] for i in (0, dim - 2, -1))
     along, across = end - start, apex - start

@@ -53,10 +53,6 @@ def _sum(parts: Iterable[_Estimate]) -> _Estimate:
     return _Estimate(*np.sum([_Estimate(), *parts], axis=0))
 
 
-def warn_of_spurious_multipoles(pattern: Pattern, quantity: str) -> None:  # FORWARD: use `pattern.check`.
-    pattern.check(quantity)
-
-
 class Power:
     """The powers of a solution for sound, in W. `samples` are fields that resemble its error.
 

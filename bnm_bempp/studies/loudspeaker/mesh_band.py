@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._base.errors import BnmError, argument, collected_warnings
 from ..._base.resources import serial_blas
-from ...formulation.boundary.checks import elements_per_wavelength
-from ...formulation.boundary.faces import SURROUNDING
-from ...formulation.boundary.regions import medium_of
-from ...formulation.boundary.surface import Kind
-from ...formulation.boundary.wetting import surface_of
 from ...formulation.boundary_data import Excitation
+from ...formulation.checks import elements_per_wavelength
 from ...formulation.equations import Equations
+from ...formulation.inclusions import medium_of
+from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation, far_fields, fields_at
+from ...formulation.surface import Kind
 from ...formulation.traces import layers_of, representation_of
+from ...formulation.wetting import surface_of
 from ...mesh.mesh import Mesh
 from ...mesh.mirror import mirror_axes
 from ...mesh.sizes import HOPELESS, cell_sizes, covering

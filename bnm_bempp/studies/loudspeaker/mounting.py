@@ -8,20 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.errors import BnmError, argument
-from ...formulation.boundary.surface import Kind
-from ...formulation.boundary.wetting import surface_of
 from ...formulation.representation import hidden
+from ...formulation.surface import Kind
+from ...formulation.wetting import surface_of
 from ...mesh.geometry.measures import plane_tolerance, unit
 from ...mesh.geometry.topology import sides_of
 from ...mesh.mesh import Mesh, rebuilt
 from ...mesh.mirror import cutting_planes, mirror_axes
 from ...mesh.patches import named, patch_cells
 from ...mesh.sizes import cell_sizes
-from ...physics.conditions import Condition, Screen, Velocity, makes_sound, medium_behind
+from ...physics.conditions import Condition, Piston, Screen, Velocity, makes_sound, medium_behind
 from ...physics.driver import Driver, box_air_mass
-from ...physics.half_space import HalfSpace
-from ...physics.piston import Piston
-from ...physics.problems import Helmholtz, conditions_of, plane_of
+from ...physics.problems import HalfSpace, Helmholtz, conditions_of, plane_of
 from ...physics.values import Table, evaluate
 from ..directivity.aim import Aim, checked_aim, checked_direction, net_motion
 

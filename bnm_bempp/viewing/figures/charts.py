@@ -14,7 +14,7 @@ from ...physics.sources import incident_field
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ...studies.directivity.aim import ORBITS
-from ...studies.directivity.polars import beamwidth_of
+from ...studies.directivity.radiator import beamwidth_of
 from ...studies.directivity.spinorama import Spinorama
 from ..frames.frame import INK, Variable, colour_of, readable, scale_of
 from ..frames.labels import caption_of, field_variable, sound_variable, title_of, where_heard

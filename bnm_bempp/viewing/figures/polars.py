@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..._base.errors import BnmError, argument
-from ...solver.radiation import decibels
+from ...physics.levels import decibels
 from ..frames.frame import DB_RANGE, INK, SILENCE, scale_of
 from ..frames.labels import hertz, relative_variable, sound_variable
 from ..options import PlotSettings

@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull
 from ..._base.errors import BnmError, argument
 from ..._base.wording import place
 from ...mesh.geometry.measures import area_vectors, lengths
-from ...solver.radiation import decibels
+from ...physics.levels import decibels
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ...studies.directivity.aim import Aim, default_aim

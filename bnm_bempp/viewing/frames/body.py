@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...export.surfaces import wet_cells
-from ...mesh.geometry.cells import flat_cells
+from ...mesh.geometry.lagrange import flat_cells
 from ...mesh.geometry.measures import area_vectors, bounds, lengths, plane_tolerance
 from ...mesh.mesh import Mesh
 from ...mesh.mirror import mirror_axes, unfold

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.errors import BnmError, argument
 from ..._base.wording import cell_noun, counted
-from ...mesh.geometry.cells import flat_cells
+from ...mesh.geometry.lagrange import flat_cells
 from ...mesh.geometry.measures import area_vectors, bounds, lengths, unit
 from ...mesh.mesh import Mesh
 from ...mesh.patches import patch_numbers

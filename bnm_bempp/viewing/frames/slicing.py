@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from ...mesh.geometry.cells import flat_cells
-from ...mesh.geometry.matching import connect
+from ...mesh.geometry.lagrange import flat_cells
 from ...mesh.geometry.measures import area_vectors, lengths, plane_tolerance
+from ...mesh.geometry.topology import connect
 from ...operators.plane import Plane
 from ...physics.sources import incident_field
 from ...solver.record import record_of

@@ -15,7 +15,7 @@ import matplotlib
 import numpy as np
 
 from ..._base.errors import BnmError
-from ...formulation.boundary.faces import SURROUNDING
+from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation
 from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import plane_tolerance

@@ -17,7 +17,7 @@ from ..._base.files import as_path, make_folder, remove, write_bytes, write_text
 from ..._base.wording import place
 from ...physics.levels import pressure_level
 from ...studies.directivity.aim import ORBITS
-from ...studies.directivity.polars import beamwidth_of
+from ...studies.directivity.radiator import beamwidth_of
 from ...studies.directivity.spinorama import Spinorama
 from ...studies.loudspeaker.speaker import Drive, Loudspeaker
 from ..figures.charts import SPINORAMA_DISTANCE, SPINORAMA_INDICES, SPINORAMA_LEVELS, spinorama_with

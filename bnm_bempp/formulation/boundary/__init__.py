@@ -1,1 +1,0 @@
-# FORWARD: this folder holds only forwarders.

@@ -1,1 +1,0 @@
-"""What is wrong with a mesh, and whether it can be solved."""

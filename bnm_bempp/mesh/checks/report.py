@@ -1,1 +1,0 @@
-from ..soundness import summary as summary  # noqa: F401  FORWARD

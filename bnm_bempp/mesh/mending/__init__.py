@@ -1,1 +1,0 @@
-"""The repairs that are safe to make without asking."""

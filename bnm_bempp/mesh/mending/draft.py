@@ -1,1 +1,0 @@
-from ..draft import Draft as Draft  # noqa: F401  FORWARD

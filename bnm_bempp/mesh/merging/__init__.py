@@ -1,1 +1,0 @@
-"""Several meshes become one."""

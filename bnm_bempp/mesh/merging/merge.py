@@ -1,1 +1,0 @@
-from ..merge import merge as merge  # noqa: F401  FORWARD

@@ -1,1 +1,0 @@
-from .system import Result as Result  # noqa: F401  FORWARD

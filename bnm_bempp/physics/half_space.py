@@ -1,1 +1,0 @@
-from .problems import HalfSpace as HalfSpace  # noqa: F401  FORWARD

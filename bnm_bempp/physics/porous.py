@@ -1,1 +1,0 @@
-from .conditions import Porous as Porous  # noqa: F401  FORWARD

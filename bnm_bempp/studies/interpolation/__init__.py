@@ -1,1 +1,0 @@
-"""A band of frequencies from solves at a few of them."""

@@ -1,1 +1,0 @@
-from .speaker import loudspeaker as loudspeaker  # noqa: F401  FORWARD
