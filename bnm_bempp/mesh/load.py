@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -17,6 +18,7 @@ from .arguments import (
     checked_switch,
     metres_per,
 )
+from .discretisation import Discretisation
 from .draft import Draft
 from .faults import stray_shells
 from .formats import files
@@ -237,7 +239,8 @@ def load_mesh(
             remeshed to it. By default a mesh keeps its cells, and CAD gets a size to suit its diagonal.
             It may be a function from points (N, 3) to sizes (N,), in metres; or a dict of numbers or
             functions by patch, in which the key None stands for all other faces.
-        order: The order of the triangles on a CAD surface, 1 to 6. A curved mesh keeps its own.
+        order: The order of the triangles, 1 to 6. They follow a CAD surface, or the smooth one that a flat
+            mesh samples. A curved mesh keeps its own order, if that is higher than 1.
         fill_holes: Fill holes up to this many metres across. True means a twentieth of the mesh's diagonal.
         drop_strays: Drop the tiny shells that would be reported as stray.
         open_planes: Drop the cells that lie in these symmetry planes, such as "z" for z=0.
@@ -305,10 +308,9 @@ def load_mesh(
             f"{argument('dim', str(dim))} is for a mesh file of faces at one z, and this gives a "
             f"{mesh.dim}D mesh; leave it out."
         )
-    if order not in (1, mesh.order):
+    if 1 < order < mesh.order:
         raise BnmError(
-            f"{argument('order', str(order))} needs the true surface, and this mesh has cells of order "
-            f"{mesh.order}. Leave {argument('order')} out, or load the STEP, IGES or BREP file."
+            f"{argument('order', str(order))} is below that of the mesh's cells, {mesh.order}; leave it out."
         )
     if changed:
         warn(f"{'The mesh' if path is None else repr(path.name)} was mended: {'; '.join(mesh.repairs)}.")
@@ -323,4 +325,8 @@ def load_mesh(
         from .remeshing import remesh
 
         mesh = remesh(mesh, size, time_limit)
+    if order > mesh.order:
+        planes = tuple((axis, 0.0) for axis in mirror_axes(open_planes, mesh.dim))
+        raised = replace(Discretisation.of(mesh, planes), order=order).mesh
+        mesh = rebuilt(raised, smooth=mesh.smooth, parts=(mesh,))
     return mesh

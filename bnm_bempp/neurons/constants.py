@@ -148,3 +148,22 @@ COLUMNS_AT_ONCE = 32  # In a product. So few stay in the cache.
 # matrices of block GMRES.
 BYTES_PER_VALUE = 320
 BYTES_PER_PAIR = 80
+
+# Accuracy against the physics. benchmarks/accuracy.py checks these against independent truths.
+
+# The discretisation and the solver each get this share of the accuracy, since their squares add up.
+ACCURACY_SHARE = 0.7
+# The indicator is good to a factor of about two, so without a second solve it must be within this share.
+INDICATED_SHARE = 0.6
+# The indicator holds at every listener while the quietest are at most this many times quieter than the rest.
+EVEN_CONTRAST = 10.0
+# A refinement aims at this share of the accuracy, so that one step usually suffices.
+REFINEMENT_GOAL = 0.4
+# Limits of the share of the error that a step is taken to leave. The first is about what order 2 leaves of
+# order 1 on a sphere, and the second is what order 3 leaves of order 2 at a rim.
+LEAST_ERROR_LEFT = 0.02
+MOST_ERROR_LEFT = 0.5
+# Two solutions that differ by more than this say nothing of each other's error.
+UNRELATED = 0.4
+# Refinement is given up if so many steps do not halve the error.
+REFINEMENT_PATIENCE = 4

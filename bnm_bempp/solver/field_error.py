@@ -1,17 +1,21 @@
-"""The error of the field at points and in directions, against the full solution on the same mesh.
+"""The error of the field at points and in directions.
 
 A norm over the boundary says little of a point in a shadow or a null. So a solution keeps a few error
 samples: boundary densities with the size and the roughness of its own error. The root sum of squares of
 their fields is the estimate. No one sample is the error, but all of them are seldom small where it is not.
+The mesh's error is relative, and counts against the level of the field around each point.
 """
 
 import numpy as np
 
 from ..formulation.equations import Equations
-from ..formulation.representation import Representation, error_sample, fields_at
+from ..formulation.inclusions import flux_length
+from ..formulation.representation import Representation, error_sample, far_fields, fields_at
 from ..formulation.traces import change_of
+from ..mesh.geometry.measures import unit
 from ..neurons import constants
 from ..neurons.system import Result
+from ..physics.sources import incident_field
 
 # These two define what `tol` means at a point. A field that is more than 60 dB below the loudest of the
 # points, or 120 dB below the largest value on the boundary, is measured against that level.
@@ -89,3 +93,35 @@ def relative_error(values: np.ndarray, errors: np.ndarray, surface: np.ndarray) 
     sizes = abs(values[inside])
     floor = max(POINT_FLOOR * sizes.max(initial=0), _BOUNDARY_FLOOR * abs(surface).max(), 1e-300)
     return float((errors[inside] / np.maximum(sizes, floor)).max(initial=0))
+
+
+def _steps(dim: int) -> np.ndarray:
+    """No step, and two unit steps that lie in no plane of symmetry, so that they leave any null."""
+    steps = np.array([[0, 0, 0], [3, -2, 4], [-4, 3, 2]], float)[:, :dim]
+    return unit(steps)
+
+
+def levels_around(whole: Representation, points: np.ndarray) -> np.ndarray:
+    """The level of the field at `points` against which the mesh's relative error counts.
+
+    It is the root mean square over a radian around each point, since the error does not vanish in a null.
+    Of the total and the scattered field the smaller counts: the incident field has no error.
+    """
+    reach = flux_length(whole.k, whole.partition.space.extent) / 2
+    around = (points + reach * _steps(points.shape[1])[:, None]).reshape(-1, points.shape[1])
+    scattered = whole.at(around, total=False)
+    # A step may land on a source, where the total field is infinite and so is not the smaller.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        total = scattered + incident_field(whole.sources, around, whole.k) if whole.sources else scattered
+    squares = np.fmin(abs(total), abs(scattered)).reshape(-1, len(points)) ** 2
+    return np.sqrt(np.where(np.isnan(squares), squares[0], squares).mean(axis=0))
+
+
+def far_levels_around(whole: Representation, directions: np.ndarray) -> np.ndarray:
+    """As `levels_around`, for the far field over about half the width of a lobe."""
+    reach = 1 / (2 + abs(whole.k) * whole.partition.space.extent / 2)
+    around = unit(directions + reach * _steps(directions.shape[1])[:, None])
+    squares = (
+        abs(far_fields([whole], around.reshape(-1, directions.shape[1]))).reshape(-1, len(directions)) ** 2
+    )
+    return np.sqrt(np.where(np.isnan(squares), squares[0], squares).mean(axis=0))

@@ -9,10 +9,12 @@ from .._base.arguments import one_of, positive_number, whole_number
 from .._base.errors import BnmError, argument
 from ..neurons.features import Network, activation_named
 
+DEFAULT_ACCURACY = 2e-2
+
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """As the arguments of `solve`."""
+    """As the arguments of `solve`. The default accuracy becomes None with options that work as meshed."""
 
     tol: float = 1e-2
     seed: int = 0
@@ -25,7 +27,7 @@ class Options:
     collocation: int | str | None = None
     assembler: str = "tuned"
     mesh_error: bool = False
-    accuracy: float | None = None
+    accuracy: float | None = DEFAULT_ACCURACY
     points: ArrayLike | None = None
 
     def __post_init__(self) -> None:
@@ -35,6 +37,8 @@ class Options:
             raise BnmError(
                 f"{argument('accuracy')} is {self.accuracy!r}; give a relative error below 1, such as 1e-3."
             )
+        if self.accuracy == DEFAULT_ACCURACY and (not self.has_krylov_vectors or self.assembler == "bempp"):
+            object.__setattr__(self, "accuracy", None)
         whole_number(self.seed, "seed", 0)
         object.__setattr__(self, "activation", activation_named(self.activation))
         one_of(self.rows, "rows", ("auto", "nodes", "neurons"))

@@ -2,18 +2,68 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from math import hypot
 from typing import TypeVar
 
 import numpy as np
 
 from ..formulation.representation import Representation
 from ..formulation.traces import Backs
+from ..mesh.discretisation import Discretisation
+from ..mesh.geometry import lagrange
+from ..mesh.geometry.measures import frames, lengths, unit
 from ..mesh.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
+class Refined:
+    """A solution's values on the finer mesh on which it was solved. They are as in `Record`."""
+
+    mesh: Mesh
+    surface: np.ndarray
+    cell_flux: np.ndarray
+    local_error: np.ndarray
+    neuron_patches: np.ndarray
+    driven: np.ndarray | None
+    backs: Backs | None
+    bulges: np.ndarray  # How far each cell lies from the user's mesh, at the most.
+
+    def lifted(self, points: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """`points`, of which those that the curving of the user's mesh has buried are moved onto the surface.
+
+        `signs` turn the normal of each cell into the fluid.
+        """
+        from scipy.spatial import KDTree
+
+        mesh = self.mesh
+        nodes = mesh.points[mesh.cells]
+        centres = nodes.mean(axis=1)
+        radius = lengths(nodes - centres[:, None]).max()
+        distances, cells = KDTree(centres).query(points, [1, 2, 3, 4], distance_upper_bound=radius)
+        rows, columns = np.nonzero(np.isfinite(distances))
+        cells = cells[rows, columns]
+        # Between the nodes of this fine lattice, a cell bulges by less than a fiftieth of its whole bulge.
+        positions, normals = frames(mesh.points, mesh.cells[cells], lagrange.nodes(mesh.dim - 1, 8))
+        distances = lengths(positions - points[rows, None])
+        pairs = np.lexsort((distances.min(axis=1), rows))
+        pairs = pairs[np.diff(rows[pairs], prepend=-1) > 0]
+        rows, cells, nearest = rows[pairs], cells[pairs], distances[pairs].argmin(axis=1)
+        normals = unit(normals[pairs, nearest]) * signs[cells, None]
+        depths = ((positions[pairs, nearest] - points[rows]) * normals).sum(axis=1)
+        margins = self.bulges[cells] / 20
+        is_shallow = abs(depths) <= self.bulges[cells] + 2 * margins
+        moved = points.copy()
+        moved[rows] += (is_shallow * (depths + margins))[:, None] * normals
+        return moved
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
-    """What a solution holds beyond its public attributes. Other modules get it from `record_of`."""
+    """What a solution holds beyond its public attributes. Other modules get it from `record_of`.
+
+    The first cells of the `representation` are those of the solution's mesh, unless it was `refined`. Code
+    that needs the two to agree takes `as_solved(solution)`.
+    """
 
     representation: Representation  # The field anywhere, as layer potentials on the mirrored boundary.
     cell_flux: np.ndarray  # The derivative along the mesh normals, at the nodes of each cell.
@@ -28,6 +78,7 @@ class Record:
     driven: np.ndarray | None = None  # A mask of the cells whose condition makes sound. None in old files.
     backs: Backs | None = None  # Where `cell_flux` and `driven` are those of the front of a screen alone.
     warnings: tuple[str, ...] = ()  # Those of the solve.
+    refined: Refined | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +96,11 @@ class SolutionData:
     interpolated: bool = False
     _record: Record
 
+    @property
+    def total_error(self) -> float:
+        """`error_estimate` and `mesh_error` together, as the root of the sum of their squares."""
+        return hypot(self.error_estimate, self.mesh_error or 0.0)
+
 
 def record_of(solution: SolutionData) -> Record:
     return solution._record
@@ -55,3 +111,59 @@ Data = TypeVar("Data", bound=SolutionData)
 
 def with_warnings(solution: Data, warnings: Iterable[str]) -> Data:
     return replace(solution, _record=replace(solution._record, warnings=tuple(dict.fromkeys(warnings))))
+
+
+def as_solved(solution: Data) -> Data:
+    """The same solution, with the mesh on which it was solved in place of the user's."""
+    record = solution._record
+    if (refined := record.refined) is None:
+        return solution
+    record = replace(
+        record,
+        cell_flux=refined.cell_flux,
+        local_error=refined.local_error,
+        neuron_patches=refined.neuron_patches,
+        driven=refined.driven,
+        backs=refined.backs,
+        refined=None,
+    )
+    return replace(solution, mesh=refined.mesh, surface=refined.surface, _record=record)
+
+
+def on_given_mesh(solution: Data, discretisation: Discretisation) -> Data:
+    """The inverse of `as_solved`, for a `solution` on the mesh of `discretisation`."""
+    if discretisation.is_given:
+        return solution
+    record, given = solution._record, discretisation.given
+    refined = Refined(
+        solution.mesh,
+        solution.surface,
+        record.cell_flux,
+        record.local_error,
+        record.neuron_patches,
+        record.driven,
+        record.backs,
+        discretisation.bulges,
+    )
+    nearest = discretisation.nearest_points()
+    record = replace(
+        record,
+        cell_flux=discretisation.at_given_nodes(flux_of_both_sides(record)),
+        local_error=record.local_error[nearest],
+        neuron_patches=record.neuron_patches[nearest],
+        driven=np.bincount(discretisation.parents, record.driven, len(given.cells)) > 0,
+        backs=None,
+        refined=refined,
+    )
+    surface = discretisation.at_given_points(solution.surface)
+    surface.flags.writeable = False
+    return replace(solution, mesh=given, surface=surface, _record=record)
+
+
+def flux_of_both_sides(record: Record) -> np.ndarray:
+    """`cell_flux`, to which a screen with a given value on both sides adds the flux on its back."""
+    if (backs := record.backs) is None:
+        return record.cell_flux
+    flux = record.cell_flux.copy()
+    flux[backs.faces[backs.held]] += backs.flux[backs.held]
+    return flux

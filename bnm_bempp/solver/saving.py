@@ -15,9 +15,10 @@ from ..mesh.mesh import Mesh, file_numbers, trusted_mesh
 from ..operators.plane import Plane
 from ..physics.sources import PlaneWave, PointSource, Source
 from ..storage.archive import Archive
-from .record import Record, SolutionData, record_of
+from .record import Record, Refined, SolutionData, as_solved, record_of
 
-_VERSION = 2
+_VERSION = 3
+_SOLVED = "solved_"  # Before the names of the values on a finer mesh, if one was solved.
 _SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
 
 
@@ -48,11 +49,14 @@ def _read_cells(archive: Archive, prefix: str = "") -> tuple[np.ndarray, np.ndar
     return points, cells
 
 
-def read_mesh(archive: Archive) -> Mesh:
-    points, cells = _read_cells(archive)
+def read_mesh(archive: Archive, prefix: str = "") -> Mesh:
+    """The mesh of `mesh_arrays`. A `prefix` selects other points and cells with the same patches."""
+    points, cells = _read_cells(archive, prefix)
     names = archive.texts("patch_names")
-    sizes = archive.indices("patch_sizes", len(cells) + 1, len(names))
-    members = np.split(archive.indices("patch_cells", len(cells), sizes.sum()), np.cumsum(sizes))[:-1]
+    sizes = archive.indices(prefix + "patch_sizes", len(cells) + 1, len(names))
+    members = np.split(archive.indices(prefix + "patch_cells", len(cells), sizes.sum()), np.cumsum(sizes))[
+        :-1
+    ]
     numbers = archive.array("patch_numbers", "i", None).tolist()
     return trusted_mesh(
         points,
@@ -213,6 +217,42 @@ def _read_samples(archive: Archive, whole: Representation) -> tuple[Representati
     )
 
 
+def _refined_arrays(refined: Refined | None) -> dict[str, Any]:
+    if refined is None:
+        return {}
+    mesh = mesh_arrays(refined.mesh)
+    arrays = {name: mesh[name] for name in ("points", "cells", "patch_sizes", "patch_cells")}
+    for name in ("surface", "cell_flux", "local_error", "neuron_patches", "driven", "bulges"):
+        arrays[name] = getattr(refined, name)
+    return {_SOLVED + name: array for name, array in arrays.items()}
+
+
+def _read_values(archive: Archive, mesh: Mesh, prefix: str = "") -> dict[str, Any]:
+    """The values at the points and the cells of `mesh`."""
+    surface = archive.array(prefix + "surface", "fc", len(mesh.points))
+    surface.flags.writeable = False
+    has_driven = prefix + "driven" in archive
+    return {
+        "surface": surface,
+        "cell_flux": archive.array(prefix + "cell_flux", "fc", *mesh.cells.shape),
+        "local_error": archive.array(prefix + "local_error", "f", len(mesh.points)),
+        "neuron_patches": archive.array(prefix + "neuron_patches", "i", len(mesh.points)),
+        "driven": archive.array(prefix + "driven", "b", len(mesh.cells)) if has_driven else None,
+    }
+
+
+def _read_refined(archive: Archive, whole: Representation) -> Refined | None:
+    if _SOLVED + "points" not in archive:
+        return None
+    mesh = read_mesh(archive, _SOLVED)
+    return Refined(
+        mesh=mesh,
+        **_read_values(archive, mesh, _SOLVED),
+        backs=_read_backs(archive, mesh, whole),
+        bulges=archive.array(_SOLVED + "bulges", "f", len(mesh.cells)),
+    )
+
+
 def solution_arrays(solution: SolutionData) -> dict[str, Any]:
     record = record_of(solution)
     reals = {
@@ -226,7 +266,8 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
     }
     return {
         "version": _VERSION,
-        **_region_arrays(record),
+        **_region_arrays(record_of(as_solved(solution))),
+        **_refined_arrays(record.refined),
         **mesh_arrays(solution.mesh),
         **_field_arrays(record.representation),
         **_sample_arrays(record.error_samples),
@@ -249,21 +290,20 @@ def solution_attributes(archive: Archive) -> dict[str, Any]:
     """The arguments that make a `Solution` of the archive."""
     mesh = read_mesh(archive)
     whole = _read_field(archive)
-    surface = archive.array("surface", "fc", len(mesh.points))
-    surface.flags.writeable = False
+    values = _read_values(archive, mesh)
+    surface = values.pop("surface")
+    refined = _read_refined(archive, whole)
     record = Record(
         representation=whole,
-        cell_flux=archive.array("cell_flux", "fc", *mesh.cells.shape),
-        local_error=archive.array("local_error", "f", len(surface)),
-        neuron_patches=archive.array("neuron_patches", "i", len(surface)),
+        **values,
         sound_speed=archive.optional("sound_speed"),
         density=archive.optional("density"),
         symmetry=archive.scalar("symmetry", "U"),
         tol=archive.scalar("tol"),
         seconds=archive.scalar("seconds"),
         error_samples=_read_samples(archive, whole),
-        driven=archive.array("driven", "b", len(mesh.cells)) if "driven" in archive else None,
-        backs=_read_backs(archive, mesh, whole),
+        backs=None if refined else _read_backs(archive, mesh, whole),
+        refined=refined,
         warnings=tuple(archive.texts("warnings")),
     )
     return {

@@ -14,6 +14,7 @@ from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
 from .._base.files import as_path, require_free
 from .._base.html_summary import html_summary
+from ..formulation.regions import Location
 from ..formulation.representation import Representation, far_fields, hidden
 from ..mesh.mesh import cells_and_points
 from ..mesh.patches import patch_cells
@@ -21,9 +22,9 @@ from ..operators.continuity import continuous_space
 from ..physics.levels import decibels, pressure_level, reference_pressure
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
-from .field_error import crude_samples, errors_at
+from .field_error import crude_samples, errors_at, far_levels_around, levels_around
 from .power.balance import Power
-from .record import SolutionData
+from .record import SolutionData, as_solved, flux_of_both_sides
 from .saving import solution_arrays, solution_attributes
 
 if TYPE_CHECKING:
@@ -40,16 +41,17 @@ class Solution(SolutionData):
     """A solved field. `solve` and `load_solution` make it.
 
     Attributes:
-        mesh: The mesh that was solved, without its mirror images.
+        mesh: The problem's mesh, without its mirror images. The solve may have refined it.
         surface: (N,) the total field at `mesh.points`; on a screen, at the side that its normals point to.
-        error_estimate: The relative L2 error of the boundary unknown against the full solution on the same
-            mesh.
-        converged: Whether that estimate met `tol`.
+        error_estimate: The relative L2 error of the boundary unknown against the full solution on the mesh
+            that was solved.
+        converged: Whether that estimate met `tol`, and `total_error` met `accuracy`.
         neurons: The number of neurons whose weights were solved for. By default the solution also holds
             Krylov vectors.
         history: The neurons and the estimate in each round of growth.
         frequency: In Hz; None for Laplace.
-        mesh_error: The mesh's own relative error, or None if it was not asked for.
+        mesh_error: The relative error that the mesh that was solved causes in fields and far fields. It is
+            None only in a file of an earlier release.
         interpolated: Whether a sweep interpolated it between solved frequencies. `error_estimate` then
             counts the interpolation, and `neurons` are those of the nearest solved one.
     """
@@ -61,16 +63,12 @@ class Solution(SolutionData):
         Where it jumps, at an edge or between patches, this is the mean. On a screen with a given value it
         is the sum of the outward derivatives on both sides.
         """
-        return continuous_space(self.mesh).average(self._cell_flux)
+        return continuous_space(self.mesh).average(flux_of_both_sides(self._record))
 
-    @property
-    def _cell_flux(self) -> np.ndarray:
-        flux = self._record.cell_flux
-        backs = self._record.backs
-        if backs is not None:
-            flux = flux.copy()
-            flux[backs.faces[backs.held]] += backs.flux[backs.held]
-        return flux
+    @cached_property
+    def _solved(self) -> Solution:
+        """With the mesh on which it was solved, which all integrals take."""
+        return as_solved(self)
 
     def total_flux(self, patch: str | int | None = None) -> complex:
         """The integral of `flux`, without mirror images.
@@ -85,11 +83,11 @@ class Solution(SolutionData):
 
     @cached_property
     def _flux_integrals(self) -> np.ndarray:
-        rule = continuous_space(self.mesh).sample()
-        return (rule.weights @ rule.shapes * self._cell_flux).sum(axis=1)
+        rule = continuous_space(self._solved.mesh).sample()
+        return (rule.weights @ rule.shapes * flux_of_both_sides(self._solved._record)).sum(axis=1)
 
     def _cells(self, patch: str | int | None) -> np.ndarray | slice:
-        return slice(None) if patch is None else patch_cells(self.mesh, patch)
+        return slice(None) if patch is None else patch_cells(self._solved.mesh, patch)
 
     def field(self, points: ArrayLike, part: str = "total") -> np.ndarray:
         """The field anywhere, right up to the boundary.
@@ -102,7 +100,19 @@ class Solution(SolutionData):
             (N,) values: for sound, the complex peak pressure in Pa. NaN outside the domain.
         """
         total = one_of(part, "part", ("total", "scattered")) == "total"
-        return self._record.representation.at(point_rows(points, self.mesh.dim), total)
+        rows, located = self._in_fluid(points)
+        return self._record.representation.at(rows, total, located)
+
+    def _in_fluid(self, points: ArrayLike) -> tuple[np.ndarray, Location]:
+        """The `points` and where they lie. Those between the user's cells and the true shape move onto it."""
+        whole, refined = self._record.representation, self._record.refined
+        rows = point_rows(points, self.mesh.dim)
+        located = whole.locate(rows)
+        if refined is not None and len(buried := np.flatnonzero(located.share == 0)):
+            rows = rows.copy()
+            rows[buried] = refined.lifted(rows[buried], whole.partition.space.signs)
+            located.share[buried], located.region[buried] = whole.locate(rows[buried])
+        return rows, located
 
     def far_field(self, directions: ArrayLike) -> np.ndarray:
         """The far-field pattern f: the scattered field tends to f exp(ikr) / r, or / sqrt(r) in 2D.
@@ -122,7 +132,7 @@ class Solution(SolutionData):
         return self._record.error_samples or crude_samples(self._record.representation, self.error_estimate)
 
     def field_error(self, points: ArrayLike) -> np.ndarray:
-        """An estimate of the error of `field`, against the full solution on the same mesh.
+        """An estimate of the error of `field`, from the solver and from the mesh.
 
         Args:
             points: (N, d) in metres, or one point.
@@ -130,10 +140,12 @@ class Solution(SolutionData):
         Returns:
             (N,) absolute errors, in the field's unit. NaN outside the domain.
         """
-        return errors_at(self._error_samples, self._record.representation, point_rows(points, self.mesh.dim))
+        whole, rows = self._record.representation, self._in_fluid(points)[0]
+        errors = errors_at(self._error_samples, whole, rows)
+        return np.hypot(errors, self.mesh_error * levels_around(whole, rows)) if self.mesh_error else errors
 
     def far_field_error(self, directions: ArrayLike) -> np.ndarray:
-        """An estimate of the error of `far_field`, against the full solution on the same mesh.
+        """An estimate of the error of `far_field`, from the solver and from the mesh.
 
         Args:
             directions: (N, d) vectors of any length, or one vector.
@@ -142,7 +154,10 @@ class Solution(SolutionData):
             (N,) absolute errors, in the far field's unit.
         """
         rows = self._far_directions(directions)
-        return np.linalg.norm(far_fields(self._error_samples, rows), axis=1)
+        errors = np.linalg.norm(far_fields(self._error_samples, rows), axis=1)
+        if not self.mesh_error:
+            return errors
+        return np.hypot(errors, self.mesh_error * far_levels_around(self._record.representation, rows))
 
     def _far_directions(self, directions: ArrayLike) -> np.ndarray:
         whole = self._record.representation
@@ -212,7 +227,7 @@ class Solution(SolutionData):
     @cached_property
     def _power(self) -> Power:
         self._require_sound("radiated power or impedance")
-        return Power(self, self._error_samples)
+        return Power(self._solved, self._error_samples)
 
     def radiated_power(self, patch: str | int | None = None) -> float:
         """The mean power that the boundary gives the fluid.
@@ -297,7 +312,7 @@ class Solution(SolutionData):
         state = ", interpolated" if self.interpolated else ""
         if not self.converged:
             state += ", not converged"
-        return f"<Solution{at}: {self.neurons:,} neurons, error estimate {self.error_estimate:.2g}{state}>"
+        return f"<Solution{at}: {self.neurons:,} neurons, error {self.total_error:.2g}{state}>"
 
     def _repr_html_(self) -> str:
         record = self._record
@@ -306,10 +321,15 @@ class Solution(SolutionData):
             "Mesh": cells_and_points(self.mesh),
             "Symmetry": record.symmetry,
             "Neurons": f"{self.neurons:,}",
-            "Error estimate": f"{self.error_estimate:.2g} on this mesh, for tol={record.tol:g}",
+            "Solved on": cells_and_points(record.refined.mesh) if record.refined else "",
+            "Total error": f"{self.total_error:.2g}",
+            "Solver's error": f"{self.error_estimate:.2g}, for tol={record.tol:g}",
             "Mesh error": "not estimated" if self.mesh_error is None else f"{self.mesh_error:.2g}",
         }
-        faults = {"Not converged": "" if self.converged else "tol was not met", "Warnings": record.warnings}
+        faults = {
+            "Not converged": "" if self.converged else "tol or accuracy was not met",
+            "Warnings": record.warnings,
+        }
         if self.interpolated:
             title += ", interpolated"
         return html_summary(title, rows, faults)

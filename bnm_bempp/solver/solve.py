@@ -1,7 +1,6 @@
 """The one `solve`, and the `Solution` of a solved case."""
 
 import time
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +8,14 @@ from numpy.typing import ArrayLike
 from .._base.errors import kept_warnings
 from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
+from ..mesh.discretisation import Discretisation
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of
-from .cases import Solved, solve_cases, traces_of_case, warn_if_unsymmetric
-from .estimates.mesh_check import check_measured
-from .estimates.mesh_error import to_accuracy, with_mesh_error
-from .field_error import error_samples, local_error, relative_error
-from .options import Options
+from .accuracy import is_converged, solve_to_accuracy
+from .cases import Solved, traces_of_case, warn_if_unsymmetric
+from .field_error import error_samples, errors_at, local_error, relative_error
+from .options import DEFAULT_ACCURACY, Options
 from .progress import Progress
-from .record import Record, with_warnings
+from .record import Record, on_given_mesh, record_of, with_warnings
 from .solution import Solution
 
 
@@ -34,20 +33,23 @@ def solve(
     collocation: int | str | None = None,
     assembler: str = "tuned",
     mesh_error: bool = False,
-    accuracy: float | None = None,
+    accuracy: float | None = DEFAULT_ACCURACY,
     progress: bool = False,
     points: ArrayLike | None = None,
 ) -> Solution:
-    """Solve a problem, to a stated error against the full solution on the same mesh.
+    """Solve a problem, to a stated accuracy against the physics.
+
+    Where the mesh does not suffice, it is curved, split and raised in order. The result is on the mesh as
+    given all the same.
 
     By default the solution is a sum of neurons and Krylov vectors. With `neurons`, `max_neurons` or `rows`,
     it is a sum of neurons alone.
 
     Args:
         problem: A `Helmholtz` or a `Laplace` problem.
-        tol: The relative L2 error allowed in the boundary unknown. A solve that misses it is refused. If
-            the neurons were limited, or only digits below rounding are missing, it warns instead, and has
-            `converged=False`.
+        tol: The relative L2 error allowed in the boundary unknown, against the full solution on the same
+            mesh. A solve that misses it is refused. If the neurons were limited, or only digits below
+            rounding are missing, it warns instead, and has `converged=False`.
         seed: Of the random neurons. The same seed gives the same result.
         neurons: Selects the published method: this many global neurons, and one least-squares problem.
         activation: The neurons' function, "cos" or "tanh".
@@ -57,11 +59,13 @@ def solve(
         gamma: With `neurons`, draws cosine weights of the variance 2 gamma in 1/m^2, as the paper does.
         collocation: With `neurons`, the number of points at which to impose the equation, or "centroids".
         assembler: "tuned", or "bempp" to have bempp-cl assemble the operators.
-        mesh_error: Whether to solve again at a higher order, to estimate the mesh's own error.
-        accuracy: Meshes a CAD model or a shape anew, so that both errors together are under this.
+        mesh_error: Whether to measure the mesh's error by a second solve, even where it plainly suffices.
+        accuracy: The relative error allowed in fields and far fields, against the true body. Quiet places
+            count against their own level, down to 80 dB under the loudest. None solves on the mesh as given,
+            and so do `neurons`, `max_neurons`, `rows` and `assembler="bempp"` unless another value is given.
         progress: Whether to report on standard error.
-        points: (N, d) in metres. The solve then goes on until `field_error` at each of them is within `tol`
-            of the field there, or of a thousandth of the loudest one's (60 dB down) if that is more.
+        points: (N, d) in metres. `tol` and `accuracy` then hold at each of them, against the field there
+            or a thousandth of the loudest one's (60 dB down) if that is more.
 
     Returns:
         The solution.
@@ -87,24 +91,15 @@ def solve(
 
 
 def solve_with(problem: Problem, options: Options, progress: Progress) -> Solution:
-    """As `solve`, with checked options. It solves once, or on as many meshes as the mesh's error needs."""
-    as_meshed = partial(_solve_as_meshed, progress=progress)
-    with kept_warnings() as warnings:
-        if options.accuracy is not None:
-            solution = to_accuracy(problem, options, as_meshed)
-        elif options.mesh_error:
-            solution = with_mesh_error(problem, options, as_meshed)
-            check_measured(problem, solution.mesh_error or 0.0)
-        else:
-            solution = as_meshed(problem, options)
-    return with_warnings(solution, warnings)
-
-
-def _solve_as_meshed(problem: Problem, options: Options, progress: Progress) -> Solution:
+    """As `solve`, with checked options."""
     started = time.perf_counter()
-    solved = solve_cases(problem, Excitation([sources_of(problem)]), options, progress)
-    warn_if_unsymmetric(solved.equations)
-    return solution_of(solved, 0, options, time.perf_counter() - started)
+    excitation = Excitation([sources_of(problem)])
+    with kept_warnings() as warnings:
+        level = solve_to_accuracy(problem, lambda _: excitation, options, progress)
+        warn_if_unsymmetric(level.solved.equations)
+        seconds = time.perf_counter() - started
+        solution = solution_of(level.solved, 0, options, seconds, level.discretisation, level.mesh_error)
+    return with_warnings(solution, warnings)
 
 
 def _at_mesh_points(equations: Equations, values: np.ndarray, missing: float) -> np.ndarray:
@@ -118,18 +113,26 @@ def _at_mesh_points(equations: Equations, values: np.ndarray, missing: float) ->
     return found[: len(equations.problem.mesh.points)]
 
 
-def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> Solution:
-    """The solution of one of the cases, which took `seconds` to find."""
+def solution_of(
+    solved: Solved,
+    case: int,
+    options: Options,
+    seconds: float,
+    discretisation: Discretisation,
+    mesh_error: float,
+) -> Solution:
+    """The solution of one of the cases, which were solved on `discretisation` in so many `seconds`."""
     equations, result = solved
     problem = equations.problem
     estimate = float(result.estimates[case])
     traces = traces_of_case(solved, case, options)
     traces.surface.flags.writeable = False
-    return Solution(
+    solution = Solution(
         mesh=problem.mesh,
         surface=traces.surface,
         error_estimate=estimate,
-        converged=estimate <= options.tol and result.point_error <= options.tol,
+        converged=is_converged(estimate, mesh_error, options) and result.point_error <= options.tol,
+        mesh_error=mesh_error,
         neurons=result.neurons,
         history=tuple(result.history),
         frequency=frequency_of(problem),
@@ -148,8 +151,12 @@ def solution_of(solved: Solved, case: int, options: Options, seconds: float) -> 
             error_samples=error_samples(equations, result, case, traces.representation),
         ),
     )
+    return on_given_mesh(solution, discretisation)
 
 
-def error_at_points(solution: Solution, points: ArrayLike) -> float:
-    """The largest estimated error of the field at `points`, as `tol` measures it."""
-    return relative_error(solution.field(points), solution.field_error(points), solution.surface)
+def error_at_points(solution: Solution, points: np.ndarray) -> float:
+    """The largest estimated error that the solver leaves in the field at `points`, as `tol` measures it."""
+    record = record_of(solution)
+    assert record.error_samples is not None
+    errors = errors_at(record.error_samples, record.representation, points)
+    return relative_error(solution.field(points), errors, solution.surface)

@@ -97,7 +97,7 @@ def frames(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.nd
 
 
 @cache
-def _gauss_rule(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+def gauss_rule(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre points and weights on the reference cell; on the triangle by the Duffy transform."""
     x, w = np.polynomial.legendre.leggauss(count)
     x, w = (x + 1) / 2, w / 2
@@ -112,7 +112,7 @@ def areas_and_volumes(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray
     if cells.shape[1] == dim:
         vectors = area_vectors(points, cells)
         return lengths(vectors), np.einsum("ij,ij->i", vectors, points.take(cells[:, 0], axis=0)) / dim
-    at, weights = _gauss_rule(dim, 3 * (order_of(dim, cells.shape[1]) or 1) // 2 + 2)
+    at, weights = gauss_rule(dim, 3 * (order_of(dim, cells.shape[1]) or 1) // 2 + 2)
     areas, volumes = np.empty((2, len(cells)))
     for batch in batches(len(cells), _CURVED_BATCH):
         positions, normals = frames(points, cells[batch], at)
