@@ -3,8 +3,9 @@
 Compiled code may use the functions and constants of its own folder, and of no other in the package: the
 cache is named after that folder's files, whatever the folder is called.
 
-A few of Numba's internals make compiling and loading quicker. Each is looked up before it is used, and
-where it is missing or has another shape, plain Numba gives the same results more slowly.
+Two uses of Numba's internals remain, since each saves over a tenth of a run: helpers are compiled once, and
+without wrappers for Python; and no code counts references. Each is looked up before it is used. Where it is
+missing or has another shape, plain Numba gives the same results more slowly.
 """
 
 import hashlib
@@ -14,16 +15,20 @@ import pkgutil
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
 import numba
+import platformdirs
+from numba.core import event
+from numba.core.errors import NumbaError
 
-from .kernel_cache import cache_root, guard_saving, report_uncached
+from .errors import warn
 
 _njit: Any = numba.njit  # Numba's annotations lack the options and the setting used here.
 _config: Any = numba.config
+_CURE = "set the environment variable NUMBA_CACHE_DIR to another folder"
 
 
 def _internal(name: str) -> Any:
@@ -47,31 +52,32 @@ def _known_options(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if _internal(f"cpu:CPUTargetOptions.{name}")}
 
 
-def _announce_compiling() -> None:
-    """Tell the user, once, why the first run is slow. Without Numba's events there is no notice."""
-    said = False
+class _CompilingNotice(event.Listener):
+    """Tells the user, once, why the first run is slow."""
 
-    def on_start(self: Any, event: Any) -> None:
-        nonlocal said
-        try:
-            ours = event.data["dispatcher"].py_func.__module__.startswith("bnm_bempp")
-        except (AttributeError, KeyError, TypeError):
-            return
-        if ours and not said:
-            said = True
+    was_said = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.was_said and event.data["dispatcher"].py_func.__module__.startswith("bnm_bempp"):
+            self.was_said = True
             print(
                 "bnm: compiling kernels for this machine; later runs reuse them", file=sys.stderr, flush=True
             )
 
-    try:
-        methods = {"on_start": on_start, "on_end": lambda self, event: None}
-        listener = type("Notice", (_internal("event:Listener"),), methods)
-        _internal("event:register")("numba:compile", listener())
-    except (AssertionError, TypeError, ValueError):
-        return
+    def on_end(self, event: Any) -> None:
+        pass
 
 
-_announce_compiling()
+event.register("numba:compile", _CompilingNotice())
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warn(message)
+
+
+def _cache_root() -> str:
+    return os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("bnm_bempp")
 
 
 @cache
@@ -81,37 +87,6 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
-def _load_without_compiler(dispatcher: Any) -> None:
-    """Numba imports its whole compiler, for a quarter of a second, before it reads a cached kernel.
-
-    Kernels need its runtime only.
-    """
-    store: Any = getattr(dispatcher, "_cache", None)
-    loaders: list[Any] = [getattr(store, name, None) for name in ("load_overload", "_load_overload")]
-    start_runtime = _internal("runtime:rtsys.initialize")
-    if not (
-        all(_takes(loader, "sig", "target_context") for loader in loaders)
-        and _takes(start_runtime, "ctx")
-        and _takes(getattr(store, "flush", None))
-    ):
-        return
-    plain, direct = loaders
-
-    def load(sig: Any, target_context: Any) -> Any:
-        try:
-            start_runtime(target_context)
-            return direct(sig, target_context)
-        except Exception:  # The shortcut may be at fault, and not the file.
-            try:
-                return plain(sig, target_context)
-            except Exception:  # A damaged file is compiled again.
-                with suppress(OSError):
-                    store.flush()
-                return None
-
-    store.load_overload = load
-
-
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """A dispatcher whose machine code is kept in the user's cache folder, or else where Numba chooses."""
     digest = _source_digest(Path(function.__code__.co_filename).parent)
@@ -119,27 +94,67 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     function.__qualname__ += f"_{digest}"
     if not hasattr(_config, "CACHE_DIR"):
         return _njit(cache=True, **options)(function)
-    previous, _config.CACHE_DIR = _config.CACHE_DIR, os.path.join(cache_root(), digest)
+    previous = _config.CACHE_DIR
+    _config.CACHE_DIR = os.path.join(_cache_root(), digest)
     try:
         return _njit(cache=True, **options)(function)
     finally:
         _config.CACHE_DIR = previous
 
 
+def _despite_cache_faults(dispatcher: Any) -> Any:
+    """A function that calls `dispatcher`, and calls again if its cache is damaged or cannot be written.
+
+    Numba lets either fault end the call, even where the compiled code is already in memory.
+    """
+    root = _cache_root()
+    folder = Path(dispatcher.stats.cache_path)
+    is_elsewhere = not folder.is_relative_to(root)
+
+    @wraps(dispatcher, updated=())
+    def call(*arguments: Any, retries: int = 2) -> Any:
+        compiled = len(dispatcher.overloads)
+        try:
+            result = dispatcher(*arguments)
+        except Exception as error:  # Unpickling a damaged file can raise anything.
+            if retries == 0 or isinstance(error, NumbaError):
+                raise
+            # After a failed write, the index may point to an older file that was made for other types.
+            with suppress(OSError):
+                for index in folder.glob(f"*.{dispatcher.py_func.__qualname__}-*.nbi"):
+                    index.unlink()
+            if len(dispatcher.overloads) > compiled:
+                reason = getattr(error, "strerror", None) or "a file there is damaged"
+                _warn_once(
+                    f"Compiled kernels cannot be kept in {str(folder.parent) if is_elsewhere else root!r} "
+                    f"({reason}), so the next run compiles them again; make room there, or {_CURE}."
+                )
+            return call(*arguments, retries=retries - 1)
+        if is_elsewhere and dispatcher.stats.cache_misses:
+            _warn_once(
+                f"Compiled kernels cannot be kept in {root!r}, so they go beside the package or into "
+                f"Numba's own folder; to choose the place, {_CURE}."
+            )
+        return result
+
+    return call
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call. It releases the GIL, so `resources.in_parallel` can spread it.
 
-    It must not allocate arrays, since it is compiled without reference counting.
+    Only Python may call it. It must not allocate arrays, since it is compiled without reference counting.
     """
     options = {"nogil": True, "error_model": "numpy", **_known_options(no_cfunc_wrapper=True, _nrt=False)}
     try:
         dispatcher = _cached(function, options)
     except (OSError, RuntimeError):  # No source files, or no writable folder: compile in every process.
-        report_uncached()
+        _warn_once(
+            f"Compiled kernels cannot be kept in {_cache_root()!r}, so every run compiles them again; make "
+            f"room there and allow writing, or {_CURE}."
+        )
         return _njit(**options)(function)
-    _load_without_compiler(dispatcher)
-    guard_saving(dispatcher)
-    return dispatcher
+    return _despite_cache_faults(dispatcher)
 
 
 def helper(function: Callable[..., Any], forceinline: bool = False) -> Any:

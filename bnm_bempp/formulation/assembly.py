@@ -39,7 +39,7 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
     use_mirror = takes_mirrors(surface.mesh.dim, assembler)
     terms = [term for rows in groups for term in _terms(equations, rows, use_mirror)]
     wanted = [(term.test, term.trial, term.form, term.mirror) for term in terms]
-    operators = assemble_each(wanted, accuracy, assembler, surface.mesh.cells)
+    operators = assemble_each(wanted, accuracy, assembler)
 
     summands: list[Operator] = []
     right = np.zeros((equations.unknowns.size, len(equations.cases)), complex)

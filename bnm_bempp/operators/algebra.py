@@ -85,7 +85,7 @@ class Matrix(Operator):
     """A dense or sparse array."""
 
     def __init__(self, array: Any) -> None:
-        self.array = sparse.csr_array(array) if sparse.issparse(array) else np.asarray(array)
+        self.array: Any = sparse.csr_array(array) if sparse.issparse(array) else np.asarray(array)
         self.shape = self.array.shape
         self.dtype = np.result_type(self.array.dtype, np.float64)
 

@@ -15,12 +15,13 @@ from .._base.resources import require_memory, serial_blas
 from .algebra import Matrix, Operator, Sum, between
 from .clusters import Layout, layout_of, natural_unit
 from .constants import constants_on, exact_on_constants, small_parts
-from .far_field import Discretisation, FarField, Sources, all_leaf_pairs
+from .far_field import FarField, OperatorSetup, Sources, all_leaf_pairs
 from .form import Form
-from .h2 import H2FarField, compression_pays
+from .h2 import H2FarField, compression_pays, leaves_compress
 from .near_field import NearMatrix, near_bytes
 from .plane import Plane
 from .space import Space, common_order, is_conforming
+from .tiles import TiledOperator, TiledSum
 
 # The errors allowed, as multiples of the accuracy. They are fitted, with a margin, to solutions with much
 # tighter settings; `_allowed_errors` says how they are used.
@@ -82,10 +83,10 @@ def _allowed_errors(layouts: Sequence[Layout], form: Form, accuracy: float) -> t
 class Plan:
     """A 3D operator before it is built: its blocks, its precision, and the memory that it will take."""
 
-    discretisation: Discretisation
+    setup: OperatorSetup
     near: list[np.ndarray]  # As in `FarField`.
     far: FarField | None
-    test_matrix: Any  # From the test space into the discretisation's nodal one, or None if they are the same.
+    test_matrix: Any  # From the test space into the setup's nodal one, or None if they are the same.
     trial_matrix: Any
 
     @property
@@ -94,25 +95,29 @@ class Plan:
 
     @property
     def precision(self) -> np.dtype:
-        return self.discretisation.precision
+        return self.setup.precision
 
     @property
     def stored_bytes(self) -> float:
         """The memory that the finished operator holds."""
-        return near_bytes(self.discretisation, self.near)[0] + (self.far.stored_bytes if self.far else 0)
+        return near_bytes(self.setup, self.near)[0] + (self.far.stored_bytes if self.far else 0)
 
     @property
     def scratch_bytes(self) -> float:
         """The further memory that building it takes."""
-        return near_bytes(self.discretisation, self.near)[1] + (self.far.scratch_bytes if self.far else 0)
+        return near_bytes(self.setup, self.near)[1] + (self.far.scratch_bytes if self.far else 0)
 
     def build(self) -> Operator:
         _require_room([self])
         with serial_blas:
             # The near matrix comes first, so that its scratch arrays are freed before the far field grows.
-            operator: Operator = NearMatrix(self.discretisation, self.near)
-            if self.far:
-                operator = Sum([operator, self.far.build()])
+            near = NearMatrix(self.setup, self.near)
+            far = self.far.build() if self.far else None
+        operator: Operator = near
+        if isinstance(far, TiledOperator):
+            operator = TiledSum(near, far)
+        elif far:
+            operator = Sum([near, far])
         return _on_spaces(self.test_matrix, operator, self.trial_matrix)
 
 
@@ -123,7 +128,7 @@ def _on_spaces(test_matrix: Any, nodal: Operator, trial_matrix: Any) -> Operator
 
 def _require_room(plans: Sequence[Plan]) -> None:
     """Refuse operators that do not fit in memory together."""
-    unknowns = max(layout.size for plan in plans for layout in plan.discretisation.layouts)
+    unknowns = max(layout.size for plan in plans for layout in plan.setup.layouts)
     require_memory(
         sum(plan.stored_bytes for plan in plans) + max(plan.scratch_bytes for plan in plans),
         f"A problem of {unknowns:,} unknowns",
@@ -140,31 +145,47 @@ def plan_operator(
     *,
     double_precision: bool = False,
     mirror: Plane | None = None,
-    far_field: Callable[[Discretisation], FarField] | None = None,
+    far_field: Callable[[OperatorSetup], FarField] | None = None,
     orders: tuple[int, int] | None = None,
     reference: Reference | None = None,
 ) -> Plan:
-    """The plan for a 3D `boundary_operator` with the same arguments."""
+    """The plan for a 3D `boundary_operator`.
+
+    Args:
+        compress: Whether the operator may have a far field.
+        double_precision: Whether to use double precision even where single would meet the accuracy.
+        mirror: A plane that `trial` does not touch. The image of `trial` in it is added to the sources.
+        far_field: A subclass of `FarField`. By default, an H2-matrix is used wherever it pays.
+        orders: Those of bempp-cl's regular and singular rules, which then give the near entries as bempp-cl
+            does, whatever the accuracy.
+        reference: What the rules, clusters and equivalent points are chosen for, if not this problem.
+    """
     order = common_order(test, trial)
     test, test_matrix = test.factors(order)
     trial, trial_matrix = trial.factors(order)
 
     chosen_for = reference or Reference((test.points, trial.points), form.k)
     layouts = _layouts((test, trial), chosen_for)
-    targets = layouts[0]
-    unit = targets.unit
-    sources = [Sources(layouts[1], None)]
-    if mirror:
-        image = trial.cached(("layout", unit, mirror), partial(sources[0].layout.mirrored, mirror))
-        sources.append(Sources(image, mirror))
+    unit = layouts[0].unit
     weights = np.array(form[1:]) * unit ** np.array([3.0, 2, 2, 1])  # The dimensions of V, K, K' and W.
     scale = float(abs(weights).max())
     form = Form(complex(form.k * unit), *weights / scale)
 
     reference_k = complex(chosen_for.k * unit)
     near_error, far_error = _allowed_errors(layouts, form._replace(k=reference_k), accuracy)
+    smaller = [layout.with_small_leaves for layout in layouts]
+    if smaller != layouts and all(leaves_compress(layout, reference_k, far_error) for layout in smaller):
+        layouts = smaller
+        near_error, far_error = _allowed_errors(layouts, form._replace(k=reference_k), accuracy)
     if reference:  # All forms get V's skeletons, so that the far field is linear in their weights.
         far_error = _allowed_errors(layouts, Form(reference_k, single=1), accuracy)[1]
+
+    targets = layouts[0]
+    sources = [Sources(layouts[1], None)]
+    if mirror:
+        image = trial.cached((layouts[1], mirror), partial(layouts[1].mirrored, mirror))
+        sources.append(Sources(image, mirror))
+
     if far_field is None:
         far_field = H2FarField
         compress = compress and compression_pays(min(test.size, trial.size), far_error)
@@ -176,7 +197,7 @@ def plan_operator(
         near_error >= _SINGLE_NEAR_ERROR and (far_error if compress else accuracy) >= SINGLE_ACCURACY
     )
     precision = np.dtype(np.float32 if single_serves and not double_precision else np.float64)
-    discretisation = Discretisation(
+    setup = OperatorSetup(
         test,
         trial,
         targets,
@@ -190,39 +211,20 @@ def plan_operator(
         orders,
     )
 
-    far = far_field(discretisation) if compress else None
+    far = far_field(setup) if compress else None
     if far is None or far.is_empty:
         near = [all_leaf_pairs(targets, each.layout) for each in sources]
-        return Plan(discretisation, near, None, test_matrix, trial_matrix)
-    return Plan(discretisation, far.near, far, test_matrix, trial_matrix)
+        return Plan(setup, near, None, test_matrix, trial_matrix)
+    return Plan(setup, far.near, far, test_matrix, trial_matrix)
 
 
 def boundary_operator(
-    test: Space,
-    trial: Space,
-    form: Form,
-    accuracy: float,
-    compress: bool = True,
-    *,
-    double_precision: bool = False,
-    mirror: Plane | None = None,
-    far_field: Callable[[Discretisation], FarField] | None = None,
-    orders: tuple[int, int] | None = None,
-    reference: Reference | None = None,
+    test: Space, trial: Space, form: Form, accuracy: float, compress: bool = True, **options: Any
 ) -> Operator:
     """The Galerkin matrix of `form`, accurate enough to give solutions to about `accuracy`.
 
-    The other arguments are for 3D alone: a 2D operator is dense, and in double precision.
-
-    Args:
-        compress: Whether the operator may have a far field.
-        double_precision: Whether to use double precision even where single would meet the accuracy. W then
-            also maps constants to O(k^2), however small k is.
-        mirror: A plane that `trial` does not touch. The image of `trial` in it is added to the sources.
-        far_field: A subclass of `FarField`. By default, an H2-matrix is used wherever it pays.
-        orders: Those of bempp-cl's regular and singular rules, which then give the near entries as bempp-cl
-            does, whatever the accuracy.
-        reference: What the rules, clusters and equivalent points are chosen for, if not this problem.
+    In 2D it is dense, and in double precision. In 3D, `compress` and the `options` are those of
+    `plan_operator`; with `double_precision`, W also maps constants to O(k^2), however small k is.
     """
     order = common_order(test, trial)
     test, test_matrix = test.factors(order)
@@ -230,37 +232,28 @@ def boundary_operator(
     if test.dim == 2:
         from .planar.matrices import planar_matrix
 
-        assert mirror is None and far_field is None
+        assert not options.get("mirror") and not options.get("far_field")
         return _on_spaces(test_matrix, Matrix(planar_matrix(test, trial, form, accuracy)), trial_matrix)
-
-    plan = partial(
-        plan_operator,
-        accuracy=accuracy,
-        double_precision=double_precision,
-        mirror=mirror,
-        far_field=far_field,
-        orders=orders,
-        reference=reference,
-    )
-    whole = plan(test, trial, form, compress=compress)
-    if double_precision and form.hypersingular and whole.is_compressed:
-        k = reference.k if reference else form.k
-        parts = small_parts(test, k), small_parts(trial, k)
-        if max(own.max() for own in parts) >= 0:
-            return _on_spaces(
-                test_matrix, _with_exact_constants(plan, (test, trial), parts, form, reference), trial_matrix
-            )
-    return _on_spaces(test_matrix, whole.build(), trial_matrix)
+    plan = plan_operator(test, trial, form, accuracy, compress, **options)
+    operator = None
+    if options.get("double_precision") and form.hypersingular and plan.is_compressed:
+        operator = _with_exact_constants((test, trial), form, accuracy, **options)
+    return _on_spaces(test_matrix, operator or plan.build(), trial_matrix)
 
 
 def _with_exact_constants(
-    plan: Callable[..., Plan],
     spaces: tuple[Space, Space],
-    parts: tuple[np.ndarray, np.ndarray],
     form: Form,
-    reference: Reference | None,
-) -> Operator:
-    """`form` between nodal `spaces`, with W built apart and made exact on the constants of their `parts`."""
+    accuracy: float,
+    reference: Reference | None = None,
+    **options: Any,
+) -> Operator | None:
+    """`form` with W built apart and made exact on constants, or None if no closed part is small enough."""
+    k = reference.k if reference else form.k
+    parts = small_parts(spaces[0], k), small_parts(spaces[1], k)
+    if max(own.max() for own in parts) < 0:
+        return None
+    plan: Callable[..., Plan] = partial(plan_operator, accuracy=accuracy, reference=reference, **options)
     w = Form(form.k, hypersingular=1)
 
     def integrate(rows: int, columns: int) -> np.ndarray:
@@ -284,16 +277,15 @@ def assemble_each(
     wanted: Sequence[tuple[Space, Space, Form, Plane | None]],
     accuracy: float,
     assembler: str,
-    cells: np.ndarray,
 ) -> Iterator[Operator]:
-    """The operator of each (test, trial, form, mirror) on the mesh of `cells`, built when it is asked for.
+    """The operator of each (test, trial, form, mirror) on one mesh, built when it is asked for.
 
     3D operators that would not fit in memory together are refused before the first is built.
     """
     if assembler == "bempp":
         from .bempp_assembler import bempp_operator
 
-        return (bempp_operator(test, trial, form, cells) for test, trial, form, _ in wanted)
+        return (bempp_operator(test, trial, form) for test, trial, form, _ in wanted)
     if wanted[0][0].dim == 2:
         return (boundary_operator(test, trial, form, accuracy) for test, trial, form, _ in wanted)
     plans = [

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,8 @@ def _dense_matrix(api: Any, rows: Any, columns: Any, form: Form) -> np.ndarray:
     return total.real.copy() if form.is_real else total
 
 
-def bempp_operator(test: Space, trial: Space, form: Form, cells: np.ndarray) -> Operator:
-    """`form` on the mesh of `cells`, with bempp-cl's global parameters and default device."""
+def bempp_operator(test: Space, trial: Space, form: Form) -> Operator:
+    """`form` between two spaces on one mesh, with bempp-cl's global parameters and default device."""
     if test.dim != 3 or common_order(test, trial) != 1:
         raise BnmError(f"bempp-cl has flat triangles only; use {_TUNED} for 2D or curved meshes.")
     with contextlib.redirect_stdout(io.StringIO()):
@@ -84,9 +85,10 @@ def bempp_operator(test: Space, trial: Space, form: Form, cells: np.ndarray) -> 
     trial, trial_matrix = trial.factors(1)
     if any(len(np.unique(space.signs)) > 1 for space in (test, trial)):
         test, trial = _facing_one_way(test), _facing_one_way(trial)
-        cells = cells.copy()
-        cells[test.ids] = test.cells
-        cells[trial.ids] = trial.cells
+    # The grid has only the cells that the two spaces use.
+    ids, firsts = np.unique(np.concatenate([test.ids, trial.ids]), return_index=True)
+    cells = np.concatenate([test.cells, trial.cells])[firsts]
+    test, trial = (replace(space, ids=np.searchsorted(ids, space.ids)) for space in (test, trial))
     if (np.bincount(first_equal(np.sort(cells, axis=1))) > 1).any():
         raise BnmError(f"bempp-cl cannot assemble two sides of one face; use {_TUNED}.")
     _refuse_close_elements(test, trial)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..mesh.geometry import lagrange
 from . import rules
-from .kernels import neighbours
+from .kernels import triangles
 from .kernels.lanes import WIDTH
 from .plane import Plane
 from .space import Space
@@ -112,7 +112,7 @@ class Balls(NamedTuple):
 def _enclose(spans: np.ndarray, balls: Balls) -> Balls:
     """A ball around each of the `spans` of `balls`."""
     around = Balls(np.empty((len(spans), 3)), np.empty(len(spans)))
-    neighbours.enclose(spans, *balls, *around)
+    triangles.enclose(spans, *balls, *around)
     return around
 
 
@@ -143,6 +143,7 @@ class Layout:
     corners: np.ndarray  # (elements, 3): the mesh's point numbers.
     dofs: np.ndarray  # (elements, nodes): the space's unknowns.
     positions: np.ndarray  # (unknowns, 3)
+    leaf_elements: float = _ELEMENTS_PER_LEAF  # A leaf holds the unknowns of about this many elements.
     unmoved: "Layout | None" = None  # The layout from which `moved` made this one.
 
     @property
@@ -170,9 +171,14 @@ class Layout:
 
     @cached_property
     def leaf(self) -> int:
-        """The unknowns in a leaf: whole tiles, and those of about `_ELEMENTS_PER_LEAF` elements."""
-        tiles = round(_ELEMENTS_PER_LEAF * self.size / len(self.dofs) / WIDTH)
+        """The unknowns in a leaf: a whole number of tiles."""
+        tiles = round(self.leaf_elements * self.size / len(self.dofs) / WIDTH)
         return WIDTH * min(_MOST_LEAF_TILES, max(_FEWEST_LEAF_TILES, tiles))
+
+    @cached_property
+    def with_small_leaves(self) -> "Layout":
+        """The layout whose leaves are smaller by the order, since high orders make near blocks costly."""
+        return self if self.order == 1 else replace(self, leaf_elements=_ELEMENTS_PER_LEAF / self.order)
 
     @cached_property
     def tree(self) -> Tree:
@@ -235,7 +241,7 @@ class Layout:
         """Whether all elements of each of `clusters` lie outside the ball that is given for it."""
         spans, members = self._members
         found = np.empty(len(clusters), bool)
-        neighbours.lie_outside(spans[clusters], *members, centres, radii, found)
+        triangles.lie_outside(spans[clusters], *members, centres, radii, found)
         return found
 
     @cached_property

@@ -30,7 +30,7 @@ class Sources(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Discretisation:
+class OperatorSetup:
     """What both parts of an operator are built from.
 
     The operator is `scale` times the Galerkin matrix of `form` between `targets` and the sum of `sources`.
@@ -47,9 +47,7 @@ class Discretisation:
     far_error: float  # The relative error allowed in the far field.
     precision: np.dtype
     reference_k: complex  # The wavenumber for which rules, blocks and ranks are chosen. It is near `form.k`.
-    orders: (
-        tuple[int, int] | None
-    )  # Of bempp-cl's fixed regular and singular rules, in place of `near_error`.
+    orders: tuple[int, int] | None  # Of bempp-cl's fixed rules, which then replace `near_error`.
 
     @property
     def layouts(self) -> tuple[Layout, Layout]:
@@ -77,14 +75,15 @@ class FarField(ABC):
     stored_bytes = 0.0
     scratch_bytes = 0.0
 
-    def __init__(self, discretisation: Discretisation) -> None:
-        self.discretisation = discretisation
+    def __init__(self, setup: OperatorSetup) -> None:
+        self.setup = setup
 
     @abstractmethod
     def build(self) -> Operator:
         """The operator less its near matrix, on the spaces' own unknowns and with `scale` included.
 
-        Its `near_entries` must be known, and `is_compressed` be true if it is an approximation.
+        Its `near_entries` must be known, and `is_compressed` be true if it is an approximation. A
+        `TiledOperator` must have the layouts' orders and the setup's scale and precision.
         """
 
 

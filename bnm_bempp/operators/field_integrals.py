@@ -11,8 +11,7 @@ import numpy as np
 
 from .._base.resources import in_parallel
 from .clusters import Elements, Layout
-from .kernels import charges
-from .kernels import points as point_kernels
+from .kernels import fields
 from .kernels.green import NORMALISATION
 from .kernels.lanes import WIDTH
 from .rules import POINT_SEPARATION, GaussRules
@@ -30,7 +29,7 @@ _MOST_DECAY = 10.0  # Nepers. A wave that decays or grows by more may leave the 
 
 def bisection_scratch(elements: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A stack of pieces, their depths, and a table of shape functions at one point."""
-    depth = point_kernels.DEPTH + 2
+    depth = fields.DEPTH + 2
     return np.empty((depth, 3, 2)), np.empty(depth, np.int64), np.empty((3, len(elements.lattice)))
 
 
@@ -57,9 +56,7 @@ def element_integrals(
         rows = np.ascontiguousarray(rows[:, :1])
     out = np.zeros((len(packs), height, 2, WIDTH))
     scratch = bisection_scratch(elements)
-    point_kernels.add_integrals(
-        elements, chosen, factors, rows, packs, plane, complex(k), gauss, out, scratch
-    )
+    fields.add_integrals(elements, chosen, factors, rows, packs, plane, complex(k), gauss, out, scratch)
     return out
 
 
@@ -159,7 +156,7 @@ class DistantField:
             sites = np.empty((count, 7), dtype)
             strengths = np.empty((2, columns, count, 2), dtype)
             given = self._elements, first, rules[first:last], self._gauss, self._densities, self._origin
-            charges.place_charges(*given, sites, strengths)
+            fields.place_charges(*given, sites, strengths)
             sums += _sum_charges(sites, strengths, packs, plane, self._k)
             parts = strengths.reshape(2, columns, -1)
             magnitudes += abs(parts).sum(axis=2)
@@ -174,8 +171,8 @@ def _sum_charges(
     out = aligned((len(packs), strengths.shape[1], 2, WIDTH), packs.dtype)
 
     def fill(start: int, stop: int) -> None:
-        fields = aligned((charges.BLOCK, 2, 2, WIDTH), packs.dtype)
-        charges.sum_charges(sites, strengths, packs[start:stop], plane, k, out[start:stop], fields)
+        scratch = aligned((fields.BLOCK, 2, 2, WIDTH), packs.dtype)
+        fields.sum_charges(sites, strengths, packs[start:stop], plane, k, out[start:stop], scratch)
 
     in_parallel(fill, len(packs), max(1, _PAIRS_AT_ONCE // len(sites)))
     return out

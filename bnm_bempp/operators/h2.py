@@ -1,7 +1,7 @@
 """The default far field: an H2-matrix, whose far blocks act through the equivalent points of `skeleton`."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from .._base.resources import in_parallel
 from .algebra import Operator
 from .clusters import Layout, partition
-from .far_field import Discretisation, FarField
+from .far_field import FarField, OperatorSetup
 from .kernels import products
 from .kernels.lanes import WIDTH
 from .skeleton import PROXY_RADIUS, Skeleton, build_skeleton, compressible, points_for_waves
@@ -42,6 +42,12 @@ def _static_rank(error: float) -> float:
     """About how many equivalent points a cluster needs for k = 0. The formula is fitted."""
     log_squared = np.log(error) ** 2
     return min(1.4 * log_squared, 0.03 * log_squared**2 + 20)
+
+
+def leaves_compress(layout: Layout, k: complex, error: float) -> bool:
+    """Whether a typical leaf has more unknowns than equivalent points."""
+    waves = np.median(points_for_waves(layout, k)[layout.tree.is_leaf])
+    return bool(_static_rank(error) + waves < layout.leaf)
 
 
 class BlockPartition(NamedTuple):
@@ -88,12 +94,12 @@ def _partition(x: Layout, y: Layout, k: complex, rank: float) -> BlockPartition:
 class H2FarField(FarField):
     """The plan of an H2-matrix. An image uses the mirrored skeleton of the trial functions."""
 
-    def __init__(self, discretisation: Discretisation) -> None:
-        super().__init__(discretisation)
-        x, y = discretisation.layouts
-        k = discretisation.reference_k
-        rank = _static_rank(discretisation.far_error)
-        self.blocks = [_partition(x, sources.layout, k, rank) for sources in discretisation.sources]
+    def __init__(self, setup: OperatorSetup) -> None:
+        super().__init__(setup)
+        x, y = setup.layouts
+        k = setup.reference_k
+        rank = _static_rank(setup.far_error)
+        self.blocks = [_partition(x, sources.layout, k, rank) for sources in setup.sources]
         self.near = [blocks.near for blocks in self.blocks]
         self.is_empty = not any(len(blocks.far) or len(blocks.expanded) for blocks in self.blocks)
 
@@ -105,29 +111,30 @@ class H2FarField(FarField):
             leaves = compressible(layout, k) & layout.tree.is_leaf
             maps += layout.size * rank * (1 + 2 * rank / layout.leaf)
             maps += 2 * layout.leaf * points_for_waves(layout, k)[leaves].sum()
-        self.stored_bytes = discretisation.entry_bytes * (entries + (maps / 2 if x is y else maps))
-        self.scratch_bytes = discretisation.entry_bytes * maps / 2
+        self.stored_bytes = setup.entry_bytes * (entries + (maps / 2 if x is y else maps))
+        self.scratch_bytes = setup.entry_bytes * maps / 2
 
     def build(self) -> Operator:
-        return H2Operator(self.discretisation, self.blocks)
+        return H2Operator(self.setup, self.blocks)
 
 
-def _skeletons(discretisation: Discretisation, blocks: Sequence[BlockPartition]) -> tuple[Skeleton, Skeleton]:
+def _skeletons(setup: OperatorSetup, blocks: Sequence[BlockPartition]) -> tuple[Skeleton, Skeleton]:
     """Those of the test and of the trial functions. One space shares one, with the test functionals first."""
-    x, y = discretisation.layouts
+    x, y = setup.layouts
     pairs = np.concatenate([kind for own in blocks for kind in (own.far, own.expanded)])
-    functionals = np.array(discretisation.form.functionals(), complex)
+    functionals = np.array(setup.form.functionals(), complex)
     tests, trials = list(functionals[:, 0]), list(functionals[:, 1])
-    settings = (
-        discretisation.form.k,
-        discretisation.far_error,
-        discretisation.precision,
-        discretisation.reference_k,
+    build = partial(
+        build_skeleton,
+        k=setup.form.k,
+        threshold=setup.far_error,
+        dtype=setup.precision,
+        reference_k=setup.reference_k,
     )
     if x is y:
-        shared = build_skeleton(x, pairs.ravel(), tests + trials, *settings)
+        shared = build(x, pairs.ravel(), tests + trials)
         return shared, shared
-    return build_skeleton(x, pairs[:, 0], tests, *settings), build_skeleton(y, pairs[:, 1], trials, *settings)
+    return build(x, pairs[:, 0], tests), build(y, pairs[:, 1], trials)
 
 
 class _Interactions:
@@ -162,13 +169,13 @@ class H2Operator(TiledOperator):
 
     is_compressed = True
 
-    def __init__(self, discretisation: Discretisation, blocks: Sequence[BlockPartition]) -> None:
-        x, y = discretisation.layouts
-        form = discretisation.form
+    def __init__(self, setup: OperatorSetup, blocks: Sequence[BlockPartition]) -> None:
+        x, y = setup.layouts
+        form = setup.form
         orders = x.tree.order, y.tree.order
-        super().__init__(orders, discretisation.scale, discretisation.precision, form.is_real)
-        self.discretisation = discretisation
-        self._test, self._trial = _skeletons(discretisation, blocks)
+        super().__init__(orders, setup.scale, setup.precision, form.is_real)
+        self.setup = setup
+        self._test, self._trial = _skeletons(setup, blocks)
         self.tile_counts = [self._test.tile_count, self._trial.tile_count]
         # For each term of the form, the number of its functional in the test and in the trial skeleton.
         count = len(form.functionals())
@@ -176,7 +183,7 @@ class H2Operator(TiledOperator):
         self._terms = [(term, first_trial + term) for term in range(count)]
         self._interactions: list[_Interactions] = []
         self.expanded: list[StoredTiles] = []
-        for sources, own in zip(discretisation.sources, blocks, strict=True):
+        for sources, own in zip(setup.sources, blocks, strict=True):
             trial = (
                 self._trial.mirrored(sources.mirror.in_units_of(y.unit)) if sources.mirror else self._trial
             )
@@ -187,8 +194,8 @@ class H2Operator(TiledOperator):
 
     def _expand(self, pairs: np.ndarray, trial: Skeleton, weight: float) -> StoredTiles:
         """`weight` times the far blocks between `pairs` of leaves, multiplied out."""
-        x, y = self.discretisation.layouts
-        form, test = self.discretisation.form, self._test
+        x, y = self.setup.layouts
+        form, test = self.setup.form, self._test
         test_leaves, trial_leaves = pairs[np.lexsort(pairs.T[::-1])].T
         row_spans, column_spans = x.tile_spans[test_leaves], y.tile_spans[trial_leaves]
         rows, columns = cover(row_spans, column_spans)
@@ -229,7 +236,7 @@ class H2Operator(TiledOperator):
                 charges = x
                 if interactions.weight != 1:
                     charges = Vectors(x.values * self.precision.type(interactions.weight), x.nonzero)
-                interactions.add_fields(self.discretisation.form.k, charges, y, transposed)
+                interactions.add_fields(self.setup.form.k, charges, y, transposed)
             target.transfer(target_functional, y, upward=False)
 
     def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -15,8 +15,8 @@ from .._base.errors import BnmError
 from .._base.resources import for_each_thread, in_parallel
 from . import rules
 from .clusters import Layout, partition
-from .far_field import Discretisation
-from .kernels import integrand, neighbours, regular, singular
+from .far_field import OperatorSetup
+from .kernels import integrand, near_blocks, triangles
 from .kernels.lanes import WIDTH
 from .tiles import StoredTiles, TiledOperator, Vectors, aligned, ranges, whole_parts, zero_tiles
 
@@ -36,7 +36,7 @@ _Numbers = tuple[complex, ...]  # A `Form` as the kernels take it.
 
 @dataclass(frozen=True)
 class ClosePairs:
-    """Pairs of elements too close for plain Gauss rules, sorted, as `neighbours.classify` describes them."""
+    """Pairs of elements too close for plain Gauss rules, sorted, as `triangles.classify` describes them."""
 
     pairs: np.ndarray
     shared: np.ndarray
@@ -58,7 +58,7 @@ def _list_close(test: Layout, trial: Layout) -> np.ndarray:
     count = _CLOSE_PER_ELEMENT * len(test.dofs)
     while True:
         keys = np.empty(count, np.int64)
-        count = neighbours.list_close(test.elements, trial.elements, blocks, rules.CLOSE, keys)
+        count = triangles.list_close(test.elements, trial.elements, blocks, rules.CLOSE, keys)
         if count <= len(keys):
             return np.sort(keys[:count])
 
@@ -79,35 +79,15 @@ def find_close(test: Layout, trial: Layout, same_points: bool) -> ClosePairs:
 
     def classify(start: int, stop: int) -> None:
         parts = pairs[start:stop], shared[start:stop], gaps[start:stop]
-        neighbours.classify(test.elements, test_ids, trial.elements, trial_ids, *parts)
+        triangles.classify(test.elements, test_ids, trial.elements, trial_ids, *parts)
 
     in_parallel(classify, len(keys), _CLASSIFIED_AT_ONCE)
     radii = np.maximum(test.elements.radii[pairs[:, 0]], trial.elements.radii[pairs[:, 1]])
     return ClosePairs(pairs, shared, gaps, radii)
 
 
-class _Work(NamedTuple):
-    """One thread's scratch arrays."""
-
-    test_nodes: np.ndarray
-    trial_nodes: np.ndarray
-    balls: np.ndarray
-    test: np.ndarray
-    trial: np.ndarray
-    pair: np.ndarray
-    half_restricted: np.ndarray
-    inner: tuple[np.ndarray, np.ndarray]
-    sums: np.ndarray
-    tile: np.ndarray
-    cursors: np.ndarray
-    ready: np.ndarray
-    shapes: np.ndarray
-    restrictions: np.ndarray
-    pieces: np.ndarray
-    depths: np.ndarray
-
-
-def _work(gauss: rules.GaussRules, rows: int = 0, elements: int = WIDTH) -> _Work:
+def _scratch(gauss: rules.GaussRules, rows: int = 0, elements: int = 0) -> near_blocks.Scratch:
+    """For one thread. `fill_rows` also needs room for a leaf's `rows` and its test `elements`."""
     nodes = gauss.table.shape[2]
     points = max(16, gauss.starts[-1] - gauss.starts[-2])
 
@@ -118,23 +98,26 @@ def _work(gauss: rules.GaussRules, rows: int = 0, elements: int = WIDTH) -> _Wor
     test_nodes, trial_nodes = lanes(nodes, 3), lanes(nodes, 3)
     test_nodes[1, 0] = test_nodes[2, 1] = trial_nodes[1, 0] = trial_nodes[2, 1] = 1
     trial_nodes[:, 2] = 1
-    return _Work(
+    return near_blocks.Scratch(
         test_nodes,
         trial_nodes,
-        balls=lanes(1, 6),
+        lanes=lanes(1, near_blocks.LANE_ROWS),
         test=lanes(points, integrand.POINT_ROWS),
         trial=lanes(max(points, gauss.starts[-1]), integrand.POINT_ROWS),
-        pair=lanes(nodes, nodes, 2),
+        points=lanes(points, 10),
+        pairs=lanes(points * max(points, 2 * nodes), 4),
+        function=np.empty((points, 4), gauss.table.dtype),
+        matrices=lanes(nodes, nodes, 2),
         half_restricted=lanes(nodes, nodes, 2),
-        inner=(lanes(points, 11), lanes(points**2, 3) if nodes == 3 else lanes(points * nodes, 6)),
+        restrictions=lanes(2, nodes, nodes),
+        pieces=np.empty((near_blocks.DEPTH + 2, 2, 3, 2)),
+        depths=np.empty(near_blocks.DEPTH + 2, np.int64),
+        shapes=np.empty((3, nodes)),
+        lane_pairs=np.empty(WIDTH, np.int64),
         sums=lanes(nodes, rows, 2),
         tile=lanes(WIDTH, 2),
         cursors=np.empty(elements, np.int64),
-        ready=np.empty(len(gauss.radii), bool),
-        shapes=np.empty((3, nodes)),
-        restrictions=lanes(2, nodes, nodes),
-        pieces=np.empty((singular.DEPTH + 2, 2, 3, 2)),
-        depths=np.empty(singular.DEPTH + 2, np.int64),
+        is_placed=np.empty(len(gauss.radii), bool),
     )
 
 
@@ -149,12 +132,12 @@ def _touching_as_in_bempp(close: ClosePairs) -> ClosePairs:
     return ClosePairs(pairs, shared, close.gaps[touching], close.radii[touching])
 
 
-def _gauss_rules(discretisation: Discretisation, error: float) -> rules.GaussRules:
+def _gauss_rules(setup: OperatorSetup, error: float) -> rules.GaussRules:
     """The fixed rule if there is one, and else the rules for the side with the largest element."""
-    coarser = max(discretisation.layouts, key=lambda side: side.elements.radii.max())
-    if discretisation.orders:
-        return rules.fixed_rule(coarser.order, discretisation.orders[0], discretisation.precision)
-    return coarser.gauss_rules(discretisation.reference_k, error, discretisation.precision, rules.CLOSE)
+    coarser = max(setup.layouts, key=lambda side: side.elements.radii.max())
+    if setup.orders:
+        return rules.fixed_rule(coarser.order, setup.orders[0], setup.precision)
+    return coarser.gauss_rules(setup.reference_k, error, setup.precision, rules.CLOSE)
 
 
 class _Task(NamedTuple):
@@ -162,18 +145,16 @@ class _Task(NamedTuple):
 
     chosen: np.ndarray
     rule: rules.PairRule
-    clearance: float  # As in `singular.fill_pairs`.
+    clearance: float  # As in `near_blocks.fill_pairs`.
 
 
-def _close_tasks(
-    discretisation: Discretisation, close: ClosePairs, gauss: rules.GaussRules
-) -> Iterator[_Task]:
+def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRules) -> Iterator[_Task]:
     """Sort the close pairs by the rule that they need, into pieces of work for one thread."""
-    test, orders, error = discretisation.targets, discretisation.orders, discretisation.near_error
+    test, orders, error = setup.targets, setup.orders, setup.near_error
     if orders:
         radials = angulars = np.full(len(close.shared), orders[1])
     else:
-        phases = abs(discretisation.reference_k) * close.radii + test.bend
+        phases = abs(setup.reference_k) * close.radii + test.bend
         radials = rules.radial_orders(test.order, phases, error)
         angulars = rules.angular_orders(close.shared, close.gaps, radials, error)
     # For a pair that does not touch, the number of its Gauss rule takes the radial order's place.
@@ -199,21 +180,19 @@ def _close_tasks(
             yield _Task(chosen[start : start + step], rule, clearance)
 
 
-def _close_matrices(
-    discretisation: Discretisation, trial: Layout, close: ClosePairs, form: _Numbers
-) -> np.ndarray:
+def _close_matrices(setup: OperatorSetup, trial: Layout, close: ClosePairs, form: _Numbers) -> np.ndarray:
     """The element matrix of each close pair: (pairs, nodes, nodes)."""
-    test, dtype = discretisation.targets, discretisation.precision
-    gauss = _gauss_rules(discretisation, discretisation.near_error / _THIN_WALL_MARGIN)
-    tasks = list(_close_tasks(discretisation, close, gauss))
+    test, dtype = setup.targets, setup.precision
+    gauss = _gauss_rules(setup, setup.near_error / _THIN_WALL_MARGIN)
+    tasks = list(_close_tasks(setup, close, gauss))
     nodes = test.dofs.shape[1]
     matrices = np.zeros((len(close.pairs), nodes, nodes), np.result_type(dtype, np.complex64))
-    work = for_each_thread(lambda: _work(gauss))
+    work = for_each_thread(lambda: _scratch(gauss))
 
     def run(number: int, _: int) -> None:
         chosen, rule, clearance = tasks[number]
         arguments = test.elements, trial.elements, close.pairs, chosen, tuple(rule), clearance
-        unresolved = singular.fill_pairs(*arguments, form, work(), matrices)
+        unresolved = near_blocks.fill_pairs(*arguments, form, work(), matrices)
         if unresolved >= 0:
             centre = test.elements.centres[close.pairs[unresolved, 0]] * test.unit
             raise BnmError(
@@ -240,15 +219,15 @@ def _by_rule(elements: np.ndarray, wave_rules: np.ndarray) -> list[np.ndarray]:
 
 
 def _near_tiles(
-    discretisation: Discretisation, trial: Layout, close: ClosePairs, leaves: np.ndarray, form: _Numbers
+    setup: OperatorSetup, trial: Layout, close: ClosePairs, leaves: np.ndarray, form: _Numbers
 ) -> StoredTiles:
     """The blocks between the pairs of `leaves`. `trial` is the layout of one of the sources."""
-    test, dtype = discretisation.targets, discretisation.precision
-    gauss = _gauss_rules(discretisation, discretisation.near_error)
+    test, dtype = setup.targets, setup.precision
+    gauss = _gauss_rules(setup, setup.near_error)
     finished = (
         np.searchsorted(close.pairs[:, 0], np.arange(len(test.dofs) + 1)),
         np.ascontiguousarray(close.pairs[:, 1]),
-        _close_matrices(discretisation, trial, close, form),
+        _close_matrices(setup, trial, close, form),
     )
     row_spans, column_spans = test.tile_spans[leaves[:, 0]], trial.tile_spans[leaves[:, 1]]
     order = np.lexsort((column_spans[:, 0], row_spans[:, 0]))
@@ -257,7 +236,7 @@ def _near_tiles(
     first_tiles = np.cumsum(np.append(0, np.diff(row_spans)[:, 0] * np.diff(column_spans)[:, 0]))
     tiles = zero_tiles(first_tiles[-1], dtype)
     rows, columns = np.empty((2, len(tiles)), np.int64)
-    work = for_each_thread(lambda: _work(gauss, test.leaf, len(test.dofs)))
+    work = for_each_thread(lambda: _scratch(gauss, test.leaf, len(test.dofs)))
     wave_rules = np.searchsorted(gauss.radii, trial.elements.radii)
 
     def fill_leaf(number: int, _: int) -> None:
@@ -280,41 +259,39 @@ def _near_tiles(
             slots = trial.slots[group]
             places = starts[slots // WIDTH] + slots % WIDTH
             sides = test.elements, tests, test_rows, trial.elements, group, places
-            regular.fill_rows(*sides, finished, gauss, form, work(), placed, out)
+            near_blocks.fill_rows(*sides, finished, gauss, form, work(), placed, out)
 
     in_parallel(fill_leaf, len(first_blocks) - 1, 1)
     return StoredTiles(tiles, rows, columns)
 
 
-def near_bytes(discretisation: Discretisation, near: Sequence[np.ndarray]) -> tuple[float, float]:
+def near_bytes(setup: OperatorSetup, near: Sequence[np.ndarray]) -> tuple[float, float]:
     """The memory of a `NearMatrix`, and the further memory that building it takes."""
-    x, y = discretisation.layouts
+    x, y = setup.layouts
     leaves = np.concatenate(near)
     entries = x.tree.counts[leaves[:, 0]] @ y.tree.counts[leaves[:, 1]]
     close_entries = (_CLOSE_PER_ELEMENT + 1) * x.dofs.size * x.dofs.shape[1]
     # A tenth is added for the tiles' indices and for their unused rows.
-    return 1.1 * entries * discretisation.entry_bytes, close_entries * discretisation.entry_bytes
+    return 1.1 * entries * setup.entry_bytes, close_entries * setup.entry_bytes
 
 
 class NearMatrix(TiledOperator):
     """The blocks between the pairs of leaves in `near`, which has an array for each of the sources."""
 
-    def __init__(self, discretisation: Discretisation, near: Sequence[np.ndarray]) -> None:
-        x, y = discretisation.layouts
-        test, form = discretisation.test, discretisation.form
-        super().__init__(
-            (x.tree.order, y.tree.order), discretisation.scale, discretisation.precision, form.is_real
-        )
-        same_points = test.points is discretisation.trial.points
+    def __init__(self, setup: OperatorSetup, near: Sequence[np.ndarray]) -> None:
+        x, y = setup.layouts
+        test, form = setup.test, setup.form
+        super().__init__((x.tree.order, y.tree.order), setup.scale, setup.precision, form.is_real)
+        same_points = test.points is setup.trial.points
         self.stored: list[StoredTiles] = []
-        for sources, leaves in zip(discretisation.sources, near, strict=True):
+        for sources, leaves in zip(setup.sources, near, strict=True):
             close = test.cached(
                 ("close", x, sources.layout), partial(find_close, x, sources.layout, same_points)
             )
-            if discretisation.orders:
+            if setup.orders:
                 close = _touching_as_in_bempp(close)
             numbers = complex(form.k), *(complex(sources.weight * weight) for weight in form[1:])
-            self.stored.append(_near_tiles(discretisation, sources.layout, close, leaves, numbers))
+            self.stored.append(_near_tiles(setup, sources.layout, close, leaves, numbers))
 
     def add_product(self, x: Vectors, y: Vectors, transposed: bool) -> None:
         for tiles in self.stored:

@@ -12,8 +12,8 @@ from .clusters import Elements, Layout, layout_of, natural_unit
 from .field_integrals import DistantField, bisection_scratch, element_integrals
 from .form import Functional
 from .green import green_function
+from .kernels.fields import sum_tree
 from .kernels.lanes import WIDTH
-from .kernels.points import sum_tree
 from .planar.fields import planar_integrals
 from .rules import POINT_SEPARATION, GaussRules, fixed_rule
 from .skeleton import PROXY_RADIUS, build_skeleton, compressible
@@ -24,6 +24,7 @@ from .tiles import from_packs, in_packs, zero_vectors
 _MANY_POINTS = 3000
 _MANY_ELEMENTS = 500
 _MANY_DISTANT_POINTS = 50_000  # The same for each column, against the quicker sum that serves distant points.
+_COSTLY_ACCURACY = 1e-6  # Beyond this, that time grows as log(accuracy)^6, and both counts with it.
 # Nothing averages the errors of single basis functions, and the inverse mass matrix magnifies them. So
 # `moments` are this many times more exact for each order of the elements.
 _MOMENT_MARGIN = 30.0
@@ -175,9 +176,10 @@ class Potential:
         """Distant points take one shared sum, and the others the tree or all elements, by their number."""
         columns = self._densities.shape[3]
         is_large = len(self._densities) >= _MANY_ELEMENTS
+        tree_cost = max(1.0, np.log(self._accuracy) / np.log(_COSTLY_ACCURACY)) ** 6
         out = np.empty((len(points), columns), complex)
         remaining = np.arange(len(points))
-        if len(points) and not (is_large and len(points) >= _MANY_DISTANT_POINTS * columns):
+        if len(points) and not (is_large and len(points) >= _MANY_DISTANT_POINTS * tree_cost * columns):
             distant = self._distant()
             scaled = points / self._layout.unit
             far = distant.holds_at(scaled)
@@ -186,7 +188,8 @@ class Potential:
                 remaining = remaining[~far]
         if len(remaining):
             remaining = remaining[_morton_order(points[remaining])]
-            evaluate = self._by_tree if is_large and len(remaining) >= _MANY_POINTS else self._by_elements
+            are_many = is_large and len(remaining) >= _MANY_POINTS * tree_cost
+            evaluate = self._by_tree if are_many else self._by_elements
             for column in range(columns):
                 out[remaining, column] = evaluate(points[remaining], column)
         return out

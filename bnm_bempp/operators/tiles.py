@@ -192,3 +192,21 @@ class TiledOperator(Operator):
     def add_entries(self, out: np.ndarray, weight: complex) -> None:
         """Products skip tiles of zeros, so unit vectors are cheap if they are taken in the tiles' order."""
         self.add_rows(out, weight, self.orders[0])
+
+
+class TiledSum(TiledOperator):
+    """A sum of operators with the same orders, scale and precision, which share one conversion to tiles."""
+
+    def __init__(self, *terms: TiledOperator) -> None:
+        first = terms[0]
+        super().__init__(first.orders, first.scale, first.precision, first.dtype.kind != "c")
+        self.terms = terms
+        self.tile_counts = [max(term.tile_counts[side] for term in terms) for side in (0, 1)]
+        self.is_compressed = any(term.is_compressed for term in terms)
+
+    def add_product(self, x: Vectors, y: Vectors, transposed: bool) -> None:
+        for term in self.terms:
+            term.add_product(x, y, transposed)
+
+    def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.sum([term.near_entries(rows, columns) for term in self.terms], axis=0)

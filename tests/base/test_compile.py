@@ -10,14 +10,13 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from numba.core import caching, cpu, dispatcher, event
+from numba.core import caching, cpu, dispatcher
 
 import bnm_bempp
 from bnm_bempp._base import compile as compiling
 from bnm_bempp.operators.kernels import products
 from bnm_bempp.operators.kernels.lanes import WIDTH
-from bnm_bempp.operators.tiles import pattern
-from bnm_bempp.operators.tiles import zero_vectors as zeros
+from bnm_bempp.operators.tiles import pattern, zero_vectors
 
 HELPERS = """
 from bnm_bempp._base.compile import helper, inline
@@ -64,26 +63,9 @@ def run(tmp_path, monkeypatch):
             for name in ("any_name", "any_name.loops", "any_name.helpers"):
                 sys.modules.pop(name, None)
         assert list(out - offset) == [0, 2, 4]
-        return fill
+        return fill if hasattr(fill, "stats") else fill.__wrapped__
 
     return run
-
-
-def other_loader(patch):
-    original = caching.Cache._load_overload
-    patch.delattr(caching.Cache, "_load_overload")
-    patch.setattr(caching.Cache, "load_overload", lambda self, sig, context: original(self, sig, context))
-
-
-def failing_loader(patch):
-    def moved(self, sig, target_context):
-        raise NotImplementedError
-
-    original = caching.Cache._load_overload
-    patch.setattr(caching.Cache, "_load_overload", moved)
-    patch.setattr(
-        caching.Cache, "load_overload", lambda self, sig, target_context: original(self, sig, target_context)
-    )
 
 
 def other_call_template(patch):
@@ -108,8 +90,6 @@ def nothing_found(patch):
 
 
 CHANGES = [
-    other_loader,
-    failing_loader,
     other_call_template,
     no_private_options,
     no_cache_folder,
@@ -180,18 +160,10 @@ def test_a_failed_write_leaves_no_index_to_the_code_for_other_types(run, monkeyp
     fill._cache.flush()  # As after a new install. The file for doubles stays, under the first free name.
     with monkeypatch.context() as patch, pytest.warns(bnm_bempp.BnmWarning):
         fail(patch, "_save_data", errno.ENOSPC)
-        fill(np.zeros(6, np.int64))
+        compiling._despite_cache_faults(fill)(np.zeros(6, np.int64))
     whole = np.zeros(3, np.int64)
     run()(whole)
     assert list(whole) == [0, 2, 4]
-
-
-@pytest.mark.parametrize("name", ["register", "Listener"])
-def test_kernels_run_without_events(name, run, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.delattr(event, name)
-        compiling._announce_compiling()
-    run()
 
 
 def test_a_real_kernel_gives_the_same_on_plain_numba(monkeypatch, tmp_path):
@@ -201,10 +173,10 @@ def test_a_real_kernel_gives_the_same_on_plain_numba(monkeypatch, tmp_path):
     plain = importlib.util.module_from_spec(spec)
     monkeypatch.setitem(sys.modules, spec.name, plain)
     spec.loader.exec_module(plain)
-    assert "_nrt" not in plain.stored_product.targetoptions
+    assert "_nrt" not in plain.stored_product.__wrapped__.targetoptions
 
     rng, first = np.random.default_rng(0), np.zeros(1, np.int64)
-    tiles, x, y = rng.normal(size=(1, WIDTH, 2, WIDTH)), zeros(1, 1, float), zeros(1, 1, float)
+    tiles, x, y = rng.normal(size=(1, WIDTH, 2, WIDTH)), zero_vectors(1, 1, float), zero_vectors(1, 1, float)
     x.values[:], x.nonzero[:] = rng.normal(size=x.values.shape), True
     plain.stored_product(pattern(first, first), 0, 1, tiles, False, *x, *y, np.empty_like(tiles[0]))
     matrix, given, found = (a[0, :, 0] + 1j * a[0, :, 1] for a in (tiles, x.values, y.values))

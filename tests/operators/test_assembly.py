@@ -8,10 +8,10 @@ from support import directions, joined, relative, shape
 
 import bnm_bempp as bnm
 from bnm_bempp.operators import rules
-from bnm_bempp.operators.assembly import boundary_operator, plan_operator
+from bnm_bempp.operators.assembly import assemble_each, boundary_operator, plan_operator
 from bnm_bempp.operators.form import Form
 from bnm_bempp.operators.potentials import Potential
-from bnm_bempp.operators.space import continuous_space, mass
+from bnm_bempp.operators.space import continuous_space, creased_space, mass
 
 
 @pytest.mark.parametrize("shared", [1, 2, 3])
@@ -79,11 +79,62 @@ def test_compression_and_its_transpose(form):
     assert relative(quick.apply(y, transposed=True).T @ x, y.T @ (quick @ x)) < 1e-4
 
 
-def test_a_gap_too_narrow_to_resolve_is_refused():
-    upper = continuous_space(bnm.Mesh([[0, 0, 0], [1, 0, 0], [0, 1, 0]], [[0, 1, 2]]))
-    lower = continuous_space(bnm.Mesh([[0.9, 0, 1e-6], [2, 0, 1e-6], [2, -1, 1e-6]], [[0, 1, 2]]))
+def triangle(corners):
+    return continuous_space(bnm.Mesh(corners, [[0, 1, 2]]))
+
+
+def test_faces_across_a_gap_too_narrow_to_resolve_are_refused():
+    corners = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]])
     with pytest.raises(bnm.BnmError, match="share no point"):
-        boundary_operator(upper, lower, Form(0, single=1), 1e-3)
+        boundary_operator(triangle(corners), triangle(corners + [0, 0, 1e-5]), Form(0, double=1), 1e-3)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-9])
+def test_a_corner_that_nearly_touches_a_face_is_integrated(gap):
+    """By Gauss's law, the double layer of 1 vanishes outside a closed body."""
+    body = continuous_space(shape("box", size=1))
+    spike = triangle([[0.1, 0.17, 0.5 + gap], [0.3, 0, 1.2], [-0.2, 0.1, 1]])
+    matrix = boundary_operator(spike, body, Form(0, double=1), 1e-3).to_dense()
+    assert abs(matrix.sum(axis=1)).max() < 1e-4 * abs(matrix).sum(axis=1).max()
+
+
+def test_bempps_assembler_refuses_a_thin_wall():
+    space = continuous_space(flattened([1, 1, 0.01]))
+    with pytest.raises(bnm.BnmError, match="much closer to each other than they are wide"):
+        next(assemble_each([(space, space, Form(0, single=1), None)], 1e-3, "bempp"))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_calderons_identities_hold_for_a_harmonic_polynomial(order):
+    """The spaces hold the polynomial and its flux exactly, so only quadrature is left."""
+    space = continuous_space(shape("box", size=0.5), order=order)
+    fluxes = creased_space(space, np.zeros(len(space.cells), int))
+    curvature = (order - 1) * np.array([[1, 2, 0], [2, 2, 1], [0, 1, -3]])
+    slope = np.array([1, -2, 0.5])
+    u = space.nodes @ slope + (space.nodes @ curvature * space.nodes).sum(axis=1) / 2
+    q = ((slope + fluxes.nodes @ curvature) * fluxes.normals).sum(axis=1)
+
+    def apply(trial, density, **weight):
+        return boundary_operator(space, trial, Form(0, **weight), 1e-4) @ density
+
+    assert relative(apply(fluxes, q, single=1) - apply(space, u, double=1), mass(space, space) @ u / 2) < 3e-4
+    second = apply(space, u, hypersingular=1) + apply(fluxes, q, adjoint=1)
+    assert relative(second, mass(space, fluxes) @ q / 2) < 3e-4
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_exchanging_the_spaces_transposes_the_operator(order):
+    """V and W are symmetric, and K' is the transpose of K."""
+    whole = continuous_space(shape("ellipsoid", size=0.6, order=order))
+    part = whole.restrict(whole.nodes[:, 0] > -0.3)
+    for weights in np.eye(4):
+        single, double, adjoint, hypersingular = weights
+        forward = boundary_operator(whole, part, Form(2 + 0.5j, *weights), 1e-4)
+        backward = boundary_operator(
+            part, whole, Form(2 + 0.5j, single, adjoint, double, hypersingular), 1e-4
+        )
+        assert relative(backward.T.to_dense(), forward.to_dense()) < 2e-4
+        assert relative(forward.T @ np.eye(whole.size), forward.to_dense().T) < 1e-6
 
 
 @pytest.mark.parametrize("k", [0, 9.0])

@@ -17,9 +17,9 @@ from bnm_bempp.operators.space import continuous_space
 class DirectSum(FarField):
     """Clusters whose balls are apart interact through a plain sum over Gauss points."""
 
-    def __init__(self, discretisation):
-        super().__init__(discretisation)
-        x, y = discretisation.layouts
+    def __init__(self, setup):
+        super().__init__(setup)
+        x, y = setup.layouts
 
         def is_far(a, b):
             distance = np.linalg.norm(x.balls.centres[a] - y.balls.centres[b], axis=1)
@@ -29,7 +29,7 @@ class DirectSum(FarField):
         self.near = [near]
 
     def build(self):
-        job = self.discretisation
+        job = self.setup
         x, y = job.layouts
         matrix = np.zeros((x.size, y.size), complex)
         tests, trials = Samples(job.test, x), Samples(job.trial, y)

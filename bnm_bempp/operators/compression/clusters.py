@@ -1,1 +1,1 @@
-from ..clusters import build_tree as build_tree
+from ..clusters import build_tree as build_tree  # FORWARD

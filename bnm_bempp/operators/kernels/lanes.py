@@ -13,6 +13,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from ..._base.compile import inline
+
 WIDTH = 16  # One AVX-512 register of float32, and one cache line.
 intrinsic: Any = extending.intrinsic  # Its annotations do not know that calls omit `typing`.
 # LLVM's fast-math flags, except those that reorder sums or assume that there is no NaN.
@@ -126,7 +128,8 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for the start of `array[index]` to be brought into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, whole = _address(context, builder, signature.args, values), ir.IntType(32)
+        address = _address(context, builder, signature.args, values)
+        whole = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), whole(0), whole(3), whole(1)])
@@ -165,10 +168,12 @@ def transpose(typing: Any, tile: Any, part: Any, out: Any) -> Any:
             at = context.make_tuple(builder, index, [context.get_constant(types.intp, row), values[1]])
             return _address(context, builder, (signature.args[which], index), (values[which], at))
 
-        vector, half = context.get_value_type(Lanes(tile.dtype)), WIDTH // 2
+        vector = context.get_value_type(Lanes(tile.dtype))
+        half = WIDTH // 2
         rows = [builder.load(address(0, row), align=4, typ=vector) for row in range(WIDTH)]
         zips = [[start + i // 2 + WIDTH * (i % 2) for i in range(WIDTH)] for start in (0, half)]
         masks = [ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order) for order in zips]
+        # Interleaving the two halves of the rows log2(WIDTH) times transposes them.
         for _ in range(WIDTH.bit_length() - 1):
             rows = [
                 builder.shuffle_vector(rows[i], rows[i + half], mask) for i in range(half) for mask in masks
@@ -222,7 +227,8 @@ nearest = _llvm_function("rint")  # The nearest whole number.
 def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def reduce(typing: Any, x: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            vector, step = values[0], WIDTH
+            vector = values[0]
+            step = WIDTH
             while step := step // 2:
                 vector = combine(builder, vector, _shuffle(builder, vector, [i ^ step for i in range(WIDTH)]))
             return builder.extract_element(vector, ir.IntType(32)(0))
@@ -264,3 +270,46 @@ def polynomial(single: Any, double: Any) -> Any:
         return x(x), emit
 
     return intrinsic(evaluate)
+
+
+# A vector in space is a tuple of three numbers, or of three sets of lanes.
+
+
+@inline
+def dot(a: Any, b: Any) -> Any:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inline
+def minus(a: Any, b: Any) -> Any:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inline
+def cross(a: Any, b: Any) -> Any:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inline
+def along(start: Any, step: Any, direction: Any) -> Any:
+    """start + step * direction."""
+    return start[0] + step * direction[0], start[1] + step * direction[1], start[2] + step * direction[2]
+
+
+@inline
+def vector(array: Any, row: int, first: int) -> Any:
+    """Three consecutive lanes of `array[row]`."""
+    return get(array, (row, first)), get(array, (row, first + 1)), get(array, (row, first + 2))
+
+
+@inline
+def put_vector(array: Any, row: int, first: int, value: Any) -> None:
+    """The reverse of `vector`."""
+    put(array, (row, first), value[0])
+    put(array, (row, first + 1), value[1])
+    put(array, (row, first + 2), value[2])
+
+
+@inline
+def scaled(a: Any, factor: Any) -> Any:
+    return a[0] * factor, a[1] * factor, a[2] * factor

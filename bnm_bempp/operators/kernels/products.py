@@ -9,9 +9,8 @@ from typing import Any
 from ..._base.compile import inline, kernel
 from .green import NORMALISATION, distance, spherical_wave
 from .integrand import clear
-from .lanes import WIDTH, add, fills_one_register, get, prefetch, put, spread, transpose
+from .lanes import WIDTH, add, dot, fills_one_register, get, minus, prefetch, put, spread, transpose, vector
 from .triangles import point
-from .vectors import dot, minus, vector
 
 
 @inline
@@ -28,9 +27,11 @@ def _add(y: Any, column: int, total: Any) -> None:
 
 @inline
 def _multiply(tile: Any, x: Any, y: Any) -> None:
+    """Add `tile` times the vector tile `x` to `y`."""
     zero = (spread(tile, 0), spread(tile, 0))
     # As many columns at once as fit in the registers: their sums overlap in the processor.
-    fours, grouped = len(x) - len(x) % 4 if fills_one_register() else 0, len(x) - len(x) % 2
+    fours = len(x) - len(x) % 4 if fills_one_register() else 0
+    grouped = len(x) - len(x) % 2
     for c in range(0, fours, 4):
         first = second = third = fourth = zero
         for j in range(WIDTH):
@@ -64,7 +65,7 @@ def stored_product(
     pattern: Any, start: int, stop: int, tiles: Any, transposed: bool,
     x: Any, x_nonzero: Any, y: Any, y_nonzero: Any, scratch: Any,
 ) -> None:  # fmt: skip
-    """Add the runs `start:stop` of a `block_sparse.Pattern`, in order, so `x` and `y` may be one array."""
+    """Add the runs `start:stop` of a `tiles.Pattern`, in order, so `x` and `y` may be one array."""
     for run in range(start, stop):
         row = pattern.rows[run]
         for entry in range(pattern.starts[run], pattern.starts[run + 1]):
@@ -155,8 +156,11 @@ def expand(
     of V is taken. `sums` is scratch, with as many tiles as a leaf of the source.
     """
     for b in range(len(blocks)):
-        top, bottom, u, height = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
-        left, right, v, width, first = blocks[b, 4], blocks[b, 5], blocks[b, 6], blocks[b, 7], blocks[b, 8]
+        top, bottom = blocks[b, 0], blocks[b, 1]
+        left, right = blocks[b, 4], blocks[b, 5]
+        u, v = blocks[b, 2], blocks[b, 6]
+        height, width = blocks[b, 3], blocks[b, 7]
+        first = blocks[b, 8]
         for row in range(top, bottom):
             clear(sums)
             for column in range(left, right):

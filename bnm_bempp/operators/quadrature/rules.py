@@ -1,1 +1,1 @@
-from ..rules import gauss as gauss
+from ..rules import gauss as gauss  # FORWARD

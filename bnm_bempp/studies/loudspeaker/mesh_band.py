@@ -172,9 +172,7 @@ def _in_baffle(field: UnitField) -> np.ndarray:
     if flux is None or not (given := flux.known[touched(flux.space, flush)]).any():
         return np.zeros((count, count))
     space = on_cells(flux.space, flush)
-    (single,) = assemble_each(
-        [(space, space, Form(k, single=1), None)], field.accuracy, "tuned", surface.mesh.cells
-    )
+    (single,) = assemble_each([(space, space, Form(k, single=1), None)], field.accuracy, "tuned")
     found = -given.conj().T @ single.apply(given)
     if (bodies := surface.partition.cells_of(SURROUNDING) & ~flush).any():
         fluxes = np.stack([own.flux[bodies] for own in field.representations], axis=-1)
