@@ -14,7 +14,8 @@ from .._base.wording import place
 from ..mesh.geometry import lagrange
 from ..mesh.geometry.topology import first_equal, members
 from ..mesh.mesh import Mesh
-from ..operators.space import Space, continuous_space, mass
+from ..operators.rules import gauss
+from ..operators.space import Samples, Space, continuous_space, mass, on_cells
 from ..physics.conditions import Coefficient, Relation, Sites, coefficient_at
 from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
 from ..physics.sources import Source
@@ -24,6 +25,8 @@ from .surface import Kind, Surface
 Cases = Sequence[Sequence[Source]]  # The sources of each case.
 
 _ROUNDING = 1e-14  # The relative residual that double precision still reaches.
+_ROUGH = 0.05  # Data that miss a polynomial by this share of their largest value get a composite rule.
+_PIECES = 36  # Of a cell in that rule, which finds a jump's place to about a hundredth of the cell.
 _NEWTON_STEPS = 8  # To the nearest point of a curved cell. Each step doubles the digits.
 
 
@@ -189,10 +192,7 @@ def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation)
             else:
                 admittance[cells] = -_quotient(law.a, law.b, sites)
         if law.g != 0:
-            rule = space.sample(2 * space.order + 3)
-            sites = _sites(problem, surface, first, rule.points, rule.normals)
-            weighted = rule.weights * _quotient(law.g, law.a if law.b == 0 else law.b, sites)
-            loads[cells] = rule.shapes.T @ (weighted[:, :, None] * (rule.shapes @ own_factors))
+            loads[cells] = _loads(problem, surface, space, law, own_factors)
     if excitation.flux_loads is not None:
         loads = loads + _on_walls(surface, excitation.flux_loads)
     loads[surface.has(Kind.BAFFLED)] *= 2  # A source in a baffle coincides with its image.
@@ -202,6 +202,40 @@ def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation)
         loads=parity * surface.mirrored(_real_if_possible(loads)),
         admittance=surface.mirrored(_real_if_possible(admittance)),
     )
+
+
+def _loads(
+    problem: Problem, surface: Surface, space: Space, law: Relation, factors: np.ndarray
+) -> np.ndarray:
+    """The integrals (cells, nodes, cases) of a law's data times `factors`, on one of `_uniform_groups`."""
+
+    def integrated(rule: Samples, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sites = _sites(problem, surface, space.ids[0], rule.points, rule.normals)
+        values = _quotient(law.g, law.a if law.b == 0 else law.b, sites)
+        return rule.shapes.T @ ((rule.weights * values)[:, :, None] * (rule.shapes @ factors)), values
+
+    degree = 2 * space.order + 3
+    rule = space.sample(degree)
+    loads, values = integrated(rule, factors)
+    # A function may jump within a cell, as for a cap on a sphere. A Gauss rule then misses much of its area.
+    misfits = values - values @ (rule.shapes @ np.linalg.pinv(rule.shapes))
+    is_rough = abs(misfits).max(axis=1) > _ROUGH * abs(values).max()
+    if is_rough.any():
+        loads[is_rough] = integrated(_composite_rule(on_cells(space, is_rough), degree), factors[is_rough])[0]
+    return loads
+
+
+def _composite_rule(space: Space, degree: int) -> Samples:
+    """A Gauss rule of `degree` on each of the `_PIECES` into which every cell is cut."""
+    dimension = space.dim - 1
+    steps = round(_PIECES ** (1 / dimension))
+    nodes = lagrange.nodes(dimension, steps)
+    corners = nodes[lagrange.flat_cells(np.arange(len(nodes))[None], space.dim)]
+    reference, weights = gauss(dimension, degree)
+    reference = (corners[:, :1] + reference @ (corners[:, 1:] - corners[:, :1])).reshape(-1, dimension)
+    points, normals, jacobians = space.frames(reference)
+    weights = jacobians * np.tile(weights, _PIECES) / _PIECES
+    return Samples(points, normals, weights, lagrange.shape_functions(space.order, reference)[0])
 
 
 def _uniform_groups(surface: Surface) -> list[np.ndarray]:

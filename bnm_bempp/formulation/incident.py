@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._base.errors import BnmError, argument
 from .._base.wording import place
+from ..mesh.discretisation import Discretisation
 from ..mesh.geometry import lagrange
 from ..mesh.geometry.measures import plane_tolerance
 from ..mesh.patches import named
@@ -17,8 +18,8 @@ from ..operators.potentials import moments
 from ..operators.rules import gauss
 from ..operators.space import Space
 from ..physics.problems import Problem
-from ..physics.sources import Source, image_of, singular_points
-from .boundary_data import Cases
+from ..physics.sources import PointSource, Source, image_of, singular_points
+from .boundary_data import Cases, Excitation, point_load
 from .inclusions import Inclusion
 from .regions import SURROUNDING
 from .surface import Surface
@@ -45,6 +46,25 @@ def cases_by_region(
             own = [case + [image_of(source, surface.plane, own_k) for source in case] for case in own]
         found[body] = own
     return found
+
+
+def carried_along(excitation: Excitation, discretisation: Discretisation) -> Excitation:
+    """Move the point sources that curving the user's mesh would bury. They keep their height over it."""
+    if discretisation.is_given:
+        return excitation
+
+    def carried(source: Source) -> Source:
+        if not isinstance(source, PointSource):
+            return source
+        position = np.array(source.position)
+        loads, foot = point_load(discretisation.given, position)
+        cell = abs(loads).sum(axis=1).argmax()
+        bulge, shift = discretisation.displacements(cell, loads[cell])
+        offset = position - foot
+        is_buried = offset @ bulge > 0 and offset @ offset <= offset @ bulge
+        return PointSource(position + shift, source.amplitude) if is_buried else source
+
+    return replace(excitation, cases=[[carried(source) for source in case] for case in excitation.cases])
 
 
 def source_regions(problem: Problem, surface: Surface, sources: Sequence[Source]) -> np.ndarray:

@@ -116,6 +116,18 @@ class Discretisation:
         given = Shape(self.given.points[self.given.cells], np.zeros(0)).at(self.parents, self._in_parents(at))
         return lengths(frames(self.mesh.points, self.mesh.cells, at)[0] - given).max(axis=1)
 
+    def displacements(self, cell: int, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The vectors from a point of the user's mesh to its places on the true shape and on `mesh`.
+
+        The point lies in the user's `cell`, whose shape functions have the values `shapes` there.
+        """
+        given = self.given
+        point = shapes @ given.points[given.cells[cell]]
+        barycentric = shapes[None] @ lagrange.lattice(given.dim - 1, given.order) / given.order
+        on_shape = true_shape(given, self.planes).at(np.array([cell]), barycentric[None])[0, 0]
+        (child,), (weights,) = self.locate(np.array([cell]), barycentric)
+        return on_shape - point, weights @ self.mesh.points[self.mesh.cells[child]] - point
+
     def raised(self) -> "Discretisation":
         """The same cells, one order higher."""
         return replace(self, order=self.order + 1)

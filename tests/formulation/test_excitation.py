@@ -70,3 +70,12 @@ def test_a_source_on_a_soft_wall_is_refused():
     excitation = Excitation([()], flux_loads=patch_load(circle, np.array([0]))[:, :, None])
     with pytest.raises(bnm.BnmError, match="rigid or has an impedance"):
         Equations(bnm.Helmholtz(circle, wavenumber=2, boundary=bnm.Soft()), excitation, True)
+
+
+@pytest.mark.parametrize("shape", [bnm.shapes.circle, bnm.shapes.sphere])
+def test_data_that_jump_within_cells_have_their_true_integral(shape):
+    mesh = shape(1.0, 0.6, 3)
+    cap = bnm.Neumann(lambda points, normals: 1.0 * (points[:, -1] > 0.8))
+    equations = Equations(bnm.Helmholtz(mesh, wavenumber=1, boundary=cap), Excitation([()]), True)
+    area = 2 * np.arccos(0.8) if mesh.dim == 2 else 2 * np.pi * 0.2
+    assert equations.data.loads.sum() == pytest.approx(area, rel=3e-3)

@@ -191,12 +191,17 @@ class Power:
         """
         if not self._driven.any() or not self._is_symmetric:
             return None
-        outflow = _sum([self._scattered_outflow(), self._interference()])
-        share = 1 / self._sides.copies if self._solved.sign > 0 else self._users_share(SURROUNDING)
         emitted = _sum(self._emitted(region) for region in self._fluids)
-        return _sum(
-            [outflow.times(share / (2 * self._omega_rho)), self._lost_in(SURROUNDING), emitted.times(-1)]
-        )
+        return _sum([self._outflow(), self._lost_in(SURROUNDING), emitted.times(-1)])
+
+    def _outflow(self) -> _Estimate:
+        """The power that the user's share of the boundary gives the surrounding fluid."""
+        sides = self._sides
+        facing = sides.front == SURROUNDING
+        if not (self._driven | (sides.behind >= 0))[facing].any():  # Passive walls have no terms that cancel.
+            return self._integral(facing)
+        share = 1 / sides.copies if self._solved.sign > 0 else self._users_share(SURROUNDING)
+        return _sum([self._scattered_outflow(), self._interference()]).times(share / (2 * self._omega_rho))
 
     def _scattered_outflow(self) -> _Estimate:
         """The integral of Im(conj(p) dp/dn) for the scattered field, over the surrounding's boundary.

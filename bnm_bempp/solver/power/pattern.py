@@ -53,6 +53,13 @@ def sphere_rule(dim: int, size: float, turns: int = 1) -> tuple[np.ndarray, np.n
     return directions, np.repeat(weights / (2 * count), count)
 
 
+def spurious_share(solved: Representation, samples: Sequence[Representation]) -> float:
+    """The far field of the multipoles that are no larger than their errors, over the rest. Both are norms."""
+    if solved.sign < 0 or not solved.k or not solved.partition.cells_of(SURROUNDING).any():
+        return 0.0
+    return float(np.sqrt(Pattern(solved, samples).left_out))
+
+
 def given_flux_error(space: Space, flux: np.ndarray) -> float:
     """How far the integral of a given `flux` (cells, nodes) may be from that over the true surface."""
     rule = space.sample()
@@ -116,6 +123,8 @@ class Pattern:
     @property
     def left_out(self) -> float:
         """The mean square of the spurious multipoles, over that of the rest."""
+        if not self._spurious.any():
+            return 0.0
         return self._mean_square(self._spurious_part(self._solved, self.directions)) / (self.mean_square or 1)
 
     @cached_property
