@@ -152,7 +152,10 @@ def main(meshes: Path | None, repeats: int, names: tuple[str, ...]) -> None:
     click.echo("| Job | Unknowns | Neurons | Default | Plain GMRES | Its steps | Ratio | With assembly |")
     click.echo("|---" * 8 + "|")
     with bnm.limits(threads=1), threadpool_limits(1):
-        bnm.solve(bnm.Helmholtz(bnm.shapes.sphere(size=0.1), wavenumber=1, incident=bnm.PlaneWave(ALONG)))
+        bnm.solve(
+            bnm.Helmholtz(bnm.shapes.sphere(size=0.1), wavenumber=1, incident=bnm.PlaneWave(ALONG)),
+            accuracy=None,
+        )
         for name, make, sources in problems(meshes):
             if name in names or not names:
                 click.echo(f"| {name} | {compare(make(), sources, repeats)} |")

@@ -46,7 +46,7 @@ def _error(problem: bnm.Helmholtz) -> tuple[float, float]:
     """The relative L2 error on the surface, and its estimate."""
     a, b, c = problem.mesh.points[problem.mesh.cells].transpose(1, 0, 2)
     areas = np.bincount(problem.mesh.cells.ravel(), np.linalg.norm(np.cross(b - a, c - a), axis=1).repeat(3))
-    quick, tight = (bnm.solve(problem, tol) for tol in (TOL, TIGHT))
+    quick, tight = (bnm.solve(problem, tol, accuracy=None) for tol in (TOL, TIGHT))
     difference, size = (areas @ abs(u) ** 2 for u in (quick.surface - tight.surface, tight.surface))
     return float(np.sqrt(difference / size)), quick.error_estimate
 

@@ -34,7 +34,9 @@ def _seconds(mesh: bnm.Mesh, k: float, boundary: object, repeats: int) -> float:
     wave, times = bnm.PlaneWave((1, 2, 2)[: mesh.dim]), []
     for _ in range(repeats):
         start = time.process_time()
-        solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=boundary, incident=wave))
+        solution = bnm.solve(
+            bnm.Helmholtz(mesh, wavenumber=k, boundary=boundary, incident=wave), accuracy=None
+        )
         times.append(time.process_time() - start)
     return min(times) if solution.converged else float("nan")
 

@@ -50,7 +50,7 @@ parser.add_argument("--size", type=float, default=0.012, help="of the triangles,
 given = parser.parse_args()
 mesh = bnm.load_mesh(resources.files("bnm_bempp") / "samples" / "loudspeaker.step", size=given.size)
 problem = bnm.Helmholtz(mesh, 1000, boundary={"woofer": bnm.Velocity(0.01)})
-solutions = bnm.sweep(problem, np.linspace(100, 4000, 40), progress=False)
+solutions = bnm.sweep(problem, np.linspace(100, 4000, 40), progress=False, accuracy=None)
 with tempfile.TemporaryDirectory() as folder:
     page = given.out or Path(folder, "page.html")
     written = seconds(lambda: bnm.save_plot(solutions, page, frequency=4000, overwrite=True))

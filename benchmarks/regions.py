@@ -60,10 +60,10 @@ def head(job, triangles, frequency):
 
 def work(job, triangles, frequency, out):
     make = over_floor if job in ("floor", "image") else head
-    bnm.solve(make(job, 1500, frequency / 4))
+    bnm.solve(make(job, 1500, frequency / 4), accuracy=None)
     problem = make(job, triangles, frequency)
     started = time.perf_counter()
-    solution = bnm.solve(problem)
+    solution = bnm.solve(problem, accuracy=None)
     seconds = time.perf_counter() - started
     note = f"{len(problem.mesh.cells):,} triangles, estimate {solution.error_estimate:.1e}"
     np.savez(out, seconds=seconds, field=solution.field(MICROPHONES), note=note)

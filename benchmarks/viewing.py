@@ -16,7 +16,7 @@ from bnm_bempp.viewing.window.viewer import Viewer
 
 mesh = bnm.load_mesh(sys.argv[1], unit="mm")
 frequency = float(sys.argv[2]) if len(sys.argv) > 2 else 4000
-solution = bnm.solve(bnm.Helmholtz(mesh, frequency, incident=bnm.PlaneWave((1, 2, 2))))
+solution = bnm.solve(bnm.Helmholtz(mesh, frequency, incident=bnm.PlaneWave((1, 2, 2))), accuracy=None)
 
 started = time.perf_counter()
 plotter = new_plotter((1200, 800), off_screen=True)

@@ -91,7 +91,7 @@ def test_the_estimate_is_honest_and_useful():
         for number, problem in enumerate(make()):
             full = full_solution(problem, 1e-8 if name == "cavity" else 1e-5)
             for run, options in enumerate(RUNS):
-                solution = bnm.solve(problem, **options)
+                solution = bnm.solve(problem, accuracy=None, **options)
                 assert solution.converged or "neurons" in options, (name, options)
                 ratios[name, number, run] = solution.error_estimate / true_error(problem, solution, full)
     values = np.array(list(ratios.values()))

@@ -35,7 +35,7 @@ def test_the_estimate_holds_at_the_interpolated_frequencies_of_random_bands():
     ratios, solved = [], 0
     for seed in range(21):
         problem, frequencies = random_band(seed)
-        swept = bnm.sweep(problem, frequencies, progress=False)
+        swept = bnm.sweep(problem, frequencies, progress=False, accuracy=None)
         assert all(solution.converged and solution.error_estimate <= 1e-2 for solution in swept)
         solved += sum(not solution.interpolated for solution in swept)
         ratios += [own.error_estimate / true_error(problem, own) for own in swept if own.interpolated]

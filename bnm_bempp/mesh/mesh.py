@@ -63,6 +63,7 @@ class Mesh:
     _faults: tuple[Fault, ...] | None
     _smooth: bool
     _parts: tuple[Mesh, ...]
+    _original: Mesh | None
     __slots__ = (*__annotations__, "__weakref__")
 
     def __init__(
@@ -74,7 +75,7 @@ class Mesh:
         draft = Draft.of(points, cells, checked_patches(patches, len(cells)))
         if mend(draft):
             warn(f"The mesh was mended: {'; '.join(draft.repairs)}.")
-        self._fill(draft.points, draft.cells, draft.patches(), draft.repairs, {}, None, smooth, ())
+        self._fill(draft.points, draft.cells, draft.patches(), draft.repairs, {}, None, smooth, (), None)
 
     def _fill(
         self,
@@ -86,6 +87,7 @@ class Mesh:
         recipe: Recipe | None,
         smooth: bool,
         parts: tuple[Mesh, ...],
+        original: Mesh | None,
     ) -> None:
         self._points = _frozen(points, np.float64)
         self._cells = _frozen(cells, np.int64)
@@ -95,6 +97,7 @@ class Mesh:
         self._recipe = recipe
         self._smooth = smooth
         self._parts = parts
+        self._original = original
         self._faults = None
 
     def _fields(self) -> dict[str, Any]:
@@ -108,6 +111,7 @@ class Mesh:
             "recipe": self._recipe,
             "smooth": self._smooth,
             "parts": self._parts,
+            "original": self._original,
         }
 
     @property
@@ -222,6 +226,7 @@ def trusted_mesh(
     recipe: Recipe | None = None,
     smooth: bool = True,
     parts: tuple[Mesh, ...] = (),
+    original: Mesh | None = None,
 ) -> Mesh:
     """A `Mesh` of just these arrays, neither checked nor mended. `numbers` gives named patches a number.
 
@@ -229,7 +234,7 @@ def trusted_mesh(
     goes last, with a default.
     """
     mesh = Mesh.__new__(Mesh)
-    mesh._fill(points, cells, patches or {}, repairs, numbers or {}, recipe, smooth, parts)
+    mesh._fill(points, cells, patches or {}, repairs, numbers or {}, recipe, smooth, parts, original)
     return mesh
 
 
@@ -256,11 +261,18 @@ def parts_of_merge(mesh: Mesh) -> tuple[Mesh, ...]:
     return mesh._parts
 
 
+def original_of(mesh: Mesh) -> Mesh | None:
+    """The flat mesh from which `mesh` was remeshed, where it now stands."""
+    return mesh._original
+
+
 def placed(mesh: Mesh, motion: Motion) -> Mesh:
     """`mesh` and its CAD model after a rigid motion."""
     recipe = None if mesh._recipe is None else moved_recipe(mesh._recipe, motion)
     parts = tuple(placed(part, motion) for part in mesh._parts)
-    return rebuilt(mesh, points=checked_points(motion.apply(mesh.points)), recipe=recipe, parts=parts)
+    original = mesh._original and placed(mesh._original, motion)
+    points = checked_points(motion.apply(mesh.points))
+    return rebuilt(mesh, points=points, recipe=recipe, parts=parts, original=original)
 
 
 def draft_of(mesh: Mesh) -> Draft:

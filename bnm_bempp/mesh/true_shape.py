@@ -13,7 +13,7 @@ from .geometry import lagrange
 from .geometry.lagrange import HIGHEST_ORDER, order_of
 from .geometry.measures import area_vectors, frames, lengths, plane_tolerance, unit
 from .geometry.topology import first_equal
-from .mesh import Mesh, parts_of_merge
+from .mesh import Mesh, original_of, parts_of_merge
 
 Planes = tuple[tuple[int, float], ...]  # The axis and the position of each plane of symmetry or half space.
 
@@ -111,6 +111,23 @@ def _overlay(mesh: Mesh, shape: Shape, other: Shape) -> None:
         shape.doubts[match[found]] = other.doubts[found]
 
 
+def _smoothed_away(mesh: Mesh, shape: Shape, original: Mesh) -> np.ndarray:
+    """The mean distance from each cell of `shape` to the `original` from which `mesh` was remeshed."""
+    from .remeshing.distance import nearest
+
+    feet, cells = nearest(mesh.points, mesh.cells, original.points)
+    corners = mesh.points[mesh.cells[cells]]
+    local = ((feet - corners[:, 0])[:, None] @ np.linalg.pinv(corners[:, 1:] - corners[:, :1]))[:, 0]
+    bent = shape.at(cells, np.column_stack([1 - local.sum(axis=1), local])[:, None])[:, 0]
+    vectors = area_vectors(mesh.points, mesh.cells)
+    heights = ((original.points - bent) * unit(vectors)[cells]).sum(axis=1)
+    areas = np.bincount(
+        original.cells.ravel(), lengths(area_vectors(original.points, original.cells)).repeat(3)
+    )
+    volumes = np.bincount(cells, heights * areas / 3, len(vectors))
+    return abs(volumes) / lengths(vectors)
+
+
 def _best_known(mesh: Mesh, order: int, use_model: bool) -> Shape:
     """From the model if there is one, else from the merged parts, else by bending."""
     if mesh.smooth and mesh.order == 1:
@@ -122,6 +139,8 @@ def _best_known(mesh: Mesh, order: int, use_model: bool) -> Shape:
             _overlay(mesh, shape, _best_known(part, order, use_model))
     elif mesh.smooth and use_model and (nodes := model_cells(mesh, order)) is not None:
         _overlay(mesh, shape, Shape(nodes, np.zeros(len(nodes))))
+    if (original := original_of(mesh)) is not None:
+        shape.doubts[:] += _smoothed_away(mesh, shape, original)
     return shape
 
 

@@ -78,9 +78,10 @@ def warn_of_doubt(error_estimate: float, mesh_error: float, options: Options) ->
     """Say why a result whose discretisation suffices has missed the accuracy all the same."""
     if error_estimate <= options.tol and not is_converged(error_estimate, mesh_error, options):
         warn(
-            f"The mesh's points are too far apart to show the curved shape: it may be {mesh_error:.1%} "
-            f"off in the field, above the {argument('accuracy')} of {options.accuracy:g}. Load a finer mesh "
-            f"or the CAD model, or give {argument('smooth', 'False')} if the facets are the true shape."
+            f"The mesh does not show its shape closely enough: the field may be {mesh_error:.1%} off, above "
+            f"the {argument('accuracy')} of {options.accuracy:g}. Load the CAD model or a finer mesh, remesh "
+            f"to a smaller {argument('size')}, or give {argument('smooth', 'False')} if the facets are the "
+            "true shape."
         )
 
 

@@ -52,7 +52,7 @@ def sphere_case(k):
 def neuron_field(case, **options):
     with warnings.catch_warnings():  # Too few neurons and a coarse mesh are the subject here.
         warnings.simplefilter("ignore", bnm.BnmWarning)
-        return bnm.solve(case.problem, **options).field(case.points, "scattered")
+        return bnm.solve(case.problem, accuracy=None, **options).field(case.points, "scattered")
 
 
 def bem_field(case, count=100):

@@ -78,7 +78,7 @@ def test_the_seed_decides(disc):
 
 def test_more_neurons_than_unknowns_give_the_full_solution():
     problem = bnm.Laplace(bnm.shapes.circle(size=0.3, order=1), boundary=bnm.Dirichlet(harmonic))
-    assert error(bnm.solve(problem, neurons=200).flux, bnm.solve(problem, 1e-9).flux) < 1e-7
+    assert error(bnm.solve(problem, neurons=200).flux, bnm.solve(problem, 1e-9, accuracy=None).flux) < 1e-7
 
 
 @pytest.mark.parametrize("options", [{"neurons": 3}, {"neurons": 40, "collocation": 4}])
@@ -92,7 +92,7 @@ def test_collocation_stays_inside_a_thin_body():
     problem = bnm.Helmholtz(mesh, wavenumber=2, boundary=bnm.Soft(), incident=bnm.PlaneWave((0.6, 0.8)))
     points = [(0.5, 1), (2, -1)]
     collocated = bnm.solve(problem, neurons=40, collocation=300).field(points, "scattered")
-    assert error(collocated, bnm.solve(problem, 1e-6).field(points, "scattered")) < 0.02
+    assert error(collocated, bnm.solve(problem, 1e-6, accuracy=None).field(points, "scattered")) < 0.02
 
 
 @pytest.mark.parametrize("collocation", [None, 30])

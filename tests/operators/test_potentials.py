@@ -76,7 +76,7 @@ def test_no_points_give_no_values():
 def test_fields_together_are_the_fields_apart(name, dim):
     mesh, directions = shape(name, size=0.5, order=2), ways(30, dim)
     problems = (bnm.Helmholtz(mesh, 80, incident=bnm.PlaneWave(way)) for way in directions[:3])
-    solutions = [bnm.solve(problem) for problem in problems]
+    solutions = [bnm.solve(problem, accuracy=None) for problem in problems]
     group = [record_of(solution).representation for solution in solutions]
     points = np.vstack([directions * np.geomspace(0.3, 30, 30)[:, None], mesh.points[:2]])
     apart = np.stack([solution.field(points) for solution in solutions], axis=1)

@@ -32,7 +32,9 @@ def test_both_assemblers_give_one_solution(boundary):
     problem = bnm.Helmholtz(
         bnm.shapes.box(size=0.5), wavenumber=2.0, boundary=boundary, incident=bnm.PlaneWave((1, 2, 2))
     )
-    ours, theirs = (bnm.solve(problem, tol=2e-4, assembler=name) for name in ("tuned", "bempp"))
+    ours, theirs = (
+        bnm.solve(problem, tol=2e-4, assembler=name, accuracy=None) for name in ("tuned", "bempp")
+    )
     assert ours.converged and theirs.converged
     assert np.linalg.norm(ours.surface - theirs.surface) <= 1e-3 * np.linalg.norm(theirs.surface)
     assert np.linalg.norm(ours.flux - theirs.flux) <= 1e-3 * np.linalg.norm(theirs.flux)

@@ -46,7 +46,9 @@ def test_a_mesh_comes_back_with_its_names():
 
 
 def test_a_solution_is_a_grid_function(ball):
-    solution = bnm.solve(bnm.Helmholtz(bnm.load_mesh(ball), wavenumber=1, incident=bnm.PlaneWave((0, 0, 1))))
+    solution = bnm.solve(
+        bnm.Helmholtz(bnm.load_mesh(ball), wavenumber=1, incident=bnm.PlaneWave((0, 0, 1))), accuracy=None
+    )
     function = solution.grid_function()
     assert np.array_equal(function.space.grid.vertices, ball.vertices)
     assert np.array_equal(function.coefficients, solution.surface)
@@ -60,12 +62,15 @@ def test_grid_functions_are_boundary_data(ball, kind):
     cap = bempp.function_space(ball, "DP", 0, segments=[1])
     flux = bempp.GridFunction(cap, coefficients=ball.normals[cap.support_elements, 0])
     boundary = {1: bnm.Neumann(flux), 2: bnm.Dirichlet(value)}
-    solution = bnm.solve(bnm.Laplace(bnm.load_mesh(ball), side="interior", boundary=boundary), tol=1e-4)
+    solution = bnm.solve(
+        bnm.Laplace(bnm.load_mesh(ball), side="interior", boundary=boundary), tol=1e-4, accuracy=None
+    )
     assert solution.field([[0.3, 0, 0.5]])[0] == pytest.approx(2.3, rel=2e-3)
 
 
 def test_data_on_another_grid_is_refused(p1):
     with pytest.raises(bnm.BnmError, match="another grid"):
         bnm.solve(
-            bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(sampled(p1, lambda x: x[:, 0])))
+            bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(sampled(p1, lambda x: x[:, 0]))),
+            accuracy=None,
         )

@@ -37,8 +37,8 @@ def test_levels_in_a_shadow_are_right_by_default(behind):
 
 @pytest.mark.parametrize("options", [{}, {"rows": "neurons"}])
 def test_a_solve_goes_on_until_each_point_meets_the_tolerance(behind, options):
-    solution = bnm.solve(barrier(), 1e-2, points=np.vstack([BEHIND, (0.07, 1)]), **options)
-    errors = solution.field_error(BEHIND)
+    solution = bnm.solve(barrier(), 1e-2, points=np.vstack([BEHIND, (0.07, 1)]), accuracy=None, **options)
+    errors = replace(solution, mesh_error=0.0).field_error(BEHIND)
     assert solution.converged and (errors <= 1e-2 * abs(behind)).all()
     assert (abs(solution.field(BEHIND) - behind) <= 1e-2 * abs(behind)).all()
     assert np.isnan(solution.field_error((0.07, 1))).all()  # Inside the wall.
@@ -61,7 +61,8 @@ def test_a_point_where_the_field_vanishes_does_not_stall_the_solve():
 @pytest.mark.parametrize("options", [{}, {"rows": "neurons"}, {"neurons": 60, "tol": 0.5}])
 def test_the_estimates_cover_the_errors_and_are_near_them(scattering, options):
     (problem, full), ways = scattering, directions(100)
-    solution, points = bnm.solve(problem, **options), ways * np.geomspace(0.9, 9, 100)[:, None]
+    solution = replace(bnm.solve(problem, accuracy=None, **options), mesh_error=0.0)  # The solver's part.
+    points = ways * np.geomspace(0.9, 9, 100)[:, None]
     near = solution.field_error(points) / abs(solution.field(points) - full.at(points, total=True))
     far = solution.far_field_error(ways) / abs(solution.far_field(ways) - full.potential.far(ways))
     for ratios in (near, far):
@@ -70,7 +71,7 @@ def test_the_estimates_cover_the_errors_and_are_near_them(scattering, options):
 
 def test_a_saved_solution_keeps_its_estimates_and_an_old_one_has_cruder_ones(scattering, tmp_path):
     (problem, full), points = scattering, 2 * directions()
-    solution = bnm.solve(problem, rows="neurons")
+    solution = replace(bnm.solve(problem, rows="neurons"), mesh_error=0.0)
     solution.save(tmp_path / "new.npz")
     loaded = bnm.load_solution(tmp_path / "new.npz")
     assert loaded.field_error(points) == pytest.approx(solution.field_error(points), rel=1e-4)

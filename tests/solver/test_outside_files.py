@@ -43,7 +43,7 @@ def test_sources_inside_are_recovered_outside(shared_data, name, unit):
         r = np.linalg.norm(d, axis=2)
         return (np.exp(1j * k * r) * (1j * k * r - 1) / r**3 * (d * normals[:, None]).sum(axis=2)).sum(axis=1)
 
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=bnm.Neumann(slope)))
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=bnm.Neumann(slope)), accuracy=None)
     assert solution.converged
     assert (
         relative(solution.far_field(directions()), np.exp(-1j * k * directions() @ centres.T).sum(axis=1))
@@ -55,7 +55,7 @@ def test_a_plane_wave_is_recovered_inside_the_compression_driver(shared_data):
     mesh = bnm.load_mesh(shared_data / "meshes" / "compression_driver_tets.msh", "mm")
     k = 1 / np.ptp(mesh.points, axis=0).max()
     slope = bnm.Neumann(lambda points, normals: 1j * k * (normals @ ALONG) * np.exp(1j * k * points @ ALONG))
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, side="interior", boundary=slope))
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, side="interior", boundary=slope), accuracy=None)
     assert solution.converged
     assert relative(solution.surface, np.exp(1j * k * mesh.points @ ALONG)) < 0.015
 
@@ -65,7 +65,9 @@ def test_the_cube_tends_to_its_capacitance(shared_data):
     problems = (
         bnm.Laplace(mesh, side="exterior", boundary=bnm.Dirichlet(1)) for mesh in (cube, subdivide(cube))
     )
-    coarse, fine = (abs(-bnm.solve(p).total_flux() / (4 * np.pi) / 0.6606781541 - 1) for p in problems)
+    coarse, fine = (
+        abs(-bnm.solve(p, accuracy=None).total_flux() / (4 * np.pi) / 0.6606781541 - 1) for p in problems
+    )
     assert fine < 0.6 * coarse < 1e-3
 
 

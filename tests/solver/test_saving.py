@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import bnm_bempp as bnm
 from bnm_bempp.mesh.mesh import trusted_mesh
 from bnm_bempp.studies.results import load_run
+from bnm_bempp.solver.record import as_solved
 
 VERSION_1 = Path(__file__).with_name("solution_version_1.npz")
 PROBES = np.array([[0.1, 0.2, 0.1], [0.9, 0.1, 0.3], [3, -1, 2]])
@@ -37,12 +38,20 @@ def problems():
 
 @pytest.mark.parametrize("name", ["patches", "fluid", "symmetry", "screen", "interior", "plane"])
 def test_a_loaded_solution_keeps_everything(name, tmp_path):
-    solution = replace(bnm.solve(problems()[name]), mesh_error=0.03 if name == "fluid" else None)
+    solution = bnm.solve(problems()[name], accuracy=None if name == "symmetry" else 2e-2)
     solution.save(tmp_path / "run.npz")
     loaded, points = bnm.load_solution(tmp_path / "run.npz"), PROBES[:, : solution.mesh.dim]
-    for got, saved in ((loaded, solution), (loaded._record, solution._record)):
+    pairs = (loaded, solution), (as_solved(loaded), as_solved(solution))
+    for got, saved in (*pairs, *((one._record, other._record) for one, other in pairs)):
         for entry in fields(saved):
-            if entry.name not in ("mesh", "_record", "representation", "error_samples", "warnings"):
+            if entry.name not in (
+                "mesh",
+                "_record",
+                "representation",
+                "error_samples",
+                "warnings",
+                "refined",
+            ):
                 np.testing.assert_equal(getattr(got, entry.name), getattr(saved, entry.name))
     assert loaded._record.warnings == solution._record.warnings
     np.testing.assert_equal(loaded.mesh.__reduce__()[1][:5], solution.mesh.__reduce__()[1][:5])
@@ -61,11 +70,21 @@ def test_a_file_of_version_1_loads():
     assert [len(load_run(VERSION_1)), load_run(VERSION_1)[0].neurons] == [1, solution.neurons]
 
 
+def test_a_file_of_version_3_loads():
+    """The same sphere on 50 flat triangles, which the solve curved. This file is never made again."""
+    solution = bnm.load_solution(VERSION_1.with_name("solution_version_3.npz"))
+    exact = 1.21 * 343 * (1 - 1j) / 2
+    assert solution.mesh.order == 1 and as_solved(solution).mesh.order > 1 and solution.total_error < 0.02
+    assert solution.surface == pytest.approx(np.full(len(solution.mesh.points), exact), rel=2e-2)
+    assert solution.field([0, 0, 2]) == pytest.approx(exact * np.exp(1j) / 2, rel=1e-2)
+    assert solution.radiated_power() == pytest.approx(2 * np.pi * exact.real, rel=2e-2)
+
+
 def test_a_file_of_version_1_is_saved_again_whole(tmp_path):
     old = bnm.load_solution(VERSION_1)
     old.save(tmp_path / "again.npz")
     again = bnm.load_solution(tmp_path / "again.npz")
-    assert np.load(tmp_path / "again.npz")["version"] == 2
+    assert np.load(tmp_path / "again.npz")["version"] == 3
     np.testing.assert_array_equal(again.field(PROBES), old.field(PROBES))
     assert again.radiated_power() == old.radiated_power()
 
@@ -99,7 +118,7 @@ def test_a_cut_off_file_is_refused(tmp_path_factory, length):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3.*upgrade"),
+        ({"version": 4}, "version 4.*upgrade"),
         ({"format": "other"}, "no saved solution"),
         ({"whole_cells": np.full((4, 6), 10**6)}, "whole_cells is out of range"),
         ({"surface": np.zeros(3)}, "damaged"),

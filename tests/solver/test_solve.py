@@ -23,7 +23,10 @@ def test_head_against_bempp(shared_data, seed):
     head = bnm.load_mesh(shared_data / "meshes" / "head_mesh2hrtf.ply", unit="mm")
     reference = np.load(shared_data / "reference" / "head_4000Hz_bempp.npz")
     solution = bnm.solve(
-        bnm.Helmholtz(head, 4000, incident=bnm.PlaneWave(reference["incidence"])), 1e-2, seed=seed
+        bnm.Helmholtz(head, 4000, incident=bnm.PlaneWave(reference["incidence"])),
+        1e-2,
+        seed=seed,
+        accuracy=None,
     )
     assert solution.converged and solution.neurons <= 2200
     assert relative(solution.far_field(reference["directions"]), reference["far_field"]) < 0.01
@@ -34,16 +37,16 @@ def test_thin_plate_matches_its_converged_far_field(shared_data):
     plate = bnm.load_mesh(shared_data / "meshes" / "reference_plate.stl")
     problem = bnm.Helmholtz(plate, 500, incident=bnm.PlaneWave((2, -2, 1)))
     converged = full_solution(problem, 1e-6).representation.potential.far(directions())
-    assert relative(bnm.solve(problem).far_field(directions()), converged) < 0.01
+    assert relative(bnm.solve(problem, accuracy=None).far_field(directions()), converged) < 0.01
 
 
 def test_the_seed_alone_decides_the_result():
-    first = bnm.solve(scattering(), seed=1)
-    bnm.solve(scattering(k=1.0), seed=2)
+    first = bnm.solve(scattering(), seed=1, accuracy=None)
+    bnm.solve(scattering(k=1.0), seed=2, accuracy=None)
     with bnm.limits(threads=1):
-        again = bnm.solve(scattering(), seed=1)
+        again = bnm.solve(scattering(), seed=1, accuracy=None)
     assert np.array_equal(first.surface, again.surface)
-    assert 0 < relative(bnm.solve(scattering(), seed=2).surface, first.surface) < 0.02
+    assert 0 < relative(bnm.solve(scattering(), seed=2, accuracy=None).surface, first.surface) < 0.02
 
 
 @pytest.mark.parametrize("options", [{"max_neurons": 10_000}, {"rows": "nodes"}, {"rows": "neurons"}])
@@ -61,7 +64,7 @@ def test_the_default_adds_krylov_vectors_to_a_few_neurons():
     problem = scattering(shape("box", size=0.25))
     full = full_solution(problem, 1e-10).surface
     for tol in (1e-2, 1e-7):
-        solution = bnm.solve(problem, tol)
+        solution = bnm.solve(problem, tol, accuracy=None)
         assert 0 < solution.neurons < len(full) and solution.history[-1][0] == solution.neurons
         assert relative(solution.surface, full) < min(solution.error_estimate, tol / 2)
 
@@ -79,7 +82,7 @@ def test_growth_ends_at_the_full_solution():
 )
 def test_a_missed_tolerance_is_said(options, cure):
     with pytest.warns(bnm.BnmWarning, match=f"did not converge.*{cure}"):
-        solution = bnm.solve(scattering(shape("box", size=0.25)), **{"tol": 1e-3} | options)
+        solution = bnm.solve(scattering(shape("box", size=0.25)), accuracy=None, **{"tol": 1e-3} | options)
     assert not solution.converged
     assert solution.neurons <= options.get("max_neurons", options.get("neurons", np.inf))
 
@@ -121,9 +124,11 @@ def test_moving_turning_and_scaling_change_nothing(seed, scale, boundary):
     mesh, turn = shape("ellipsoid", size=0.25), Rotation.random(random_state=seed).as_matrix()
     shift = scale * 1e3 * directions(1, seed)[0]
     moved = bnm.Mesh(scale * mesh.points @ turn.T + shift, mesh.cells)
-    here = bnm.solve(scattering(mesh, 2.0, boundary=boundary, incident=bnm.PointSource(3 * ALONG)), 1e-3)
+    here = bnm.solve(
+        scattering(mesh, 2.0, boundary=boundary, incident=bnm.PointSource(3 * ALONG)), 1e-3, accuracy=None
+    )
     source = bnm.PointSource(scale * 3 * turn @ ALONG + shift, scale)
-    there = bnm.solve(scattering(moved, 2.0 / scale, boundary=boundary, incident=source), 1e-3)
+    there = bnm.solve(scattering(moved, 2.0 / scale, boundary=boundary, incident=source), 1e-3, accuracy=None)
     points = 2 * directions()
     assert (
         relative(there.field(scale * points @ turn.T + shift, "scattered"), here.field(points, "scattered"))
@@ -138,7 +143,7 @@ def test_sources_add_up_at_any_amplitude(amplitude):
         [bnm.PlaneWave(ALONG, amplitude), bnm.PointSource((0, 2, 0), 20 * amplitude)],
     )
     both, one, other = (
-        bnm.solve(scattering(mesh, 2.0, incident=s), 1e-3).surface for s in (sources, *sources)
+        bnm.solve(scattering(mesh, 2.0, incident=s), 1e-3, accuracy=None).surface for s in (sources, *sources)
     )
     assert relative(one + other, both) < 3e-3
 

@@ -13,7 +13,7 @@ from ..draft import Draft
 from ..geometry.measures import area_vectors, diameter, lengths, side_lengths
 from ..geometry.topology import is_pinched, sides_of
 from ..mend import mend
-from ..mesh import Mesh, draft_of, redrafted
+from ..mesh import Mesh, draft_of, original_of, rebuilt, redrafted
 from ..refine import flatten
 from ..sizes import Size
 from .distance import gaps_between, nearest, nearest_alike
@@ -218,4 +218,4 @@ def remesh(mesh: Mesh, size: Size, seconds: float) -> Mesh:
     if found.excess > 1:
         raise BnmError(f"Remeshed to this size, the surface {found.miss}; give a smaller {_SIZE}, or none.")
     draft.repairs = [*old.repairs, _summary(len(mesh.cells), len(draft.cells), found), *draft.repairs]
-    return redrafted(mesh, draft, keeps_cells=False)
+    return rebuilt(redrafted(mesh, draft, keeps_cells=False), original=original_of(mesh) or flat)
