@@ -165,12 +165,17 @@ def test_neurons_alone_solve_on_the_mesh_as_given(options):
 @pytest.mark.parametrize("core", ["rigid", "soft"])
 @pytest.mark.parametrize(("dim", "order", "size"), [(2, 1, 0.1), (2, 2, 0.5), (2, 4, 1.2), (3, 1, 0.4)])
 def test_the_measured_error_of_a_mesh_is_the_true_one(dim, order, size, core):
-    mesh, wave = shape("circle" if dim == 2 else "sphere", 1.0, size, order), bnm.PlaneWave((1, 0))
-    boundary = bnm.Soft() if core == "soft" else None
-    problem = helmholtz(mesh, 3, incident=wave if dim == 2 else WAVE, boundary=boundary)
-    true = (circle_error if dim == 2 else sphere_error)(bnm.solve(problem, 1e-5, accuracy=None), 3, core)
-    # The measure takes the near field too, and its quiet places against their own level.
-    assert 0.9 * true < bnm.solve(problem, accuracy=None, mesh_error=True).mesh_error < 4 * true
+    mesh, way = shape("circle" if dim == 2 else "sphere", 1.0, size, order), np.eye(dim)[0]
+    problem = helmholtz(mesh, 3, incident=bnm.PlaneWave(way), boundary=bnm.Soft() if core == "soft" else None)
+    ways = directions()[:, :dim] / np.linalg.norm(directions()[:, :dim], axis=1, keepdims=True)
+    tight, exact = (
+        bnm.solve(problem, 1e-5 if dim == 3 else 1e-9, accuracy=None),
+        Layers(dim, 3, [1], [], core),
+    )
+    near = relative(tight.field(1.25 * ways), exact.field(1.25 * ways, way))
+    true = max(near, relative(tight.far_field(ways), exact.far_field(ways, way)))
+    # The measure also takes the quiet places of the near field against their own level.
+    assert 0.7 * true < bnm.solve(problem, accuracy=None, mesh_error=True).mesh_error < 4 * true
 
 
 def test_a_tight_accuracy_is_met_on_a_pickled_shape():
@@ -215,15 +220,16 @@ def test_a_body_of_too_many_wavelengths_is_refused_at_once():
 
 
 def test_what_remeshing_smooths_away_counts():
-    """Bumps that stand 4% of the radius high are lost, and the ball shrinks."""
+    """A dimple is lost. Its volume over the ball's is about the relative change of a low echo."""
     pytest.importorskip("mmgpy")
-    ball = shape("sphere", size=0.1)
-    bumps = 0.04 * (np.random.default_rng(0).random((len(ball.points), 1)) < 0.5)
-    coarse = bnm.load_mesh(
-        bnm.Mesh(ball.points * (1 + bumps), ball.cells), size=lambda points: 0.4 + 0 * points[:, 0]
+    ball = shape("sphere", size=0.12)
+    depths = 0.15 * np.exp(-((np.linalg.norm(ball.points - [0, 0, 1], axis=1, keepdims=True) / 0.15) ** 2))
+    dimpled = bnm.Mesh(ball.points * (1 - depths), ball.cells)
+    coarse = bnm.load_mesh(dimpled, size=lambda points: np.full(len(points), 0.5))
+    problem = bnm.Helmholtz(coarse, wavenumber=0.1, incident=WAVE)
+    remeshed, original = (bnm.solve(replace(problem, mesh=mesh), accuracy=0.01) for mesh in (coarse, dimpled))
+    assert (
+        relative(remeshed.far_field(directions()), original.far_field(directions()))
+        < 1.4 * remeshed.total_error
     )
-    problem = bnm.Helmholtz(coarse, wavenumber=2, incident=WAVE)
-    remeshed, bare = (
-        bnm.solve(replace(problem, mesh=mesh), accuracy=0.3) for mesh in (coarse, plain(coarse))
-    )
-    assert remeshed.mesh_error > bare.mesh_error
+    assert remeshed.mesh_error > 2 * bnm.solve(replace(problem, mesh=plain(coarse)), accuracy=0.01).mesh_error
