@@ -11,7 +11,7 @@ import bnm_bempp as bnm
 
 SEED = 4
 
-# A plain mesh of a resonant body may not show its shape closely enough. The answer must be right all the same.
+# A plain mesh of a resonant body may leave its shape in doubt. The answer must be right all the same.
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh does not show its shape closely enough")
 
 

@@ -23,12 +23,12 @@ _SHAPE_ORDER = {2: 8, 3: 4}
 _LEAST_JACOBIAN = 0.25
 _MOST_HALVINGS = 8
 
-_SHAPES: WeakKeyDictionary[Mesh, dict[Planes, "Shape"]] = WeakKeyDictionary()
+_SHAPES: WeakKeyDictionary[Mesh, dict[Planes | None, "Shape"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A curved cell for each cell of a mesh, with the same corners.
+    """A curved cell for each cell of a mesh, with its corners in the same order.
 
     Attributes:
         nodes: (cells, nodes, d) in metres.
@@ -97,35 +97,48 @@ def _point_numbers(mesh: Mesh, positions: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _overlay(mesh: Mesh, shape: Shape, other: Shape) -> None:
-    """Put into `shape` those cells of `other` that have the corners of a cell of `mesh`, in any order."""
+def _overlay(mesh: Mesh, shape: Shape, other: Shape, positions: np.ndarray) -> None:
+    """Put into `shape` the cells of `other` whose corner `positions` are those of a cell of `mesh`."""
     count, dim = len(mesh.cells), mesh.dim
-    corners = _point_numbers(mesh, other.nodes[:, :dim].reshape(-1, dim)).reshape(-1, dim)
+    corners = _point_numbers(mesh, positions.reshape(-1, dim)).reshape(-1, dim)
     nodes = _at_order(other.nodes, shape.order)
     lattice = lagrange.lattice(dim - 1, shape.order)
     for turn in map(list, permutations(range(dim))):
         match = first_equal(np.vstack([mesh.cells[:, :dim], corners[:, turn]]))[count:]
         found = match < count
         renumbered = first_equal(np.vstack([lattice[:, turn], lattice]))[len(lattice) :]
-        shape.nodes[match[found], dim:] = nodes[found][:, renumbered[dim:]]
+        shape.nodes[match[found]] = nodes[found][:, renumbered]
         shape.doubts[match[found]] = other.doubts[found]
 
 
-def _smoothed_away(mesh: Mesh, shape: Shape, original: Mesh) -> np.ndarray:
-    """The mean distance from each cell of `shape` to the `original` from which `mesh` was remeshed."""
+def _fit_to_original(mesh: Mesh, shape: Shape, original: Mesh) -> None:
+    """Move `shape` onto the `original` from which `mesh` was remeshed. What is left between them is doubt.
+
+    Remeshing keeps the volume of the flat triangles, so its points lie off the surface. Each point moves by
+    the least-squares fit to the heights of the original over the cells around it.
+    """
     from .remeshing.distance import nearest
 
     feet, cells = nearest(mesh.points, mesh.cells, original.points)
     corners = mesh.points[mesh.cells[cells]]
     local = ((feet - corners[:, 0])[:, None] @ np.linalg.pinv(corners[:, 1:] - corners[:, :1]))[:, 0]
-    bent = shape.at(cells, np.column_stack([1 - local.sum(axis=1), local])[:, None])[:, 0]
+    barycentric = np.column_stack([1 - local.sum(axis=1), local])
     vectors = area_vectors(mesh.points, mesh.cells)
-    heights = ((original.points - bent) * unit(vectors)[cells]).sum(axis=1)
-    areas = np.bincount(
-        original.cells.ravel(), lengths(area_vectors(original.points, original.cells)).repeat(3)
-    )
-    volumes = np.bincount(cells, heights * areas / 3, len(vectors))
-    return abs(volumes) / lengths(vectors)
+    normals = unit(vectors)[cells]
+    thirds = lengths(area_vectors(original.points, original.cells)) / 3
+    areas = np.bincount(original.cells.ravel(), thirds.repeat(3), len(original.points))
+
+    def heights() -> np.ndarray:
+        return ((original.points - shape.at(cells, barycentric[:, None])[:, 0]) * normals).sum(axis=1)
+
+    weighted = (areas[:, None] * barycentric)[..., None] * normals[:, None]
+    matrices, loads = np.zeros((len(mesh.points), 3, 3)), np.zeros((len(mesh.points), 3))
+    np.add.at(matrices, mesh.cells[cells], weighted[..., None] * normals[:, None, None])
+    np.add.at(loads, mesh.cells[cells], weighted * heights()[:, None, None])
+    # Only at a sharp edge do the normals span a second direction, in which the point may then move too.
+    shifts = (np.linalg.pinv(matrices, rcond=0.1, hermitian=True) @ loads[..., None])[..., 0]
+    shape.nodes[:] += _at_order(shifts[mesh.cells], shape.order)
+    shape.doubts[:] = abs(np.bincount(cells, heights() * areas, len(vectors))) / lengths(vectors)
 
 
 def _best_known(mesh: Mesh, order: int, use_model: bool) -> Shape:
@@ -136,11 +149,11 @@ def _best_known(mesh: Mesh, order: int, use_model: bool) -> Shape:
         shape = Shape(_at_order(mesh.points[mesh.cells], order), np.zeros(len(mesh.cells)))
     if parts := parts_of_merge(mesh):
         for part in reversed(parts):
-            _overlay(mesh, shape, _best_known(part, order, use_model))
+            _overlay(mesh, shape, _best_known(part, order, use_model), part.points[part.cells[:, : mesh.dim]])
     elif mesh.smooth and use_model and (nodes := model_cells(mesh, order)) is not None:
-        _overlay(mesh, shape, Shape(nodes, np.zeros(len(nodes))))
+        _overlay(mesh, shape, Shape(nodes, np.zeros(len(nodes))), nodes[:, : mesh.dim])
     if (original := original_of(mesh)) is not None:
-        shape.doubts[:] += _smoothed_away(mesh, shape, original)
+        _fit_to_original(mesh, shape, original)
     return shape
 
 
@@ -210,4 +223,7 @@ def true_shape(mesh: Mesh, planes: Planes = ()) -> Shape:
 
 def rough_shape(mesh: Mesh) -> Shape:
     """The shape of `mesh` without its model. That is quick, and shows how far off flat cells are."""
-    return _best_known(mesh, max(3, mesh.order), use_model=False)
+    known = _SHAPES.setdefault(mesh, {})
+    if None not in known:
+        known[None] = _best_known(mesh, max(3, mesh.order), use_model=False)
+    return known[None]

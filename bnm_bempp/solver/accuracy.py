@@ -1,9 +1,9 @@
 """Solve on better and better discretisations, until the answer is right against the physics.
 
-The estimate is hierarchical. Two solutions in a row differ by d at the listeners, and the second has the share
-q of the first one's error, so its own error is d q / (1 - q) (Bank and Smith, SIAM J. Numer. Anal. 30, 1993).
-The indicator gives q, and says where to refine. Where the indicator is far within the accuracy, the mesh
-plainly suffices, and no second solve is needed.
+The estimate is hierarchical. Two solutions in a row differ by d at the listeners. If the second has the share
+q of the first one's error, its own error is at most d q / (1 - q), by the triangle inequality. The indicator
+gives q, and says where to refine. Where the indicator is far within the accuracy, the mesh plainly suffices,
+and no second solve is needed.
 """
 
 from collections.abc import Callable, Sequence
@@ -41,7 +41,7 @@ class Level:
     Attributes:
         readings: The values that were measured. There are none for a solve as meshed.
         error: The relative error that the discretisation causes in them, as far as refinement reduces it.
-        is_measured: Whether that comes from the difference to another level, and not from the indicator alone.
+        is_measured: Whether that comes from the difference to another level, or else from the indicator.
     """
 
     discretisation: Discretisation

@@ -18,7 +18,7 @@ from ..formulation.regions import Location
 from ..formulation.representation import Representation, far_fields, hidden
 from ..mesh.mesh import cells_and_points
 from ..mesh.patches import patch_cells
-from ..operators.continuity import continuous_space
+from ..operators.space import continuous_space
 from ..physics.levels import decibels, pressure_level, reference_pressure
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive

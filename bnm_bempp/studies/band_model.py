@@ -18,9 +18,8 @@ from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
 from ..formulation.surface import CLOSED, Kind
 from ..neurons.constants import PROBE_SLACK
-from ..operators.compression.clusters import build_tree
-from ..operators.continuity import touched
-from ..operators.space import Space
+from ..operators.clusters import build_tree
+from ..operators.space import Space, touched
 from ..physics.conditions import makes_sound, tables_of
 from ..physics.problems import Helmholtz, conditions_of
 from ..physics.values import Table

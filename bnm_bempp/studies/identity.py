@@ -9,7 +9,7 @@ import numpy as np
 
 from ..formulation.wetting import surface_of
 from ..mesh.mesh import Mesh
-from ..operators.continuity import continuous_space
+from ..operators.space import continuous_space
 from ..physics.conditions import Porous, medium_behind, tables_of
 from ..physics.identity import Identified
 from ..physics.problems import Helmholtz, conditions_of, plane_of, sources_of, wavenumber_of

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bnm_bempp.solver.estimates.cell_measures import cell_measures
+from bnm_bempp.solver.estimates.elevation import elevated
+from bnm_bempp.solver.estimates.mesh_indicator import indicate
 from regions.arrangements import BOX, LEVEL, K, arrangement, nan_relative, probes
 from regions.assemblies import arc, at, built, flipped, floor, fluid, path
 
@@ -12,9 +15,6 @@ from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.formulation.wetting import surface_of
 from bnm_bempp.physics.problems import sources_of
 from bnm_bempp.solver.cases import solve_cases
-from bnm_bempp.solver.estimates.cell_measures import cell_measures
-from bnm_bempp.solver.estimates.elevation import elevated
-from bnm_bempp.solver.estimates.mesh_indicator import indicate
 from bnm_bempp.solver.options import Options
 from bnm_bempp.solver.progress import Progress
 

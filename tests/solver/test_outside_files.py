@@ -7,8 +7,8 @@ from support import ALONG, directions, relative
 import bnm_bempp as bnm
 from bnm_bempp.mesh.geometry.topology import parts
 from bnm_bempp.mesh.refine import subdivide
-from bnm_bempp.operators.continuity import continuous_space
 from bnm_bempp.operators.potentials import winding
+from bnm_bempp.operators.space import continuous_space
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh was mended", "ignore:.*was mended")
 

@@ -1,5 +1,5 @@
 import pickle
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.mesh import trusted_mesh
-from bnm_bempp.studies.results import load_run
 from bnm_bempp.solver.record import as_solved
+from bnm_bempp.studies.results import load_run
 
 VERSION_1 = Path(__file__).with_name("solution_version_1.npz")
 PROBES = np.array([[0.1, 0.2, 0.1], [0.9, 0.1, 0.3], [3, -1, 2]])

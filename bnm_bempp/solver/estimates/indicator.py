@@ -33,6 +33,7 @@ _FIELD_ENERGY = 0.1163
 _FLUX_ENERGY = 0.00254
 # A wave along the surface stands for a listener. A body in a plane wave holds twice the energy of its echo.
 _ENERGY_OVER_REACTION = 2.0
+_AT_A_JUNCTION = 1.5 * np.pi  # The wedge that is taken where three regions meet, as at a recess's mouth.
 _MOST_CASES = (
     6  # Of more, these few are taken, from the loudest, where a resonance would show, to the quietest.
 )
@@ -112,7 +113,7 @@ def _wedges(surface: Surface) -> _Wedges:
     is_two_sided = surface.has(Kind.THIN_FLUX, Kind.THIN_VALUE, Kind.FLUID)[cells]
     angles = np.where(is_two_sided, np.maximum(angles, 2 * np.pi - angles), angles)
     angles[(counts == 1) | (cells[partners] == surface.twin[cells])] = 2 * np.pi
-    angles[counts > 2] = 1.5 * np.pi  # Where three regions meet, as at the mouth of a recess.
+    angles[counts > 2] = _AT_A_JUNCTION
     return _Wedges(cells, corners, cells[partners], across, widths, angles)
 
 
@@ -151,7 +152,7 @@ class _Cells:
         return values[:, 0] if values.shape[1] == 1 else np.tensordot(self._mass.sum(axis=0), values, (0, 1))
 
     def mean_product(self, values: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
-        """Over each cell, of two scalars (cells, nodes) or vectors (cells, nodes, d), or of one with itself."""
+        """Over each cell, of two scalars (cells, nodes) or vectors (cells, nodes, d), or of one squared."""
         shape = *values.shape[:2], -1
         others = (values if others is None else others).reshape(shape)
         if values.shape[1] > 1:
@@ -237,6 +238,8 @@ def _singular_energies(
     is_held = surface.has(Kind.VALUE, Kind.THIN_VALUE)
     is_free = surface.has(Kind.FLUX, Kind.THIN_FLUX)
     is_mixed = is_held[own] != is_held[neighbours]
+    if surface.plane is not None and surface.plane.reflection < 0:  # A wall in a recess meets the soft plane.
+        is_mixed |= (angles == _AT_A_JUNCTION) & ~is_held[own]
     exponents = np.minimum(1, np.pi / np.maximum(angles, 1e-9) / (1 + is_mixed))
     slopes = _squares(np.einsum("sd,sd->s", cells.mean(gradients[own]), across))
     fluxes = cells.mean(flux[own])

@@ -116,7 +116,7 @@ def _sites(equations: Equations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def acts_as_soft_wall(region: Inclusion, k: complex) -> bool:
-    """Whether the region's fluid is so light, as gas is in water, that its own waves are not heard outside."""
+    """Whether the region's fluid is so light, as gas is in water, that its waves are not heard outside."""
     return region.density_ratio * abs(k / region.k) < _RELEASING
 
 

@@ -31,7 +31,7 @@ def _wavelengths(problem: Problem) -> np.ndarray:
     surface, k = surface_of(problem), wavenumber_of(problem)
     regions = inclusions_of(problem, surface, k)
     inner = [0 if acts_as_soft_wall(region, k) else abs(region.k) for region in regions]
-    wavenumbers = np.array([*inner, abs(k)])
+    wavenumbers = np.array([*inner, 0, abs(k)])  # The last two are NOWHERE and SURROUNDING.
     behind = np.where(surface.behind >= 0, wavenumbers[surface.behind], 0)
     sides = np.flatnonzero((surface.face >= 0) & ~surface.has(Kind.DRY, Kind.BAFFLED))
     highest = np.zeros(surface.given_count)

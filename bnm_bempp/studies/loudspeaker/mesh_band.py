@@ -20,10 +20,10 @@ from ...formulation.wetting import surface_of
 from ...mesh.mesh import Mesh
 from ...mesh.mirror import mirror_axes
 from ...mesh.sizes import HOPELESS, cell_sizes, covering
-from ...operators.choose_assembler import assemble_each
-from ...operators.continuity import on_cells, touched
+from ...operators.assembly import assemble_each
 from ...operators.form import Form
 from ...operators.potentials import Potential
+from ...operators.space import on_cells, touched
 from ...physics.driver import Driver
 from ...physics.problems import Helmholtz, at_frequency, plane_of
 from ...solver.options import Options

@@ -19,8 +19,8 @@ from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation
 from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import plane_tolerance
+from ...operators import rules
 from ...operators.planar.panels import laplace_scale
-from ...operators.quadrature import rules
 from ...solver.record import record_of
 from ..frames.body import body_of, kinds_of
 from ..frames.frame import (

@@ -1,1 +1,0 @@
-from ..clusters import build_tree as build_tree  # FORWARD

@@ -1,1 +1,0 @@
-from ..rules import gauss as gauss  # FORWARD
