@@ -26,6 +26,8 @@ def _flag_of(name: str) -> str:
 def _as_typed(named: Argument, flags: set[str]) -> str | None:
     """What to type in a command with these `flags` for an argument, or None if nothing would do."""
     flag = _flag_of(named.name)
+    if named == ("accuracy", "None"):
+        return "--as-meshed"
     if named.value == "False":
         opposite = "--no-" + flag.removeprefix("--")
         return opposite if opposite in flags else None

@@ -17,6 +17,7 @@ MESH = "sweep_mesh.npz"
 SOLUTIONS = "solutions"
 RESPONSES = "responses"
 SAMPLES = "samples"
+PARTS = "parts"
 SURFACES = "surfaces"
 BANDS = "bands"
 EARS = ("left", "right")  # With a mesh for each ear, these folders hold its responses and samples.

@@ -1,25 +1,36 @@
-"""Greedy sampling of a band: solve where the interpolation's error is largest, and interpolate the rest."""
+"""Cut a band into parts that each share a discretisation, solve a few samples of each, and interpolate.
 
+The highest frequency is solved to the accuracy, and its discretisation serves the frequencies below it, down
+to where one of half the size suffices. Each part is sampled greedily, where the error of interpolation is
+largest. Frequencies at which its discretisation misses the accuracy, as on a resonance, form a finer part.
+"""
+
+import time
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import BnmError, argument, collected_warnings
-from .._base.resources import available_memory, serial_blas
+from .._base.errors import BnmError, Message, argument, collected_warnings
+from .._base.resources import MemoryLimitError, available_memory, require_memory, serial_blas
+from ..formulation.checks import check_resolution
 from ..formulation.equations import Equations
+from ..neurons import constants
 from ..physics.problems import at_frequency
-from ..solver.cases import checked_equations
-from ..solver.estimates.mesh_check import indication_between
-from ..solver.estimates.mesh_indicator import Indication
-from ..solver.linear_system import WarmStart
+from ..solver.accuracy import Level, estimate_level, is_converged, warn_of_doubt
+from ..solver.estimates.indicator import Indicator
+from ..solver.estimates.refinement import as_given
+from ..solver.linear_system import WarmStart, bytes_of_cases
 from ..solver.options import Options
-from ..solver.samples import Sample
-from .band_model import BandModel, UnitDrives
+from ..solver.samples import Sample, solved_from
+from ..solver.tolerance import check_converged
+from .band_model import BandModel
 from .identity import digest, tables_at
-from .jobs import Job, Outcome
+from .jobs import Choice, Choose, Discretised, Job, Outcome, Refinement, TakeSample, outcome_of
 from .rational import Interpolant
-from .results import Results
+from .results import Part, Results
 from .workers import Workers
 
 _FIRST_SAMPLES = 5  # They are spread evenly, and include both ends of the band.
@@ -36,11 +47,16 @@ _GIVE_UP_SHARE = 1 / 3
 _GIVE_UP_ERROR = 0.3
 _SAMPLE_BYTES = 64  # For each unknown and case: its value, the two error samples, and working copies.
 _TYPICAL_SAMPLES = 40
-_OPTIONS_THAT_NEED_A_SOLVE = ("neurons", "max_neurons", "rows", "mesh_error", "accuracy")
+_OPTIONS_THAT_NEED_A_SOLVE = ("neurons", "max_neurons", "rows", "mesh_error")
+_MOST_ATTEMPTS = 3  # Solves of one sample, each tighter than the last, for the sake of its quiet places.
+_NOISE_MARGIN = 0.8  # Quiet places get this share of the error that they were seen to allow.
+_LEAST_CALIBRATION = 1 / 3  # The indicator is good to a factor of three, so a smaller ratio is luck.
+_WORTH_A_PART = 0.5  # Lower frequencies get their own discretisation if it has under this share of the size.
+_SMALL_SIZE = 500  # On a discretisation of this `size`, a solve costs little more than its overheads.
 
 
 def _bands_of_one_form(
-    drives: UnitDrives, frequencies: list[float]
+    on: Discretised, frequencies: list[float], is_as_meshed: bool
 ) -> Iterator[tuple[list[float], Equations | None]]:
     """Split the rising `frequencies` where the unknowns change. Each band comes with its last equations.
 
@@ -51,7 +67,9 @@ def _bands_of_one_form(
     def equations_at(number: int) -> Equations | None:
         try:
             with collected_warnings():
-                return checked_equations(at_frequency(drives.problem, frequencies[number]), drives.excitation)
+                if is_as_meshed:
+                    check_resolution(at_frequency(on.problem, frequencies[number]))
+                return on.sample_equations(frequencies[number])
         except BnmError:
             return None
 
@@ -99,80 +117,182 @@ def _evenly_chosen(frequencies: list[float], count: int) -> list[float]:
     return [frequencies[i] for i in np.linspace(0, len(frequencies) - 1, count).round().astype(int)]
 
 
+class _Judged(NamedTuple):
+    """What was found at a sample, and is taken to hold between two samples if no resonance lies there."""
+
+    indicator: Indicator
+    contrast: float
+    allowed: float  # The relative error on the boundary that its quietest places allow.
+
+
 class _Sampling:
-    """The interpolation of one `band` of rising frequencies, of which those `missing` have no result yet."""
+    """The interpolation of one `band` of rising frequencies, on the discretisation of `choice`.
+
+    Attributes:
+        missing: The frequencies that have no outcome yet.
+        coarse: The mesh's error at each frequency where the discretisation does not suffice.
+    """
 
     def __init__(
         self,
         job: Job,
         workers: Workers,
         results: Results,
-        model: BandModel,
+        choice: Choice,
+        equations: Equations,
         band: list[float],
         missing: list[float],
     ) -> None:
+        self.missing = missing
+        self.coarse: dict[float, float] = {}
         self._job = job
         self._workers = workers
         self._results = results
-        self._model = model
+        self._choice = choice
+        self._on = job.on(choice.refinement)
+        self._model = BandModel(self._on.drives, equations)
         self._band = band
-        self._missing = missing
-        self._sampled: set[float] = set()
-        self._indications: dict[float, Indication] = {}  # Those of the mesh's own error, at the samples.
-        reads_points = job.task.reads_points or job.options.points is not None
-        self._interpolation_tol = job.options.tol * (_SHARE_AT_POINTS if reads_points else 1)
+        self._settled: set[float] = set()  # Frequencies that are neither sampled nor interpolated again.
+        self._attempts: dict[float, int] = {}
+        self._judged: dict[float, _Judged] = {}
+        self._allowed: dict[float, float] = {}  # Where a result's quiet places were seen to need less.
+        options = job.options
+        self._tol = min(options.tol, constants.ACCURACY_SHARE * (options.accuracy or np.inf))
+        self._reads_points = job.task.reads_points or options.points is not None
+        self._interpolation_tol = options.tol * (_SHARE_AT_POINTS if self._reads_points else 1)
 
     def _sample_key(self, frequency: float) -> str:
-        """What a saved sample depends on beyond the job: the probe's wavenumber, the cases and the tables."""
+        """What a saved sample depends on beyond the job: its cells, the probe, the cases and the tables."""
         drives = self._model.drives
         cases = np.array([case for case, _ in drives.terms]) if drives.has_tables else ""
-        return digest(self._band[-1], cases, tables_at(drives.problem, frequency))
+        cells = [] if self._on.discretisation.is_given else [self._choice.refinement.key]
+        return digest(self._band[-1], cases, tables_at(drives.problem, frequency), *cells)
 
-    def _outcome_of(
+    def _neighbours(self, frequency: float) -> list[tuple[_Judged, float]]:
+        """What was found at the nearest sample on each side, with its weight in linear interpolation."""
+        below = max((f for f in self._judged if f <= frequency), default=None)
+        above = min((f for f in self._judged if f > frequency), default=None)
+        if below is None or above is None:
+            return [(self._judged[f], 1.0) for f in (below, above) if f is not None]
+        share = (frequency - below) / (above - below)
+        return [(self._judged[below], 1 - share), (self._judged[above], share)]
+
+    def _tol_at(self, frequency: float) -> float:
+        """The relative error that the boundary values may have, for the quietest places to be right."""
+        allowed = [self._tol, self._allowed.get(frequency, np.inf)]
+        allowed += [judged.allowed for judged, _ in self._neighbours(frequency)]
+        return max(min(allowed), constants.FINEST_ACCURACY)
+
+    def _level(self, frequency: float, sample: Sample, smooth: bool) -> tuple[Level, float]:
+        """The solutions of a sample with the estimate of the mesh's error, and their contrast.
+
+        `smooth` says that the sample was interpolated, and that no resonance lies near.
+        """
+        options = self._job.options
+        equations = self._on.equations(frequency)
+        require_memory(
+            bytes_of_cases(equations.surface.field_space.size, len(equations.cases)),
+            "One more frequency",
+            f"give {argument('out')}, so that results are kept in a folder, or a higher memory limit",
+        )
+        solved = solved_from(equations, self._model.with_drives(frequency, sample))
+        neighbours = self._neighbours(frequency)
+        # Only where sound is trapped can a place fall silent between two samples at which it is loud.
+        is_even = self._model.probe is None and self._tol_at(frequency) == self._tol
+        if options.accuracy is None or (smooth and is_even and not self._reads_points):
+            readings = []
+            contrast = max((judged.contrast for judged, _ in neighbours), default=1.0)
+        else:
+            readings = self._job.task.reader(options)(solved)
+            contrast = max((reading.contrast for reading in readings), default=1.0)
+        if smooth and neighbours:
+            indicator = max(neighbours, key=lambda pair: pair[1])[0].indicator
+            indicated = sum(weight * judged.indicator.error for judged, weight in neighbours)
+        else:
+            indicator = estimate_level(self._on.discretisation, solved, []).indicator
+            indicated = indicator.error
+        # Quiet places get more of the mesh's error, as far as they are quieter than when it was calibrated.
+        choice = self._choice
+        quieter = max(1, contrast / max(choice.contrast, constants.EVEN_CONTRAST))
+        error = max(choice.calibration, _LEAST_CALIBRATION) * indicated * quieter
+        return Level(
+            self._on.discretisation, solved, indicator, readings, error, choice.is_measured
+        ), contrast
+
+    def _result(self, frequency: float, sample: Sample, interpolated: bool, smooth: bool) -> Any:
+        """Judge a sample, and give its result if that is wanted and is accurate enough. Otherwise False."""
+        started = time.perf_counter()
+        options = self._job.options
+        level, contrast = self._level(frequency, sample, smooth)
+        sample_error = float(sample.estimates.max())
+        noise = level.noise_over(options.accuracy) if options.accuracy else 0.0
+        allowed = _NOISE_MARGIN * sample_error / noise if noise else np.inf
+        if not interpolated:
+            self._judged[frequency] = _Judged(level.indicator, contrast, allowed)
+        if noise > 1:
+            self._allowed[frequency] = allowed
+            return False
+        self._settled.add(frequency)
+        if frequency not in self.missing:
+            return False
+        if options.accuracy and not level.suffices(options.accuracy):
+            self.coarse[frequency] = level.error
+            return False
+
+        is_final = not interpolated and sample_error > options.tol  # No other solve would do better.
+        if is_final:
+            check_converged(level.solved.result, options)
+        seconds = time.perf_counter() - started + (0 if interpolated else sample.seconds)
+        result = replace(self._job.task.result(level, options, seconds), interpolated=interpolated)
+        estimate = float(level.solved.result.estimates.max())
+        warn_of_doubt(estimate, level.mesh_error, options)
+        is_in_doubt = estimate <= options.tol and not is_converged(estimate, level.mesh_error, options)
+        return (result.converged or is_final or is_in_doubt) and result
+
+    def _outcomes_of(
         self, frequency: float, sample: Sample, warnings: list[str], interpolated: bool, smooth: bool = False
     ) -> Iterator[Outcome]:
-        """The outcome for a sample. There is none if it misses the tolerance and a plain solve may do better.
-
-        `smooth` says that no resonance lies near, so that the mesh's error is like that at the neighbours.
-        """
-        is_final = not interpolated and bool(sample.estimates.max() > self._job.options.tol)
-        indication = indication_between(self._indications, frequency) if smooth else None
+        """The outcome for a sample, unless it misses what was asked and another solve may do better."""
         with serial_blas:
-            outcome, indication = self._job.from_sample(
-                frequency,
-                lambda: self._model.with_drives(frequency, sample),
-                interpolated,
-                is_final,
-                indication,
-            )
-        if indication is not None and not interpolated:
-            self._indications[frequency] = indication
-        if frequency not in self._missing:
-            return
+            outcome = outcome_of(frequency, lambda: self._result(frequency, sample, interpolated, smooth))
         if outcome.result is None:
-            self._missing.remove(frequency)
-            yield outcome
-        elif outcome.result.converged or is_final:
-            self._missing.remove(frequency)
-            yield outcome._replace(messages=warnings + outcome.messages)
+            self._settled.add(frequency)
+        if outcome.result is not False and frequency in self.missing:
+            self.missing.remove(frequency)
+            yield (
+                outcome if outcome.result is None else outcome._replace(messages=warnings + outcome.messages)
+            )
 
-    def _add_sample(self, frequency: float, sample: Sample, warnings: list[str]) -> Iterator[Outcome]:
-        self._sampled.add(frequency)
-        if sample.estimates.max() < _USELESS_ERROR:
+    def _add_sample(
+        self, frequency: float, sample: Sample, warnings: list[str], for_model: bool = True
+    ) -> Iterator[Outcome]:
+        self._attempts[frequency] = self._attempts.get(frequency, 0) + 1
+        yield from self._outcomes_of(frequency, sample, warnings, interpolated=False)
+        if self._attempts[frequency] == _MOST_ATTEMPTS:
+            self._settled.add(frequency)
+        if for_model and frequency in self._settled and sample.estimates.max() < _USELESS_ERROR:
             self._model.add(frequency, sample)
-        yield from self._outcome_of(frequency, sample, warnings, interpolated=False)
 
-    def _solve(self, guesses: dict[float, np.ndarray | None]) -> Iterator[Outcome]:
-        """Solve for new samples, each from its initial guess."""
-        model = self._model
-        warm_starts = {f: WarmStart(guess, model.probe, model.is_resonant) for f, guess in guesses.items()}
-        for frequency, sample, messages in self._workers.outcomes(warm_starts):
+    def _solve(self, guesses: dict[float, np.ndarray | None], for_model: bool = True) -> Iterator[Outcome]:
+        """Solve for new samples, each from its initial guess. Only those `for_model` are kept."""
+        probe = self._model.probe if for_model else None
+        requests = {
+            f: TakeSample(
+                self._choice.refinement, self._tol_at(f), WarmStart(guess, probe, self._model.is_resonant)
+            )
+            for f, guess in guesses.items()
+        }
+        for frequency, sample, messages in self._workers.outcomes(requests):
             if sample is None:
-                self._missing.remove(frequency)
+                self.missing.remove(frequency)
                 yield Outcome(frequency, None, messages)
-            else:
+                continue
+            if for_model:
                 self._results.put_sample(frequency, self._sample_key(frequency), sample, messages)
-                yield from self._add_sample(frequency, sample, messages)
+            yield from self._add_sample(frequency, sample, messages, for_model)
+
+    def _unsettled(self) -> list[float]:
+        return [f for f in self.missing if f not in self._settled]
 
     def _first_batch(self, unsampled: list[float]) -> list[float]:
         """What must be solved before any interpolation: both ends, and a few frequencies between them."""
@@ -187,15 +307,18 @@ class _Sampling:
         return has_many and bool(np.median(found.left_out_errors) > _GIVE_UP_ERROR)
 
     def _next_batch(
-        self, targets: np.ndarray, found: Interpolant, loudness: np.ndarray, missed: np.ndarray
+        self, targets: np.ndarray, found: Interpolant, loudness: np.ndarray, tols: np.ndarray
     ) -> dict[float, np.ndarray | None]:
         """The targets to solve next, with their initial guesses. No two lie between the same samples."""
         errors = np.nan_to_num(found.errors, nan=np.inf)
+        is_rough = found.own_errors > np.minimum(self._interpolation_tol, tols)
+        missed = is_rough | (errors > tols)
         # A sample on the flank of a resonance locates it as well as one at the peak, and costs far less.
+        tightness = self._tol / tols
         priorities = np.where(
-            found.own_errors > self._interpolation_tol,
-            1 + np.nan_to_num(found.own_errors) / loudness,
-            np.minimum(errors, 1),
+            is_rough,
+            1 + tightness * np.nan_to_num(found.own_errors) / loudness,
+            np.minimum(tightness * errors, 1),
         )
         worst = _worst_of_each_gap(self._model.frequencies, targets, priorities * missed)
         rows = [row for row in worst if missed[row]]
@@ -209,32 +332,132 @@ class _Sampling:
             for row in rows
         }
 
-    def outcomes(self, fewest: int) -> Iterator[Outcome]:
-        """The outcomes that samples and interpolation give. The caller solves the other frequencies.
+    def interpolated(self, fewest: int) -> Iterator[Outcome]:
+        """The outcomes that samples and interpolation give.
 
         There are none if fewer than `fewest` frequencies are missing, unless an earlier run saved samples.
         """
         for frequency in self._band:
             if saved := self._results.get_sample(frequency, self._sample_key(frequency)):
                 yield from self._add_sample(frequency, *saved)
-        if len(self._missing) < fewest and not self._sampled:
+        if len(self.missing) < fewest and not self._attempts:
             return
-        while unsampled := [f for f in self._missing if f not in self._sampled]:
-            if first := self._first_batch(unsampled):
+        while unsettled := self._unsettled():
+            if first := self._first_batch(unsettled):
                 yield from self._solve(dict.fromkeys(first))
                 continue
-            targets = np.array(unsampled)
+            targets = np.array(unsettled)
+            tols = np.array([self._tol_at(frequency) for frequency in unsettled])
             with serial_blas:
                 found, loudness = self._model.interpolant(targets)
-            missed = (found.own_errors > self._interpolation_tol) | ~(found.errors <= self._job.options.tol)
-            if missed.any() and not self._should_give_up(found):
-                yield from self._solve(self._next_batch(targets, found, loudness, missed))
+            gives_up = self._should_give_up(found)
+            if not gives_up and (batch := self._next_batch(targets, found, loudness, tols)):
+                yield from self._solve(batch)
                 continue
-            for row in np.flatnonzero(~missed).tolist():
-                sample = self._model.at(unsampled[row], found, row)
-                smooth = loudness[row] < _PEAK_LOUDNESS
-                yield from self._outcome_of(unsampled[row], sample, [], interpolated=True, smooth=smooth)
+            is_met = (found.own_errors <= np.minimum(self._interpolation_tol, tols)) & (found.errors <= tols)
+            for row in np.flatnonzero(is_met).tolist():
+                sample = self._model.at(unsettled[row], found, row)
+                yield from self._outcomes_of(unsettled[row], sample, [], True, loudness[row] < _PEAK_LOUDNESS)
+            # A frequency whose quiet places were too noisy now has a tighter tolerance, and is tried again.
+            if gives_up or all(self._tol_at(f) == constants.FINEST_ACCURACY for f in self._unsettled()):
+                return
+
+    def solved(self) -> Iterator[Outcome]:
+        """The outcomes of a solve at each frequency that interpolation has left."""
+        while unsettled := self._unsettled():
+            yield from self._solve(dict.fromkeys(unsettled), for_model=False)
+
+
+class _Parts:
+    """The work on a long list of frequencies. `left` are those that have no outcome yet, in rising order."""
+
+    def __init__(self, job: Job, workers: Workers, results: Results, left: list[float], fewest: int) -> None:
+        self.left = dict.fromkeys(sorted(left))
+        self._job = job
+        self._workers = workers
+        self._results = results
+        self._fewest = fewest
+
+    def _choose(self, frequency: float, start: Refinement | None = None) -> Generator[Outcome, None, Any]:
+        """Solve one frequency to the accuracy. Returns its `Choice`, or None if it fails."""
+        (outcome,) = self._workers.outcomes({frequency: Choose(start)})
+        if outcome.result is None:
+            cause = Message(outcome.messages[0]).marked
+            if start is None and argument("memory_gb") in cause:  # The next ones would take long to fail too.
+                raise MemoryLimitError(f"At {frequency:g} Hz: {cause}")
+            yield outcome
+            return None
+        result, choice = outcome.result
+        yield outcome._replace(result=result)
+        return choice
+
+    def run(self, part: Part) -> Iterator[Outcome]:
+        """Solve and interpolate a part, and then a finer one wherever its discretisation did not suffice."""
+        job = self._job
+        if not any(frequency in self.left for frequency in part.frequencies):
             return
+        is_as_meshed = job.options.accuracy is None
+        on = job.on(part.choice.refinement)
+        if not job.task.has_few_cases(on.problem):
+            return
+        if not is_as_meshed:
+            self._results.put_part(part)
+        coarse: dict[float, float] = {}
+        for band, equations in _bands_of_one_form(on, part.frequencies, is_as_meshed):
+            missing = [frequency for frequency in band if frequency in self.left]
+            is_long = len(band) >= self._fewest
+            if equations is None or not missing or not _samples_fit(equations, len(band) if is_long else 1):
+                continue
+            sampling = _Sampling(job, self._workers, self._results, part.choice, equations, band, missing)
+            if is_long:
+                yield from sampling.interpolated(self._fewest)
+            if not is_as_meshed:  # That saves the solves by which each would find its discretisation.
+                yield from sampling.solved()
+            coarse |= sampling.coarse
+            del sampling
+        if coarse:
+            worst = max(coarse, key=coarse.__getitem__)
+            if choice := (yield from self._choose(worst, part.choice.refinement)):
+                yield from self.run(Part(choice, sorted(coarse.keys() - {worst})))
+
+    def cut_and_run(self, frequencies: list[float]) -> Iterator[Outcome]:
+        """Cut the rising `frequencies` into parts, from the highest down, and run each."""
+        frequencies = list(frequencies)
+        choice = None
+        while frequencies and choice is None:
+            top = frequencies.pop()
+            choice = yield from self._choose(top)
+        if choice is None:
+            return
+        least = max(Refinement.of(as_given(self._job.problem)).size, _SMALL_SIZE)
+        is_lowest_tried = False
+        own: list[float] = []
+        while frequencies:
+            if frequencies[-1] > top / 2 or least >= _WORTH_A_PART * choice.refinement.size:
+                own.insert(0, frequencies.pop())
+            elif not is_lowest_tried:
+                # The lowest frequency shows how much any trial can gain.
+                is_lowest_tried = True
+                if lowest := (yield from self._choose(frequencies.pop(0))):
+                    least = max(least, lowest.refinement.size)
+            else:
+                top = frequencies.pop()
+                trial = yield from self._choose(top)
+                if trial and trial.refinement.size < _WORTH_A_PART * choice.refinement.size:
+                    yield from self.run(Part(choice, own))
+                    choice = trial
+                    own = []
+        yield from self.run(Part(choice, own))
+
+    def outcomes(self, asked: list[float]) -> Iterator[Outcome]:
+        if self._job.options.accuracy is None:
+            yield from self.run(Part(Choice(Refinement.of(as_given(self._job.problem))), sorted(asked)))
+            return
+        # A finer part lies within the one that it refines, and so is shorter.
+        for part in sorted(self._results.parts(), key=lambda part: len(part.frequencies)):
+            yield from self.run(part)
+        if len(self.left) >= self._fewest:
+            yield from self.cut_and_run(list(self.left))
 
 
 def check_interpolate(interpolate: object, options: Options) -> bool | None:
@@ -253,7 +476,7 @@ def check_interpolate(interpolate: object, options: Options) -> bool | None:
     return None if interpolate is None else bool(interpolate)
 
 
-def interpolated_outcomes(
+def band_outcomes(
     job: Job,
     asked: list[float],
     missing: list[float],
@@ -261,17 +484,15 @@ def interpolated_outcomes(
     results: Results,
     interpolate: bool | None,
 ) -> Generator[Outcome, None, None]:
-    """The outcomes of the `missing` ones among the frequencies `asked` for, as they end."""
+    """The outcomes of the `missing` ones among the frequencies `asked` for, as they end.
+
+    In a short list, and without interpolation, each frequency is solved by itself, just as `solve` would.
+    """
     fewest = _FEWEST_IF_ASKED if interpolate else _FEWEST_FREQUENCIES
-    left = dict.fromkeys(missing)
-    if interpolate is not False and len(asked) >= fewest and missing and (drives := job.drives):
-        for band, equations in _bands_of_one_form(drives, sorted(asked)):
-            own = [frequency for frequency in band if frequency in left]
-            if equations is None or len(band) < fewest or not own or not _samples_fit(equations, len(band)):
-                continue
-            sampling = _Sampling(job, workers, results, BandModel(drives, equations), band, own)
-            for outcome in sampling.outcomes(fewest):
-                del left[outcome.frequency]
-                yield outcome
-                del outcome  # A sweep into a folder keeps no solution in memory.
-    yield from workers.outcomes(left)
+    parts = _Parts(job, workers, results, missing, fewest)
+    if interpolate is not False and len(asked) >= fewest and job.task.has_few_cases(job.problem):
+        for outcome in parts.outcomes(asked):
+            del parts.left[outcome.frequency]
+            yield outcome
+            del outcome  # A sweep into a folder keeps no solution in memory.
+    yield from workers.outcomes(dict.fromkeys(f for f in missing if f in parts.left))

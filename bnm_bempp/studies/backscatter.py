@@ -15,18 +15,22 @@ from .._base.wording import without_numbers
 from ..formulation.boundary_data import Excitation
 from ..formulation.representation import hidden
 from ..formulation.wetting import surface_of
+from ..mesh.discretisation import Discretisation
+from ..neurons import constants
 from ..operators.green import green_function
 from ..operators.potentials import moments
 from ..physics.conditions import medium_behind
 from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, conditions_of, plane_of
 from ..physics.sources import PlaneWave
+from ..solver.accuracy import Level, Read, warn_of_doubt
 from ..solver.cases import Solved, solve_cases
+from ..solver.estimates.listeners import Reading
 from ..solver.linear_system import cases_that_fit
 from ..solver.options import Options, SolveOptions, options_of
 from ..solver.progress import Progress
-from ..solver.tolerance import field_accuracy
-from .jobs import Response, check_passive_body, response_of
+from ..solver.tolerance import check_converged, field_accuracy
+from .jobs import Response, Task, check_passive_body, response_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -35,6 +39,9 @@ if TYPE_CHECKING:
 _BATCH = 512
 _WIDEST_BATCH = 1024  # On small meshes, where the block of right-hand sides has at most `_BLOCK` entries.
 _BLOCK = 2**23
+_NULL = 0.1  # An echo below this share of the echoes' root mean square is measured against that share.
+_MEASURED_TOGETHER = 4  # The fewest echoes over which an error is taken.
+_FEW_DIRECTIONS = 16  # On these the discretisation is chosen.
 _MEMORY_SHARE = 1 / 3  # Of what is available, for a batch. The rest is for the operator and the neurons.
 
 
@@ -48,9 +55,11 @@ def _most_unknowns(problem: Helmholtz) -> int:
     return per_node * surface_of(problem).field_space.size
 
 
-def _echoes(solved: Solved, directions: np.ndarray, accuracy: float) -> np.ndarray:
+def _echoes(solved: Solved, accuracy: float) -> np.ndarray:
     """The far field of D[field] - S[flux] in each case, opposite to the direction of its own wave."""
     equations = solved.equations
+    dim = equations.problem.mesh.dim
+    directions = np.array([wave.heading(np.zeros(dim)) for (wave,) in equations.given_cases])
     total = np.zeros(len(directions), complex)
     for density, functional in zip(equations.densities[None], ((0, 1), (-1, 0)), strict=True):
         if density is not None:
@@ -58,15 +67,33 @@ def _echoes(solved: Solved, directions: np.ndarray, accuracy: float) -> np.ndarr
             if coefficients.any():
                 rows = moments(density.space, functional, directions, equations.k, accuracy, plane=True)
                 total += np.einsum("du,ud->d", rows, coefficients)
-    return green_function(directions.shape[1], equations.k).far_field_factor() * total
+    return green_function(dim, equations.k).far_field_factor() * total
+
+
+def _read_echoes(solved: Solved) -> list[Reading]:
+    """The echoes. The weak ones count against their own level, unless they lie in a null."""
+    estimates = solved.result.estimates
+    echoes = _echoes(solved, field_accuracy(estimates.max() or 1))
+    usual = np.sqrt(np.mean(abs(echoes) ** 2))
+    noise = estimates * np.maximum(abs(echoes), usual)
+    return [Reading(echoes, noise, np.maximum(abs(echoes), _NULL * usual), _MEASURED_TOGETHER)]
+
+
+def _solved_like(chosen: Level, directions: np.ndarray, options: Options, progress: Progress) -> Level:
+    """Solve for these directions on the discretisation of `chosen`, whose error they are taken to share."""
+    assert options.accuracy is not None
+    tight = replace(options, tol=min(options.tol, constants.ACCURACY_SHARE * options.accuracy))
+    solved = solve_cases(chosen.solved.equations.problem, _waves(directions), tight, progress)
+    check_converged(solved.result, options)
+    warn_of_doubt(solved.result.estimates.max(), chosen.mesh_error, options)
+    return replace(chosen, solved=solved, readings=[])
 
 
 @dataclass(frozen=True, eq=False)
-class Backscatter(Identified):
+class Backscatter(Task, Identified):
     """The task of one frequency. `directions` are unit vectors."""
 
     directions: np.ndarray
-    reads_points = False
 
     def identity(self) -> Identity:
         return "Backscatter", self.directions
@@ -88,30 +115,49 @@ class Backscatter(Identified):
         width = min(width, cases_that_fit(_most_unknowns(problem), _MEMORY_SHARE * available_memory()))
         return np.array_split(self.directions, -(-len(self.directions) // width))
 
-    def excitation(self, problem: Helmholtz) -> Excitation | None:
-        first, *others = self._batches(problem)
-        return None if others else _waves(first)
+    def has_few_cases(self, problem: Helmholtz) -> bool:
+        return len(self._batches(problem)) == 1
 
-    def result(self, solved: Solved, options: Options, seconds: float = 0.0) -> Response:
-        directions = np.array([wave.heading(self.directions[0]) for (wave,) in solved.equations.given_cases])
-        echoes = _echoes(solved, directions, field_accuracy(options.tol))
-        return response_of(solved, echoes[:, None], options)
+    def excitation(self, problem: Helmholtz, discretisation: Discretisation) -> Excitation:
+        return _waves(self.directions)
 
-    def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
-        parts: list[Response] = []
+    def reader(self, options: Options) -> Read:
+        return _read_echoes
+
+    def result(self, level: Level, options: Options, seconds: float = 0.0) -> Response:
+        accuracy = field_accuracy(min(options.tol, level.solved.result.estimates.max() or 1))
+        echoes = level.readings[0].values if level.readings else _echoes(level.solved, accuracy)
+        return response_of(level, echoes[:, None], options)
+
+    def solve(
+        self, problem: Helmholtz, options: Options, progress: Progress, start: Discretisation | None = None
+    ) -> tuple[Response, Level]:
+        """Choose the discretisation for a few of the directions, and then solve all on it."""
+        if len(self.directions) <= _FEW_DIRECTIONS and self.has_few_cases(problem):
+            return super().solve(problem, options, progress, start)
+        chosen = None
+        if options.accuracy is not None:
+            few = np.random.default_rng(0).permutation(self.directions)[:_FEW_DIRECTIONS]
+            with collected_warnings():  # The solves of all directions give them again.
+                chosen = Backscatter(few).level(problem, options, progress, start)
+        responses = []
         warnings: dict[str, str] = {}
-        for own in self._batches(problem):
+        for directions in self._batches(
+            replace(problem, mesh=chosen.discretisation.mesh) if chosen else problem
+        ):
             with collected_warnings() as messages:
-                parts.append(self.result(solve_cases(problem, _waves(own), options, progress), options))
-            if parts[-1].error_estimate >= max(part.error_estimate for part in parts):
-                warnings |= {without_numbers(message): message for message in messages}
-            for message in messages:
-                warnings.setdefault(without_numbers(message), message)
-        for message in warnings.values():  # There is one of each kind, from the worst batch that gave it.
+                if chosen:
+                    level = _solved_like(chosen, directions, options, progress)
+                else:
+                    level = Backscatter(directions).level(problem, options, progress, None)
+            responses.append(self.result(level, options))
+            warnings = {without_numbers(message): message for message in messages} | warnings
+        for message in warnings.values():
             warn(message)
-        worst = max(parts, key=lambda part: part.error_estimate)
-        values = np.concatenate([part.values for part in parts])
-        return replace(worst, values=values, neurons=max(part.neurons for part in parts))
+        worst = max(responses, key=lambda own: own.total_error)
+        values = np.concatenate([own.values for own in responses])
+        converged = all(own.converged for own in responses)
+        return replace(worst, values=values, converged=converged), level
 
 
 def backscatter(
@@ -128,13 +174,14 @@ def backscatter(
         problem: A body that makes no sound of its own. The waves take the place of its `incident`, and meet
             the whole mirrored body.
         directions: (N, d) vectors d of any length, along which the waves travel.
-        tol: As in `solve`, for each wave. A miss gives a warning.
+        tol: As in `solve`, for each wave.
         progress: Whether to report on standard error.
-        **options: Those of `solve`, but for `mesh_error`, `accuracy` and `points`.
+        **options: Those of `solve`, but for `mesh_error` and `points`. `accuracy` holds for the
+            echoes, down to 20 dB under their root mean square.
 
     Returns:
         (N,) complex values of the far field f(-d), in metres in 3D. The target strength is 20 log10 |f|.
     """
     checked = options_of(tol, options)
     with Progress(progress) as shown:
-        return Backscatter.of(problem, directions, checked)(problem, checked, shown).values[:, 0]
+        return Backscatter.of(problem, directions, checked).solve(problem, checked, shown)[0].values[:, 0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..formulation.wetting import surface_of
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, parts_of_merge, recipe_of
 from ..operators.space import continuous_space
 from ..physics.conditions import Porous, medium_behind, tables_of
 from ..physics.identity import Identified
@@ -122,6 +122,10 @@ def _identity_of(job: Job) -> dict[str, str]:
         "sources": digest(*sources, task),
         "options": digest(*sorted(options)),
     }
+    if job.options.accuracy is not None:
+        mesh = job.problem.mesh
+        has_model = recipe_of(mesh) is not None or bool(parts_of_merge(mesh))
+        identity["true shape"] = digest(float(mesh.smooth), float(has_model))
     points = problem.mesh.points
     if abs(points).max() > _FAR_FROM_ORIGIN * np.ptp(points, axis=0).max():
         identity["coordinates"] = digest(*_relative_coordinates(problem))

@@ -19,6 +19,7 @@ from ..solver.solution import Solution, read_solution
 from ..storage.archive import Archive, ForeignFileError, read_archive
 from ..storage.own_files import remove_empty_parents
 from ..storage.run_folder import (
+    PARTS,
     RESPONSES,
     SAMPLES,
     SOLUTIONS,
@@ -28,7 +29,7 @@ from ..storage.run_folder import (
     solution_files,
 )
 from .identity import stamp, tables_at
-from .jobs import Fields, Job, Response
+from .jobs import Choice, Fields, Job, Refinement, Response
 from .store import Manifest, Store, manifest_path, read_manifest
 from .unit_motions import UnitMotions, read_unit, unit_arrays
 
@@ -42,10 +43,17 @@ def on_mesh(result: Any, mesh: Mesh) -> Any:
     return replace(result, mesh=mesh)
 
 
+class Part(NamedTuple):
+    """Rising frequencies that are solved on one discretisation."""
+
+    choice: Choice
+    frequencies: list[float]
+
+
 class MemoryResults:
     """The results of one job. `warnings` and `converged` have an entry for each frequency that has one.
 
-    A sample is a solve from which other frequencies are interpolated. Only a store keeps samples.
+    A sample is a solve from which other frequencies are interpolated. Only a store keeps samples and parts.
     """
 
     def __init__(self) -> None:
@@ -67,6 +75,12 @@ class MemoryResults:
     def get_sample(self, frequency: float, key: str) -> tuple[Sample, list[str]] | None:
         return None
 
+    def put_part(self, part: Part) -> None:
+        """A sweep in memory is never resumed, so it keeps no parts."""
+
+    def parts(self) -> list[Part]:
+        return []
+
     def drop_samples(self) -> None:
         """There are none to drop."""
 
@@ -79,6 +93,7 @@ def _read_response(archive: Archive) -> Response:
         archive.scalar("converged", "b"),
         archive.scalar("neurons", "i"),
         "interpolated" in archive and archive.scalar("interpolated", "b"),
+        archive.optional("mesh_error"),
     )
 
 
@@ -199,10 +214,10 @@ class StoredResults:
                 _refuse_other_sweep(path)
             return on_mesh(self._format.read(archive), self._problem.mesh)
 
-    def _is_replaceable_sample(self, path: Path) -> bool:
-        """Whether the file is a sample, whole or damaged, and not something else of the user's."""
+    def _is_replaceable(self, path: Path) -> bool:
+        """Whether the file is a sample or a part, whole or damaged, and not something else of the user's."""
         try:
-            with read_archive(path, "sample"):
+            with read_archive(path, "sample", "part"):
                 return True
         except BnmError as error:
             return not isinstance(error, ForeignFileError)
@@ -210,7 +225,7 @@ class StoredResults:
     def put_sample(self, frequency: float, key: str, sample: Sample, warnings: list[str]) -> None:
         """Keep a sample until the sweep ends. `key` says what it is a sample of."""
         path = self._path(frequency, SAMPLES)
-        if not path.exists() or self._is_replaceable_sample(path):
+        if not path.exists() or self._is_replaceable(path):
             self._write(path, "sample", vars(sample) | {"key": key, "frequency": frequency}, warnings)
 
     def get_sample(self, frequency: float, key: str) -> tuple[Sample, list[str]] | None:
@@ -223,11 +238,31 @@ class StoredResults:
                     return Sample(**arrays), _read_warnings(archive)
         return None
 
+    def put_part(self, part: Part) -> None:
+        """Keep a part until the sweep ends, so that a resume finds its samples' discretisation."""
+        path = self._path(part.frequencies[-1], PARTS)
+        if not path.exists() or self._is_replaceable(path):
+            refinement = part.choice.refinement
+            arrays = part.choice._asdict() | refinement.arrays() | {"refinement": None, "key": refinement.key}
+            self._write(path, "part", arrays | {"frequencies": part.frequencies}, [])
+
+    def parts(self) -> list[Part]:
+        """Those that an earlier run of this sweep began. One that cannot be read is chosen again."""
+        found = []
+        for path in self._files(PARTS).values() if self._store.begun else ():
+            with suppress(BnmError), self._opened(path, "part") as archive:
+                if refinement := Refinement.read(archive):
+                    choice = Choice(refinement, *(archive.entry(name).item() for name in Choice._fields[1:]))
+                    found.append(Part(choice, archive.array("frequencies", "f", None).tolist()))
+        return found
+
     def drop_samples(self) -> None:
+        """Delete the samples and the parts."""
         if not self._store.refusal:
-            samples = list(filter(self._is_replaceable_sample, self._files(SAMPLES).values()))
-            discard(samples)
-            remove_empty_parents(samples, self._store.path)
+            paths = [*self._files(SAMPLES).values(), *self._files(PARTS).values()]
+            paths = list(filter(self._is_replaceable, paths))
+            discard(paths)
+            remove_empty_parents(paths, self._store.path)
 
 
 Results = MemoryResults | StoredResults

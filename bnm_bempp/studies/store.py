@@ -8,7 +8,7 @@ problem they solve; and files that are made from the results. It keeps four rule
 - It deletes or replaces only what a run wrote and nobody has changed since.
 - It deletes nothing until the first new result is on the disk.
 
-A band of frequencies with a mesh of its own has a store of its own, inside that of the whole run.
+The sweep of `bnm speaker` has a store of its own, inside that of the whole run.
 docs/format.md describes the files.
 """
 
@@ -32,6 +32,7 @@ from ..storage.run_folder import (
     BANDS,
     EARS,
     MESH,
+    PARTS,
     PICTURE,
     RESPONSES,
     SAMPLES,
@@ -53,7 +54,8 @@ _VERSION = 3  # Of the folder. Each archive in it has its own.
 _FIRST_STAMPED = 2  # From this version on, every result names its sweep.
 _FIRST_CORRECTED = 3  # Folders before this version may hold results that were solved wrongly.
 
-_ARCHIVE_KINDS = ("solution", "response", "unit response", "sample", "mesh")
+_ARCHIVE_KINDS = ("solution", "response", "unit response", "sample", "part", "mesh")
+_RESULT_FOLDERS = (SOLUTIONS, RESPONSES, SAMPLES, PARTS)
 # What `bnm solve` may have written before folders had checksums, beside its surfaces.
 _RELEASED_FILES = (
     *(SINGLE, SUMMARY, "summary.txt", PICTURE, "surface.vtu", "surface.pvd", "hrtf.sofa", "hrir.sofa"),
@@ -124,7 +126,7 @@ def _released_names(folder: Path) -> list[str]:
 
 def _result_folders(folder: Path) -> list[tuple[Path, str]]:
     """The subfolders in which a sweep may keep archives, each with the ear that it is for."""
-    return [(folder / ear / name, ear) for ear in ("", *EARS) for name in (SOLUTIONS, RESPONSES, SAMPLES)]
+    return [(folder / ear / name, ear) for ear in ("", *EARS) for name in _RESULT_FOLDERS]
 
 
 def _sweep_folders(folder: Path) -> list[Path]:
@@ -133,7 +135,8 @@ def _sweep_folders(folder: Path) -> list[Path]:
 
 
 def _mesh_files(folder: Path) -> list[Path]:
-    return [path for path in (*frequency_files(folder / BANDS).values(), folder / MESH) if path.exists()]
+    paths = *frequency_files(folder / BANDS).values(), folder / MESH
+    return [path for path in paths if path.exists()]
 
 
 def _is_own_archive(path: Path, manifest: Manifest | None, ear: str) -> bool:
@@ -210,6 +213,11 @@ class Store:
         """That of the run which is to be resumed, if there is one."""
         return None if self._overwrite else read_manifest(self.path, kind)
 
+    def is_released(self, kind: str = SWEEP) -> bool:
+        """Whether the run to be resumed was begun by a release that solved every mesh as it was."""
+        manifest = self.resumed_manifest(kind)
+        return manifest is not None and manifest.version < _FIRST_CORRECTED
+
     def refuse_other_problem(self, aspects: Iterable[str]) -> NoReturn:
         aspects = list(aspects)
         cure = "give what it had"
@@ -244,10 +252,13 @@ class Store:
                 )
         self.files.require_replaceable(paths)
 
-    def claim(self, identity: Mapping[str, str] | None, kind: str = SWEEP, corrected: bool = False) -> None:
+    def claim(
+        self, identity: Mapping[str, str] | None, kind: str = SWEEP, anew_as: Mapping[str, str] | None = None
+    ) -> None:
         """Take the folder for a problem, or refuse. A single solve has no `identity`, and is never resumed.
 
-        `corrected` says that earlier releases solved this problem wrongly. Their results are then set aside.
+        If a release solved the problem wrongly, its results are set aside, and the folder is begun `anew_as`
+        that identity.
         """
         self._kind = kind
         saved = None if identity is None else self.resumed_manifest(kind)
@@ -259,14 +270,14 @@ class Store:
             aspects = saved.identity if is_released else {**identity, **saved.identity}
             if differing := [own for own in aspects if saved.identity.get(own) != identity.get(own)]:
                 self.refuse_other_problem(differing)
-            self._outdated = is_released and corrected
+            self._outdated = anew_as is not None
             self.begun = not self._outdated
         if self.begun:
             self.manifest = saved
         elif self.refusal:
             raise self.refusal
         else:
-            self.manifest = None if identity is None else Manifest(dict(identity))
+            self.manifest = None if identity is None else Manifest(dict(anew_as or identity))
             replaceable = _stored_files(self.path)
             path = manifest_path(self.path, kind)
             if self.manifest and os.path.lexists(path) and path not in replaceable:
@@ -357,7 +368,7 @@ class Store:
         return stamp(whole.identity, self.path.name) if whole else None
 
     def band(self, top: float) -> "Store":
-        """The store of the band that ends at `top` Hz. This one must be claimed."""
+        """The store of the band up to `top` Hz, or for 0 of all frequencies. This one must be claimed."""
         return Store(self.path / BANDS / frequency_name(top), not self.begun, self.refusal, self)
 
 

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, overload
 
@@ -18,11 +19,11 @@ from .._base.html_summary import html_summary
 from .._base.wording import counted, without_numbers
 from ..formulation.wetting import surface_of
 from ..physics.problems import Helmholtz
-from ..solver.options import SolveOptions, options_of
+from ..solver.options import DEFAULT_ACCURACY, SolveOptions, options_of
 from ..solver.record import with_warnings
 from ..solver.solution import Solution
 from ..storage.run_folder import EARS
-from .adaptive import check_interpolate, interpolated_outcomes
+from .adaptive import band_outcomes, check_interpolate
 from .identity import identity_of, was_solved_wrongly
 from .jobs import Fields, Job, Response
 from .results import MemoryResults, Results, StoredResults, on_mesh
@@ -216,13 +217,32 @@ class _JoinedResponses:
             all(own.converged for own in responses),
             max(own.neurons for own in responses),
             any(own.interpolated for own in responses),
+            max((own.mesh_error for own in responses if own.mesh_error is not None), default=None),
         )
+
+
+def _claimed(store: Store, jobs: Sequence[Job]) -> Sequence[Job]:
+    """Claim the store, and give the jobs that go on in it. A release's folder resumes as meshed."""
+    if not store.is_released():
+        store.claim(identity_of(jobs))
+        return jobs
+    as_begun = [
+        replace(job, options=replace(job.options, accuracy=None))
+        if job.options.accuracy == DEFAULT_ACCURACY
+        else job
+        for job in jobs
+    ]
+    if any(map(was_solved_wrongly, jobs)):
+        store.claim(identity_of(as_begun), anew_as=identity_of(jobs))
+        return jobs
+    store.claim(identity_of(as_begun))
+    return as_begun
 
 
 def _ears_of(jobs: Sequence[Job], store: Store | None) -> list[_Ear]:
     """Claim the store for the jobs, and find the results that it has."""
     if store:
-        store.claim(identity_of(jobs), corrected=any(map(was_solved_wrongly, jobs)))
+        jobs = _claimed(store, jobs)
     ears = []
     for job, side in zip(jobs, EARS if len(jobs) > 1 else [""], strict=True):
         results = StoredResults(store, job, side) if store else MemoryResults()
@@ -245,7 +265,7 @@ def _solve_missing(
     missing = [f for f in distinct if f not in results.warnings and f not in failed]
     with (
         _counter(len(distinct) - len(missing), len(distinct), progress, label) as count,
-        closing(interpolated_outcomes(job, distinct, missing, workers, results, interpolate)) as outcomes,
+        closing(band_outcomes(job, distinct, missing, workers, results, interpolate)) as outcomes,
     ):
         for frequency, result, messages in outcomes:
             if result is None:
@@ -353,7 +373,7 @@ def sweep(
     Args:
         problem: Its own frequency is not used.
         frequencies: In Hz. There may be up to 20,000.
-        tol: As in `solve`, at every frequency.
+        tol: As in `solve`, at every frequency. So is the option `accuracy`.
         out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
             problem is refused. So is a second run while one writes there.
         overwrite: Whether to start anew in a folder that holds results. They go once the first new one is
@@ -361,7 +381,7 @@ def sweep(
         executor: A Dask client or a `concurrent.futures` executor, to solve frequencies side by side.
         progress: Whether to report on standard error.
         interpolate: Whether to solve a few frequencies and interpolate the rest, each within `tol`. None does
-            so wherever it saves time, and False solves every frequency.
+            so wherever it saves time, and False solves every frequency by itself.
         **options: Those of `solve`.
 
     Returns:

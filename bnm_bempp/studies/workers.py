@@ -13,8 +13,7 @@ from typing import Any, Protocol
 
 from .._base.errors import BnmError, Message
 from .._base.resources import current_limits, limits
-from ..solver.linear_system import WarmStart
-from .jobs import Job, Outcome, described
+from .jobs import Job, Outcome, Request, described
 
 _POLL_SECONDS = 0.5  # How often a wait for results looks whether the scheduler is still there.
 _DASK_RESTARTS_AT = 0.95  # Dask's default share of a worker's memory limit at which it kills the worker.
@@ -44,14 +43,14 @@ def _dask_memory_gb() -> float | None:
 _LAST = threading.local()
 
 
-def solve_frequency(name: str, packed: bytes, frequency: float, warm_start: WarmStart | None) -> Outcome:
+def solve_frequency(name: str, packed: bytes, frequency: float, request: Request) -> Outcome:
     """The task that a worker runs. `packed` is the pickle of the job with this `name`, and of the limits."""
     if getattr(_LAST, "name", None) != name:
         _LAST.job, _LAST.limits = pickle.loads(packed)
         _LAST.name = name
     memory_gb = min(filter(None, [_LAST.limits["memory_gb"], _dask_memory_gb()]), default=None)
     with limits(threads=_LAST.limits["threads"], memory_gb=memory_gb):
-        return _LAST.job.at(frequency, warm_start)
+        return _LAST.job.at(frequency, request)
 
 
 class Workers:
@@ -105,19 +104,19 @@ class Workers:
         message = Message(f"No worker gave a result ({cause}); check the workers, and run the sweep again.")
         return Outcome(frequency, None, [message])
 
-    def outcomes(self, warm_starts: Mapping[float, WarmStart | None]) -> Generator[Outcome, None, None]:
+    def outcomes(self, requests: Mapping[float, Request]) -> Generator[Outcome, None, None]:
         """`Job.at` each frequency, in the order in which they end. None is kept once it is handed over."""
-        if self._executor is None or not warm_starts:
-            yield from (self._job.at(*item) for item in warm_starts.items())
+        if self._executor is None or not requests:
+            yield from (self._job.at(*item) for item in requests.items())
             return
         self._require_scheduler()
         packed, executor = self._remote
         waiting: dict[Future[Outcome], float] = {}
         ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         try:
-            for frequency, warm_start in warm_starts.items():
+            for frequency, request in requests.items():
                 try:
-                    future = executor.submit(solve_frequency, self._name, packed, frequency, warm_start)
+                    future = executor.submit(solve_frequency, self._name, packed, frequency, request)
                 except Exception as error:  # The executor is broken or shut down.
                     yield self._failure(frequency, error)
                     continue

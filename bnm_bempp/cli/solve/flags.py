@@ -22,7 +22,7 @@ _integer = partial(click.option, type=int, show_default=True)
 _SECTIONS: dict[str, list[Callable[..., Any]]] = {
     "Mesh": [
         _option("--unit", help="Unit of the file: m, cm, mm, in... [default: a CAD file's own, else m]"),
-        size_option("[default for CAD: graded, for an error of 2%]"),
+        size_option("[default for CAD: as its shape asks]"),
         _option(
             "--order",
             type=int,
@@ -44,6 +44,7 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
             "--inner-faces",
             help="Keep the faces between the solids of a model, such as those between two fluids.",
         ),
+        _flag("--no-smooth", help="Take flat facets for the true shape, and do not bend them."),
         _flag("--number-faces", help="Number every face of a CAD file, those with names too."),
         _option(
             "--dim",
@@ -189,8 +190,9 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _number(
             "--tol", default=1e-2, help="Solve to this relative error against the full solution on the mesh."
         ),
-        _flag("--mesh-error", help="Estimate the mesh's own error too."),
-        _number("--accuracy", help="Choose the size and order of a CAD mesh for this relative error."),
+        _number("--accuracy", help="Refine the mesh for this relative error in the field. [default: 0.02]"),
+        _flag("--as-meshed", help="Solve on the mesh as it is, whatever its error."),
+        _flag("--mesh-error", help="Measure the mesh's error by a second solve, even where it suffices."),
         _integer("--seed", default=0, help="Seed of the random neurons."),
         _integer("--neurons", help="Use the published method, with this many neurons."),
         _option(

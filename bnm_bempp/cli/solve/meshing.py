@@ -1,31 +1,23 @@
-"""The mesh of `bnm solve`: as the flags state it, as chosen for the problem, or as a sweep was begun on."""
+"""The mesh of `bnm solve`: as the flags state it, as the shape of CAD asks, or as a sweep was begun on."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from ..._base.errors import BnmError, collected_warnings, warn
-from ..._base.resources import MemoryLimitError
-from ...formulation.wetting import surface_of
 from ...mesh.arguments import metres_per
 from ...mesh.cad.files import as_mesh_of, file_recipe
 from ...mesh.cad.make import make
-from ...mesh.cad.recipe import Recipe, Spot
+from ...mesh.cad.recipe import Recipe
 from ...mesh.load import is_cad, load_mesh
 from ...mesh.mesh import Mesh, rebuilt, recipe_of
-from ...mesh.refine import can_remake
 from ...mesh.sizes import Size, element_size
-from ...physics.problems import Problem
 from ...solver.saving import read_mesh
 from ...storage.archive import Archive, read_archive
 from ...storage.run_folder import MESH, RESPONSES, SOLUTIONS, frequency_files
 from ...studies.identity import digest, mesh_digest
-from ...studies.meshing import cell_size, graded_mesh, require_room_for_mesh
-from . import parsing
 
 # The usual rule of six to ten, at its safe end. Folders that hold no mesh rely on this value to resume.
 _NODES_PER_WAVELENGTH = 10
@@ -41,72 +33,36 @@ def _stated_mesh(flags: SimpleNamespace, size: Size | None, order: int | None = 
     options = {name: value for name in _LOADING_FLAGS if (value := getattr(flags, name)) is not None}
     if order is None:
         order = 1 if flags.order is None else flags.order
-    return load_mesh(flags.file, size=size, order=order, **options)
+    return load_mesh(flags.file, size=size, order=order, smooth=not flags.no_smooth, **options)
 
 
-def _even_size(flags: SimpleNamespace, wavelength: float) -> float:
+def _even_size(wavelength: float, order: int) -> float:
     """The size of an ungraded mesh that carries this wavelength."""
-    return wavelength / _NODES_PER_WAVELENGTH * (flags.order or 1)
+    return wavelength / _NODES_PER_WAVELENGTH * order
 
 
-def _require_room(flags: SimpleNamespace, coarse: Mesh, size: float) -> None:
-    if flags.scheduler is None:  # The workers may have more memory than this machine.
-        require_room_for_mesh(coarse, size, "The highest frequency")
-
-
-def _even_mesh(flags: SimpleNamespace, wavelength: float) -> Mesh:
-    """CAD is meshed as its shape asks, and again if the `wavelength` asks for more."""
-    mesh = _stated_mesh(flags, None)
-    size = _even_size(flags, wavelength)
-    if element_size(mesh) * mesh.order <= size:
-        return mesh
-    _require_room(flags, mesh, size)
-    return _stated_mesh(flags, size)
-
-
-def _ear_points(flags: SimpleNamespace, mesh: Mesh) -> np.ndarray:
-    ears = {"--left-ear": flags.left_ear, "--right-ear": flags.right_ear}
-    given = [parsing.ear(text, mesh, flag) for flag, text in ears.items() if text]
-    return np.reshape([ear for ear in given if not isinstance(ear, str)], (-1, 3))
-
-
-def _curved_mesh(
-    flags: SimpleNamespace, wavelength: float, problem_on: Callable[[Mesh], Problem]
-) -> Mesh | None:
-    """A graded mesh of order 2, or None if the model takes none or the problem is refused on it."""
+def _coarse_mesh(flags: SimpleNamespace) -> Mesh:
+    """The mesh that the shape of a CAD file asks for. Its cells are curved, unless that cannot be."""
+    if flags.order is not None or flags.assembler == "bempp":
+        return _stated_mesh(flags, None)
     try:
         with collected_warnings() as warnings:
             mesh = _stated_mesh(flags, None, order=2)
-            if not can_remake(mesh):
-                return None
-            _require_room(flags, mesh, cell_size(mesh, wavelength))
-            mesh = graded_mesh(problem_on(mesh), mesh, wavelength, _ear_points(flags, mesh))
-            surface_of(problem_on(mesh))
-    except MemoryLimitError:
-        raise
     except BnmError:  # Bad input fails again on flat cells, and is refused there.
-        return None
-    if not can_remake(mesh):
-        return None
+        return _stated_mesh(flags, None)
     for message in warnings:
         warn(message)
     return mesh
 
 
-def new_mesh(flags: SimpleNamespace, wavelength: float, problem_on: Callable[[Mesh], Problem]) -> Mesh:
-    """The mesh of a new run. `wavelength` is the shortest in metres, or infinite."""
-    if not is_cad(flags.file) or flags.size is not None or flags.accuracy is not None:
+def new_mesh(flags: SimpleNamespace, wavelength: float, is_as_meshed: bool) -> Mesh:
+    """The mesh of a new run. CAD is meshed for the shortest `wavelength` only if nothing will refine it."""
+    if not is_cad(flags.file) or flags.size is not None:
         return _stated_mesh(flags, flags.size)
-    if flags.order is not None or flags.assembler == "bempp":
-        return _even_mesh(flags, wavelength)
-    if mesh := _curved_mesh(flags, wavelength, problem_on):
-        return mesh
-    mesh = _even_mesh(flags, wavelength)
-    surface_of(problem_on(mesh))
-    warn(
-        "The model could not be meshed with curved, graded triangles, so they are flat and may be several "
-        "percent off; give --mesh-error to see how far, and a smaller --size."
-    )
+    mesh = _coarse_mesh(flags)
+    size = _even_size(wavelength, mesh.order)
+    if is_as_meshed and element_size(mesh) * mesh.order > size:
+        return _stated_mesh(flags, size, mesh.order)
     return mesh
 
 
@@ -137,20 +93,15 @@ def recipe_arrays(flags: SimpleNamespace, mesh: Mesh) -> dict[str, Any]:
         part = _part_digest(_recipe(flags, mesh.order), flags)
     arrays: dict[str, Any] = {"part": part, "given_size": _one_size(flags)}
     if (recipe := recipe_of(mesh)) is not None and not recipe.sizes:
-        spots = np.reshape([(*s.start, *s.end, s.size, s.growth) for s in recipe.spots], (-1, 8))
-        arrays |= {"size": recipe.size, "per_circle": float(recipe.per_circle), "spots": spots}
+        arrays |= {"size": recipe.size, "per_circle": float(recipe.per_circle)}
     return arrays
 
 
 def _with_recipe(mesh: Mesh, recipe: Recipe, archive: Archive) -> Mesh:
-    """The mesh with the recipe that made it, so that --mesh-error and --accuracy can mesh its model again."""
-    if "spots" not in archive:
-        return mesh
-    rows = archive.array("spots", "f", None, 8).tolist()
-    spots = tuple(Spot(tuple(row[:3]), tuple(row[3:6]), *row[6:]) for row in rows)
-    recipe = replace(
-        recipe, size=archive.scalar("size"), per_circle=archive.scalar("per_circle"), spots=spots
-    )
+    """The mesh with the recipe that made it, so that it is refined on the shape of its model."""
+    if "per_circle" not in archive:
+        return rebuilt(mesh, recipe=recipe)
+    recipe = replace(recipe, size=archive.scalar("size"), per_circle=archive.scalar("per_circle"))
     return rebuilt(mesh, recipe=recipe)
 
 
@@ -206,7 +157,7 @@ def _candidates(flags: SimpleNamespace, speed: float, top: float) -> Iterator[Me
         # Responses hold no mesh. It was made for the top frequency, which may not have been reached.
         saved = [f for name in (RESPONSES, SOLUTIONS) for f in frequency_files(flags.out / name)]
         for frequency in dict.fromkeys([max(saved, default=top), top]):
-            yield from _meshes_at(flags, _even_size(flags, speed / frequency))
+            yield from _meshes_at(flags, _even_size(speed / frequency, flags.order or 1))
 
 
 def started_mesh(flags: SimpleNamespace, wanted: str, speed: float, top: float) -> Mesh | None:
@@ -216,6 +167,7 @@ def started_mesh(flags: SimpleNamespace, wanted: str, speed: float, top: float) 
     """
     for mesh in _candidates(flags, speed, top):
         if mesh is not None and mesh_digest(mesh) == wanted:
+            mesh = rebuilt(mesh, smooth=not flags.no_smooth)
             if flags.side == "interior" or flags.fluid:
                 # The inside is solved, and an earlier release may not have noted the solids that it dropped.
                 return rebuilt(mesh, repairs=_stated_mesh(flags, flags.size, mesh.order).repairs)

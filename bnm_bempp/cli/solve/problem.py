@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -58,6 +57,7 @@ _EXCLUDES = {
     "backscatter": ("hrtf", *_OWN_SOURCES),
     "hrtf": _OWN_SOURCES,
     "overwrite": ("resume",),
+    "as_meshed": ("accuracy",),
 }
 # Each flag, with those of which it needs one.
 _NEEDS = {
@@ -145,7 +145,7 @@ def _remaining_patches(mesh: Mesh, named: list[str]) -> tuple[Mesh, list[str]]:
     while rest in mesh.patches:
         rest += "_"
     patches = {**mesh.patches, rest: np.flatnonzero(free)}
-    return rebuilt(mesh, patches=patches, recipe=None, parts=()), [*names, rest]
+    return rebuilt(mesh, patches=patches), [*names, rest]
 
 
 def boundary_of(
@@ -210,16 +210,17 @@ def check_flags(flags: SimpleNamespace) -> None:
     if flags.hrtf and not (flags.left_ear and flags.right_ear):
         raise BnmError("--hrtf needs --left-ear and --right-ear, each a patch or a point X,Y,Z in metres.")
     if flags.right_mesh and (is_cad(flags.file) or is_cad(flags.right_mesh)):
-        raise BnmError(
-            "--right-mesh is for two mesh files; give a CAD model alone, which is then graded at both ears."
-        )
+        raise BnmError("--right-mesh is for two mesh files; give a CAD model alone, which serves both ears.")
     drives = ("plane_wave", "point_source", *_DRIVES, "backscatter", "hrtf")
     if not (flags.laplace or _drives_a_back(flags) or _given(flags, *drives)):
         raise BnmError("The problem has no source; give --plane-wave, --point-source or --velocity.")
 
 
 def options_from(flags: SimpleNamespace) -> Options:
-    return Options(**_given(flags, *(entry.name for entry in fields(Options) if entry.name != "points")))
+    given = _given(flags, *(entry.name for entry in fields(Options) if entry.name != "points"))
+    if flags.as_meshed:
+        given["accuracy"] = None
+    return Options(**given)
 
 
 def _sources(flags: SimpleNamespace, dim: int) -> list[Source]:
@@ -243,10 +244,6 @@ def _problem_on(
     frequencies: list[float],
 ) -> Problem:
     mesh, boundary = boundary_of(loaded, given, flags.screen, backs)
-    if flags.accuracy is not None and mesh is not loaded:
-        raise BnmError(
-            "With --accuracy, faces in no patch can only be rigid; name them in the model, or give --size."
-        )
     shared = {"boundary": boundary, **_given(flags, "side", "symmetry", *_MEDIUM)}
     if flags.laplace:
         return Laplace(mesh, **shared)
@@ -270,18 +267,18 @@ def problem_from(
 ) -> tuple[Problem, Mesh]:
     """The problem at the first of the rising `frequencies`, and its mesh before any patch was added to it.
 
-    CAD is meshed for the last frequency, unless the sweep in `store` was begun on a mesh of it.
+    If the sweep in `store` was begun on a mesh of a CAD file, that mesh is taken.
     """
     given = list(given_conditions(flags))
     backs = list(_given_backs(flags))
     speed = Helmholtz.sound_speed if flags.sound_speed is None else flags.sound_speed
     media = filter(None, (medium_behind(condition) for _, condition in given))
     slowest = min([positive_number(speed, "--sound-speed"), *(medium.sound_speed for medium in media)])
-    problem_on = partial(_problem_on, flags=flags, given=given, backs=backs, frequencies=frequencies)
     if store and is_cad(flags.file) and (manifest := store.resumed_manifest()):
         mesh = started_mesh(flags, manifest.identity.get("mesh", ""), slowest, frequencies[-1])
         if mesh is None:
             store.refuse_other_problem(["mesh"])
     else:
-        mesh = new_mesh(flags, slowest / frequencies[-1] if frequencies else math.inf, problem_on)
-    return problem_on(mesh), mesh
+        wavelength = slowest / frequencies[-1] if frequencies else math.inf
+        mesh = new_mesh(flags, wavelength, options_from(flags).accuracy is None)
+    return _problem_on(mesh, flags, given, backs, frequencies), mesh

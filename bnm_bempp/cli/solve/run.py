@@ -23,7 +23,8 @@ from ...mesh.load import is_cad
 from ...mesh.mesh import Mesh
 from ...physics.conditions import Soft
 from ...physics.levels import GAS_REFERENCE, reference_pressure
-from ...physics.problems import Laplace
+from ...physics.problems import Laplace, at_frequency
+from ...solver.estimates.refinement import first_discretisation
 from ...solver.options import Options
 from ...solver.progress import Progress
 from ...solver.solution import Solution
@@ -223,6 +224,15 @@ def _check_request(folder: Path, request: str) -> None:
             )
 
 
+def _require_room(store: Store, jobs: list[Job], flags: SimpleNamespace, highest: float) -> None:
+    """Refuse at once a highest frequency, or a unit, for which no mesh could fit in memory."""
+    if flags.scheduler or store.is_released():  # Workers may have more memory, and old runs are not refined.
+        return
+    for job in jobs:
+        if job.options.accuracy is not None:
+            first_discretisation(at_frequency(job.problem, highest))
+
+
 def _solve_one(store: Store, job: Job, flags: SimpleNamespace) -> Solution:
     store.claim(None)
     with Progress(not flags.quiet) as progress:
@@ -272,6 +282,7 @@ def run(flags: SimpleNamespace) -> bool:
 
         found: Solution | Sweep
         if swept:
+            _require_room(store, plan.jobs, flags, frequencies[-1])
             if not (flags.resume or flags.overwrite):
                 _check_request(flags.out, request)
             found = _solve_many(store, plan.jobs, flags, frequencies, mesh)
