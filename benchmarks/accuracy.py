@@ -48,9 +48,7 @@ def main():
     ratios = ratios[errors > NOTICEABLE]
     print(f"{len(rows)} problems: {np.mean(errors < 0.02):.1%} within 2%, the worst {errors.max():.1%} off")
     print(f"total_error is 0.7 to 4 times the error in {np.mean((ratios > 0.7) & (ratios < 4)):.0%} of the")
-    print(
-        f"{len(ratios)} that are over {NOTICEABLE:.1%} off. The median cost is {np.nanmedian(costs):.1f} times."
-    )
+    print(f"{len(ratios)} that are over {NOTICEABLE:.1%} off. The median cost is {np.nanmedian(costs):.1f}.")
 
 
 if __name__ == "__main__":

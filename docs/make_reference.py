@@ -11,6 +11,9 @@ from typing import Any
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.faults import Fault
+from bnm_bempp.physics.conditions import Condition
+from bnm_bempp.physics.identity import Identified
+from bnm_bempp.physics.sources import Source
 from bnm_bempp.plugin.factors import Factors, Info
 from bnm_bempp.studies.directivity.radiator import Polar
 from bnm_bempp.studies.directivity.spinorama import Spinorama
@@ -41,6 +44,12 @@ TOPICS = {
     "In a bempp-cl script": "enable disable lstsq Info factor Factors apply potential far_field",
     "Files and pictures": "load_solution load_points load_table plot save_plot",
     "Errors": "BnmError BnmWarning",
+}
+INTERNAL = {
+    "HalfSpace": "plane",
+    "Loudspeaker": "mean_square coil_impedances surroundings orbit_values orbit_and_axis driver_index",
+    "Porous": "impedance",
+    "Table": "is_polar",
 }
 LISTS = {"Args": "Arguments", "Keyword Args": "Keywords", "Attributes": "Attributes", "Raises": "Raises"}
 SECTION = re.compile(rf"^({'|'.join(LISTS)}|Returns):\n((?: {{4}}.*\n?)+)", re.MULTILINE)
@@ -112,10 +121,19 @@ def paragraphs(thing: Any) -> Iterator[str]:
             yield escaped(after.strip())
 
 
+def internal_members(kind: type) -> set[str]:
+    """Those that only other folders of the package use."""
+    inherited = [
+        name for base in (Condition, Source, Identified) if issubclass(kind, base) for name in dir(base)
+    ]
+    return {*inherited, *INTERNAL.get(kind.__name__, "").split()}
+
+
 def members(kind: type) -> dict[str, Any]:
     """The public methods and properties that the package gives a class, in the order of the source."""
     own = [base for base in kind.__mro__ if base.__module__.startswith(bnm.__name__)]
-    found = {name: getattr(kind, name) for base in own for name in vars(base) if not name.startswith("_")}
+    names = [name for base in own for name in vars(base) if not name.startswith("_")]
+    found = {name: getattr(kind, name) for name in names if name not in internal_members(kind)}
     return {
         name: each
         for name, each in found.items()

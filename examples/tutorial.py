@@ -3,13 +3,13 @@
 # start: mesh
 import bnm_bempp as bnm
 
-mesh = bnm.load_mesh("loudspeaker.step", size=0.025)
+mesh = bnm.load_mesh("loudspeaker.step")
 print(list(mesh.patches))
 # end: mesh
 
 # start: solve
 problem = bnm.Helmholtz(mesh, frequency=1000, boundary={"woofer": bnm.Velocity(0.01)})
-solution = bnm.solve(problem, tol=1e-2)
+solution = bnm.solve(problem)
 print(solution)
 # end: solve
 

@@ -102,7 +102,6 @@ def run_blocks(page, without=None, **names):
     return names
 
 
-@pytest.mark.filterwarnings("ignore:.*singular at edges")
 def test_the_assemblies_guide():
     names = run_blocks("assemblies.md")
     ka = (
@@ -121,7 +120,7 @@ def test_the_assemblies_guide():
 @pytest.mark.filterwarnings("ignore:.*was mended")
 def test_the_meshes_guide(monkeypatch):
     monkeypatch.chdir(ROOT)
-    names = run_blocks("meshes.md", without="head.ply")  # The reader's own file.
+    names = run_blocks("meshes.md")
     assert set(names["speaker"].patches) == {"cabinet", "woofer", "tweeter"}
     assert names["scan"].repairs and not names["scan"].faults
     assert set(names["head"].patches) == {"skull", "brain"} and not names["head"].faults

@@ -17,7 +17,7 @@ MODULES = {
 FEWEST_WORDS = 2  # An entry or a message with fewer says nothing of its own.
 # Messages that take their words from another module, and the entry of each.
 BORROWED = {
-    "Reading … …; ….": "dropped what lies wholly inside other solids",
+    "Reading … …; ….": "dropped what lies inside other solids",
     "warned": "… frequencies … Hz):",
 }
 

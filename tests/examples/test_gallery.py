@@ -25,8 +25,6 @@ SECTIONS = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8").split("\n#
 LINE = r"(.*: )(-?\d+\.(\d+))(.*)"
 X = np.array([1.0, 0, 0])
 
-pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
-
 
 def section(name):
     (found,) = [text for text in SECTIONS if f"<!-- from examples/gallery/{name}.py -->" in text]

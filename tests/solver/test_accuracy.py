@@ -175,11 +175,8 @@ def test_the_measured_error_of_a_mesh_is_the_true_one(dim, order, size, core):
     near = relative(tight.field(1.25 * ways), exact.field(1.25 * ways, way))
     true = max(near, relative(tight.far_field(ways), exact.far_field(ways, way)))
     # The measure also takes the quiet places of the near field against their own level.
-    assert (
-        0.7 * true
-        < bnm.solve(problem, accuracy=None, mesh_error=True).mesh_error
-        < (8 if core == "soft" else 4) * true
-    )
+    measured = bnm.solve(problem, accuracy=None, mesh_error=True).mesh_error
+    assert 0.7 * true < measured < (8 if core == "soft" else 4) * true
 
 
 def test_a_tight_accuracy_is_met_on_a_pickled_shape():
