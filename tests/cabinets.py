@@ -48,8 +48,9 @@ def quarter(mesh, **keywords):
     return bnm.Helmholtz(mesh, 100, symmetry="xy", **keywords)
 
 
-def speak(problem, frequencies, drivers, **keywords):
-    return bnm.loudspeaker(problem, frequencies, drivers, progress=False, **keywords)
+def speak(problem, frequencies, drivers, accuracy=None, **keywords):
+    """On the mesh as it is, unless an accuracy is given."""
+    return bnm.loudspeaker(problem, frequencies, drivers, progress=False, accuracy=accuracy, **keywords)
 
 
 def lumped(frequencies, load, re, le, bl, mmd, cms, rms):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import bnm_bempp as bnm
 
-mesh = bnm.load_mesh(Path(__file__).parents[2] / "meshes" / "loudspeaker.step", size=0.04)
+mesh = bnm.load_mesh(Path(__file__).parents[2] / "meshes" / "loudspeaker.step")
 speaker = bnm.Helmholtz(mesh, frequency=100, boundary={"woofer": bnm.Velocity(0.01)})
 
 for solution in bnm.sweep(speaker, [100, 300, 900], out="speaker"):

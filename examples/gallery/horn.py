@@ -20,10 +20,10 @@ occ.synchronize()
 gmsh.write("horn.brep")
 gmsh.finalize()
 
-mesh = bnm.load_mesh("horn.brep", size=0.03, order=2, open_planes="xyz")  # Opens the cuts and the mouth.
+mesh = bnm.load_mesh("horn.brep", open_planes="xyz")  # Opens the cuts and the mouth.
 throat = {2: bnm.Velocity(0.01)}  # `bnm check horn.brep --picture faces.png` shows the faces' numbers.
 horn = bnm.Helmholtz(mesh, 2000, boundary=throat, symmetry="xy", half_space=bnm.HalfSpace("z"))
-solution = bnm.solve(horn, tol=1e-3)
+solution = bnm.solve(horn)
 
 print(f"Level at 1 m on the axis: {solution.spl([0, 0, 1])[0]:.2f} dB")
 bnm.save_plot(solution, "horn.png", quantity="real", title="A horn in a baffle", overwrite=True)

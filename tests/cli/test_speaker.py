@@ -11,8 +11,8 @@ import pytest
 from scipy import special
 
 from bnm_bempp.cli.main import main
-from bnm_bempp.studies import meshing
-from bnm_bempp.studies.unit_motions import UnitMotions
+from bnm_bempp.cli.speaker.run import frequency_grid
+from bnm_bempp.studies.jobs import Job
 from bnm_bempp.viewing.html import report
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -75,18 +75,18 @@ def block(language):
     return re.search(rf"^```{language}\n(.*?)^```", PAGE, re.M | re.S)[1]
 
 
-def test_a_quartered_piston_on_several_meshes_and_its_folder(no_pictures, monkeypatch, capsys):
+def test_a_quartered_piston_and_its_folder(no_pictures, monkeypatch, capsys):
     assert speaker("disc.brep", DISC) == 0
     f, level, _ = frd("run/frd/hor/cone 30.frd")
     x = 2 * np.pi * f / 343 * RADIUS / 2
     exact = 1.21 * f * np.pi * RADIUS**2 * 0.01 * 2 * special.j1(x) / x
     assert level == pytest.approx(20 * np.log10(abs(exact) / np.sqrt(2) / 20e-6), abs=0.05)
-    assert len(list(Path("run/bands").glob("*.npz"))) > 1
+    assert np.genfromtxt("run/directivity.csv", delimiter=",", names=True)["total_error"].max() < 0.02
 
     before = on_axis()
     Path("run/notes.txt").write_text("mine")
     with monkeypatch.context() as patched:
-        patched.setattr(UnitMotions, "__call__", lambda *_: pytest.fail("solved again"))
+        patched.setattr(Job, "at", lambda *_, **__: pytest.fail("solved again"))
         assert (
             speaker("disc.brep", DISC.replace("cone", "dome").replace("10 mm", "20 mm") + 'gain="-2 dB"') == 0
         )
@@ -98,7 +98,7 @@ def test_a_quartered_piston_on_several_meshes_and_its_folder(no_pictures, monkey
     assert speaker("disc.brep", other) == 2 and "differs in its air" in capsys.readouterr().err
     assert speaker("disc.brep", other, "--overwrite") == 0
     assert on_axis() - before[:2] == pytest.approx(20 * np.log10(2), abs=0.02)
-    assert not Path("run/bands/8000Hz").exists() and Path("run/notes.txt").read_text() == "mine"
+    assert not list(Path("run").rglob("8000Hz.npz")) and Path("run/notes.txt").read_text() == "mine"
 
 
 @pytest.mark.parametrize(
@@ -123,10 +123,18 @@ def test_what_does_not_fit_the_model_is_refused_before_solving(old, new, words, 
     assert re.search(words, capsys.readouterr().err) and not Path("run").exists()
 
 
-def test_a_band_that_cannot_fit_is_refused_before_any_is_meshed(monkeypatch, capsys):
-    monkeypatch.setattr(meshing, "graded", lambda *_: pytest.fail("meshed"))
+def test_a_band_that_cannot_fit_is_refused_before_any_solve(monkeypatch, capsys):
+    monkeypatch.setattr(Job, "at", lambda *_, **__: pytest.fail("solved"))
     assert speaker("loudspeaker.step", block("toml").replace("16 kHz", "160 kHz"), "--memory 8") == 2
-    assert "The band up to 160,000 Hz" in capsys.readouterr().err
+    assert "At 160000 Hz" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("low", "high"), [(20, 20_000), (999, 1001), (31.25, 2001)])
+def test_the_grid_has_both_ends_and_no_wide_step(low, high):
+    grid = frequency_grid(low, high, 24)
+    steps = np.diff(np.log2(grid))
+    assert (grid[0], grid[-1]) == (low, high) and 0 < steps.min() <= steps.max() < 1.2 / 24
+    assert set(grid[1:-1]) <= set(frequency_grid(10, 40_000, 24))
 
 
 def test_the_manuals_command_and_script_agree():
@@ -142,7 +150,7 @@ def test_the_manuals_command_and_script_agree():
 def test_a_folder_of_version_1_resumes(no_pictures, monkeypatch):
     saved = Path(__file__).parent / "saved_speaker"
     shutil.copytree(saved, "run")
-    monkeypatch.setattr(UnitMotions, "__call__", lambda *_: pytest.fail("solved again"))
+    monkeypatch.setattr(Job, "at", lambda *_, **__: pytest.fail("solved again"))
     assert speaker("run/disc.brep", DISC.replace("1000, 8000", "500, 1000")) == 0
     exact = 1.21 * np.array([500, 1000]) * np.pi * RADIUS**2 * 0.01
     assert on_axis() == pytest.approx(20 * np.log10(exact / np.sqrt(2) / 20e-6), abs=0.05)

@@ -13,7 +13,6 @@ from bnm_bempp.mesh.mirror import unfold
 from bnm_bempp.physics.driver import box_air_mass
 from bnm_bempp.studies.loudspeaker.mesh_band import loads_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 DOWN = (0, 0, -1)
 
 
@@ -140,7 +139,9 @@ def test_coupled_drivers_obey_their_circuits(pair):
             "top": bnm.Piston(Z, v["top"]),
             "bottom": bnm.Piston(DOWN, v["bottom"]),
         }
-        plain = bnm.solve(bnm.Helmholtz(problem.mesh, f, symmetry="xy", boundary=boundary), 1e-4)
+        plain = bnm.solve(
+            bnm.Helmholtz(problem.mesh, f, symmetry="xy", boundary=boundary), 1e-4, accuracy=None
+        )
         assert relative(speaker.pressure(points, drive)[row], plain.field(points)) < 3e-3
         assert relative(speaker.solution(f, drive).surface, plain.surface) < 3e-3
         assert speaker.radiated_power(drive)[row] == pytest.approx(4 * plain.radiated_power(), rel=3e-2)
@@ -209,7 +210,7 @@ def test_a_driver_in_a_baffle_feels_a_body():
     )
     problem = quarter(mesh, half_space=bnm.HalfSpace("z"))
     speaker = speak(problem, [900], {"cone": bnm.Driver(Z, **WOOFER), "ball": bnm.Piston(Z)}, tol=1e-3)
-    plain = bnm.solve(replace(problem, frequency=900, boundary={"cone": bnm.Piston(Z)}), 1e-3)
+    plain = bnm.solve(replace(problem, frequency=900, boundary={"cone": bnm.Piston(Z)}), 1e-3, accuracy=None)
     (own, from_ball), (on_ball, _) = loads(speaker)[0]
     corners = mesh.points[mesh.cells[mesh.patches["cone"]]]
     areas = 2 * abs(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2])

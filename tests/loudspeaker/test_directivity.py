@@ -122,5 +122,7 @@ FORWARD, BACKWARD = bnm.Velocity(0.01), bnm.Velocity(-0.01)
     ],
 )
 def test_the_default_aim(options, axis, up, origin):
-    aim = default_aim(bnm.solve(bnm.Helmholtz(bnm.shapes.box((0.2, 0.2, 0.2), size=0.1), 50, **options)))
+    aim = default_aim(
+        bnm.solve(bnm.Helmholtz(bnm.shapes.box((0.2, 0.2, 0.2), size=0.1), 50, **options), accuracy=None)
+    )
     assert np.array([aim.axis, aim.up, aim.origin]) == pytest.approx(np.array([axis, up, origin]), abs=1e-6)

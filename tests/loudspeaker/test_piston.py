@@ -8,11 +8,9 @@ from support import ALONG, directions, octant, relative, shape
 
 import bnm_bempp as bnm
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
-
 
 def solved(mesh, boundary, k=2.0, tol=1e-3, **keywords):
-    return bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=boundary, **keywords), tol)
+    return bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=boundary, **keywords), tol, accuracy=None)
 
 
 def test_an_oscillating_sphere():
@@ -68,7 +66,7 @@ def test_symmetry_mirrors_the_axis():
 def test_a_table_and_a_saved_sweep(tmp_path):
     def swept(axis, velocity, frequencies, **keywords):
         problem = bnm.Helmholtz(octant(2, ""), 1, boundary=bnm.Piston(axis, velocity))
-        return bnm.sweep(problem, frequencies, progress=False, **keywords)
+        return bnm.sweep(problem, frequencies, progress=False, accuracy=None, **keywords)
 
     table = bnm.Table([10, 30, 50], [1, 5j, 2])
     band = swept(Z, table, np.arange(10, 51), out=tmp_path)

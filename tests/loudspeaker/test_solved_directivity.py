@@ -15,7 +15,9 @@ def named(mesh):
 
 def ball(source, **options):
     mesh = named(bnm.shapes.sphere(RADIUS, size=0.025, order=2, center=(0, 0, -BEHIND)))
-    return bnm.loudspeaker(bnm.Helmholtz(mesh, 300), FREQUENCIES, {"cone": source}, progress=False, **options)
+    return bnm.loudspeaker(
+        bnm.Helmholtz(mesh, 300), FREQUENCIES, {"cone": source}, progress=False, accuracy=None, **options
+    )
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +62,9 @@ def test_a_small_piston_in_a_baffle_has_three_decibels(tmp_path):
     problem = bnm.Helmholtz(
         named(bnm.shapes.disc(0.01, size=0.005, order=2)), 300, half_space=bnm.HalfSpace("z")
     )
-    speaker = bnm.loudspeaker(problem, [100], {"cone": bnm.Piston((0, 0, 1), 0.01)}, progress=False)
+    speaker = bnm.loudspeaker(
+        problem, [100], {"cone": bnm.Piston((0, 0, 1), 0.01)}, progress=False, accuracy=None
+    )
     assert [*speaker.spinorama().sound_power_index, *speaker.directivity_index()] == pytest.approx(
         [3.01] * 2, abs=0.01
     )

@@ -18,7 +18,6 @@ import bnm_bempp as bnm
 from bnm_bempp.studies.jobs import Job
 from bnm_bempp.studies.loudspeaker.speaker import joined
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 PROBLEM, BAND, POINTS = quarter(two_way(0.05)), np.geomspace(40, 1500, 40), 1.5 * directions(6)
 DRIVERS = {"top": bnm.Driver(Z, **WOOFER, back_volume=0.003), "bottom": bnm.Velocity(0.05)}
 SAVED = Path(__file__).parent / "saved"
@@ -31,7 +30,7 @@ def speaker():
 
 @pytest.fixture
 def no_solves(monkeypatch):
-    return lambda: monkeypatch.setattr(Job, "at", lambda *_: pytest.fail("It solved again."))
+    return lambda: monkeypatch.setattr(Job, "at", lambda *_, **__: pytest.fail("It solved again."))
 
 
 def test_interpolated_frequencies_hold_the_tolerance(speaker):
@@ -58,7 +57,7 @@ def test_prescribed_motions_are_those_of_a_solve():
         "top": bnm.Piston(Z, bnm.Table([0, 800], [0, 2j])),
         "bottom": bnm.Velocity(lambda x, n: x[:, 0]),
     }
-    plain = bnm.solve(replace(PROBLEM, frequency=400, boundary=motions))
+    plain = bnm.solve(replace(PROBLEM, frequency=400, boundary=motions), accuracy=None)
     speaker = speak(replace(PROBLEM, boundary=motions), [400], motions)
     assert relative(speaker.pressure(POINTS)[0], plain.field(POINTS)) < 1e-2
     assert speaker.velocity("top") == pytest.approx(1j)
@@ -66,7 +65,9 @@ def test_prescribed_motions_are_those_of_a_solve():
 
 def test_patches_move_as_one():
     both = speak(PROBLEM, [400], {("top", "bottom"): bnm.Piston(Z, 2.0)})
-    plain = bnm.solve(replace(PROBLEM, frequency=400, boundary=dict.fromkeys(DRIVERS, bnm.Piston(Z, 2.0))))
+    plain = bnm.solve(
+        replace(PROBLEM, frequency=400, boundary=dict.fromkeys(DRIVERS, bnm.Piston(Z, 2.0))), accuracy=None
+    )
     for name in (("top", "bottom"), "top+bottom", "bottom"):
         assert relative(both.pressure(POINTS, {name: 1})[0], plain.field(POINTS)) < 1e-2
     assert both.solution(400).mesh is PROBLEM.mesh

@@ -16,7 +16,7 @@ _PATH = click.Path(path_type=Path)
 @click.argument("model", type=_PATH)
 @click.argument("drivers", type=_PATH)
 @shared_options("out", "overwrite", "quiet", "tol", "threads", "memory", "no_interpolate", "scheduler")
-@shared_options("run_script", "time_limit")
+@shared_options("accuracy", "as_meshed", "no_smooth", "run_script", "time_limit")
 def command(**flags: Any) -> None:
     """Simulate a loudspeaker, and write FRD and ZMA files, its spinorama, pictures and a report.
 
@@ -39,8 +39,8 @@ def command(**flags: Any) -> None:
       back_volume = "9 L"
 
     A job that was stopped resumes when the command is given again, and other driver values or filters need
-    no new solve. The exit status is 0 if all is solved to --tol, 1 if results were written but some missed
-    it or failed, and 2 for bad input.
+    no new solve. The exit status is 0 if all is solved to --tol and --accuracy, 1 if results were written but
+    some missed them or failed, and 2 for bad input.
     """
     with quick_imports():
         from ..._base.resources import limits

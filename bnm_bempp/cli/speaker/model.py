@@ -230,7 +230,7 @@ class Model:
         settings = self._settings
         if not self._is_cad:
             options = {"run_script": flags.run_script, "time_limit": flags.time_limit}
-            return load_mesh(path, settings.unit, settings.size, **options)
+            return load_mesh(path, settings.unit, settings.size, smooth=not flags.no_smooth, **options)
         if not flags.time_limit > 0:
             raise BnmError(
                 f"{argument('time_limit')} is {flags.time_limit:g}; give a positive number of seconds."

@@ -1,6 +1,6 @@
-"""The solves of a loudspeaker on one mesh: each driver's field, and the loads that the air puts on them."""
+"""A loudspeaker's solves on one discretisation: each driver's field, and the air's loads on the drivers."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,34 +9,32 @@ import numpy as np
 from ..._base.errors import BnmError, argument, collected_warnings
 from ..._base.resources import serial_blas
 from ...formulation.boundary_data import Excitation
-from ...formulation.checks import elements_per_wavelength
 from ...formulation.equations import Equations
 from ...formulation.inclusions import medium_of
 from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation, far_fields, fields_at
 from ...formulation.surface import Kind
 from ...formulation.traces import layers_of, representation_of
-from ...formulation.wetting import surface_of
+from ...mesh.discretisation import Discretisation
 from ...mesh.mesh import Mesh
-from ...mesh.mirror import mirror_axes
-from ...mesh.sizes import HOPELESS, cell_sizes, covering
 from ...operators.assembly import assemble_each
 from ...operators.form import Form
 from ...operators.potentials import Potential
 from ...operators.space import on_cells, touched
 from ...physics.driver import Driver
 from ...physics.problems import Helmholtz, at_frequency, plane_of
-from ...solver.options import Options
+from ...solver.accuracy import estimate_level
+from ...solver.estimates.refinement import as_given
 from ...solver.power.pattern import sphere_rule
+from ...solver.record import record_of
 from ...solver.samples import solved_from
 from ...solver.solution import Solution
 from ...solver.solve import solution_of
 from ...solver.tolerance import field_accuracy
 from ..jobs import Job
-from ..sweep import Remark
-from ..unit_motions import UnitMotions, UnitResponse, checksum_of
+from ..unit_motions import UnitMotions, UnitResponse, checksum_of, folded
 from .circuit import solve_circuit
-from .mounting import Mounted
+from .mounting import Mounted, remounted
 
 # A resistance under this share of its load is not far above the load's error, so the power gives it.
 _MOSTLY_REACTIVE = 0.3
@@ -46,18 +44,6 @@ _LARGEST_CORRECTION = 0.02
 
 _KEPT_BYTES = 200e6  # The memory for layers, which take about as long to make again as a polar does.
 _SAME_UNKNOWNS = 1e-6  # Of the mesh's size: what rounding may change in a checksum.
-# A mesh carries a wave if half of its cells have this many to a wavelength, which leaves errors of about a
-# decibel, and most of its area is above the Nyquist limit. A graded mesh may be coarse where it is quiet.
-_FEWEST_ELEMENTS = 4.0
-_MOST_OF_THE_AREA = 0.9
-
-
-def _folded_rule(size: float, mirrors: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """`sphere_rule` for a pattern that is the same on both sides of some planes, on their + sides alone."""
-    directions, weights = sphere_rule(3, size, turns=4)
-    directions[:, mirrors] = abs(directions[:, mirrors])
-    _, first, same = np.unique(directions.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
-    return directions[first], np.bincount(same.ravel(), weights)
 
 
 class UnitField:
@@ -66,12 +52,25 @@ class UnitField:
     It is made from a `UnitResponse` when it is needed, since it is many times as large.
     """
 
-    def __init__(self, problem: Helmholtz, task: UnitMotions, options: Options, unit: UnitResponse) -> None:
+    def __init__(
+        self, job: Job, problem: Helmholtz, discretisation: Discretisation, unit: UnitResponse
+    ) -> None:
+        """`problem` is that of the job, on the mesh of `discretisation`."""
         self.problem = at_frequency(problem, unit.frequency)
-        self.accuracy = field_accuracy(options.tol)
-        self._options = options
+        self.accuracy = field_accuracy(job.options.tol)
+        self._options = job.options
+        self._discretisation = discretisation
         self._unit = unit
-        self._excitation = task.excitation(problem)
+        assert isinstance(job.task, UnitMotions)
+        self._excitation = job.task.excitation(problem, discretisation)
+
+    @cached_property
+    def mesh_error(self) -> float:
+        """The files of earlier releases do not hold it, so theirs is estimated here."""
+        if self._unit.mesh_error is not None:
+            return self._unit.mesh_error
+        solved = solved_from(self.equations, self._unit.sample)
+        return estimate_level(self._discretisation, solved, []).mesh_error
 
     @cached_property
     def equations(self) -> Equations:
@@ -113,8 +112,15 @@ class UnitField:
         return sum(array.nbytes for own in layers for array in own if isinstance(array, np.ndarray))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """(points, drivers) in Pa."""
-        return fields_at(self._fields(), points)
+        """(points, drivers) in Pa. Points between the user's cells and the true shape move onto that."""
+        values = fields_at(self._fields(), points)
+        buried = np.isnan(values[:, 0])
+        if buried.any() and not self._discretisation.is_given:
+            record = record_of(self.mixed(np.ones(values.shape[1])))
+            assert record.refined is not None
+            lifted = record.refined.lifted(points[buried], record.representation.partition.space.signs)
+            values[buried] = fields_at(self._fields(), lifted)
+        return values
 
     def far(self, directions: np.ndarray) -> np.ndarray:
         """(directions, drivers) in Pa m."""
@@ -122,13 +128,11 @@ class UnitField:
 
     def far_products(self) -> np.ndarray:
         """(drivers, drivers): the mean of conj(f_i) f_j over all directions; none behind a half space."""
-        plane = plane_of(self.problem)
-        mirrors = mirror_axes(self.problem.symmetry, 3)
-        if plane is not None:
-            mirrors = [*mirrors, plane.axis]
-        directions, weights = _folded_rule(self._size, mirrors)
+        directions, weights = sphere_rule(3, self._size, turns=4)
+        directions, same = folded(self.problem, directions)
         values = self.far(directions)
-        return values.conj().T @ (weights[:, None] * values) / (2 if plane else 1)
+        products = values.conj().T @ (np.bincount(same, weights)[:, None] * values)
+        return products / (2 if plane_of(self.problem) else 1)
 
     def mixed(self, motions: np.ndarray) -> Solution:
         """The solution in which each driver has its unit motion times one of `motions`."""
@@ -147,7 +151,9 @@ class UnitField:
             operator_errors=(sample.operator_errors * norms) @ abs(mix) / mixed_norm,
         )
         solved = solved_from(self._equations_for(self._excitation.combined(mix)), sample)
-        solution = solution_of(solved, 0, self._options, sample.seconds)
+        solution = solution_of(
+            solved, 0, self._options, sample.seconds, self._discretisation, self.mesh_error
+        )
         return replace(solution, interpolated=self._unit.interpolated)
 
 
@@ -234,9 +240,10 @@ def loads_of(field: UnitField) -> np.ndarray:
 
 
 class MeshBand:
-    """The frequencies that were solved on one mesh, with the drivers' circuits solved at each.
+    """The frequencies that were solved on one discretisation, with the drivers' circuits solved at each.
 
-    `units` are the results of `job`, by rising frequency. `mesh` is the user's own.
+    `units` are results of `job`, by rising frequency. `mesh` is the user's own, and `problem` is on the mesh
+    that was solved. The band may keep `kept_bytes` of layers.
     """
 
     def __init__(
@@ -245,17 +252,21 @@ class MeshBand:
         mesh: Mesh,
         drivers: Sequence[Mounted],
         units: Sequence[UnitResponse],
-        failures: dict[float, str],
-        remarks: Mapping[float, Remark],
+        kept_bytes: float,
     ) -> None:
-        self.remarks = remarks
+        refinement = units[0].refinement
+        self._job = job
+        self._discretisation = refinement.on(job.problem) if refinement else as_given(job.problem)
+        self._kept_bytes = kept_bytes
         self.problem = job.problem
-        self._task = job.task
-        self._options = job.options
-        self.mesh = mesh
         self.drivers = tuple(drivers)
+        if not self._discretisation.is_given:
+            self.problem = replace(job.problem, mesh=self._discretisation.mesh)
+            self.drivers = tuple(
+                remounted(self.problem, own, self._discretisation.parents) for own in drivers
+            )
+        self.mesh = mesh
         self.units = tuple(units)
-        self.failures = failures
         self.frequencies = np.array([unit.frequency for unit in units])
         self._kept: dict[int, UnitField] = {}
         self._check_unknowns()
@@ -265,8 +276,7 @@ class MeshBand:
         self.circuit = solve_circuit(self.drivers, self.frequencies, loads, bulk_modulus)
 
     def _field(self, unit: UnitResponse) -> UnitField:
-        assert isinstance(self._task, UnitMotions)
-        return UnitField(self.problem, self._task, self._options, unit)
+        return UnitField(self._job, self.problem, self._discretisation, unit)
 
     def _check_unknowns(self) -> None:
         own = checksum_of(self._field(self.units[0]).equations)
@@ -286,7 +296,7 @@ class MeshBand:
             for row, unit in enumerate(self.units):
                 field = self._kept.pop(row, None) or self._field(unit)
                 found.append(read(field))
-                if (used := used + field.shrink()) < _KEPT_BYTES:
+                if (used := used + field.shrink()) < self._kept_bytes:
                     self._kept[row] = field
         return np.array(found)
 
@@ -296,12 +306,15 @@ class MeshBand:
     def solution(self, row: int, motions: np.ndarray) -> Solution:
         return replace(self._field(self.units[row]).mixed(motions), mesh=self.mesh)
 
-    @cached_property
-    def resolved(self) -> np.ndarray:
-        """(F,) whether the mesh carries each frequency. Where a source lies alone in a baffle, any does."""
-        surface = surface_of(self.problem)
-        if not (unknown := ~surface.has(Kind.DRY, Kind.BAFFLED)[: surface.given_count]).any():
-            return np.ones(len(self.frequencies), bool)
-        counts = elements_per_wavelength(at_frequency(self.problem, 1.0))[unknown]
-        coarse = -covering(-counts, cell_sizes(self.mesh)[1][unknown], _MOST_OF_THE_AREA)
-        return self.frequencies <= min(coarse / HOPELESS, np.median(counts) / _FEWEST_ELEMENTS)
+
+def mesh_bands(
+    job: Job, mesh: Mesh, drivers: Sequence[Mounted], units: Sequence[UnitResponse]
+) -> list[MeshBand]:
+    """A band for each discretisation on which some of the `units` were solved."""
+    groups: dict[object, list[UnitResponse]] = {}
+    for unit in units:
+        groups.setdefault(unit.refinement.key if unit.refinement else None, []).append(unit)
+    return [
+        MeshBand(job, mesh, drivers, group, _KEPT_BYTES * len(group) / len(units))
+        for group in groups.values()
+    ]

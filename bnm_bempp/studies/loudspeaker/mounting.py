@@ -301,6 +301,11 @@ def mount(problem: Helmholtz, drivers: Any) -> tuple[Helmholtz, np.ndarray, list
     return moving, driver_of_cell, mounted
 
 
+def remounted(problem: Helmholtz, driver: Mounted, parents: np.ndarray) -> Mounted:
+    """The driver on a refined mesh, whose cells lie in `parents`. The true shape may change its area."""
+    return _mounted(problem, driver.key, driver.source, driver.cells[parents])
+
+
 def middle_of(problem: Helmholtz, drivers: list[Mounted]) -> np.ndarray:
     """The mean of the drivers' centres, with their mirror images. It is never behind a half space."""
     middle = np.mean([driver.centre for driver in drivers], axis=0)

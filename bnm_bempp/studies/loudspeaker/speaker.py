@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
@@ -38,7 +39,7 @@ from ..sweep import (
 from ..unit_motions import UnitMotions
 from ..workers import Executor
 from .circuit import check_gain, values_at
-from .mesh_band import MeshBand, UnitField
+from .mesh_band import MeshBand, UnitField, mesh_bands
 from .mounting import Key, aim_of, mount
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 
 Drive = Mapping[Any, complex | ArrayLike | Table] | None
 
+_DECIBEL = 10 ** (1 / 20) - 1  # As a relative error.
 _KEPT_BYTES = 200e6  # Of the drivers' responses at the points and directions that were last asked for.
 
 _Patches = TypeVar("_Patches", bound=Key)  # A mapping with narrower keys is no Mapping[Key, ...].
@@ -72,20 +74,29 @@ class Loudspeaker(Radiator):
         axis: (3,) the unit vector towards the listener.
         up: (3,) the unit vector of the vertical plane.
         origin: (3,) the point from which distances are measured, in metres.
-        converged: (F,) whether each frequency met `tol`.
+        converged: (F,) whether each frequency met `tol` and `accuracy`.
         interpolated: (F,) whether it was interpolated between solved ones.
-        resolved: (F,) False where the mesh is too coarse for the frequency.
-        error_estimate: (F,) that of the worst driver's solve.
+        error_estimate: (F,) that of the worst driver's solve, against the mesh that was solved.
+        mesh_error: (F,) the relative error that this mesh causes in the drivers' far fields and loads.
+        total_error: (F,) both together.
+        resolved: (F,) False where `mesh_error` is over a decibel, as it may be with `accuracy=None`.
     """
 
-    def __init__(self, bands: Sequence[MeshBand], aim: Aim) -> None:
+    def __init__(
+        self,
+        bands: Sequence[MeshBand],
+        aim: Aim,
+        failures: Mapping[float, str],
+        remarks: Mapping[float, Remark],
+    ) -> None:
         first = bands[0]
         self._bands = tuple(bands)
         self.aim = aim
         every = np.concatenate([band.frequencies for band in bands])
         frequencies, self._rows = np.unique(every, return_index=True)
         self.frequencies = _frozen(frequencies)
-        self.failures = {f: why for band in bands for f, why in band.failures.items() if f not in frequencies}
+        self.failures = {f: cause for f, cause in failures.items() if f not in frequencies}
+        self._remarks = dict(remarks)
         self.drivers = {driver.key: driver.source for driver in first.drivers}
         self.axis = aim.axis
         self.up = aim.up
@@ -98,7 +109,9 @@ class Loudspeaker(Radiator):
         self.converged = _frozen([units[row].converged for row in self._rows])
         self.interpolated = _frozen([units[row].interpolated for row in self._rows])
         self.error_estimate = _frozen([units[row].sample.estimates.max() for row in self._rows])
-        self.resolved = _frozen(self._joined(lambda band: band.resolved))
+        self.mesh_error = _frozen(self._joined(lambda band: band.each(lambda field: field.mesh_error)))
+        self.total_error = _frozen(np.hypot(self.error_estimate, self.mesh_error))
+        self.resolved = _frozen(self.mesh_error <= _DECIBEL)
         self._unit_motions = self._joined(lambda band: band.circuit.motions)
         self._area_ratios = self._joined(
             lambda band: np.tile([driver.area_ratio for driver in band.drivers], (len(band.frequencies), 1))
@@ -328,20 +341,22 @@ class Loudspeaker(Radiator):
         rows = {
             "Solved": frequency_list(self.frequencies),
             "Drivers": [f"{name}: {kind}" for name, kind in zip(self.driver_names, kinds, strict=True)],
-            "Error estimate": f"{self.error_estimate.max():.2g} at the worst, on this mesh",
+            "Total error": f"{self.total_error.max():.2g} at the worst",
         }
-        remarks = {f: Remark(met, ()) for f, met in zip(self.frequencies, self.converged, strict=True)}
-        for band in reversed(self._bands):  # The first gives any frequency that they share.
-            remarks.update(band.remarks)
         coarse = {"Mesh too coarse": frequency_list(self.frequencies[~self.resolved])}
-        return html_summary("Loudspeaker", rows, fault_rows(self.failures, remarks) | coarse)
+        return html_summary("Loudspeaker", rows, fault_rows(self.failures, self._remarks) | coarse)
 
 
 def joined(speakers: Sequence[Loudspeaker]) -> Loudspeaker:
-    """Bands on different meshes, as one. The first gives the aim, and any frequency that they share."""
+    """Loudspeakers on different meshes, as one. The first gives the aim, and any frequency that they share."""
     if any(list(speaker.drivers) != list(speakers[0].drivers) for speaker in speakers):
         raise BnmError("The bands have different drivers; give each the same ones, in the same order.")
-    return Loudspeaker([band for speaker in speakers for band in speaker._bands], speakers[0].aim)
+    return Loudspeaker(
+        [band for speaker in speakers for band in speaker._bands],
+        speakers[0].aim,
+        ChainMap(*(speaker.failures for speaker in speakers)),
+        ChainMap(*(speaker._remarks for speaker in speakers)),
+    )
 
 
 def loudspeaker(
@@ -384,13 +399,14 @@ def loudspeaker(
         progress: Whether to report on standard error.
         interpolate: Whether to solve a few frequencies and interpolate the rest, each within `tol`. None does
             so wherever it saves time, and False solves every frequency.
-        **options: Those of `solve`, but for `mesh_error`, `accuracy` and `points`.
+        **options: Those of `solve`, but for `mesh_error` and `points`. `accuracy` holds for each
+            driver's load and far field, down to 30 dB under its loudest direction.
 
     Returns:
         The loudspeaker. Frequencies that fail are left out, with a warning.
     """
     checked = options_of(tol, options)
-    for name in ("mesh_error", "accuracy", "points"):
+    for name in ("mesh_error", "points"):
         if getattr(checked, name) is not None and getattr(checked, name) is not False:
             raise BnmError(f"A loudspeaker does not take {argument(name)}; use it in `solve`, with a Piston.")
     unit, driver_of_cell, mounted = mount(problem, drivers)
@@ -400,5 +416,5 @@ def loudspeaker(
     aim = aim_of(unit, mounted, axis, up, origin)
     job = Job(unit, UnitMotions(driver_of_cell), checked)
     sweep = sweep_jobs([job], listed, out, overwrite, executor, progress, interpolate)
-    band = MeshBand(job, problem.mesh, mounted, list(solved_part(sweep)), sweep.failures, remarks_of(sweep))
-    return Loudspeaker([band], aim)
+    bands = mesh_bands(job, problem.mesh, mounted, list(solved_part(sweep)))
+    return Loudspeaker(bands, aim, sweep.failures, remarks_of(sweep))
