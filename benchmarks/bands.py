@@ -56,18 +56,20 @@ def main(names: tuple[str, ...]) -> None:
     for name in names or JOBS:
         problem, frequencies = JOBS[name]()
         for tol in (TOL, 1e-4):  # Loads the kernels of both precisions.
-            bnm.solve(problem, tol)
+            bnm.solve(problem, tol, accuracy=None)
         started = time.perf_counter()
-        swept = bnm.sweep(problem, frequencies, TOL, progress=False)
+        swept = bnm.sweep(problem, frequencies, TOL, progress=False, accuracy=None)
         seconds, singles, errors = time.perf_counter() - started, 0.0, []
         for solution in swept:
             own, started = replace(problem, frequency=solution.frequency), time.perf_counter()
-            single = bnm.solve(own, TOL)
+            single = bnm.solve(own, TOL, accuracy=None)
             singles += time.perf_counter() - started
             # The single solve's own error counts against the sweep, unless a tighter solve clears it.
             error = relative(solution.surface, single.surface) + single.error_estimate
             errors.append(
-                error if error < TOL else relative(solution.surface, bnm.solve(own, TOL / 10).surface)
+                error
+                if error < TOL
+                else relative(solution.surface, bnm.solve(own, TOL / 10, accuracy=None).surface)
             )
         solved = sum(not solution.interpolated for solution in swept)
         print(

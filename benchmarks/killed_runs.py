@@ -34,7 +34,7 @@ def solve(mesh, condition, out):
     line = ["solve", mesh, f"--frequency=20:160:{FREQUENCIES}", "--plane-wave=1,2,2", f"--{condition}"]
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as said:
         try:
-            main([*map(str, line), "--out", str(out), "--no-picture", "--quiet"])
+            main([*map(str, line), "--out", str(out), "--as-meshed", "--no-picture", "--quiet"])
         except SystemExit as ended:
             return ended.code, said.getvalue().rpartition("error: ")[2] if ended.code else ""
 

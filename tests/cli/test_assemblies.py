@@ -37,7 +37,7 @@ def command(tmp_path, monkeypatch, capsys):
 
     def run(line):
         with pytest.raises(SystemExit) as ended:
-            main(shlex.split(line))
+            main(shlex.split(line + " --as-meshed" if line.startswith("solve") else line))
         return ended.value.code, *capsys.readouterr()
 
     return run
@@ -67,7 +67,7 @@ def directions(rows):
 
 def assert_same_far_field(file, **problem):
     rows = table("far_field")
-    solution = bnm.solve(bnm.Helmholtz(bnm.load_mesh(file), 100, **problem))
+    solution = bnm.solve(bnm.Helmholtz(bnm.load_mesh(file), 100, **problem), accuracy=None)
     expected = solution.far_field(directions(rows))
     assert np.abs(values(rows) - expected).max() < 1e-3 * np.abs(expected).max()
 
@@ -112,7 +112,7 @@ def test_backscatter_over_a_floor(solve):
     assert len(rows) == 5 and rows["z"].max() == 0
     wave, floor = directions(rows)[1], bnm.HalfSpace("z", -0.4)
     problem = bnm.Helmholtz(bnm.load_mesh("ball.msh"), 100, incident=bnm.PlaneWave(wave), half_space=floor)
-    assert values(rows)[1] == pytest.approx(bnm.solve(problem).far_field([-wave])[0], rel=0.02)
+    assert values(rows)[1] == pytest.approx(bnm.solve(problem, accuracy=None).far_field([-wave])[0], rel=0.02)
 
 
 @pytest.mark.parametrize(

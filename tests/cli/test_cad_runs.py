@@ -11,20 +11,11 @@ from scipy import special
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
-from bnm_bempp.cli.solve import meshing
 from bnm_bempp.mesh.cad import files
 from bnm_bempp.studies.results import load_run
 
 occ = gmsh.model.occ
 BLOCK = "block.brep --plane-wave 1,2,2 --far-field 0,0,1"
-
-
-def resonator():
-    hollow = [
-        (3, occ.addBox(-0.4, -0.4, -0.9, 0.8, 0.8, 0.8)),
-        (3, occ.addCylinder(0, 0, -0.2, 0, 0, 0.3, 0.08)),
-    ]
-    occ.cut([(3, occ.addBox(-0.5, -0.5, -1, 1, 1, 1))], hollow)
 
 
 def block(length=1.0):
@@ -34,7 +25,6 @@ def block(length=1.0):
 PARTS = {
     "disc": lambda: occ.addDisk(0, 0, 0, 1, 1),
     "ball": lambda: occ.addSphere(0, 0, 0, 1),
-    "resonator": resonator,
     "block": block,
     "longer": lambda: block(1.002),
     "drilled": lambda: occ.cut(block(), [(3, occ.addCylinder(0.5, 0.4, 0, 0, 0, 0.02, 0.01))]),
@@ -62,7 +52,8 @@ def solve(parts, tmp_path, monkeypatch, capsys):
     """Runs the command beside the parts, and gives its status and its errors."""
     monkeypatch.chdir(shutil.copytree(parts, tmp_path / "parts"))
 
-    def run(line):
+    def run(line, refined=False):
+        line += "" if refined else " --as-meshed"
         with pytest.raises(SystemExit) as ended:
             main(["solve", *shlex.split(line), "--out", "run", "--quiet", "--no-picture"])
         return ended.value.code, capsys.readouterr().err
@@ -71,13 +62,13 @@ def solve(parts, tmp_path, monkeypatch, capsys):
 
 
 def test_a_disc_has_rayleighs_echo(solve):
-    assert solve("disc.brep --screen --frequency 2 --plane-wave 0,0,1") == (0, "")
+    assert solve("disc.brep --screen --frequency 2 --plane-wave 0,0,1", refined=True) == (0, "")
     k = 2 * np.pi * 2 / 343
     assert load_run("run")[0].far_field([0, 0, 1])[0] == pytest.approx(2 * k**2 / (3 * np.pi), rel=0.02)
 
 
 def test_a_source_beside_a_soft_ball_matches_the_series(solve):
-    assert solve("ball.brep --soft --frequency 100 --point-source 0.63,0,0.84 --tol 1e-3") == (0, "")
+    assert solve("ball.brep --soft --frequency 100 --point-source 0.63,0,0.84", refined=True) == (0, "")
     k, n, cosines = 2 * np.pi * 100 / 343, np.arange(30)[:, None], np.array([1, 0, -1])
 
     def hankel(x):
@@ -89,32 +80,19 @@ def test_a_source_beside_a_soft_ball_matches_the_series(solve):
     assert 4 * np.pi * scattered + np.exp(-1.05j * k * cosines) == pytest.approx(total, rel=0.02)
 
 
-def test_cells_shrink_at_a_neck_and_not_in_the_corners_of_a_cavity(solve):
-    assert solve("resonator.brep --frequency 5 --plane-wave 0,0,-1 --tol 0.1")[0] == 0
-    mesh = load_run("run")[0].mesh
-    corners = mesh.points[mesh.cells[:, :3]]
-    sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean(axis=1)
-
-    def size_at(*point):
-        return sizes[np.linalg.norm(corners.mean(axis=1) - point, axis=1).argmin()]
-
-    assert size_at(0.08, 0, 0) < 0.03 and size_at(0.08, 0, -0.1) < 0.03 and size_at(0.4, 0, -0.9) > 0.15
-
-
 @pytest.mark.parametrize(("flag", "size"), [("--size 0.3", 0.3), ("--order 1", None)])
 def test_a_given_size_or_order_gives_the_mesh_of_load_mesh(solve, flag, size):
     assert solve(f"{BLOCK} --frequency 20 {flag}")[0] == 0
     assert np.array_equal(load_run("run")[0].mesh.points, bnm.load_mesh("block.brep", size=size).points)
 
 
-@pytest.mark.filterwarnings("always:.*could not be meshed with curved")
-def test_a_model_that_takes_no_grading_is_solved_flat_with_a_warning(solve, monkeypatch):
-    def fail(*arguments):
-        raise bnm.BnmError("Meshing failed.")
-
-    monkeypatch.setattr(meshing, "graded_mesh", fail)
-    status, said = solve(f"{BLOCK} --frequency 20")
-    assert status == 0 and "are flat" in said and load_run("run")[0].mesh.order == 1
+def test_a_resumed_sweep_is_refined_on_the_shape_of_its_model(solve):
+    line = "ball.brep --size 1 --velocity 1 --frequency"
+    assert solve(f"{line} 10,20", refined=True) == solve(f"{line} 10,20,30 --resume", refined=True) == (0, "")
+    ka = 2 * np.pi * 30 / 343
+    exact = 1.21 * 343 * ka / np.hypot(1, ka)
+    assert abs(load_run("run")[2].far_field([0, 0, 1])[0]) == pytest.approx(exact, rel=0.02)
+    assert "differs in its true shape" in solve(f"{line} 10,20,30 --no-smooth", refined=True)[1]
 
 
 def with_another_gmsh(monkeypatch):

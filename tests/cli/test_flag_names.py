@@ -22,6 +22,8 @@ from bnm_bempp.mesh.formats.write import write_mesh
         (solve, ("open_planes", '"z"'), "--open-planes z"),
         (solve, ("mesh_error", "True"), "--mesh-error"),
         (solve, ("interpolate", "False"), "--no-interpolate"),
+        (solve, ("accuracy", "None"), "--as-meshed"),
+        (solve, ("smooth", "False"), "--no-smooth"),
         (solve, ("memory_gb",), "--memory"),
         (solve, ("half_space", 'HalfSpace("y")'), "--half-space y=0"),
         (solve, ("half_space", 'HalfSpace("z", at=-0.4)'), "--half-space z=-0.4"),
@@ -63,7 +65,10 @@ def test_the_advice_for_a_box_on_the_floor_works_as_typed(tmp_path, monkeypatch,
             main(line.split())
         return ended.value.code, capsys.readouterr().err
 
-    for line in ("check box.msh", "solve box.msh --frequency 100 --velocity 1 --no-picture --out run"):
+    for line in (
+        "check box.msh",
+        "solve box.msh --frequency 100 --velocity 1 --as-meshed --no-picture --out run",
+    ):
         status, said = run(f"{line} --symmetry z")
         assert status == 2 and "--open-planes z" in said and "load_mesh" not in said
         assert run(f"{line} --symmetry z --open-planes z")[0] == 0

@@ -32,7 +32,8 @@ def solve(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_mesh(bnm.shapes.box(size=0.25), Path("box.msh"))
 
-    def run(line, picture=False):
+    def run(line, picture=False, refined=False):
+        line += "" if refined else " --as-meshed"
         with pytest.raises(SystemExit) as ended:
             main(["solve", *shlex.split(line), "--out", "run", "--quiet", *["--no-picture"] * (not picture)])
         return ended.value.code, *capsys.readouterr()
@@ -100,7 +101,7 @@ def test_flags_mean_what_the_classes_do(solve):
         incident=[bnm.PlaneWave((-1, 0, 0), 2j), bnm.PointSource((0, 3, 0), 50)],
         **{"sound_speed": 300, "density": 2, "attenuation": 0.1},
     )
-    expected, field = bnm.solve(problem, 0.003, seed=4), table("field")
+    expected, field = bnm.solve(problem, 0.003, seed=4, accuracy=None), table("field")
     assert status == 0 and "nan at 1 of the points, first at number 2" in said
     assert values(field)[0] == pytest.approx(expected.field([2, 0, 0])[0], rel=1e-4)
     assert field["spl_db"][0] == pytest.approx(expected.spl([2, 0, 0])[0], abs=1e-3)
@@ -193,7 +194,9 @@ def test_a_failure_in_drawing_only_warns(solve, monkeypatch):
 
 def test_backscatter_and_hrtfs(solve):
     assert solve("box.msh --frequency 80,100 --backscatter zx:90")[0] == 0
-    expected = bnm.backscatter(bnm.Helmholtz(bnm.load_mesh("box.msh"), 100), [[0, 0, 1], [1, 0, 0]])
+    expected = bnm.backscatter(
+        bnm.Helmholtz(bnm.load_mesh("box.msh"), 100), [[0, 0, 1], [1, 0, 0]], accuracy=None
+    )
     assert table("backscatter")["target_strength_db"][4:6] == pytest.approx(
         20 * np.log10(abs(expected)), abs=0.05
     )
@@ -206,21 +209,19 @@ def test_backscatter_and_hrtfs(solve):
     assert Path("run/hrtf.sofa").exists() and not Path("run/backscatter.csv").exists()
 
 
-def test_cad_is_meshed_for_the_highest_frequency(solve, ball):
+def test_cad_as_meshed_is_meshed_for_the_highest_frequency(solve, ball):
     frequency = 343 / (6 * element_size(bnm.load_mesh(ball, order=2)))
     assert solve(f"'{ball}' --frequency 100,{frequency} --plane-wave 0,0,1 --tol 0.1")[::2] == (0, "")
-    assert element_size(load_run("run")[0].mesh) == pytest.approx(343 / frequency / 8, rel=0.1)
+    assert element_size(load_run("run")[0].mesh) == pytest.approx(343 / frequency / 10, rel=0.1)
 
 
 def test_the_mesh_error_and_an_accuracy(solve, ball):
     assert solve(f"{WAVE} --mesh-error")[0] == 0
-    assert f"mesh error  {load_run('run')[0].mesh_error:.2g}" in Path("run/summary.txt").read_text()
-    status, printed, _ = solve(
-        f"'{ball}' --laplace --dirichlet 1 --side exterior --accuracy 0.02 --overwrite"
-    )
+    (entry,) = json.loads(Path("run/summary.json").read_text())["results"]
+    assert entry["mesh_error"] == load_run("run")[0].mesh_error > 0
+    status, _, _ = solve(f"'{ball}' --laplace --dirichlet 1 --side exterior --overwrite", refined=True)
     solution = load_run("run")[0]
     assert status == 0 and solution.mesh_error <= 0.02 and solution.flux == pytest.approx(-1, rel=0.05)
-    assert f"{len(solution.mesh.cells):,} triangles of order {solution.mesh.order}" in printed
 
 
 def test_frequencies():
@@ -253,6 +254,7 @@ def test_frequencies():
         (f"{WAVE} --points absent.csv", "Cannot read"),
         (f"{WAVE} --memory 0.001", "GB of memory"),
         (f"{WAVE} --tol 2", "below 1"),
+        (f"{WAVE} --accuracy 0.01", "do not go together"),
     ],
 )
 def test_a_refusal_is_one_line_and_leaves_nothing(solve, line, message):
@@ -294,9 +296,11 @@ def test_levels_in_water_are_re_one_micropascal_unless_told_otherwise(solve, fla
 
 
 @pytest.mark.parametrize("flag", ["", "--order 1"])
-def test_cad_is_not_meshed_for_a_frequency_that_cannot_fit(solve, ball, flag):
-    status, _, said = solve(f"'{ball}' --frequency 100,20000 --plane-wave 0,0,1 --memory 4 {flag}")
-    assert status == 2 and "The highest frequency, on at least" in said
+def test_a_highest_frequency_that_cannot_fit_is_refused_at_once(solve, ball, flag):
+    status, _, said = solve(
+        f"'{ball}' --frequency 100,20000 --plane-wave 0,0,1 --memory 4 {flag}", refined=True
+    )
+    assert status == 2 and "wavelengths across" in said and not Path("run").exists()
 
 
 @pytest.mark.filterwarnings("always:.*did not converge")
@@ -310,7 +314,9 @@ def test_points_meet_tol_and_have_their_errors_beside_them(solve):
     exact = bnm.Helmholtz(
         bnm.load_mesh("circle.msh"), 400, boundary=bnm.Soft(), incident=bnm.PointSource((1.5, 0))
     )
-    assert values(field) == pytest.approx(bnm.solve(exact, 1e-8).field([[-1.1, 0], [2, 0]]), rel=1e-2)
+    assert values(field) == pytest.approx(
+        bnm.solve(exact, 1e-8, accuracy=None).field([[-1.1, 0], [2, 0]]), rel=1e-2
+    )
     assert (field["error"] < 1e-2 * field["magnitude"]).all()
     assert not any(field["under_error"]) and not any(table("far_field")["under_error"])
     solve(command + " --neurons 10")

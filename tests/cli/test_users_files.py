@@ -14,11 +14,9 @@ from bnm_bempp._base import files
 from bnm_bempp.cli.main import main
 from bnm_bempp.mesh.formats.write import write_mesh
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
-
-SINGLE = "solve ball.msh --velocity cone=1 --no-picture --quiet --out run --frequency 100"
+SINGLE = "solve ball.msh --velocity cone=1 --as-meshed --no-picture --quiet --out run --frequency 100"
 SWEEP = f"{SINGLE},200"
-SPEAKER = "speaker ball.msh drivers.toml --quiet --out run"
+SPEAKER = "speaker ball.msh drivers.toml --as-meshed --quiet --out run"
 DRIVERS = 'band = [100, 200]\nper_octave = 1\naxis = "z"\n[drivers.cone]\nvelocity = 0.01\n'
 MINE = b"a measurement of my own\n"
 
@@ -72,7 +70,7 @@ def test_any_changed_file_is_named_and_stays(command, line):
 @pytest.mark.parametrize("first", [SINGLE, SWEEP, SPEAKER])
 @pytest.mark.parametrize("second", [SINGLE, SWEEP, SPEAKER])
 def test_overwriting_leaves_the_new_run_and_the_users_files(command, first, second):
-    names = ["field.csv", "picture.png", "hrtf.sofa", "surfaces/7Hz.vtu", "frd/mine.zma", "bands/200Hz/notes"]
+    names = ["field.csv", "picture.png", "hrtf.sofa", "surfaces/7Hz.vtu", "frd/mine.zma", "bands/0Hz/notes"]
     mine = {write_mine(name): MINE for name in names}
     assert command(first)[0] == command(f"{second} --overwrite")[0] == 0
     assert command(second.replace("run", "new"))[0] == 0
@@ -103,11 +101,11 @@ def test_python_and_the_command_keep_the_same_rules(command):
     assert command(SWEEP)[0] == 0
     problem = bnm.Helmholtz(bnm.load_mesh("ball.msh"), 100, boundary=bnm.Velocity(1))
     mine = write_mine("far_field.csv")
-    bnm.solve(problem).save("run/solutions/50Hz.npz")
+    bnm.solve(problem, accuracy=None).save("run/solutions/50Hz.npz")
     with pytest.raises(bnm.BnmError, match="50Hz.npz.* is in the way"):
-        bnm.sweep(problem, [300], out="run", overwrite=True, progress=False)
+        bnm.sweep(problem, [300], out="run", overwrite=True, progress=False, accuracy=None)
     Path("run/solutions/50Hz.npz").rename("run/solution.npz")
-    bnm.sweep(problem, [300], out="run", overwrite=True, progress=False)
+    bnm.sweep(problem, [300], out="run", overwrite=True, progress=False, accuracy=None)
     assert {path.name for path in files_in()} == {mine.name, "solution.npz", "sweep.json", "300Hz.npz"}
 
 

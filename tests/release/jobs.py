@@ -76,10 +76,10 @@ def fluid_and_screen_sweep(frequencies, out, **changes):
     return bnm.sweep(fluid_and_screen_problem(**changes), frequencies, out=out, progress=False)
 
 
-def hrtf(frequencies, out, positions=OUTSIDE):
+def hrtf(frequencies, out, positions=OUTSIDE, **options):
     head = bnm.Helmholtz(bnm.Mesh(*ball()), 300)
     ears = [(0.024, 0.08, 0.024), (-0.024, -0.08, -0.024)]
-    return bnm.hrtf(head, frequencies, positions, ears, out=out, progress=False)
+    return bnm.hrtf(head, frequencies, positions, ears, out=out, progress=False, **options)
 
 
 # The flags of the folders that `bnm solve` made. Each command runs in the folder that holds its input.

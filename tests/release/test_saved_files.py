@@ -98,7 +98,9 @@ def test_an_hrtf_with_points_for_ears_is_solved_again():
     with pytest.raises(bnm.BnmError, match="differs in its"):
         jobs.hrtf(EVERY, "hrtf", positions=2 * jobs.OUTSIDE)
     assert results_in("hrtf") == before
-    assert np.array_equal(jobs.hrtf(EVERY, "hrtf").values, jobs.hrtf(EVERY, None).values)
+    assert np.array_equal(
+        jobs.hrtf(EVERY, "hrtf", accuracy=None).values, jobs.hrtf(EVERY, None, accuracy=None).values
+    )
     assert sorted(results_in("hrtf/earlier").values()) == sorted(before.values())
 
 
@@ -138,9 +140,13 @@ def test_a_pickled_mesh_can_be_meshed_again(name):
     mesh = pickle.loads(Path(f"{name}.pickle").read_bytes())
     assert isinstance(mesh, bnm.Mesh) and not mesh.faults
     assert np.array_equal(mesh.points, RELEASE[f"{name} points"])
-    solution = bnm.solve(bnm.Helmholtz(mesh, 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3, mesh_error=True)
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3, mesh_error=True, accuracy=None
+    )
     # The release measured these weak scatterers against the total field, which hid most of their error.
     assert RELEASE[f"{name} mesh_error"] < solution.mesh_error < 1
-    finer = bnm.solve(bnm.Helmholtz(remake(mesh, order=2), 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3)
+    finer = bnm.solve(
+        bnm.Helmholtz(remake(mesh, order=2), 300, incident=bnm.PlaneWave((1, 2, 2))), 1e-3, accuracy=None
+    )
     nearest = np.linalg.norm(mesh.points[:, None] - finer.mesh.points, axis=2).argmin(axis=1)
     assert_close(solution.surface, finer.surface[nearest], 3 * RELEASE[f"{name} mesh_error"])

@@ -22,12 +22,12 @@ from bnm_bempp.storage.run_folder import sole_writer
 from bnm_bempp.storage.sofa import write_transfer_functions
 from bnm_bempp.studies.jobs import Job
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error", "ignore:.*is written without")
+pytestmark = pytest.mark.filterwarnings("ignore:.*is written without")
 
 POSITIONS, EARS = np.array([[1.0, 0, 0], [0, 2, 0]]), np.array([[0, 0.1, 0], [0, -0.1, 0]])
 VALUES = np.arange(8).reshape(2, 2, 2) * (1 + 2j)
-SOLVE = "solve ball.obj --unit m --plane-wave 0,0,1 --no-picture --quiet --out run --frequency"
-SPEAKER = "speaker disc.brep drivers.toml --quiet --out run"
+SOLVE = "solve ball.obj --unit m --plane-wave 0,0,1 --as-meshed --no-picture --quiet --out run --frequency"
+SPEAKER = "speaker disc.brep drivers.toml --as-meshed --quiet --out run"
 DRIVERS = """band = [500, 1000]
 per_octave = 1
 baffle = "z"
@@ -126,7 +126,7 @@ def test_a_table_that_does_not_fit_is_named_and_absent(tmp_path):
         (f"{SOLVE} 100", f"{SOLVE} 200 --overwrite", "far_field.csv", "solution.npz"),
         (f"{SOLVE} 100,200", f"{SOLVE} 200,300 --resume", "far_field.csv", "solutions/300Hz.npz"),
         (f"{SOLVE} 100,200", f"{SOLVE} 200,300 --soft --overwrite", "far_field.csv", "solutions/300Hz.npz"),
-        (SPEAKER, f"{SPEAKER} --tol 0.02 --overwrite", "spinorama.csv", "bands/1000Hz/responses/1000Hz.npz"),
+        (SPEAKER, f"{SPEAKER} --tol 0.02 --overwrite", "spinorama.csv", "bands/0Hz/responses/1000Hz.npz"),
     ],
 )
 def test_a_table_open_in_excel_loses_no_solve(command, monkeypatch, first, second, table, saved):
@@ -167,7 +167,9 @@ def test_a_sweep_warns_of_an_old_table_that_it_cannot_remove(command):
     assert command(f"{SOLVE} 100,200")[0] == 0
     problem = bnm.Helmholtz(bnm.load_mesh("ball.obj", "m"), 1, boundary=bnm.Velocity(1))
     with open_in_excel("run/far_field.csv"), pytest.warns(bnm.BnmWarning, match="far_field.csv.*delete it"):
-        assert bnm.sweep(problem, [300], out="run", overwrite=True, progress=False)[0].converged
+        assert bnm.sweep(problem, [300], out="run", overwrite=True, progress=False, accuracy=None)[
+            0
+        ].converged
 
 
 def test_a_file_that_is_held_for_a_moment_is_replaced(tmp_path, monkeypatch):

@@ -16,7 +16,7 @@ def bottle(neck):
 
 def true_error(problem, solution):
     """Of the field, or on a soft body of its flux, in the L2 norm."""
-    exact = bnm.solve(replace(problem, frequency=solution.frequency), 1e-5)
+    exact = bnm.solve(replace(problem, frequency=solution.frequency), 1e-5, accuracy=None)
     soft = not exact.surface.any()
     mesh = problem.mesh
     lengths = np.linalg.norm(np.subtract(*mesh.points[mesh.cells[:, :2].T]), axis=1)

@@ -38,12 +38,20 @@ def test_a_sphere_off_the_origin_matches_its_series(ball, k, condition, series):
     assert bnm.backscatter(problem, DIRECTIONS, 3e-3) == pytest.approx(centred * phases, rel=1e-2)
 
 
+def test_many_directions_on_a_coarse_sphere_match_its_series_by_default():
+    k, along = 3.0, np.array([0, 0, 1.0])
+    problem = bnm.Helmholtz(bnm.shapes.sphere(1.0, 0.6), wavenumber=k)
+    exact = sphere_series.far_field(sphere_series.sphere_coefficients(k, 1.0), k, along, -along[None])
+    assert bnm.backscatter(problem, ring("xz", 10, 3)) == pytest.approx(exact[0], rel=0.02)
+    assert bnm.backscatter(problem, along, accuracy=None) != pytest.approx(exact[0], rel=0.04)
+
+
 def test_each_of_360_directions_is_its_own_solve():
     problem = bnm.Helmholtz(bnm.shapes.box((1, 0.7, 0.4), 0.12), wavenumber=6, boundary={"xmin": bnm.Soft()})
     directions = ring("xy", 1, 3) + [0, 0, 0.3]
-    echoes = bnm.backscatter(problem, directions)
+    echoes = bnm.backscatter(problem, directions, accuracy=None)
     for i in (0, 77, 200, 359):
-        single = bnm.solve(replace(problem, incident=bnm.PlaneWave(directions[i])), 1e-3)
+        single = bnm.solve(replace(problem, incident=bnm.PlaneWave(directions[i])), 1e-3, accuracy=None)
         assert echoes[i] == pytest.approx(single.far_field(-directions[i])[0], rel=1e-2)
 
 
@@ -56,10 +64,12 @@ def test_batches_keep_the_order_and_the_plane_works(monkeypatch):
     monkeypatch.setattr(backscatter, "_BLOCK", 0)
     directions = DIRECTIONS[:5, :2]
     singles = [
-        bnm.solve(bnm.Helmholtz(oval, 200, incident=bnm.PlaneWave(d)), 1e-4).far_field(-d)[0]
+        bnm.solve(bnm.Helmholtz(oval, 200, incident=bnm.PlaneWave(d)), 1e-4, accuracy=None).far_field(-d)[0]
         for d in directions
     ]
-    assert bnm.backscatter(bnm.Helmholtz(oval, 200), directions, 1e-4) == pytest.approx(singles, rel=1e-3)
+    assert bnm.backscatter(bnm.Helmholtz(oval, 200), directions, 1e-4, accuracy=None) == pytest.approx(
+        singles, rel=1e-3
+    )
 
 
 def test_refusals_and_a_missed_tolerance(ball):

@@ -15,17 +15,15 @@ from bnm_bempp.storage.run_folder import sole_writer
 from bnm_bempp.studies.jobs import Job
 from bnm_bempp.studies.results import StoredResults, load_run
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
-
 HERE = Path(__file__).parent
 CORNERS = 0.1 * np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [-1, 0, 0], [0, -1, 0], [0, 0, -1]])
 WAVE = bnm.PlaneWave((0, 0, 1))
 FACES = [[0, 1, 2], [1, 3, 2], [3, 4, 2], [4, 0, 2], [1, 0, 5], [3, 1, 5], [4, 3, 5], [0, 4, 5]]
 
 
-def swept(out, boundary=None, frequencies=(100, 200), **more):
+def swept(out, boundary=None, frequencies=(100, 200), accuracy=None, **more):
     problem = bnm.Helmholtz(bnm.Mesh(CORNERS, FACES), 1, boundary=boundary or bnm.Velocity(1))
-    return bnm.sweep(problem, frequencies, out=out, progress=False, **more)
+    return bnm.sweep(problem, frequencies, out=out, progress=False, accuracy=accuracy, **more)
 
 
 def files_in(folder):
@@ -120,7 +118,7 @@ def test_a_source_that_moved_is_noticed_in_map_coordinates(tmp_path):
 
     def sweep_with_source_at(x):
         problem = bnm.Helmholtz(mesh, 1, incident=bnm.PointSource(origin + (x, 0, 0)))
-        return bnm.sweep(problem, [1], out=tmp_path, progress=False)
+        return bnm.sweep(problem, [1], out=tmp_path, progress=False, accuracy=None)
 
     assert sweep_with_source_at(30)[0].converged and sweep_with_source_at(30)[0].converged
     with pytest.raises(bnm.BnmError, match="differs in its coordinates"):
@@ -130,24 +128,39 @@ def test_a_source_that_moved_is_noticed_in_map_coordinates(tmp_path):
 def test_one_ears_file_does_not_pass_for_the_others(tmp_path):
     head = bnm.Helmholtz(bnm.Mesh(CORNERS, FACES), 1)
     ears = [(0.03, 0.04, 0.03), (0.03, -0.04, 0.03)]
-    bnm.hrtf((head, head), [100], [(1, 1, 0)], ears, out=tmp_path, progress=False)
+    bnm.hrtf((head, head), [100], [(1, 1, 0)], ears, out=tmp_path, progress=False, accuracy=None)
     shutil.copy(tmp_path / "left/responses/100Hz.npz", tmp_path / "right/responses")
     with pytest.raises(bnm.BnmError, match="belongs to another sweep"):
-        bnm.hrtf((head, head), [100], [(1, 1, 0)], ears, out=tmp_path)
+        bnm.hrtf((head, head), [100], [(1, 1, 0)], ears, out=tmp_path, accuracy=None)
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_a_folder_of_each_version_resumes(tmp_path, version):
+def test_a_folder_of_version_2_resumes_as_meshed(tmp_path):
     """These files are never made again."""
-    folder = shutil.copytree(HERE / f"saved_version_{version}", tmp_path / "run")
-    before, resumed = files_in(folder), swept(folder)
+    folder = shutil.copytree(HERE / "saved_version_2", tmp_path / "run")
+    before, resumed = files_in(folder), swept(folder, accuracy=2e-2)
     assert before.items() < files_in(folder).items()
+    assert np.array_equal(resumed[1].surface, swept(None)[1].surface)
     np.testing.assert_allclose(resumed[0].surface, swept(None)[0].surface, rtol=3e-2)
 
 
+def test_the_accuracy_and_the_true_shape_belong_to_a_folder(tmp_path):
+    def sweep(smooth, **options):
+        mesh = bnm.load_mesh(bnm.shapes.circle(0.1), smooth=smooth)
+        problem = bnm.Helmholtz(mesh, 1, boundary=bnm.Velocity(1))
+        return bnm.sweep(problem, [100], out=tmp_path, progress=False, **options)
+
+    assert sweep(True)[0].converged
+    with pytest.raises(bnm.BnmError, match="differs in its true shape"):
+        sweep(False)
+    with pytest.raises(bnm.BnmError, match="differs in its options"):
+        sweep(True, accuracy=None)
+
+
 def porous_sweep(out, frequencies=(200,)):
+    """With the default accuracy, which a folder that is begun anew gets."""
     boundary = bnm.Porous(1e4, 0.05)
-    problem = bnm.Helmholtz(bnm.Mesh(CORNERS, FACES), 1, boundary=boundary, incident=WAVE, density=5)
+    mesh = bnm.Mesh(CORNERS, FACES, smooth=False)
+    problem = bnm.Helmholtz(mesh, 1, boundary=boundary, incident=WAVE, density=5)
     return bnm.sweep(problem, frequencies, out=out, progress=False)
 
 
@@ -158,7 +171,7 @@ def delayed_sweep(out, frequencies=(200,)):
 
 def sealed_sweep(out, frequencies=(200,)):
     problem = bnm.Helmholtz(bnm.Mesh(CORNERS, FACES), 1, boundary=bnm.Screen(bnm.Rigid()), incident=WAVE)
-    return bnm.sweep(problem, frequencies, out=out, progress=False)
+    return bnm.sweep(problem, frequencies, out=out, progress=False, accuracy=None)
 
 
 @pytest.mark.parametrize(

@@ -33,15 +33,16 @@ def within_room(monkeypatch, job, room=ROOM):
 
 def test_backscatter_takes_as_many_directions_at_once_as_fit(problem, monkeypatch):
     directions = np.random.default_rng(0).normal(size=(600, 3))
-    expected = bnm.backscatter(problem, directions[::50])
-    with pytest.warns(bnm.BnmWarning, match="mesh's own error") as said:
-        echoes = within_room(monkeypatch, lambda: bnm.backscatter(problem, directions))
-    assert len(said) == 1
+    expected = bnm.backscatter(problem, directions[::50], accuracy=None)
+    echoes = within_room(monkeypatch, lambda: bnm.backscatter(problem, directions, accuracy=None))
     assert echoes[::50] == pytest.approx(expected, rel=1e-2)
 
 
 def test_a_field_takes_as_many_points_at_once_as_fit(problem, monkeypatch):
-    solution, points = bnm.solve(problem), np.random.default_rng(0).uniform(-1, 1, (200_000, 3))
+    solution, points = (
+        bnm.solve(problem, accuracy=None),
+        np.random.default_rng(0).uniform(-1, 1, (200_000, 3)),
+    )
     expected = solution.field(points[::100])
     values = within_room(monkeypatch, lambda: solution.field(points), 1.5 * ROOM)
     assert values[::100] == pytest.approx(expected, abs=1e-3, nan_ok=True)

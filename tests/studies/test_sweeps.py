@@ -9,6 +9,7 @@ import time
 import weakref
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import dask
 import numpy as np
@@ -40,14 +41,12 @@ def problem():
         "xmax": bnm.Velocity(lambda x, n: 1 + x[:, 1]),
         "zmin": bnm.Impedance(bnm.Table([0, 300], [400, 900j])),
     }
-    return bnm.Helmholtz(
-        bnm.shapes.box(size=0.2), 1, boundary=boundary, sound_speed=210
-    )  # Too coarse by 295 Hz.
+    return bnm.Helmholtz(bnm.shapes.box(size=0.2), 1, boundary=boundary, sound_speed=210)
 
 
 @pytest.fixture(scope="module")
 def local(problem):
-    return bnm.sweep(problem, FREQUENCIES, progress=False)
+    return bnm.sweep(problem, FREQUENCIES, progress=False, accuracy=None)
 
 
 def assert_same(found, expected):
@@ -69,41 +68,41 @@ def on_new_mesh(problem):
 
 def test_each_frequency_is_its_own_solve_in_any_order(problem, local):
     assert local.frequencies == tuple(FREQUENCIES) and not local.failures and local[0].mesh is problem.mesh
-    assert_same(local[2:4], [bnm.solve(replace(on_new_mesh(problem), frequency=f)) for f in FREQUENCIES[2:4]])
-    assert_same(bnm.sweep(on_new_mesh(problem), FREQUENCIES[::-1], progress=False), local[::-1])
+    assert_same(
+        local[2:4],
+        [bnm.solve(replace(on_new_mesh(problem), frequency=f), accuracy=None) for f in FREQUENCIES[2:4]],
+    )
+    assert_same(
+        bnm.sweep(on_new_mesh(problem), FREQUENCIES[::-1], progress=False, accuracy=None), local[::-1]
+    )
 
 
 def test_the_surface_is_built_once_and_progress_has_the_time_left(problem, monkeypatch, capsys):
     built, build = [], wetting._build
     monkeypatch.setattr(wetting, "_build", lambda *arguments: built.append(1) or build(*arguments))
-    swept = bnm.sweep(on_new_mesh(problem), np.array([50, 70, 50]))
+    swept = bnm.sweep(on_new_mesh(problem), np.array([50, 70, 50]), accuracy=None)
     assert len(built) == 1 and swept[0] is swept[2]
     assert capsys.readouterr().err.splitlines()[-1] == "2/2 frequencies, 00:00 left"
 
 
-def test_one_warning_and_a_failure_loses_nothing(problem, local, tmp_path):
-    frequencies = [40, 295, 350, 300]
+def test_one_warning_and_a_failure_loses_nothing(problem, tmp_path):
+    """Miki's model holds from 100 Hz for this layer."""
+    frequencies = [140, 60, 350, 80]
+    lined = replace(problem, boundary=problem.boundary | {"ymin": bnm.Porous(1e4, 0.05)})
+    sweep = partial(bnm.sweep, out=tmp_path, progress=False, accuracy=None)
     for _ in range(2):  # The second time, all but the failure come from the disk.
-        with pytest.warns(bnm.BnmWarning) as caught:
-            swept = bnm.sweep(problem, frequencies, out=tmp_path, progress=False)
+        with pytest.warns(bnm.BnmWarning, match="frequencies failed") as caught:
+            swept = sweep(lined, frequencies)
         (warning,) = caught
-        warned = (
-            "1 of 4 frequencies failed (350 Hz): 350 Hz is outside the table",
-            "2 of 4 frequencies warned (295, 300",
-        )
-        assert all(part in str(warning.message) for part in warned)
+        assert "1 of 4 frequencies failed (350 Hz): 350 Hz is outside the table" in str(warning.message)
+        assert "2 of 4 frequencies warned (60, 80" in str(warning.message)
         assert swept[2] is None and list(swept.failures) == [350] and swept[3].converged
-    assert_same(swept[:1], local[1:2])
 
     longer = bnm.Impedance(bnm.Table([0, 300, 400], [400, 900j, 500]))
-    with pytest.warns(bnm.BnmWarning, match="^3 of 4 frequencies warned"):
-        assert all(
-            bnm.sweep(
-                replace(problem, boundary=problem.boundary | {"zmin": longer}), frequencies, out=tmp_path
-            )
-        )
+    with pytest.warns(bnm.BnmWarning, match="^2 of 4 frequencies warned"):
+        assert all(sweep(replace(lined, boundary=lined.boundary | {"zmin": longer}), frequencies))
     with pytest.raises(bnm.BnmError, match="2 of 2 frequencies failed"):
-        bnm.sweep(problem, [400, 500], out=tmp_path, overwrite=True)
+        sweep(lined, [400, 500], overwrite=True)
     assert len(load_run(tmp_path)) == 4
 
 
@@ -117,12 +116,12 @@ def test_solutions_on_disk_are_not_kept_in_memory(problem, tmp_path, monkeypatch
         put(self, frequency, result, warnings)
 
     monkeypatch.setattr(StoredResults, "put", watched)
-    swept = bnm.sweep(problem, FREQUENCIES[:4], out=tmp_path, progress=False)
+    swept = bnm.sweep(problem, FREQUENCIES[:4], out=tmp_path, progress=False, accuracy=None)
     assert alive == [0] * 4 and swept[0] is not swept[0]
 
 
 def test_only_the_same_sweep_is_resumed(problem, tmp_path):
-    bnm.sweep(problem, [40], out=tmp_path, progress=False)
+    bnm.sweep(problem, [40], out=tmp_path, progress=False, accuracy=None)
     mesh, saved = problem.mesh, (tmp_path / "solutions" / "40Hz.npz").stat().st_mtime_ns
     changes = [
         ("mesh", {"mesh": bnm.Mesh(1.01 * mesh.points, mesh.cells, mesh.patches)}),
@@ -138,17 +137,17 @@ def test_only_the_same_sweep_is_resumed(problem, tmp_path):
     ]
     for part, change in changes:
         with pytest.raises(bnm.BnmError, match=f"differs in its {part}"):
-            bnm.sweep(replace(problem, **change), [40, 60], out=tmp_path)
+            bnm.sweep(replace(problem, **change), [40, 60], out=tmp_path, accuracy=None)
     with pytest.raises(bnm.BnmError, match="differs in its options"):
-        bnm.sweep(problem, [40, 60], seed=1, out=tmp_path)
+        bnm.sweep(problem, [40, 60], seed=1, out=tmp_path, accuracy=None)
     reordered = replace(on_new_mesh(problem), frequency=5, boundary=dict(reversed(problem.boundary.items())))
-    assert len(bnm.sweep(reordered, [40, 60], out=tmp_path, progress=False)) == 2
+    assert len(bnm.sweep(reordered, [40, 60], out=tmp_path, progress=False, accuracy=None)) == 2
     assert (tmp_path / "solutions" / "40Hz.npz").stat().st_mtime_ns == saved
 
     (tmp_path / "solutions" / "60Hz.npz").write_bytes(b"PK")
     with pytest.raises(bnm.BnmError, match="60Hz.npz.*Delete that file"):
-        bnm.sweep(problem, [40, 60], out=tmp_path)
-    bnm.sweep(replace(problem, density=2), [80], out=tmp_path, overwrite=True, progress=False)
+        bnm.sweep(problem, [40, 60], out=tmp_path, accuracy=None)
+    bnm.sweep(replace(problem, density=2), [80], out=tmp_path, overwrite=True, progress=False, accuracy=None)
     assert [solution.frequency for solution in load_run(tmp_path)] == [80]
 
 
@@ -165,7 +164,7 @@ def test_only_the_same_sweep_is_resumed(problem, tmp_path):
 )
 def test_refusals(problem, arguments, message):
     with pytest.raises(bnm.BnmError, match=message):
-        bnm.sweep(problem, **arguments)
+        bnm.sweep(problem, accuracy=None, **arguments)
 
 
 def test_executors_give_the_local_result(problem, local):
@@ -174,14 +173,20 @@ def test_executors_give_the_local_result(problem, local):
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes,
     ):
         for executor in (threads, processes):
-            swept = bnm.sweep(problem, FREQUENCIES, executor=executor, progress=False)
+            swept = bnm.sweep(problem, FREQUENCIES, executor=executor, progress=False, accuracy=None)
             assert_same(swept, local)
             assert swept[0].mesh is problem.mesh
         with pytest.warns(bnm.BnmWarning, match="^2 of 2 frequencies warned") as caught:
-            bnm.sweep(problem, [295, 300], executor=threads, progress=False)
+            bnm.sweep(
+                replace(problem, boundary=problem.boundary | {"ymin": bnm.Porous(1e4, 0.05)}),
+                [60, 80],
+                executor=threads,
+                progress=False,
+                accuracy=None,
+            )
         assert len(caught) == 1
     with pytest.raises(bnm.BnmError, match="No worker gave a result"):
-        bnm.sweep(problem, FREQUENCIES, executor=threads)
+        bnm.sweep(problem, FREQUENCIES, executor=threads, accuracy=None)
 
 
 @pytest.fixture
@@ -193,6 +198,7 @@ def command(problem, tmp_path):
         "--frequency=20:240:12",
         "--velocity=xmax=1",
         "--no-picture",
+        "--as-meshed",
         "--out",
     ]
 
@@ -247,7 +253,9 @@ def test_a_sweep_on_dask_outlives_a_worker(problem, local, cluster, command, tmp
     stalled = replace(problem, boundary=problem.boundary | {"xmax": bnm.Velocity(stalling)})
     with Client(address, set_as_default=False) as client, ThreadPoolExecutor(1) as background:
         client.wait_for_workers(2, timeout=300)
-        running = background.submit(bnm.sweep, stalled, FREQUENCIES, executor=client, progress=False)
+        running = background.submit(
+            bnm.sweep, stalled, FREQUENCIES, executor=client, progress=False, accuracy=None
+        )
         wait_for(lambda: marker.is_symlink() or running.done())
         workers[int(os.readlink(marker))].kill()
         assert_same(running.result(300), local)
@@ -265,7 +273,7 @@ def test_a_worker_keeps_to_the_memory_that_dask_gives_it(problem):
         Client(local, set_as_default=False) as client,
         pytest.raises(bnm.BnmError, match="GB of memory"),
     ):
-        bnm.sweep(problem, [40], executor=client, progress=False)
+        bnm.sweep(problem, [40], executor=client, progress=False, accuracy=None)
 
 
 @pytest.mark.parametrize("has_folder", [True, False])
@@ -297,12 +305,14 @@ def test_a_lost_scheduler_ends_a_sweep_and_loses_nothing(problem, local, tmp_pat
         expected = pytest.raises(bnm.BnmError) if has_folder else pytest.warns(bnm.BnmWarning)
         try:
             with expected as caught:
-                swept = bnm.sweep(problem, FREQUENCIES, out=out, executor=client, progress=False)
+                swept = bnm.sweep(
+                    problem, FREQUENCIES, out=out, executor=client, progress=False, accuracy=None
+                )
         finally:
             lost.set()
     assert "scheduler was lost" in str(caught.value if has_folder else caught[0].message) and len(saved) == 1
     if has_folder:
         assert [solution.frequency for solution in load_run(tmp_path)] == saved
-        assert_same(bnm.sweep(problem, FREQUENCIES, out=tmp_path, progress=False), local)
+        assert_same(bnm.sweep(problem, FREQUENCIES, out=tmp_path, progress=False, accuracy=None), local)
     else:
         assert [solution.frequency for solution in swept if solution] == saved and len(swept.failures) == 5
