@@ -23,14 +23,15 @@ def _finite(value: float | None) -> float | None:
 
 
 def _entry(result: Solution | Response, given: Mesh) -> dict[str, Any]:
-    mesh, mesh_error = (result.mesh, result.mesh_error) if isinstance(result, Solution) else (given, None)
+    mesh = result.mesh if isinstance(result, Solution) else given
     return {
         "frequency": result.frequency,
         "cells": len(mesh.cells),
         "order": mesh.order,
         "neurons": int(result.neurons),
         "error_estimate": _finite(result.error_estimate),
-        "mesh_error": _finite(mesh_error),
+        "mesh_error": _finite(result.mesh_error),
+        "total_error": _finite(result.total_error),
         "converged": bool(result.converged),
         "interpolated": bool(result.interpolated),
     }
@@ -97,9 +98,10 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         count += f" and {between:,} interpolated" if between else ""
         yield "frequency", f"{_range_text(entries, 'frequency', 'g')} Hz{count}"
     yield "neurons", _range_text(entries, "neurons", ",")
-    yield "estimate", f"{_range_text(entries, 'error_estimate', '.2g')}, with tol {summary['tol']:g}"
-    if any(entry["mesh_error"] is not None for entry in entries):
-        yield "mesh error", _range_text(entries, "mesh_error", ".2g")
+    parts = f"{_range_text(entries, 'error_estimate', '.2g')} from the solver, with tol {summary['tol']:g}"
+    if all(entry["mesh_error"] is not None for entry in entries):
+        parts = f"{_range_text(entries, 'mesh_error', '.2g')} from the mesh, {parts}"
+    yield "estimate", f"{_range_text(entries, 'total_error', '.2g')} ({parts})"
     if missed := [entry for entry in entries if not entry["converged"]]:
         yield "result", "NOT converged" + (f" at {_frequencies_text(missed)}" if len(entries) > 1 else "")
     if summary["failures"]:

@@ -10,7 +10,7 @@ from .._base.files import atomically, write_text
 from ..formulation.regions import NOWHERE
 from ..mesh.patches import cell_tags
 from ..physics.levels import pressure_level
-from ..solver.record import record_of
+from ..solver.record import as_solved, record_of
 from ..solver.solution import Solution
 
 REFERENCE_NAME = "spl_reference_pa"  # The array or column that stands beside every sound pressure level.
@@ -23,9 +23,18 @@ if TYPE_CHECKING:
 
 def wet_cells(solution: Solution) -> np.ndarray:
     """A mask of the mesh's cells that some fluid touches. The foot of a standing body is dry."""
+    solved = as_solved(solution).mesh
     front = record_of(solution).representation.front
-    count = len(solution.mesh.cells)
-    return np.ones(count, bool) if front is None else front[:count] != NOWHERE
+    is_wet = np.ones(len(solved.cells), bool) if front is None else front[: len(solved.cells)] != NOWHERE
+    if solved is solution.mesh:
+        return is_wet
+    if is_wet.all():
+        return np.ones(len(solution.mesh.cells), bool)
+    from scipy.spatial import KDTree
+
+    # Each of the user's cells is as wet as the part at its middle.
+    parts, cells = (mesh.points[mesh.cells].mean(axis=1) for mesh in (solved, solution.mesh))
+    return is_wet[KDTree(parts).query(cells)[1]]
 
 
 def wet_values(solution: Solution) -> tuple[np.ndarray, np.ndarray]:

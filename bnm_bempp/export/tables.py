@@ -14,7 +14,7 @@ from .._base.files import atomically, writing
 from ..physics.directions import angles_of
 from ..physics.levels import decibels, pressure_level
 from ..physics.sources import only_plane_wave
-from ..solver.record import record_of
+from ..solver.record import as_solved, record_of
 from ..solver.solution import Solution
 from ..storage.run_folder import SURFACES, frequency_name
 from ..studies.jobs import Response
@@ -123,6 +123,7 @@ def _moving(solution: Solution) -> np.ndarray:
 
 def _patches(solution: Solution) -> Iterator[Columns]:
     """A row for each patch, and one without a name for the whole mesh."""
+    solution = as_solved(solution)
     for patch in [*solution.mesh.patches, None]:
         flux = solution.total_flux(patch)
         row = {"patch": patch, "total_flux_real": flux.real, "total_flux_imag": flux.imag}
@@ -156,7 +157,7 @@ def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequ
                 columns = _field(solution, requested.points, requested.reference)
                 tables.add("field.csv", frequency, columns)
                 outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
-            for row in _patches(solution) if _moving(solution).any() else []:
+            for row in _patches(solution) if _moving(as_solved(solution)).any() else []:
                 tables.add("patches.csv", frequency, row)
     if doubts := list(dict.fromkeys(doubts)):
         more = f" The tables have {len(doubts) - 1:,} more such doubts." if len(doubts) > 1 else ""

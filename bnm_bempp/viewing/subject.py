@@ -11,10 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.errors import BnmError
-from ..export.surfaces import wet_cells
 from ..mesh.geometry.measures import diameter
-from ..mesh.sizes import RESOLVED, cell_sizes, covering
-from ..solver.record import record_of
+from ..solver.record import as_solved, record_of
 from ..solver.solution import Solution
 from ..studies.directivity.aim import Aim, Surroundings, checked_aim, default_aim, surroundings_of
 from ..studies.directivity.radiator import Radiator
@@ -28,24 +26,15 @@ FAILED = "FAILED"
 UNCONVERGED = "NOT CONVERGED"
 COARSE = "mesh too coarse"
 FAULT_MARKS = {FAILED: ("✖", "#e6001e"), UNCONVERGED: ("◆", "#c000c0"), COARSE: ("▲", "#70757c")}
-_RESOLVED_SHARE = 0.9  # Of the area, as for the highest frequency that `bnm check` reports.
+_VISIBLE_ERROR = 0.1  # A relative error of about 1 dB.
 
 _KD_PER_REFINEMENT = 60  # Lobes narrow as 1 / (k · diameter): each such step adds one more angle per degree.
 _FREE_VIEWS = ("polar", "map")  # Unless they are relative, these make no use of the axis.
 
 
 def is_resolved(solution: Solution) -> bool:
-    """Whether the wet cells have `RESOLVED` elements to the shorter wavelength of their two sides."""
-    whole = record_of(solution).representation
-    count = len(solution.mesh.cells)
-    wet = wet_cells(solution)
-    inner = np.append(whole.body_wavenumbers.real, 0)
-    numbers = np.full(count, whole.k.real)
-    if whole.front is not None:
-        numbers = np.where(whole.front[:count] >= 0, inner[whole.front[:count].clip(-1)], numbers)
-    numbers = np.maximum(numbers, inner[whole.body[:count].clip(-1)])
-    sizes, areas = cell_sizes(solution.mesh)
-    return covering((sizes * numbers)[wet], areas[wet], _RESOLVED_SHARE) <= 2 * np.pi / RESOLVED
+    """Whether the mesh's error is too small to see in a chart. Old files do not know it."""
+    return (solution.mesh_error or 0.0) <= _VISIBLE_ERROR
 
 
 class Quality(NamedTuple):
@@ -105,7 +94,7 @@ class Subject(Radiator):
     def __init__(self, solutions: Sequence[Solution], failures: Mapping[float, str]) -> None:
         self.solutions = solutions
         self.failures = failures
-        self.first = solutions[0]
+        self.first = as_solved(solutions[0])
         self.part = "total"
         self.sound_speed = record_of(self.first).sound_speed or 0.0
         if self.first.frequency is not None:

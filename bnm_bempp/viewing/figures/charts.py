@@ -11,7 +11,7 @@ from ..._base.wording import place
 from ...export.surfaces import wet_cells
 from ...mesh.geometry.measures import area_vectors, lengths
 from ...physics.sources import incident_field
-from ...solver.record import record_of
+from ...solver.record import as_solved, record_of
 from ...solver.solution import Solution
 from ...studies.directivity.aim import ORBITS
 from ...studies.directivity.radiator import beamwidth_of
@@ -48,6 +48,7 @@ _INDEX_ZERO = 5  # An index of 0 dB lies at least so many dB above the foot of t
 
 
 def _surface_rms(solution: Solution, part: str) -> np.ndarray:
+    solution = as_solved(solution)
     mesh = solution.mesh
     representation = record_of(solution).representation
     values = solution.surface - (

@@ -60,7 +60,8 @@ def title_of(solution: Solution, given: str | None = None) -> str:
 
 def caption_of(solution: Solution) -> str:
     state = "" if solution.converged else ", NOT CONVERGED"
-    return f"{solution.neurons:,} neurons, error estimate {solution.error_estimate:.2g}{state}"
+    scope = " on this mesh" if solution.mesh_error is None else ""  # Old files lack the mesh's error.
+    return f"{solution.neurons:,} neurons, error estimate {solution.total_error:.2g}{scope}{state}"
 
 
 def reading_of(variable: Variable, value: complex) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.wording import counted, place
 from ...mesh.geometry.measures import bounds, diameter, lengths, unit
 from ...physics.sources import incident_field, singular_points
-from ...solver.record import record_of
+from ...solver.record import as_solved, record_of
 from ...solver.solution import Solution
 from ..options import PlotSettings, quantities_of
 from .balloon import Balloon
@@ -122,9 +122,10 @@ def with_landmarks(
 
 
 class FrameMaker:
-    """Makes the frames of one solution, and keeps what was costly to evaluate."""
+    """Makes the frames of one solution, on the mesh on which it was solved, and caches costly values."""
 
     def __init__(self, solution: Solution) -> None:
+        solution = as_solved(solution)
         self.solution = solution
         self._representation = record_of(solution).representation
         self._drawn = body = body_of(solution)

@@ -167,7 +167,7 @@ def points_under_error(solution: Solution, cut: Sheet) -> np.ndarray:
     sizes = abs(np.asarray(cut.values))
     chosen = np.random.default_rng(0).permutation(len(sizes))[:_CHECKED_SAMPLES]
     largest = max(abs(solution.surface).max(), sizes.max(initial=0))
-    chosen = chosen[sizes[chosen] < _LARGEST_ERROR * solution.error_estimate * largest]
+    chosen = chosen[sizes[chosen] < _LARGEST_ERROR * solution.total_error * largest]
     if not len(chosen):
         return cut.points[chosen]
     return cut.points[chosen[sizes[chosen] < solution.field_error(cut.points[chosen])]]

@@ -90,7 +90,7 @@ def key_figures(subject: SpeakerSubject, distance: float | None) -> Iterator[tup
     origin = aim.origin.round(4) + 0.0
     yield "Axis", f"{direction_name(aim.axis)}, with {direction_name(aim.up)} up, from {place(origin)}"
     yield "Drive", "A gain of 1 for each driver" if subject.drive is None else "The given gains"
-    yield "Greatest error estimate", f"{speaker.error_estimate.max():.2g}, without the mesh's own error"
+    yield "Greatest error estimate", f"{speaker.total_error.max():.2g}"
     reference = subject.reference
     yield "Sound pressure levels", f"RMS, in dB re {reference.label}"
     where = where_heard(PlotSettings(distance=distance))
