@@ -5,8 +5,10 @@ So each ear sounds in turn, and one solve gives its response to every source pos
 sounds as a point source. One that is a patch sounds with a uniform flux, which gives its mean pressure.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from typing import Any, NamedTuple
@@ -22,6 +24,7 @@ from ..formulation.regions import SURROUNDING
 from ..formulation.representation import fields_at
 from ..formulation.traces import representation_of
 from ..formulation.wetting import surface_of
+from ..mesh.discretisation import Discretisation
 from ..mesh.geometry.measures import area_vectors
 from ..mesh.mesh import Mesh, trusted_mesh
 from ..mesh.patches import patch_cells
@@ -29,13 +32,16 @@ from ..physics.conditions import Condition, Neumann, Relation, Rigid
 from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, conditions_of
 from ..physics.sources import PointSource, incident_field
-from ..solver.cases import Solved, solve_cases
+from ..solver.accuracy import Level, Read
+from ..solver.cases import Solved
+from ..solver.estimates.indicator import StandIn
+from ..solver.estimates.listeners import Reading
+from ..solver.field_error import error_samples
 from ..solver.options import Options
-from ..solver.progress import Progress
 from ..solver.tolerance import field_accuracy
 from ..storage.lists import load_points
 from ..storage.run_folder import EARS
-from .jobs import Response, check_passive_body, response_of
+from .jobs import Response, Task, check_passive_body, response_of
 
 # An ear's place is known no better than the radius of its canal, about 4.5 mm. This is that radius over the
 # distance between the ears. A point may lie so deep in the head, and a centred head so far off the origin.
@@ -45,6 +51,9 @@ _FARTHEST_EAR = 0.25  # The greatest distance of an ear from the surface, over t
 _MUCH_FINER = 2  # A ratio of cell sizes beyond what two meshes of one density differ by.
 # A source on the wall is moved this share of a cell into the fluid, where quadrature can tell its side.
 _LIFT = 1e-3
+_CLEARANCE = 0.15  # The distance of an ear's stand-in from the pinna, over the head's width: about 2 cm.
+_FLOOR = 0.1  # A value more than 20 dB under its ear's loudest is measured against that level.
+_QUIETEST_SHARE = 0.05  # The smallest share of the positions whose errors are measured together, as an RMS.
 
 
 class _SurfacePoint(NamedTuple):
@@ -73,13 +82,13 @@ def _is_in_fluid(problem: Helmholtz, point: np.ndarray) -> bool:
     return bool(share[0] == 1 and region[0] == SURROUNDING)
 
 
-def _source_at(problem: Helmholtz, point: np.ndarray) -> PointSource:
-    """A unit source at `point`, or just in front of the wall if the point is on it or behind it."""
+def _in_fluid(problem: Helmholtz, point: np.ndarray) -> np.ndarray:
+    """`point`, or the place just in front of the wall if the point is on it or behind it."""
     wall = _nearest_surface_point(problem.mesh, point)
     lift = _LIFT * wall.size
     if np.linalg.norm(point - wall.position) > lift and _is_in_fluid(problem, point):
-        return PointSource(point)
-    return PointSource(wall.position + lift * wall.normal)
+        return point
+    return wall.position + lift * wall.normal
 
 
 class Ear(NamedTuple):
@@ -96,6 +105,15 @@ class Ear(NamedTuple):
     point: np.ndarray | None
 
 
+def _beside(mesh: Mesh, ear: Ear, width: float) -> np.ndarray:
+    """A point outside the ear that is clear of the pinna, on a head of this `width`."""
+    clearance = _CLEARANCE * width
+    outwards = np.array([0, 1 if ear.side == "left" else -1, 0])
+    offsets = mesh.points - ear.position
+    is_in_line = np.hypot(offsets[:, 0], offsets[:, 2]) < clearance
+    return ear.position + outwards * ((offsets[is_in_line] @ outwards).max(initial=0) + clearance)
+
+
 class _Footprint(NamedTuple):
     """The cells by which a saved sweep knows an ear: its patch, or the cell with the nearest centroid.
 
@@ -108,12 +126,13 @@ class _Footprint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class EarResponses(Identified):
+class EarResponses(Task, Identified):
     """The task of one frequency. Its values are (positions, ears), and `positions` count from `centre`."""
 
     positions: np.ndarray
     ears: tuple[Ear, ...]
     centre: np.ndarray
+    width: float  # The distance between the two ears.
     footprints: tuple[_Footprint, ...]
     reads_points = True
 
@@ -148,32 +167,44 @@ class EarResponses(Identified):
                 found += [ear.side, wall, cells]
         return tuple(found)
 
-    def excitation(self, problem: Helmholtz) -> Excitation:
-        """One case for each ear, in which that ear alone sounds, as a source of unit strength."""
+    def excitation(self, problem: Helmholtz, discretisation: Discretisation) -> Excitation:
+        """A case for each ear, in which it sounds with unit strength, and then one for each stand-in."""
         mesh = problem.mesh
         sources: list[tuple[PointSource, ...]] = []
-        flux_loads = np.zeros((*mesh.cells.shape, len(self.ears)))
+        flux_loads = np.zeros((*mesh.cells.shape, 2 * len(self.ears)))
         for case, ear in enumerate(self.ears):
             if ear.point is None:
                 sources.append(())
                 flux_loads[..., case] = -patch_load(mesh, mesh.patches[ear.side])  # The field falls outwards.
             else:
-                sources.append((_source_at(problem, ear.point),))
+                sources.append((PointSource(_in_fluid(problem, ear.point)),))
+        for ear in self.ears:
+            sources.append((StandIn(_in_fluid(problem, _beside(discretisation.given, ear, self.width))),))
         return Excitation(sources, flux_loads=flux_loads if flux_loads.any() else None)
 
-    def result(self, solved: Solved, options: Options, seconds: float = 0.0) -> Response:
-        equations = solved.equations
-        accuracy = field_accuracy(options.tol)
-        representations = [
-            representation_of(equations, unknowns, case, accuracy)
-            for case, unknowns in enumerate(solved.result.values.T)
-        ]
-        at_ears = fields_at(representations, self.centre + self.positions)
+    def _readings(self, solved: Solved, options: Options, with_noise: bool) -> list[Reading]:
+        """Each ear's transfer functions. Those under the floor are measured against the floor."""
+        equations, result = solved
+        fields = []
+        for case in range(len(self.ears)):
+            field = representation_of(equations, result.values[:, case], case, field_accuracy(options.tol))
+            fields += [field, *(error_samples(equations, result, case, field) if with_noise else ())]
         without_head = incident_field([PointSource((0, 0, 0))], self.positions, equations.k)
-        return response_of(solved, at_ears / without_head[:, None], options)
+        columns = fields_at(fields, self.centre + self.positions) / without_head[:, None]
+        fewest = math.ceil(_QUIETEST_SHARE * len(self.positions))
+        readings = []
+        for own in np.hsplit(columns, len(self.ears)):
+            values = own[:, 0]
+            levels = np.maximum(abs(values), _FLOOR * abs(values).max())
+            readings.append(Reading(values, np.linalg.norm(own[:, 1:], axis=1), levels, fewest))
+        return readings
 
-    def __call__(self, problem: Helmholtz, options: Options, progress: Progress) -> Response:
-        return self.result(solve_cases(problem, self.excitation(problem), options, progress), options)
+    def reader(self, options: Options) -> Read:
+        return partial(self._readings, options=options, with_noise=True)
+
+    def result(self, level: Level, options: Options, seconds: float) -> Response:
+        readings = level.readings or self._readings(level.solved, options, with_noise=False)
+        return response_of(level, np.column_stack([reading.values for reading in readings]), options)
 
 
 def _checked_problems(problem: Any, options: Options) -> list[Helmholtz]:
@@ -369,8 +400,11 @@ def prepare_ears(
 
     left, right = (ear for head in heads for ear in head.ears)
     centre = _checked_centre(left, right)
+    width = float(np.linalg.norm(left.position - right.position))
     if len(problems) > 1:
         _check_meshes_are_not_swapped(left, right, [own.mesh for own in problems])
     for head in heads:
         _check_positions(head.problem, sources, centre)
-    return [(head.problem, EarResponses(sources, head.ears, centre, head.footprints)) for head in heads]
+    return [
+        (head.problem, EarResponses(sources, head.ears, centre, width, head.footprints)) for head in heads
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -44,8 +45,10 @@ class Hrtf:
         positions: (M, 3) of the sources, in metres from `centre`.
         ears: (2, 3) in metres from `centre`, left first.
         values: (M, 2, F) complex, for this package's exp(-i omega t).
-        error_estimate: That of the worst solve.
-        converged: Whether every frequency has a result that met `tol`.
+        error_estimate: The solver's error, at the worst frequency.
+        mesh_error: The mesh's error in `values`, at the worst frequency. None if a folder of an earlier
+            release lacks it.
+        converged: Whether every frequency has a result that met `tol` and `accuracy`.
         interpolated: (F,) whether each frequency was interpolated between solved ones, for either ear.
         centre: The head's centre, in the coordinates of the mesh: the origin, or the point between the ears.
     """
@@ -60,6 +63,12 @@ class Hrtf:
     interpolated: np.ndarray | None = None
     _faults: Rows | None = None
     centre: tuple[float, ...] = (0.0, 0.0, 0.0)
+    mesh_error: float | None = None
+
+    @property
+    def total_error(self) -> float:
+        """`error_estimate` and `mesh_error` together, as the root of the sum of their squares."""
+        return math.hypot(self.error_estimate, self.mesh_error or 0.0)
 
     def save(
         self, path: str | PathLike[str], *, impulse_responses: bool = False, overwrite: bool = False
@@ -111,7 +120,7 @@ class Hrtf:
             "Positions": f"{len(self.positions):,}",
             "Left ear": place(self.ears[0]),
             "Right ear": place(self.ears[1]),
-            "Error estimate": f"{self.error_estimate:.2g} at the worst, on this mesh",
+            "Error estimate": f"{self.total_error:.2g} at the worst frequency",
         }
         unknown = {"Not converged": "" if self.converged else "a frequency failed, or missed tol"}
         return html_summary("HRTF", rows, self._faults or unknown)
@@ -121,6 +130,7 @@ def hrtf_of(sweep: Sweep, heads: Sequence[tuple[Helmholtz, EarResponses]]) -> Hr
     """`heads` is what `prepare_ears` gave."""
     problem, task = heads[0]
     responses = list(solved_part(sweep))
+    mesh_errors = [response.mesh_error for response in responses if response.mesh_error is not None]
     return Hrtf(
         np.array([response.frequency for response in responses]),
         task.positions,
@@ -132,6 +142,7 @@ def hrtf_of(sweep: Sweep, heads: Sequence[tuple[Helmholtz, EarResponses]]) -> Hr
         np.array([response.interpolated for response in responses]),
         fault_rows(sweep.failures, remarks_of(sweep)),
         tuple(task.centre.tolist()),
+        max(mesh_errors) if len(mesh_errors) == len(responses) else None,
     )
 
 
@@ -168,7 +179,8 @@ def hrtf(
         progress: Whether to report on standard error.
         interpolate: Whether to solve a few frequencies and interpolate the rest, each within `tol`. None does
             so wherever it saves time, and False solves every frequency.
-        **options: Those of `solve`, but for `mesh_error`, `accuracy` and `points`.
+        **options: Those of `solve`, but for `mesh_error` and `points`. `accuracy` holds for the values
+            themselves, down to 20 dB under the loudest position of each ear.
 
     Returns:
         The transfer functions. Frequencies that fail for either ear are left out, with a warning.

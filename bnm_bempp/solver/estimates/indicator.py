@@ -25,6 +25,7 @@ from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import lengths, unit
 from ...mesh.geometry.topology import first_equal_pair
 from ...operators.space import Space
+from ...physics.sources import PointSource
 
 # Linear cells of the length h miss a parabola in each cell. By its Fourier series, the energy of that error
 # is 3 zeta(3) / pi³ h times the integral of its squared slope in a field, and 3 zeta(5) / (4 pi⁵) h³ times
@@ -37,6 +38,14 @@ _AT_A_JUNCTION = 1.5 * np.pi  # The wedge that is taken where three regions meet
 _MOST_CASES = (
     6  # Of more, these few are taken, from the loudest, where a resonance would show, to the quietest.
 )
+
+
+class StandIn(PointSource):
+    """A source clear of the wall, by which the mesh is judged for a source on the wall.
+
+    The peak at a source on the wall is never resolved, and yet it leaves distant fields right. So if some
+    cases hold a stand-in, the indicator takes those alone.
+    """
 
 
 @dataclass(frozen=True)
@@ -286,6 +295,9 @@ def indicate(discretisation: Discretisation, equations: Equations, unknowns: np.
     Of several cases it has the worst one's error, shared out over the places where any of them loses.
     """
     by_level = np.argsort(-abs(unknowns).sum(axis=0), kind="stable")
+    has_stand_in = np.array([StandIn in map(type, sources) for sources in equations.given_cases])
+    if has_stand_in.any():
+        by_level = by_level[has_stand_in[by_level]]
     cases = by_level[np.linspace(0, len(by_level) - 1, min(len(by_level), _MOST_CASES)).astype(int)]
     each = [_of_case(discretisation, equations, unknowns[:, case], case) for case in cases]
     worst = max(each, key=lambda own: own.error)
