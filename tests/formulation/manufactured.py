@@ -28,7 +28,7 @@ def problem_for(mesh, k, side, boundary):
 
 def surface_error(mesh, centre, k):
     value, slope = point_field(k, np.array(centre))
-    solution = bnm.solve(problem_for(mesh, k, "exterior", bnm.Neumann(slope)), 4e-4)
+    solution = bnm.solve(problem_for(mesh, k, "exterior", bnm.Neumann(slope)), 4e-4, accuracy=None)
     return relative(solution.surface, value(mesh.points))
 
 

@@ -15,7 +15,6 @@ SPEED, DENSITY = 343.0, 1.21
 WAVE = bnm.PlaneWave(ALONG)
 HEAVY, LIGHT = (4.3, 826.0), (1 / 4.3, 1 / 826)  # Water in air and air in water: speed and density.
 # Whether a mesh is fine enough is not asked here.
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 
 
 def fluid(speed, density):
@@ -65,7 +64,9 @@ def series(points, k, speed=1.0, density=1.0, admittance=None):
 def check_fluid(mesh, k, speed, density, limit):
     unit = directions()[:, : mesh.dim] / np.linalg.norm(directions()[:, : mesh.dim], axis=1, keepdims=True)
     wave = WAVE if mesh.dim == 3 else bnm.PlaneWave((1, 0))
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=fluid(speed, density), incident=wave))
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, wavenumber=k, boundary=fluid(speed, density), incident=wave), accuracy=None
+    )
     assert solution.converged
     assert relative(solution.field(0.6 * unit), series(0.6 * unit, k, speed, density)) < limit
     for points in (2 * unit, (2 + 20 / k) * unit):
@@ -100,7 +101,7 @@ def test_a_light_and_a_heavy_body_are_each_right_inside():
     far = 500 * np.array([2.0, -1, 0])  # Across the wave, which has the same phase there.
     mesh = joined(a=shape("sphere", size=0.5, order=2), b=shape("sphere", 1, 0.5, 2, center=tuple(far)))
     boundary = {"a": fluid(*LIGHT), "b": fluid(*HEAVY)}
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=1, boundary=boundary, incident=WAVE))
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=1, boundary=boundary, incident=WAVE), accuracy=None)
     points = 0.6 * directions()
     assert relative(solution.field(points), series(points, 1.0, *LIGHT)) < 0.01
     assert relative(solution.field(points + far), series(points, 1.0, *HEAVY)) < 0.01
@@ -115,13 +116,13 @@ def test_a_weak_box_scatters_as_born_says(k):
     )
     strength = 1 / (density * speed**2) - 1 + (1 - 1 / density) * (out @ ALONG)
     born = k**2 / (4 * np.pi) * strength * np.sinc(k * (ALONG - out) / (2 * np.pi)).prod(axis=1)
-    assert relative(bnm.solve(problem).far_field(out), born) < 0.01
+    assert relative(bnm.solve(problem, accuracy=None).far_field(out), born) < 0.01
 
 
 @pytest.mark.parametrize("contrast", [HEAVY, LIGHT, (1.01, 1.02)], ids=["heavy", "light", "weak"])
 def test_the_estimate_holds_for_each_quantity_of_a_fluid(contrast):
     problem = bnm.Helmholtz(shape("box", size=0.2), wavenumber=0.8, boundary=fluid(*contrast), incident=WAVE)
-    solution, full = bnm.solve(problem), full_solution(problem, 1e-5).representation
+    solution, full = bnm.solve(problem, accuracy=None), full_solution(problem, 1e-5).representation
     ours = record_of(solution).representation
     for name in ("field", "flux", "inner_field", "inner_flux"):
         exact = getattr(full, name)
@@ -133,7 +134,9 @@ def test_the_estimate_holds_for_each_quantity_of_a_fluid(contrast):
 @pytest.mark.parametrize("impedance", [1e-6, 1e-2j, 10.0, 400.0, 1e6])
 def test_the_field_and_the_flux_on_any_impedance(impedance, k):
     mesh, admittance = shape("sphere", size=0.4, order=2), -1j * k * SPEED * DENSITY / impedance
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=bnm.Impedance(impedance), incident=WAVE))
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, wavenumber=k, boundary=bnm.Impedance(impedance), incident=WAVE), accuracy=None
+    )
     flux = series(mesh.points, k, admittance=admittance)
     assert solution.converged
     assert relative(record_of(solution).cell_flux, flux[mesh.cells]) < 0.02
@@ -144,7 +147,7 @@ def test_the_field_and_the_flux_on_any_impedance(impedance, k):
 def test_a_small_coupler(frequency, assemblies):
     k, length = 2 * np.pi * frequency / SPEED, 0.0125
     mesh, piston = shape("cylinder", 0.00375, length, 0.0015), {"bottom": bnm.Velocity(1e-3)}
-    solution = bnm.solve(bnm.Helmholtz(mesh, frequency, side="interior", boundary=piston))
+    solution = bnm.solve(bnm.Helmholtz(mesh, frequency, side="interior", boundary=piston), accuracy=None)
     exact = 1e-3j * DENSITY * SPEED * np.cos(k * length / 2) / np.sin(k * length)
     assert solution.converged and len(assemblies) == 1
     assert solution.field([0, 0, 0])[0] == pytest.approx(exact, rel=0.02)
@@ -154,7 +157,7 @@ def test_a_small_coupler(frequency, assemblies):
 def test_a_source_in_a_small_cavity_raises_the_pressure_evenly(dim):
     mesh, k = shape("box", size=0.25) if dim == 3 else shape("circle", 1, 0.4), 1e-4
     source = bnm.PointSource((0.1, 0.2, 0)[:dim])
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, side="interior", incident=source))
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, side="interior", incident=source), accuracy=None)
     near = np.array([[0.1 + 1e-3, 0.2, 0][:dim]])
     green = 1 / (4e-3 * np.pi) if dim == 3 else 0.25j * special.hankel1(0, 1e-3 * k)
     strength = source.field(near, k)[0] / green
@@ -167,7 +170,8 @@ def test_a_source_in_a_small_cavity_raises_the_pressure_evenly(dim):
 def test_a_narrow_duct_is_built_once(frequency, assemblies):
     ends = {"zmin": bnm.Velocity(1), "zmax": bnm.Impedance(DENSITY * SPEED)}
     solution = bnm.solve(
-        bnm.Helmholtz(shape("box", (0.04, 0.04, 2), 0.04), frequency, side="interior", boundary=ends)
+        bnm.Helmholtz(shape("box", (0.04, 0.04, 2), 0.04), frequency, side="interior", boundary=ends),
+        accuracy=None,
     )
     assert solution.converged and len(assemblies) == 1
     wave = DENSITY * SPEED * np.exp(2j * np.pi * frequency / SPEED)

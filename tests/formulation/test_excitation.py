@@ -34,7 +34,7 @@ def test_factors_at_the_nodes_are_modes(condition):
     together = fields(problem, excitation)
     for axis in (0, 1):
         boundary = condition(lambda points, normals, axis=axis: points[:, axis])
-        alone = bnm.solve(bnm.Helmholtz(circle, wavenumber=2, boundary=boundary), 1e-7)
+        alone = bnm.solve(bnm.Helmholtz(circle, wavenumber=2, boundary=boundary), 1e-7, accuracy=None)
         assert together[axis] == pytest.approx(alone.field(POINTS), rel=1e-5)
     weights = np.array([[2.0], [1j]])
     assert fields(problem, excitation.combined(weights)) == pytest.approx(weights.T @ together)
@@ -48,7 +48,9 @@ def test_a_source_on_an_impedance_wall_is_reciprocal():
     on_patch = patch_load(circle, np.array([3, 4]))
     excitation = Excitation([(), ()], flux_loads=np.stack([at_point, on_patch], axis=2))
     sent = fields(bnm.Helmholtz(circle, **wall), excitation, POINTS[:1])[:, 0]
-    received = bnm.solve(bnm.Helmholtz(circle, incident=bnm.PointSource(POINTS[0]), **wall), 1e-7)
+    received = bnm.solve(
+        bnm.Helmholtz(circle, incident=bnm.PointSource(POINTS[0]), **wall), 1e-7, accuracy=None
+    )
     assert -sent[0] == pytest.approx(received.field(foot)[0], rel=1e-3)
     assert -sent[1] == pytest.approx((on_patch * received.surface[circle.cells]).sum(), rel=1e-3)
 

@@ -18,7 +18,7 @@ def test_every_combination(body, k, side, condition):
     value, slope = point_field(k, np.array([0.1, 0.1, -0.1] if side == "exterior" else [2.5, 1, 0.5]))
     held, free = bnm.Dirichlet(value), bnm.Neumann(slope)
     boundary = {"dirichlet": held, "neumann": free, "mixed": {"left": held, "right": free}}[condition]
-    solution = bnm.solve(problem_for(mesh, k, side, boundary), 2e-3)
+    solution = bnm.solve(problem_for(mesh, k, side, boundary), 2e-3, accuracy=None)
     points = directions() * (2.2 if side == "exterior" else 0.6)
     shift = 0
     if (k, side, condition) == (0, "interior", "neumann"):
@@ -43,14 +43,13 @@ def test_field_holds_up_to_the_boundary(order, side):
     size = 0.2 if order == 1 else 0.5
     mesh, sign = shape("sphere", size=size, order=order), 1 if side == "exterior" else -1
     value, slope = point_field(1.1, np.array([0.2, 0.1, -0.1] if sign > 0 else [2.5, 1, 0.5]))
-    solution = bnm.solve(problem_for(mesh, 1.1, side, bnm.Neumann(slope)), 1e-4)
+    solution = bnm.solve(problem_for(mesh, 1.1, side, bnm.Neumann(slope)), 1e-4, accuracy=None)
     own = relative(solution.surface, value(mesh.points))
     for depth in (0.1, 0.01, 1e-5, 0):
         points = mesh.points * (1 + sign * depth * size)
         assert relative(solution.field(points), value(points)) < 3 * own
 
 
-@pytest.mark.filterwarnings("ignore:.* mesh's own error")
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 @pytest.mark.parametrize("body", ["sphere", "torus"])
 def test_each_order_converges_at_its_rate(body, order):
@@ -62,7 +61,9 @@ def test_each_order_converges_at_its_rate(body, order):
 
 def test_unit_cube_capacitance():
     """The value is from Helsing and Perfekt (2013)."""
-    solution = bnm.solve(bnm.Laplace(shape("box", size=0.1), side="exterior", boundary=bnm.Dirichlet(1)))
+    solution = bnm.solve(
+        bnm.Laplace(shape("box", size=0.1), side="exterior", boundary=bnm.Dirichlet(1)), accuracy=None
+    )
     assert -solution.total_flux() / (4 * np.pi) == pytest.approx(0.6606781541, rel=1e-3)
     assert solution.total_flux("xmin") == pytest.approx(solution.total_flux() / 6, rel=2e-3)
 
@@ -70,7 +71,9 @@ def test_unit_cube_capacitance():
 def test_spherical_capacitor():
     mesh = joined(outer=shape("sphere", 2.0, 0.9, 3), inner=shape("sphere", 1.0, 0.5, 3))
     solution = bnm.solve(
-        bnm.Laplace(mesh, boundary={"outer": bnm.Dirichlet(0), "inner": bnm.Dirichlet(1)}), 1e-3
+        bnm.Laplace(mesh, boundary={"outer": bnm.Dirichlet(0), "inner": bnm.Dirichlet(1)}),
+        1e-3,
+        accuracy=None,
     )
     assert solution.field([[0, 1.5, 0]]) == pytest.approx(1 / 3, rel=1e-3)
     assert solution.total_flux("outer") == pytest.approx(-8 * np.pi, rel=1e-3)
@@ -78,22 +81,12 @@ def test_spherical_capacitor():
 
 def test_each_closed_region_gets_its_own_constant():
     mesh = joined(a=shape("sphere", size=0.3), b=shape("box", size=0.25, center=(3, 0, 0)))
-    solution = bnm.solve(bnm.Laplace(mesh, boundary=bnm.Neumann(lambda points, normals: normals[:, 0])), 1e-3)
+    solution = bnm.solve(
+        bnm.Laplace(mesh, boundary=bnm.Neumann(lambda points, normals: normals[:, 0])), 1e-3, accuracy=None
+    )
     assert solution.field([[0.5, 0, 0], [3.25, 0, 0]]) == pytest.approx([0.5, 0.25], abs=2e-3)
 
 
 def test_unbalanced_neumann_data_are_refused_with_the_net_flux():
     with pytest.raises(bnm.BnmError, match="net flux of 6 "):
-        bnm.solve(bnm.Laplace(shape("box", size=0.25), boundary=bnm.Neumann(1)))
-
-
-@pytest.mark.parametrize(("boundary", "k"), [(bnm.Soft(), np.pi), (bnm.Rigid(), 2.0816)])
-def test_a_true_resonance_warns(boundary, k):
-    def solve(k, order=1):
-        source, mesh = bnm.PointSource((0.2, 0.3, 0)), shape("sphere", size=0.2 * order, order=order)
-        bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, side="interior", boundary=boundary, incident=source))
-
-    with pytest.warns(bnm.BnmWarning, match="near a resonance"):
-        solve(k)
-    with np.testing.assert_no_warnings():
-        solve(1.12 * k, 2)
+        bnm.solve(bnm.Laplace(shape("box", size=0.25), boundary=bnm.Neumann(1)), accuracy=None)

@@ -77,7 +77,7 @@ def circle():
 def test_every_equation_side_and_condition(oval, k, side, letters, method):
     inside = side == "interior"
     exact, points = Poles(k, 2 + 1j if inside else 0.1 + 0.05j), ring(0.6 if inside else 1.2)
-    solution = bnm.solve(exact.problem(oval, side, letters), **METHODS[method])
+    solution = bnm.solve(exact.problem(oval, side, letters), **METHODS[method], accuracy=None)
     floating = inside and not k and letters == "N"
     shift = (solution.surface - exact.value(oval.points)).mean() if floating else 0
     normals = oval.points / [1, 0.49]
@@ -99,7 +99,7 @@ def test_holes_and_several_bodies(layout, k, letters):
     else:
         other, side = bnm.shapes.circle(0.4, 0.3, center=(3, 0)), "exterior"
         exact, points = Poles(k, 0.1, 3.1), ring(2)
-    solution = bnm.solve(exact.problem(bnm.shapes.curve([box, other]), side, letters), 1e-7)
+    solution = bnm.solve(exact.problem(bnm.shapes.curve([box, other]), side, letters), 1e-7, accuracy=None)
     difference = solution.field(points) - exact.value(points)
     floating = side == "interior" and not k and letters == "N"
     assert abs(difference - floating * difference.mean()).max() < 1e-6
@@ -110,18 +110,21 @@ def test_holes_and_several_bodies(layout, k, letters):
 def test_the_unit_circle_is_no_degenerate_scale(circle, method):
     data = bnm.Dirichlet(lambda p, n: 2 + p[:, 0])
     inner, outer = (
-        bnm.solve(problem_of(circle, 0, s, data), **METHODS[method]) for s in ("interior", "exterior")
+        bnm.solve(problem_of(circle, 0, s, data), **METHODS[method], accuracy=None)
+        for s in ("interior", "exterior")
     )
     assert inner.flux == pytest.approx(circle.points[:, 0], abs=1e-6)
     assert outer.field([(4, 0), (0, 1e6)]) == pytest.approx([2.25, 2], abs=1e-7)
-    charged = bnm.solve(problem_of(circle, 0, "exterior", bnm.Neumann(1)), **METHODS[method])
+    charged = bnm.solve(problem_of(circle, 0, "exterior", bnm.Neumann(1)), **METHODS[method], accuracy=None)
     assert charged.field(ring(5)) == pytest.approx(np.log(5), abs=1e-7)
 
 
 def test_a_coaxial_line_has_its_capacitance():
     mesh = bnm.shapes.curve({"shield": bnm.shapes.circle(1), "core": bnm.shapes.circle(0.25)})
     solution = bnm.solve(
-        bnm.Laplace(mesh, boundary={"shield": bnm.Dirichlet(0), "core": bnm.Dirichlet(1)}), 1e-8
+        bnm.Laplace(mesh, boundary={"shield": bnm.Dirichlet(0), "core": bnm.Dirichlet(1)}),
+        1e-8,
+        accuracy=None,
     )
     assert solution.total_flux("core") == pytest.approx(2 * np.pi / np.log(4), rel=1e-8)
     assert solution.total_flux() == pytest.approx(0, abs=1e-7)
@@ -140,7 +143,7 @@ def series(k, soft):
 def test_scattering_by_a_circle_also_at_its_inner_resonances(circle, k, soft, method):
     boundary = bnm.Soft() if soft else bnm.Rigid()
     problem = bnm.Helmholtz(circle, wavenumber=k, boundary=boundary, incident=bnm.PlaneWave((1, 0)))
-    solution, (n, weights) = bnm.solve(problem, **METHODS[method]), series(k, soft)
+    solution, (n, weights) = bnm.solve(problem, **METHODS[method], accuracy=None), series(k, soft)
     waves = (ring(1) @ [1, 1j])[:, None] ** n
     far = waves @ (weights * (-1j) ** n) * np.sqrt(2 / (np.pi * k)) * np.exp(-0.25j * np.pi)
     assert (
@@ -149,28 +152,12 @@ def test_scattering_by_a_circle_also_at_its_inner_resonances(circle, k, soft, me
     assert error(solution.far_field(ring(1)), far) < 1e-6
 
 
-@pytest.mark.parametrize(
-    ("letters", "k"), [("D", special.jn_zeros(0, 1)[0]), ("N", special.jnp_zeros(2, 1)[0])]
-)
-def test_a_resonance_is_warned_of_if_the_mesh_cannot_bear_it(circle, letters, k):
-    def solve(mesh):
-        boundary, source = {"D": bnm.Soft(), "N": bnm.Rigid()}[letters], bnm.PointSource((0.4, 0.2))
-        bnm.solve(
-            bnm.Helmholtz(mesh, wavenumber=1.001 * k, side="interior", boundary=boundary, incident=source)
-        )
-
-    with pytest.warns(bnm.BnmWarning, match="resonance"):
-        solve(bnm.shapes.circle(size=0.1, order=1))
-    with np.testing.assert_no_warnings():
-        solve(circle)
-
-
 @pytest.mark.parametrize("order", [1, 2, 8])
 @pytest.mark.parametrize(("side", "k"), [("interior", 0), ("exterior", 2)])
 def test_the_field_beside_the_boundary_is_as_good_as_on_it(side, k, order):
     mesh, inside = bnm.shapes.polygon(SQUARE, 0.125, order), side == "interior"
     exact = Poles(k, 1.5 + 0.3j if inside else 0.4 + 0.5j)
-    solution = bnm.solve(exact.problem(mesh, side, "NNND"), 1e-9)
+    solution = bnm.solve(exact.problem(mesh, side, "NNND"), 1e-9, accuracy=None)
     on = np.column_stack([np.linspace(0.01, 0.99, 99), np.zeros(99)])
     own = abs(solution.surface - exact.value(mesh.points)).max()
     own = max(own, abs(solution.field(on) - exact.value(on)).max()) if order < 8 else max(own, 1e-9)
@@ -214,7 +201,7 @@ def test_the_estimate_is_honest_at_corners_and_junctions(vertices, k, side, lett
     for seed, options in enumerate(
         [{"tol": 0.1}, {"tol": 1e-2}, {"tol": 1e-4}, {"neurons": 30}, {"neurons": 60, "collocation": 100}]
     ):
-        solution = bnm.solve(problem, seed=seed, **options)
+        solution = bnm.solve(problem, seed=seed, **options, accuracy=None)
         actual = true_error(problem, full, solution)
         assert actual <= solution.error_estimate, options
         assert solution.converged or "neurons" in options
@@ -233,7 +220,7 @@ def test_the_estimate_is_honest_at_corners_and_junctions(vertices, k, side, lett
 )
 def test_bad_conditions_are_refused(oval, boundary, message):
     with pytest.raises(bnm.BnmError, match=message):
-        bnm.solve(bnm.Laplace(oval, boundary=boundary))
+        bnm.solve(bnm.Laplace(oval, boundary=boundary), accuracy=None)
 
 
 @pytest.mark.parametrize(
@@ -242,10 +229,10 @@ def test_bad_conditions_are_refused(oval, boundary, message):
 )
 def test_open_and_crossing_segments_are_refused(cells, message):
     with pytest.raises(bnm.BnmError, match=message):
-        bnm.solve(bnm.Laplace(bnm.Mesh(SQUARE, cells), boundary=bnm.Dirichlet(1)))
+        bnm.solve(bnm.Laplace(bnm.Mesh(SQUARE, cells), boundary=bnm.Dirichlet(1)), accuracy=None)
 
 
 def test_clockwise_segments_just_work():
     mesh = bnm.Mesh(SQUARE, [(1, 0), (2, 1), (3, 2), (0, 3)], patches=[0, 1, 2, 3])
-    solution = bnm.solve(bnm.Laplace(mesh, boundary=bnm.Dirichlet(lambda p, n: p[:, 0])), 1e-8)
+    solution = bnm.solve(bnm.Laplace(mesh, boundary=bnm.Dirichlet(lambda p, n: p[:, 0])), 1e-8, accuracy=None)
     assert [solution.total_flux(side) for side in range(4)] == pytest.approx([0, 1, 0, -1], abs=1e-7)

@@ -10,11 +10,13 @@ import bnm_bempp as bnm
 WAVE = bnm.PlaneWave(ALONG)
 RHO_C = 1.21 * 343.0
 # Coarse flat meshes are among the subjects here, and their error is measured.
-pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning", "ignore:.*flat elements cut")
+pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 
 
 def far_error(mesh, k, boundary, tol=1e-3, **series):
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, boundary=boundary, incident=WAVE), tol)
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, wavenumber=k, boundary=boundary, incident=WAVE), tol, accuracy=None
+    )
     exact = sphere_series.far_field(
         sphere_series.sphere_coefficients(k, 1.0, **series), k, ALONG, directions()
     )
@@ -54,7 +56,7 @@ def test_a_tiny_body_has_the_right_far_field_at_the_default_tolerance(ka):
 @pytest.mark.parametrize(("k", "limit"), [(4, 1e-4), (8, 1e-4), (12, 1e-3)])
 def test_four_digits_from_a_coarse_curved_mesh(k, limit):
     mesh = shape("sphere", size=0.3, order=4)
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, incident=WAVE), limit)
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, incident=WAVE), limit, accuracy=None)
     exact = sphere_series.scattered_field(
         sphere_series.sphere_coefficients(k, 1.0), k, ALONG, 2 * directions()
     )
@@ -68,7 +70,10 @@ def test_a_second_order_file_beats_its_flat_version(shared_data):
     exact = sphere_series.far_field(sphere_series.sphere_coefficients(4.0, 0.5), 4.0, ALONG, directions())
     flat, bent = (
         relative(
-            bnm.solve(bnm.Helmholtz(mesh, wavenumber=4, incident=WAVE), 1e-3).far_field(directions()), exact
+            bnm.solve(bnm.Helmholtz(mesh, wavenumber=4, incident=WAVE), 1e-3, accuracy=None).far_field(
+                directions()
+            ),
+            exact,
         )
         for mesh in (bnm.Mesh(curved.points[corners], cells.reshape(-1, 3)), curved)
     )
@@ -76,7 +81,9 @@ def test_a_second_order_file_beats_its_flat_version(shared_data):
 
 
 def test_pulsating_sphere():
-    solution = bnm.solve(bnm.Helmholtz(shape("sphere", size=0.12), wavenumber=1, boundary=bnm.Velocity(1.0)))
+    solution = bnm.solve(
+        bnm.Helmholtz(shape("sphere", size=0.12), wavenumber=1, boundary=bnm.Velocity(1.0)), accuracy=None
+    )
     for r in (1.5, 10):
         pressure = solution.field(r * directions())
         assert abs(pressure) == pytest.approx(293.5 / r, rel=0.01)
@@ -86,7 +93,7 @@ def test_pulsating_sphere():
 def test_oscillating_sphere():
     k, r, swing = 2.0, 3.0, bnm.Velocity(lambda points, normals: normals[:, 2])
     solution = bnm.solve(
-        bnm.Helmholtz(shape("sphere", size=0.4, order=3), wavenumber=k, boundary=swing), 1e-3
+        bnm.Helmholtz(shape("sphere", size=0.4, order=3), wavenumber=k, boundary=swing), 1e-3, accuracy=None
     )
     radial = np.exp(1j * k * (r - 1)) * (1j * k * r - 1) / r**2 / (2 - 2j * k - k**2)
     assert relative(solution.field(r * directions()), 1j * k * RHO_C * radial * directions()[:, 2]) < 1e-3
@@ -119,10 +126,11 @@ def test_fluid_sphere(speed, density, loss):
 def test_a_fluid_like_its_surroundings_is_invisible_inside_and_out():
     ball, ghost = shape("sphere", size=0.3), shape("sphere", 0.6, 0.2, center=(2, 0, 0))
     points = np.array([[2.0, 0.1, 0.2], [2.3, -0.1, 0], [0, 3, 0], [4, 0, 0]])
-    alone = bnm.solve(bnm.Helmholtz(ball, wavenumber=2, incident=WAVE), 1e-3)
+    alone = bnm.solve(bnm.Helmholtz(ball, wavenumber=2, incident=WAVE), 1e-3, accuracy=None)
     boundary = {"ghost": bnm.Fluid(343, 1.21)}
     both = bnm.solve(
-        bnm.Helmholtz(joined(ball=ball, ghost=ghost), wavenumber=2, boundary=boundary, incident=WAVE)
+        bnm.Helmholtz(joined(ball=ball, ghost=ghost), wavenumber=2, boundary=boundary, incident=WAVE),
+        accuracy=None,
     )
     assert relative(both.field(points), alone.field(points)) < 0.01
     assert np.isnan(both.field([0, 0, 0])).all()
@@ -131,7 +139,9 @@ def test_a_fluid_like_its_surroundings_is_invisible_inside_and_out():
 def test_point_source_near_the_surface_is_reciprocal():
     mesh, near, far = shape("sphere", size=0.4, order=3), (0, 0, 1.3), (2.0, 1, -1)
     there, back = (
-        bnm.solve(bnm.Helmholtz(mesh, wavenumber=2, incident=bnm.PointSource(a)), 1e-3).field(b)
+        bnm.solve(bnm.Helmholtz(mesh, wavenumber=2, incident=bnm.PointSource(a)), 1e-3, accuracy=None).field(
+            b
+        )
         for a, b in ((near, far), (far, near))
     )
     assert relative(there, back) < 2e-3

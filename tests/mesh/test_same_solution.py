@@ -16,7 +16,7 @@ DIRECTIONS = np.vstack([np.eye(3), -np.eye(3)])
 
 def far_field(mesh):
     problem = bnm.Helmholtz(mesh, wavenumber=1.0, incident=bnm.PlaneWave((1, 2, 2)))
-    return bnm.solve(problem, tol=1e-6).far_field(DIRECTIONS)
+    return bnm.solve(problem, tol=1e-6, accuracy=None).far_field(DIRECTIONS)
 
 
 @cache

@@ -77,12 +77,12 @@ def test_a_robin_condition_matches_the_series(ball):
     problem = bnm.Helmholtz(ball, wavenumber=K, boundary=Robin(alpha, g), incident=bnm.PlaneWave((0, 0, 1)))
     radiated = g * hankel(0, 2 * K) / (K * hankel(0, K, True) + alpha * hankel(0, K))
     exact = series(points, K, alpha, lambda n: 1j**n * (2 * n + 1)) + radiated
-    assert relative(bnm.solve(problem, 1e-3).field(points, "scattered"), exact) < 2e-3
+    assert relative(bnm.solve(problem, 1e-3, accuracy=None).field(points, "scattered"), exact) < 2e-3
 
 
 @pytest.mark.parametrize(("side", "exact"), [("interior", 3 / -2), ("exterior", 3 / (-2 - 1) / 2)])
 def test_a_robin_condition_fixes_the_level_of_a_potential(ball, side, exact):
-    solution = bnm.solve(bnm.Laplace(ball, side=side, boundary=Robin(-2, 3)), 1e-3)
+    solution = bnm.solve(bnm.Laplace(ball, side=side, boundary=Robin(-2, 3)), 1e-3, accuracy=None)
     point = (0, 0, 0.3 if side == "interior" else 2)
     assert solution.field(point)[0] == pytest.approx(exact, rel=2e-3)
 
@@ -94,13 +94,15 @@ def test_a_dipole_matches_the_series(ball, k, height):
     exact = series(
         points, k, 0, lambda n: 1j * k**2 * (2 * n + 1) * hankel(n, k * height, True) / (4 * np.pi)
     )
-    assert relative(bnm.solve(problem, 1e-3).field(points, "scattered"), exact) < 5e-3
+    assert relative(bnm.solve(problem, 1e-3, accuracy=None).field(points, "scattered"), exact) < 5e-3
 
 
 def test_a_new_source_is_checked_as_the_others_are(ball, tmp_path):
     with pytest.raises(bnm.BnmError, match="inside the body"):
-        bnm.solve(bnm.Helmholtz(ball, wavenumber=K, incident=Dipole((0, 0, 0.5), (0, 0, 1))))
-    solution = bnm.solve(bnm.Helmholtz(ball, wavenumber=K, incident=Dipole((0, 0, 3), (0, 0, 1))))
+        bnm.solve(bnm.Helmholtz(ball, wavenumber=K, incident=Dipole((0, 0, 0.5), (0, 0, 1))), accuracy=None)
+    solution = bnm.solve(
+        bnm.Helmholtz(ball, wavenumber=K, incident=Dipole((0, 0, 3), (0, 0, 1))), accuracy=None
+    )
     with pytest.raises(bnm.BnmError, match="only PlaneWave and PointSource"):
         solution.save(tmp_path / "dipole.npz")
     assert not list(tmp_path.iterdir())

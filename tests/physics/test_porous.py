@@ -61,7 +61,7 @@ def test_a_liquid_in_front_is_refused():
     mesh = bnm.merge(bnm.shapes.circle(1, 0.3), bnm.shapes.circle(0.5, 0.3), names=["water", "core"])
     boundary = {"water": bnm.Fluid(1480, 1000), "core": bnm.Porous(5000, 0.05)}
     with pytest.raises(bnm.BnmError, match="holds for a gas.* 1000 kg"):
-        bnm.solve(bnm.Helmholtz(mesh, 100, boundary=boundary, incident=bnm.PlaneWave((1, 0))))
+        bnm.solve(bnm.Helmholtz(mesh, 100, boundary=boundary, incident=bnm.PlaneWave((1, 0))), accuracy=None)
 
 
 @pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, "1", 1j, None])
@@ -88,7 +88,9 @@ def test_a_lined_tube_has_the_models_absorption(frequency, speed):
         density=density,
     )
     distances, centre = np.array([0.1, 0.16]), tube.points.mean(axis=0)[:2]
-    pressures = bnm.solve(problem, 1e-3).field([[*centre, high - distance] for distance in distances])
+    pressures = bnm.solve(problem, 1e-3, accuracy=None).field(
+        [[*centre, high - distance] for distance in distances]
+    )
     waves = np.exp(2j * np.pi * frequency / speed * np.outer(distances, [-1, 1]))
     incident, reflected = np.linalg.solve(waves, pressures)
     impedance = miki(frequency, 10_000, 0.05, density, speed).conjugate() / (density * speed)

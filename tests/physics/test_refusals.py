@@ -15,7 +15,9 @@ def box():
 
 def solve(mesh=None, options=None, **changes):
     return bnm.solve(
-        bnm.Helmholtz(mesh or box(), **{"frequency": 100, "incident": WAVE} | changes), **options or {}
+        bnm.Helmholtz(mesh or box(), **{"frequency": 100, "incident": WAVE} | changes),
+        **options or {},
+        accuracy=None,
     )
 
 
@@ -74,7 +76,7 @@ CASES = {
     "directions is zero": lambda: solve().far_field([[0, 0, 0]]),
     "'total' or 'scattered'": lambda: solve().field([2, 0, 0], "all"),
     "no far field": lambda: solve(side="interior").far_field([1, 0, 0]),
-    "Helmholtz or a Laplace": lambda: bnm.solve(box()),
+    "Helmholtz or a Laplace": lambda: bnm.solve(box(), accuracy=None),
 }
 
 
@@ -82,18 +84,6 @@ CASES = {
 def test_refusal(message):
     with pytest.raises(bnm.BnmError, match=message):
         CASES[message]()
-
-
-def test_a_coarse_mesh_warns_with_the_numbers():
-    with pytest.warns(
-        bnm.BnmWarning, match=r"At 400 Hz the mesh's own error .* [34]\.\d+ elements a wavelength"
-    ):
-        solve(frequency=400)
-
-
-def test_a_slow_fluid_sets_the_wavelength():
-    with pytest.warns(bnm.BnmWarning, match=r" 2\.?\d* elements a wavelength"):
-        solve(boundary=bnm.Fluid(60, 2))
 
 
 def test_a_job_too_big_is_refused_before_it_starts():
@@ -106,26 +96,18 @@ def test_segments_of_too_high_an_order_are_refused():
     cells = (np.arange(0, 40, 10)[:, None] + [0, 10, *range(1, 10)]) % 40
     ring = bnm.Mesh(np.column_stack([np.cos(angles), np.sin(angles)]), cells)
     with pytest.raises(bnm.BnmError, match="order 8 or less"):
-        bnm.solve(bnm.Laplace(ring, boundary=bnm.Dirichlet(1)))
-
-
-@pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
-@pytest.mark.parametrize("grading", [0, 8])
-def test_corners_are_not_taken_for_a_resonance(grading):
-    square = bnm.shapes.polygon([(-1, -1), (1, -1), (1, 1), (-1, 1)], grading=grading)
-    assert bnm.solve(
-        bnm.Helmholtz(square, wavenumber=1.33, side="interior", boundary=bnm.Dirichlet(1))
-    ).converged
+        bnm.solve(bnm.Laplace(ring, boundary=bnm.Dirichlet(1)), accuracy=None)
 
 
 def test_absorption_coefficients_are_no_impedance():
     table = bnm.Table([100, 200], [0.1, 0.9])
     room = {"side": "interior", "boundary": bnm.Impedance(table), "incident": bnm.PointSource((0.2, 0.1))}
     with pytest.raises(bnm.BnmError, match="may be absorption coefficients, or impedances"):
-        bnm.solve(bnm.Helmholtz(bnm.shapes.circle(1.0, 0.2), 150, **room))
+        bnm.solve(bnm.Helmholtz(bnm.shapes.circle(1.0, 0.2), 150, **room), accuracy=None)
     # In units in which the fluid's impedance is 1, they are ordinary impedances.
     assert bnm.solve(
-        bnm.Helmholtz(bnm.shapes.circle(1.0, 0.2, 2), 150, sound_speed=400, density=1 / 400, **room)
+        bnm.Helmholtz(bnm.shapes.circle(1.0, 0.2, 2), 150, sound_speed=400, density=1 / 400, **room),
+        accuracy=None,
     )
 
 
@@ -133,22 +115,29 @@ def test_a_source_within_thick_walls_is_told_its_side():
     walls = bnm.merge(bnm.shapes.circle(1.2, 0.3, 2), bnm.shapes.circle(1.0, 0.3, 2))
     source = bnm.PointSource((0.2, 0.1))
     with pytest.raises(bnm.BnmError, match='in a cavity.*side="exterior"'):
-        bnm.solve(bnm.Helmholtz(walls, 30, side="interior", incident=source))
+        bnm.solve(bnm.Helmholtz(walls, 30, side="interior", incident=source), accuracy=None)
     room = bnm.Helmholtz(bnm.shapes.circle(1.0, 0.3, 2), 30, side="interior", incident=source)
-    within = bnm.solve(bnm.Helmholtz(walls, 30, incident=source), 1e-4)
-    assert within.field((0.5, 0)) == pytest.approx(bnm.solve(room, 1e-4).field((0.5, 0)), rel=1e-3)
+    within = bnm.solve(bnm.Helmholtz(walls, 30, incident=source), 1e-4, accuracy=None)
+    assert within.field((0.5, 0)) == pytest.approx(
+        bnm.solve(room, 1e-4, accuracy=None).field((0.5, 0)), rel=1e-3
+    )
 
 
 def test_neumann_data_may_be_unbalanced_only_by_the_error_of_the_mesh():
     square = bnm.shapes.polygon([(0, 0), (1, 0), (1, 1), (0, 1)], 0.25)
     with pytest.raises(bnm.BnmError, match="net flux"):
-        bnm.solve(bnm.Laplace(square, boundary=bnm.Neumann(lambda points, normals: normals[:, 0] + 0.004)))
+        bnm.solve(
+            bnm.Laplace(square, boundary=bnm.Neumann(lambda points, normals: normals[:, 0] + 0.004)),
+            accuracy=None,
+        )
     angles = np.append(np.linspace(0, np.pi, 7)[:-1], np.linspace(np.pi, 2 * np.pi, 30)[:-1])
     ring = np.arange(len(angles))
     circle = bnm.Mesh(
         np.column_stack([np.cos(angles), np.sin(angles)]), np.column_stack([ring, np.roll(ring, -1)])
     )
-    solution = bnm.solve(bnm.Laplace(circle, boundary=bnm.Neumann(lambda points, normals: points[:, 1])))
+    solution = bnm.solve(
+        bnm.Laplace(circle, boundary=bnm.Neumann(lambda points, normals: points[:, 1])), accuracy=None
+    )
     assert np.diff(solution.field([(0, 0), (0, 0.5)])) == pytest.approx(0.5, rel=0.03)
 
 
@@ -162,4 +151,6 @@ def test_what_may_be_a_horn_or_half_a_body_is_refused(side, inward):
     cells = rod.cells[kept][:, ::-1] if inward else rod.cells[kept]
     mesh = bnm.Mesh(rod.points, cells, {"throat": heights[kept].min(axis=1) > 0.149})
     with pytest.raises(bnm.BnmError, match="may be half a body, or a recess.*HalfSpace"):
-        bnm.solve(bnm.Helmholtz(mesh, 400, boundary={"throat": bnm.Velocity(0.01)}, symmetry="y"))
+        bnm.solve(
+            bnm.Helmholtz(mesh, 400, boundary={"throat": bnm.Velocity(0.01)}, symmetry="y"), accuracy=None
+        )

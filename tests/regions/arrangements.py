@@ -64,7 +64,7 @@ def arrangement(name, dim=2, **meshing):
 
 @cache
 def solution_of(name, dim=2):
-    return bnm.solve(arrangement(name, dim), 1e-3)
+    return bnm.solve(arrangement(name, dim), 1e-3, accuracy=None)
 
 
 def probes(dim=2):

@@ -150,7 +150,7 @@ def floor(dim, sign=1, height=0.0):
 
 
 def solved(mesh, k, tol=1e-3, **problem):
-    return bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, **problem), tol)
+    return bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, **problem), tol, accuracy=None)
 
 
 def end_correction(solution, k, length):

@@ -80,9 +80,9 @@ def test_a_body_just_clear_of_the_floor_needs_no_cells_for_its_image(sign, condi
         symmetry=symmetry,
         half_space=floor(3, sign, -0.4),
     )
-    mirrored = bnm.solve(problem, 1e-3)
+    mirrored = bnm.solve(problem, 1e-3, accuracy=None)
     monkeypatch.setattr(assembly, "takes_mirrors", lambda dim, assembler: False)
-    meshed = bnm.solve(problem, 1e-3)
+    meshed = bnm.solve(problem, 1e-3, accuracy=None)
     assert 0 < relative(mirrored.surface + mirrored.flux, meshed.surface + meshed.flux) < 1e-3
 
 

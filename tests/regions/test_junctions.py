@@ -139,7 +139,7 @@ def test_the_potential_round_a_cross():
     points = np.concatenate([around(2, 0.6), around(2, 1.5)])
     square = (points @ (1, 1j)) ** 2
     exact = (square - np.sqrt(square - 1) * np.sqrt(square + 1)).real
-    solution = bnm.solve(problem, 1e-3)
+    solution = bnm.solve(problem, 1e-3, accuracy=None)
     assert solution.converged and relative(solution.field(points), exact) < 0.01
 
 
@@ -151,6 +151,6 @@ def test_the_capacitance_of_two_spherical_screens_that_cross_at_right_angles():
         "lower": arc(1, -90, 45, -height) + arc(1, 45, 90, -height),
     }
     problem = bnm.Laplace(built(3, profile), side="exterior", boundary=bnm.Screen(bnm.Dirichlet(1.0)))
-    solution = bnm.solve(problem, 1e-3)
+    solution = bnm.solve(problem, 1e-3, accuracy=None)
     assert -solution.total_flux() / (4 * np.pi) == pytest.approx(2 - height, rel=0.005)
     assert solution.field(at(3, (0.1, 0), (0.3, 1), (0.3, -1))) == pytest.approx(1, abs=0.01)

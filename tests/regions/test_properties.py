@@ -83,7 +83,6 @@ def check(dim, kind, draw, within):
 
 
 @pytest.mark.parametrize("kind", [nested, touching, horn, recess, standing])
-@pytest.mark.filterwarnings("ignore:.*the field is singular at edges")
 @settings(max_examples=4, phases=[Phase.generate])
 @given(data=st.data())
 def test_random_assemblies_in_2d(kind, data):

@@ -12,8 +12,6 @@ from bnm_bempp.export.tables import TableRequest, export_solutions
 from bnm_bempp.solver.record import record_of
 from bnm_bempp.viewing.picture import Picture
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
-
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_frame_holds_the_users_wet_cells_and_the_fluid(name):
@@ -34,7 +32,9 @@ def test_polars_and_maps_leave_out_what_is_behind_the_plane():
     axes = bnm.plot(solution_of("recess"), Figure().add_subplot(projection="polar"), view="polar")
     angles, levels = axes.lines[0].get_data()
     assert np.array_equal(np.isnan(levels), np.sin(angles) < -1e-6)
-    axes = bnm.plot(bnm.sweep(arrangement("flush"), [80, 90]), Figure().add_subplot(), view="map")
+    axes = bnm.plot(
+        bnm.sweep(arrangement("flush"), [80, 90], accuracy=None), Figure().add_subplot(), view="map"
+    )
     assert axes.collections[0].get_array().max() == pytest.approx(0, abs=1e-9)
 
 

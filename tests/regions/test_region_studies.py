@@ -13,16 +13,17 @@ from bnm_bempp.formulation.equations import Equations
 from bnm_bempp.physics.problems import at_frequency, sources_of
 from bnm_bempp.studies.band_model import probe_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own error")
 BAND = np.linspace(70, 110, 14)
 
 
 @pytest.mark.parametrize("name", ["source inside", "junction", "two-sided", "standing fluid", "recess"])
 def test_an_interpolated_sweep_agrees_with_a_solve(name):
     problem = arrangement(name, size=0.4)
-    between = [one for one in bnm.sweep(problem, BAND, 3e-3, interpolate=True) if one.interpolated]
+    between = [
+        one for one in bnm.sweep(problem, BAND, 3e-3, interpolate=True, accuracy=None) if one.interpolated
+    ]
     found = between[len(between) // 2]
-    exact = bnm.solve(at_frequency(problem, found.frequency), 1e-3)
+    exact = bnm.solve(at_frequency(problem, found.frequency), 1e-3, accuracy=None)
     assert nan_relative(found.field(probes()), exact.field(probes())) < 0.01
 
 
@@ -35,18 +36,23 @@ def test_an_interpolated_sweep_agrees_with_a_solve(name):
 )
 def test_a_sweep_resumes_only_the_same_arrangement(name, changes, tmp_path):
     problem = arrangement(name, size=0.4)
-    first = bnm.sweep(problem, [80], out=tmp_path)[0].field(probes())
-    assert nan_relative(bnm.sweep(problem, [80, 90], out=tmp_path)[0].field(probes()), first) < 1e-12
+    first = bnm.sweep(problem, [80], out=tmp_path, accuracy=None)[0].field(probes())
+    assert (
+        nan_relative(bnm.sweep(problem, [80, 90], out=tmp_path, accuracy=None)[0].field(probes()), first)
+        < 1e-12
+    )
     for change in changes:
         with pytest.raises(bnm.BnmError, match="symmetry|conditions"):
-            bnm.sweep(replace(problem, **change), [80], out=tmp_path)
+            bnm.sweep(replace(problem, **change), [80], out=tmp_path, accuracy=None)
 
 
 @pytest.mark.parametrize("name", ["nested", "two-sided", "standing", "flush lining", "recess, soft"])
 def test_backscatter_agrees_with_a_solve(name):
     problem, back = arrangement(name, size=0.4), around(2, count=3, above=True)
-    exact = bnm.solve(replace(problem, incident=bnm.PlaneWave(-back[0])), 1e-3).far_field(back[0])[0]
-    assert bnm.backscatter(problem, -back, 1e-3)[0] == pytest.approx(exact, rel=0.01)
+    exact = bnm.solve(replace(problem, incident=bnm.PlaneWave(-back[0])), 1e-3, accuracy=None).far_field(
+        back[0]
+    )[0]
+    assert bnm.backscatter(problem, -back, 1e-3, accuracy=None)[0] == pytest.approx(exact, rel=0.01)
 
 
 def test_the_probe_covers_a_recess_and_a_room_behind_a_screen():

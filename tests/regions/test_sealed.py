@@ -59,7 +59,9 @@ def test_a_partition_keeps_the_next_room_silent():
 
 def test_a_sealed_box_of_triangles_is_silent_at_its_mode():
     box = bnm.shapes.box((0.3, 0.2, 0.25), size=0.06)
-    solution = bnm.solve(bnm.Helmholtz(box, 572, boundary=SCREEN, incident=bnm.PlaneWave((1, 2, 2))))
+    solution = bnm.solve(
+        bnm.Helmholtz(box, 572, boundary=SCREEN, incident=bnm.PlaneWave((1, 2, 2))), accuracy=None
+    )
     assert solution.field((0.1, 0, 0)) == 0
 
 
@@ -69,15 +71,17 @@ def test_an_insulating_shell_has_a_potential_of_its_own():
         "electrode": bnm.Dirichlet(lambda points, _: points[:, 1]),
         "shell": bnm.Screen(bnm.Neumann(0)),
     }
-    solution = bnm.solve(bnm.Laplace(mesh, side="exterior", boundary=boundary), 1e-5)
-    solid = bnm.solve(bnm.Laplace(mesh, side="exterior", boundary=boundary | {"shell": bnm.Neumann(0)}), 1e-5)
+    solution = bnm.solve(bnm.Laplace(mesh, side="exterior", boundary=boundary), 1e-5, accuracy=None)
+    solid = bnm.solve(
+        bnm.Laplace(mesh, side="exterior", boundary=boundary | {"shell": bnm.Neumann(0)}), 1e-5, accuracy=None
+    )
     assert solution.field(INSIDE) == pytest.approx(0, abs=1e-3)
     assert solution.field((1.5, 0)) == pytest.approx(solid.field((1.5, 0)), rel=1e-3)
 
 
 def test_a_sealed_room_stays_silent_over_an_interpolated_band_and_in_a_file(tmp_path):
     problem = bnm.Helmholtz(built(2, {"shell": arc(1)}), 100, boundary=SCREEN, incident=WAVE)
-    band = bnm.sweep(problem, np.linspace(90, 110, 21), out=tmp_path / "band", progress=False)
+    band = bnm.sweep(problem, np.linspace(90, 110, 21), out=tmp_path / "band", progress=False, accuracy=None)
     assert any(solution.interpolated for solution in band)
     assert not any(solution.field(INSIDE).any() for solution in band)
 

@@ -43,7 +43,7 @@ def series_impedance(dim, n, k):
 
 def multipole(mesh, n, k, **keywords):
     moving = bnm.Velocity(lambda points, normals: harmonic(n, points))
-    return bnm.solve(bnm.Helmholtz(mesh, k * 343 / (2 * np.pi), boundary=moving, **keywords))
+    return bnm.solve(bnm.Helmholtz(mesh, k * 343 / (2 * np.pi), boundary=moving, **keywords), accuracy=None)
 
 
 def as_in_an_old_file(solution):
@@ -76,7 +76,7 @@ def test_patches_that_move_in_phase_share_the_power(bodies, n):
 
 def test_a_monopole_under_the_error_of_the_mesh_is_reported(bodies):
     moving = bnm.Velocity(lambda points, normals: harmonic(2, points) + 1e-5)
-    solution = bnm.solve(bnm.Helmholtz(bodies[3], wavenumber=1e-3, boundary=moving))
+    solution = bnm.solve(bnm.Helmholtz(bodies[3], wavenumber=1e-3, boundary=moving), accuracy=None)
     with pytest.warns(match="leaves out a monopole"):
         solution.radiated_power()
 
@@ -100,7 +100,7 @@ def test_an_enclosure_takes_only_what_it_dissipates(bodies, loss):
 def test_an_absorbing_wall_is_paid_for_by_the_driver(bodies):
     boundary = {"top": bnm.Velocity(1.0), "rest": bnm.Impedance(RHO_C * (3 + 2j))}
     problem = bnm.Helmholtz(bodies[2], wavenumber=0.01, boundary=boundary)
-    solution = bnm.solve(problem)
+    solution = bnm.solve(problem, accuracy=None)
     angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     far = solution.far_field(np.column_stack([np.cos(angles), np.sin(angles)]))
     for found in (solution, as_in_an_old_file(solution)):
@@ -121,13 +121,15 @@ def test_a_fluid_body_absorbs_only_if_it_is_lossy(bodies, loss):
     slope = inner * special.jvp(n, inner) / special.jv(n, inner) / 2
     on_surface = 2j / np.pi / (k * special.h1vp(n, k) - slope * special.hankel1(n, k))
     expected = np.pi * (abs(on_surface) ** 2 * slope.imag).sum() / (k * RHO_C)
-    assert bnm.solve(problem).radiated_power() == pytest.approx(expected, rel=0.02, abs=1e-16)
+    assert bnm.solve(problem, accuracy=None).radiated_power() == pytest.approx(expected, rel=0.02, abs=1e-16)
 
 
 def test_a_faint_incident_wave_works_on_a_dipole(bodies):
     k, amplitude, shaken = 0.02, 1e-3, bnm.Velocity(lambda points, normals: normals[:, 2])
     wave = bnm.PlaneWave([0, 0, 1], -1j * amplitude)
-    solution = bnm.solve(bnm.Helmholtz(bodies[3], wavenumber=k, boundary=shaken, incident=wave))
+    solution = bnm.solve(
+        bnm.Helmholtz(bodies[3], wavenumber=k, boundary=shaken, incident=wave), accuracy=None
+    )
     blocked = 1.5 * k * amplitude  # The pressure on a small rigid sphere is this times the cosine.
     expected = 2 * np.pi / 3 * (series_impedance(3, 1, k).real + blocked)
     assert solution.radiated_power() == pytest.approx(expected, rel=0.02)
@@ -137,13 +139,17 @@ def test_a_baffled_piston_and_its_rings():
     disc = bnm.shapes.disc(1.0, 0.5, 2)
     inner = np.linalg.norm(disc.points[disc.cells].mean(axis=1), axis=1) < 0.6
     mesh = bnm.Mesh(disc.points, disc.cells, {"inner": inner})
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=1e-3, boundary=bnm.Velocity(1.0), symmetry="z"))
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, wavenumber=1e-3, boundary=bnm.Velocity(1.0), symmetry="z"), accuracy=None
+    )
     for patch in (None, "inner"):
         assert solution.radiation_impedance(patch).real == pytest.approx(RHO_C * 1e-6 / 2, rel=5e-3)
 
 
 def test_patches_of_a_given_pressure_share_the_power(bodies):
-    solution = bnm.solve(bnm.Helmholtz(bodies[3], wavenumber=1e-3, boundary=bnm.Dirichlet(1.0)))
+    solution = bnm.solve(
+        bnm.Helmholtz(bodies[3], wavenumber=1e-3, boundary=bnm.Dirichlet(1.0)), accuracy=None
+    )
     for patch in (None, "top", "rest"):
         area = solution.total_flux(patch) / solution.total_flux() * 4 * np.pi  # The flux is uniform.
         assert solution.radiated_power(patch) == pytest.approx(area.real / (2 * RHO_C), rel=0.01)
@@ -153,7 +159,7 @@ def test_pistons_over_a_ground_share_the_power_by_their_volume_velocities():
     box, k = bnm.shapes.box((1, 1, 1), 0.5), 1e-3
     raised = bnm.Mesh(box.points + [0, 0, 1], box.cells, box.patches)
     pistons = {"zmax": bnm.Velocity(1.0), "xmax": bnm.Velocity(2.0)}
-    solution = bnm.solve(bnm.Helmholtz(raised, wavenumber=k, boundary=pistons, symmetry="z"))
+    solution = bnm.solve(bnm.Helmholtz(raised, wavenumber=k, boundary=pistons, symmetry="z"), accuracy=None)
     powers = [solution.radiated_power(patch) for patch in (None, "zmax", "xmax", "ymin")]
     assert powers == pytest.approx(RHO_C * k**2 / (4 * np.pi) * np.array([9, 3, 6, 0]), rel=1e-3)
 
@@ -173,7 +179,7 @@ def test_an_octupole_under_the_error_of_the_mesh_is_refused(bodies):
 def test_a_true_weak_monopole_keeps_its_power(dim, order, of_normals, swell):
     mesh = (bnm.shapes.sphere if dim == 3 else bnm.shapes.circle)(1.0, 0.3 * order, order)
     moving = bnm.Velocity(lambda points, normals: (normals if of_normals else points)[:, -1] + swell)
-    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=swell, boundary=moving))
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=swell, boundary=moving), accuracy=None)
     area = 2 * np.pi * (dim - 1)
     monopole, dipole = (series_impedance(dim, n, swell).real for n in (0, 1))
     assert solution.radiated_power() == pytest.approx(
@@ -191,7 +197,9 @@ def test_pistons_that_nearly_cancel_keep_their_net_flux(in_baffle):
         patches = {"zmax": np.arange(len(lid)), "zmin": len(lid) + np.arange(len(lid))}
         used, cells = np.unique(np.vstack([lid, lid + len(box.points)]), return_inverse=True)
         box = bnm.Mesh(points[used], cells.reshape(-1, 3), patches)
-    solution = bnm.solve(bnm.Helmholtz(box, wavenumber=k, boundary=pistons, symmetry="z" * in_baffle))
+    solution = bnm.solve(
+        bnm.Helmholtz(box, wavenumber=k, boundary=pistons, symmetry="z" * in_baffle), accuracy=None
+    )
     expected = RHO_C * (k * 1e-3) ** 2 / (8 * np.pi) * (1 + in_baffle)
     assert solution.radiated_power() == pytest.approx(expected, rel=0.01)
 
@@ -215,7 +223,9 @@ def test_the_error_of_a_given_net_flux_bounds_that_of_true_multipoles(order, siz
 
 def test_patches_in_phase_give_a_lossless_room_no_power(bodies):
     boundary = {"top": bnm.Velocity(1.0), "rest": bnm.Velocity(-0.3)}
-    solution = bnm.solve(bnm.Helmholtz(bodies[2], wavenumber=1, side="interior", boundary=boundary))
+    solution = bnm.solve(
+        bnm.Helmholtz(bodies[2], wavenumber=1, side="interior", boundary=boundary), accuracy=None
+    )
     assert solution.radiated_power("top") == solution.radiated_power("rest") == 0
 
 
@@ -227,7 +237,9 @@ def test_a_patch_beside_an_absorber_is_right_or_refused(tol):
         square = bnm.shapes.polygon([(0, 0), (1, 0), (1, 1), (0, 1)], size, order)
         top, _, bottom, side = square.patches
         boundary = {top: bnm.Velocity(1.0), bottom: bnm.Velocity(-1.0), side: bnm.Impedance(1e4 * RHO_C)}
-        return bnm.solve(bnm.Helmholtz(square, wavenumber=0.003, boundary=boundary), tol).radiated_power(top)
+        return bnm.solve(
+            bnm.Helmholtz(square, wavenumber=0.003, boundary=boundary), tol, accuracy=None
+        ).radiated_power(top)
 
     if tol > 1e-3:
         with pytest.raises(bnm.BnmError, match="small difference of large terms"):
