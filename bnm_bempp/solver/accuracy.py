@@ -17,6 +17,7 @@ from .._base.errors import BnmError, argument, collected_warnings, warn
 from .._base.resources import MemoryLimitError
 from ..formulation.boundary_data import Excitation
 from ..formulation.checks import check_resolution
+from ..formulation.incident import carried_along
 from ..formulation.traces import representation_of
 from ..mesh.discretisation import Discretisation
 from ..neurons import constants
@@ -142,7 +143,8 @@ class _Ladder:
             return level.noise_over(options.accuracy)
 
         problem = replace(self.problem, mesh=discretisation.mesh)
-        solved = solve_cases(problem, self.excitation_on(discretisation), options, self.progress, excess)
+        excitation = carried_along(self.excitation_on(discretisation), discretisation)
+        solved = solve_cases(problem, excitation, options, self.progress, excess)
         assert level is not None
         return replace(level, solved=solved)
 

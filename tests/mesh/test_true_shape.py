@@ -51,13 +51,13 @@ def test_a_scan_of_a_ball_is_bent_onto_it(shape):
 
 
 def test_a_model_is_followed_where_the_mesh_is_too_coarse_to_bend():
-    mesh = bnm.shapes.sphere(1.0, 0.9)
+    mesh = bnm.shapes.sphere(1.0, 0.7)
     assert lengths(curved(mesh).points) == pytest.approx(1, abs=1e-6)
 
 
 def test_a_cylinder_of_long_facets_gets_a_round_wall_and_flat_lids():
     rim = np.column_stack([ring(16), np.zeros(17)])
-    fan = np.stack([np.broadcast_to(rim[0], (14, 3)), rim[1:15], rim[2:16]], 1)
+    fan = np.stack([np.zeros((16, 3)), rim[:-1], rim[1:]], 1)
     mesh = curved(welded({"wall": extruded(ring(16)), "bottom": fan[:, ::-1], "top": fan + [0, 0, 3]}))
     assert lengths(nodes_of(mesh, "wall")[:, :2]) == pytest.approx(1, abs=1e-3)
     assert nodes_of(mesh, "top")[:, 2] == pytest.approx(3, abs=1e-12)
@@ -93,7 +93,8 @@ def test_planar_faces_beside_a_fillet_stay_flat(dim):
     )
     x, y = mesh.points[:, :2].T
     assert x[y < 0] == pytest.approx(1, abs=1e-12) and y[x < 0] == pytest.approx(1, abs=1e-12)
-    assert np.hypot(x, y)[(x > 0) & (y > 0)] == pytest.approx(1, abs=2e-3)
+    sag = 1 - np.cos(np.pi / 24)  # In 3D, the facet next to a plane is bent only about half the way.
+    assert np.hypot(x, y)[(x > 0) & (y > 0)] == pytest.approx(1, abs=sag * (0.6 if dim == 3 else 0.1))
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -110,7 +111,7 @@ def test_a_box_and_facets_that_are_declared_true_are_not_bent():
 
 
 def test_each_merged_part_keeps_its_own_shape():
-    ball = bnm.shapes.sphere(1.0, 0.9)
+    ball = bnm.shapes.sphere(1.0, 0.7)
     facets = scan(bnm.shapes.sphere(1.0, 0.35), smooth=False).moved((0, 3, 0))
     mesh = bnm.merge(ball.moved((3, 0, 0)).rotated("z", 180), facets, names=["model", "facets"])
     assert lengths(nodes_of(curved(mesh), "model") - (-3, 0, 0)) == pytest.approx(1, abs=1e-6)

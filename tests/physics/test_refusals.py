@@ -141,16 +141,25 @@ def test_neumann_data_may_be_unbalanced_only_by_the_error_of_the_mesh():
     assert np.diff(solution.field([(0, 0), (0, 0.5)])) == pytest.approx(0.5, rel=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:The mesh was mended")
-@pytest.mark.parametrize(("side", "inward"), [(-1, False), (1, True)])
-def test_what_may_be_a_horn_or_half_a_body_is_refused(side, inward):
+def half_rod(side, inward=False, driven_from=0.149):
+    """It is open in y=0, lies on the given side of that, and is driven beyond the given distance."""
     points = np.array([(0.05, 0), (0.05, 0.15), (-0.05, 0.15), (-0.05, 0)]) * side
     rod = bnm.shapes.polygon(points, 0.05, 1)
     heights = side * rod.points[rod.cells, 1]
     kept = heights.max(axis=1) > 1e-9
     cells = rod.cells[kept][:, ::-1] if inward else rod.cells[kept]
-    mesh = bnm.Mesh(rod.points, cells, {"throat": heights[kept].min(axis=1) > 0.149})
+    mesh = bnm.Mesh(rod.points, cells, {"throat": heights[kept].min(axis=1) > driven_from})
+    return bnm.Helmholtz(mesh, 400, boundary={"throat": bnm.Velocity(0.01)}, symmetry="y")
+
+
+@pytest.mark.filterwarnings("ignore:The mesh was mended")
+@pytest.mark.parametrize("arguments", [(-1, False), (1, True), (-1, True)])
+def test_what_may_be_a_horn_or_half_a_body_is_refused(arguments):
     with pytest.raises(bnm.BnmError, match="may be half a body, or a recess.*HalfSpace"):
-        bnm.solve(
-            bnm.Helmholtz(mesh, 400, boundary={"throat": bnm.Velocity(0.01)}, symmetry="y"), accuracy=None
-        )
+        bnm.solve(half_rod(*arguments))
+
+
+@pytest.mark.filterwarnings("ignore:The mesh was mended")
+@pytest.mark.parametrize("arguments", [(1, False), (-1, False, -1), (1, True, -1)])
+def test_a_plain_half_is_no_recess(arguments):
+    assert bnm.solve(half_rod(*arguments)).converged

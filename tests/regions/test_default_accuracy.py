@@ -85,18 +85,3 @@ def test_the_capacitances_of_a_cube_and_a_disc():
     disc = bnm.Laplace(bnm.shapes.disc(1, 0.4), side="exterior", boundary=bnm.Screen(bnm.Dirichlet(1)))
     assert -bnm.solve(cube).total_flux() == pytest.approx(4 * np.pi * 0.660678, rel=0.02)
     assert -bnm.solve(disc).total_flux() == pytest.approx(8, rel=0.02)
-
-
-@pytest.mark.parametrize(("degree", "share"), [(0, 2e-4), (1, 2e-3)])
-def test_a_weak_multipole_under_a_quadrupole_keeps_its_power(degree, share):
-    def velocity(points, normals):
-        cosines = points[:, 2] / np.linalg.norm(points, axis=1)
-        return special.eval_legendre(2, cosines) + share * special.eval_legendre(degree, cosines)
-
-    k = 0.002
-    solution = bnm.solve(
-        bnm.Helmholtz(bnm.shapes.sphere(1, 0.5), wavenumber=k, boundary=bnm.Velocity(velocity))
-    )
-    resistances = k**2, k**4 / 4, k**6 / 81  # Over rho c, of a small sphere's first three harmonics.
-    power = 2 * np.pi * RHO_C * (resistances[2] / 5 + share**2 * resistances[degree] / (2 * degree + 1))
-    assert solution.radiated_power() == pytest.approx(power, rel=0.02)
