@@ -402,15 +402,17 @@ class _Parts:
             return
         if not is_as_meshed:
             self._results.put_part(part)
+        # A part's frequencies are solved as samples in any case, so even a short part may gain.
+        fewest = self._fewest if is_as_meshed else _FEWEST_IF_ASKED
         coarse: dict[float, float] = {}
         for band, equations in _bands_of_one_form(on, part.frequencies, is_as_meshed):
             missing = [frequency for frequency in band if frequency in self.left]
-            is_long = len(band) >= self._fewest
+            is_long = len(band) >= fewest
             if equations is None or not missing or not _samples_fit(equations, len(band) if is_long else 1):
                 continue
             sampling = _Sampling(job, self._workers, self._results, part.choice, equations, band, missing)
             if is_long:
-                yield from sampling.interpolated(self._fewest)
+                yield from sampling.interpolated(fewest)
             if not is_as_meshed:  # That saves the solves by which each would find its discretisation.
                 yield from sampling.solved()
             coarse |= sampling.coarse
