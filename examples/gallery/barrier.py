@@ -4,9 +4,7 @@ import numpy as np
 
 import bnm_bempp as bnm
 
-wall = bnm.shapes.polygon(
-    [(0, 0), (0, 3)], size=0.5, names=["wall"], closed=False, grading=6
-)  # Finer at its top.
+wall = bnm.shapes.polygon([(0, 0), (0, 3)], closed=False)
 traffic, listener = (-5, 0.3), (8, 1.5)
 problem = bnm.Helmholtz(
     wall,
@@ -15,7 +13,7 @@ problem = bnm.Helmholtz(
     incident=bnm.PointSource(traffic),
     half_space=bnm.HalfSpace("y"),
 )
-solution = bnm.solve(problem, tol=1e-3, points=[listener])
+solution = bnm.solve(problem, accuracy=1e-3)
 
 behind = solution.field(listener)[0]
 without = behind - solution.field(listener, "scattered")[0]  # The source and its echo from the ground.

@@ -4,10 +4,10 @@ from scipy.constants import epsilon_0
 
 import bnm_bempp as bnm
 
-plate = bnm.shapes.disc(radius=0.05, size=0.015, order=4)
+plate = bnm.shapes.disc(radius=0.05, size=0.015)
 plates = bnm.merge(plate.moved((0, 0, 0.01)), plate.moved((0, 0, -0.01)), names=["upper", "lower"])
 volts = {"upper": bnm.Screen(bnm.Dirichlet(0.5)), "lower": bnm.Screen(bnm.Dirichlet(-0.5))}
-solution = bnm.solve(bnm.Laplace(plates, side="exterior", boundary=volts))
+solution = bnm.solve(bnm.Laplace(plates, side="exterior", boundary=volts), accuracy=5e-3)
 
 charge = -epsilon_0 * solution.total_flux("upper")
 print(f"Capacitance: {charge * 1e12:.3f} pF")

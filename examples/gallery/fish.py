@@ -5,7 +5,7 @@ from matplotlib import pyplot
 
 import bnm_bempp as bnm
 
-bladder = bnm.shapes.spheroid(polar_radius=0.07, equatorial_radius=0.01, size=0.008, order=2)
+bladder = bnm.shapes.spheroid(polar_radius=0.07, equatorial_radius=0.01, size=0.008)
 sea = {"sound_speed": 1477.3, "density": 1026.8}
 problem = bnm.Helmholtz(bladder, 38e3, boundary=bnm.Soft(), incident=bnm.PlaneWave((1, 0, 0)), **sea)
 

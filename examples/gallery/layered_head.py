@@ -2,8 +2,8 @@
 
 import bnm_bempp as bnm
 
-skull = bnm.shapes.sphere(radius=0.085, size=0.037, order=4)
-brain = bnm.shapes.sphere(radius=0.078, size=0.037, order=4)
+skull = bnm.shapes.sphere(radius=0.085, size=0.037)
+brain = bnm.shapes.sphere(radius=0.078, size=0.037)
 head = bnm.merge(skull, brain, names=["skull", "brain"])
 tissues = {"skull": bnm.Fluid(2800, 1850), "brain": bnm.Fluid(1560, 1040)}  # In m/s and kg/m^3.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import bnm_bempp as bnm
 
-room = bnm.shapes.box((5, 4, 2.6), size=1.6, order=3, center=(2.5, 2, 1.3))
+room = bnm.shapes.box((5, 4, 2.6), size=1.6, center=(2.5, 2, 1.3))
 lining = {"zmax": bnm.Porous(flow_resistivity=3000, thickness=0.2)}  # The other faces are rigid.
 source, seat = bnm.PointSource((1, 1.2, 1)), (3.6, 2.5, 1.2)
 problem = bnm.Helmholtz(room, 80, side="interior", boundary=lining, incident=source)

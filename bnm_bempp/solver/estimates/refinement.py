@@ -102,11 +102,12 @@ def _split(
 
 
 def _split_factors(order: int) -> np.ndarray:
-    """Halving divides an energy by 2^(2 p + 1), and the gap to the true shape by 2^(p + 1) or more.
+    """Halving divides an energy by 2^(2 p + 1). It divides the gap to the true shape by 2^(p + 1) on a face,
+    and by less along a curved rim.
 
     A layer leaves the share GRADING^(2 s) of a singularity's energy, and s is at least a half.
     """
-    return np.array([0.5 ** (2 * order + 1), 0.5 ** (order + 1), GRADING])
+    return np.array([0.5 ** (2 * order + 1), 0.5**order, GRADING])
 
 
 def _errors(indicator: Indicator) -> np.ndarray:
