@@ -10,7 +10,7 @@ source, seat = bnm.PointSource((1, 1.2, 1)), (3.6, 2.5, 1.2)
 problem = bnm.Helmholtz(room, 80, side="interior", boundary=lining, incident=source)
 
 frequencies = np.arange(30, 91)
-solutions = bnm.sweep(problem, frequencies)  # It interpolates where it can.
+solutions = bnm.sweep(problem, frequencies, accuracy=5e-3)  # It interpolates where it can.
 solution = solutions[list(frequencies).index(80)]
 
 print(f"Level at the seat at 80 Hz: {solution.spl(seat)[0]:.2f} dB")

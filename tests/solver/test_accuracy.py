@@ -234,3 +234,15 @@ def test_what_remeshing_smooths_away_counts():
         < 1.4 * remeshed.total_error
     )
     assert remeshed.mesh_error > 2 * bnm.solve(replace(problem, mesh=plain(coarse)), accuracy=0.01).mesh_error
+
+
+def test_fields_that_cancel_altogether_do_not_stall_the_refinement():
+    """A neutral pair of conductors has no far field, and a screen along the wave scatters nothing."""
+    ball = shape("sphere", 1.0, 0.8, 2)
+    pair = bnm.merge(ball.moved((0, 0, 5)), ball.moved((0, 0, -5)), names=["upper", "lower"])
+    volts = {"upper": bnm.Dirichlet(1), "lower": bnm.Dirichlet(-1)}
+    charge = -bnm.solve(bnm.Laplace(pair, side="exterior", boundary=volts)).total_flux("upper")
+    assert charge / (4 * np.pi) == pytest.approx(1 / (1 - 1 / 10), rel=0.02)  # To the order (1 / 10)^4.
+    strip = bnm.shapes.polygon([(0, 0), (0.6, 0.8)], 0.2, 1, closed=False)
+    screen = helmholtz(strip, 3, boundary=bnm.Screen(bnm.Rigid()), incident=bnm.PlaneWave((0.6, 0.8)))
+    assert abs(bnm.solve(screen).field((2, 0), "scattered")) < 1e-12

@@ -74,16 +74,24 @@ def _nearest(positions: np.ndarray) -> np.ndarray:
     return np.argsort(distances, axis=1)[:, :_NEIGHBOURS]
 
 
-def _reading(columns: np.ndarray, neighbours: np.ndarray | None) -> Reading:
-    """From a field and its error samples. Without `neighbours`, all values are measured as one part."""
-    sizes = np.nan_to_num(abs(columns[:, 0]))
-    if neighbours is None:
-        levels, fewest = sizes, len(sizes)
-    else:
-        levels, fewest = np.maximum(sizes, np.median(sizes[neighbours], axis=1)), _FEWEST
-        # A sealed space without a source is exactly silent, and needs no measuring.
-        levels = np.where(sizes > 0, np.maximum(levels, FLOOR * levels.max()), 0)
-    return Reading(columns[:, 0], np.linalg.norm(columns[:, 1:], axis=1), levels, fewest)
+def _whole_reading(columns: np.ndarray, floor: float) -> Reading:
+    """From a field and its error samples. All values are measured as one part, whose level is over `floor`."""
+    levels = np.maximum(np.nan_to_num(abs(columns[:, 0])), floor)
+    return Reading(columns[:, 0], np.linalg.norm(columns[:, 1:], axis=1), levels, len(levels))
+
+
+def _local_reading(columns: np.ndarray, neighbours: np.ndarray) -> Reading:
+    """From a field and its error samples. Each value has the level of its `neighbours`."""
+    reading = _whole_reading(columns, 0.0)
+    levels = np.maximum(reading.levels, np.median(reading.levels[neighbours], axis=1))
+    # A sealed space without a source is exactly silent, and needs no measuring.
+    levels = np.where(reading.levels > 0, np.maximum(levels, FLOOR * levels.max()), 0)
+    return reading._replace(levels=levels, fewest=_FEWEST)
+
+
+def _typical(reading: Reading) -> float:
+    """The root mean square of its levels."""
+    return float(np.sqrt(np.mean(reading.levels**2)))
 
 
 def _spread(count: int, dim: int) -> np.ndarray:
@@ -133,14 +141,13 @@ def _heard_regions(equations: Equations) -> list[int]:
 class Listeners:
     """`points` stand in the fluid, near the boundary. `directions` are empty if there is no far field.
 
-    The arrays of neighbours list, for each of them, those that give its local level. `named` are the points
+    `neighbours` lists, for each of the points, those that give its local level. `named` are the points
     that the user asked for, each of which is measured against its own value.
     """
 
     points: np.ndarray
     neighbours: np.ndarray
     directions: np.ndarray
-    neighbouring_directions: np.ndarray
     named: np.ndarray
 
     @classmethod
@@ -176,7 +183,7 @@ class Listeners:
         if surface.plane is not None:
             directions[:, surface.plane.axis] = abs(directions[:, surface.plane.axis])
         named = np.zeros((0, dim)) if named is None else named
-        return cls(points, neighbours, directions, _nearest(directions), named)
+        return cls(points, neighbours, directions, named)
 
     def read(self, field: Representation, error_samples: Sequence[Representation]) -> list[Reading]:
         """The total and the scattered field at the listeners, and the far field."""
@@ -184,14 +191,19 @@ class Listeners:
         columns = fields_at(fields, np.vstack([self.points, self.named]))
         readings = []
         if count:
-            readings.append(_reading(columns[:count], self.neighbours))
+            readings.append(_local_reading(columns[:count], self.neighbours))
         if count and field.sources and field.sign > 0:
             scattered = columns[:count].copy()
             scattered[:, 0] -= incident_field(field.sources, self.points, field.k)
-            readings.append(_reading(scattered, None))
+            readings.append(_whole_reading(scattered, FLOOR**2 * _typical(readings[0])))
         if len(self.directions):
-            readings.append(_reading(far_fields(fields, self.directions), None))
+            # A far field may cancel altogether. That of a potential is its net charge, which often does.
+            spreading = (field.partition.space.extent / 2) ** ((field.mesh.dim - 1) / 2)
+            uncancelled = _typical(readings[-1]) * spreading if readings else 0.0
+            floor = uncancelled * (FLOOR if field.k else 1)
+            readings.append(_whole_reading(far_fields(fields, self.directions), floor))
         if len(self.named):
-            values, _, sizes, _ = reading = _reading(columns[count:], None)
-            readings.append(reading._replace(levels=np.maximum(sizes, POINT_FLOOR * sizes.max()), fewest=1))
+            floor = POINT_FLOOR * np.nan_to_num(abs(columns[count:, 0])).max()
+            floor = max(floor, FLOOR * readings[0].levels.max()) if count else floor
+            readings.append(_whole_reading(columns[count:], floor)._replace(fewest=1))
         return readings
