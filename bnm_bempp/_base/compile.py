@@ -58,7 +58,8 @@ class _CompilingNotice(event.Listener):
     was_said = False
 
     def on_start(self, event: Any) -> None:
-        if not self.was_said and event.data["dispatcher"].py_func.__module__.startswith("bnm_bempp"):
+        module = event.data["dispatcher"].py_func.__module__ or ""  # Generated functions have none.
+        if not self.was_said and module.startswith("bnm_bempp"):
             self.was_said = True
             print(
                 "bnm: compiling kernels for this machine; later runs reuse them", file=sys.stderr, flush=True

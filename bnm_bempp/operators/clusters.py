@@ -19,6 +19,7 @@ from .tiles import ranges, whole_parts
 _ELEMENTS_PER_LEAF = 64
 _FEWEST_LEAF_TILES = 2
 _MOST_LEAF_TILES = 32
+_FLAT = 1e-10  # A bulge under this share of an element's radius is rounding error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +124,16 @@ class Elements(NamedTuple):
     centres: np.ndarray
     radii: np.ndarray
     signs: np.ndarray
+    is_flat: np.ndarray  # Whether its nodes are where those of a flat triangle would be.
     lattice: np.ndarray  # `lagrange.lattice` of their order.
 
     def take(self, chosen: np.ndarray) -> "Elements":
-        nodes, centres, radii, signs, lattice = self
-        return Elements(nodes[chosen], centres[chosen], radii[chosen], signs[chosen], lattice)
+        return Elements(*(array[chosen] for array in self[:-1]), lattice=self.lattice)  # type: ignore[misc]
+
+
+def _bulges(nodes: np.ndarray, lattice: np.ndarray) -> np.ndarray:
+    """How far each element's `nodes` are from those of the flat triangle through its corners."""
+    return np.linalg.norm(nodes - lattice / lattice[0, 0] @ nodes[:, :3], axis=2).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,10 +166,9 @@ class Layout:
         """The radians by which the normal turns from the centre to the rim of a strongly curved element."""
         if self.order == 1:
             return 0.0
-        nodes = self.elements.nodes
-        flat_nodes = self.elements.lattice / self.order @ nodes[:, :3]
-        bulges = np.linalg.norm(nodes - flat_nodes, axis=2).max(axis=1)
-        return float(np.percentile(2 * bulges / self.elements.radii, 95))
+        return float(
+            np.percentile(2 * _bulges(self.elements.nodes, self.elements.lattice) / self.elements.radii, 95)
+        )
 
     def gauss_rules(self, k: complex, error: float, dtype: Any, closest: float) -> rules.GaussRules:
         """The rules for these elements, down to a separation of `closest`. `k` is in 1 / `unit`."""
@@ -282,9 +287,13 @@ def layout_of(space: Space, unit: float | None = None) -> Layout:
         nodes = space.node_positions / length
         centres = lagrange.shape_functions(space.order, lagrange.nodes(2, 0))[0, 0] @ nodes
         radii = np.sqrt(((nodes - centres[:, None]) ** 2).sum(axis=2).max(axis=1))
-        elements = Elements(
-            nodes, centres, radii, space.signs.astype(float), lagrange.lattice(2, space.order)
+        lattice = lagrange.lattice(2, space.order)
+        is_flat = (
+            np.ones(len(nodes), bool)
+            if space.geometry_order == 1
+            else _bulges(nodes, lattice) < _FLAT * radii
         )
+        elements = Elements(nodes, centres, radii, space.signs.astype(float), is_flat, lattice)
         tree = build_tree(centres, WIDTH)
         corners = space.cells[tree.order, :3].astype(np.int64)
         dofs = space.dofs[tree.order].astype(np.int64)

@@ -30,6 +30,7 @@ _PAIRS_AT_ONCE = 256  # Of close pairs that do not touch.
 _TERMS_AT_ONCE = 36_000_000  # For pairs that touch: quadrature points times entries of an element matrix.
 # After a shared corner 0, 1 or 2, bempp-cl's singular rule takes this corner of the element.
 _AFTER_SHARED_CORNER = np.array([1, 0, 1])
+_NONE = np.empty(0, np.int64)
 
 _Numbers = tuple[complex, ...]  # A `Form` as the kernels take it.
 
@@ -42,6 +43,8 @@ class ClosePairs:
     shared: np.ndarray
     gaps: np.ndarray
     radii: np.ndarray  # Of the larger element.
+    # If both sides have the same elements, the place of each pair with its elements exchanged; else empty.
+    exchanged: np.ndarray
 
 
 def _list_close(test: Layout, trial: Layout) -> np.ndarray:
@@ -83,7 +86,14 @@ def find_close(test: Layout, trial: Layout, same_points: bool) -> ClosePairs:
 
     in_parallel(classify, len(keys), _CLASSIFIED_AT_ONCE)
     radii = np.maximum(test.elements.radii[pairs[:, 0]], trial.elements.radii[pairs[:, 1]])
-    return ClosePairs(pairs, shared, gaps, radii)
+    exchanged = _NONE
+    x, y = test.elements, trial.elements
+    if np.array_equal(x.nodes, y.nodes) and np.array_equal(x.signs, y.signs):
+        exchanged_keys = pairs[:, 1].astype(np.int64) * len(trial.dofs) + pairs[:, 0]
+        places = np.argsort(exchanged_keys)
+        if np.array_equal(exchanged_keys[places], keys):
+            exchanged = places
+    return ClosePairs(pairs, shared, gaps, radii, exchanged)
 
 
 def _scratch(gauss: rules.GaussRules, rows: int = 0, elements: int = 0) -> near_blocks.Scratch:
@@ -104,10 +114,11 @@ def _scratch(gauss: rules.GaussRules, rows: int = 0, elements: int = 0) -> near_
         lanes=lanes(1, near_blocks.LANE_ROWS),
         test=lanes(points, integrand.POINT_ROWS),
         trial=lanes(max(points, gauss.starts[-1]), integrand.POINT_ROWS),
-        points=lanes(points, 10),
+        points=lanes(points, 12),
         pairs=lanes(points * max(points, 2 * nodes), 4),
         function=np.empty((points, 4), gauss.table.dtype),
         matrices=lanes(nodes, nodes, 2),
+        exchanges=lanes(nodes, nodes, 2),
         half_restricted=lanes(nodes, nodes, 2),
         restrictions=lanes(2, nodes, nodes),
         pieces=np.empty((near_blocks.DEPTH + 2, 2, 3, 2)),
@@ -129,7 +140,7 @@ def _touching_as_in_bempp(close: ClosePairs) -> ClosePairs:
     falling = (shared == 2) & (pairs[:, 4] > pairs[:, 5])  # Along a shared edge, the trial corners must rise.
     pairs[falling, 2:] = pairs[falling][:, [3, 2, 5, 4]]
     pairs[shared == 1, 3::2] = _AFTER_SHARED_CORNER[pairs[shared == 1, 2::2]]
-    return ClosePairs(pairs, shared, close.gaps[touching], close.radii[touching])
+    return ClosePairs(pairs, shared, close.gaps[touching], close.radii[touching], _NONE)
 
 
 def _gauss_rules(setup: OperatorSetup, error: float) -> rules.GaussRules:
@@ -145,7 +156,8 @@ class _Task(NamedTuple):
 
     chosen: np.ndarray
     rule: rules.PairRule
-    clearance: float  # As in `near_blocks.fill_pairs`.
+    clearance: float  # These two are as in `near_blocks.fill_pairs`.
+    exchanged: np.ndarray
 
 
 def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRules) -> Iterator[_Task]:
@@ -163,7 +175,11 @@ def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRule
     angulars = np.where(touching, angulars, 0)
     shape = 4, radials.max(initial=0) + 1, angulars.max(initial=0) + 1
     kinds = np.ravel_multi_index((close.shared, radials, angulars), shape)
-    for kind in np.flatnonzero(np.bincount(kinds)):
+    # Of a pair and the same pair exchanged, only the first is integrated.
+    is_first = np.ones(len(kinds), bool)
+    if len(close.exchanged):
+        is_first = (close.pairs[:, 0] < close.pairs[:, 1]) | (close.shared == 3)
+    for kind in np.flatnonzero(np.bincount(kinds[is_first])):
         shared, radial, angular = map(int, np.unravel_index(kind, shape))
         if shared:
             rule = rules.touching_rule(
@@ -175,9 +191,10 @@ def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRule
         else:
             rule, clearance = rules.piece_rule(gauss, radial)
             step = _PAIRS_AT_ONCE
-        chosen = np.flatnonzero(kinds == kind)
+        chosen = np.flatnonzero((kinds == kind) & is_first)
+        exchanged = _NONE if shared == 3 else close.exchanged
         for start in range(0, len(chosen), step):
-            yield _Task(chosen[start : start + step], rule, clearance)
+            yield _Task(chosen[start : start + step], rule, clearance, exchanged)
 
 
 def _close_matrices(setup: OperatorSetup, trial: Layout, close: ClosePairs, form: _Numbers) -> np.ndarray:
@@ -190,8 +207,8 @@ def _close_matrices(setup: OperatorSetup, trial: Layout, close: ClosePairs, form
     work = for_each_thread(lambda: _scratch(gauss))
 
     def run(number: int, _: int) -> None:
-        chosen, rule, clearance = tasks[number]
-        arguments = test.elements, trial.elements, close.pairs, chosen, tuple(rule), clearance
+        chosen, rule, clearance, exchanged = tasks[number]
+        arguments = test.elements, trial.elements, close.pairs, chosen, tuple(rule), clearance, exchanged
         unresolved = near_blocks.fill_pairs(*arguments, form, work(), matrices)
         if unresolved >= 0:
             centre = test.elements.centres[close.pairs[unresolved, 0]] * test.unit

@@ -166,6 +166,13 @@ def test_a_failed_write_leaves_no_index_to_the_code_for_other_types(run, monkeyp
     assert list(whole) == [0, 2, 4]
 
 
+def test_a_generated_function_compiles_beside_ours():
+    names = {"__name__": None}
+    exec("def twice(x): return 2 * x", names)
+    assert names["twice"].__module__ is None
+    assert numba.njit(names["twice"])(2) == 4
+
+
 def test_a_real_kernel_gives_the_same_on_plain_numba(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     nothing_found(monkeypatch)

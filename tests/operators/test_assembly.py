@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import directions, joined, relative, shape
 
 import bnm_bempp as bnm
+from bnm_bempp.mesh.discretisation import Discretisation
 from bnm_bempp.operators import rules
 from bnm_bempp.operators.assembly import assemble_each, boundary_operator, plan_operator
 from bnm_bempp.operators.form import Form
@@ -96,6 +97,22 @@ def test_a_corner_that_nearly_touches_a_face_is_integrated(gap):
     spike = triangle([[0.1, 0.17, 0.5 + gap], [0.3, 0, 1.2], [-0.2, 0.1, 1]])
     matrix = boundary_operator(spike, body, Form(0, double=1), 1e-3).to_dense()
     assert abs(matrix.sum(axis=1)).max() < 1e-4 * abs(matrix).sum(axis=1).max()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_thin_layers_along_an_edge_are_integrated(order):
+    """Rows of triangles along one edge of a box get four times thinner at each step."""
+    mesh = shape("box", size=1)
+    layers = Discretisation.of(mesh)
+    for _ in range(3):
+        corners = layers.mesh.points[layers.mesh.cells]
+        layers = layers.split(np.zeros((len(corners), 3), bool), (corners[..., :2] > 0.499).all(axis=2))
+    space = continuous_space(layers.mesh, order=order)
+    integrals = space.integrals()
+    found = boundary_operator(space, space, Form(0, double=1), 1e-3) @ np.ones(space.size)
+    errors = (found + integrals / 2) / space.weights
+    assert np.sqrt(space.weights @ errors**2 / space.weights.sum()) < 1e-3
+    assert abs(errors).max() < 1e-2  # The accuracy is a mean, and the thinnest layers have the most error.
 
 
 def test_bempps_assembler_refuses_a_thin_wall():

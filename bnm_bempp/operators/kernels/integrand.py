@@ -13,6 +13,9 @@ lane. The `_rows` functions take a product of Gauss rules, with one test element
 each lane. Most of assembly is spent in these, so they are cut into short loops that each fit in the registers
 of AVX2. The loops pass results on in the scratch arrays `pairs`, which has a row for each pair of points, and
 `points`, which has a row for each point.
+
+Exchanging the two elements of a pair exchanges b and c. That adds (b - c) G f (x - y) . (n_x + n_y) u v to
+the integrand, so the `_pairs` functions can find the matrix of the exchanged pair at little further cost.
 """
 
 from typing import Any
@@ -50,8 +53,7 @@ def place(nodes: Any, sign: Any, table: Any, weights: Any, placed: Any) -> None:
         by_u, by_v = minus(vector(nodes, 1, 0), origin), minus(vector(nodes, 2, 0), origin)
         jacobian = _put_frame(placed, 0, by_u, by_v, sign)
         for q in range(len(table)):
-            x = along(along(origin, table[q, 0, 1], by_u), table[q, 0, 2], by_v)
-            put_vector(placed, q, POSITION, x)
+            put_vector(placed, q, POSITION, along(along(origin, table[q, 0, 1], by_u), table[q, 0, 2], by_v))
             put(placed, (q, WEIGHT), jacobian * weights[q])
         return
     zero = spread(nodes, 0)
@@ -97,13 +99,14 @@ def shape_factor(g: Any, f: Any, value: Any, adjoint: Any, double: Any) -> Any:
 
 @inline
 def at_pair(test: Any, p: int, nx: Any, trial: Any, q: int, ny: Any, form: Any) -> Any:
-    """The `shape_factor` and G between the placed points p and q, each times their quadrature weights."""
+    """The `shape_factor`, G and the exchange term, between the placed points p and q, times their weights."""
     d = minus(vector(test, p, POSITION), vector(trial, q, POSITION))
     weight = get(test, (p, WEIGHT)) * get(trial, (q, WEIGHT))
     gr, gi, fr, fi = green(dot(d, d), form[0], weight)
     adjoint, double = layer_terms(form, d, nx, ny)
     real, imaginary = shape_factor((gr, gi), (fr, fi), value_term(form, dot(nx, ny)), adjoint, double)
-    return real, imaginary, gr, gi
+    heights = dot(d, nx) + dot(d, ny)
+    return real, imaginary, gr, gi, (gr * fr - gi * fi) * heights, (gr * fi + gi * fr) * heights
 
 
 @inline
@@ -146,26 +149,35 @@ def _curls(by_u: Any, by_v: Any) -> Any:
     return minus(by_u, by_v), by_v, (-by_u[0], -by_u[1], -by_u[2])
 
 
+@inline
+def _add_outer_product(out: Any, shapes: Any, real: Any, imaginary: Any) -> None:
+    for a in range(3):
+        add_complex(out, a, 0, shapes[a], real[0], imaginary[0])
+        add_complex(out, a, 1, shapes[a], real[1], imaginary[1])
+        add_complex(out, a, 2, shapes[a], real[2], imaginary[2])
+
+
 @helper
-def add_flat_pairs(
-    test: Any, x_table: Any, trial: Any, y_table: Any, groups: Any, form: Any, out: Any
-) -> None:
-    """As `add_curved_pairs`, for flat elements."""
+def add_flat_pairs(x_table: Any, y_table: Any, groups: Any, form: Any, exchange: bool, work: Any) -> None:
+    """As `add_curved_pairs`, for elements of order 1."""
+    test, trial = work.test, work.trial
+    out = work.matrices
     nx, ny = vector(test, 0, NORMAL), vector(trial, 0, NORMAL)
     zero = spread(test, 0)
     total_r = total_i = zero
     for p in range(len(x_table)):
-        real = imaginary = (zero, zero, zero)
+        real = imaginary = exchange_r = exchange_i = (zero, zero, zero)
         start, stop = partners(groups, p, len(y_table))
         for q in range(start, stop):
-            vr, vi, gr, gi = at_pair(test, p, nx, trial, q, ny, form)
+            vr, vi, gr, gi, er, ei = at_pair(test, p, nx, trial, q, ny, form)
             shapes = (y_table[q, 0, 0], y_table[q, 0, 1], y_table[q, 0, 2])
             real, imaginary = along(real, vr, shapes), along(imaginary, vi, shapes)
             total_r, total_i = total_r + gr, total_i + gi
-        for a in range(3):
-            add_complex(out, a, 0, x_table[p, 0, a], real[0], imaginary[0])
-            add_complex(out, a, 1, x_table[p, 0, a], real[1], imaginary[1])
-            add_complex(out, a, 2, x_table[p, 0, a], real[2], imaginary[2])
+            if exchange:
+                exchange_r, exchange_i = along(exchange_r, er, shapes), along(exchange_i, ei, shapes)
+        _add_outer_product(out, x_table[p, 0], real, imaginary)
+        if exchange:
+            _add_outer_product(work.exchanges, x_table[p, 0], exchange_r, exchange_i)
     weight = form[4]
     if weight != 0:
         wr, wi = times(weight, total_r, total_i)
@@ -291,10 +303,12 @@ def add_flat_rows(
 
 
 @helper
-def add_curved_pairs(
-    test: Any, x_table: Any, trial: Any, y_table: Any, groups: Any, form: Any, out: Any, work: Any
-) -> None:
-    """Add the element matrices to `out` (nodes, nodes, 2, lanes). `groups` is as in `partners`."""
+def add_curved_pairs(x_table: Any, y_table: Any, groups: Any, form: Any, exchange: bool, work: Any) -> None:
+    """Add the element matrices of the placed rules to `work.matrices`. `groups` is as in `partners`.
+
+    With `exchange`, add the integrals of the exchange term, without its factor b - c, to `work.exchanges`.
+    """
+    test, trial = work.test, work.trial
     values, sums = work.points, work.pairs
     nodes = x_table.shape[2]
     weight = form[4]
@@ -304,8 +318,10 @@ def add_curved_pairs(
         start, stop = partners(groups, p, len(y_table))
         # The factors of the two functions' values, and of each product of their derivatives.
         for q in range(start, stop):
-            vr, vi, gr, gi = at_pair(test, p, nx, trial, q, vector(trial, q, NORMAL), form)
+            vr, vi, gr, gi, er, ei = at_pair(test, p, nx, trial, q, vector(trial, q, NORMAL), form)
             _put_complex(values, q, 0, 1, vr, vi)
+            if exchange:
+                _put_complex(values, q, 10, 1, er, ei)
             if weight == 0:
                 continue
             wr, wi = times(weight, gr, gi)
@@ -317,25 +333,40 @@ def add_curved_pairs(
         # Their sums against the trial functions, of which three at a time share each load.
         for b in range(0, nodes, 3):
             for part in range(2):
-                plain = by_u = by_v = (zero, zero, zero)
+                plain = by_u = by_v = exchanged = (zero, zero, zero)
                 for q in range(start, stop):
-                    plain = along(plain, get(values, (q, part)), _three_shapes(y_table, q, 0, b))
+                    shapes = _three_shapes(y_table, q, 0, b)
+                    plain = along(plain, get(values, (q, part)), shapes)
+                    if exchange:
+                        exchanged = along(exchanged, get(values, (q, 10 + part)), shapes)
                     if weight == 0:
                         continue
                     su, sv = _three_shapes(y_table, q, 1, b), _three_shapes(y_table, q, 2, b)
                     by_u = along(along(by_u, get(values, (q, 2 + part)), su), get(values, (q, 4 + part)), sv)
                     by_v = along(along(by_v, get(values, (q, 6 + part)), su), get(values, (q, 8 + part)), sv)
                 for i in range(min(3, nodes - b)):
-                    put_vector(sums, 2 * ((b + i) * len(x_table) + p) + part, 0, (plain[i], by_u[i], by_v[i]))
+                    row = 2 * ((b + i) * len(x_table) + p) + part
+                    put_vector(sums, row, 0, (plain[i], by_u[i], by_v[i]))
+                    put(sums, (row, 3), exchanged[i])
+    _add_test_sums(sums, 0, 3 if weight else 1, x_table, work.matrices)
+    if exchange:
+        _add_test_sums(sums, 3, 1, x_table, work.exchanges)
+
+
+@helper
+def _add_test_sums(sums: Any, first: int, count: int, table: Any, out: Any) -> None:
+    """Add `count` columns of `sums`, from `first` on, times the test functions and their derivatives."""
+    nodes = table.shape[2]
+    zero = spread(sums, 0)
     for b in range(nodes):
         for a in range(0, nodes, 3):
             real = imaginary = (zero, zero, zero)
-            for p in range(len(x_table)):
-                row = 2 * (b * len(x_table) + p)
-                for derivative in range(3 if weight else 1):
-                    shapes = _three_shapes(x_table, p, derivative, a)
-                    real = along(real, get(sums, (row, derivative)), shapes)
-                    imaginary = along(imaginary, get(sums, (row + 1, derivative)), shapes)
+            for p in range(len(table)):
+                row = 2 * (b * len(table) + p)
+                for derivative in range(count):
+                    shapes = _three_shapes(table, p, derivative, a)
+                    real = along(real, get(sums, (row, first + derivative)), shapes)
+                    imaginary = along(imaginary, get(sums, (row + 1, first + derivative)), shapes)
             for i in range(min(3, nodes - a)):
                 add_complex(out, a + i, b, 1, real[i], imaginary[i])
 

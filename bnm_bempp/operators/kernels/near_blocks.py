@@ -29,10 +29,10 @@ from .lanes import (
 )
 from .triangles import (
     TIE_BREAK,
+    are_apart,
     bisect,
     combine,
     copy_piece,
-    edge_gap,
     length,
     longest_edge,
     outline,
@@ -67,10 +67,11 @@ class Scratch(NamedTuple):
     lanes: Any  # (1, LANE_ROWS, lanes)
     test: Any  # (points, POINT_ROWS, lanes): a rule, placed on the elements.
     trial: Any
-    points: Any  # (points, 10, lanes): for the sums of `integrand`.
+    points: Any  # (points, 12, lanes): for the sums of `integrand`.
     pairs: Any  # (pairs of points, 4, lanes)
     function: Any  # (points, 4): one test function's value and curl.
     matrices: Any  # (nodes, nodes, 2, lanes): element matrices.
+    exchanges: Any  # The same, for the exchange term of `integrand`.
     half_restricted: Any  # The same, while they are mapped from pieces to elements.
     restrictions: Any  # (2, nodes, nodes, lanes): each element's shape functions at its piece's nodes.
     pieces: Any  # (DEPTH + 2, 2, 3, 2): a stack of pairs of pieces.
@@ -127,11 +128,14 @@ def _restrict(matrix: Any, restriction: Any, out: Any) -> None:
 
 
 @helper
-def _integrate_lanes(filled: int, rule: Any, form: Any, work: Any, out: Any) -> None:
+def _integrate_lanes(filled: int, rule: Any, form: Any, exchanged: Any, work: Any, out: Any) -> None:
     """Integrate the lanes, and add the first `filled` to the matrices of the pairs that they belong to."""
     x_table, y_table, x_weights, y_weights, starts = rule
-    matrices = work.matrices
+    matrices, exchanges = work.matrices, work.exchanges
+    asymmetry = form[2] - form[3]
+    exchange = len(exchanged) > 0 and asymmetry != 0
     clear(matrices)
+    clear(exchanges)
     first = 0
     for start in range(0, len(y_table), len(work.test)):
         stop = min(start + len(work.test), len(y_table))
@@ -147,64 +151,73 @@ def _integrate_lanes(filled: int, rule: Any, form: Any, work: Any, out: Any) -> 
         place(work.test_nodes, get(work.lanes, (0, _TEST_SIGN)), x, x_weights[first:last], work.test)
         place(work.trial_nodes, get(work.lanes, (0, _TRIAL_SIGN)), y, y_weights[start:stop], work.trial)
         if len(matrices) == 3:
-            add_flat_pairs(work.test, x, work.trial, y, groups, form, matrices)
+            add_flat_pairs(x, y, groups, form, exchange, work)
         else:
-            add_curved_pairs(work.test, x, work.trial, y, groups, form, matrices, work)
+            add_curved_pairs(x, y, groups, form, exchange, work)
         first = last - 1
     _restrict(matrices, work.restrictions[0], work.half_restricted)
     _restrict(work.half_restricted, work.restrictions[1], matrices)
+    if exchange:
+        _restrict(exchanges, work.restrictions[0], work.half_restricted)
+        _restrict(work.half_restricted, work.restrictions[1], exchanges)
     for lane in range(filled):
+        pair = work.lane_pairs[lane]
         for a in range(len(matrices)):
             for b in range(len(matrices)):
-                out[work.lane_pairs[lane], a, b] += complex(matrices[a, b, 0, lane], matrices[a, b, 1, lane])
+                entry = complex(matrices[a, b, 0, lane], matrices[a, b, 1, lane])
+                out[pair, a, b] += entry
+                if len(exchanged):
+                    change = complex(exchanges[a, b, 0, lane], exchanges[a, b, 1, lane])
+                    out[exchanged[pair], b, a] += entry + asymmetry * change
 
 
 @inline
-def _next_bisection(test: Any, s: int, trial: Any, t: int, pieces: Any, clearance: float, shapes: Any) -> Any:
-    """Which of two `pieces` to bisect (-1 if neither needs it), at which corner, and the first's centre."""
-    a, b, c, x, x_bulge = outline(test.nodes[s], test.lattice, pieces[0], shapes)
-    d, e, f, y, y_bulge = outline(trial.nodes[t], trial.lattice, pieces[1], shapes)
+def _next_bisection(test: Any, trial: Any, lattice: Any, pieces: Any, clearance: float, shapes: Any) -> Any:
+    """Which of two `pieces` to bisect (-1 if neither needs it), at which corner, and the first's centre.
+
+    `test` and `trial` are the nodes of their elements.
+    """
+    a, b, c, x, x_bulge = outline(test, lattice, pieces[0], shapes)
+    d, e, f, y, y_bulge = outline(trial, lattice, pieces[1], shapes)
     x_size, x_apex = longest_edge(a, b, c)
     y_size, y_apex = longest_edge(d, e, f)
     needed = clearance * max(x_size, y_size) + x_bulge + y_bulge
-    gap = length(minus(x, y))
+    distance = length(minus(x, y))
     # A triangle lies within 2/3 of its longest edge from its centre, so the centres often decide.
-    if needed <= gap < needed + (x_size + y_size) * 2 / 3:
-        gap = min(edge_gap(a, b, d, e, f), edge_gap(b, c, d, e, f), edge_gap(c, a, d, e, f))
-        gap = min(gap, edge_gap(d, e, a, b, c), edge_gap(e, f, a, b, c))
-    if gap >= needed:
+    if distance >= needed + (x_size + y_size) * 2 / 3:
+        return -1, 0, x
+    if distance >= needed and are_apart((a, b, c, x_size, x_apex), (d, e, f, y_size, y_apex), needed):
         return -1, 0, x
     return (0, x_apex, x) if x_size * (1 + TIE_BREAK) >= y_size else (1, y_apex, x)
 
 
 @kernel
 def fill_pairs(
-    test: Any,
-    trial: Any,
-    pairs: Any,
-    chosen: Any,
-    rule: Any,
-    clearance: float,
-    form: Any,
-    work: Any,
-    out: Any,
-) -> int:
+    test: Any, trial: Any, pairs: Any, chosen: Any, rule: Any, clearance: float,
+    exchanged: Any, form: Any, work: Any, out: Any,
+) -> int:  # fmt: skip
     """Add the matrices of `pairs[chosen]` to `out[chosen]`, all by one `rule`.
 
     A row of `pairs` is the two elements, then the two corners that each starts with. With a `clearance`,
     pieces are bisected until their gap is that many times their longest edge.
+    Unless `exchanged` is empty, it gives each pair's place in `out` with its elements exchanged, and that
+    matrix is added too.
+
     Returns -1, or stops at a pair that needs too many bisections and returns it.
     """
     stack, depths = work.pieces, work.depths
     lane = 0
     for pair in chosen:
         s, t = pairs[pair, 0], pairs[pair, 1]
+        # The corners alone define a flat element, which is quicker.
+        x = test.nodes[s, : 3 if test.is_flat[s] else len(test.lattice)]
+        y = trial.nodes[t, : 3 if trial.is_flat[t] else len(trial.lattice)]
         whole(stack[0, 0], pairs[pair, 2], pairs[pair, 3])
         whole(stack[0, 1], pairs[pair, 4], pairs[pair, 5])
         top = depths[0] = bisections = 0
         while top >= 0:
             if clearance > 0:
-                side, apex, origin = _next_bisection(test, s, trial, t, stack[top], clearance, work.shapes)
+                side, apex, origin = _next_bisection(x, y, test.lattice, stack[top], clearance, work.shapes)
             else:
                 side, apex, origin = -1, 0, point(test.centres, s)
             if side >= 0 and depths[top] < DEPTH:
@@ -223,7 +236,7 @@ def fill_pairs(
                 lane += 1
             top -= 1
             if lane == WIDTH or (top < 0 and pair == chosen[-1]):
-                _integrate_lanes(lane, rule, form, work, out)
+                _integrate_lanes(lane, rule, form, exchanged, work, out)
                 lane = 0
     return -1
 

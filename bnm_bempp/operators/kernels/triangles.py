@@ -73,6 +73,35 @@ def longest_edge(a: Any, b: Any, c: Any) -> Any:
     return (longest, 1) if second >= third else (longest, 2)
 
 
+@inline
+def _spine(a: Any, b: Any, c: Any, size: float, apex: int) -> Any:
+    """The ends of a triangle's longest edge, and its height over that."""
+    thickness = length(cross(minus(b, a), minus(c, a))) / size
+    return (b, c, thickness) if apex == 0 else (c, a, thickness) if apex == 1 else (a, b, thickness)
+
+
+@helper
+def are_apart(first: Any, second: Any, needed: float) -> bool:
+    """Whether the gap between two triangles that do not cross is at least `needed`.
+
+    Each is its three corners and its `longest_edge`. It lies within its height from that edge, so the gap
+    between the two longest edges nearly always decides for thin triangles.
+    """
+    a, b, c, x_size, x_apex = first
+    d, e, f, y_size, y_apex = second
+    p, q, x_thickness = _spine(a, b, c, x_size, x_apex)
+    r, s, y_thickness = _spine(d, e, f, y_size, y_apex)
+    gap = segment_gap(p, q, r, s)
+    if not needed <= gap < needed + x_thickness + y_thickness:
+        return gap >= needed
+    return (
+        edge_gap(a, b, d, e, f) >= needed
+        and edge_gap(b, c, d, e, f) >= needed
+        and edge_gap(c, a, d, e, f) >= needed
+        and min(height(d, a, b, c), height(e, a, b, c), height(f, a, b, c)) >= needed
+    )
+
+
 @helper
 def shapes_at(lattice: Any, u: float, v: float, values: Any) -> None:
     """Fill `values` (3, nodes) as `lagrange.shape_functions` does, for one point."""
@@ -81,6 +110,15 @@ def shapes_at(lattice: Any, u: float, v: float, values: Any) -> None:
         values[0, 0], values[0, 1], values[0, 2] = 1 - u - v, u, v
         values[1, 0], values[1, 1], values[1, 2] = -1, 1, 0
         values[2, 0], values[2, 1], values[2, 2] = -1, 0, 1
+        return
+    if order == 2:
+        w = 1 - u - v
+        values[0, 0], values[0, 1], values[0, 2] = w * (2 * w - 1), u * (2 * u - 1), v * (2 * v - 1)
+        values[0, 3], values[0, 4], values[0, 5] = 4 * w * u, 4 * u * v, 4 * v * w
+        values[1, 0], values[1, 1], values[1, 2] = 1 - 4 * w, 4 * u - 1, 0
+        values[1, 3], values[1, 4], values[1, 5] = 4 * (w - u), 4 * v, -4 * v
+        values[2, 0], values[2, 1], values[2, 2] = 1 - 4 * w, 0, 4 * v - 1
+        values[2, 3], values[2, 4], values[2, 5] = -4 * u, 4 * u, 4 * (w - v)
         return
     coordinates = (order * (1 - u - v), order * u, order * v)
     for node in range(len(lattice)):
