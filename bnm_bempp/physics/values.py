@@ -13,6 +13,8 @@ from .._base.errors import BnmError
 
 _ROUNDING = 1e-9  # A frequency this far beyond a table's end, relatively, is taken as that end.
 _SAME_CELL = 1e-4  # Centroids this share of a cell's width apart belong to one cell.
+_INWARDS = 1e-3  # A point moves this share of the way to its cell's centre, so that it is not on an edge.
+_MOST_BULGE = 0.2  # Of a triangle's width: a curved cell lies no farther from its flat triangle.
 _SAME_DELAY = np.pi / 4  # A step of phase that is this near the predicted one continues the same delay.
 _MOST_GROWTH = 3.0  # A gap between rows predicts nothing about one that is this many times as wide.
 
@@ -146,10 +148,26 @@ def check_value(value: Any, name: str) -> None:
             ) from None
 
 
-def _from_grid_function(function: Any, points: np.ndarray, name: str) -> np.ndarray:
-    """Find each cell's triangle in the function's grid, and interpolate there."""
+def _triangles_at(grid: Any, points: np.ndarray, name: str) -> np.ndarray:
+    """The triangle of `grid` at each of the `points` (cells, Q, 3), whose cells may be split and curved."""
     from scipy.spatial import KDTree
 
+    centres = points.mean(axis=1, keepdims=True)
+    distances, found = KDTree(grid.centroids).query(centres[:, 0])
+    if (distances <= _SAME_CELL * grid.diameters[found]).all():
+        return found.repeat(points.shape[1])
+
+    from ..mesh.remeshing.distance import nearest
+
+    inside = (points + _INWARDS * (centres - points)).reshape(-1, 3)
+    feet, found = nearest(grid.vertices.T, grid.elements.T, inside)
+    if (np.linalg.norm(feet - inside, axis=1) > _MOST_BULGE * grid.diameters[found]).any():
+        raise BnmError(f"{name} is a grid function on another grid; make it on mesh.to_bempp().")
+    return found
+
+
+def _from_grid_function(function: Any, points: np.ndarray, name: str) -> np.ndarray:
+    """Find each point's triangle in the function's grid, and interpolate there."""
     space = function.space
     grid = space.grid
     kind = space.shapeset.identifier
@@ -157,13 +175,11 @@ def _from_grid_function(function: Any, points: np.ndarray, name: str) -> np.ndar
         raise BnmError(
             f"{name} is a grid function of a kind that is not supported; use P1, DP0 or DP1 in 3D."
         )
-    distances, found = KDTree(grid.centroids).query(points.mean(axis=1))
-    if (distances > _SAME_CELL * grid.diameters[found]).any():
-        raise BnmError(f"{name} is a grid function on another grid; make it on mesh.to_bempp().")
+    found = _triangles_at(grid, points, name)
     nodal = function.coefficients[space.local2global[found]] * space.local_multipliers[found]
     nodal = nodal * space.support[found, None] * np.ones(3)
     corners = grid.vertices.T[grid.elements.T[found]]
-    local = (points - corners[:, :1]) @ np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+    local = (points.reshape(-1, 1, 3) - corners[:, :1]) @ np.linalg.pinv(corners[:, 1:] - corners[:, :1])
     return nodal[:, :1] + (local @ (nodal[:, 1:] - nodal[:, :1])[..., None])[..., 0]
 
 

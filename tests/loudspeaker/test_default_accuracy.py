@@ -1,5 +1,7 @@
 """Coarse flat meshes give the true body's sound, against series."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from cabinets import RHO, WOOFER, C, Z, lumped
@@ -67,3 +69,31 @@ def test_a_driver_in_a_baffle_has_the_area_of_its_true_rim():
     exact = -1j * f * RHO * area * velocity * 2 * special.j1(x) / x
     assert speaker.polar(angles=30).values[:, 0] == pytest.approx(exact, rel=0.02)
     assert speaker.electrical_impedance("disc") == pytest.approx(impedance, rel=0.02)
+
+
+def test_a_grid_function_serves_on_the_refined_mesh():
+    def value(points, normals=None):
+        return 1 + 0.2 * points[:, 2] / A
+
+    mesh = bnm.shapes.sphere(A, size=0.06)
+    corners = mesh.points[mesh.cells]
+    # What is read of a P1 function of bempp-cl, whose own spaces take long to compile.
+    grid = SimpleNamespace(
+        vertices=mesh.points.T,
+        elements=mesh.cells.T,
+        centroids=corners.mean(axis=1),
+        diameters=np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1),
+    )
+    space = SimpleNamespace(
+        grid=grid,
+        shapeset=SimpleNamespace(identifier="p1_discontinuous"),
+        is_barycentric=False,
+        local2global=mesh.cells,
+        local_multipliers=np.ones(mesh.cells.shape),
+        support=np.ones(len(mesh.cells), bool),
+    )
+    velocity = SimpleNamespace(space=space, coefficients=value(mesh.points), evaluate_on_vertices=None)
+    found, exact = (
+        bnm.solve(bnm.Helmholtz(mesh, 1000, boundary=bnm.Velocity(own))) for own in (velocity, value)
+    )
+    assert found.far_field([Z, (0, 0, -1)]) == pytest.approx(exact.far_field([Z, (0, 0, -1)]), rel=0.015)

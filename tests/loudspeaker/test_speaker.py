@@ -74,8 +74,9 @@ def test_patches_move_as_one():
 
 
 def test_coarse_frequencies_are_marked_and_hopeless_ones_left_out():
+    prism = bnm.Mesh(PROBLEM.mesh.points, PROBLEM.mesh.cells, PROBLEM.mesh.patches, smooth=False)
     with pytest.warns(bnm.BnmWarning, match="1 of 3 frequencies failed"):
-        speaker = speak(PROBLEM, [3500, 500, 30000], DRIVERS)
+        speaker = speak(quarter(prism), [3500, 500, 30000], DRIVERS)
     assert speaker.frequencies.tolist() == [500, 3500] and speaker.resolved.tolist() == [True, False]
     assert list(speaker.failures) == [30000]
 
@@ -103,9 +104,15 @@ def test_a_folder_resumes_and_serves_other_circuits(speaker, tmp_path, no_solves
 
 def test_the_saved_folder_opens(speaker, tmp_path, no_solves):
     no_solves()
-    saved = speak(PROBLEM, [40, 1500], DRIVERS, out=shutil.copytree(SAVED, tmp_path / "run"))
+    folder = shutil.copytree(SAVED, tmp_path / "run")
+    with pytest.warns(bnm.BnmWarning, match="the mesh's own error"):  # Saved warnings are given again.
+        saved = bnm.loudspeaker(PROBLEM, [40, 1500], DRIVERS, out=folder, progress=False)
+    assert saved.mesh_error == pytest.approx(speaker.mesh_error[[0, -1]], rel=0.1)
     assert saved.pressure(POINTS) == pytest.approx(speaker.pressure(POINTS)[[0, -1]], rel=1e-2)
-    assert saved.solution(40).field_error(POINTS).max() < 1e-2 * abs(saved.pressure(POINTS)[0]).max()
+    solution = saved.solution(40)
+    assert solution.converged and solution.error_estimate < 1e-2
+    errors = solution.field_error(POINTS) / abs(saved.pressure(POINTS)[0])
+    assert errors == pytest.approx(saved.total_error[0], rel=0.1)
 
 
 def test_workers_give_the_same(speaker):

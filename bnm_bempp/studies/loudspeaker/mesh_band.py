@@ -154,7 +154,9 @@ class UnitField:
         solution = solution_of(
             solved, 0, self._options, sample.seconds, self._discretisation, self.mesh_error
         )
-        return replace(solution, interpolated=self._unit.interpolated)
+        # The folder of an earlier release is solved as meshed, whatever accuracy the options have.
+        converged = self._unit.converged and solution.error_estimate <= self._options.tol
+        return replace(solution, converged=converged, interpolated=self._unit.interpolated)
 
 
 def _velocities(equations: Equations, problem: Helmholtz) -> np.ndarray:

@@ -348,7 +348,7 @@ class Loudspeaker(Radiator):
 
 
 def joined(speakers: Sequence[Loudspeaker]) -> Loudspeaker:
-    """Loudspeakers on different meshes, as one. The first gives the aim, and any frequency that they share."""
+    """Loudspeakers on different meshes, as one. The first gives the aim, and any shared frequency."""
     if any(list(speaker.drivers) != list(speakers[0].drivers) for speaker in speakers):
         raise BnmError("The bands have different drivers; give each the same ones, in the same order.")
     return Loudspeaker(
