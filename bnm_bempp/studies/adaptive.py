@@ -27,7 +27,7 @@ from ..solver.options import Options
 from ..solver.samples import Sample, solved_from
 from ..solver.tolerance import check_converged
 from .band_model import BandModel
-from .identity import digest, tables_at
+from .identity import digest, mesh_digest, tables_at
 from .jobs import Choice, Choose, Discretised, Job, Outcome, Refinement, TakeSample, outcome_of
 from .rational import Interpolant
 from .results import Part, Results
@@ -157,6 +157,8 @@ class _Sampling:
         self._judged: dict[float, _Judged] = {}
         self._allowed: dict[float, float] = {}  # Where a result's quiet places were seen to need less.
         options = job.options
+        # As meshed, the folder's identity says what the cells are.
+        self._cells = [mesh_digest(job.problem.mesh), choice.refinement.key] if options.accuracy else []
         self._tol = min(options.tol, constants.ACCURACY_SHARE * (options.accuracy or np.inf))
         self._reads_points = job.task.reads_points or options.points is not None
         self._interpolation_tol = options.tol * (_SHARE_AT_POINTS if self._reads_points else 1)
@@ -165,8 +167,7 @@ class _Sampling:
         """What a saved sample depends on beyond the job: its cells, the probe, the cases and the tables."""
         drives = self._model.drives
         cases = np.array([case for case, _ in drives.terms]) if drives.has_tables else ""
-        cells = [] if self._on.discretisation.is_given else [self._choice.refinement.key]
-        return digest(self._band[-1], cases, tables_at(drives.problem, frequency), *cells)
+        return digest(self._band[-1], cases, tables_at(drives.problem, frequency), *self._cells)
 
     def _neighbours(self, frequency: float) -> list[tuple[_Judged, float]]:
         """What was found at the nearest sample on each side, with its weight in linear interpolation."""
@@ -401,7 +402,7 @@ class _Parts:
         if not job.task.has_few_cases(on.problem):
             return
         if not is_as_meshed:
-            self._results.put_part(part)
+            self._results.put_part(part, mesh_digest(job.problem.mesh))
         # A part's frequencies are solved as samples in any case, so even a short part may gain.
         fewest = self._fewest if is_as_meshed else _FEWEST_IF_ASKED
         coarse: dict[float, float] = {}
@@ -456,7 +457,8 @@ class _Parts:
             yield from self.run(Part(Choice(Refinement.of(as_given(self._job.problem))), sorted(asked)))
             return
         # A finer part lies within the one that it refines, and so is shorter.
-        for part in sorted(self._results.parts(), key=lambda part: len(part.frequencies)):
+        begun = self._results.parts(mesh_digest(self._job.problem.mesh))
+        for part in sorted(begun, key=lambda part: len(part.frequencies)):
             yield from self.run(part)
         if len(self.left) >= self._fewest:
             yield from self.cut_and_run(list(self.left))

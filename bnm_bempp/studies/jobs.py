@@ -13,6 +13,7 @@ import numpy as np
 from .._base.errors import BnmError, Message, argument, collected_warnings
 from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
+from ..formulation.incident import carried_along
 from ..mesh.discretisation import Discretisation
 from ..physics.conditions import makes_sound
 from ..physics.problems import Helmholtz, at_frequency, conditions_of, frequency_of, sources_of
@@ -45,6 +46,10 @@ class Task:
     def result(self, level: Level, options: Options, seconds: float) -> Any:
         """The result, given the solutions for those right-hand sides."""
         raise NotImplementedError
+
+    def simplified(self, problem: Helmholtz, options: Options) -> Helmholtz:
+        """The problem on a cheaper mesh, if the task has shown that to suffice at every frequency."""
+        return problem
 
     def has_few_cases(self, problem: Helmholtz) -> bool:
         """Whether all right-hand sides can be solved at once, as interpolation needs."""
@@ -254,7 +259,7 @@ class Discretised:
 
     @cached_property
     def _excitation(self) -> Excitation:
-        return self._task.excitation(self.problem, self.discretisation)
+        return carried_along(self._task.excitation(self.problem, self.discretisation), self.discretisation)
 
     @cached_property
     def drives(self) -> UnitDrives:

@@ -75,10 +75,10 @@ class MemoryResults:
     def get_sample(self, frequency: float, key: str) -> tuple[Sample, list[str]] | None:
         return None
 
-    def put_part(self, part: Part) -> None:
+    def put_part(self, part: Part, key: str) -> None:
         """A sweep in memory is never resumed, so it keeps no parts."""
 
-    def parts(self) -> list[Part]:
+    def parts(self, key: str) -> list[Part]:
         return []
 
     def drop_samples(self) -> None:
@@ -238,20 +238,21 @@ class StoredResults:
                     return Sample(**arrays), _read_warnings(archive)
         return None
 
-    def put_part(self, part: Part) -> None:
-        """Keep a part until the sweep ends, so that a resume finds its samples' discretisation."""
+    def put_part(self, part: Part, key: str) -> None:
+        """Keep a part until the sweep ends, for a resume. `key` says what mesh it refines."""
         path = self._path(part.frequencies[-1], PARTS)
         if not path.exists() or self._is_replaceable(path):
             refinement = part.choice.refinement
-            arrays = part.choice._asdict() | refinement.arrays() | {"refinement": None, "key": refinement.key}
+            arrays = part.choice._asdict() | refinement.arrays() | {"refinement": None, "key": key}
             self._write(path, "part", arrays | {"frequencies": part.frequencies}, [])
 
-    def parts(self) -> list[Part]:
+    def parts(self, key: str) -> list[Part]:
         """Those that an earlier run of this sweep began. One that cannot be read is chosen again."""
         found = []
         for path in self._files(PARTS).values() if self._store.begun else ():
             with suppress(BnmError), self._opened(path, "part") as archive:
-                if refinement := Refinement.read(archive):
+                refinement = Refinement.read(archive)
+                if refinement and archive.scalar("key", "U") == key:
                     choice = Choice(refinement, *(archive.entry(name).item() for name in Choice._fields[1:]))
                     found.append(Part(choice, archive.array("frequencies", "f", None).tolist()))
         return found

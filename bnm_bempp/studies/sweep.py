@@ -260,9 +260,11 @@ def _solve_missing(
 ) -> None:
     """Add the results that the ear lacks, and add to `failed` the cause of each failure."""
     job, results, label = ear
-    workers = Workers(job, executor)
     interpolate = check_interpolate(interpolate, job.options)
     missing = [f for f in distinct if f not in results.warnings and f not in failed]
+    if missing:
+        job = replace(job, problem=job.task.simplified(job.problem, job.options))
+    workers = Workers(job, executor)
     with (
         _counter(len(distinct) - len(missing), len(distinct), progress, label) as count,
         closing(band_outcomes(job, distinct, missing, workers, results, interpolate)) as outcomes,

@@ -44,8 +44,8 @@ def _returned():
     operator = api.operators.boundary.laplace.single_layer(space, space, space)
     ones = api.GridFunction(space, coefficients=np.ones(space.global_dof_count))
     return {
-        "Sweep": mixed_sweep(STARTED[:1], None),
-        "Hrtf": hrtf(STARTED[:1], None),
+        "Sweep": mixed_sweep(STARTED[:1], None, options={"accuracy": None}),
+        "Hrtf": hrtf(STARTED[:1], None, accuracy=None),
         "Factors": bnm.factor(operator),
         "Info": bnm.lstsq(operator, ones)[1],
         "Fault": bnm.Mesh(points, cells[1:]).faults[0],

@@ -68,8 +68,9 @@ def fluid_and_screen_problem(**changes):
     return bnm.Helmholtz(mesh, 300, **stated | changes)
 
 
-def mixed_sweep(frequencies, out, seed=3, **changes):
-    return bnm.sweep(mixed_problem(**changes), frequencies, 5e-3, out=out, progress=False, seed=seed)
+def mixed_sweep(frequencies, out, seed=3, options=(), **changes):
+    problem = mixed_problem(**changes)
+    return bnm.sweep(problem, frequencies, 5e-3, out=out, progress=False, seed=seed, **dict(options))
 
 
 def fluid_and_screen_sweep(frequencies, out, **changes):

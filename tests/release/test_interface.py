@@ -21,7 +21,11 @@ def test_every_name_and_parameter_is_kept():
         if parameters is not None
         for fault in broken_calls(parameters, current[name] or [])
     ]
-    assert not broken
+    # The changelog gives the upgrade step for these two.
+    assert broken == [
+        "solve changed the default of accuracy",
+        "Solution.spl changed the default of reference",
+    ]
 
 
 def test_every_flag_is_kept():
