@@ -43,6 +43,7 @@ class Level:
         readings: The values that were measured. There are none for a solve as meshed.
         error: The relative error that the discretisation causes in them, as far as refinement reduces it.
         is_measured: Whether that comes from the difference to another level, or else from the indicator.
+        difference: That difference.
     """
 
     discretisation: Discretisation
@@ -51,6 +52,7 @@ class Level:
     readings: list[Reading]
     error: float
     is_measured: bool = False
+    difference: float = inf
 
     @property
     def mesh_error(self) -> float:
@@ -113,9 +115,12 @@ def estimate_level(
     """Estimate the error of a solve, from its difference to a `coarser` one or else from its indicator."""
     indicator = indicate(discretisation, solved.equations, solved.result.values)
     if coarser is not None and (difference := distance(readings, coarser.readings)) < constants.UNRELATED:
-        left = indicator.share_of(coarser.indicator)
+        # After two steps, the ratio of their differences shows the rate of convergence too.
+        left = max(indicator.share_of(coarser.indicator), difference / (coarser.difference or inf))
         left = float(np.clip(left, constants.LEAST_ERROR_LEFT, constants.MOST_ERROR_LEFT))
-        return Level(discretisation, solved, indicator, readings, difference * left / (1 - left), True)
+        return Level(
+            discretisation, solved, indicator, readings, difference * left / (1 - left), True, difference
+        )
     # The indicator does not see how much of a loud place's error reaches a quiet one.
     contrast = max((reading.contrast for reading in readings), default=1.0)
     error = indicator.error * max(1, contrast / constants.EVEN_CONTRAST)
@@ -132,13 +137,16 @@ class _Ladder:
     read: Read
 
     def solve(self, discretisation: Discretisation, options: Options, coarser: Level | None = None) -> Level:
-        """Solve one level. If it suffices, go on until the solver's error in the readings does too."""
+        """Solve one level, until the solver's error in the readings is within the accuracy.
+
+        A first level that does not suffice is spared that, since its own error is the larger.
+        """
         level = None
 
         def excess(solved: Solved) -> float:
             nonlocal level
             level = estimate_level(discretisation, solved, self.read(solved), coarser)
-            if options.accuracy is None or not level.suffices(options.accuracy):
+            if options.accuracy is None or (coarser is None and not level.suffices(options.accuracy)):
                 return 0.0
             return level.noise_over(options.accuracy)
 
@@ -263,7 +271,8 @@ def _solve_as_meshed(ladder: _Ladder, options: Options) -> Level:
     with collected_warnings():
         coarse = level if level.solved.result.estimates.max() <= tol else ladder.solve(given, tight)
         fine = ladder.solve(finer, tight, coarse)
-    return replace(level, error=distance(fine.readings, coarse.readings) + fine.error, is_measured=True)
+    difference = distance(fine.readings, coarse.readings)
+    return replace(level, error=difference + fine.error, is_measured=True)
 
 
 def _debug(level, coarser, tol):

@@ -25,7 +25,7 @@ from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import lengths, unit
 from ...mesh.geometry.topology import first_equal_pair
 from ...operators.space import Space
-from ...physics.sources import PointSource
+from ...physics.sources import PointSource, singular_points
 
 # Linear cells of the length h miss a parabola in each cell. By its Fourier series, the energy of that error
 # is 3 zeta(3) / pi³ h times the integral of its squared slope in a field, and 3 zeta(5) / (4 pi⁵) h³ times
@@ -213,6 +213,19 @@ def _media(equations: Equations) -> _Media:
     )
 
 
+def _nearness(equations: Equations, case: int, cells: _Cells, length: float) -> np.ndarray:
+    """Each cell's distance from the nearest point source over `length`, and at most 1.
+
+    The solution has a peak beside a source, which a listener's lacks. It is smaller there by this factor, and
+    each of its derivatives by one more.
+    """
+    sources = [source for cases in equations.sources.values() for source in cases[case]]
+    distances = np.full(len(cells.areas), length)
+    for position in singular_points(sources, cells.space.dim):
+        distances = np.minimum(distances, lengths(cells.rule.points - position).mean(axis=1))
+    return distances / length
+
+
 def _echo(equations: Equations, case: int, cells: _Cells, media: _Media, traces: list[np.ndarray]) -> float:
     """The work of the sources on the body's response: the larger of the backward and the forward echo."""
     surface, rule = equations.surface, cells.rule
@@ -239,7 +252,7 @@ def _singular_energies(
 
     In a wedge of the angle a the field varies as r^s, with s = pi / a, or half that where a given value ends.
     A cell of the width w then holds the energy pi / 4 (w slope)² on each length of the edge. Polynomials of
-    the order p miss about (1 - s)² / (pi p^(4 s)) of it (Babuška and Suri, SIAM J. Numer. Anal. 24, 1987).
+    the order 1 miss about (1 - s)² / pi of it, and by Legendre's series that share falls as (p + 1/2)^(-4 s).
     A jump j in a given flux makes the term (j / pi) r log r, which is the limit of that as s tends to 1.
     """
     own, corners, neighbours, across, widths, angles = cells.wedges
@@ -257,7 +270,7 @@ def _singular_energies(
     strengths = (contrasts * (1 - exponents)) ** 2 * amplitudes
     has_jump = is_free[own] & is_free[neighbours] & (angles > 0.75 * np.pi)
     strengths += has_jump * _squares(fluxes - cells.mean(flux[neighbours])) / np.pi**2
-    energies = widths * cells.areas[own] * strengths / (4 * order ** (4 * exponents))
+    energies = widths * cells.areas[own] * strengths / (4 * ((2 * order + 1) / 3) ** (4 * exponents))
     at_corners = np.zeros((len(flux), dim))
     for end in (corners, (corners + dim - 2) % dim):
         np.add.at(at_corners, (own, end), energies / 2)
@@ -328,7 +341,12 @@ def _of_case(
     work = abs((loads * np.where(is_held[:, None], flux, field).conj()).sum(axis=1))
     # The field on a source in a baffle is no unknown, and is about that of a plane wave.
     work += surface.has(Kind.BAFFLED) * length * _squares(loads.sum(axis=1)) / areas
-    reaction = _echo(equations, case, cells, media, [field, flux]) + media.weights @ work
+    # A soft wall lets a source be heard in proportion to its distance, so there the peak does count.
+    nearness = _nearness(equations, case, cells, length)
+    is_soft = is_held | (media.light > 1) | (length * abs(equations.data.admittance).max(axis=1) > 1)
+    fading = np.where(is_soft, 1, nearness)
+    echo = _echo(equations, case, cells, media, [fading[:, None] * field, fading[:, None] * flux])
+    reaction = echo + media.weights @ work
     weights = media.weights / (reaction or np.inf)
 
     unresolved, slopes = np.zeros(len(areas)), np.zeros(cells.edges.shape[:2])
@@ -341,11 +359,12 @@ def _of_case(
             if equations.weak:
                 squares = np.sqrt(squares * cells.roughness(cells.gradients(solved))[0])
             energies = weights * constant * (np.sqrt(along.max(axis=1)) / order) ** power * squares
+            energies *= nearness ** (order + 1)
             unresolved += energies
             slopes += energies[:, None] * along / (along.max(axis=1, keepdims=True) + 1e-300)
 
     field_squares, flux_squares = cells.mean_square(field), cells.mean_square(flux)
-    loudness = media.weights * areas * (field_squares + length**2 * flux_squares)
+    loudness = media.weights * nearness**2 * areas * (field_squares + length**2 * flux_squares)
     loudness *= ~surface.has(Kind.BAFFLED) / (loudness.sum() or 1)
     edge_squares = (cells.edges**2).sum(axis=2)
     phases = media.k * np.sqrt(edge_squares.max(axis=1))
@@ -359,7 +378,9 @@ def _of_case(
     # A given flux or an impedance also acts on the area that is missing.
     acting = np.maximum(work, areas * np.sqrt(field_squares * flux_squares))
     acting *= surface.has(Kind.FLUX, Kind.THIN_FLUX, Kind.BAFFLED)
-    moved, doubted = _moved_wall(cells, media, [field, gradients, flux], weights * areas * [gaps, doubts])
+    moved, doubted = _moved_wall(
+        cells, media, [field, gradients, flux], weights * fading**2 * areas * [gaps, doubts]
+    )
     geometry = moved + weights * abs(lost_areas) * acting
     singular = weights[:, None] * _singular_energies(surface, cells, media, gradients, flux)
     return Indicator(

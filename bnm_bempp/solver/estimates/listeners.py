@@ -75,7 +75,7 @@ def _nearest(positions: np.ndarray) -> np.ndarray:
 
 
 def _whole_reading(columns: np.ndarray, floor: float) -> Reading:
-    """From a field and its error samples. All values are measured as one part, whose level is over `floor`."""
+    """From a field and its error samples. All values are measured as one part, none under `floor`."""
     levels = np.maximum(np.nan_to_num(abs(columns[:, 0])), floor)
     return Reading(columns[:, 0], np.linalg.norm(columns[:, 1:], axis=1), levels, len(levels))
 
