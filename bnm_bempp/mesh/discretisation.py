@@ -15,7 +15,7 @@ from .true_shape import Planes, Shape, node_numbers, rough_shape, true_shape
 # between 0.15 and 0.3 (Gui and Babuška, Numer. Math. 49, 1986).
 GRADING = 0.25
 
-_CLOSELY_MESHED = 3000  # More curved cells than these are taken to be on their model, which is slow to mesh.
+_CLOSELY_MESHED = 3000  # More cells than these show their shape without their model, which is slow to mesh.
 
 # The children of a cell whose first one, two or three edges are cut. Nodes 3, 4 and 5 are the cuts. With two
 # cuts a quadrilateral is left, which either of its diagonals divides.
@@ -94,7 +94,7 @@ class Discretisation:
             distance by which the shape itself is in doubt.
         """
         mesh, dim = self.mesh, self.given.dim
-        if self.is_given and (mesh.order == 1 or len(mesh.cells) > _CLOSELY_MESHED):
+        if self.is_given and len(mesh.cells) > _CLOSELY_MESHED:
             shape = rough_shape(mesh)
             nodes = shape.nodes
         else:

@@ -25,9 +25,10 @@ from ..physics.problems import Problem
 from .cases import Solved, solve_cases
 from .estimates.indicator import Indicator, indicate
 from .estimates.listeners import Listeners, Reading, distance, noise_of
-from .estimates.refinement import as_given, first_discretisation, improved, split_locally
+from .estimates.refinement import as_given, can_be_raised, first_discretisation, improved, split_locally
 from .field_error import error_samples
 from .options import Options
+from .power.pattern import spurious_share
 from .progress import Progress
 from .tolerance import check_converged, field_accuracy
 
@@ -193,6 +194,11 @@ def _refine(ladder: _Ladder, discretisation: Discretisation, options: Options) -
         except BnmError as error:
             raise _refusal_of_finer_mesh(error, discretisation, accuracy, errors) from None
         _debug(level, coarser, tol)
+        if level.suffices(accuracy) and can_be_raised(discretisation) and _hides_multipoles(level, accuracy):
+            coarser = level
+            discretisation = discretisation.raised()
+            tol = max(tol / 10, constants.FINEST_ACCURACY)  # The solver's error hides a dipole too.
+            continue
         if level.suffices(accuracy) and (level.is_measured or not options.mesh_error):
             _require_digits(level, options)
             for message in warnings:
@@ -215,6 +221,15 @@ def _refine(ladder: _Ladder, discretisation: Discretisation, options: Options) -
         else:
             coarser = level
             discretisation = improved(discretisation, level.indicator, goal)
+
+
+def _hides_multipoles(level: Level, accuracy: float) -> bool:
+    """Whether a small source's far field depends on a monopole or a dipole that is under its own error."""
+    equations, result = level.solved
+    if len(equations.cases) > 1 or any(equations.cases) or not equations.unknowns.size:
+        return False
+    field = representation_of(equations, result.values[:, 0], 0, field_accuracy(result.estimates[0] or 1))
+    return spurious_share(field, error_samples(equations, result, 0, field)) > accuracy
 
 
 def _require_digits(level: Level, options: Options) -> None:

@@ -16,10 +16,15 @@ RHO_C = SPEED * DENSITY
 @pytest.mark.parametrize(
     "name", ["source inside", "junction", "two-sided", "floating, soft", "standing", "flush lining", "recess"]
 )
-def test_a_coarse_flat_mesh_gives_the_field_of_a_fine_curved_one(name):
+def test_a_coarse_flat_mesh_gives_the_field_of_a_fine_curved_one(name, tmp_path):
     solution = bnm.solve(arrangement(name, size=0.3, order=1))
     fine = bnm.solve(arrangement(name, size=0.15, order=3, graded=3), 1e-4, accuracy=None)
     assert solution.converged and nan_relative(solution.field(probes()), fine.field(probes())) < 0.02
+    solution.save(tmp_path / "run.npz")
+    loaded = bnm.load_solution(tmp_path / "run.npz")
+    assert nan_relative(loaded.field(probes()), solution.field(probes())) < 1e-9
+    assert loaded.surface == pytest.approx(solution.surface) and loaded.flux == pytest.approx(solution.flux)
+    assert loaded.radiated_power() == pytest.approx(solution.radiated_power(), rel=1e-6)
 
 
 def test_a_sealed_screen_scatters_as_the_true_circle():
@@ -85,3 +90,25 @@ def test_the_capacitances_of_a_cube_and_a_disc():
     disc = bnm.Laplace(bnm.shapes.disc(1, 0.4), side="exterior", boundary=bnm.Screen(bnm.Dirichlet(1)))
     assert -bnm.solve(cube).total_flux() == pytest.approx(4 * np.pi * 0.660678, rel=0.02)
     assert -bnm.solve(disc).total_flux() == pytest.approx(8, rel=0.02)
+
+
+@pytest.mark.parametrize(("degree", "share"), [(0, 2e-4), (1, 2e-3)])
+def test_a_weak_multipole_under_a_quadrupole_keeps_its_power(degree, share):
+    def velocity(points, normals):
+        cosines = points[:, 2] / np.linalg.norm(points, axis=1)
+        return special.eval_legendre(2, cosines) + share * special.eval_legendre(degree, cosines)
+
+    k = 0.002
+    solution = bnm.solve(
+        bnm.Helmholtz(bnm.shapes.sphere(1, 0.5), wavenumber=k, boundary=bnm.Velocity(velocity))
+    )
+    resistances = k**2, k**4 / 4, k**6 / 81  # Over rho c, of a small sphere's first three harmonics.
+    power = 2 * np.pi * RHO_C * (resistances[2] / 5 + share**2 * resistances[degree] / (2 * degree + 1))
+    assert solution.radiated_power() == pytest.approx(power, rel=0.02)
+
+
+def test_a_coarse_piston_has_the_rim_of_its_model():
+    """Its eight edges are too few to bend. Rayleigh's far field on the axis is k rho c a^2 / 2."""
+    piston = {"boundary": bnm.Velocity(1.0), "half_space": floor(3)}
+    solution = bnm.solve(bnm.Helmholtz(bnm.shapes.disc(0.065, size=0.05), wavenumber=5, **piston))
+    assert abs(solution.far_field((0, 0, 1))) == pytest.approx(5 * RHO_C * 0.065**2 / 2, rel=0.02)

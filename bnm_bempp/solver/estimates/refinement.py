@@ -124,6 +124,13 @@ def split_locally(discretisation: Discretisation, indicator: Indicator, goal: fl
     return finer if left <= goal and is_cheap else None
 
 
+def can_be_raised(discretisation: Discretisation) -> bool:
+    """Whether one more order costs little: no more than the order 2 on `_MANY_CELLS` cells."""
+    dim, order = discretisation.given.dim, discretisation.order + 1
+    is_small = len(discretisation.parents) * (order / 2) ** (dim - 1) < _MANY_CELLS
+    return is_small and order <= _HIGHEST_ORDER[dim]
+
+
 def improved(discretisation: Discretisation, indicator: Indicator, goal: float) -> Discretisation:
     """A discretisation that is better everywhere, and whose indicator should be near `goal`."""
     order, errors = discretisation.order, _errors(indicator)
