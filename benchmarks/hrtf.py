@@ -1,4 +1,4 @@
-"""A full HRTF set on one mesh in millimetres, against tight single solves and against NumCalc.
+"""A full HRTF set from a scan in millimetres, against the scan as meshed and against NumCalc.
 
 The ears are where the y axis leaves the head. Run it with a warm kernel cache, on a quiet machine.
 """
@@ -17,7 +17,7 @@ import bnm_bempp as bnm
 
 STEP, POSITIONS = 125.0, 1.2 * jobs.spiral(1550)  # In Hz, and in metres.
 TOL, TIGHT_TOL = 1e-2, 1e-3
-RANGE_DB = 30  # Levels count down to this far under an ear's loudest position at that frequency.
+RANGE_DB = 20  # Levels count down to this far under an ear's loudest position at that frequency.
 
 
 def ear_cells(mesh: bnm.Mesh) -> list[int]:
@@ -26,10 +26,10 @@ def ear_cells(mesh: bnm.Mesh) -> list[int]:
     return [int(np.where(side * y > 0, np.hypot(x, z), np.inf).argmin()) for side in (1, -1)]
 
 
-def worst_db(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
-    """The largest difference of level over the positions in range, which are the first axis."""
+def differences_db(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """The differences of level at the positions in range. Positions are the first axis."""
     in_range = abs(exact) >= 10 ** (-RANGE_DB / 20) * abs(exact).max(axis=0)
-    return (abs(20 * np.log10(abs(values / exact))) * in_range).max(axis=0)
+    return abs(20 * np.log10(abs(values / exact)))[in_range]
 
 
 def spanning(count: int, candidates: np.ndarray) -> np.ndarray:
@@ -83,7 +83,19 @@ def compare_numcalc(binary: Path, mesh: bnm.Mesh, timed: np.ndarray, ours: Run, 
     show_default=True,
     help="Frequencies of the band at which NumCalc is timed, in Hz.",
 )
-def main(path: str, count: int, checks: int, binary: Path | None, numcalc_at: str) -> None:
+@click.option(
+    "--graded", type=click.Path(exists=True), help="A graded mesh for NumCalc, in place of the scan."
+)
+@click.option("--accuracy", default=2e-2, show_default=True, help="0 solves the scan as meshed.")
+def main(
+    path: str,
+    count: int,
+    checks: int,
+    binary: Path | None,
+    numcalc_at: str,
+    graded: str | None,
+    accuracy: float,
+) -> None:
     band, timed = STEP * np.arange(1, count + 1), np.unique([float(word) for word in numcalc_at.split(",")])
     if binary and not np.isin(timed, band).all():
         raise click.BadParameter(f"give multiples of {STEP:g} up to {band[-1]:g}", param_hint="--numcalc-at")
@@ -93,29 +105,34 @@ def main(path: str, count: int, checks: int, binary: Path | None, numcalc_at: st
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(positions := f"{folder}/positions.txt", POSITIONS)
         head = {"path": path, "positions": positions, "ears": ears.tolist()}
-        ours = run_job("hrtf", frequencies=band.tolist(), tol=TOL, **head)
+        ours = run_job("hrtf", frequencies=band.tolist(), tol=TOL, accuracy=accuracy or None, **head)
         if len(ours.result["frequencies"]) < count:
             raise SystemExit("Some frequencies failed.")
         between = band[ours.result["interpolated"]]
-        note = f"{count - len(between)} solved, estimate {ours.result['error_estimate']:.1e}"
+        note = f"{count - len(between)} solved, estimate {ours.result['total_error']:.1e}"
         note += "" if ours.result["converged"] else ", NOT converged"
         report(f"Both ears, {count} frequencies to {band[-1]:g} Hz", ours, note=note)
 
         checked = spanning(checks, between if len(between) else band)
-        tight = run_job("hrtf", frequencies=checked.tolist(), tol=TIGHT_TOL, interpolate=False, **head)
+        tight = run_job(
+            "hrtf", frequencies=checked.tolist(), tol=TIGHT_TOL, interpolate=False, accuracy=None, **head
+        )
         if len(tight.result["frequencies"]) < len(checked) or not tight.result["converged"]:
             raise SystemExit("The tight solves missed their tolerance.")
-        worst = worst_db(ours.result["values"][:, :, np.isin(band, checked)], tight.result["values"])
-        for frequency, (left, right) in zip(checked, worst.T, strict=True):
-            print(f"  {frequency:7g} Hz: {left:.3f} dB (left), {right:.3f} dB (right)")
+        values = ours.result["values"][:, :, np.isin(band, checked)]
+        for index, frequency in enumerate(checked):
+            found = differences_db(values[..., index], tight.result["values"][..., index])
+            print(f"  {frequency:7g} Hz: 95% within {np.percentile(found, 95):.2f} dB")
+        found = differences_db(values, tight.result["values"])
         print(
-            f"Worst difference from single solves at tol={TIGHT_TOL:g}, within {RANGE_DB} dB of the loudest "
-            f"position, at {len(checked)} {'interpolated' if len(between) else 'solved'} frequencies: "
-            f"{worst.max():.3f} dB",
+            f"Against the scan as meshed, at tol={TIGHT_TOL:g} and {len(checked)} frequencies: "
+            f"{(found <= 1).mean():.1%} of the values within {RANGE_DB} dB of the loudest are within 1 dB",
             flush=True,
         )
         if binary:
-            compare_numcalc(binary, mesh, timed, ours, Path(folder))
+            compare_numcalc(
+                binary, bnm.load_mesh(graded, unit="mm") if graded else mesh, timed, ours, Path(folder)
+            )
 
 
 if __name__ == "__main__":

@@ -108,12 +108,15 @@ def hrtf(
     ears: list[list[float]],
     tol: float = 1e-2,
     interpolate: bool | None = None,
+    accuracy: float | None = 2e-2,
 ) -> dict[str, Any]:
     """`positions` is a file of them. The SOFA file is written beside it."""
     problem = bnm.Helmholtz(refined(path, 0), frequencies[0])
-    found = bnm.hrtf(problem, frequencies, positions, ears, tol, progress=False, interpolate=interpolate)
+    found = bnm.hrtf(
+        problem, frequencies, positions, ears, tol, progress=False, interpolate=interpolate, accuracy=accuracy
+    )
     found.save(positions + ".sofa", overwrite=True)
-    names = ("frequencies", "values", "interpolated", "error_estimate", "converged")
+    names = ("frequencies", "values", "interpolated", "error_estimate", "total_error", "converged")
     return {name: getattr(found, name) for name in names}
 
 

@@ -7,6 +7,7 @@ sounds as a point source. One that is a patch sounds with a uniform flux, which 
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arguments import point_rows
-from .._base.errors import BnmError, argument
+from .._base.errors import BnmError, argument, collected_warnings
 from .._base.wording import place
 from ..formulation.boundary_data import Excitation, patch_load, point_load
 from ..formulation.incident import source_regions
@@ -26,11 +27,12 @@ from ..formulation.traces import representation_of
 from ..formulation.wetting import surface_of
 from ..mesh.discretisation import Discretisation
 from ..mesh.geometry.measures import area_vectors
-from ..mesh.mesh import Mesh, trusted_mesh
+from ..mesh.mesh import Mesh, recipe_of, trusted_mesh
 from ..mesh.patches import patch_cells
-from ..physics.conditions import Condition, Neumann, Relation, Rigid
+from ..mesh.remeshing.decimation import decimated
+from ..physics.conditions import Condition, Neumann, Relation, Rigid, tables_of
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, conditions_of
+from ..physics.problems import Helmholtz, at_frequency, conditions_of
 from ..physics.sources import PointSource, incident_field
 from ..solver.accuracy import Level, Read
 from ..solver.cases import Solved
@@ -38,6 +40,7 @@ from ..solver.estimates.indicator import StandIn
 from ..solver.estimates.listeners import Reading
 from ..solver.field_error import error_samples
 from ..solver.options import Options
+from ..solver.progress import Progress
 from ..solver.tolerance import field_accuracy
 from ..storage.lists import load_points
 from ..storage.run_folder import EARS
@@ -51,6 +54,12 @@ _FARTHEST_EAR = 0.25  # The greatest distance of an ear from the surface, over t
 _MUCH_FINER = 2  # A ratio of cell sizes beyond what two meshes of one density differ by.
 # A source on the wall is moved this share of a cell into the fluid, where quadrature can tell its side.
 _LIFT = 1e-3
+_PINNA_RADIUS = 0.4  # The reach of the pinna and its surroundings, over the head's width.
+_FEWEST_TRIANGLES = 8000  # Of a decimated scan. About so many quadratic ones carry 20 kHz round a head.
+# A decimation is tried where k times the head's width has this value: 6 kHz, among the pinna's resonances.
+_TRIAL_PHASE = 15.0
+_TRIAL = Options(tol=5e-2, accuracy=None)
+_DOUBT_SHARE = 0.6  # Of the accuracy. A scan's doubt grew by a quarter from that frequency up to 20 kHz.
 _CLEARANCE = 0.15  # The distance of an ear's stand-in from the pinna, over the head's width: about 2 cm.
 _FLOOR = 0.1  # A value more than 20 dB under its ear's loudest is measured against that level.
 _QUIETEST_SHARE = 0.05  # The smallest share of the positions whose errors are measured together, as an RMS.
@@ -181,6 +190,34 @@ class EarResponses(Task, Identified):
         for ear in self.ears:
             sources.append((StandIn(_in_fluid(problem, _beside(discretisation.given, ear, self.width))),))
         return Excitation(sources, flux_loads=flux_loads if flux_loads.any() else None)
+
+    def simplified(self, problem: Helmholtz, options: Options) -> Helmholtz:
+        """A dense scan with as few triangles as the accuracy allows; any other problem as it is.
+
+        Refinement curves those triangles back onto the scan. What it cannot restore is the doubt about the
+        shape, which one solve on the flat triangles gives, and which counts in the error of every result.
+        """
+        mesh = problem.mesh
+        conditions, condition_index = conditions_of(problem)
+        is_scan = mesh.order == 1 and mesh.smooth and recipe_of(mesh) is None and not mesh.faults
+        if options.accuracy is None or not is_scan or np.ptp(condition_index):
+            return problem
+        if any(ear.point is None for ear in self.ears) or tables_of(conditions[condition_index[0]]):
+            return problem
+        spots = np.array([ear.position for ear in self.ears])
+        frequency = _TRIAL_PHASE * problem.sound_speed / (2 * np.pi * self.width)
+        count = _FEWEST_TRIANGLES
+        while 2 * count <= len(mesh.cells):
+            # A decimation that has faults, or that the solver refuses, is passed over.
+            with suppress(BnmError), collected_warnings():
+                coarse = decimated(mesh, count, spots, _PINNA_RADIUS * self.width)
+                trial = replace(problem, mesh=coarse, boundary=conditions[condition_index[0]])
+                if not coarse.faults:
+                    level = self.level(at_frequency(trial, frequency), _TRIAL, Progress(False), None)
+                    if level.indicator.doubt <= _DOUBT_SHARE * options.accuracy:
+                        return trial
+            count += count // 2
+        return problem
 
     def _readings(self, solved: Solved, options: Options, with_noise: bool) -> list[Reading]:
         """Each ear's transfer functions. Those under the floor are measured against the floor."""

@@ -4,7 +4,7 @@ import numpy as np
 
 import bnm_bempp as bnm
 
-tube = bnm.shapes.box((0.5, 0.1, 0.1), size=0.06, order=2)
+tube = bnm.shapes.box((0.5, 0.1, 0.1))
 foam = bnm.Table([100, 1000], [600 + 900j, 450 + 100j])  # Or bnm.load_table("foam.csv").
 ends = {"xmin": bnm.Velocity(0.001), "xmax": bnm.Impedance(foam)}
 solution = bnm.solve(bnm.Helmholtz(tube, frequency=550, side="interior", boundary=ends), tol=1e-3)

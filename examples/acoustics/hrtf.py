@@ -4,7 +4,7 @@ import numpy as np
 
 import bnm_bempp as bnm
 
-head = bnm.Helmholtz(bnm.shapes.sphere(radius=0.0875, size=0.015), frequency=1000)
+head = bnm.Helmholtz(bnm.shapes.sphere(radius=0.0875), frequency=1000)
 azimuths = np.radians(np.arange(0, 360, 5))
 positions = 1.2 * np.column_stack([np.cos(azimuths), np.sin(azimuths), np.zeros(72)])
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import bnm_bempp as bnm
 
-bladder = bnm.shapes.spheroid(polar_radius=0.07, equatorial_radius=0.01, size=0.008, order=2)
+bladder = bnm.shapes.spheroid(polar_radius=0.07, equatorial_radius=0.01)
 problem = bnm.Helmholtz(bladder, frequency=38e3, sound_speed=1477.3, density=1026.8, boundary=bnm.Soft())
 
 angles = np.radians(np.arange(91))

@@ -5,7 +5,7 @@ from matplotlib import pyplot
 
 import bnm_bempp as bnm
 
-head = bnm.shapes.sphere(radius=0.0875, size=0.015, order=2)  # Or bnm.load_mesh("head.ply", unit="mm").
+head = bnm.shapes.sphere(radius=0.0875)  # Or bnm.load_mesh("head.ply", unit="mm").
 ears = [(0, 0.0875, 0), (0, -0.0875, 0)]  # x is ahead, y to the left and z up.
 azimuths = np.arange(0, 360, 5)
 positions = 1.2 * np.array([(np.cos(angle), np.sin(angle), 0) for angle in np.radians(azimuths)])

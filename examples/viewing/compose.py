@@ -6,7 +6,7 @@ from matplotlib import pyplot
 
 import bnm_bempp as bnm
 
-ball, wave = bnm.shapes.sphere(size=0.35, order=2), bnm.PlaneWave((1, 0, 0))
+ball, wave = bnm.shapes.sphere(size=0.35), bnm.PlaneWave((1, 0, 0))
 rigid = bnm.solve(bnm.Helmholtz(ball, 200, incident=wave))
 soft = bnm.solve(bnm.Helmholtz(ball, 200, incident=wave, boundary=bnm.Soft()))
 

@@ -3,7 +3,7 @@
 # start: solve
 import bnm_bempp as bnm
 
-cup = bnm.shapes.cup(radius=0.1, height=0.15, thickness=0.02, size=0.04, order=2)
+cup = bnm.shapes.cup(radius=0.1, height=0.15, thickness=0.02, size=0.04)
 problem = bnm.Helmholtz(cup, frequency=1800, incident=bnm.PlaneWave((1, 0, -1)))
 solution = bnm.solve(problem)
 # end: solve

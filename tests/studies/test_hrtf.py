@@ -9,6 +9,7 @@ from scipy import special
 
 import bnm_bempp as bnm
 from bnm_bempp.physics.directions import ring
+from bnm_bempp.studies.ears import EarResponses
 
 RADIUS, FREQUENCIES = 0.09, 300.0 * np.arange(1, 9)
 POSITIONS = np.vstack([1.2 * ring("xy", 30, 3), [0.1, 0.1, 0.2]])  # The fourth is on the left.
@@ -22,7 +23,7 @@ def head():
 
 @pytest.fixture(scope="module")
 def hrtf(head):
-    return bnm.hrtf(head, FREQUENCIES, POSITIONS, EARS, progress=False)
+    return bnm.hrtf(head, FREQUENCIES, POSITIONS, EARS, progress=False, accuracy=None)
 
 
 def series(k, ear, source):
@@ -70,7 +71,9 @@ def test_sofa_files_verify_and_the_near_ear_hears_first(hrtf, tmp_path):
 def test_the_real_head(shared_data, tmp_path):
     head = bnm.Helmholtz(bnm.load_mesh(shared_data / "meshes" / "head_mesh2hrtf.ply", "mm"), 500)
     ears = (0, 0.066, 0), (0, -0.069, 0)
-    bnm.hrtf(head, [500], POSITIONS[[3, 9]], ears, 0.05, progress=False).save(tmp_path / "head.sofa")
+    bnm.hrtf(head, [500], POSITIONS[[3, 9]], ears, 0.05, progress=False, accuracy=None).save(
+        tmp_path / "head.sofa"
+    )
     sofa = sofar.read_sofa(str(tmp_path / "head.sofa"), verify=True)
     left, right = np.reshape(sofa.Data_Real + 1j * sofa.Data_Imag, (2, 2)).T
     assert np.angle(left / right) / (2 * np.pi * 500) == pytest.approx([0.8e-3, -0.8e-3], abs=0.15e-3)
@@ -89,8 +92,8 @@ def test_patches_as_ears_keep_their_conditions_and_agree_with_a_direct_solve(hea
     patches = {"left": y > 0.085, "right": y < -0.085, "hair": abs(y) < 0.04, "front": x > 0}
     mesh, source = bnm.Mesh(head.mesh.points, head.mesh.cells, patches), POSITIONS[1]
     problem = bnm.Helmholtz(mesh, 900, boundary=boundary, incident=bnm.PointSource(source))
-    found = bnm.hrtf(problem, [900], source, ("left", "right"), progress=False)
-    direct = bnm.solve(problem).surface / free_field(900)
+    found = bnm.hrtf(problem, [900], source, ("left", "right"), progress=False, accuracy=None)
+    direct = bnm.solve(problem, accuracy=None).surface / free_field(900)
     a, b, c = mesh.points[mesh.cells].transpose(1, 0, 2)
     areas, on_cells = np.linalg.norm(np.cross(b - a, c - a), axis=1), direct[mesh.cells].mean(axis=1)
     means = [np.average(on_cells, weights=areas * patches[ear]) for ear in ("left", "right")]
@@ -124,10 +127,41 @@ def test_an_ear_is_its_point_on_a_coarse_mesh_or_above_it(order, height):
     head = bnm.Helmholtz(bnm.shapes.sphere(RADIUS, 0.015 * order, order), 2000)
     direction = np.random.default_rng(order).uniform([-0.2, 1, -0.2], [0.2, 1, 0.2])
     ears = (RADIUS + height) * np.outer([1, -1], direction / np.linalg.norm(direction))
-    found = bnm.hrtf(head, [2000], POSITIONS, ears, progress=False)
+    found = bnm.hrtf(head, [2000], POSITIONS, ears, progress=False, accuracy=None)
     expected = np.array([[series(2 * np.pi * 2000 / 343, ear, x) for ear in ears] for x in POSITIONS])
     assert found.ears == pytest.approx(ears, abs=1e-4)
     assert np.linalg.norm(found.values[..., 0] - expected) < 0.02 * np.linalg.norm(expected)
+
+
+def assert_matches_series(found, accuracy):
+    wavenumbers = 2 * np.pi * found.frequencies / 343
+    exact = np.array(
+        [[[series(k, ear, x) for k in wavenumbers] for ear in np.array(EARS)] for x in POSITIONS]
+    )
+    error = (np.linalg.norm(found.values - exact, axis=0) / np.linalg.norm(exact, axis=0)).max()
+    assert found.converged and error < min(accuracy, 2 * found.total_error)
+
+
+def test_a_mesh_that_is_too_coarse_is_refined_until_the_values_are_right():
+    head = bnm.Helmholtz(bnm.shapes.sphere(RADIUS, 0.04), 100)
+    assert_matches_series(bnm.hrtf(head, [400, 3000], POSITIONS, EARS, progress=False), 0.02)
+
+
+def test_a_dense_scan_is_decimated_and_still_right(monkeypatch):
+    ball = bnm.shapes.sphere(RADIUS, 0.007)
+    scan = bnm.Helmholtz(bnm.Mesh(ball.points, ball.cells), 100)
+    solved_on = []
+    result = EarResponses.result
+
+    def noting(task, level, *others):
+        solved_on.append(len(level.discretisation.given.cells))
+        return result(task, level, *others)
+
+    monkeypatch.setattr("bnm_bempp.studies.ears._FEWEST_TRIANGLES", 500)
+    monkeypatch.setattr("bnm_bempp.studies.ears._TRIAL_PHASE", 3.0)
+    monkeypatch.setattr(EarResponses, "result", noting)
+    assert_matches_series(bnm.hrtf(scan, [1500], POSITIONS, EARS, progress=False), 0.02)
+    assert max(solved_on) <= len(ball.cells) / 2
 
 
 def test_ears_on_a_corner_and_just_inside_a_face_hear_the_surface():
@@ -135,9 +169,11 @@ def test_ears_on_a_corner_and_just_inside_a_face_hear_the_surface():
     corner = np.array([0.03, 0.1, 0.03])
     on_face = box.points[np.linalg.norm(box.points - (-0.02, -0.1, -0.02), axis=1).argmin()]
     problem = bnm.Helmholtz(box, 1000)
-    found = bnm.hrtf(problem, [1000], POSITIONS[1], (corner, on_face + [0, 0.002, 0]), progress=False)
+    found = bnm.hrtf(
+        problem, [1000], POSITIONS[1], (corner, on_face + [0, 0.002, 0]), progress=False, accuracy=None
+    )
     assert found.ears + found.centre == pytest.approx(np.array([corner, on_face]))
-    direct = bnm.solve(replace(problem, incident=bnm.PointSource(POSITIONS[1] + found.centre)))
+    direct = bnm.solve(replace(problem, incident=bnm.PointSource(POSITIONS[1] + found.centre)), accuracy=None)
     expected = direct.field([corner, on_face]) / free_field(1000)
     assert found.values[0, :, 0] == pytest.approx(expected, rel=0.02)
 
@@ -145,7 +181,7 @@ def test_ears_on_a_corner_and_just_inside_a_face_hear_the_surface():
 @pytest.mark.parametrize("shift", [(0, 0.012, 0), (0.3, -2, 1.7)])
 def test_a_head_off_the_origin_is_measured_from_between_its_ears(head, hrtf, shift):
     moved = replace(head, mesh=head.mesh.moved(shift))
-    found = bnm.hrtf(moved, FREQUENCIES[-1:], POSITIONS, np.add(EARS, shift), progress=False)
+    found = bnm.hrtf(moved, FREQUENCIES[-1:], POSITIONS, np.add(EARS, shift), progress=False, accuracy=None)
     assert found.centre == pytest.approx(shift) and found.ears == pytest.approx(hrtf.ears)
     assert found.values[..., 0] == pytest.approx(hrtf.values[..., -1], rel=0.02)
 
@@ -153,9 +189,9 @@ def test_a_head_off_the_origin_is_measured_from_between_its_ears(head, hrtf, shi
 def test_a_folder_tells_ears_apart_within_one_triangle(head, tmp_path):
     corners = head.mesh.points[head.mesh.cells[head.mesh.points[head.mesh.cells[:, 0], 1].argmax()]]
     first, second = [0.3, 0.3, 0.4] @ corners, [0.4, 0.3, 0.3] @ corners
-    bnm.hrtf(head, [300], POSITIONS, (first, EARS[1]), out=tmp_path, progress=False)
+    bnm.hrtf(head, [300], POSITIONS, (first, EARS[1]), out=tmp_path, progress=False, accuracy=None)
     with pytest.raises(bnm.BnmError, match="differs in its"):
-        bnm.hrtf(head, [300], POSITIONS, (second, EARS[1]), out=tmp_path, progress=False)
+        bnm.hrtf(head, [300], POSITIONS, (second, EARS[1]), out=tmp_path, progress=False, accuracy=None)
 
 
 def test_an_ear_on_a_soft_surface_is_refused(head):

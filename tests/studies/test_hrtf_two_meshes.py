@@ -39,7 +39,7 @@ def few(heads):
 
 
 def hrtf(heads, frequencies=FEW, **more):
-    return bnm.hrtf(heads, frequencies, POSITIONS, EARS, **{"progress": False} | more)
+    return bnm.hrtf(heads, frequencies, POSITIONS, EARS, accuracy=None, **{"progress": False} | more)
 
 
 @pytest.fixture
@@ -119,6 +119,7 @@ def test_refusals_and_swapped_meshes(heads):
 def test_the_command_and_positions_from_a_sofa_file(heads, few, solves, tmp_path, monkeypatch, capsys):
     def command(right):
         line = f"solve l.msh --right-mesh {right} --frequency 300,600 --hrtf set.sofa --out run --quiet"
+        line += " --as-meshed"
         with pytest.raises(SystemExit) as ended:
             main([*line.split(), "--left-ear", "0,0.09,0", "--right-ear", "0,-0.09,0"])
         return ended.value.code, "".join(capsys.readouterr())
@@ -143,4 +144,6 @@ def test_the_command_and_positions_from_a_sofa_file(heads, few, solves, tmp_path
     ):
         status, text = command(right)
         assert status == 2 and message in text
-    assert bnm.hrtf(heads[0], [300], "set.sofa", EARS, progress=False).positions == pytest.approx(POSITIONS)
+    assert bnm.hrtf(
+        heads[0], [300], "set.sofa", EARS, progress=False, accuracy=None
+    ).positions == pytest.approx(POSITIONS)

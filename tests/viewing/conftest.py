@@ -17,7 +17,10 @@ def ball():
 @pytest.fixture(scope="session")
 def echoes(ball):
     """A rigid unit sphere in a wave along x, at 150 and 200 Hz."""
-    return [bnm.solve(bnm.Helmholtz(ball, f, incident=bnm.PlaneWave((1, 0, 0)))) for f in (150, 200)]
+    return [
+        bnm.solve(bnm.Helmholtz(ball, f, incident=bnm.PlaneWave((1, 0, 0))), accuracy=None)
+        for f in (150, 200)
+    ]
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +33,9 @@ def ring():
     )
     patches = {"$inner^$": steps, "outer": steps + 96}
     mesh = bnm.Mesh(np.vstack([circle, 2 * circle]), np.vstack([cells[:, ::-1], cells + 96]), patches)
-    return bnm.solve(bnm.Laplace(mesh, boundary={"$inner^$": bnm.Dirichlet(0), "outer": bnm.Dirichlet(1)}))
+    return bnm.solve(
+        bnm.Laplace(mesh, boundary={"$inner^$": bnm.Dirichlet(0), "outer": bnm.Dirichlet(1)}), accuracy=None
+    )
 
 
 @pytest.fixture(scope="module")

@@ -30,7 +30,7 @@ def shaking():
 
 @pytest.fixture(scope="module")
 def dipole(shaking):
-    return list(bnm.sweep(shaking, [100, 200, 400, 800], progress=False, interpolate=False))
+    return list(bnm.sweep(shaking, [100, 200, 400, 800], progress=False, interpolate=False, accuracy=None))
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_a_dipoles_beamwidth_and_indices(dipole):
 
 @pytest.mark.parametrize("view", ["map", "beamwidth", "index", "spinorama", "response"])
 def test_every_chart_over_frequency_marks_what_cannot_be_trusted(shaking, dipole, view):
-    store, coarse = MemoryResults(), bnm.solve(replace(shaking, frequency=2500))
+    store, coarse = MemoryResults(), bnm.solve(replace(shaking, frequency=2500), accuracy=None)
     for one in (dipole[0], replace(dipole[1], converged=False), dipole[3], coarse):
         store.put(one.frequency, one, [])
     axes = chart(Sweep([2500, 100, 200, 400, 800], {400: "No memory."}, store), view)
@@ -118,7 +118,7 @@ def test_results_keep_their_frequencies_among_failures(pairs):
 def test_nothing_is_drawn_behind_a_half_space():
     plate = bnm.shapes.box((0.04, 0.04, 0.01), size=0.02).moved((0, 0, 0.005))
     problem = bnm.Helmholtz(plate, 50, boundary={"zmax": bnm.Velocity(1)}, half_space=bnm.HalfSpace("z"))
-    sweep = bnm.sweep(problem, [50, 100], progress=False)
+    sweep = bnm.sweep(problem, [50, 100], progress=False, accuracy=None)
     for distance in (None, 1):
         axes = chart(sweep, "map", plane="vertical", distance=distance, origin=(0, 0, 0))
         assert (map_of(axes)[1].mask == (abs(np.arange(-180, 181)) > 90)).all() and axes.get_ylim() == (
@@ -136,7 +136,10 @@ def test_nothing_is_drawn_behind_a_half_space():
 def test_a_2d_problem_takes_an_axis_and_a_distance():
     moving = bnm.Velocity(lambda points, normals: normals[:, 1])
     sweep = bnm.sweep(
-        bnm.Helmholtz(bnm.shapes.circle(0.1, 0.02), 50, boundary=moving), [50, 100], progress=False
+        bnm.Helmholtz(bnm.shapes.circle(0.1, 0.02), 50, boundary=moving),
+        [50, 100],
+        progress=False,
+        accuracy=None,
     )
     for options in ({}, {"axis": "-y", "distance": 2, "origin": (0, 0)}):
         line = chart(sweep, "polar", relative=True, quantity="real", **options).lines[0]
@@ -174,7 +177,7 @@ def test_bad_options_are_refused(dipole, view, options, words):
 
 
 def test_the_command_passes_its_flags_and_a_runs_failures(shaking, tmp_path, monkeypatch):
-    bnm.sweep(shaking, [100, 400], out=tmp_path, progress=False)
+    bnm.sweep(shaking, [100, 400], out=tmp_path, progress=False, accuracy=None)
     (tmp_path / "summary.json").write_text(json.dumps({"failures": [{"frequency": 200, "cause": "Memory."}]}))
     figures, draw = [], Figure.add_subplot
     monkeypatch.setattr(

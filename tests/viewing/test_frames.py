@@ -41,7 +41,7 @@ def test_any_slice_stays_in_its_plane_and_outside_the_body(echoes, normal, heigh
 @pytest.mark.parametrize("count", [DRAG_SAMPLES, None])
 def test_a_slice_reaches_right_up_to_a_thin_wall(count):
     cup = bnm.shapes.cup(0.5, 1.0, 0.03, size=0.25)
-    solution = bnm.solve(bnm.Laplace(cup, side="exterior", boundary=bnm.Dirichlet(1)), tol=0.1)
+    solution = bnm.solve(bnm.Laplace(cup, side="exterior", boundary=bnm.Dirichlet(1)), tol=0.1, accuracy=None)
     cut = frame_of(solution, count, normal="y").slice
     hole = np.ptp(cut.points[:, 0]) * np.ptp(cut.points[:, 2]) - area(cut)
     assert hole == pytest.approx(0.03 * (2 + 0.94), rel=0.05)
@@ -57,7 +57,7 @@ def test_a_2d_field_fills_its_domain_with_the_right_values(ring):
 
 @pytest.mark.parametrize("origin", [(0, 0, 9), (0, 0, -0.5)])
 def test_a_plane_may_miss_the_room_or_lie_in_its_wall(origin):
-    room = bnm.solve(bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(2)))
+    room = bnm.solve(bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(2)), accuracy=None)
     frame = frame_of(room, normal="z", origin=origin)
     assert area(frame.slice) == pytest.approx(float(abs(origin[2]) < 1))
     assert (
@@ -68,7 +68,8 @@ def test_a_plane_may_miss_the_room_or_lie_in_its_wall(origin):
 def test_the_field_is_drawn_inside_another_fluid(ball):
     wave = bnm.PlaneWave((1, 0, 0))
     frame = frame_of(
-        bnm.solve(bnm.Helmholtz(ball, 60, boundary=bnm.Fluid(343, 1.25), incident=wave)), DRAG_SAMPLES
+        bnm.solve(bnm.Helmholtz(ball, 60, boundary=bnm.Fluid(343, 1.25), incident=wave), accuracy=None),
+        DRAG_SAMPLES,
     )
     assert frame.cutaway is not None and lengths(frame.slice.points).min() < 0.2
     assert abs(frame.slice.values) == pytest.approx(1, abs=0.05)
@@ -79,14 +80,16 @@ def test_the_field_is_drawn_inside_another_fluid(ball):
 def test_a_mirror_image_has_its_own_field(direction):
     wave = bnm.PlaneWave(direction)
     half = bnm.load_mesh(bnm.shapes.box((1, 1, 0.5), 0.15, center=(0, 0, 0.25)), open_planes="z")
-    body = frame_of(bnm.solve(bnm.Helmholtz(half, 100, incident=wave, symmetry="z")), slice=False).body
-    whole = bnm.solve(bnm.Helmholtz(bnm.Mesh(body.points, body.cells), 100, incident=wave))
+    body = frame_of(
+        bnm.solve(bnm.Helmholtz(half, 100, incident=wave, symmetry="z"), accuracy=None), slice=False
+    ).body
+    whole = bnm.solve(bnm.Helmholtz(bnm.Mesh(body.points, body.cells), 100, incident=wave), accuracy=None)
     assert np.linalg.norm(body.values - whole.surface) < 0.04 * np.linalg.norm(whole.surface)
 
 
 def test_a_piston_in_a_baffle_is_drawn():
     piston = bnm.Helmholtz(bnm.shapes.disc(0.1, 0.02), 1000, boundary=bnm.Velocity(1), symmetry="z")
-    cut, k = frame_of(bnm.solve(piston), DRAG_SAMPLES).slice, 2 * np.pi * 1000 / 343
+    cut, k = frame_of(bnm.solve(piston, accuracy=None), DRAG_SAMPLES).slice, 2 * np.pi * 1000 / 343
     on_axis = lengths(cut.points[:, :2]) < 0.004
     z = abs(cut.points[on_axis, 2])
     exact = 2 * 1.21 * 343 * np.sin(k * (np.hypot(z, 0.1) - z) / 2)

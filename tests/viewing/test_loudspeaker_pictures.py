@@ -26,7 +26,7 @@ def speaker():
     drivers = {WOOFER: woofer, PORT: bnm.Velocity(0.01)}
     with pytest.warns(bnm.BnmWarning, match="1 of 6 frequencies failed"):
         return bnm.loudspeaker(
-            bnm.Helmholtz(mesh, 60), FREQUENCIES, drivers, (1, 0, 0), (0, 0, 1), progress=False
+            bnm.Helmholtz(mesh, 60), FREQUENCIES, drivers, (1, 0, 0), (0, 0, 1), progress=False, accuracy=None
         )
 
 

@@ -53,7 +53,7 @@ def test_any_name_stays_text(name):
 
 
 def test_a_solution_keeps_its_warnings_in_its_file(problem, ring, tmp_path):
-    for good in (bnm.solve(problem), ring):
+    for good in (bnm.solve(problem, accuracy=None), ring):
         assert list(rows_of(good)) == ["Mesh", "Neurons", "Error estimate", "Mesh error"]
     with warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always")
@@ -76,7 +76,10 @@ def test_a_warning_that_is_withheld_is_not_kept():
 @pytest.mark.filterwarnings("ignore:1 of 3 frequencies failed")
 def test_a_sweep_names_its_faults_without_reading_a_file(problem, tmp_path):
     asked, options = [HOPELESS, 20, 1500], {"neurons": 6, "tol": 0.6, "progress": False}
-    sweeps = [bnm.sweep(problem, asked, out=out, **options) for out in (None, *[tmp_path / "run"] * 2)]
+    sweeps = [
+        bnm.sweep(problem, asked, out=out, accuracy=None, **options)
+        for out in (None, *[tmp_path / "run"] * 2)
+    ]
     assert [solution.converged for solution in sweeps[0][1:]] == [True, False]
     assert rows_of(sweeps[0][2]) == rows_of(sweeps[2][2]) and "Warnings" in rows_of(sweeps[0][2])
     shutil.rmtree(tmp_path / "run")
@@ -91,7 +94,9 @@ def test_a_sweep_names_its_faults_without_reading_a_file(problem, tmp_path):
 @pytest.mark.filterwarnings("ignore:1 of 2 frequencies failed")
 def test_an_hrtf_names_the_frequency_that_it_lacks(box):
     head = bnm.Helmholtz(box, 100)
-    rows = rows_of(bnm.hrtf(head, [200, HOPELESS], [(1, 0, 0), (0, 1, 0)], NAMES[:1:-1], progress=False))
+    rows = rows_of(
+        bnm.hrtf(head, [200, HOPELESS], [(1, 0, 0), (0, 1, 0)], NAMES[:1:-1], progress=False, accuracy=None)
+    )
     assert rows["Solved"] == ["200 Hz"] and rows["Positions"] == ["2"] and "90000 Hz" in rows["Failed"][0]
 
 
@@ -99,7 +104,9 @@ def test_an_hrtf_names_the_frequency_that_it_lacks(box):
 def test_a_loudspeaker_has_its_drivers_and_its_faults(box):
     drivers = {NAMES[0]: bnm.Velocity(0.01), NAMES[1]: bnm.Piston((1, 0, 0), 0.01)}
     band = [100, 2000, HOPELESS]
-    rows = rows_of(bnm.loudspeaker(bnm.Helmholtz(box, 100), band, drivers, (1, 0, 0), progress=False))
+    rows = rows_of(
+        bnm.loudspeaker(bnm.Helmholtz(box, 100), band, drivers, (1, 0, 0), progress=False, accuracy=None)
+    )
     assert rows["Drivers"] == [f"{NAMES[0]}: Velocity", f"{NAMES[1]}: Piston"]
     assert rows["Mesh too coarse"] == ["2000 Hz"] and "90000 Hz" in rows["Failed"][0]
     assert "2000 Hz" in rows["Warnings"][0] and "Not converged" not in rows

@@ -171,7 +171,7 @@ def test_colours_are_the_bars_and_the_scene_turns_and_plays(page, echoes):
 
 def test_a_half_space_has_nothing_behind_it_but_its_recess(page):
     problem = arrangement("recess", 3)
-    solutions = [solution_of("recess", 3), bnm.solve(replace(problem, wavenumber=2.2))]
+    solutions = [solution_of("recess", 3), bnm.solve(replace(problem, wavenumber=2.2), accuracy=None)]
     page.open(solutions, normal="y", slice=False)
     assert "infinite plane" in page.text("legend") and page.tab.is_checked("#cutaway")
     page.do("press", "#offset", "PageUp").do("press", "#step", "ArrowRight").do("check", "#slice")
@@ -188,7 +188,9 @@ def test_a_half_space_has_nothing_behind_it_but_its_recess(page):
 def test_a_2d_sweep_in_a_lossy_fluid(page):
     ring = bnm.shapes.circle(size=0.15)
     source, fluid = bnm.PointSource((-1.6, 0.4)), bnm.Fluid(250, 2.0, attenuation=0.5)
-    solutions = [bnm.solve(bnm.Helmholtz(ring, f, incident=source, boundary=fluid)) for f in (60, 300)]
+    solutions = [
+        bnm.solve(bnm.Helmholtz(ring, f, incident=source, boundary=fluid), accuracy=None) for f in (60, 300)
+    ]
     page.open(solutions, frequency=300)
     assert page.tab.is_hidden("#offset") and len(np.unique(page.picture().reshape(-1, 3), axis=0)) > 200
     assert_the_slice_is_the_field(page, solutions[1])
@@ -222,7 +224,9 @@ def test_a_source_that_the_page_does_not_know_gets_a_fixed_slice(page):
         def _elementary(self):
             return None
 
-    solution = bnm.solve(bnm.Helmholtz(bnm.shapes.circle(size=0.2), 100, incident=Unknown((1, 0))))
+    solution = bnm.solve(
+        bnm.Helmholtz(bnm.shapes.circle(size=0.2), 100, incident=Unknown((1, 0))), accuracy=None
+    )
     point, value = page.open(solution).click((1.5, 1.5))
     assert "slice is fixed" in page.text("warning") and page.tab.is_hidden("#point")
     assert value == pytest.approx(solution.field(point)[0], abs=0.003)
@@ -236,7 +240,9 @@ def test_the_slider_marks_what_cannot_be_trusted(page):
     for frequency in (50, 100, 3000):
         store.put(
             frequency,
-            replace(bnm.solve(replace(problem, frequency=frequency)), converged=frequency != 100),
+            replace(
+                bnm.solve(replace(problem, frequency=frequency), accuracy=None), converged=frequency != 100
+            ),
             [],
         )
     page.open(Sweep([3000, 50, 100, 200], {200: MARKUP[0]}, store), slice=False, frequency=50)
@@ -262,7 +268,9 @@ def test_names_that_hold_markup_stay_text(page, ball, name):
 
     ring = bnm.shapes.circle(size=0.4)
     ring = bnm.Mesh(ring.points, ring.cells, {name[:19]: np.arange(len(ring.cells))})
-    page.open(bnm.solve(bnm.Helmholtz(ring, 50, boundary=bnm.Velocity(1))), title=name, slice=False)
+    page.open(
+        bnm.solve(bnm.Helmholtz(ring, 50, boundary=bnm.Velocity(1)), accuracy=None), title=name, slice=False
+    )
     assert page.text("title") == f"{name}, 50 Hz" and name[:19] in page.text("legend")
     assert page.tab.locator("img").count() == 0 and page.tab.locator("script").count() == 2
 

@@ -82,7 +82,9 @@ def test_names_are_never_formulas(ring, tmp_path):
 
 
 def test_the_dataset_keeps_curved_cells_and_complex_values(ring):
-    solution = bnm.solve(bnm.Helmholtz(bnm.shapes.sphere(size=0.8, order=2), 30, boundary=bnm.Velocity(1)))
+    solution = bnm.solve(
+        bnm.Helmholtz(bnm.shapes.sphere(size=0.8, order=2), 30, boundary=bnm.Velocity(1)), accuracy=None
+    )
     grid = solution.to_pyvista()
     assert np.array_equal(grid["surface"], solution.surface) and np.array_equal(grid["flux"], solution.flux)
     assert grid.tessellate().area == pytest.approx(4 * np.pi, rel=0.03) and grid.n_cells == len(
@@ -138,7 +140,7 @@ def test_a_level_under_its_own_error_is_marked(view):
     problem = bnm.Helmholtz(bnm.shapes.circle(1, 0.15, 2), 500, boundary=moving)
     options = {"points": [[-1.2, 0], [2, 0]]} if view == "response" else {}
     for rough, solve in ((True, {"neurons": 12}), (False, {"tol": 1e-7})):
-        found = bnm.sweep(problem, [400, 500], progress=False, **solve)
+        found = bnm.sweep(problem, [400, 500], progress=False, accuracy=None, **solve)
         axes = Figure().add_subplot(projection="polar" if view == "polar" else None)
         bnm.plot(found, axes, view=view, quantity="db", **options)
         words = [axes.get_title(), *(text.get_text() for text in axes.texts)]

@@ -51,7 +51,8 @@ def shot():
 def barrier():
     wall = bnm.shapes.box((0.2, 1, 0.8), 0.2, center=(0, 0, 0.4))
     return bnm.solve(
-        bnm.Helmholtz(wall, 200, incident=bnm.PointSource(SOURCE), half_space=bnm.HalfSpace("z"))
+        bnm.Helmholtz(wall, 200, incident=bnm.PointSource(SOURCE), half_space=bnm.HalfSpace("z")),
+        accuracy=None,
     )
 
 
@@ -61,7 +62,8 @@ def pit():
     box = bnm.shapes.box((0.4, 0.4, 0.5), 0.15, center=(0, 0, -0.25))
     mesh = bnm.load_mesh(box, open_planes="z").moved((0, 0, 1))
     return bnm.solve(
-        bnm.Helmholtz(mesh, 200, boundary={"zmin": bnm.Velocity(1)}, half_space=bnm.HalfSpace("z", 1))
+        bnm.Helmholtz(mesh, 200, boundary={"zmin": bnm.Velocity(1)}, half_space=bnm.HalfSpace("z", 1)),
+        accuracy=None,
     )
 
 
@@ -69,7 +71,9 @@ def pit():
 def fish():
     parts = bnm.merge(bnm.shapes.box(size=0.34), bnm.shapes.box((0.5,) * 3, 0.25), names=["flesh", "bladder"])
     tissues = {"flesh": bnm.Fluid(400, 2), "bladder": bnm.Soft()}
-    return bnm.solve(bnm.Helmholtz(parts, 100, boundary=tissues, incident=bnm.PlaneWave((1, 0, 0))))
+    return bnm.solve(
+        bnm.Helmholtz(parts, 100, boundary=tissues, incident=bnm.PlaneWave((1, 0, 0))), accuracy=None
+    )
 
 
 def test_a_floor_is_a_plane_with_nothing_behind_it(barrier, shot):
@@ -95,7 +99,9 @@ def test_a_recess_is_open_in_its_baffle_and_holds_the_only_field_behind_it(pit):
 def test_a_2d_recess_breaks_the_line_of_its_baffle(axis):
     corners = np.array([(-0.5, 0), (-0.5, -1), (0.5, -1), (0.5, 0)])[:, :: 1 if axis == "y" else -1]
     mesh = bnm.shapes.polygon(corners, size=0.1, closed=False)
-    solution = bnm.solve(bnm.Helmholtz(mesh, 100, boundary=bnm.Velocity(1), half_space=bnm.HalfSpace(axis)))
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, 100, boundary=bnm.Velocity(1), half_space=bnm.HalfSpace(axis)), accuracy=None
+    )
     floor = frame_of(solution).floor
     along = floor.points[floor.cells][..., int(axis == "x")]
     assert along.tolist() == [[-1.25, -0.5], [0.5, 1.25]]
@@ -131,9 +137,10 @@ def test_nested_bodies_are_cut_away_and_named(fish, shot):
 
 def test_a_cutaway_is_the_default_only_when_the_field_is_inside(echoes):
     cup = bnm.solve(
-        bnm.Laplace(bnm.shapes.cup(0.5, 1.0, 0.1, size=0.3), side="exterior", boundary=bnm.Dirichlet(1))
+        bnm.Laplace(bnm.shapes.cup(0.5, 1.0, 0.1, size=0.3), side="exterior", boundary=bnm.Dirichlet(1)),
+        accuracy=None,
     )
-    room = bnm.solve(bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(2)))
+    room = bnm.solve(bnm.Laplace(bnm.shapes.box(size=0.5), boundary=bnm.Dirichlet(2)), accuracy=None)
     assert (
         frame_of(cup).cutaway
         and not frame_of(echoes[0]).cutaway
@@ -162,7 +169,9 @@ def test_each_side_of_a_screen_has_its_own_field(condition, room, symmetry):
     mesh = bnm.merge(mesh, *[bnm.shapes.circle(3, 0.6)] * room, names=["screen", "room"][: 1 + room])
     setting = {"side": "interior" if room else "exterior", "symmetry": symmetry}
     source = bnm.PointSource((0.3, -1))
-    solution = bnm.solve(bnm.Helmholtz(mesh, 150, boundary={"screen": condition}, incident=source, **setting))
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, 150, boundary={"screen": condition}, incident=source, **setting), accuracy=None
+    )
     body = frame_of(solution, slice=False).body
     middles = body.points[body.cells].mean(axis=1)
     own = lengths(middles) < 1
@@ -174,7 +183,9 @@ def test_each_side_of_a_screen_has_its_own_field(condition, room, symmetry):
 
 def test_a_screen_shows_the_side_that_faces_the_camera(shot):
     moving = bnm.Screen(bnm.Velocity(1), back=bnm.Rigid())
-    frame = frame_of(bnm.solve(bnm.Helmholtz(bnm.shapes.disc(0.5, 0.15), 300, boundary=moving)), slice=False)
+    frame = frame_of(
+        bnm.solve(bnm.Helmholtz(bnm.shapes.disc(0.5, 0.15), 300, boundary=moving), accuracy=None), slice=False
+    )
     front, back = (
         shot(replace(frame, pose=frame.pose._replace(eye=np.array([0, 0, z]))))[100:130, 410:450].mean(
             axis=(0, 1)
@@ -187,14 +198,18 @@ def test_a_screen_shows_the_side_that_faces_the_camera(shot):
 def test_only_a_wall_with_an_impedance_is_named_so():
     step = bnm.Velocity(lambda points, normals: 1.0 * (points[:, 0] > 0.9))  # Its flux spills over.
     mesh = bnm.merge(bnm.shapes.circle(1, 0.1), bnm.shapes.circle(1, 0.1).moved((0, 3)), names=["a", "b"])
-    solution = bnm.solve(bnm.Helmholtz(mesh, 100, boundary={"a": step, "b": bnm.Impedance(800)}))
+    solution = bnm.solve(
+        bnm.Helmholtz(mesh, 100, boundary={"a": step, "b": bnm.Impedance(800)}), accuracy=None
+    )
     assert meanings(frame_of(solution)) == ["driven face", "wall with an impedance: b", "rigid wall"]
 
 
 @pytest.mark.parametrize("quantity", ["db", "magnitude", "real"])
 def test_a_source_on_the_body_leaves_the_rest_its_colours(ball, quantity):
     source = bnm.PointSource(1.002 * ball.points[0])
-    frame = frame_of(bnm.solve(bnm.Helmholtz(ball, 100, incident=source), tol=0.05), quantity=quantity)
+    frame = frame_of(
+        bnm.solve(bnm.Helmholtz(ball, 100, incident=source), tol=0.05, accuracy=None), quantity=quantity
+    )
     (low, high), numbers = frame.scale.limits, frame.scale.numbers(frame.slice.values)
     assert np.percentile(frame.scale.numbers(abs(frame.slice.values)), 90) > high - 0.85 * min(
         high, high - low
@@ -229,6 +244,7 @@ def test_a_scene_and_its_convergence_say_what_cannot_be_trusted():
         bnm.Helmholtz(bnm.shapes.circle(1, 0.2, 1), 100, boundary=bnm.Velocity(1)),
         [100, 400, 1e6],
         progress=False,
+        accuracy=None,
     )
     for frequency, words in ((100, []), (400, ["too coarse"]), (1e6, ["too coarse", "FAILED"])):
         for view in ("field", "convergence", "polar"):
