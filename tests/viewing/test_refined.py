@@ -24,7 +24,7 @@ def test_a_picture_has_the_solved_field_and_the_total_error(standing):
     assert len(frame.body.points) > len(standing.mesh.points)
     points, values = frame.body.points, frame.body.values
     on_top = (points[:, 2] > 0.999) & (abs(points[:, :2]).max(axis=1) < 0.4)
-    assert on_top.any() and values[on_top] == pytest.approx(standing.field(points[on_top]), abs=0.05)
+    assert on_top.any() and values[on_top] == pytest.approx(standing.field(points[on_top]), rel=0.04)
 
 
 def test_an_export_stays_on_the_users_mesh_with_its_dry_foot(standing):
