@@ -208,11 +208,11 @@ class EarResponses(Task, Identified):
         frequency = _TRIAL_PHASE * problem.sound_speed / (2 * np.pi * self.width)
         count = _FEWEST_TRIANGLES
         while 2 * count <= len(mesh.cells):
-            # A decimation that has faults, or that the solver refuses, is passed over.
+            # A decimation that has faults, flat or curved, or that the solver refuses, is passed over.
             with suppress(BnmError), collected_warnings():
                 coarse = decimated(mesh, count, spots, _PINNA_RADIUS * self.width)
                 trial = replace(problem, mesh=coarse, boundary=conditions[condition_index[0]])
-                if not coarse.faults:
+                if not coarse.faults and not Discretisation.of(coarse).raised().mesh.faults:
                     level = self.level(at_frequency(trial, frequency), _TRIAL, Progress(False), None)
                     if level.indicator.doubt <= _DOUBT_SHARE * options.accuracy:
                         return trial

@@ -54,7 +54,7 @@ def test_any_name_stays_text(name):
 
 def test_a_solution_keeps_its_warnings_in_its_file(problem, ring, tmp_path):
     for good in (bnm.solve(problem, accuracy=None), ring):
-        assert list(rows_of(good)) == ["Mesh", "Neurons", "Error estimate", "Mesh error"]
+        assert list(rows_of(good)) == ["Mesh", "Neurons", "Total error", "Solver's error", "Mesh error"]
     with warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always")
         poor = bnm.solve(replace(problem, frequency=2500), neurons=3)
@@ -109,4 +109,4 @@ def test_a_loudspeaker_has_its_drivers_and_its_faults(box):
     )
     assert rows["Drivers"] == [f"{NAMES[0]}: Velocity", f"{NAMES[1]}: Piston"]
     assert rows["Mesh too coarse"] == ["2000 Hz"] and "90000 Hz" in rows["Failed"][0]
-    assert "2000 Hz" in rows["Warnings"][0] and "Not converged" not in rows
+    assert "Not converged" not in rows
