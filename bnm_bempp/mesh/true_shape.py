@@ -184,7 +184,8 @@ def _untangle(mesh: Mesh, shape: Shape, given: np.ndarray) -> None:
         if not len(tangled):
             return
         is_moved = np.zeros(numbers.max() + 1, bool)
-        is_moved[numbers[tangled, dim:]] = True
+        first = dim if halving < _MOST_HALVINGS // 2 else 0  # Corners that a fit has moved give way last.
+        is_moved[numbers[tangled, first:]] = True
         suspects = np.flatnonzero(is_moved[numbers].any(axis=1))
         share = 0.5 if halving < _MOST_HALVINGS else 1.0
         taken = share * is_moved[numbers[suspects], None] * (shape.nodes[suspects] - given[suspects])

@@ -16,6 +16,10 @@ from .listeners import acts_as_soft_wall
 
 _HIGHEST_ORDER = {2: 8, 3: 4}  # By dimension. Beyond these, splitting gains more for its cost.
 _FEWEST_NODES = 2.5  # To a wavelength, along any edge. With fewer, a solution says nothing of its own error.
+# A triangle that is this many times longer than wide needs more nodes to a wavelength, by the second factor.
+# In a duct of such facets, order 4 on whole ones left 2%, and order 2 on their quarters 0.1% in less time.
+_NEEDLE = 10.0
+_FINER_NEEDLES = 4.0
 _USUAL_NODES = 4.0  # To a wavelength, on average. No order meets an accuracy of a few percent with fewer.
 _BYTES_PER_NODE = 20e3  # The least that a 3D solve takes; see docs/performance.md.
 _FEW_CELLS = 0.3  # Splitting a larger share of the cells costs more than it gains on raising the order.
@@ -38,6 +42,14 @@ def _wavelengths(problem: Problem) -> np.ndarray:
     np.maximum.at(highest, surface.face[sides], np.maximum(wavenumbers[surface.front], behind)[sides])
     with np.errstate(divide="ignore"):
         return 2 * np.pi / highest
+
+
+def _are_needles(discretisation: Discretisation) -> np.ndarray:
+    """A mask of the long thin triangles, such as CAD programs write."""
+    edges = discretisation.edges
+    if edges.shape[1] == 1:
+        return np.zeros(len(edges), bool)
+    return lengths(edges).max(axis=1) ** 2 > _NEEDLE * lengths(np.cross(edges[:, 0], edges[:, 1]))
 
 
 def as_given(problem: Problem) -> Discretisation:
@@ -64,7 +76,7 @@ def first_discretisation(problem: Problem, start: Discretisation | None = None) 
     while True:
         longest = wavelengths[discretisation.parents, None] * discretisation.order / _FEWEST_NODES
         edges = lengths(discretisation.edges)
-        too_long = edges > longest
+        too_long = edges > longest / np.where(_are_needles(discretisation), _FINER_NEEDLES, 1)[:, None]
         if not too_long.any():
             return discretisation
         if discretisation.order == 1 and too_long.any(axis=1).mean() > _FEW_CELLS:
