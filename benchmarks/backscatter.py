@@ -45,14 +45,14 @@ def main():
     directions = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(360)])
     problem = bnm.Helmholtz(mesh, given.frequency, incident=bnm.PlaneWave(directions[0]))
 
-    echoes, chosen = bnm.backscatter(problem, directions, given.tol), np.arange(7, 360, 60)
+    echoes, chosen = bnm.backscatter(problem, directions, given.tol, accuracy=None), np.arange(7, 360, 60)
     singles = [
-        bnm.solve(replace(problem, incident=bnm.PlaneWave(d)), given.tol / 10).far_field(-d)[0]
+        bnm.solve(replace(problem, incident=bnm.PlaneWave(d)), given.tol / 10, accuracy=None).far_field(-d)[0]
         for d in directions[chosen]
     ]
-    one = first_and_again(lambda fresh: bnm.solve(fresh, given.tol), problem, given.repeats)
+    one = first_and_again(lambda fresh: bnm.solve(fresh, given.tol, accuracy=None), problem, given.repeats)
     many = first_and_again(
-        lambda fresh: bnm.backscatter(fresh, directions, given.tol), problem, given.repeats
+        lambda fresh: bnm.backscatter(fresh, directions, given.tol, accuracy=None), problem, given.repeats
     )
     print(f"{len(mesh.cells):,} triangles, {given.frequency:g} Hz, tol {given.tol:g}")
     print(f"{'':8}{'one solve':>12}{'360 echoes':>12}{'ratio':>8}")

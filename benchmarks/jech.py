@@ -36,7 +36,9 @@ def strengths(body, condition, frequency, angles):
     mesh = bnm.shapes.spheroid(*BODIES[body], size=COARSEST / 1.1**steps, order=ORDER)
     problem = bnm.Helmholtz(mesh, frequency, sound_speed=SOUND_SPEED, boundary=CONDITIONS[condition])
     turns = np.radians(angles)
-    echoes = bnm.backscatter(problem, np.column_stack([np.sin(turns), 0 * turns, np.cos(turns)]))
+    echoes = bnm.backscatter(
+        problem, np.column_stack([np.sin(turns), 0 * turns, np.cos(turns)]), accuracy=None
+    )
     return 20 * np.log10(abs(echoes)), len(mesh.points)
 
 
@@ -114,7 +116,7 @@ def fluid_strength(name, frequency):
         incident=bnm.PlaneWave((0, 0, 1)),
         symmetry="xy",
     )
-    return bnm.solve(problem, tol).target_strength(), len(mesh.points)
+    return bnm.solve(problem, tol, accuracy=None).target_strength(), len(mesh.points)
 
 
 def fluid_sphere(folder, name, count=5, highest=np.inf):

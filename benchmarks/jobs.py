@@ -28,16 +28,22 @@ def refined(path: str, splits: int) -> Any:
 
 
 def _summary(solution: Any) -> dict[str, Any]:
-    return {"surface": solution.surface, "neurons": solution.neurons, "estimate": solution.error_estimate}
+    return {"surface": solution.surface, "neurons": solution.neurons, "estimate": solution.total_error}
 
 
 def head(
-    path: str, frequency: float = 4000, splits: int = 0, tol: float = 1e-2, points: int = 0
+    path: str,
+    frequency: float = 4000,
+    splits: int = 0,
+    tol: float = 1e-2,
+    points: int = 0,
+    accuracy: float | None = None,
 ) -> dict[str, Any]:
     problem = bnm.Helmholtz(refined(path, splits), frequency, incident=bnm.PlaneWave(ALONG))
     started = time.perf_counter()
-    solution = bnm.solve(problem, tol)
+    solution = bnm.solve(problem, tol, accuracy=accuracy)
     result = _summary(solution) | {"solve": time.perf_counter() - started}
+    result["far_field"] = solution.far_field(spiral())
     if points:
         low, high = problem.mesh.points.min(axis=0), problem.mesh.points.max(axis=0)
         where = np.random.default_rng(0).uniform(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, (points, 3))
@@ -53,7 +59,7 @@ def head(
 
 def sweep(path: str, frequencies: list[float], tol: float = 1e-2) -> dict[str, Any]:
     problem = bnm.Helmholtz(refined(path, 0), frequencies[0], incident=bnm.PlaneWave(ALONG))
-    summaries = [_summary(solution) for solution in bnm.sweep(problem, frequencies, tol=tol)]
+    summaries = [_summary(solution) for solution in bnm.sweep(problem, frequencies, tol=tol, accuracy=None)]
     return {name: np.array([summary[name] for summary in summaries]) for name in summaries[0]}
 
 
@@ -76,16 +82,17 @@ def horn(path: str, splits: int, whole: bool) -> dict[str, Any]:
     mesh = refined(path, splits)
     mesh, planes = (unfold(mesh, "xy").mesh, "") if whole else (mesh, "xy")
     problem = bnm.Helmholtz(mesh, 2000, boundary={"SD1D1001": bnm.Velocity(1.0)}, symmetry=planes)
-    bnm.solve(bnm.Helmholtz(refined(path, 0), 500, boundary=problem.boundary, symmetry="xy"))
+    bnm.solve(bnm.Helmholtz(refined(path, 0), 500, boundary=problem.boundary, symmetry="xy"), accuracy=None)
     started = time.perf_counter()
-    return _summary(bnm.solve(problem)) | {"solve": time.perf_counter() - started, "cells": len(mesh.cells)}
+    solution = bnm.solve(problem, accuracy=None)
+    return _summary(solution) | {"solve": time.perf_counter() - started, "cells": len(mesh.cells)}
 
 
 def sphere(k: float, size: float, order: int, tol: float) -> dict[str, Any]:
     """The solve counts from the mesh to the scattered field at r = 2, and leaves out imports."""
     mesh, solve = bnm.shapes.sphere(size=size, order=order), bnm.solve
     started = time.perf_counter()
-    solution = solve(bnm.Helmholtz(mesh, wavenumber=k, incident=bnm.PlaneWave(ALONG)), tol)
+    solution = solve(bnm.Helmholtz(mesh, wavenumber=k, incident=bnm.PlaneWave(ALONG)), tol, accuracy=None)
     field = solution.field(2 * spiral(), "scattered")
     return _summary(solution) | {
         "field": field,

@@ -70,7 +70,7 @@ def horn(path: Path, peer: int, device: str, every: int) -> None:
 
     def maps(frequencies: np.ndarray, tol: float = 1e-2, interpolate: bool | None = None) -> Any:
         speaker = bnm.loudspeaker(
-            problem, frequencies, drivers, tol=tol, progress=False, interpolate=interpolate
+            problem, frequencies, drivers, tol=tol, progress=False, interpolate=interpolate, accuracy=None
         )
         return speaker, np.stack([speaker.polar(plane, ANGLES).values for plane in PLANES], axis=1)
 
@@ -105,8 +105,10 @@ def mix() -> None:
     problem, frequencies = bnm.Helmholtz(mesh, 1000), np.geomspace(20, 3000, 200)
     woofer = bnm.Driver(Z, re=6, le=5e-4, bl=7, mmd=0.012, cms=1e-3, rms=1, back_volume=0.008)
     drivers = {"woofer": woofer, "tweeter": bnm.Piston(Z, 0.1)}
-    bnm.loudspeaker(problem, [500], drivers, progress=False)  # Loads the kernels.
-    speaker, solve = timed(lambda: bnm.loudspeaker(problem, frequencies, drivers, progress=False))
+    bnm.loudspeaker(problem, [500], drivers, progress=False, accuracy=None)  # Loads the kernels.
+    speaker, solve = timed(
+        lambda: bnm.loudspeaker(problem, frequencies, drivers, progress=False, accuracy=None)
+    )
 
     def results(crossover: float) -> None:
         low = 1 / (1 - 1j * frequencies / crossover)

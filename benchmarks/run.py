@@ -60,7 +60,12 @@ class Benchmarks:
 
     def head(self) -> None:
         exact = np.load(self.data / "reference" / "head_4000Hz_bempp.npz")["surface"]
-        report("head, 4 kHz", self._head, relative(self._head.result["surface"], exact))
+        report("head, 4 kHz, as meshed", self._head, relative(self._head.result["surface"], exact))
+        default = run_job("head", repeats=5, path=self._path, accuracy=2e-2)
+        true = run_job("head", path=self._path, accuracy=1e-3).result
+        far, surface = (relative(default.result[name], true[name]) for name in ("far_field", "surface"))
+        note = f"(of the far field, against accuracy=1e-3; on the surface {surface:.1e})"
+        report("  to the default accuracy", default, far, self._head, note)
         single = run_job("head", threads=1, repeats=3, path=self._path)
         report("  on one thread", single, relative(single.result["surface"], exact), self._head)
         if peer := self._numcalc([4000], 0, exact, self._head):

@@ -123,6 +123,7 @@ def sealed_box_power(frequency, radius, re, le, bl, mmd, cms, rms, back_volume):
     """In watts at 2.83 V: the Thiele-Small circuit, with the cone as a point source."""
     omega, area = 2 * np.pi * frequency, np.pi * radius**2
     mass = mmd + DENSITY * area * 0.7 * radius  # The air's load lies between 0.6 and 0.85 radii.
+    mass += DENSITY * area * 0.6 * radius  # Behind it: the end correction in the box, and a third of its air.
     stiffness = 1 / cms + DENSITY * (SPEED * area) ** 2 / back_volume
     coil = re - 1j * omega * le
     velocity = 2.83 * bl / (coil * (rms - 1j * omega * mass + 1j * stiffness / omega) + bl**2)
