@@ -15,7 +15,7 @@ from .._base.resources import threaded_blas
 from . import constants
 from .system import column_norms
 
-ERROR_SAMPLES = 2  # The number that `Cycle.error_samples` gives.
+ERROR_SAMPLES = 2  # The number of vectors that `Cycle.error_samples` gives for each column.
 
 
 def _gram(block: np.ndarray) -> np.ndarray:
@@ -142,10 +142,12 @@ class Cycle:
 
     @property
     def errors(self) -> np.ndarray:
+        """The estimated norm of each column's error."""
         return self.inverse_norm * self.residual_norms[-1]
 
     @property
     def solution_norms(self) -> np.ndarray:
+        """The norm of each column of x, which is that of its coordinates in the orthonormal basis."""
         return column_norms(self._weights)
 
     @property
@@ -184,10 +186,12 @@ class Cycle:
         self.residual_norms.append(np.hypot(column_norms(self._rotated[self.dimension :]), self._left_out))
 
     def _combine(self, weights: np.ndarray) -> np.ndarray:
+        """The vectors that have the coordinates `weights` in the Krylov basis."""
         with self._blas():
             return self._basis[:, : self.dimension] @ weights.astype(self._basis.dtype)
 
     def solution(self) -> np.ndarray:
+        """The x in the Krylov space that has the least residual: (unknowns, columns)."""
         return self._combine(self._weights)
 
     def inverse_norms(self, columns: np.ndarray) -> np.ndarray:
@@ -232,8 +236,14 @@ def gmres(
 ) -> Cycle:
     """Solve `apply(x) = residual`, until each column's error is within `goal(norms of x)`.
 
+    `apply` is the preconditioned operator, and `inverse_norm` a first guess at the norm of its inverse. The
+    error is estimated as that norm times the residual's.
+
     It stops early when the Krylov space has `capacity` columns. After half of `patience` steps, it also stops
-    if its rate of convergence promises more than `patience` further ones.
+    if its rate of convergence predicts more than `patience` further ones.
+
+    Returns:
+        The cycle, whose `solution()` is x and whose `errors` show whether the goal was met.
     """
     cycle = Cycle(residual, goal(column_norms(residual)), inverse_norm, capacity)
     unmet = cycle.can_improve
@@ -246,7 +256,7 @@ def gmres(
         if step >= max(constants.RATE_STEPS, patience / 2):
             earlier = cycle.residual_norms[-1 - constants.RATE_STEPS][unmet]
             rates = np.log(earlier / cycle.residual_norms[-1][unmet]) / constants.RATE_STEPS
-            lacking = np.log(cycle.errors[unmet] / (goals[unmet] + 1e-300))
-            if (lacking > patience * rates).any():
+            log_excess = np.log(cycle.errors[unmet] / (goals[unmet] + 1e-300))
+            if (log_excess > patience * rates).any():
                 break
     return cycle

@@ -33,8 +33,8 @@ class _Iterate:
         self.x = np.zeros_like(self.right)
         if right.start is not None:
             self.x += right.start * system.sqrt_weights / self.units
-        self.errors = np.full(count, np.inf)  # The norm of what each column lacks.
-        self.amplifications = np.ones(count)  # Of a relative error in the operator.
+        self.errors = np.full(count, np.inf)  # The estimated norm of each column's iteration error.
+        self.amplifications = np.ones(count)  # The relative error of x over that of the operator.
         self.has_stalled = False  # Whether the last cycle ended short of its goal.
         self.samples = None
         if count <= constants.MANY_COLUMNS:
@@ -51,6 +51,7 @@ class _Iterate:
         self._absolute_goals = self._tolerances * constants.SMALL_FIELD * self._floor
 
     def residual(self, columns: np.ndarray) -> np.ndarray:
+        """The residual b - A x, without the preconditioner, for the columns with these numbers."""
         x = self.x[:, columns]
         return self.right[:, columns] - self.system.apply(x) if x.any() else self.right[:, columns]
 
@@ -61,7 +62,7 @@ class _Iterate:
         return lambda norms: np.maximum(relative * norms, least)
 
     def add(self, columns: np.ndarray, cycle: Cycle, preconditioner: Preconditioner) -> None:
-        """Take up the correction that `cycle` found for `columns`, and what it shows of their errors."""
+        """Add the correction of a GMRES `cycle` to x in `columns`, and update their error estimates."""
         x = self.x[:, columns] + cycle.solution()
         self.x[:, columns] = x
         self.errors[columns] = cycle.errors
@@ -71,13 +72,14 @@ class _Iterate:
         preconditioned = preconditioner.apply_to_operator_error(x)
         changes = cycle.inverse_norms(preconditioned)
         if self.has_stalled:
-            # The stalled cycle has measured the part of x that it found, so this one counts for its own part.
+            # After a stall this Krylov space describes only its own correction, so scale by its share of x.
             own_part = np.minimum(1, norm_ratios(cycle.solution_norms, column_norms(x)))
             changes = np.maximum(own_part * changes, column_norms(preconditioned))
         amplifications = norm_ratios(changes, column_norms(x))
         self.amplifications[columns] = np.maximum(self.amplifications[columns], amplifications)
 
     def _sizes_of(self, weighted: np.ndarray) -> np.ndarray:
+        """(fields, columns) the L2 norms, raised to a floor where a field is far smaller than the whole."""
         norms = self.system.norms(weighted, np.minimum)
         whole = np.maximum(column_norms(norms), self._floor)
         return np.maximum(norms, constants.SMALL_FIELD * whole) + 1e-300
@@ -95,7 +97,7 @@ class _Iterate:
         return np.flatnonzero(~(self.errors <= constants.RESTART_EXCESS * goals))
 
     def result(self, preconditioner: Preconditioner, history: list[tuple[int, float]]) -> Result:
-        """The present solutions with their estimates, as the round that follows `history`."""
+        """The present solutions as nodal values, with their relative errors. `history` gains one entry."""
         system = self.system
         operator_errors = np.where(self._slack > 1, 0, system.accuracy * self.amplifications)
         errors = np.hypot(constants.MARGIN * self.errors, operator_errors * column_norms(self.x))
@@ -192,9 +194,10 @@ class Solver:
         return np.array_split(columns, -(-len(columns) * constants.RATE_STEPS // capacity)), capacity
 
     def _allow_for_coarse_modes(self, guess: np.ndarray) -> None:
-        """Raise the norm of the inverse, if the direct solve on the neurons magnifies solutions like `guess`.
+        """Raise the estimate of the inverse's norm, if the coarse solve magnifies solutions like `guess`.
 
-        Such a mode also takes up errors from outside the trial space, and GMRES is slow to reveal that.
+        The coarse solve is the preconditioner's direct solve on the neurons. A mode that it magnifies
+        also takes up errors from outside the trial space, and GMRES is slow to reveal that.
         """
         if self.preconditioner.is_exact:
             return
@@ -204,7 +207,7 @@ class Solver:
         self._inverse_norm = max(self._inverse_norm, hidden)
 
     def _allow_for_warm_start(self, iterate: _Iterate) -> None:
-        """Raise the norm of the inverse, of which the few steps after a good start reveal too little.
+        """Raise the estimate of the inverse's norm, which the few steps after a warm start underestimate.
 
         The norm of a solution over that of its preconditioned right-hand side is a lower bound.
         """

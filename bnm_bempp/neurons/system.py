@@ -27,7 +27,7 @@ def column_norms(columns: np.ndarray) -> np.ndarray:
 
 
 def norm_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """The quotients of norms, which are 0 where the lower one is."""
+    """The quotients `above / below`, or 0 where the denominator is 0."""
     return above / np.where(below > 0, below, np.inf)
 
 

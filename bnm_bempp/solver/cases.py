@@ -1,4 +1,4 @@
-"""Solve a problem on its mesh for several cases with one operator."""
+"""Solve a problem on one mesh for several cases. A case is a set of sources, and one right-hand side."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,6 +35,8 @@ from .tolerance import field_accuracy, operator_accuracy, solve_to_tolerance, so
 
 
 class Solved(NamedTuple):
+    """Boundary integral equations with their solutions, one column for each case."""
+
     equations: Equations
     result: Result
 
@@ -48,8 +50,9 @@ def solve_cases(
 ) -> Solved:
     """Solve `problem` on its mesh, with each case of `excitation` in place of its own sources.
 
-    The solve aims at `options.tol` on the boundary and at `options.points`; `check_converged` judges it. It
-    also goes on while `excess`, the solver's error in some other values over what they allow, is above 1.
+    The solve aims at `options.tol` on the boundary and at `options.points`. It does not raise if it misses
+    that; `check_converged` does. `excess(solved)` is the solver's error in the caller's own quantities,
+    divided by the error that they allow. The tolerance is tightened while that ratio is above 1.
     """
     points = None if options.points is None else point_rows(options.points, problem.mesh.dim)
     equations = checked_equations(problem, excitation)
@@ -70,7 +73,7 @@ def solve_cases(
 
 
 def checked_equations(problem: Problem, excitation: Excitation) -> Equations:
-    """The equations of `problem` for `excitation` in place of its own sources, or a refusal."""
+    """The equations of `problem` for the sources of `excitation`. An invalid problem raises an error."""
     surface = surface_of(problem)
     check_order(problem)
     check_recess(problem, surface)
@@ -86,9 +89,13 @@ def solve_equations(
     slack: float = 1.0,
     point_error: Callable[[Result], float] | None = None,
 ) -> tuple[Result, float]:
-    """Assemble and solve `equations`, without judging the result. `slack` multiplies the iteration's error.
+    """Assemble and solve `equations`, without checking that they converged.
 
-    Returns the result and the operator's unmagnified error. A probe in `warm_start` adds a last column.
+    `slack` multiplies the tolerance of GMRES. `point_error(result)` is a further relative error that must
+    meet `options.tol`. A probe in `warm_start` adds a last column to the result.
+
+    Returns:
+        The result, and the relative error of the operator before the system's conditioning amplifies it.
     """
     if not equations.unknowns.size:
         result = _without_unknowns(len(equations.cases))
@@ -123,7 +130,7 @@ def solve_equations(
 
 
 def first_accuracy(equations: Equations, options: Options, resonant: bool = False) -> float:
-    """The accuracy to which the operator is assembled first."""
+    """The relative accuracy of the first assembly, from a guess at how the system amplifies its error."""
     if equations.surface.mesh.dim == 2 and options.neurons is not None:
         return constants.FINEST_ACCURACY  # The published method converges fast, and digits are cheap in 2D.
     amplification = expected_amplification(equations)
@@ -147,7 +154,7 @@ def _without_unknowns(cases: int) -> Result:
 
 
 def traces_of_case(solved: Solved, case: int, options: Options) -> Traces:
-    """The boundary values of one of the cases, which evaluate its field as accurately as it is known."""
+    """The field and the flux on the boundary for one case, with the potentials that give it elsewhere."""
     equations, result = solved
     accuracy = field_accuracy(min(options.tol, float(result.estimates[case]) or 1))
     return traces_of(equations, result.values[:, case], case, accuracy)
@@ -167,6 +174,7 @@ def _error_at_points(solved: Solved, points: np.ndarray, options: Options) -> fl
 
 
 def warn_if_unsymmetric(equations: Equations) -> None:
+    """Warn if the problem names planes of symmetry in which its sources are not symmetric."""
     if not equations.symmetric:
         warn(
             f"The sources are not symmetric in the planes {equations.problem.symmetry!r}, so the whole "

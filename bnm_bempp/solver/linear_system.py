@@ -71,7 +71,7 @@ def _trapped_waves(equations: Equations, k: float) -> float:
 
 
 def right_hand_side(equations: Equations, columns: np.ndarray) -> RightHandSide:
-    """The assembled `columns` of `equations`, with what their solutions' errors are measured against."""
+    """The assembled right-hand sides `columns`, with the offset and the floor that define relative errors."""
     offset = None  # The incident field, where the unknown is the scattered one.
     floor = 0.0  # The norm of the given data.
     for block, density, length in (
@@ -94,7 +94,7 @@ def right_hand_side(equations: Equations, columns: np.ndarray) -> RightHandSide:
 def warm_started(
     right: RightHandSide, equations: Equations, system: System, warm_start: WarmStart
 ) -> RightHandSide:
-    """`right` with the guess of `warm_start`, and with its probe as a last column."""
+    """`right` with the initial guess of `warm_start`, and with its probe appended as a right-hand side."""
     if warm_start.start is not None:
         scales, known = equations.unknown_densities
         right = replace(right, start=(warm_start.start - known) / scales[:, None])
@@ -134,9 +134,10 @@ def expected_amplification(equations: Equations) -> float:
 
 
 def _bubble_amplification(body: Inclusion, k: complex, dim: int) -> float:
-    """That near Minnaert's resonance, where the body's stiffness balances the mass of the fluid around it.
+    """The factor by which a bubble amplifies the operator's error, near Minnaert's resonance at f0.
 
-    The pressure in a bubble of radius a is the incident one over 1 - (f / f0)^2 - ika.
+    There the body's stiffness balances the mass of the fluid around it. The pressure in a bubble of radius a
+    is the incident one over 1 - (f / f0)^2 - ika.
     """
     if dim == 2:
         return constants.LIGHT_FLUID_AMPLIFICATION if body.density_ratio < constants.LIGHT_FLUID else 0.0
@@ -147,7 +148,10 @@ def _bubble_amplification(body: Inclusion, k: complex, dim: int) -> float:
 
 
 def _duct_amplification(equations: Equations) -> float:
-    """That of a long narrow room. Its width is its volume, by the divergence theorem, over its area."""
+    """The factor by which a long narrow room amplifies the operator's error.
+
+    The room's width is taken as its volume, found by the divergence theorem, over its area.
+    """
     space = equations.surface.field_space
     closed = equations.surface.has(*CLOSED)
     rule = space.sample()

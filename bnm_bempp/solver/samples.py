@@ -43,7 +43,7 @@ def take_sample(equations: Equations, options: Options, warm_start: WarmStart) -
 
 
 def sample_of(solved: Solved, seconds: float) -> Sample:
-    """The inverse of `solved_from`. A column beyond the cases is the probe's."""
+    """A solve as a `Sample`, without the solver's scaling. A column beyond the cases is the probe's."""
     equations, result = solved
     scales, known = equations.unknown_densities
     count = len(equations.cases)

@@ -1,4 +1,8 @@
-"""The one `solve`, and the `Solution` of a solved case."""
+"""The function `solve`, and the step from solved unknowns to a `Solution`.
+
+A solve is four nested loops. `solve_to_accuracy` refines the mesh. On each mesh, `solve_to_tolerance`
+assembles the operator as accurately as needed. `Solver.solve` restarts GMRES, and `gmres` runs one cycle.
+"""
 
 import time
 
@@ -91,7 +95,7 @@ def solve(
 
 
 def solve_with(problem: Problem, options: Options, progress: Progress) -> Solution:
-    """As `solve`, with checked options."""
+    """Solve `problem` for its own sources, with options that are checked already. Warnings are recorded."""
     started = time.perf_counter()
     excitation = Excitation([sources_of(problem)])
     with kept_warnings() as warnings:
@@ -121,7 +125,10 @@ def solution_of(
     discretisation: Discretisation,
     mesh_error: float,
 ) -> Solution:
-    """The solution of one of the cases, which were solved on `discretisation` in so many `seconds`."""
+    """The `Solution` for the right-hand side number `case`, read back onto the user's mesh.
+
+    The equations were solved on `discretisation`, whose relative error is `mesh_error`.
+    """
     equations, result = solved
     problem = equations.problem
     estimate = float(result.estimates[case])

@@ -18,7 +18,10 @@ from .progress import Progress
 
 
 def operator_accuracy(tol: float, amplification: float = constants.SOLID_AMPLIFICATION) -> float:
-    """The accuracy at which an operator's error takes its share of `tol`, after its `amplification`."""
+    """The relative accuracy to assemble to, so that `amplification` times it is a fixed share of `tol`.
+
+    It is loosened to what single precision gives, if that still leaves enough of `tol` for the iteration.
+    """
     accuracy = constants.OPERATOR_SHARE * tol / amplification
     if accuracy < SINGLE_ACCURACY <= constants.LARGEST_OPERATOR_SHARE * tol / amplification:
         return SINGLE_ACCURACY
@@ -31,7 +34,10 @@ def field_accuracy(error: float) -> float:
 
 
 def solver_for(system: System, options: Options, columns: int) -> Solver:
-    """A solver for so many right-hand sides. Sums of neurons alone need the hierarchy of neurons."""
+    """A solver of `system` with its first preconditioner, for `columns` right-hand sides.
+
+    If `options` ask for a sum of neurons alone, it is the multilevel one, whose hierarchy holds the neurons.
+    """
     if options.has_krylov_vectors:
         return Solver(system, first_preconditioner(system, columns, options.activation, options.seed))
     return Solver(system, Multilevel(system, options.activation, options.seed))
@@ -52,6 +58,9 @@ def solve_to_tolerance(
     A repeat is needed if a resonance magnifies the operator's error, or if `point_error(result)`, the
     relative error of the field at some points, is above the tolerance. `shared` and `collocation` belong to
     the published method; see `Network` and `fit_network`.
+
+    Returns:
+        The last result, which may have missed the tolerance, and the solver that holds its operator.
     """
     tol = options.tol
     solver = None
@@ -87,8 +96,9 @@ def _tolerance_for_points(result: Result, tol: float, options: Options) -> float
     estimate = float(result.estimates.max())
     if not result.point_error > options.tol or estimate > tol or options.neurons is not None:
         return tol
-    met = min(tol, estimate / constants.ITERATION_SHARE)  # The solve may have been better than it had to be.
-    wanted = met * constants.POINT_SHARE * options.tol / result.point_error
+    # The solve may have been better than it had to be.
+    reached = min(tol, estimate / constants.ITERATION_SHARE)
+    wanted = reached * constants.POINT_SHARE * options.tol / result.point_error
     return min(tol, max(wanted, constants.FINEST_ACCURACY))
 
 
