@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .geometry import lagrange
-from .geometry.measures import frames, gauss_rule, lengths
+from .geometry.measures import frames, gauss_rule, lengths, unit
 from .geometry.topology import Sides
 from .mesh import Mesh, file_numbers, trusted_mesh
 from .true_shape import Planes, Shape, node_numbers, rough_shape, true_shape
@@ -149,6 +149,8 @@ class Discretisation:
             is_singular[self.corners[singular]] = True
         fractions = 0.5 + (0.5 - GRADING) * (1.0 * is_singular[ends] - is_singular[starts])
         is_cut = np.zeros(first.size, bool)
+        if (fractions == 0.5).all():  # Every point is singular, as on a box of twelve triangles, or none is.
+            halved = halved | is_singular[starts]
         is_cut[first[halved | (fractions != 0.5)]] = True
         if not is_cut.any():
             return self
@@ -232,3 +234,31 @@ class Discretisation:
         count, nodes = given.cells.shape
         barycentric = lagrange.lattice(given.dim - 1, given.order) / given.order
         return self.locate(np.arange(count).repeat(nodes), np.tile(barycentric, (count, 1)))
+
+
+def lifted(points: np.ndarray, mesh: Mesh, bulges: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """`points`, of which those that the curving of the user's mesh has buried are moved onto the surface.
+
+    `mesh` and `bulges` are those of a discretisation, and `signs` turn its normals into the fluid.
+    """
+    from scipy.spatial import KDTree
+
+    nodes = mesh.points[mesh.cells]
+    centres = nodes.mean(axis=1)
+    radius = lengths(nodes - centres[:, None]).max()
+    distances, cells = KDTree(centres).query(points, [1, 2, 3, 4], distance_upper_bound=radius)
+    rows, columns = np.nonzero(np.isfinite(distances))
+    cells = cells[rows, columns]
+    # Between the nodes of this fine lattice, a cell bulges by less than a fiftieth of its whole bulge.
+    positions, normals = frames(mesh.points, mesh.cells[cells], lagrange.nodes(mesh.dim - 1, 8))
+    distances = lengths(positions - points[rows, None])
+    pairs = np.lexsort((distances.min(axis=1), rows))
+    pairs = pairs[np.diff(rows[pairs], prepend=-1) > 0]
+    rows, cells, nearest = rows[pairs], cells[pairs], distances[pairs].argmin(axis=1)
+    normals = unit(normals[pairs, nearest]) * signs[cells, None]
+    depths = ((positions[pairs, nearest] - points[rows]) * normals).sum(axis=1)
+    margins = bulges[cells] / 20
+    is_shallow = (depths > -margins) & (depths <= bulges[cells] + 2 * margins)
+    moved = points.copy()
+    moved[rows] += (is_shallow * (depths + margins))[:, None] * normals
+    return moved

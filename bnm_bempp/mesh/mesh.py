@@ -292,5 +292,5 @@ def redrafted(mesh: Mesh, draft: Draft, keeps_cells: bool = True) -> Mesh:
 
     If it `keeps_cells` of `mesh` in their places, its parts still say what those stand for.
     """
-    parts = (mesh,) if mesh._recipe is not None else mesh._parts
+    parts = (mesh,) if mesh._recipe or mesh._original else mesh._parts
     return finished(draft, numbers=mesh._numbers, smooth=mesh.smooth, parts=parts if keeps_cells else ())

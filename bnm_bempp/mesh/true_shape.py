@@ -147,12 +147,15 @@ def _best_known(mesh: Mesh, order: int, use_model: bool) -> Shape:
         shape = _bent(mesh, order)
     else:
         shape = Shape(_at_order(mesh.points[mesh.cells], order), np.zeros(len(mesh.cells)))
-    if parts := parts_of_merge(mesh):
+    if mesh.smooth and (parts := parts_of_merge(mesh)):
         for part in reversed(parts):
-            _overlay(mesh, shape, _best_known(part, order, use_model), part.points[part.cells[:, : mesh.dim]])
+            own = _best_known(part, order, use_model)
+            _overlay(mesh, shape, own, part.points[part.cells[:, : mesh.dim]])
+            if original_of(part) is not None:  # A mesh that was raised on this shape has its moved corners.
+                _overlay(mesh, shape, own, own.nodes[:, : mesh.dim])
     elif mesh.smooth and use_model and (nodes := model_cells(mesh, order)) is not None:
         _overlay(mesh, shape, Shape(nodes, np.zeros(len(nodes))), nodes[:, : mesh.dim])
-    if (original := original_of(mesh)) is not None:
+    if mesh.smooth and (original := original_of(mesh)) is not None:
         _fit_to_original(mesh, shape, original)
     return shape
 

@@ -159,10 +159,11 @@ INDICATED_SHARE = 0.6
 EVEN_CONTRAST = 10.0
 # A refinement aims at this share of the accuracy, so that one step usually suffices.
 REFINEMENT_GOAL = 0.4
-# Limits of the share of the error that a step is taken to leave. The first is about what order 2 leaves of
-# order 1 on a sphere, and the second is what order 3 leaves of order 2 at a rim.
-LEAST_ERROR_LEFT = 0.02
-MOST_ERROR_LEFT = 0.5
+# Limits of the share of the error that the indicator may say a step leaves. The first is about what order 2
+# leaves of order 1 on a sphere, and the second is what order 3 leaves of order 2 at a rim.
+FORETOLD_ERROR_LEFT = 0.02, 0.5
+# The same where two differences show it. If they fall more slowly still, the solver's noise is in both.
+MOST_ERROR_LEFT = 0.75
 # Two solutions that differ by more than this say nothing of each other's error.
 UNRELATED = 0.4
 # Refinement is given up if so many steps do not halve the error.

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from math import hypot, inf
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arguments import point_rows
 from .._base.errors import BnmError, argument, collected_warnings, warn
@@ -19,7 +20,9 @@ from ..formulation.boundary_data import Excitation
 from ..formulation.checks import check_resolution
 from ..formulation.incident import carried_along
 from ..formulation.traces import representation_of
-from ..mesh.discretisation import Discretisation
+from ..formulation.wetting import surface_of
+from ..mesh.discretisation import Discretisation, lifted
+from ..mesh.geometry.measures import bounds, side_lengths
 from ..neurons import constants
 from ..physics.problems import Problem
 from .cases import Solved, solve_cases
@@ -89,7 +92,21 @@ def warn_of_doubt(error_estimate: float, mesh_error: float, options: Options) ->
         )
 
 
-def reader(named: np.ndarray | None = None) -> Read:
+def named_points(problem: Problem, options: Options) -> np.ndarray | None:
+    """`options.points`, of which those on the mesh's facets are moved onto the shape that will be solved."""
+    if options.points is None:
+        return None
+    mesh = problem.mesh
+    points = point_rows(options.points, mesh.dim)
+    low, high = bounds(mesh.points)
+    margin = side_lengths(mesh.points, mesh.cells).max()
+    if options.accuracy is None or not ((points > low - margin) & (points < high + margin)).all(axis=1).any():
+        return points
+    curved = as_given(problem).raised()
+    return lifted(points, curved.mesh, curved.bulges, surface_of(problem).signs)
+
+
+def reader(named: ArrayLike | None = None) -> Read:
     """Read every case at listeners round the boundary and at the `named` points.
 
     The first solve that is read places the listeners, and all later ones are read at the same places.
@@ -99,7 +116,7 @@ def reader(named: np.ndarray | None = None) -> Read:
     def read(solved: Solved) -> list[Reading]:
         nonlocal listeners
         equations, result = solved
-        listeners = listeners or Listeners.around(equations, named)
+        listeners = listeners or Listeners.around(equations, () if named is None else named)
         readings = []
         for case in range(len(equations.cases)):
             accuracy = field_accuracy(result.estimates[case] or 1)
@@ -116,12 +133,12 @@ def estimate_level(
     """Estimate the error of a solve, from its difference to a `coarser` one or else from its indicator."""
     indicator = indicate(discretisation, solved.equations, solved.result.values)
     if coarser is not None and (difference := distance(readings, coarser.readings)) < constants.UNRELATED:
+        foretold = np.clip(indicator.share_of(coarser.indicator), *constants.FORETOLD_ERROR_LEFT)
         # After two steps, the ratio of their differences shows the rate of convergence too.
-        left = max(indicator.share_of(coarser.indicator), difference / (coarser.difference or inf))
-        left = float(np.clip(left, constants.LEAST_ERROR_LEFT, constants.MOST_ERROR_LEFT))
-        return Level(
-            discretisation, solved, indicator, readings, difference * left / (1 - left), True, difference
-        )
+        seen = min(difference / (coarser.difference or inf), constants.MOST_ERROR_LEFT)
+        left = float(max(foretold, seen))
+        error = difference * left / (1 - left)
+        return Level(discretisation, solved, indicator, readings, error, True, difference)
     # The indicator does not see how much of a loud place's error reaches a quiet one.
     contrast = max((reading.contrast for reading in readings), default=1.0)
     error = indicator.error * max(1, contrast / constants.EVEN_CONTRAST)
@@ -170,8 +187,8 @@ def solve_to_accuracy(
 
     `read` gives the values that count, by default the field at listeners. Refinement begins from `start`.
     """
-    named = None if options.points is None else point_rows(options.points, problem.mesh.dim)
-    ladder = _Ladder(problem, excitation_on, progress, read or reader(named))
+    options = replace(options, points=named_points(problem, options))
+    ladder = _Ladder(problem, excitation_on, progress, read or reader(options.points))
     if options.accuracy is None:
         level = _solve_as_meshed(ladder, options)
     else:
@@ -193,7 +210,6 @@ def _refine(ladder: _Ladder, discretisation: Discretisation, options: Options) -
                 level = ladder.solve(discretisation, replace(options, tol=tol), coarser)
         except BnmError as error:
             raise _refusal_of_finer_mesh(error, discretisation, accuracy, errors) from None
-        _debug(level, coarser, tol)
         if level.suffices(accuracy) and can_be_raised(discretisation) and _hides_multipoles(level, accuracy):
             coarser = level
             discretisation = discretisation.raised()
@@ -263,6 +279,11 @@ def _refusal_of_finer_mesh(
     """The refusal to give if solving `discretisation` raised `error`, after levels that had `errors`."""
     if discretisation.is_given or not errors:
         return error
+    if errors[-1] <= constants.INDICATED_SHARE * accuracy:
+        return BnmError(
+            f"{argument('mesh_error', 'True')} needs a solve on a finer mesh, which is refused: "
+            f"{error.message.marked} Without it, the {argument('accuracy')} is met."
+        )
     if isinstance(error, MemoryLimitError):
         cause = f"{len(discretisation.mesh.points):,} points would not fit in memory"
         return _unmet(accuracy, errors, cause, f"Use symmetry or a higher {argument('memory_gb')}")
@@ -288,16 +309,3 @@ def _solve_as_meshed(ladder: _Ladder, options: Options) -> Level:
         fine = ladder.solve(finer, tight, coarse)
     difference = distance(fine.readings, coarse.readings)
     return replace(level, error=difference + fine.error, is_measured=True)
-
-
-def _debug(level, coarser, tol):
-    import os
-    import time
-
-    if os.environ.get("BNM_DEBUG"):
-        i = level.indicator
-        d = distance(level.readings, coarser.readings) if coarser else 0
-        print(
-            f"      p{level.discretisation.order} {len(level.discretisation.parents)} cells tol {tol:.1e} d {d:.4f} err {level.error:.4f} eta {i.error:.4f} (un {i.unresolved.sum():.4f} w {i.waves:.4f} si {i.singular.sum():.4f} ge {i.geometry.sum():.4f} dbt {i.doubt:.4f}) noise {noise_of(level.readings):.4f} Q {max(r.contrast for r in level.readings):.1f} cpu {time.process_time():.1f}",
-            flush=True,
-        )

@@ -113,7 +113,7 @@ def levels_around(whole: Representation, points: np.ndarray) -> np.ndarray:
     # A step may land on a source, where the total field is infinite and so is not the smaller.
     with np.errstate(divide="ignore", invalid="ignore"):
         total = scattered + incident_field(whole.sources, around, whole.k) if whole.sources else scattered
-    squares = np.fmin(abs(total), abs(scattered)).reshape(-1, len(points)) ** 2
+    squares = np.fmin(abs(total), abs(scattered)).reshape(3, len(points)) ** 2
     return np.sqrt(np.where(np.isnan(squares), squares[0], squares).mean(axis=0))
 
 
@@ -122,6 +122,6 @@ def far_levels_around(whole: Representation, directions: np.ndarray) -> np.ndarr
     reach = 1 / (2 + abs(whole.k) * whole.partition.space.extent / 2)
     around = unit(directions + reach * _steps(directions.shape[1])[:, None])
     squares = (
-        abs(far_fields([whole], around.reshape(-1, directions.shape[1]))).reshape(-1, len(directions)) ** 2
+        abs(far_fields([whole], around.reshape(-1, directions.shape[1]))).reshape(3, len(directions)) ** 2
     )
     return np.sqrt(np.where(np.isnan(squares), squares[0], squares).mean(axis=0))

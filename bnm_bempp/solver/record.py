@@ -10,8 +10,6 @@ import numpy as np
 from ..formulation.representation import Representation
 from ..formulation.traces import Backs
 from ..mesh.discretisation import Discretisation
-from ..mesh.geometry import lagrange
-from ..mesh.geometry.measures import frames, lengths, unit
 from ..mesh.mesh import Mesh
 
 
@@ -27,34 +25,6 @@ class Refined:
     driven: np.ndarray | None
     backs: Backs | None
     bulges: np.ndarray  # How far each cell lies from the user's mesh, at the most.
-
-    def lifted(self, points: np.ndarray, signs: np.ndarray) -> np.ndarray:
-        """`points`, of which those that the curving of the user's mesh has buried are moved onto the surface.
-
-        `signs` turn the normal of each cell into the fluid.
-        """
-        from scipy.spatial import KDTree
-
-        mesh = self.mesh
-        nodes = mesh.points[mesh.cells]
-        centres = nodes.mean(axis=1)
-        radius = lengths(nodes - centres[:, None]).max()
-        distances, cells = KDTree(centres).query(points, [1, 2, 3, 4], distance_upper_bound=radius)
-        rows, columns = np.nonzero(np.isfinite(distances))
-        cells = cells[rows, columns]
-        # Between the nodes of this fine lattice, a cell bulges by less than a fiftieth of its whole bulge.
-        positions, normals = frames(mesh.points, mesh.cells[cells], lagrange.nodes(mesh.dim - 1, 8))
-        distances = lengths(positions - points[rows, None])
-        pairs = np.lexsort((distances.min(axis=1), rows))
-        pairs = pairs[np.diff(rows[pairs], prepend=-1) > 0]
-        rows, cells, nearest = rows[pairs], cells[pairs], distances[pairs].argmin(axis=1)
-        normals = unit(normals[pairs, nearest]) * signs[cells, None]
-        depths = ((positions[pairs, nearest] - points[rows]) * normals).sum(axis=1)
-        margins = self.bulges[cells] / 20
-        is_shallow = abs(depths) <= self.bulges[cells] + 2 * margins
-        moved = points.copy()
-        moved[rows] += (is_shallow * (depths + margins))[:, None] * normals
-        return moved
 
 
 @dataclass(frozen=True, eq=False)

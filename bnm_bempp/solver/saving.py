@@ -31,6 +31,7 @@ def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
         "patch_cells": np.concatenate([np.empty(0, np.int64), *mesh.patches.values()]),
         "patch_numbers": np.array(list(file_numbers(mesh)), np.int64),
         "patch_number_names": np.array(list(file_numbers(mesh).values()), str),
+        "faceted": None if mesh.smooth else True,
         "repairs": np.array(mesh.repairs, str),
     }
 
@@ -54,9 +55,8 @@ def read_mesh(archive: Archive, prefix: str = "") -> Mesh:
     points, cells = _read_cells(archive, prefix)
     names = archive.texts("patch_names")
     sizes = archive.indices(prefix + "patch_sizes", len(cells) + 1, len(names))
-    members = np.split(archive.indices(prefix + "patch_cells", len(cells), sizes.sum()), np.cumsum(sizes))[
-        :-1
-    ]
+    listed = archive.indices(prefix + "patch_cells", len(cells), sizes.sum())
+    members = np.split(listed, np.cumsum(sizes))[:-1]
     numbers = archive.array("patch_numbers", "i", None).tolist()
     return trusted_mesh(
         points,
@@ -64,6 +64,7 @@ def read_mesh(archive: Archive, prefix: str = "") -> Mesh:
         dict(zip(names, members, strict=True)),
         archive.texts("repairs"),
         dict(zip(numbers, archive.texts("patch_number_names"), strict=True)),
+        smooth="faceted" not in archive,
     )
 
 

@@ -16,6 +16,7 @@ from .._base.files import as_path, require_free
 from .._base.html_summary import html_summary
 from ..formulation.regions import Location
 from ..formulation.representation import Representation, far_fields, hidden
+from ..mesh.discretisation import lifted
 from ..mesh.mesh import cells_and_points
 from ..mesh.patches import patch_cells
 from ..operators.space import continuous_space
@@ -110,7 +111,7 @@ class Solution(SolutionData):
         located = whole.locate(rows)
         if refined is not None and len(buried := np.flatnonzero(located.share == 0)):
             rows = rows.copy()
-            rows[buried] = refined.lifted(rows[buried], whole.partition.space.signs)
+            rows[buried] = lifted(rows[buried], refined.mesh, refined.bulges, whole.partition.space.signs)
             located.share[buried], located.region[buried] = whole.locate(rows[buried])
         return rows, located
 

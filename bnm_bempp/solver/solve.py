@@ -5,6 +5,7 @@ assembles the operator as accurately as needed. `Solver.solve` restarts GMRES, a
 """
 
 import time
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +17,10 @@ from ..mesh.discretisation import Discretisation
 from ..physics.problems import Problem, check_problem, frequency_of, sources_of
 from .accuracy import is_converged, solve_to_accuracy
 from .cases import Solved, traces_of_case, warn_if_unsymmetric
-from .field_error import error_samples, errors_at, local_error, relative_error
+from .field_error import error_samples, local_error, relative_error
 from .options import DEFAULT_ACCURACY, Options
 from .progress import Progress
-from .record import Record, on_given_mesh, record_of, with_warnings
+from .record import Record, on_given_mesh, with_warnings
 from .solution import Solution
 
 
@@ -161,9 +162,7 @@ def solution_of(
     return on_given_mesh(solution, discretisation)
 
 
-def error_at_points(solution: Solution, points: np.ndarray) -> float:
+def error_at_points(solution: Solution, points: ArrayLike) -> float:
     """The largest estimated error that the solver leaves in the field at `points`, as `tol` measures it."""
-    record = record_of(solution)
-    assert record.error_samples is not None
-    errors = errors_at(record.error_samples, record.representation, points)
+    errors = replace(solution, mesh_error=0.0).field_error(points)
     return relative_error(solution.field(points), errors, solution.surface)

@@ -41,7 +41,7 @@ class Task:
 
     def reader(self, options: Options) -> Read:
         """What reads the values whose accuracy counts, at one frequency. By default they are at listeners."""
-        return reader(None if options.points is None else np.atleast_2d(np.asarray(options.points, float)))
+        return reader(options.points)
 
     def result(self, level: Level, options: Options, seconds: float) -> Any:
         """The result, given the solutions for those right-hand sides."""
@@ -85,8 +85,8 @@ class Fields(Task):
         warn_if_unsymmetric(solved.equations)
         solution = solution_of(solved, 0, options, seconds, level.discretisation, level.mesh_error)
         # A sample was not solved for the points, so its error there is not yet known.
-        is_unchecked = options.points is not None and not solved.result.point_error
-        if is_unchecked and error_at_points(solution, np.asarray(options.points)) > options.tol:
+        points = None if solved.result.point_error else options.points
+        if points is not None and error_at_points(solution, points) > options.tol:
             return replace(solution, converged=False)
         return solution
 

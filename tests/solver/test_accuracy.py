@@ -246,3 +246,22 @@ def test_fields_that_cancel_altogether_do_not_stall_the_refinement():
     strip = bnm.shapes.polygon([(0, 0), (0.6, 0.8)], 0.2, 1, closed=False)
     screen = helmholtz(strip, 3, boundary=bnm.Screen(bnm.Rigid()), incident=bnm.PlaneWave((0.6, 0.8)))
     assert abs(bnm.solve(screen).field((2, 0), "scattered")) < 1e-12
+
+
+def test_named_points_on_the_facets_are_met():
+    mesh = shape("circle", 1.0, 0.4, 1)
+    centres = mesh.points[mesh.cells].mean(axis=1)[::3]
+    on_circle = (1 + 1e-9) * centres / np.linalg.norm(centres, axis=1, keepdims=True)
+    exact = Layers(2, 3, [1], [], "rigid").field(on_circle, np.array([1.0, 0]))
+    solution = bnm.solve(helmholtz(mesh, 3, incident=bnm.PlaneWave((1, 0))), accuracy=3e-3, points=centres)
+    assert solution.field(centres) == pytest.approx(exact, rel=3e-3)
+    assert solution.field_error([]).shape == solution.far_field_error([]).shape == (0,)
+
+
+def test_facets_stay_after_merging_and_saving(tmp_path):
+    parts = [plain(shape("circle", 1.0, 0.5, 1)).moved((x, 0)) for x in (-2, 2)]
+    mesh = bnm.load_mesh(bnm.merge(*parts), smooth=False)
+    solution = bnm.solve(helmholtz(mesh, 2, incident=bnm.PlaneWave((1, 0))))
+    assert as_solved(solution).mesh.order > 1 and solution._record.refined.bulges.max() < 1e-12
+    solution.save(tmp_path / "pair.npz")
+    assert not bnm.load_solution(tmp_path / "pair.npz").mesh.smooth

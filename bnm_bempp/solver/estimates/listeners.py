@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..._base.arguments import point_rows
 from ...formulation.equations import Equations
 from ...formulation.inclusions import Inclusion
 from ...formulation.regions import SURROUNDING
@@ -27,7 +29,7 @@ _SITES_PER_CONDITION = 4  # At the least, so that a small outlet has some.
 _DIRECTIONS = 64
 _NEIGHBOURS = 5  # The median of so many listeners is the local level, which does not vanish in a null.
 _FEWEST = 4  # Listeners that make a part of the field.
-_NEARER = 3.0 ** -np.arange(5)  # Shares of the usual distance from the wall, for narrow spaces.
+_NEARER = 3.0 ** -np.arange(9)  # Shares of the usual distance from the wall, for narrow spaces.
 # A fluid with less than this share of the impedance around it changes the echo of a soft wall by about twice
 # that share, whatever waves it holds.
 _RELEASING = 0.003
@@ -151,7 +153,7 @@ class Listeners:
     named: np.ndarray
 
     @classmethod
-    def around(cls, equations: Equations, named: np.ndarray | None = None) -> "Listeners":
+    def around(cls, equations: Equations, named: ArrayLike = ()) -> "Listeners":
         """Listeners a quarter of a wavelength from the boundary, or nearer where it or the space is small."""
         surface = equations.surface
         dim, extent = surface.mesh.dim, surface.field_space.extent
@@ -182,8 +184,7 @@ class Listeners:
         directions = _spread(_DIRECTIONS * has_far_field, dim)
         if surface.plane is not None:
             directions[:, surface.plane.axis] = abs(directions[:, surface.plane.axis])
-        named = np.zeros((0, dim)) if named is None else named
-        return cls(points, neighbours, directions, named)
+        return cls(points, neighbours, directions, point_rows(named, dim))
 
     def read(self, field: Representation, error_samples: Sequence[Representation]) -> list[Reading]:
         """The total and the scattered field at the listeners, and the far field."""
