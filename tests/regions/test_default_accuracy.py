@@ -112,3 +112,11 @@ def test_a_coarse_piston_has_the_rim_of_its_model():
     piston = {"boundary": bnm.Velocity(1.0), "half_space": floor(3)}
     solution = bnm.solve(bnm.Helmholtz(bnm.shapes.disc(0.065, size=0.05), wavenumber=5, **piston))
     assert abs(solution.far_field((0, 0, 1))) == pytest.approx(5 * RHO_C * 0.065**2 / 2, rel=0.02)
+
+
+@pytest.mark.parametrize("ka", [0.5, 1.83, 8])
+def test_a_piston_of_few_cells_has_rayleighs_impedance(ka):
+    piston = {"boundary": bnm.Velocity(1.0), "half_space": floor(3)}
+    solution = bnm.solve(bnm.Helmholtz(bnm.shapes.disc(0.1), wavenumber=10 * ka, **piston))
+    exact = RHO_C * (1 - (special.j1(2 * ka) + 1j * special.struve(1, 2 * ka)) / ka)
+    assert solution.radiation_impedance() == pytest.approx(exact, rel=0.01)

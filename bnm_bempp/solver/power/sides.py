@@ -23,6 +23,7 @@ from ..progress import Progress
 from .pattern import Pattern
 
 TARGET = 0.01  # The relative error at which a power is good enough. It is the default `tol`.
+_MOST_EXTRA_DEGREE = 40  # A rule gets a degree for each radian that a cell spans, up to this many.
 ROUNDING = 1e-9  # A relative difference that rounding leaves in boundary data.
 
 
@@ -74,6 +75,10 @@ def sides_of(mesh: Mesh, symmetry: str, traces: Traces) -> Sides:
     is_sheet = ~closed & ~solved.flux[given].any(axis=1)
     pressure = np.where(is_sheet[:, None], solved.field[given], traces.surface[mesh.cells]).astype(complex)
     flux = np.where(closed | is_sheet, solved.sign, 1.0)[:, None] * traces.flux
+    # A source in a baffle lies on its own image, so its single layer is twice its flux.
+    in_baffle = ~closed & flux.any(axis=1) & np.isclose(solved.flux[given], 2 * flux, atol=0).all(axis=1)
+    if in_baffle.any():
+        pressure[in_baffle] = _projected_pressure(solved, mesh, in_baffle)
     groups = [(given, given, pressure, flux)]
 
     if (backs := traces.backs) is not None:
@@ -108,6 +113,20 @@ def sides_of(mesh: Mesh, symmetry: str, traces: Traces) -> Sides:
         mirror_cells=mirror_cells,
         copies=2 ** (len(planes) + (solved.plane is not None)),
     )
+
+
+def _projected_pressure(solved: Representation, mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """The L2 projection (cells, nodes) of the pressure onto each of the masked `cells` in a baffle.
+
+    That pressure is no unknown, so the cells need not resolve it. Its projection does the same work on them.
+    """
+    space = continuous_space(mesh, cells=cells)
+    width = np.linalg.norm(np.ptp(space.points[space.cells], axis=1), axis=1).max()
+    rule = space.sample(2 * space.order + 3 + min(int(abs(solved.k) * width), _MOST_EXTRA_DEGREE))
+    in_front = rule.points + plane_tolerance(mesh.points) * abs(rule.normals)
+    values = solved.at(in_front.reshape(-1, mesh.dim), total=True).reshape(rule.weights.shape)
+    tests = rule.shapes.T * rule.weights[:, None]
+    return np.linalg.solve(tests @ rule.shapes, tests @ values[:, :, None])[:, :, 0]
 
 
 def _mirror_cells(mesh: Mesh, axes: list[int]) -> np.ndarray:
