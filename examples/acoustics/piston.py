@@ -2,7 +2,7 @@
 
 import bnm_bempp as bnm
 
-disc = bnm.shapes.disc(radius=0.1, size=0.03)
+disc = bnm.shapes.disc(radius=0.1)
 problem = bnm.Helmholtz(disc, frequency=1000, boundary=bnm.Velocity(0.01), half_space=bnm.HalfSpace("z"))
 solution = bnm.solve(problem)
 
