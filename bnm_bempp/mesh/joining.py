@@ -1,12 +1,12 @@
 """Join meshes of one order: weld them where they meet, and keep their patches apart."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import BnmError, argument, warn
+from .._base.errors import warn
 from .._base.wording import cell_noun, counted, place
-from .cad.assembly import Joints, parts_of
 from .cad.recipe import Recipe
 from .draft import Draft, orient
 from .geometry import lagrange
@@ -20,7 +20,6 @@ from .mesh import Mesh, file_numbers, finished, placed, rebuilt
 # chord meet its arc, which bulges by 0.134 where six cells go round a turn.
 SAME_CURVE = 0.15
 JOINED_SHEETS = "merged open parts that face opposite ways"  # How that entry of `Mesh.repairs` begins.
-
 
 _ON_EDGE = 1e-6  # A barycentric coordinate may be this far below 0: a centre may lie on the other's edge.
 _IN_PLANE = 1e-3  # Of a cell's radius: the most by which a point in it may lie off its plane.
@@ -199,11 +198,10 @@ def _orient(draft: Draft) -> None:
         )
 
 
-def join(meshes: Sequence[Mesh], names: Sequence[str]) -> tuple[Mesh, bool]:
-    """One mesh of them all, and whether any of them touch. `names` is empty, or has a patch for each."""
+def join(meshes: Sequence[Mesh], names: Sequence[str]) -> Mesh:
+    """One mesh of them all. `names` is empty, or has a patch for each."""
     renamed = new_names(meshes, names)
     first = meshes[0]
-    touch = False
     draft = Draft.of(first.points[:0], first.cells[:0], {})
     for i, mesh in enumerate(meshes):
         patches = {names[i]: np.arange(len(mesh.cells))} if names else {}
@@ -213,30 +211,15 @@ def join(meshes: Sequence[Mesh], names: Sequence[str]) -> tuple[Mesh, bool]:
         if count and weld_corners(draft, count):
             weld_edge_nodes(draft)
             drop_shared_faces(draft, count)
-            touch = True
     draft.drop_unused_points()
     draft.repairs = [repair for mesh in meshes for repair in mesh.repairs]
     _orient(draft)
     smooth = any(mesh.smooth for mesh in meshes)
-    whole = finished(draft, numbers=kept_numbers(meshes, renamed), smooth=smooth, parts=tuple(meshes))
-    return whole, touch
-
-
-def joints_of(mesh: Mesh) -> Joints:
-    """What would change if parts that touch no longer conformed."""
-    kinds = {fault.kind for fault in mesh.faults} & {"hole", "overlap", "self-intersection"}
-    return len(sides_of(mesh).closed), tuple(sorted(kinds))
+    return finished(draft, numbers=kept_numbers(meshes, renamed), smooth=smooth, parts=tuple(meshes))
 
 
 def assembled(recipe: Recipe, make: Callable[[Recipe], Mesh]) -> Mesh:
     """The mesh of an assembly's recipe, whose parts `make` meshes."""
-    parts = [placed(make(part), motion) for part, motion in parts_of(recipe)]
-    whole = join(parts, recipe.model.names)[0] if len(parts) > 1 or recipe.model.names else parts[0]
-    mesh = rebuilt(whole, recipe=recipe)
-    if recipe.model.joints is not None and joints_of(mesh) != recipe.model.joints:
-        raise BnmError(
-            f"The merged parts touch, and meshed again at size {recipe.size:.3g} m their cells no longer "
-            "meet there. Give the parts the same size, or model them in one CAD file and load it with "
-            f"{argument('inner_faces', 'True')}."
-        )
-    return mesh
+    parts = [placed(make(replace(part, order=recipe.order)), motion) for part, motion in recipe.model.parts]
+    whole = join(parts, recipe.model.names) if len(parts) > 1 or recipe.model.names else parts[0]
+    return rebuilt(whole, recipe=recipe)

@@ -1,12 +1,14 @@
 """`merge`: several parts become one mesh."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._base.errors import BnmError
 from .cad.assembly import merged_recipe
-from .joining import join, joints_of, raise_order
+from .cad.make import make
+from .joining import join, raise_order
 from .mesh import Mesh, draft_of, rebuilt, recipe_of, redrafted
-from .refine import can_remake, remake
+from .shapes.curves import make_curve
 
 
 def _require_parts(meshes: Sequence[object]) -> None:
@@ -36,7 +38,11 @@ def _checked_names(names: object, count: int) -> tuple[str, ...]:
 
 def _remade(mesh: Mesh, order: int) -> Mesh:
     """The part at this order, if it has a CAD model that is its true shape."""
-    return remake(mesh, order=order) if mesh.order < order and mesh.smooth and can_remake(mesh) else mesh
+    recipe = recipe_of(mesh)
+    if recipe is None or mesh.order == order or not mesh.smooth:
+        return mesh
+    recipe = replace(recipe, order=order)
+    return make(recipe) if mesh.dim == 3 else make_curve(recipe)
 
 
 def _raised(mesh: Mesh, order: int) -> Mesh:
@@ -77,9 +83,7 @@ def merge(mesh: Mesh, *others: Mesh, names: Sequence[str] | None = None) -> Mesh
     if not others and not own_names:
         return mesh
     parts = tuple(_remade(part, order) for part in given)
-    whole, touch = join([_raised(part, order) for part in parts], own_names)
+    whole = join([_raised(part, order) for part in parts], own_names)
     recipes = [recipe for part in parts if part.order == order and (recipe := recipe_of(part)) is not None]
-    if len(recipes) < len(parts):
-        return rebuilt(whole, parts=parts)
-    recipe = merged_recipe(recipes, mesh.dim, own_names, joints_of(whole) if touch else None)
+    recipe = merged_recipe(recipes, mesh.dim, own_names) if len(recipes) == len(parts) else None
     return rebuilt(whole, parts=parts, recipe=recipe)

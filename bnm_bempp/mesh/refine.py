@@ -1,12 +1,7 @@
-"""Other meshes of the same boundary: finer, flat, or made again from its CAD model."""
-
-from dataclasses import replace
+"""Other meshes of the same boundary: flat, or finer."""
 
 import numpy as np
 
-from .._base.errors import BnmError
-from .arguments import checked_length, checked_order
-from .cad.recipe import Recipe, Spot
 from .geometry import lagrange
 from .geometry.lagrange import child_cells, flat_cells, pieces
 from .geometry.topology import first_equal, renumber
@@ -50,52 +45,3 @@ def subdivide(mesh: Mesh) -> Mesh:
     nodes[:, [number[tuple(at)] for at in (2 * coarse).tolist()]] = mesh.cells
     nodes[:, new] = len(mesh.points) + index.reshape(len(mesh.cells), -1)
     return _with_children(mesh, np.vstack([mesh.points, added]), nodes[:, children].reshape(-1, len(coarse)))
-
-
-def can_remake(mesh: Mesh) -> bool:
-    """Whether `mesh` was made from a CAD file or a shape, and so can be made again."""
-    return mesh._recipe is not None
-
-
-def nominal_size(mesh: Mesh) -> float | None:
-    """The `size` that `mesh` was made with, given or chosen; None if it cannot be remade."""
-    return None if mesh._recipe is None else mesh._recipe.size
-
-
-def _recipe_of(mesh: Mesh) -> Recipe:
-    if mesh._recipe is None:
-        raise BnmError(
-            "This mesh has no CAD model to mesh again; load a STEP, IGES or BREP file, or use a shape."
-        )
-    return mesh._recipe
-
-
-def remake(
-    mesh: Mesh, size: float | None = None, order: int | None = None, edge_size: float | None = None
-) -> Mesh:
-    """Mesh the same CAD model or shape again. What is not given stays as it was.
-
-    Cells that curvature keeps below `size` change in proportion to it. Cells shrink to `edge_size`, in
-    metres, toward sharp edges and rims.
-    """
-    from .cad.make import make
-    from .shapes.curves import make_curve
-
-    recipe = _recipe_of(mesh)
-    if size is not None:
-        size = checked_length(size, "size")
-        recipe = replace(recipe, size=size, per_circle=recipe.per_circle * (recipe.size or size) / size)
-    if order is not None:
-        recipe = replace(recipe, order=checked_order(order) if mesh.dim == 3 else order)
-    if edge_size is not None:
-        recipe = replace(recipe, edge_size=checked_length(edge_size, "edge_size"))
-    return make(recipe) if mesh.dim == 3 else make_curve(recipe)
-
-
-def graded(mesh: Mesh, size: float, spots: list[Spot], per_circle: float) -> Mesh:
-    """The same CAD model at `size`, finer at the `spots`, with at least `per_circle` cells round a turn."""
-    from .cad.make import make
-
-    old = _recipe_of(mesh)
-    new = replace(old, size=size, spots=tuple(spots), per_circle=max(per_circle, old.per_circle))
-    return mesh if new == old else make(new)

@@ -7,7 +7,6 @@ from mesh.bodies import area, cube, joined, kinds, loaded, mended, unwelded, vol
 import bnm_bempp as bnm
 from bnm_bempp.mesh.geometry.lagrange import reverse
 from bnm_bempp.mesh.geometry.topology import parts, sides_of
-from bnm_bempp.mesh.refine import remake
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 
@@ -92,7 +91,7 @@ def test_cad_keeps_its_inner_and_loose_faces(gmsh, tmp_path, build, suffix):
 @pytest.mark.parametrize("build", [touching, divided, finned, plugged])
 def test_junctions_survive_mending(gmsh, tmp_path, build, order):
     path = saved(gmsh, build, tmp_path / "model.brep")
-    mesh = remake(bnm.load_mesh(path, size=0.5, inner_faces=True), size=0.4, order=order)
+    mesh = bnm.load_mesh(path, size=0.4, order=order, inner_faces=True)
     again = bnm.Mesh(mesh.points, mesh.cells, mesh.patches)
     assert (again.cells == mesh.cells).all() and kinds(again) == MODELS[build][0]
     points, cells = unwelded(mesh.points, mesh.cells)

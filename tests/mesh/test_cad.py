@@ -2,6 +2,7 @@ import re
 import runpy
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -9,9 +10,10 @@ import pytest
 from mesh.bodies import SAMPLES, area, kinds, volume
 
 import bnm_bempp as bnm
+from bnm_bempp.mesh.cad.make import make
 from bnm_bempp.mesh.geometry.measures import side_lengths
 from bnm_bempp.mesh.geometry.topology import parts
-from bnm_bempp.mesh.refine import remake
+from bnm_bempp.mesh.mesh import recipe_of
 
 SPEAKER, BLOCK = SAMPLES / "loudspeaker.step", SAMPLES / "filleted_block.step"
 
@@ -43,8 +45,8 @@ def test_the_script_makes_the_samples(tmp_path, monkeypatch):
 def test_the_volume_of_a_filleted_part_converges_with_the_order():
     a, b, c, r = 0.076, 0.036, 0.016, 0.012
     exact = a * b * c + 2 * r * (a * b + b * c + a * c) + np.pi * r * r * (a + b + c) + 4 / 3 * np.pi * r**3
-    mesh = bnm.load_mesh(BLOCK, size=0.03, order=2)
-    errors = [abs(volume(m) / exact - 1) for m in (remake(mesh, order=1), mesh, remake(mesh, order=4))]
+    recipe = recipe_of(bnm.load_mesh(BLOCK, size=0.03, order=2))
+    errors = [abs(volume(make(replace(recipe, order=order))) / exact - 1) for order in (1, 2, 4)]
     assert errors[0] > 30 * errors[1] > 900 * errors[2]
 
 

@@ -9,7 +9,6 @@ from mesh.bodies import volume
 
 import bnm_bempp as bnm
 from bnm_bempp.cli import check
-from bnm_bempp.mesh.refine import nominal_size, remake
 from bnm_bempp.mesh.sizes import checked_size, sizes_at, sizes_on
 
 
@@ -71,15 +70,16 @@ def test_a_function_goes_with_its_part(gmsh, tmp_path):
     gmsh.model.occ.synchronize()
     gmsh.write(str(tmp_path / "head.step"))
 
-    def toward(ear, factor=1.0):
-        return lambda p: factor * np.minimum(0.002 + 0.25 * np.linalg.norm(p - ear, axis=1), 0.03)
+    def toward(ear):
+        return lambda p: np.minimum(0.002 + 0.25 * np.linalg.norm(p - ear, axis=1), 0.03)
 
     mesh = bnm.load_mesh(tmp_path / "head.step", size=toward((0, 0.09, 0)), order=2)
     assert not mesh.faults and share_within(mesh, toward((0, 0.09, 0))) > 0.95
     assert volume(mesh) == pytest.approx(4 / 3 * np.pi * 0.09**3, rel=1e-3)
     placed = pickle.loads(pickle.dumps(mesh.rotated("z", 90).moved((1, 0, 0))))
-    finer = remake(placed, size=0.6 * nominal_size(placed))
-    assert share_within(finer, toward((0.91, 0, 0), 0.6)) > 0.95
+    far_ball = bnm.shapes.sphere(0.01, 0.01, order=3)
+    raised = bnm.merge(placed, far_ball, names=["head", "ball"])
+    assert raised.order == 3 and len(raised.patches["head"]) == len(mesh.cells)
 
 
 def test_a_jump_in_a_function_is_graded(cube):

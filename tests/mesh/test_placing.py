@@ -9,12 +9,11 @@ from mesh.bodies import SAMPLES, area, cube, kinds, pebble, ring, volume
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.cad.recipe import Spot
-from bnm_bempp.mesh.geometry.measures import area_vectors, side_lengths
+from bnm_bempp.mesh.geometry.measures import area_vectors
 from bnm_bempp.mesh.geometry.topology import parts
-from bnm_bempp.mesh.mesh import trusted_mesh
+from bnm_bempp.mesh.mesh import parts_of_merge, rebuilt, recipe_of, trusted_mesh
 from bnm_bempp.mesh.mirror import unfold
 from bnm_bempp.mesh.patches import patch_name
-from bnm_bempp.mesh.refine import can_remake, graded, remake
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 
@@ -26,6 +25,13 @@ angles = st.floats(-720, 720)
 
 def normals(mesh, patch):
     return area_vectors(mesh.points, mesh.cells[mesh.patches[patch]])
+
+
+def raised(mesh, order):
+    """`mesh` after a merge with a far ball or circle of a higher order."""
+    ball = bnm.shapes.sphere if mesh.dim == 3 else bnm.shapes.circle
+    whole = bnm.merge(mesh, ball(1, 1, order).moved(np.full(mesh.dim, 9)))
+    return parts_of_merge(whole)[0]
 
 
 def named_pebble():
@@ -100,31 +106,35 @@ def test_clashing_names_and_numbers_are_kept_apart():
 def test_a_placed_model_is_meshed_again_in_its_place():
     block = bnm.load_mesh(SAMPLES / "loudspeaker.step", size=0.08)
     placed = pickle.loads(pickle.dumps(block.moved((1, 0, 0)).rotated("y", 30)))
-    finer = remake(placed, size=0.06, order=2)
-    expected = remake(block, size=0.06, order=2).moved((1, 0, 0)).rotated("y", 30)
-    assert finer.points == pytest.approx(expected.points) and set(finer.patches) == set(block.patches)
+    curved = raised(placed, 2)
+    expected = raised(block, 2).moved((1, 0, 0)).rotated("y", 30)
+    assert curved.order == 2 and curved.points == pytest.approx(expected.points)
+    assert set(curved.patches) == set(block.patches)
 
 
-def test_grading_follows_a_moved_model():
-    tip = (5.0, 0.0, 1.0)
-    mesh = graded(bnm.shapes.sphere(size=0.5).moved((5, 0, 0)), 0.5, [Spot(tip, tip, 0.03, 0.5)], 6)
-    smallest = side_lengths(mesh.points, mesh.cells).max(axis=1).argmin()
-    assert mesh.points[mesh.cells[smallest, 0]] == pytest.approx(tip, abs=0.1)
-
-
-def test_a_recipe_pickled_without_its_newer_fields_is_remade():
+def test_a_recipe_pickled_without_its_newer_fields_is_meshed_again():
     mesh = bnm.shapes.sphere(size=0.5)
-    old = replace(mesh._recipe)
+    old = replace(recipe_of(mesh))
     del old.__dict__["inner_faces"]
-    saved = pickle.dumps(trusted_mesh(mesh.points, mesh.cells, recipe=old))
-    assert remake(pickle.loads(saved).moved((1, 0, 0)), order=2).order == 2
+    saved = pickle.dumps(rebuilt(mesh, recipe=old))
+    assert raised(pickle.loads(saved).moved((1, 0, 0)), 2).order == 2
+
+
+def test_a_mesh_pickled_with_a_graded_recipe_is_solved():
+    """Its recipe no longer gives its cells."""
+    old = replace(recipe_of(bnm.shapes.sphere(size=0.5)))
+    old.__dict__.update(edge_size=0.1, spots=(Spot((0, 0, 1), (0, 0, 1), 0.1, 0.5),))
+    mesh = pickle.loads(pickle.dumps(rebuilt(bnm.shapes.sphere(size=0.4), recipe=old)))
+    solution = bnm.solve(bnm.Laplace(mesh, side="exterior", boundary=bnm.Dirichlet(1)), accuracy=5e-3)
+    assert solution.field([[0, 0, 2]]) == pytest.approx(0.5, rel=5e-3)
 
 
 def test_nested_shells_of_mixed_order_keep_their_models():
     outer, inner = bnm.shapes.sphere(1, 0.5, 2), bnm.shapes.sphere(0.5, 0.25)
     both = bnm.merge(outer, inner, names=["skull", "brain"])
-    for mesh in (both, remake(both.moved((0, 0, 3)), size=0.4)):
-        assert mesh.order == 2 and not mesh.faults
+    assert both.order == 2
+    for mesh in (both, raised(both.moved((0, 0, 3)), 3)):
+        assert not mesh.faults
         assert volume(mesh) == pytest.approx(4 / 3 * np.pi * 7 / 8, rel=3e-3)
         assert area(mesh, "brain") == pytest.approx(np.pi, rel=3e-3)
 
@@ -133,25 +143,17 @@ def test_nested_shells_of_mixed_order_keep_their_models():
 def test_a_part_without_a_model_is_raised_exactly(order):
     flat = named_pebble()
     both = bnm.merge(flat, bnm.shapes.sphere(0.5, 0.5, order, center=(3, 0, 0)))
-    assert both.order == order and not both.faults and not can_remake(both)
+    assert both.order == order and not both.faults and recipe_of(both) is None
     assert area(both, "cap") == pytest.approx(area(flat, "cap"), rel=1e-12)
 
 
 @pytest.mark.parametrize("order", [1, 3])
-def test_stacked_shapes_share_their_face_at_every_size(order):
+def test_stacked_shapes_share_their_face_at_every_order(order):
     can = bnm.shapes.cylinder(0.5, 1, 0.3, order)
     both = bnm.merge(can, can.moved((0, 0, 1)))
-    for mesh in (both, remake(both, size=0.2), remake(both, order=2, edge_size=0.1)):
+    for mesh in (both, raised(both, 4)):
         assert kinds(mesh) == {"non-manifold edge"} and parts(mesh).max() == 2
         assert mesh.patches["top"].tolist() == mesh.patches["bottom_2"].tolist()
-
-
-def test_parts_that_stop_conforming_are_refused():
-    small, large = bnm.shapes.box(size=0.5), bnm.shapes.box(size=0.7, center=(1, 0, 0))
-    both = bnm.merge(small, large)
-    assert kinds(both) == {"non-manifold edge"}
-    with pytest.raises(bnm.BnmError, match="no longer"):
-        remake(both, size=0.3)
 
 
 @pytest.mark.parametrize("winding", [1, -1])
@@ -178,16 +180,16 @@ def test_a_half_moved_onto_a_plane_keeps_its_normals_and_unfolds():
     assert not whole.faults and volume(whole) == pytest.approx(4)
 
 
-def test_curves_are_placed_merged_and_remade():
+def test_curves_are_placed_merged_and_raised():
     square = bnm.shapes.polygon([(0, 0), (1, 0), (1, 1), (0, 1)], 0.5, 2)
     fin = bnm.shapes.polygon([(0, 0), (1, 0)], 0.3, 1, names=["fin"], closed=False)
     hole = bnm.shapes.circle(0.2, order=4).moved((0.5, 0.5))
     whole = bnm.merge(square, square.moved((1, 0)), fin.rotated("z", 90).moved((0.5, 1)), hole)
-    for mesh in (whole, remake(whole, size=0.1, order=5, edge_size=0.01)):
+    for mesh in (whole, raised(whole, 5)):
         assert kinds(mesh) == {"hole", "non-manifold point"}
         assert area(mesh) == pytest.approx(8 + 0.4 * np.pi, rel=1e-6)
         assert normals(mesh, "fin").sum(axis=0) == pytest.approx([1, 0])
-    assert can_remake(bnm.shapes.curve([square, hole]))
+    assert recipe_of(bnm.shapes.curve([square, hole])) is not None
 
 
 def test_accuracy_refines_merged_parts():

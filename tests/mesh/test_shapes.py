@@ -1,13 +1,11 @@
-import pickle
-
 import numpy as np
 import pytest
-from mesh.bodies import SAMPLES, area, cube, kinds, volume
+from mesh.bodies import SAMPLES, area, kinds, volume
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.geometry import lagrange
-from bnm_bempp.mesh.geometry.measures import area_vectors, frames, side_lengths
-from bnm_bempp.mesh.refine import can_remake, flatten, remake, subdivide
+from bnm_bempp.mesh.geometry.measures import area_vectors, frames
+from bnm_bempp.mesh.refine import flatten, subdivide
 
 PI = np.pi
 
@@ -58,7 +56,6 @@ def test_a_disc_is_open_and_faces_up():
         (lambda: bnm.shapes.box((1, 2)), "three finite"),
         (lambda: bnm.shapes.torus(1, 1), "tube_radius"),
         (lambda: bnm.shapes.cup(thickness=0.5), "thickness"),
-        (lambda: remake(bnm.Mesh(*cube()), size=0.1), "no CAD model"),
     ],
 )
 def test_bad_arguments_are_refused(make, message):
@@ -66,20 +63,10 @@ def test_bad_arguments_are_refused(make, message):
         make()
 
 
-def test_a_remade_shape_lies_on_the_true_surface_at_any_order():
-    coarse = pickle.loads(pickle.dumps(bnm.shapes.sphere(size=1.0, order=2)))
-    fine = remake(coarse, size=0.5, order=6)
-    assert can_remake(fine) and not can_remake(subdivide(coarse))
-    assert fine.order == 6 and len(fine.cells) > 2.5 * len(coarse.cells)
-    assert np.allclose(np.linalg.norm(fine.points, axis=1), 1, rtol=0, atol=1e-12)
-    assert volume(fine) == pytest.approx(4 / 3 * PI, rel=1e-7)
-
-
-def test_cells_shrink_toward_sharp_edges_but_not_toward_seams():
-    mesh = remake(bnm.shapes.cylinder(size=0.3), edge_size=0.03)
-    centres, sizes = mesh.points[mesh.cells].mean(axis=1), side_lengths(mesh.points, mesh.cells).mean(axis=1)
-    from_edge = np.hypot(np.hypot(*centres.T[:2]) - 0.5, np.abs(centres[:, 2]) - 0.5)
-    assert sizes[from_edge < 0.02].max() < 0.05 and sizes[from_edge > 0.3].min() > 0.1 and not mesh.faults
+def test_a_shape_of_the_highest_order_lies_on_the_true_surface():
+    mesh = bnm.shapes.sphere(size=0.5, order=6)
+    assert np.allclose(np.linalg.norm(mesh.points, axis=1), 1, rtol=0, atol=1e-12)
+    assert volume(mesh) == pytest.approx(4 / 3 * PI, rel=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -24,12 +24,11 @@ from ..mend import mend
 from ..mesh import Mesh, rebuilt, recipe_of, trusted_mesh
 from ..mirror import open_on_planes
 from ..sizes import Size, SizeFunction, require_few_enough, rule_name, rules_by_patch, sizes_at
-from .assembly import ASSEMBLY, parts_of
+from .assembly import ASSEMBLY
 from .recipe import FUSED, GROWTH, NUMBERED, Meshed, Recipe, Sizes
 
 _RETRIED_CELLS = 20_000  # A finer try of a larger mesh would be too large to solve.
 _REFINEMENTS = (2, 4)  # Divisors of the size. Each step has four times the cells of the last.
-
 
 _SAMPLES_ACROSS = 100  # At least, along the diagonal. A narrower dip in a function may be missed.
 _SAMPLES_PER_CELL = 2  # Along a cell's side, where the function asks for finer ones.
@@ -95,7 +94,7 @@ def _intersects_itself(mesh: Mesh) -> bool:
 
 @lru_cache(maxsize=16)
 def make(recipe: Recipe) -> Mesh:
-    """The mesh of `recipe`. It keeps the recipe, so that it can be made again at another size.
+    """The mesh of `recipe`. It keeps the recipe, so that it can be made again at a higher order.
 
     Cells cut across a thin curved wall if they are too large, so a mesh that crosses itself is tried finer.
     """
@@ -125,7 +124,7 @@ def _model_cells(recipe: Recipe, order: int) -> np.ndarray:
         return known[order]
     if recipe.kind == ASSEMBLY:
         known[order] = np.vstack(
-            [motion.apply(_model_cells(part, order)) for part, motion in parts_of(recipe)]
+            [motion.apply(_model_cells(part, order)) for part, motion in recipe.model.parts]
         )
     elif recipe.kind == "curve":
         from ..shapes.curves import make_curve

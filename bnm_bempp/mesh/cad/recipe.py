@@ -12,7 +12,7 @@ GROWTH = 0.7  # The growth of the cells' size with the distance from an edge.
 
 
 class Spot(NamedTuple):
-    """A segment or a point at which cells are `size` long, plus `growth` times their distance; in metres."""
+    """A place toward which cells were graded. Nothing reads it, but older pickles need it to open."""
 
     start: tuple[float, ...]
     end: tuple[float, ...]
@@ -38,15 +38,15 @@ class Recipe:
     `kind` is a shape's name, with its arguments in `model`; or "step", "iges" or "brep", with the file's
     bytes; or "curve", with a 2D `Outline`; or "assembly", with an `Assembly` of other recipes.
     `label` names the model in messages, and `scale` is its unit in metres. Cells are at most `size`
-    metres, shrink to `edge_size` at sharp edges, and at least `per_circle` of them go round any full turn.
-    The mesh is moved by `center` and opened on `open_planes`. `seconds` is the time limit. Cells shrink
-    toward the `spots` too. `inner_faces` keeps the faces between solids. A CAD file that crosses one of
+    metres, and at least `per_circle` of them go round any full turn.
+    The mesh is moved by `center` and opened on `open_planes`. `seconds` is the time limit.
+    `inner_faces` keeps the faces between solids. A CAD file that crosses one of
     its `cut_planes` must be symmetric in it, and only its positive half is meshed. `number_faces`
     gives named faces their numbers too. `sizes` are those that vary by patch or by position. If it
     `spreads`, Gmsh interpolates the sizes round every face across it, however many cells that takes.
 
-    This class stands in users' pickles of meshes, so its module, its name and its fields must stay. A
-    new field needs a plain default, which older pickles then read from the class.
+    This class stands in users' pickles of meshes, so its module, its name and its fields' meanings must
+    stay. A new field needs a plain default, which older pickles then read from the class.
     """
 
     kind: str
@@ -56,11 +56,9 @@ class Recipe:
     size: float | None
     order: int
     per_circle: float
-    edge_size: float | None = None
     center: tuple[float, ...] = (0.0, 0.0, 0.0)
     open_planes: str = ""
     seconds: float = 120.0
-    spots: tuple[Spot, ...] = ()
     inner_faces: bool = False
     cut_planes: str = ""
     number_faces: bool = False

@@ -20,10 +20,6 @@ class Motion(NamedTuple):
         """Where `points` (..., dim) go."""
         return points @ np.transpose(self.rotation) + self.offset
 
-    def undo(self, points: np.ndarray) -> np.ndarray:
-        """Where `points` (..., dim) came from."""
-        return (points - self.offset) @ np.array(self.rotation)
-
     def after(self, first: "Motion") -> "Motion":
         """The motion `first`, and then this one."""
         return _motion(np.array(self.rotation) @ first.rotation, self.apply(np.array(first.offset)))

@@ -34,7 +34,6 @@ _FIRST_CELLS = 64  # With which the search for corners starts.
 _CORNER_TOLERANCE = 1e-14  # Near rounding, so that bisection goes deep at any corner...
 _CORNER_DEPTH = 5  # ...which shows as a peak of more halvings than this.
 
-
 Piece = Callable[[NDArray[np.float64]], ArrayLike | Sequence[ArrayLike]] | Mesh
 
 _HIGHEST_ORDER = EXACT_ORDER  # Beyond it, equally spaced nodes are too badly conditioned.
@@ -313,41 +312,28 @@ def _mesh(runs: list[_MeshedPiece], grading: int, closed: bool) -> Mesh:
     return mesh
 
 
-def _with_model(mesh: Mesh, outline: Outline, size: float) -> Mesh:
-    return rebuilt(mesh, recipe=Recipe("curve", outline, "the curve", 1.0, size, mesh.order, per_circle=0))
+def _with_model(mesh: Mesh, outline: Outline) -> Mesh:
+    return rebuilt(mesh, recipe=Recipe("curve", outline, "the curve", 1.0, None, mesh.order, per_circle=0))
 
 
-def _split(piece: _MeshedPiece, size: float, order: int) -> _MeshedPiece:
-    """The piece in cells of this order and at most this size."""
-    lengths = abs(np.diff(piece.cells)).sum(axis=1)
-    counts = [cell_count(length / OVERSIZE, size) for length in lengths]
-    parts = []
-    for cell, count in zip(piece.cells, counts, strict=True):
-        breaks = np.linspace(0, 1, count + 1)
-        at = straight(breaks[:-1], breaks[1:], order)
-        parts.append(interpolate(cell[None], at.ravel())[0].reshape(at.shape))
-        parts[-1][0, 0], parts[-1][-1, -1] = cell[[0, -1]]
-    parent = np.repeat(np.arange(len(counts)), counts)
-    patches = {name: np.flatnonzero(np.isin(parent, own)) for name, own in piece.patches.items()}
-    return _MeshedPiece(np.concatenate(parts), patches)
+def _at_order(cells: np.ndarray, order: int) -> np.ndarray:
+    """The same cells with the nodes of another order."""
+    found = interpolate(cells, np.linspace(0, 1, order + 1))[0]
+    found[:, [0, -1]] = cells[:, [0, -1]]
+    return found
 
 
 def make_curve(recipe: Recipe) -> Mesh:
-    """The mesh of a 2D shape's recipe. Its cells are never larger than those that it was first made with."""
+    """The mesh of a 2D shape's recipe: the cells that it was first made with, at the recipe's order."""
     if recipe.kind == ASSEMBLY:
         return assembled(recipe, make_curve)
-    outline, size = recipe.model, recipe.size or np.inf
-    halvings = int(np.ceil(np.log2(size / recipe.edge_size))) if recipe.edge_size else 0
-    grading = min(max(outline.grading, halvings), _MOST_GRADING)
-    mesh = _mesh([_split(piece, size, recipe.order) for piece in outline.pieces], grading, outline.closed)
-    return rebuilt(mesh, recipe=recipe)
+    outline = recipe.model
+    pieces = [piece._replace(cells=_at_order(piece.cells, recipe.order)) for piece in outline.pieces]
+    return rebuilt(_mesh(pieces, outline.grading, outline.closed), recipe=recipe)
 
 
 def _cells_of(mesh: Mesh, order: int) -> np.ndarray:
-    own = (mesh.points @ [1, 1j])[mesh.cells[:, [0, *range(2, mesh.order + 1), 1]]]
-    cells = interpolate(own, np.linspace(0, 1, order + 1))[0]
-    cells[:, [0, -1]] = own[:, [0, -1]]
-    return cells
+    return _at_order((mesh.points @ [1, 1j])[mesh.cells[:, [0, *range(2, mesh.order + 1), 1]]], order)
 
 
 def curve(
@@ -412,7 +398,7 @@ def curve(
             model = make_curve(replace(recipe, order=EXACT_ORDER))
             exact.append(_meshed_piece(name, _cells_of(model, EXACT_ORDER), model.patches))
     mesh = _mesh(runs, grading, closed)
-    return _with_model(mesh, Outline(exact, grading, closed), size) if len(exact) == len(runs) else mesh
+    return _with_model(mesh, Outline(exact, grading, closed)) if len(exact) == len(runs) else mesh
 
 
 def polygon(
@@ -456,7 +442,7 @@ def polygon(
     for name, start, end in zip(labels, z[:-1], z[1:], strict=True):
         breaks = np.linspace(start, end, cell_count(abs(end - start), size) + 1)
         runs.append(_meshed_piece(str(name), straight(breaks[:-1], breaks[1:], order), {}))
-    return _with_model(_mesh(runs, grading, closed), Outline(runs, grading, closed), size)
+    return _with_model(_mesh(runs, grading, closed), Outline(runs, grading, closed))
 
 
 def circle(

@@ -1,4 +1,4 @@
-"""The size of the cells at each place of a model: as asked, and graded toward edges and small features.
+"""The size of the cells at each place of a model: as asked, and graded toward small features.
 
 All lengths here are in the model's unit.
 """
@@ -22,10 +22,6 @@ _MOST_WASTE = 2  # Gmsh's own, gentler grading stays on a face where it takes un
 _SHORT = 0.5  # Over the size. Longer segments need no grading.
 
 SizeAt = Callable[[np.ndarray], float]
-
-
-_SMOOTH = np.cos(np.radians(15))  # Faces that meet at a smaller angle make too weak a singularity to grade.
-_MOST_SAMPLES = 20_000  # Of a curve, for Gmsh's distance field; this bounds its time.
 
 
 def _growing_from(rows: np.ndarray) -> SizeAt:
@@ -55,13 +51,11 @@ def _sampled(sizes: Sizes, size: float, scale: float) -> SizeAt:
 
 @dataclass
 class _Callback:
-    """What Gmsh calls. Entities are (dimension, tag); the `spots` apply to all."""
+    """What Gmsh calls. Entities are (dimension, tag)."""
 
     size: float
-    least: float  # Gmsh's own sizes are raised to a share of the asked size, or to this if that is less.
     asked: dict[tuple[int, int], list[SizeAt]]
     limits: dict[tuple[int, int], list[SizeAt]] = field(default_factory=dict)
-    spots: list[SizeAt] = field(default_factory=list)
 
     def asked_at(self, entity: tuple[int, int], point: np.ndarray) -> float:
         return min((rule(point) for rule in self.asked.get(entity, ())), default=self.size)
@@ -69,8 +63,8 @@ class _Callback:
     def __call__(self, dim: int, tag: int, x: float, y: float, z: float, otherwise: float) -> float:
         point = np.array((x, y, z))
         asked = self.asked_at((dim, tag), point)
-        own = min(asked, max(otherwise, min(asked / MOST_REFINEMENT, self.least)))
-        return min([own, *(limit(point) for limit in (*self.spots, *self.limits.get((dim, tag), ())))])
+        own = min(asked, max(otherwise, asked / MOST_REFINEMENT))
+        return min([own, *(limit(point) for limit in self.limits.get((dim, tag), ()))])
 
     def start(self) -> None:
         set_options({"Mesh.MeshSizeMin": 0, "Mesh.LcIntegrationPrecision": _SPACING_PRECISION})
@@ -112,7 +106,7 @@ def _grade_from_ends(callback: _Callback) -> None:
 
 
 def _segments(curves: list[int]) -> np.ndarray:
-    """The segments on these curves, or with -1 on all, as rows of (start, end, length, growth)."""
+    """The segments on these curves, as rows of (start, end, length, growth)."""
     line = mesh.getElementType("Line", 1)
     ends = np.concatenate([[], *(mesh.getNodesByElementType(line, c, False)[1] for c in curves)]).reshape(
         -1, 6
@@ -154,75 +148,16 @@ def _grade_from_rims(callback: _Callback, every_face: bool) -> bool:
     return graded
 
 
-def _grade_toward_spots(callback: _Callback, recipe: Recipe) -> None:
-    """Mesh the curves, and size the faces for the recipe's spots."""
-    rows = np.array([(*spot.start, *spot.end, spot.size, spot.growth) for spot in recipe.spots])
-    rows[:, :6] -= np.tile(recipe.center, 2)
-    rows[:, :7] /= recipe.scale
-    set_options({"Mesh.MeshSizeExtendFromBoundary": 0})
-    callback.spots = [_growing_from(rows)]
-    mesh.generate(1)
-    # Gmsh would spread a curve's short segments over its whole face, so here they become spots too.
-    rim = _segments([-1])
-    size = callback.size
-    short = (rim[:, 6] > size / MOST_REFINEMENT / 2) & (rim[:, 6] < _SHORT * size)
-    callback.spots = [_growing_from(np.vstack([rows, rim[short]]))]
-
-
 def size_faces(recipe: Recipe, patches: dict[str, list[int]], size: float) -> None:
     """Set the sizes of the cells, which are at most `size`, and mesh the curves."""
-    least = min(size / MOST_REFINEMENT, (recipe.edge_size or np.inf) / recipe.scale / 2)
     mesh.removeSizeCallback()
-    set_options({"Mesh.MeshSizeMax": size, "Mesh.MeshSizeMin": least})
-    callback = _Callback(size, least, _asked(recipe, patches, size))
-    if recipe.sizes or recipe.spots:
-        callback.start()
+    set_options({"Mesh.MeshSizeMax": size, "Mesh.MeshSizeMin": size / MOST_REFINEMENT})
+    callback = _Callback(size, _asked(recipe, patches, size))
     if recipe.sizes:
+        callback.start()
         _grade_from_ends(callback)
-    if recipe.spots:
-        _grade_toward_spots(callback, recipe)
-        return
     mesh.generate(1)
     if (recipe.sizes or not recipe.spreads) and _grade_from_rims(callback, bool(recipe.sizes)):
         callback.start()
         mesh.clear()
         mesh.generate(1)
-
-
-def _is_sharp(curve: int) -> bool:
-    model = gmsh.model
-    faces = model.getAdjacencies(1, curve)[0]
-    if not len(faces) or model.occ.getMass(1, curve) < NO_LENGTH:
-        return False
-    if len(set(faces)) == 1:  # A rim has one side; the seam of a closed face has two.
-        sides = model.getBoundary([(2, faces[0])], combined=False, oriented=True)
-        return [abs(tag) for _, tag in sides].count(curve) == 1
-    (low,), (high,) = model.getParametrizationBounds(1, curve)
-    along = np.linspace(low, high, 7)[1:-1]
-    one, other = (
-        np.reshape(model.getNormal(face, model.reparametrizeOnSurface(1, curve, along, face)), (-1, 3))
-        for face in faces[:2]
-    )
-    return bool(np.abs((one * other).sum(axis=1)).min() < _SMOOTH)
-
-
-def grade_toward_edges(edge_size: float, size: float) -> None:
-    """Let the size grow from `edge_size`, at creases and rims, to `size`; both in the model's unit."""
-    curves = [curve for curve in tags(1) if _is_sharp(curve)]
-    if not curves:
-        return
-    field = gmsh.model.mesh.field
-    longest = max(gmsh.model.occ.getMass(1, curve) for curve in curves)
-    distance, ramp = field.add("Distance"), field.add("Threshold")
-    field.setNumbers(distance, "CurvesList", curves)
-    field.setNumber(distance, "Sampling", int(min(_MOST_SAMPLES, 3 * longest / edge_size + 10)))
-    for name, value in {
-        "InField": distance,
-        "SizeMin": edge_size,
-        "SizeMax": size,
-        "DistMin": edge_size / 2,
-        "DistMax": edge_size / 2 + (size - edge_size) / GROWTH,
-    }.items():
-        field.setNumber(ramp, name, value)
-    field.setAsBackgroundMesh(ramp)
-    set_options({"Mesh.MeshSizeExtendFromBoundary": 0})

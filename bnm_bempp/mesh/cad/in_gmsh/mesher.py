@@ -11,7 +11,7 @@ from ...geometry import lagrange
 from ...geometry.measures import equilateral_count, tangled
 from ..recipe import Meshed, Recipe
 from . import gmsh, set_options, solids, start, tags
-from .cell_sizes import grade_toward_edges, size_faces
+from .cell_sizes import size_faces
 
 _MESH_ADAPT = 1  # Gmsh's number for its algorithm MeshAdapt.
 _MOST_TO_ADAPT = 5000  # Triangles on a face. The time of MeshAdapt grows with their square.
@@ -138,8 +138,6 @@ def _mesh(recipe: Recipe, model_order: int | None, heal: bool) -> Meshed:
     diagonal = float(np.linalg.norm(box[1] - box[0])) * recipe.scale
     size = recipe.size or diagonal / _ACROSS * min(recipe.order, 2)
     _require_few_enough_cells(recipe, size, diagonal)
-    if recipe.edge_size is not None and recipe.edge_size < size:
-        grade_toward_edges(recipe.edge_size / recipe.scale, size / recipe.scale)
     points, cells, faces = _generate(recipe, named, size)
     for finer in _UNTANGLING:  # Cells tangle where they are too large for the curvature.
         if not tangled(points, cells).any():
