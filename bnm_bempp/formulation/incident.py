@@ -54,7 +54,7 @@ def carried_along(excitation: Excitation, discretisation: Discretisation) -> Exc
         return excitation
 
     def carried(source: Source) -> Source:
-        if not isinstance(source, PointSource):
+        if type(source) is not PointSource:  # Its subclasses are placed by the task that makes them.
             return source
         position = np.array(source.position)
         loads, foot = point_load(discretisation.given, position)

@@ -59,7 +59,7 @@ _FEWEST_TRIANGLES = 8000  # Of a decimated scan. About so many quadratic ones ca
 # A decimation is tried where k times the head's width has this value: 6 kHz, among the pinna's resonances.
 _TRIAL_PHASE = 15.0
 _TRIAL = Options(tol=5e-2, accuracy=None)
-_DOUBT_SHARE = 0.6  # Of the accuracy. A scan's doubt grew by a quarter from that frequency up to 20 kHz.
+_DOUBT_SHARE = 0.6  # Of the accuracy. The doubt grows with frequency, on a scan by 70% up to 20 kHz.
 _CLEARANCE = 0.15  # The distance of an ear's stand-in from the pinna, over the head's width: about 2 cm.
 _FLOOR = 0.1  # A value more than 20 dB under its ear's loudest is measured against that level.
 _QUIETEST_SHARE = 0.05  # The smallest share of the positions whose errors are measured together, as an RMS.
@@ -98,6 +98,10 @@ def _in_fluid(problem: Helmholtz, point: np.ndarray) -> np.ndarray:
     if np.linalg.norm(point - wall.position) > lift and _is_in_fluid(problem, point):
         return point
     return wall.position + lift * wall.normal
+
+
+class _EarSource(PointSource):
+    """A source that is placed on the refined mesh itself, so that `carried_along` must leave it there."""
 
 
 class Ear(NamedTuple):
@@ -186,7 +190,7 @@ class EarResponses(Task, Identified):
                 sources.append(())
                 flux_loads[..., case] = -patch_load(mesh, mesh.patches[ear.side])  # The field falls outwards.
             else:
-                sources.append((PointSource(_in_fluid(problem, ear.point)),))
+                sources.append((_EarSource(_in_fluid(problem, ear.point)),))
         for ear in self.ears:
             sources.append((StandIn(_in_fluid(problem, _beside(discretisation.given, ear, self.width))),))
         return Excitation(sources, flux_loads=flux_loads if flux_loads.any() else None)

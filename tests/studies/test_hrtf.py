@@ -8,8 +8,11 @@ import sofar
 from scipy import special
 
 import bnm_bempp as bnm
+from bnm_bempp.formulation.incident import carried_along
 from bnm_bempp.physics.directions import ring
-from bnm_bempp.studies.ears import EarResponses
+from bnm_bempp.solver.estimates.refinement import as_given
+from bnm_bempp.solver.options import Options
+from bnm_bempp.studies.ears import EarResponses, prepare_ears
 
 RADIUS, FREQUENCIES = 0.09, 300.0 * np.arange(1, 9)
 POSITIONS = np.vstack([1.2 * ring("xy", 30, 3), [0.1, 0.1, 0.2]])  # The fourth is on the left.
@@ -145,6 +148,21 @@ def assert_matches_series(found, accuracy):
 def test_a_mesh_that_is_too_coarse_is_refined_until_the_values_are_right():
     head = bnm.Helmholtz(bnm.shapes.sphere(RADIUS, 0.04), 100)
     assert_matches_series(bnm.hrtf(head, [400, 3000], POSITIONS, EARS, progress=False), 0.02)
+
+
+def test_an_ear_stays_on_a_wall_that_curving_moves_inwards():
+    """In the hollow of a cup, flat triangles stand in the fluid."""
+    cup = bnm.shapes.cup(radius=0.09, height=0.05, thickness=0.02, size=0.04, order=1)
+    ears = 0.07 * np.array([[0.2, 0.96**0.5, 0], [-0.2, -(0.96**0.5), 0]]) + [
+        0,
+        0,
+        cup.points[:, 2].max() - 0.01,
+    ]
+    ((problem, task),) = prepare_ears(bnm.Helmholtz(cup, 500), POSITIONS[:1], ears, Options())
+    curved = as_given(problem).raised()
+    problem = replace(problem, mesh=curved.mesh)
+    sources = carried_along(task.excitation(problem, curved), curved).cases
+    assert np.array([source.position for (source,) in sources[:2]]) == pytest.approx(ears, abs=2e-4)
 
 
 def test_a_dense_scan_is_decimated_and_still_right(monkeypatch):
