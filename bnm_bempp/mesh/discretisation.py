@@ -112,7 +112,7 @@ class Discretisation:
     @cached_property
     def bulges(self) -> np.ndarray:
         """(cells,) the largest distance of each cell of `mesh` from the user's cell that it lies in."""
-        at = lagrange.nodes(self.given.dim - 1, max(self.order, 3))
+        at = lagrange.nodes(self.given.dim - 1, 6)  # These include the middle of each edge and of the cell.
         given = Shape(self.given.points[self.given.cells], np.zeros(0)).at(self.parents, self._in_parents(at))
         return lengths(frames(self.mesh.points, self.mesh.cells, at)[0] - given).max(axis=1)
 

@@ -20,6 +20,7 @@ _FEWEST_NODES = 2.5  # To a wavelength, along any edge. With fewer, a solution s
 # In a duct of such facets, order 4 on whole ones left 2%, and order 2 on their quarters 0.1% in less time.
 _NEEDLE = 10.0
 _FINER_NEEDLES = 4.0
+_THINNEST_LAYER = 25.0  # Length over width, beyond which no thinner layer is cut from it.
 _USUAL_NODES = 4.0  # To a wavelength, on average. No order meets an accuracy of a few percent with fewer.
 _BYTES_PER_NODE = 20e3  # The least that a 3D solve takes; see docs/performance.md.
 _FEW_CELLS = 0.3  # Splitting a larger share of the cells costs more than it gains on raising the order.
@@ -44,12 +45,12 @@ def _wavelengths(problem: Problem) -> np.ndarray:
         return 2 * np.pi / highest
 
 
-def _are_needles(discretisation: Discretisation) -> np.ndarray:
-    """A mask of the long thin triangles, such as CAD programs write."""
+def _aspects(discretisation: Discretisation) -> np.ndarray:
+    """(cells, edges) the length of each edge of a triangle over the height above it. It is 1 in 2D."""
     edges = discretisation.edges
     if edges.shape[1] == 1:
-        return np.zeros(len(edges), bool)
-    return lengths(edges).max(axis=1) ** 2 > _NEEDLE * lengths(np.cross(edges[:, 0], edges[:, 1]))
+        return np.ones(edges.shape[:2])
+    return lengths(edges) ** 2 / lengths(np.cross(edges[:, :1], edges[:, 1:2]))
 
 
 def as_given(problem: Problem) -> Discretisation:
@@ -76,7 +77,8 @@ def first_discretisation(problem: Problem, start: Discretisation | None = None) 
     while True:
         longest = wavelengths[discretisation.parents, None] * discretisation.order / _FEWEST_NODES
         edges = lengths(discretisation.edges)
-        too_long = edges > longest / np.where(_are_needles(discretisation), _FINER_NEEDLES, 1)[:, None]
+        is_needle = _aspects(discretisation).max(axis=1, keepdims=True) > _NEEDLE
+        too_long = edges > longest / np.where(is_needle, _FINER_NEEDLES, 1)
         if not too_long.any():
             return discretisation
         if discretisation.order == 1 and too_long.any(axis=1).mean() > _FEW_CELLS:
@@ -110,6 +112,11 @@ def _split(
     along = np.where((errors[:, 0] > errors[:, 1])[:, None], indicator.slopes, squares)
     halved = marks[:, :1] & (along >= _ALONG * along.max(axis=1, keepdims=True))
     singular = marks[:, 1:] & (indicator.singular > 0)
+    # A layer that is thin already is first cut shorter, since the integrals over thinner ones are slow.
+    along_edge = (singular & np.roll(singular, -1, axis=1))[:, : halved.shape[1]]
+    too_thin = along_edge & (_aspects(discretisation) > _THINNEST_LAYER)
+    halved |= too_thin.any(axis=1, keepdims=True) & (squares >= _ALONG * squares.max(axis=1, keepdims=True))
+    singular &= ~np.isin(discretisation.corners, discretisation.corners[too_thin.any(axis=1)])
     return discretisation.split(halved, singular), errors.sum() - gains[marks].sum()
 
 
