@@ -24,8 +24,10 @@ LARGE_AMPLIFICATION = 100.0
 ROUGHEST_TOLERANCE = 1e-2
 # A field whose norm is under this share of the whole solution's is measured against that share.
 SMALL_FIELD = 0.02
-# The weights of the error samples of the iteration and of the operator in the error at a point. They put
-# that estimate above the true error at 98% of the points of tests/mixed_problems.py.
+# The weights of the error samples of the iteration and of the operator in the error at a point. They put that
+# estimate above the true error at 95% of the points in tests/solver/test_mixed_problems.py. In 3D rooms and
+# at resonances it can be three times too low; a weight of 0.4 cures that, but puts the median of those
+# problems at 17 times the error.
 ITERATION_SAMPLE_WEIGHT = 2.0
 OPERATOR_SAMPLE_WEIGHT = 0.1
 # An error sample is the change since the iterate whose residual was this many times the final one.

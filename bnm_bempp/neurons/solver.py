@@ -35,7 +35,6 @@ class _Iterate:
             self.x += right.start * system.sqrt_weights / self.units
         self.errors = np.full(count, np.inf)  # The estimated norm of each column's iteration error.
         self.amplifications = np.ones(count)  # The relative error of x over that of the operator.
-        self.has_stalled = False  # Whether the last cycle ended short of its goal.
         self.samples = None
         if count <= constants.MANY_COLUMNS:
             self.samples = np.zeros((ERROR_SAMPLES, *self.x.shape), dtype)
@@ -63,6 +62,7 @@ class _Iterate:
 
     def add(self, columns: np.ndarray, cycle: Cycle, preconditioner: Preconditioner) -> None:
         """Add the correction of a GMRES `cycle` to x in `columns`, and update their error estimates."""
+        is_restart = np.isfinite(self.errors[columns]).all()
         x = self.x[:, columns] + cycle.solution()
         self.x[:, columns] = x
         self.errors[columns] = cycle.errors
@@ -71,8 +71,8 @@ class _Iterate:
         # To first order, an error E in the operator A changes the solution x by A^-1 E x.
         preconditioned = preconditioner.apply_to_operator_error(x)
         changes = cycle.inverse_norms(preconditioned)
-        if self.has_stalled:
-            # After a stall this Krylov space describes only its own correction, so scale by its share of x.
+        if is_restart:
+            # Earlier cycles have measured the part of x that they found, so this one counts for its own part.
             own_part = np.minimum(1, norm_ratios(cycle.solution_norms, column_norms(x)))
             changes = np.maximum(own_part * changes, column_norms(preconditioned))
         amplifications = norm_ratios(changes, column_norms(x))
@@ -154,7 +154,6 @@ class Solver:
                 self._inverse_norm = cycle.inverse_norm
                 del cycle  # This frees its Krylov space before the next is built.
 
-            iterate.has_stalled = stalled
             unfinished = iterate.update_goals()
             if not len(unfinished):
                 break
