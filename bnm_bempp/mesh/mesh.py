@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.errors import warn
-from .._base.html_summary import html_summary
-from .._base.wording import cell_noun, counted
+from .._base.wording import cell_noun, counted, html_summary
 from .arguments import Coordinates, checked_cells, checked_patches, checked_points, checked_switch
 from .cad.assembly import moved_recipe
 from .cad.recipe import Recipe

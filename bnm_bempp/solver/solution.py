@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._base.arguments import one_of, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
 from .._base.files import as_path, require_free
-from .._base.html_summary import html_summary
+from .._base.wording import html_summary
 from ..formulation.regions import Location
 from ..formulation.representation import Representation, far_fields, hidden
 from ..mesh.discretisation import lifted
@@ -304,7 +304,7 @@ class Solution(SolutionData):
 
     def to_pyvista(self) -> UnstructuredGrid:
         """The mesh with the surface field and its flux, as PyVista data."""
-        from ..export.pyvista_data import solution_dataset
+        from ..export.surfaces import solution_dataset
 
         return solution_dataset(self)
 

@@ -15,8 +15,7 @@ import numpy as np
 
 from .._base.arguments import positive_number
 from .._base.errors import BnmError, Message, warn
-from .._base.html_summary import html_summary
-from .._base.wording import counted, without_numbers
+from .._base.wording import counted, html_summary, without_numbers
 from ..formulation.wetting import surface_of
 from ..physics.problems import Helmholtz
 from ..solver.options import DEFAULT_ACCURACY, SolveOptions, options_of

@@ -15,8 +15,8 @@ from release.jobs import SAVED
 import bnm_bempp as bnm
 from bnm_bempp._base import files
 from bnm_bempp.cli.main import main
+from bnm_bempp.export.surfaces import write_surface
 from bnm_bempp.export.tables import TableRequest, export_solutions
-from bnm_bempp.export.vtk_files import write_surface
 from bnm_bempp.mesh.formats.write import write_mesh
 from bnm_bempp.storage.run_folder import sole_writer
 from bnm_bempp.storage.sofa import write_transfer_functions

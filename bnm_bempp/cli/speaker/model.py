@@ -13,8 +13,7 @@ import numpy as np
 from ..._base.errors import Argument, BnmError, argument, collected_warnings
 from ..._base.wording import place
 from ...formulation.wetting import surface_of
-from ...mesh.cad.files import file_recipe as recipe_of_file
-from ...mesh.cad.files import mesh_cad_file
+from ...mesh.cad.files import file_recipe, mesh_cad_file
 from ...mesh.geometry.measures import areas_and_volumes, diameter, plane_tolerance
 from ...mesh.load import is_cad, load_mesh
 from ...mesh.mesh import Mesh, file_numbers, rebuilt, recipe_of
@@ -235,7 +234,7 @@ class Model:
             raise BnmError(
                 f"{argument('time_limit')} is {flags.time_limit:g}; give a positive number of seconds."
             )
-        recipe = recipe_of_file(
+        recipe = file_recipe(
             path, settings.unit, settings.size, _ORDER, "", flags.time_limit, number_faces=True
         )
         return mesh_cad_file(recipe)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._base.arguments import finite_number, point_rows, positive_number, unit_rows
 from ..._base.errors import BnmError, argument
-from ..._base.html_summary import html_summary
+from ..._base.wording import html_summary
 from ...formulation.wetting import surface_of
 from ...mesh.patches import patch_name
 from ...physics.conditions import Condition

@@ -1,1 +1,0 @@
-from .surfaces import solution_dataset as solution_dataset

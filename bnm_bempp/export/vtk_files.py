@@ -1,1 +1,0 @@
-from .surfaces import write_surface as write_surface
