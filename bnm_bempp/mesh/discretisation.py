@@ -1,5 +1,6 @@
 """The mesh on which a problem is solved: the user's cells, split and raised in order, on their true shape."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -172,6 +173,7 @@ class Discretisation:
     def _children(self, is_cut: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cell that each child comes from, and its corners among that cell's corners and cuts."""
         counts = is_cut.sum(axis=1)
+        kinds: list[tuple[np.ndarray, Sequence[tuple[int, ...]]]]
         if self.given.dim == 2:
             turns = np.zeros(len(counts), np.int64)
             kinds = [(counts == 0, [(0, 1)]), (counts == 1, [(0, 2), (2, 1)])]

@@ -29,7 +29,6 @@ from ..mesh.discretisation import Discretisation
 from ..mesh.geometry.measures import area_vectors
 from ..mesh.mesh import Mesh, recipe_of, trusted_mesh
 from ..mesh.patches import patch_cells
-from ..mesh.remeshing.decimation import decimated
 from ..physics.conditions import Condition, Neumann, Relation, Rigid, tables_of
 from ..physics.identity import Identified, Identity
 from ..physics.problems import Helmholtz, at_frequency, conditions_of
@@ -208,6 +207,8 @@ class EarResponses(Task, Identified):
             return problem
         if any(ear.point is None for ear in self.ears) or tables_of(conditions[condition_index[0]]):
             return problem
+        from ..mesh.remeshing.decimation import decimated  # It loads VTK, which is slow to import.
+
         spots = np.array([ear.position for ear in self.ears])
         frequency = _TRIAL_PHASE * problem.sound_speed / (2 * np.pi * self.width)
         count = _FEWEST_TRIANGLES

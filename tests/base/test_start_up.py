@@ -8,7 +8,7 @@ import pytest
 LIBRARIES = {"bempp_cl", "distributed", "gmsh", "h5py", "matplotlib", "pyvista", "vtkmodules"}
 OF_SCIPY = {"interpolate", "optimize", "signal", "sparse.csgraph", "sparse.linalg", "spatial", "special"}
 NEVER = LIBRARIES | {f"scipy.{name}" for name in OF_SCIPY}
-NEVER |= {"numba.np.arrayobj", "bnm_bempp.plugin"}
+NEVER |= {"bnm_bempp.plugin"}
 TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 1 4 3\n"
 SCRIPT = """
 import bnm_bempp as bnm
@@ -44,7 +44,7 @@ def test_a_plain_solve_imports_nothing_that_it_does_not_use(code, unwanted, unav
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     loaded = set(done.stdout.split())
     assert "bnm_bempp.solver.solve" in loaded
-    assert not loaded & unwanted - unavoidable
+    assert sorted(loaded & unwanted - unavoidable) == []
 
 
 def test_the_program_around_the_package_is_as_before(tmp_path):

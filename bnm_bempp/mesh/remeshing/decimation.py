@@ -34,7 +34,7 @@ def decimated(mesh: Mesh, count: int, spots: np.ndarray, radius: float) -> Mesh:
     # VTK has absolute tolerances, which suit a body some hundreds of units across, at the origin.
     middle = points.mean(axis=0)
     scale = 400 / size
-    surface = pv.PolyData.from_regular_faces((points - middle) * scale, np.array(mesh.cells), deep=True)
+    surface = pv.PolyData.from_regular_faces((points - middle) * scale, np.array(mesh.cells, int), deep=True)
     surface = surface.decimate(1 - count / len(mesh.cells), volume_preservation=True)
     points = middle + np.array(surface.points, float) / scale
 

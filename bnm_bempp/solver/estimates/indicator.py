@@ -10,7 +10,9 @@ The energy of an error e in the field is the integral of |xi| |e(xi)|² over the
 surface, and that of an error in the flux has 1 / |xi| in its place.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from math import prod
 from typing import NamedTuple
 
@@ -35,9 +37,8 @@ _FLUX_ENERGY = 0.00254
 # A wave along the surface stands for a listener. A body in a plane wave holds twice the energy of its echo.
 _ENERGY_OVER_REACTION = 2.0
 _AT_A_JUNCTION = 1.5 * np.pi  # The wedge that is taken where three regions meet, as at a recess's mouth.
-_MOST_CASES = (
-    6  # Of more, these few are taken, from the loudest, where a resonance would show, to the quietest.
-)
+# Of more cases, these few are taken, from the loudest, where a resonance would show, to the quietest.
+_MOST_CASES = 6
 
 
 class StandIn(PointSource):
@@ -82,6 +83,10 @@ class _Wedges(NamedTuple):
     across: np.ndarray  # (sides, d) unit vectors into the cell, square to the side.
     widths: np.ndarray  # Of the cell in that direction.
     angles: np.ndarray  # Of the wedge of fluid.
+
+
+def _added(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return reduce(np.add, arrays)
 
 
 def _squares(values: np.ndarray) -> np.ndarray:
@@ -154,7 +159,7 @@ class _Cells:
     def gradients(self, values: np.ndarray) -> np.ndarray:
         """Along the surface, from `values` (cells, nodes): (cells, nodes, d), or (cells, 1, d) if linear."""
         parts = (values @ rows.T for rows in self._derivatives)
-        return sum(part[..., None] * duals for part, duals in zip(parts, self._duals, strict=True))
+        return _added(part[..., None] * duals for part, duals in zip(parts, self._duals, strict=True))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Over each cell, of a scalar (cells, nodes) or a vector (cells, nodes, d)."""
@@ -316,10 +321,10 @@ def indicate(discretisation: Discretisation, equations: Equations, unknowns: np.
     worst = max(each, key=lambda own: own.error)
     scale = worst.error / (sum(own.error for own in each) or 1)
     return Indicator(
-        unresolved=scale * sum(own.unresolved for own in each),
-        slopes=sum(own.slopes for own in each),
-        singular=scale * sum(own.singular for own in each),
-        geometry=scale * sum(own.geometry for own in each),
+        unresolved=scale * _added(own.unresolved for own in each),
+        slopes=_added(own.slopes for own in each),
+        singular=scale * _added(own.singular for own in each),
+        geometry=scale * _added(own.geometry for own in each),
         waves=max(own.waves for own in each),
         doubt=max(own.doubt for own in each),
     )
@@ -384,9 +389,12 @@ def _of_case(
     geometry = moved + weights * abs(lost_areas) * acting
     singular = weights[:, None] * _singular_energies(surface, cells, media, gradients, flux)
     return Indicator(
-        *(_on_given_cells(surface, shares) for shares in (unresolved, slopes, singular, geometry)),
-        float(waves.sum()),
-        float(doubted.sum()),
+        unresolved=_on_given_cells(surface, unresolved),
+        slopes=_on_given_cells(surface, slopes),
+        singular=_on_given_cells(surface, singular),
+        geometry=_on_given_cells(surface, geometry),
+        waves=float(waves.sum()),
+        doubt=float(doubted.sum()),
     )
 
 

@@ -15,7 +15,7 @@ from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation, far_fields, fields_at
 from ...formulation.surface import Kind
 from ...formulation.traces import layers_of, representation_of
-from ...mesh.discretisation import Discretisation
+from ...mesh.discretisation import Discretisation, lifted
 from ...mesh.mesh import Mesh
 from ...operators.assembly import assemble_each
 from ...operators.form import Form
@@ -117,9 +117,10 @@ class UnitField:
         buried = np.isnan(values[:, 0])
         if buried.any() and not self._discretisation.is_given:
             record = record_of(self.mixed(np.ones(values.shape[1])))
-            assert record.refined is not None
-            lifted = record.refined.lifted(points[buried], record.representation.partition.space.signs)
-            values[buried] = fields_at(self._fields(), lifted)
+            refined, signs = record.refined, record.representation.partition.space.signs
+            assert refined is not None
+            moved = lifted(points[buried], refined.mesh, refined.bulges, signs)
+            values[buried] = fields_at(self._fields(), moved)
         return values
 
     def far(self, directions: np.ndarray) -> np.ndarray:
@@ -290,7 +291,7 @@ class MeshBand:
                     f"its file, or start anew with {argument('overwrite', 'True')}."
                 )
 
-    def each(self, read: Callable[[UnitField], np.ndarray]) -> np.ndarray:
+    def each(self, read: Callable[[UnitField], np.ndarray | float]) -> np.ndarray:
         """What `read` gives at each frequency, along a first axis."""
         found = []
         used = 0
