@@ -21,6 +21,7 @@ Planes = tuple[tuple[int, float], ...]  # The axis and the position of each plan
 _SHAPE_ORDER = {2: 8, 3: 4}
 # A cell whose Jacobian falls below this share of the given cell's is about to turn inside out.
 _LEAST_JACOBIAN = 0.25
+_LEAST_KNOWN_JACOBIAN = 0.1  # Of its own mean. Such a cell is right as it is, and any change dents the body.
 _MOST_HALVINGS = 8
 
 _SHAPES: WeakKeyDictionary[Mesh, dict[Planes | None, "Shape"]] = WeakKeyDictionary()
@@ -171,6 +172,11 @@ def _keep_to_planes(nodes: np.ndarray, given: np.ndarray, planes: Planes, tolera
         nodes[:, :, axis] = np.where(in_plane | crosses, given[:, :, axis], nodes[:, :, axis])
 
 
+def _least_jacobians(normals: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The least component of each cell's `normals` (cells, points, d) along `reference`, as a share of it."""
+    return ((normals * reference).sum(axis=2) / (reference**2).sum(axis=2)).min(axis=1)
+
+
 def _untangle(mesh: Mesh, shape: Shape, given: np.ndarray) -> None:
     """Halve the bulges of cells that they would turn inside out, as they do thin triangles round a hole."""
     dim = mesh.dim
@@ -178,12 +184,18 @@ def _untangle(mesh: Mesh, shape: Shape, given: np.ndarray) -> None:
     tangents = lagrange.shape_functions(shape.order, at)[1:]
     before = frames(mesh.points, mesh.cells, at if mesh.order > 1 else at[:1])[1]
     numbers = node_numbers(mesh.cells[:, :dim], shape.order)
+    is_known = shape.doubts == 0
     suspects = np.arange(len(given))
     for halving in range(_MOST_HALVINGS + 1):
         along = [rows @ shape.nodes[suspects] for rows in tangents]
         normals = np.cross(*along) if dim == 3 else along[0][..., ::-1] * [1, -1]
-        ratios = (normals * before[suspects]).sum(axis=2) / (before[suspects] ** 2).sum(axis=2)
-        tangled = suspects[ratios.min(axis=1) < _LEAST_JACOBIAN]
+        is_sound = _least_jacobians(normals, before[suspects]) >= _LEAST_JACOBIAN
+        # A sliver's flat cell may stand steeply on the surface, so a cell that is known is judged by itself.
+        own = normals.mean(axis=1, keepdims=True)
+        is_upright = ((own * before[suspects]).sum(axis=2) > 0).all(axis=1)
+        is_even = _least_jacobians(normals, own) >= _LEAST_KNOWN_JACOBIAN
+        is_sound |= is_known[suspects] & is_upright & is_even
+        tangled = suspects[~is_sound]
         if not len(tangled):
             return
         is_moved = np.zeros(numbers.max() + 1, bool)

@@ -50,6 +50,14 @@ def refined():
     return bnm.solve(bnm.Helmholtz(shape("sphere", size=0.4), wavenumber=2, incident=WAVE))
 
 
+@pytest.mark.parametrize("ka", [0.1, 3])
+def test_a_sliver_among_a_shapes_triangles_leaves_no_dent(ka):
+    """One of these 50 flat triangles stands steeply on the sphere, which pulsates at 1 m/s."""
+    problem = bnm.Helmholtz(bnm.shapes.sphere(1, size=1), wavenumber=ka, boundary=bnm.Velocity(1))
+    exact = 1.21 * 343 * 1j * ka / (1j * ka - 1) * np.exp(1j * ka) / 2
+    assert bnm.solve(problem).field([0, 0, 2]) == pytest.approx(exact, rel=0.02)
+
+
 def test_the_result_is_on_the_users_mesh(refined):
     mesh = shape("sphere", size=0.4)
     assert refined.mesh is mesh and as_solved(refined).mesh.order > 1
