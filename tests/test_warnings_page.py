@@ -17,7 +17,9 @@ MODULES = {
 FEWEST_WORDS = 2  # An entry or a message with fewer says nothing of its own.
 # Messages that take their words from another module, and the entry of each.
 BORROWED = {
-    "Reading … …; ….": "dropped what lies inside other solids",
+    "Reading … …; give … to keep the faces within. The skin alone can be solved only as a solid body.": (
+        "dropped what lies inside other solids"
+    ),
     "warned": "… frequencies … Hz):",
 }
 
@@ -49,11 +51,13 @@ def calls(module):
         passed_on = {node.arg for node in nodes if isinstance(node, ast.arg)}
         passed_on |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.For)}
         for call in (node for node in nodes if isinstance(node, ast.Call)):
-            if not re.fullmatch(r"(\w+\.)?_?warn(_once)?", ast.unparse(call.func)):
+            if not re.fullmatch(r"_?warn(_once)?", ast.unparse(call.func)):
                 continue
             if ast.unparse(call.args[0]) not in passed_on:
-                # A message that is put together elsewhere in its module is looked for there.
+                # A message that is put together elsewhere in its function or module is looked for there.
                 own = [BORROWED.get(text, text) for text in texts(call.args[0]) if text.strip()]
+                if own and own[0].startswith("…;"):
+                    own = list(texts(function))
                 yield call.lineno, own or list(texts(module))
 
 

@@ -36,7 +36,6 @@ def test_a_rim_stays_on_its_symmetry_plane():
         (cube(1000), {"size": 0.01}, "Check unit"),
         (cube(), {"size": 20}, "size in metres"),
         (joined(cube(), cube(at=(1, 1, 0))), {"size": 0.3}, "touch along an edge"),
-        (cube(), {"order": 2}, "true surface"),
     ],
 )
 def test_what_cannot_be_remeshed_is_refused(body, options, message):

@@ -221,7 +221,7 @@ def test_the_probe_agrees_in_every_arrangement_of_regions(page, name, dim):
 
 def test_a_source_that_the_page_does_not_know_gets_a_fixed_slice(page):
     class Unknown(bnm.PlaneWave):
-        def _elementary(self):
+        def elementary(self):
             return None
 
     solution = bnm.solve(
@@ -237,7 +237,7 @@ def test_the_slider_marks_what_cannot_be_trusted(page):
         bnm.Helmholtz(bnm.shapes.circle(size=0.2), 50, incident=bnm.PlaneWave((1, 0))),
         MemoryResults(),
     )
-    for frequency in (50, 100, 3000):
+    for frequency in (50, 100, 5500):
         store.put(
             frequency,
             replace(
@@ -245,9 +245,9 @@ def test_the_slider_marks_what_cannot_be_trusted(page):
             ),
             [],
         )
-    page.open(Sweep([3000, 50, 100, 200], {200: MARKUP[0]}, store), slice=False, frequency=50)
+    page.open(Sweep([5500, 50, 100, 200], {200: MARKUP[0]}, store), slice=False, frequency=50)
     marks = page.tab.locator(".stops span")
-    titles = ["200 Hz: FAILED", "100 Hz: NOT CONVERGED", "3,000 Hz: mesh too coarse"]
+    titles = ["200 Hz: FAILED", "100 Hz: NOT CONVERGED", "5,500 Hz: mesh too coarse"]
     assert [mark.get_attribute("title") for mark in marks.all()] == titles
     assert np.argsort([mark.bounding_box()["x"] for mark in marks.all()]).tolist() == [1, 0, 2]
     assert page.text("frequency") == "50 Hz" and "1 of 4 FAILED" in page.text("faults")
@@ -256,7 +256,7 @@ def test_the_slider_marks_what_cannot_be_trusted(page):
     assert page.do("press", "#step", "ArrowRight").text("caption") == MARKUP[0]
     assert "FAILED" in page.text("warning") and page.text("reading") == "" and page.picture().min() == 255
     assert "mesh too coarse" in page.do("press", "#step", "ArrowRight").text("words")
-    assert_agrees(page.reading(), store.get(3000))
+    assert_agrees(page.reading(), store.get(5500))
 
 
 @pytest.mark.parametrize("name", MARKUP)
