@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-import warnings
 from dataclasses import replace
 from importlib import resources
 
@@ -52,7 +51,6 @@ JOBS = {job.__name__: job for job in (cavity, bottle, loudspeaker)}
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1, type=click.Choice(list(JOBS)))
 def main(names: tuple[str, ...]) -> None:
-    warnings.simplefilter("ignore", bnm.BnmWarning)  # Of the mesh's own error, which both sides share.
     for name in names or JOBS:
         problem, frequencies = JOBS[name]()
         for tol in (TOL, 1e-4):  # Loads the kernels of both precisions.

@@ -55,7 +55,6 @@ def worst_inside_contour(values: np.ndarray, exact: np.ndarray) -> float:
 
 @click.group(help=__doc__)
 def main() -> None:
-    warnings.simplefilter("ignore", bnm.BnmWarning)  # Of the mesh's own error, which both sides share.
 
 
 @main.command()

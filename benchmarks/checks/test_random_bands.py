@@ -1,12 +1,9 @@
 """The estimates of interpolated frequencies, against tight solves, on seeded bands in 2D."""
 
 import numpy as np
-import pytest
 from studies.planar_bands import bottle, true_error
 
 import bnm_bempp as bnm
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*mesh's own:bnm_bempp.BnmWarning")
 
 
 def random_band(seed):

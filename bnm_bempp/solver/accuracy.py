@@ -222,7 +222,7 @@ def _refine(ladder: _Ladder, discretisation: Discretisation, options: Options) -
             warn_of_doubt(level.solved.result.estimates.max(), level.mesh_error, options)
             return level
         errors.append(level.error)
-        if _has_stalled(errors):
+        if _has_stalled(errors[1:]):  # The first error is only indicated, and may be far too low.
             cause = "further refinement gains little, as at a resonance without losses"
             raise _unmet(accuracy, errors, cause, "Add the losses that the real body has")
 

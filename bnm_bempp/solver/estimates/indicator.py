@@ -346,9 +346,10 @@ def _of_case(
     work = abs((loads * np.where(is_held[:, None], flux, field).conj()).sum(axis=1))
     # The field on a source in a baffle is no unknown, and is about that of a plane wave.
     work += surface.has(Kind.BAFFLED) * length * _squares(loads.sum(axis=1)) / areas
+    # Through a fluid's skin a listener hears the peak beside a source, so there it counts in full.
+    nearness = np.where(media.light > 0, 1, _nearness(equations, case, cells, length))
     # A soft wall lets a source be heard in proportion to its distance, so there the peak does count.
-    nearness = _nearness(equations, case, cells, length)
-    is_soft = is_held | (media.light > 1) | (length * abs(equations.data.admittance).max(axis=1) > 1)
+    is_soft = is_held | (length * abs(equations.data.admittance).max(axis=1) > 1)
     fading = np.where(is_soft, 1, nearness)
     echo = _echo(equations, case, cells, media, [fading[:, None] * field, fading[:, None] * flux])
     reaction = echo + media.weights @ work
