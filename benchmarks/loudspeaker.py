@@ -1,7 +1,6 @@
 """A horn's two maps at 200 frequencies against a bempp-cl script, and the time of a new mix of drivers."""
 
 import time
-import warnings
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
@@ -55,6 +54,7 @@ def worst_inside_contour(values: np.ndarray, exact: np.ndarray) -> float:
 
 @click.group(help=__doc__)
 def main() -> None:
+    """Time a loudspeaker job."""
 
 
 @main.command()
