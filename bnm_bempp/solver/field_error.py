@@ -21,6 +21,9 @@ from ..physics.sources import incident_field
 # points, or 120 dB below the largest value on the boundary, is measured against that level.
 POINT_FLOOR = 1e-3
 _BOUNDARY_FLOOR = 1e-6
+# The mesh's error is a root mean square. A complex Gaussian error exceeds t times that at exp(-t²) of all
+# points, which for this value is one in ten.
+POINT_OVER_RMS = 1.5
 
 
 def ripples(positions: np.ndarray, k: complex) -> np.ndarray:

@@ -23,7 +23,7 @@ from ..operators.space import continuous_space
 from ..physics.levels import decibels, pressure_level, reference_pressure
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
-from .field_error import crude_samples, errors_at, far_levels_around, levels_around
+from .field_error import POINT_OVER_RMS, crude_samples, errors_at, far_levels_around, levels_around
 from .power.balance import Power
 from .record import SolutionData, as_solved, flux_of_both_sides
 from .saving import solution_arrays, solution_attributes
@@ -143,7 +143,9 @@ class Solution(SolutionData):
         """
         whole, rows = self._record.representation, self._in_fluid(points)[0]
         errors = errors_at(self._error_samples, whole, rows)
-        return np.hypot(errors, self.mesh_error * levels_around(whole, rows)) if self.mesh_error else errors
+        if not self.mesh_error:
+            return errors
+        return np.hypot(errors, POINT_OVER_RMS * self.mesh_error * levels_around(whole, rows))
 
     def far_field_error(self, directions: ArrayLike) -> np.ndarray:
         """An estimate of the error of `far_field`, from the solver and from the mesh.
@@ -158,7 +160,8 @@ class Solution(SolutionData):
         errors = np.linalg.norm(far_fields(self._error_samples, rows), axis=1)
         if not self.mesh_error:
             return errors
-        return np.hypot(errors, self.mesh_error * far_levels_around(self._record.representation, rows))
+        levels = far_levels_around(self._record.representation, rows)
+        return np.hypot(errors, POINT_OVER_RMS * self.mesh_error * levels)
 
     def _far_directions(self, directions: ArrayLike) -> np.ndarray:
         whole = self._record.representation
