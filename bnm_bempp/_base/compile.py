@@ -3,9 +3,10 @@
 Compiled code may use the functions and constants of its own folder, and of no other in the package: the
 cache is named after that folder's files, whatever the folder is called.
 
-Two uses of Numba's internals remain, since each saves over a tenth of a run: helpers are compiled once, and
-without wrappers for Python; and no code counts references. Each is looked up before it is used. Where it is
-missing or has another shape, plain Numba gives the same results more slowly.
+Three uses of Numba's internals remain, since each saves over a tenth of a run: cached kernels are loaded
+without the compiler; helpers are compiled once, and without wrappers for Python; and no code counts
+references. Each is looked up before it is used. Where it is missing or has another shape, plain Numba gives
+the same results more slowly.
 """
 
 import hashlib
@@ -103,6 +104,25 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
         _config.CACHE_DIR = previous
 
 
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Numba imports its whole compiler before it reads a cached kernel, which needs its runtime only."""
+    store: Any = getattr(dispatcher, "_cache", None)
+    plain: Any = getattr(store, "load_overload", None)
+    direct: Any = getattr(store, "_load_overload", None)
+    start_runtime = _internal("runtime:rtsys.initialize")
+    if not _takes(start_runtime, "ctx") or not _takes(direct, "sig", "target_context") or plain is None:
+        return
+
+    def load(sig: Any, target_context: Any) -> Any:
+        try:
+            start_runtime(target_context)
+            return direct(sig, target_context)
+        except Exception:  # The shortcut may be at fault, and not the file.
+            return plain(sig, target_context)
+
+    store.load_overload = load
+
+
 def _despite_cache_faults(dispatcher: Any) -> Any:
     """A function that calls `dispatcher`, and calls again if its cache is damaged or cannot be written.
 
@@ -155,6 +175,7 @@ def kernel(function: Callable[..., Any]) -> Any:
             f"room there and allow writing, or {_CURE}."
         )
         return _njit(**options)(function)
+    _load_without_compiler(dispatcher)
     return _despite_cache_faults(dispatcher)
 
 

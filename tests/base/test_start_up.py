@@ -8,7 +8,7 @@ import pytest
 LIBRARIES = {"bempp_cl", "distributed", "gmsh", "h5py", "matplotlib", "pyvista", "vtkmodules"}
 OF_SCIPY = {"interpolate", "optimize", "signal", "sparse.csgraph", "sparse.linalg", "spatial", "special"}
 NEVER = LIBRARIES | {f"scipy.{name}" for name in OF_SCIPY}
-NEVER |= {"bnm_bempp.plugin"}
+NEVER |= {"numba.np.arrayobj", "bnm_bempp.plugin"}
 TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 1 4 3\n"
 SCRIPT = """
 import bnm_bempp as bnm
