@@ -10,10 +10,11 @@ demo: setup-demo
 	$(BIN)/bnm demo
 
 test: kernels
-	$(ONE_THREAD) $(BIN)/pytest -q -p grouping -n 2 --dist loadgroup --no-loadscope-reorder --durations 10 $(ARGS)
+	$(ONE_THREAD) $(BIN)/pytest -q -p grouping -n 2 --dist loadgroup --no-loadscope-reorder -m "not long" --durations 10 $(ARGS)
 
 checks: kernels
 	$(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist worksteal benchmarks/checks
+	$(ONE_THREAD) $(BIN)/pytest -q -n 2 --dist worksteal -m long
 
 kernels: setup-test
 	$(BIN)/python .ci/compile_kernels.py

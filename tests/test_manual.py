@@ -66,6 +66,7 @@ def test_the_tutorials_commands(capsys):
         assert words in said
 
 
+@pytest.mark.long
 def test_the_tutorials_script():
     names = runpy.run_path(ROOT / "examples" / "tutorial.py")
     front, back = np.transpose([solution.spl(names["microphones"]) for solution in names["solutions"]])
@@ -77,6 +78,7 @@ def test_the_tutorials_script():
     assert is_drawn("woofer.png") and is_drawn("response.png")
 
 
+@pytest.mark.long
 def test_the_viewing_guides_files():
     runpy.run_path(ROOT / "examples" / "viewing" / "files.py")
     assert all(map(is_drawn, ("wave.gif", "neurons.png", "polar.png", "map.png", "response.png")))

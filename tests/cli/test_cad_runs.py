@@ -107,6 +107,7 @@ def with_another_gmsh(monkeypatch):
 
 
 @pytest.mark.parametrize(("size", "kept"), [("", True), ("--size 0.3", True), ("--size 0.3", False)])
+@pytest.mark.long
 def test_a_sweep_resumes_on_its_own_mesh(solve, monkeypatch, size, kept):
     assert solve(f"{BLOCK} {size} --frequency 20,30")[0] == 0
     if not kept:

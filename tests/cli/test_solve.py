@@ -64,6 +64,7 @@ def values(rows):
     return rows["real"] + 1j * rows["imag"]
 
 
+@pytest.mark.long
 def test_the_head(shared_data, tmp_path):
     line = "--unit mm --frequency 4000 --plane-wave 1,2,2 --out run/"
     command = [sys.executable, "-c", "from bnm_bempp.cli.main import main; main()", "solve"]

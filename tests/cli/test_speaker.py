@@ -137,6 +137,7 @@ def test_the_grid_has_both_ends_and_no_wide_step(low, high):
     assert set(grid[1:-1]) <= set(frequency_grid(10, 40_000, 24))
 
 
+@pytest.mark.long
 def test_the_manuals_command_and_script_agree():
     assert block("toml") == (ROOT / "meshes" / "loudspeaker.toml").read_text()
     small = block("toml").replace('["20 Hz", "16 kHz"]', "[62.5, 125]\nper_octave = 1")

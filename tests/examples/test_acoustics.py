@@ -16,6 +16,7 @@ def run(tmp_path, monkeypatch):
     return lambda name: runpy.run_path(Path(__file__).parents[2] / "examples" / "acoustics" / f"{name}.py")
 
 
+@pytest.mark.long
 def test_loudspeaker(run):
     """Level, directivity and power are three routes to one number, but for the near field at 1 m."""
     ended = run("loudspeaker")

@@ -87,6 +87,7 @@ def test_horn(run):
     run("horn", exact.level(0.01 * exact.horn_on_axis(exact.wavenumber(2000), radii, 0.3, 1, modes=40)), 0.1)
 
 
+@pytest.mark.long
 def test_two_way(run):
     power = exact.sealed_box_power(50, 0.06, 5.6, 0.5e-3, 6.5, 0.012, 1.1e-3, 0.9, 0.009)
     speaker = run("two_way", 10 * np.log10(power / 1e-12), 0.05)["speaker"]
@@ -106,6 +107,7 @@ def test_fish(run):
     assert run("fish", -28.62, 0.05)["strength"][60] == pytest.approx(-46.95, abs=0.1)
 
 
+@pytest.mark.long
 def test_layered_head(run):
     layers = Layers(3, 2 * np.pi * 25e3 / 1500, [0.085, 0.078], [(2800 / 1500, 1.85), (1560 / 1500, 1.04)])
     solution = run("layered_head", abs(layers.field(1e-9 * X[None], X)[0]), 0.005)["solution"]
@@ -113,6 +115,7 @@ def test_layered_head(run):
     assert solution.field(points) == pytest.approx(layers.field(points, X), abs=0.03)
 
 
+@pytest.mark.long
 def test_lined_room(run):
     def level(frequency):
         k, lining = exact.wavenumber(frequency), exact.miki_impedance(frequency, 3000, 0.2)

@@ -28,6 +28,7 @@ def test_unnamed_faces_keep_their_numbers_on_any_mesh(tmp_path, size, order):
     assert front == {"3", "7", "8", "9", "10", "11"} and back == {"4"}
 
 
+@pytest.mark.long
 def test_named_faces_stay_as_they_are(tmp_path):
     path = without("cabinet|woofer", tmp_path)
     mesh, every = (bnm.load_mesh(path, size=0.08, number_faces=asked) for asked in (False, True))

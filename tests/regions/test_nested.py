@@ -74,6 +74,7 @@ def test_a_solid_core(dim, core, condition):
         "ShellSphere_WeaklyScattering",
     ],
 )
+@pytest.mark.long
 def test_the_fluid_spheres_of_jech_et_al(shared_data, name):
     jech = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "jech.py")
     _, differences, _ = jech["fluid_sphere"](shared_data / "reference", name, count=3, highest=38)

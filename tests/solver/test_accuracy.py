@@ -127,6 +127,7 @@ def test_a_strip_gets_the_cells_that_its_ends_need(soft):
         assert relative(values, strip_echo(3, soft, way, points)) < accuracy
 
 
+@pytest.mark.long
 def test_twelve_triangles_give_the_capacitance_of_a_cube():
     """Helsing and Perfekt (2013) give 0.6606781541."""
     cube = plain(shape("box", size=2.0))

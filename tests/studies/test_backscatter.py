@@ -90,6 +90,7 @@ def test_refusals_and_a_missed_tolerance(ball):
 
 
 @pytest.mark.parametrize("condition", ["Rigid", "PressureRelease"])
+@pytest.mark.long
 def test_the_benchmarks_of_jech_et_al(shared_data, condition):
     jech, folder = (
         runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "jech.py"),

@@ -186,6 +186,7 @@ def test_what_a_release_solved_wrongly_is_set_aside_and_solved_again(tmp_path, n
     assert job(folder)[0].converged and files_in(folder) == before
 
 
+@pytest.mark.long
 def test_two_processes_killed_at_random_lose_and_mix_nothing(tmp_path):
     script = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "killed_runs.py"))
     assert len(list(script["run_rounds"](tmp_path, rounds=1, seed=0))) == 1

@@ -236,6 +236,7 @@ def cluster(tmp_path):
                 process.wait()
 
 
+@pytest.mark.long
 def test_a_sweep_on_dask_outlives_a_worker(problem, local, cluster, command, tmp_path):
     (address, workers), marker, calls = cluster, tmp_path / "stalled", []
 

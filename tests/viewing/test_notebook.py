@@ -205,6 +205,7 @@ def test_the_kernel_makes_no_outside_request_and_starts_no_other_server(kernel, 
     assert not kernel.value("'trame_vtklocal.module' in sys.modules")
 
 
+@pytest.mark.long
 def test_the_live_view_turns_moves_its_slice_and_steps_its_frequency(kernel, saved, cell):
     page = cell(saved["sweep-view"][0])
     eye = np.array(kernel.value("sweep_plotter.camera.position", after="viewer = viewer_of(sweep_plotter)"))
