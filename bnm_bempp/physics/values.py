@@ -67,14 +67,14 @@ class Table:
     def _phases(self) -> np.ndarray:
         return _unwrapped_phases(np.array(self.frequencies), np.array(self.values))
 
-    def at(self, frequencies: ArrayLike) -> np.ndarray:
+    def at(self, frequencies: ArrayLike) -> np.ndarray | complex:
         """The table's value at a frequency, or at each of several.
 
         Args:
             frequencies: In Hz, within the table's range.
 
         Returns:
-            The complex values, in the shape of `frequencies`.
+            A complex number, or an array of them.
         """
         wanted = np.asarray(frequencies, float)
         low = self.frequencies[0]

@@ -24,7 +24,7 @@ class Circuit(NamedTuple):
 def values_at(value: complex | Table, frequencies: np.ndarray) -> np.ndarray:
     """(F,) complex."""
     if isinstance(value, Table):
-        return value.at(frequencies)
+        return np.asarray(value.at(frequencies))
     return np.full(len(frequencies), value, complex)
 
 
