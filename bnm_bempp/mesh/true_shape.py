@@ -21,7 +21,9 @@ Planes = tuple[tuple[int, float], ...]  # The axis and the position of each plan
 _SHAPE_ORDER = {2: 8, 3: 4}
 # A cell whose Jacobian falls below this share of the given cell's is about to turn inside out.
 _LEAST_JACOBIAN = 0.25
-_LEAST_KNOWN_JACOBIAN = 0.1  # Of its own mean. Such a cell is right as it is, and any change dents the body.
+# A cell whose shape is known exactly is kept down to this share of its own mean Jacobian, since moving its
+# nodes would dent the body.
+_LEAST_KNOWN_JACOBIAN = 0.1
 _MOST_HALVINGS = 8
 
 _SHAPES: WeakKeyDictionary[Mesh, dict[Planes | None, "Shape"]] = WeakKeyDictionary()
@@ -190,10 +192,11 @@ def _untangle(mesh: Mesh, shape: Shape, given: np.ndarray) -> None:
         along = [rows @ shape.nodes[suspects] for rows in tangents]
         normals = np.cross(*along) if dim == 3 else along[0][..., ::-1] * [1, -1]
         is_sound = _least_jacobians(normals, before[suspects]) >= _LEAST_JACOBIAN
-        # A sliver's flat cell may stand steeply on the surface, so a cell that is known is judged by itself.
-        own = normals.mean(axis=1, keepdims=True)
-        is_upright = ((own * before[suspects]).sum(axis=2) > 0).all(axis=1)
-        is_even = _least_jacobians(normals, own) >= _LEAST_KNOWN_JACOBIAN
+        # A flat sliver may be nearly perpendicular to the true surface, which makes its normal a poor
+        # reference. So a cell of known shape is also measured against its own mean normal.
+        mean_normals = normals.mean(axis=1, keepdims=True)
+        is_upright = ((mean_normals * before[suspects]).sum(axis=2) > 0).all(axis=1)
+        is_even = _least_jacobians(normals, mean_normals) >= _LEAST_KNOWN_JACOBIAN
         is_sound |= is_known[suspects] & is_upright & is_even
         tangled = suspects[~is_sound]
         if not len(tangled):

@@ -37,7 +37,8 @@ _FLUX_ENERGY = 0.00254
 # A wave along the surface stands for a listener. A body in a plane wave holds twice the energy of its echo.
 _ENERGY_OVER_REACTION = 2.0
 _AT_A_JUNCTION = 1.5 * np.pi  # The wedge that is taken where three regions meet, as at a recess's mouth.
-# Of more cases, these few are taken, from the loudest, where a resonance would show, to the quietest.
+# The indicator is found for at most this many right-hand sides. They are spread from the loudest, where a
+# resonance would show, to the quietest.
 _MOST_CASES = 6
 
 
@@ -346,7 +347,7 @@ def _of_case(
     work = abs((loads * np.where(is_held[:, None], flux, field).conj()).sum(axis=1))
     # The field on a source in a baffle is no unknown, and is about that of a plane wave.
     work += surface.has(Kind.BAFFLED) * length * _squares(loads.sum(axis=1)) / areas
-    # Through a fluid's skin a listener hears the peak beside a source, so there it counts in full.
+    # On an interface between fluids, the error in the peak beside a source reaches the listener in full.
     nearness = np.where(media.light > 0, 1, _nearness(equations, case, cells, length))
     # A soft wall lets a source be heard in proportion to its distance, so there the peak does count.
     is_soft = is_held | (length * abs(equations.data.admittance).max(axis=1) > 1)

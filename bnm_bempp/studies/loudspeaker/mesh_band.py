@@ -117,8 +117,9 @@ class UnitField:
         buried = np.isnan(values[:, 0])
         if buried.any() and not self._discretisation.is_given:
             record = record_of(self.mixed(np.ones(values.shape[1])))
-            refined, signs = record.refined, record.representation.partition.space.signs
+            refined = record.refined
             assert refined is not None
+            signs = record.representation.partition.space.signs
             moved = lifted(points[buried], refined.mesh, refined.bulges, signs)
             values[buried] = fields_at(self._fields(), moved)
         return values
