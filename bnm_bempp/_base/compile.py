@@ -1,7 +1,7 @@
 """Compile kernels with Numba, for this machine, and keep them on disk.
 
-Compiled code may use the functions and constants of its own folder, and of no other in the package: the
-cache is named after that folder's files, whatever the folder is called.
+Compiled code may use the functions and constants of its own folder, by `from .module import name`, and no
+others in the package. The cache is named after the kernel's file and the files that it imports in this way.
 
 Three uses of Numba's internals remain, since each saves over a tenth of a run: cached kernels are loaded
 without the compiler; helpers are compiled once, and without wrappers for Python; and no code counts
@@ -13,6 +13,7 @@ import hashlib
 import inspect
 import os
 import pkgutil
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -82,16 +83,23 @@ def _cache_root() -> str:
     return os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("bnm_bempp")
 
 
+def _source_files(file: Path) -> set[Path]:
+    """`file`, and those in its folder that it imports, directly or not."""
+    names = re.findall(rb"^from \.(\w+) import", file.read_bytes(), re.MULTILINE)
+    imported = (_source_files(file.with_stem(name.decode())) for name in names)
+    return {file}.union(*imported)
+
+
 @cache
-def _source_digest(folder: Path) -> str:
-    """A hash of all that a kernel in `folder` is built from. Numba itself watches the kernel's file only."""
-    files = [Path(__file__), *sorted(folder.glob("*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+def _source_digest(file: Path) -> str:
+    """A hash of all that a kernel in `file` is built from. Numba itself watches that one file only."""
+    files = [Path(__file__), *sorted(_source_files(file))]
+    return hashlib.sha256(b"".join(each.read_bytes() for each in files)).hexdigest()[:16]
 
 
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """A dispatcher whose machine code is kept in the user's cache folder, or else where Numba chooses."""
-    digest = _source_digest(Path(function.__code__.co_filename).parent)
+    digest = _source_digest(Path(function.__code__.co_filename))
     # Numba names its files after the function, so this keeps stale code out wherever they are put.
     function.__qualname__ += f"_{digest}"
     if not hasattr(_config, "CACHE_DIR"):

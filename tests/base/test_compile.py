@@ -191,7 +191,7 @@ def test_a_real_kernel_gives_the_same_on_plain_numba(monkeypatch, tmp_path):
 
 
 def test_compiled_code_imports_only_from_its_own_folder():
-    """The cache watches that folder alone, so code from another could go stale."""
+    """The cache follows `from .module import name` alone, so other code could go stale."""
     files = Path(bnm_bempp.__file__).parent.rglob("*.py")
     folders = {file.parent for file in files if "_base.compile import" in file.read_text("utf-8")}
     assert folders
@@ -199,3 +199,5 @@ def test_compiled_code_imports_only_from_its_own_folder():
         for node in ast.walk(ast.parse(file.read_bytes())):
             if isinstance(node, ast.ImportFrom) and node.level > 1:
                 assert node.module == "_base.compile", file
+            elif isinstance(node, ast.ImportFrom) and node.level == 1:
+                assert node.module and node.col_offset == 0, file
