@@ -4,8 +4,9 @@ A case is one right-hand side, such as a direction of incidence, a driver or an 
 operator. An array's last axis counts the cases, and has the length 1 if they all have the same data.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from ..mesh.geometry import lagrange
 from ..mesh.geometry.topology import first_equal, members
 from ..mesh.mesh import Mesh
 from ..operators.rules import gauss
-from ..operators.space import Samples, Space, continuous_space, mass, on_cells
-from ..physics.conditions import Coefficient, Relation, Sites, coefficient_at
+from ..operators.space import Samples, Space, continuous_space, mass
+from ..physics.conditions import Coefficient, Condition, Relation, coefficient_at, values_of
 from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
 from ..physics.sources import Source
+from ..physics.values import Distribution, Sites, value_at
 from .inclusions import medium_of
 from .surface import Kind, Surface
 
@@ -169,30 +171,28 @@ def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation)
     conditions = conditions_of(problem)[0]
     factors = np.ones((1, 1, 1)) if excitation.factors is None else excitation.factors
     factors = np.broadcast_to(factors, (*problem.mesh.cells.shape, factors.shape[2]))
-    whole = surface.field_space
-    shape = whole.dofs.shape
+    shape = surface.dofs.shape
     value = np.zeros((*shape, factors.shape[2]), complex)
     loads = np.zeros_like(value)
     admittance = np.zeros(shape, complex)
-    for cells in _uniform_groups(surface):
+    for space in _uniform_groups(surface):
+        cells = space.ids
         first = cells[0]
         condition = conditions[surface.condition_index[first]]
         law = condition.back_law() if surface.is_back[first] else condition.law()
         if not isinstance(law, Relation) or (law.g == 0 and 0 in (law.a, law.b)):
             continue
-        space = Space(
-            whole.points, whole.cells[cells], cells, whole.dofs[cells], whole.size, whole.signs[cells]
-        )
         own_factors = factors[surface.face[cells]]
         if law.a != 0:
-            normals = space.frames(lagrange.nodes(space.dim - 1, space.order))[1]
-            sites = _sites(problem, surface, first, space.points[space.cells], normals)
+            sites = _sites(problem, surface, space)
             if law.b == 0:
                 value[cells] = _quotient(law.g, law.a, sites)[:, :, None] * own_factors
             else:
                 admittance[cells] = -_quotient(law.a, law.b, sites)
         if law.g != 0:
-            loads[cells] = _loads(problem, surface, space, law, own_factors)
+            data = partial(_quotient, law.g, law.a if law.b == 0 else law.b)
+            sites = _sites(problem, surface, space, _gauss_rule(space))
+            loads[cells] = _loads(data, sites, own_factors, _may_jump(condition))
     if excitation.flux_loads is not None:
         loads = loads + _on_walls(surface, excitation.flux_loads)
     loads[surface.has(Kind.BAFFLED)] *= 2  # A source in a baffle coincides with its image.
@@ -204,24 +204,68 @@ def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation)
     )
 
 
-def _loads(
-    problem: Problem, surface: Surface, space: Space, law: Relation, factors: np.ndarray
+def drive_factors(
+    problem: Helmholtz, surface: Surface, number: int, frequencies: Sequence[float]
 ) -> np.ndarray:
-    """The integrals (cells, nodes, cases) of a law's data times `factors`, on one of `_uniform_groups`."""
+    """The value that `split_drive` takes out of the condition `number`: (its cells, nodes, frequencies).
 
-    def integrated(rule: Samples, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sites = _sites(problem, surface, space.ids[0], rule.points, rule.normals)
-        values = _quotient(law.g, law.a if law.b == 0 else law.b, sites)
-        return rule.shapes.T @ ((rule.weights * values)[:, :, None] * (rule.shapes @ factors)), values
+    It is the L2 projection on each cell. As the `factors` of an `Excitation`, under the condition with the
+    value 1, it therefore gives the same loads as the value itself.
+    """
+    conditions, condition_index = conditions_of(problem)
+    condition = conditions[number]
+    drive = condition.split_drive()[1]
+    row = np.cumsum(condition_index == number) - 1
+    nodes = problem.mesh.cells.shape[1]
+    factors = np.zeros((row[-1] + 1, nodes, len(frequencies)), complex)
+    data = partial(value_at, drive, name=type(condition.sides()[0]).__name__)
+    for space in _uniform_groups(surface):
+        first = space.ids[0]
+        if surface.condition_index[first] != number or surface.is_back[first]:
+            continue
+        rule = _gauss_rule(space)
+        sites = _sites(problem, surface, space, rule)
+        ones = np.ones((len(space.ids), nodes, 1))
+        loads = [_loads(data, replace(sites, frequency=f), ones, _may_jump(condition)) for f in frequencies]
+        masses = rule.shapes.T @ (rule.weights[:, :, None] * rule.shapes)
+        factors[row[surface.face[space.ids]]] = np.linalg.inv(masses) @ np.concatenate(loads, axis=2)
+    return factors
 
-    degree = 2 * space.order + 3
-    rule = space.sample(degree)
-    loads, values = integrated(rule, factors)
+
+def _gauss_rule(space: Space) -> Samples:
+    return space.cached("rule of the data", lambda: space.sample(2 * space.order + 3))
+
+
+def _may_jump(condition: Condition) -> bool:
+    """Whether its data are values at points. A distribution gives its integrals exactly, by any rule."""
+    return not any(isinstance(value, Distribution) for value in values_of(condition))
+
+
+def _loads(
+    data: Callable[[Sites], np.ndarray], sites: Sites, factors: np.ndarray, may_jump: bool
+) -> np.ndarray:
+    """The integrals (cells, nodes, cases) of `data` times `factors`, by the rule of the `sites`."""
+    space = sites.space
+    rule = sites.rule
+    assert space is not None and rule is not None
+
+    def integrated(rule: Samples, values: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        return rule.shapes.T @ ((rule.weights * values)[:, :, None] * (rule.shapes @ factors))
+
+    values = data(sites)
+    loads = integrated(rule, values, factors)
+    if not may_jump:
+        return loads
     # A function may jump within a cell, as for a cap on a sphere. A Gauss rule then misses much of its area.
     misfits = values - values @ (rule.shapes @ np.linalg.pinv(rule.shapes))
     is_rough = abs(misfits).max(axis=1) > _ROUGH * abs(values).max()
     if is_rough.any():
-        loads[is_rough] = integrated(_composite_rule(on_cells(space, is_rough), degree), factors[is_rough])[0]
+        rough = _part(space, is_rough)
+        fine = _composite_rule(rough, 2 * space.order + 3)
+        normals = sites.sign * fine.normals
+        fine_values = data(replace(sites, points=fine.points, normals=normals, space=rough, rule=fine))
+        loads = loads.astype(np.result_type(loads, fine_values))
+        loads[is_rough] = integrated(fine, fine_values, factors[is_rough])
     return loads
 
 
@@ -238,11 +282,22 @@ def _composite_rule(space: Space, degree: int) -> Samples:
     return Samples(points, normals, weights, lagrange.shape_functions(space.order, reference)[0])
 
 
-def _uniform_groups(surface: Surface) -> list[np.ndarray]:
+def _uniform_groups(surface: Surface) -> list[Space]:
     """The cells of walls and screens, without mirror images, in groups of one condition, side and region."""
-    cells = np.flatnonzero(surface.is_own & ~surface.has(Kind.FLUID, Kind.DRY))
-    labels = surface.condition_index, surface.kinds, surface.is_back, surface.front, surface.outward > 0
-    return [cells[group] for group in members(first_equal(np.column_stack(labels)[cells]))]
+    whole = surface.field_space
+
+    def make() -> list[Space]:
+        cells = np.flatnonzero(surface.is_own & ~surface.has(Kind.FLUID, Kind.DRY))
+        labels = surface.condition_index, surface.kinds, surface.is_back, surface.front, surface.outward > 0
+        return [_part(whole, cells[group]) for group in members(first_equal(np.column_stack(labels)[cells]))]
+
+    return whole.cached("uniform groups", make)
+
+
+def _part(space: Space, cells: np.ndarray) -> Space:
+    """`space` on some cells, with the same numbers for its functions."""
+    ids = space.ids[cells]
+    return Space(space.points, space.cells[cells], ids, space.dofs[cells], space.size, space.signs[cells])
 
 
 def _real_if_possible(values: np.ndarray) -> np.ndarray:
@@ -270,13 +325,26 @@ def _quotient(numerator: Coefficient, denominator: Coefficient, sites: Sites) ->
     return values
 
 
-def _sites(problem: Problem, surface: Surface, cell: int, points: np.ndarray, normals: np.ndarray) -> Sites:
-    """Sites on cells of the same condition, side and region as `cell`. `normals` point into the fluid."""
+def _sites(problem: Problem, surface: Surface, space: Space, rule: Samples | None = None) -> Sites:
+    """The points of `rule`, or else the nodes, on one of the `_uniform_groups`."""
+    cell = space.ids[0]
     sign = float(surface.outward[cell])
+    if rule is None:
+        points = space.points[space.cells]
+        normals = space.frames(lagrange.nodes(space.dim - 1, space.order))[1]
+    else:
+        points = rule.points
+        normals = rule.normals
+    sites = Sites(points, sign * normals, sign, frequency=None, inertia=0, space=space, rule=rule)
     if not isinstance(problem, Helmholtz):
-        return Sites(points, sign * normals, sign, frequency=None, inertia=0)
+        return sites
     frequency = frequency_of(problem)
     medium = medium_of(problem, surface, surface.front[cell])
-    inertia = 2j * np.pi * (frequency or 0) * medium.density
-    baffle = int(abs(normals[0, 0]).argmax()) if surface.kinds[cell] == Kind.BAFFLED else None
-    return Sites(points, sign * normals, sign, frequency, inertia, medium.density, medium.sound_speed, baffle)
+    return replace(
+        sites,
+        frequency=frequency,
+        inertia=2j * np.pi * (frequency or 0) * medium.density,
+        density=medium.density,
+        sound_speed=medium.sound_speed,
+        baffle=int(abs(normals[0, 0]).argmax()) if surface.kinds[cell] == Kind.BAFFLED else None,
+    )

@@ -14,7 +14,7 @@ from ..mesh.mirror import cutting_planes
 from ..mesh.patches import named
 from .identity import Identified, Identity
 from .levels import is_liquid
-from .values import Table, Value, check_value, evaluate
+from .values import Distribution, Sites, Table, Value, check_value, value_at, varies_with_frequency
 
 _MOST_ABSORPTION = 1.2  # Coefficients that are measured in a reverberation room reach about this.
 _NEARLY_SOFT = (
@@ -30,20 +30,6 @@ _MIKI_WAVENUMBER_FACTOR = 0.109 + 0.160j
 _MIKI_WAVENUMBER_POWER = -0.618
 _MIKI_RANGE = 0.01, 1.0  # The range of f / sigma, in m^3/kg, of the measurements that he fitted.
 _MIKI_DENSITY = 1.21  # That of the air in those measurements, in kg/m^3.
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Points of the boundary at which a condition is evaluated, and the fluid in front of them."""
-
-    points: np.ndarray  # (cells, points, d), in metres.
-    normals: np.ndarray  # The user's unit normals there: out of the body, or a screen's own.
-    sign: float  # The factor, 1 or -1, that turns these normals into the fluid.
-    frequency: float | None  # In Hz. None for Laplace.
-    inertia: complex  # i omega rho, the normal derivative of the pressure for a velocity of 1 m/s.
-    density: float = np.nan  # In kg/m^3. NaN for Laplace, as is the sound speed.
-    sound_speed: float = np.nan
-    baffle: int | None = None  # The axis across a rigid plane that they lie in. The fluid is on its + side.
 
 
 # A function returns a number, or an array (cells, points).
@@ -88,9 +74,17 @@ class Condition(Identified):
         """Whether it is a screen that makes only the field jump, or only the flux."""
         return False
 
-    def split_table(self) -> tuple["Condition", Table | None]:
-        """If a `Table` scales g: this condition with the value 1, and the table. Else itself, and None."""
+    def split_drive(self) -> tuple["Condition", Value | None]:
+        """If a value that varies with frequency scales g: this condition with the value 1, and that value.
+
+        Otherwise it is this condition itself, and None.
+        """
         return self, None
+
+    def split_table(self) -> tuple["Condition", Table | None]:
+        """As `split_drive`, for a `Table` alone."""
+        unit, drive = self.split_drive()
+        return (unit, drive) if isinstance(drive, Table) else (self, None)
 
     def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
         """Refuse a problem if this condition cannot hold on the masked `cells` of its mesh."""
@@ -141,13 +135,17 @@ class _Valued(Condition):
     value: Value
 
     def __post_init__(self) -> None:
-        check_value(self.value, f"The value of {type(self).__name__}")
+        check_value(self.value, f"The value of {type(self).__name__}", isinstance(self, Velocity))
 
     def _at(self, sites: Sites) -> np.ndarray:
-        return evaluate(self.value, sites.points, sites.normals, sites.frequency, type(self).__name__)
+        return value_at(self.value, sites, type(self).__name__)
 
-    def split_table(self) -> tuple[Condition, Table | None]:
-        if isinstance(self.value, Table) and makes_sound(self):
+    def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
+        if isinstance(self.value, Distribution):
+            self.value.check_place(mesh, cells, symmetry)
+
+    def split_drive(self) -> tuple[Condition, Value | None]:
+        if varies_with_frequency(self.value) and makes_sound(self):
             return replace(self, value=1.0), self.value
         return self, None
 
@@ -162,8 +160,9 @@ class Dirichlet(_Valued):
     """The field is given.
 
     Args:
-        value: The field, in Pa for sound. It is a number, a function f(points, normals) of two arrays
-            (N, d) that returns (N,), a `Table` over frequency, or a bempp-cl grid function.
+        value: The field, in Pa for sound. It is a number, a `Table` over frequency, a bempp-cl grid
+            function, or a function f(points, normals) or f(points, normals, frequency). That gets two arrays
+            (N, d) and the frequency in Hz, and returns (N,).
     """
 
     def law(self) -> Relation:
@@ -191,7 +190,8 @@ class Velocity(_Valued):
     """The surface vibrates.
 
     Args:
-        value: Its peak velocity into the fluid, in m/s, in any of the forms that `Dirichlet` takes.
+        value: Its peak velocity into the fluid, in m/s, in any of the forms that `Dirichlet` takes. It may
+            also be the `Vibration` of a structure.
     """
 
     is_acoustic = True
@@ -334,7 +334,7 @@ class Piston(Condition):
     Args:
         axis: The direction of the motion, (x, y, z) or (x, y), of any length. If a plane of symmetry cuts
             the faces, it must lie in that plane.
-        velocity: The peak velocity along it, in m/s: a number, or a `Table` over frequency.
+        velocity: The peak velocity along it, in m/s, in any of the forms that `Dirichlet` takes.
     """
 
     axis: tuple[float, ...]
@@ -348,16 +348,14 @@ class Piston(Condition):
         object.__setattr__(self, "velocity", velocity)
 
     def _flux(self, sites: Sites) -> np.ndarray:
-        speed = evaluate(self.velocity, sites.points, sites.normals, sites.frequency, "Piston")
-        if sites.baffle is not None:
-            return sites.inertia * speed * self.axis[sites.baffle]
-        return sites.inertia * speed * sites.sign * (sites.normals @ self.axis)
+        speed = value_at(self.velocity, sites, "Piston")
+        return sites.inertia * speed * (sites.into_fluid @ self.axis)
 
     def law(self) -> Relation:
         return Relation(0, 1, 0 if _is_zero(self.velocity) else self._flux)
 
-    def split_table(self) -> tuple[Condition, Table | None]:
-        if isinstance(self.velocity, Table) and makes_sound(self):
+    def split_drive(self) -> tuple[Condition, Value | None]:
+        if varies_with_frequency(self.velocity) and makes_sound(self):
             return replace(self, velocity=1.0), self.velocity
         return self, None
 
@@ -450,11 +448,11 @@ class Screen(Condition):
         law = self.law()
         return self.back is None and 0 in (law.a, law.b)
 
-    def split_table(self) -> tuple[Condition, Table | None]:
+    def split_drive(self) -> tuple[Condition, Value | None]:
         if self.back is not None and makes_sound(self.back):
             return self, None
-        inner, table = self.condition.split_table()
-        return Screen(inner, self.back), table
+        inner, drive = self.condition.split_drive()
+        return Screen(inner, self.back), drive
 
     def sides(self) -> tuple[Condition, ...]:
         return (self.condition,) if self.back is None else (self.condition, self.back)
@@ -463,8 +461,13 @@ class Screen(Condition):
         return "Screen", *self.sides()
 
 
+def values_of(condition: Condition) -> list[Value]:
+    """Its values that vary with frequency: tables, functions of three arguments and distributions."""
+    return [part for side in condition.sides() for part in side.identity() if varies_with_frequency(part)]
+
+
 def tables_of(condition: Condition) -> list[Table]:
-    return [part for side in condition.sides() for part in side.identity() if isinstance(part, Table)]
+    return [value for value in values_of(condition) if isinstance(value, Table)]
 
 
 def coefficient_at(coefficient: Coefficient, sites: Sites) -> np.ndarray:

@@ -1,5 +1,7 @@
-"""Boundary data: a number, a function of position, a table over frequency or a bempp-cl grid function."""
+"""Boundary data: a number, a table over frequency, a function, a bempp-cl grid function or a distribution."""
 
+import inspect
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import finite_number
-from .._base.errors import BnmError
+from .._base.errors import BnmError, argument
+from ..mesh.mesh import Mesh
+from ..operators.space import Samples, Space
+from .identity import Identified
 
 _ROUNDING = 1e-9  # A frequency this far beyond a table's end, relatively, is taken as that end.
 _SAME_CELL = 1e-4  # Centroids this share of a cell's width apart belong to one cell.
@@ -129,22 +134,90 @@ class GridFunction(Protocol):
     def evaluate_on_vertices(self) -> np.ndarray: ...
 
 
-Value = complex | np.number | Table | Callable[[np.ndarray, np.ndarray], ArrayLike] | GridFunction
+@dataclass(frozen=True)
+class Sites:
+    """Points of the boundary at which a condition is evaluated, and the fluid in front of them."""
+
+    points: np.ndarray  # (cells, points, d), in metres.
+    normals: np.ndarray  # The user's unit normals there: out of the body, or a screen's own.
+    sign: float  # The factor, 1 or -1, that turns these normals into the fluid.
+    frequency: float | None  # In Hz. None for Laplace.
+    inertia: complex  # i omega rho, the normal derivative of the pressure for a velocity of 1 m/s.
+    density: float = np.nan  # In kg/m^3. NaN for Laplace, as is the sound speed.
+    sound_speed: float = np.nan
+    baffle: int | None = None  # The axis across a rigid plane that they lie in. The fluid is on its + side.
+    space: Space | None = None  # Their cells. It is the same object at every frequency, so it can cache.
+    rule: Samples | None = None  # The quadrature rule whose points they are. None if they are the nodes.
+
+    @property
+    def into_fluid(self) -> np.ndarray:
+        """The unit normals that point into the fluid."""
+        if self.baffle is None:
+            return self.sign * self.normals
+        return np.broadcast_to(np.eye(self.points.shape[2])[self.baffle], self.points.shape)
+
+
+class Distribution(Identified, ABC):
+    """A velocity over place and frequency that is known by its integrals, as one from another mesh is."""
+
+    @abstractmethod
+    def at(self, sites: Sites) -> np.ndarray:
+        """The velocity (cells, points) along `sites.into_fluid`.
+
+        The sites are the points of `sites.rule` on all cells of one condition that face one region. Only the
+        integrals by that rule, against the shape functions, are used.
+        """
+
+    def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
+        """Refuse a problem if it cannot drive the masked `cells`. This is called for every frequency."""
+
+
+Value = (
+    complex
+    | np.number
+    | Table
+    | Callable[[np.ndarray, np.ndarray], ArrayLike]
+    | Callable[[np.ndarray, np.ndarray, float], ArrayLike]
+    | GridFunction
+    | Distribution
+)
 
 
 def _is_grid_function(value: Any) -> bool:
     return hasattr(value, "space") and hasattr(value, "evaluate_on_vertices")
 
 
-def check_value(value: Any, name: str) -> None:
-    if not (isinstance(value, Table) or callable(value) or _is_grid_function(value)):
+def _takes_frequency(value: Any) -> bool:
+    """Whether it is a function whose third parameter is required, or is called `frequency`.
+
+    Any other default is left alone, since `lambda points, normals, k=k: ...` is a usual way to bind a value.
+    """
+    if not callable(value) or _is_grid_function(value):
+        return False
+    try:
+        parameters = inspect.signature(value).parameters.values()
+    except (TypeError, ValueError):  # Compiled functions may have no signature.
+        return False
+    positional = [one for one in parameters if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)]
+    return any(third.default is third.empty or third.name == "frequency" for third in positional[2:3])
+
+
+def varies_with_frequency(value: Any) -> bool:
+    return isinstance(value, Table | Distribution) or _takes_frequency(value)
+
+
+def check_value(value: Any, name: str, may_be_distribution: bool = False) -> None:
+    if isinstance(value, Distribution):
+        if not may_be_distribution:
+            raise BnmError(f"{name} is a {type(value).__name__}; give that to {argument('Velocity')}.")
+    elif not (isinstance(value, Table) or callable(value) or _is_grid_function(value)):
         try:
             finite_number(value, name)
         except BnmError:
             shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else repr(value)
             raise BnmError(
-                f"{name} is {shown}; give a finite number, a function f(points, normals), a Table or a grid "
-                "function."
+                f"{name} is {shown}; give a finite number, a Table, a grid function, or a function "
+                "f(points, normals) or f(points, normals, frequency)."
             ) from None
 
 
@@ -183,22 +256,34 @@ def _from_grid_function(function: Any, points: np.ndarray, name: str) -> np.ndar
     return nodal[:, :1] + (local @ (nodal[:, 1:] - nodal[:, :1])[..., None])[..., 0]
 
 
+def value_at(value: Any, sites: Sites, name: str) -> np.ndarray:
+    """`value` at the `sites`, as (cells, points). `name` is that of its condition."""
+    if isinstance(value, Distribution):
+        return value.at(sites)
+    return evaluate(value, sites.points, sites.normals, sites.frequency, name)
+
+
 def evaluate(
     value: Any, points: np.ndarray, normals: np.ndarray, frequency: float | None, name: str
 ) -> np.ndarray:
     """`value` at `points` (cells, Q, d), as (cells, Q): real unless it has an imaginary part."""
     count = points.shape[0] * points.shape[1]
     dim = points.shape[2]
+    if frequency is None and varies_with_frequency(value):
+        raise BnmError(
+            "A Laplace problem has no frequency to look up in a table, or to give to a function; give a "
+            "number or a function f(points, normals)."
+        )
     if isinstance(value, Table):
-        if frequency is None:
-            raise BnmError(
-                "A Laplace problem has no frequency to look up in a table; give a number or a function."
-            )
-        result = np.asarray(value.at(frequency))
+        result = np.asarray(value.at(frequency or 0.0))
     elif _is_grid_function(value):
         result = _from_grid_function(value, points, name).ravel()
     elif callable(value):
-        arguments = points.reshape(-1, dim).copy(), normals.reshape(-1, dim).copy()
+        arguments: list[Any] = [points.reshape(-1, dim).copy(), normals.reshape(-1, dim).copy()]
+        call = "f(points, normals)"
+        if _takes_frequency(value):
+            arguments.append(frequency)
+            call = "f(points, normals, frequency)"
         try:
             result = np.asarray(value(*arguments))
         except BnmError:
@@ -206,7 +291,7 @@ def evaluate(
         except Exception as error:
             raise BnmError(
                 f"The function of {name} raised {type(error).__name__}: {error}. It is called as "
-                f"f(points, normals), with two arrays of the shape (N, {dim})."
+                f"{call}, with two arrays of the shape (N, {dim})."
             ) from error
     else:
         result = np.asarray(complex(value))
