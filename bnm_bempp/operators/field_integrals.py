@@ -4,6 +4,7 @@
 for points that are far from every element and for far fields.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -43,12 +44,13 @@ def element_integrals(
     k: complex,
     gauss: GaussRules,
     plane: bool = False,
+    gradient: bool = False,
 ) -> np.ndarray:
     """Integrals over the `chosen` elements against point sources or `plane` waves: (packs, height, 2, lanes).
 
     `factors` weights the field and its normal derivative. If it is one pair of weights, each shape function's
     integral is added to its own row of `rows` (chosen, nodes). If it is two densities (elements, nodes, 2),
-    each element's integral is added to the row of its first node.
+    each element's integral is added to the row of its first node, and its `gradient` to the next three.
     """
     if factors.ndim == 1:
         factors = factors.reshape(1, 1, 2)
@@ -56,7 +58,9 @@ def element_integrals(
         rows = np.ascontiguousarray(rows[:, :1])
     out = np.zeros((len(packs), height, 2, WIDTH))
     scratch = bisection_scratch(elements)
-    fields.add_integrals(elements, chosen, factors, rows, packs, plane, complex(k), gauss, out, scratch)
+    fields.add_integrals(
+        elements, chosen, factors, rows, packs, plane, gradient, complex(k), gauss, out, scratch
+    )
     return out
 
 
@@ -107,6 +111,14 @@ class DistantField:
         bounds = np.array([1 / gaps, (abs(self._k) + 1 / gaps) / gaps]) * np.exp(-self._k.imag * gaps)
         return phases * self._sum(offsets, False, path, bounds)
 
+    def with_gradient(self, points: np.ndarray) -> np.ndarray:
+        """As `at`, with the gradient and in double precision: (points, 4, columns)."""
+        offsets = points - self._origin
+        sums = np.zeros((len(points), 4, self._densities.shape[3]), complex)
+        for sites, strengths in self._charges(np.float64, plane=False):
+            sums += sum_gradients(sites, strengths, offsets, self._k)
+        return sums
+
     def along(self, directions: np.ndarray) -> np.ndarray:
         """The integrals with exp(ik d . y) in place of G, for unit `directions`: (directions, columns)."""
         sums = self._sum(directions, True, self._radius, np.array([[1], [abs(self._k)]]))
@@ -143,13 +155,11 @@ class DistantField:
                 return values
         return self._sum_in(np.float64, points, plane).values
 
-    def _sum_in(self, dtype: Any, points: np.ndarray, plane: bool) -> _Sums:
+    def _charges(self, dtype: Any, plane: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The sites and the strengths of the kernel `place_charges`, in batches."""
         columns = self._densities.shape[3]
-        packs = in_packs(points, dtype)
         rules = self._rules(plane)
         counts = np.diff(self._gauss.starts)[rules]
-        sums = np.zeros((len(packs), columns, 2, WIDTH))
-        magnitudes, squares = np.zeros((2, 2, columns))
         cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _SOURCES_AT_ONCE, prepend=-1, append=-1))
         for first, last in pairwise(cuts):
             count = int(counts[first:last].sum())
@@ -157,6 +167,14 @@ class DistantField:
             strengths = np.empty((2, columns, count, 2), dtype)
             given = self._elements, first, rules[first:last], self._gauss, self._densities, self._origin
             fields.place_charges(*given, sites, strengths)
+            yield sites, strengths
+
+    def _sum_in(self, dtype: Any, points: np.ndarray, plane: bool) -> _Sums:
+        columns = self._densities.shape[3]
+        packs = in_packs(points, dtype)
+        sums = np.zeros((len(packs), columns, 2, WIDTH))
+        magnitudes, squares = np.zeros((2, 2, columns))
+        for sites, strengths in self._charges(dtype, plane):
             sums += _sum_charges(sites, strengths, packs, plane, self._k)
             parts = strengths.reshape(2, columns, -1)
             magnitudes += abs(parts).sum(axis=2)
@@ -176,3 +194,15 @@ def _sum_charges(
 
     in_parallel(fill, len(packs), max(1, _PAIRS_AT_ONCE // len(sites)))
     return out
+
+
+def sum_gradients(sites: np.ndarray, strengths: np.ndarray, points: np.ndarray, k: complex) -> np.ndarray:
+    """The kernel `sum_gradients`, on all threads: (points, 4, columns)."""
+    packs = in_packs(points)
+    out = aligned((len(packs), 4 * strengths.shape[1], 2, WIDTH), np.float64)
+
+    def fill(start: int, stop: int) -> None:
+        fields.sum_gradients(sites, strengths, packs[start:stop], complex(k), out[start:stop])
+
+    in_parallel(fill, len(packs), max(1, _PAIRS_AT_ONCE // len(sites)))
+    return from_packs(out, len(points)).reshape(len(points), -1, 4).mT

@@ -33,11 +33,17 @@ _PAIRS_AT_ONCE = 20_000  # Pairs of a pack of points and an element.
 _POINTS_AT_ONCE = 2048
 _STACK_SIZE = 128  # More than the depth of any cluster tree, since each level halves the clusters.
 _NEVER_FAR = 1e150  # A distance that no point reaches, and whose square is finite.
+_GRADIENT_MARGIN = 10.0  # A Gauss rule is this many times less exact for the derivative of a kernel.
+_FINEST_ACCURACY = 1e-11  # Rounding leaves no more digits of a gradient.
 _WINDING_ACCURACY = 1e-3  # Enough to tell 0 from -1.
 
 
-def _gauss_rules(layout: Layout, k: complex, accuracy: float) -> GaussRules:
-    return layout.gauss_rules(k * layout.unit, accuracy, np.float64, POINT_SEPARATION)
+def _gauss_rules(layout: Layout, k: complex, accuracy: float, gradient: bool = False) -> GaussRules:
+    """For a `gradient` they go on to the highest degree, which the smallest pieces of an element need."""
+    if not gradient:
+        return layout.gauss_rules(k * layout.unit, accuracy, np.float64, POINT_SEPARATION)
+    rules = layout.gauss_rules(k * layout.unit, accuracy / _GRADIENT_MARGIN, np.float64, closest=0)
+    return rules._replace(separations=np.maximum(rules.separations, POINT_SEPARATION))
 
 
 def _integrals(
@@ -48,22 +54,23 @@ def _integrals(
     k: complex,
     accuracy: float,
     plane: bool,
+    gradient: bool = False,
 ) -> np.ndarray:
-    """`element_integrals` over all elements, with all lengths in metres: (points, rows)."""
+    """`element_integrals` over all elements, at points in metres: (points, rows)."""
     unit = layout.unit
-    gauss = _gauss_rules(layout, k, accuracy)
+    gauss = _gauss_rules(layout, k, accuracy, gradient)
     factors = factors * [unit, 1 + 0j]
     if plane:
         factors = factors * unit
     else:
         points = points / unit
     every = np.arange(len(rows))
-    out = np.empty((len(points), int(rows.max()) + 1), complex)
+    out = np.empty((len(points), 4 if gradient else int(rows.max()) + 1), complex)
 
     def fill(start: int, stop: int) -> None:
         packs = in_packs(points[start:stop])
         lanes = element_integrals(
-            layout.elements, every, factors, rows, out.shape[1], packs, k * unit, gauss, plane
+            layout.elements, every, factors, rows, out.shape[1], packs, k * unit, gauss, plane, gradient
         )
         out[start:stop] = from_packs(lanes, stop - start)
 
@@ -148,8 +155,37 @@ class Potential:
         elif degree and len(points):
             values = self._distant(degree).at(points / self._layout.unit)
         else:
-            values = self._spatial(points)
+            values = self._spatial(points, gradient=False)
         return values.reshape(len(points), *self._columns)
+
+    def with_gradient(self, points: np.ndarray, degree: int | None = None) -> np.ndarray:
+        """As `at`, the potential and then its gradient: (P, 1 + d). The points must be off the boundary."""
+        exact = self._for_gradients
+        if self._space.dim == 2:
+            values = exact._planar(points, plane=False, gradient=True)
+        else:
+            if degree and len(points):
+                values = self._distant(degree).with_gradient(points / self._layout.unit)
+            else:
+                values = exact._spatial(points, gradient=True)
+            values[:, 1:] /= self._layout.unit
+        return values.reshape(len(points), 1 + self._space.dim, *self._columns)
+
+    @cached_property
+    def _for_gradients(self) -> "Potential":
+        """The same potential, so exact that its gradient has the accuracy.
+
+        An element's share of the gradient is about its double layer over its width. These shares cancel
+        down to the single layer, and to the slope of the double layer.
+        """
+        single, double = self._densities.transpose(2, 0, 1, 3)
+        widths = self._space.node_weights.sum(axis=1)[:, None, None] ** (1 / (self._space.dim - 1))
+        slopes = abs(single) + abs(double - double.mean(axis=1, keepdims=True)) / widths
+        net = slopes.mean(axis=(0, 1))
+        gross = net + (abs(double) / widths).mean(axis=(0, 1))
+        share = np.divide(net, gross, out=np.ones(len(net)), where=gross > 0).min()
+        accuracy = max(self._accuracy * share, _FINEST_ACCURACY)
+        return Potential(self._space, single, double, self._k, accuracy)
 
     def far(self, directions: np.ndarray, degree: int | None = None) -> np.ndarray:
         """f along unit `directions`, where the potential tends to f exp(ikr) / r, or / sqrt(r) in 2D."""
@@ -162,36 +198,43 @@ class Potential:
             integrals = self._layout.unit * self._distant(degree).along(-directions)
         return factor * integrals.reshape(len(directions), *self._columns)
 
-    def _planar(self, points: np.ndarray, plane: bool) -> np.ndarray:
+    def _planar(self, points: np.ndarray, plane: bool, gradient: bool = False) -> np.ndarray:
         columns = self._densities.shape[3]
-        out = np.empty((len(points), columns), complex)
+        out = np.empty((len(points), 3 if gradient else 1, columns), complex)
 
         def take(rows: slice, local: np.ndarray) -> None:
-            out[rows] = local.reshape(len(local), -1) @ self._densities.reshape(-1, columns)
+            for part in range(out.shape[1]):
+                pairs = local[..., 2 * part : 2 * part + 2].reshape(len(local), -1)
+                out[rows, part] = pairs @ self._densities.reshape(-1, columns)
 
-        planar_integrals(self._space, points, self._k, self._accuracy, plane, take)
+        planar_integrals(self._space, points, self._k, self._accuracy, plane, take, gradient)
         return out
 
-    def _spatial(self, points: np.ndarray) -> np.ndarray:
-        """Distant points take one shared sum, and the others the tree or all elements, by their number."""
+    def _spatial(self, points: np.ndarray, gradient: bool) -> np.ndarray:
+        """Distant points take one shared sum, and the others the tree or all elements, by their number.
+
+        The result is (points, 1 or 4, columns), with the gradient in the layout's unit of length.
+        """
         columns = self._densities.shape[3]
         is_large = len(self._densities) >= _MANY_ELEMENTS
         tree_cost = max(1.0, np.log(self._accuracy) / np.log(_COSTLY_ACCURACY)) ** 6
-        out = np.empty((len(points), columns), complex)
+        out = np.empty((len(points), 4 if gradient else 1, columns), complex)
         remaining = np.arange(len(points))
         if len(points) and not (is_large and len(points) >= _MANY_DISTANT_POINTS * tree_cost * columns):
             distant = self._distant()
             scaled = points / self._layout.unit
             far = distant.holds_at(scaled)
             if far.any():
-                out[far] = distant.at(scaled[far])
+                out[far] = (
+                    distant.with_gradient(scaled[far]) if gradient else distant.at(scaled[far])[:, None]
+                )
                 remaining = remaining[~far]
         if len(remaining):
             remaining = remaining[_morton_order(points[remaining])]
             are_many = is_large and len(remaining) >= _MANY_POINTS * tree_cost
             evaluate = self._by_tree if are_many else self._by_elements
             for column in range(columns):
-                out[remaining, column] = evaluate(points[remaining], column)
+                out[remaining, :, column] = evaluate(points[remaining], column, gradient)
         return out
 
     @cached_property
@@ -209,10 +252,10 @@ class Potential:
         )
         return DistantField(layout, densities, self._k * layout.unit, gauss, 0 if degree else self._accuracy)
 
-    def _by_elements(self, points: np.ndarray, column: int) -> np.ndarray:
+    def _by_elements(self, points: np.ndarray, column: int, gradient: bool) -> np.ndarray:
         rows = np.zeros((len(self._densities), 1), np.int64)
         densities = np.ascontiguousarray(self._densities[self._layout.element_tree.order, :, :, column])
-        return _integrals(self._layout, densities, rows, points, self._k, self._accuracy, plane=False)[:, 0]
+        return _integrals(self._layout, densities, rows, points, self._k, self._accuracy, False, gradient)
 
     @cached_property
     def _element_layout(self) -> Layout:
@@ -248,22 +291,22 @@ class Potential:
             charges=(skeleton.spans, *skeleton.points, charges.values),
         )
 
-    def _by_tree(self, points: np.ndarray, column: int) -> np.ndarray:
+    def _by_tree(self, points: np.ndarray, column: int, gradient: bool) -> np.ndarray:
         if column not in self._tree_sources:
             self._tree_sources[column] = self._equivalent_charges(column)
         sources = self._tree_sources[column]
         unit = self._element_layout.unit
-        gauss = _gauss_rules(self._element_layout, self._k, self._accuracy)
-        out = np.empty(len(points), complex)
+        gauss = _gauss_rules(self._element_layout, self._k, self._accuracy, gradient)
+        out = np.empty((len(points), 4 if gradient else 1), complex)
 
         def fill(start: int, stop: int) -> None:
             packs = in_packs(points[start:stop] / unit)
-            lanes = np.empty((len(packs), 1, 2, WIDTH))
+            lanes = np.zeros((len(packs), out.shape[1], 2, WIDTH))
             pending = np.zeros(_STACK_SIZE, np.int64)
             sum_tree(
                 *sources, packs, self._k * unit, gauss, lanes, bisection_scratch(sources.elements), pending
             )
-            out[start:stop] = from_packs(lanes, stop - start)[:, 0]
+            out[start:stop] = from_packs(lanes, stop - start)
 
         in_parallel(fill, len(points), _POINTS_AT_ONCE)
         return out

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import hypot
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..formulation.representation import Representation
 from ..formulation.traces import Backs
 from ..mesh.discretisation import Discretisation
 from ..mesh.mesh import Mesh
+from ..physics.problems import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,11 @@ class Record:
     backs: Backs | None = None  # Where `cell_flux` and `driven` are those of the front of a screen alone.
     warnings: tuple[str, ...] = ()  # Those of the solve.
     refined: Refined | None = None
+    problem: Problem | None = None  # What was solved, on the user's mesh. Files and pickles lack it.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the problem, which may hold the user's functions or much data."""
+        return {**vars(self), "problem": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,6 +87,10 @@ Data = TypeVar("Data", bound=SolutionData)
 
 def with_warnings(solution: Data, warnings: Iterable[str]) -> Data:
     return replace(solution, _record=replace(solution._record, warnings=tuple(dict.fromkeys(warnings))))
+
+
+def with_problem(solution: Data, problem: Problem) -> Data:
+    return replace(solution, _record=replace(solution._record, problem=problem))
 
 
 def as_solved(solution: Data) -> Data:

@@ -5,6 +5,8 @@ until every lane's point is far enough from each piece, so they hold right up to
 
 Far from the boundary, an element's Gauss rule does not depend on the field point. So `place_charges` turns
 its points into charges and dipoles once, and `sum_charges` shares them among all points and densities.
+
+A potential with its gradient takes four rows of an output: the value, and the derivatives along x, y and z.
 """
 
 from typing import Any
@@ -30,6 +32,9 @@ from .triangles import (
 DEPTH = 54
 # Added to r^2, so that a point which falls on a quadrature point gives no division by zero.
 _TINY = 1e-60
+# The gradient of a double layer is a sum of terms that grow as the pieces shrink. This many bisections make
+# a piece four times smaller, and the next Gauss rule is at least four times more exact.
+_BISECTIONS_PER_RULE = 4
 BLOCK = 64  # `sum_charges` keeps the fields of this many sources at once, which stay in the first cache.
 
 
@@ -48,14 +53,70 @@ def _field(x: Any, y: Any, normal: Any, k: complex, weight: float, plane: bool) 
     return real, imaginary, real * fr - imaginary * fi, real * fi + imaginary * fr
 
 
+@inline
+def _product(a: Any, b: Any) -> Any:
+    """Of two complex numbers, each a pair of real and imaginary parts."""
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inline
+def radial_derivatives(squared: Any, k: complex) -> Any:
+    """G, and the operator (1 / r) d/dr applied to it once and twice: three complex pairs.
+
+    The third follows from Helmholtz's equation.
+    """
+    gr, gi, fr, fi = green(squared, k, 1.0)
+    first = _product((gr, gi), (fr, fi))
+    wave_term = _product((gr, gi), ((k * k).real, (k * k).imag))
+    factor = -1.0 / squared
+    return (gr, gi), first, ((wave_term[0] + first[0] * 3) * factor, (wave_term[1] + first[1] * 3) * factor)
+
+
+@inline
+def add_with_gradient(
+    out: Any, row: int, offset: Any, radial: Any, charge: complex, dipole: complex, normal: Any
+) -> None:  # fmt: skip
+    """Add the field of a charge and a dipole, and its gradient, to four rows of `out` (rows, 2, lanes).
+
+    `offset` leads from them to the field points, and `radial` is the kernel's `radial_derivatives` there.
+    """
+    value = _product(radial[0], (charge.real, charge.imag))
+    outward = _product(radial[1], (charge.real, charge.imag))
+    if dipole == 0:
+        for part in range(2):
+            add(out, (row, part), value[part])
+            for axis in range(3):
+                add(out, (row + 1 + axis, part), outward[part] * offset[axis])
+        return
+    height = dot(offset, normal)
+    first = _product(radial[1], (dipole.real, dipole.imag))
+    second = _product(radial[2], (dipole.real, dipole.imag))
+    for part in range(2):
+        add(out, (row, part), value[part] - first[part] * height)
+        along_offset = outward[part] - second[part] * height
+        for axis in range(3):
+            add(out, (row + 1 + axis, part), along_offset * offset[axis] - first[part] * normal[axis])
+
+
+@inline
+def _densities_at(shapes: Any, densities: Any) -> Any:
+    """The single and the double layer's density, from their values (nodes, 2) at the nodes."""
+    f = g = 0j
+    for node in range(len(densities)):
+        single, double = densities[node, 0], densities[node, 1]
+        f += complex(shapes[node] * single.real, shapes[node] * single.imag)
+        g += complex(shapes[node] * double.real, shapes[node] * double.imag)
+    return f, g
+
+
 @helper
-def _add_element(
-    elements: Any, element: int, x: Any, plane: bool, k: complex, gauss: Any,
+def add_element(
+    elements: Any, element: int, x: Any, plane: bool, gradient: bool, k: complex, gauss: Any,
     factors: Any, rows: Any, out: Any, work: Any,
 ) -> None:  # fmt: skip
     """Add to `out[rows[b]]` the integral of shape function b times `factors[b]` . (field, its derivative).
 
-    A single row takes the sum over all shape functions.
+    A single row takes the sum over all shape functions. With `gradient`, the next three take its gradient.
     """
     stack, depths, shapes = work
     nodes = elements.nodes[element]
@@ -84,6 +145,8 @@ def _add_element(
         if separation < 1:  # The point lies on this piece, whose share of the principal value is negligible.
             continue
         rule = choose_rule(gauss, separation, radius)
+        if gradient:
+            rule = min(rule + depths[top + 1] // _BISECTIONS_PER_RULE, len(gauss.radii) - 1)
         share = signed_share(piece)
         area = 0.0
         normal = (0.0, 0.0, 0.0)
@@ -99,14 +162,16 @@ def _add_element(
                 area = length(normal)
                 normal = scaled(normal, elements.signs[element] / area)
             y = combine(table[0], nodes)
-            gr, gi, nr, ni = _field(x, y, normal, k, gauss.weights[q] * share * area, plane)
+            weight = gauss.weights[q] * share * area
+            if gradient:
+                f, g = _densities_at(table[0], factors)
+                d = minus(x, y)
+                radial = radial_derivatives(dot(d, d) + _TINY, k)
+                add_with_gradient(out, rows[0], d, radial, f * weight, g * weight, normal)
+                continue
+            gr, gi, nr, ni = _field(x, y, normal, k, weight, plane)
             if len(rows) == 1:
-                f = g = 0j
-                for node in range(len(nodes)):
-                    value = table[0, node]
-                    single, double = factors[node, 0], factors[node, 1]
-                    f += complex(value * single.real, value * single.imag)
-                    g += complex(value * double.real, value * double.imag)
+                f, g = _densities_at(table[0], factors)
                 total_r += gr * f.real - gi * f.imag + nr * g.real - ni * g.imag
                 total_i += gr * f.imag + gi * f.real + nr * g.imag + ni * g.real
                 continue
@@ -124,19 +189,20 @@ def _add_element(
 
 @kernel
 def add_integrals(
-    elements: Any, chosen: Any, factors: Any, rows: Any, packs: Any, plane: bool, k: complex,
-    gauss: Any, out: Any, work: Any,
+    elements: Any, chosen: Any, factors: Any, rows: Any, packs: Any, plane: bool, gradient: bool,
+    k: complex, gauss: Any, out: Any, work: Any,
 ) -> None:  # fmt: skip
     """Add the elements `chosen` to `out` (packs, rows, 2, lanes), for points or directions (packs, 3, lanes).
 
     Either `rows` is (chosen, nodes), and `factors` (1, 1, 2) holds the weights of the field and of its
     normal derivative; or `rows` is (chosen, 1), and `factors` (elements, nodes, 2) holds two densities.
+    Only the second form has a `gradient`.
     """
     for pack in range(len(packs)):
         x = vector(packs, pack, 0)
         for i in range(len(chosen)):
             own = factors[chosen[i] if rows.shape[1] == 1 else 0]
-            _add_element(elements, chosen[i], x, plane, k, gauss, own, rows[i], out[pack], work)
+            add_element(elements, chosen[i], x, plane, gradient, k, gauss, own, rows[i], out[pack], work)
 
 
 @kernel
@@ -144,7 +210,7 @@ def sum_tree(
     elements: Any, densities: Any, tree: Any, sources: Any, packs: Any, k: complex,
     gauss: Any, out: Any, work: Any, pending: Any,
 ) -> None:  # fmt: skip
-    """Set `out` (packs, 1, 2, lanes) to the potential, taking far clusters from their equivalent charges.
+    """Add the potential to `out` (packs, 1 or 4, 2, lanes), with far clusters as their equivalent charges.
 
     `tree` is each cluster's elements, children, centre and the distance beyond which its charges hold.
     `sources` is each cluster's range of tiles, and the tiles' origins, offsets and charges.
@@ -152,10 +218,10 @@ def sum_tree(
     """
     spans, children, centres, reaches = tree
     tiles, origins, offsets, charges = sources
+    gradient = out.shape[1] > 1
+    row = pending[:1]
     for pack in range(len(packs)):
         x = vector(packs, pack, 0)
-        put(out, (pack, 0, 0), 0)
-        put(out, (pack, 0, 1), 0)
         total_r = total_i = spread(out, 0)
         top = 1
         pending[top] = 0  # The root.
@@ -168,6 +234,11 @@ def sum_tree(
                     shifted = minus(x, point(origins, tile))
                     for j in range(WIDTH):
                         d = minus(shifted, (offsets[tile, 0, j], offsets[tile, 1, j], offsets[tile, 2, j]))
+                        if gradient:
+                            charge = complex(charges[tile, 0, 0, j], charges[tile, 0, 1, j])
+                            radial = radial_derivatives(dot(d, d), k)
+                            add_with_gradient(out[pack], 0, d, radial, charge, 0j, (0.0, 0.0, 0.0))
+                            continue
                         gr, gi, _, _ = green(dot(d, d), k, 1.0)
                         total_r += gr * charges[tile, 0, 0, j] - gi * charges[tile, 0, 1, j]
                         total_i += gr * charges[tile, 0, 1, j] + gi * charges[tile, 0, 0, j]
@@ -176,7 +247,7 @@ def sum_tree(
                 top += 2
             else:
                 for e in range(spans[cluster, 0], spans[cluster, 1]):
-                    _add_element(elements, e, x, False, k, gauss, densities[e], pending[:1], out[pack], work)
+                    add_element(elements, e, x, False, gradient, k, gauss, densities[e], row, out[pack], work)
         add(out, (pack, 0, 0), total_r)
         add(out, (pack, 0, 1), total_i)
 
@@ -316,3 +387,18 @@ def sum_charges(
             for layer in range(2):
                 if used[layer]:
                     _add_layer(fields, layer, strengths[layer], start, stop, out[pack])
+
+
+@kernel
+def sum_gradients(sites: Any, strengths: Any, packs: Any, k: complex, out: Any) -> None:
+    """Add the potentials of the same sources, with their gradients, to `out` (packs, 4 columns, 2, lanes)."""
+    for pack in range(len(packs)):
+        x = vector(packs, pack, 0)
+        for j in range(len(sites)):
+            d = minus(x, point(sites, j))
+            radial = radial_derivatives(dot(d, d), k)
+            normal = sites[j, 3], sites[j, 4], sites[j, 5]
+            for column in range(strengths.shape[1]):
+                charge = complex(strengths[0, column, j, 0], strengths[0, column, j, 1])
+                dipole = complex(strengths[1, column, j, 0], strengths[1, column, j, 1])
+                add_with_gradient(out[pack], 4 * column, d, radial, charge, dipole, normal)
