@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..mesh.geometry.measures import plane_tolerance
-from ..operators.algebra import Operator, Sum, between, rank_one
+from ..operators.algebra import Matrix, Operator, Product, Sum, between
 from ..operators.assembly import assemble_each, takes_mirrors
 from ..operators.form import Form
 from ..operators.plane import Plane
@@ -16,6 +16,8 @@ from ..operators.space import Space, mass, touched
 from .burton_miller import Rows, rows_of
 from .equations import Equations
 from .incident import incident_loads
+from .inclusions import Inclusion
+from .small_regions import SmallRegions
 from .surface import CLOSED, Surface
 
 
@@ -30,6 +32,7 @@ class _Term(NamedTuple):
     placement: sparse.csr_array
     linear: sparse.csr_array
     known: np.ndarray
+    body: Inclusion | None  # The region whose equation it belongs to.
 
 
 def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") -> tuple[Operator, np.ndarray]:
@@ -42,21 +45,29 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
     operators = assemble_each(wanted, accuracy, assembler)
 
     summands: list[Operator] = []
+    small_regions = SmallRegions(equations.unknowns.size)
     right = np.zeros((equations.unknowns.size, len(equations.cases)), complex)
     for term in terms:
         operator = next(operators)
         if term.jump is not None:
             operator = operator + term.jump
         if term.linear.count_nonzero():
-            summands.append(between(term.placement, operator, term.linear))
+            if term.body and small_regions.takes(operator):
+                small_regions.add(term.body.number, term.placement, operator, term.linear)
+            else:
+                summands.append(between(term.placement, operator, term.linear))
         if term.known.any():
             right -= term.placement @ operator.apply(term.known)
         del operator  # One that served only the right-hand side is freed before the next is built.
     for rows in groups:
         right += rows.placement @ _tested_data(equations, rows, accuracy)
-    for column, row, values in _side_conditions(equations, groups):
-        summands.append(rank_one(column, row))
-        right += np.outer(column, values)
+    if small_regions.blocks:
+        summands.append(small_regions)
+    if conditions := list(_side_conditions(equations, groups)):
+        columns, rows_of_conditions, _ = zip(*conditions, strict=True)
+        factors = np.column_stack(columns), np.array(rows_of_conditions)
+        summands.append(Product(*(Matrix(sparse.csr_array(factor)) for factor in factors)))
+        right += sum(np.outer(column, values) for column, _, values in conditions)
     return Sum(summands), right if equations.k or right.imag.any() else right.real
 
 
@@ -85,6 +96,7 @@ def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Term
             placement=rows.placement,
             linear=density.linear[np.flatnonzero(used)],
             known=density.known[used],
+            body=rows.body,
         )
 
 

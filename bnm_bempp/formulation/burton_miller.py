@@ -75,7 +75,7 @@ def rows_of(equations: Equations) -> list[Rows]:
     """The equations that together give one row for each unknown."""
     surface = equations.surface
     # A bubble's resonance magnifies the errors of every term, so among fluids those with mu are kept small.
-    mu = coupling(equations.k, surface.field_space.extent * (_SHORT_COUPLING if equations.inclusions else 1))
+    mu = coupling(equations.k, surface.part_extent * (_SHORT_COUPLING if equations.inclusions else 1))
     regions = [_RegionRows(equations, body, mu) for body in (None, *equations.inclusions)]
 
     # The regions at a point share the row of its field, in inverse proportion to their densities.

@@ -230,7 +230,7 @@ class Equations:
         if (block := self.unknowns.flux) is not None:
             is_inward = touched(block.space, cells & ~body.cells) if body else False
             outward = np.sign((touched(block.space, cells) - 2.0 * is_inward) @ block.spread)
-            uniforms.append(outward / flux_length(self.k, self.surface.field_space.extent))
+            uniforms.append(outward / flux_length(self.k, self.surface.part_extent))
         direction = np.sum([np.conj(row @ uniform) * uniform for uniform in uniforms], axis=0)
         size = sum(abs(part @ uniform) for part in row_parts for uniform in uniforms)
         scale = 0.5 * (body.field_scale if body else 1) / size  # That is the size of the double layer's jump.

@@ -74,7 +74,7 @@ def _next_inclusion(problem: Helmholtz, surface: Surface, k: complex, earlier: l
         density_ratio = density / outer.density
         outer_scale = outer.field_scale
     else:
-        outer_length = flux_length(k, surface.field_space.extent)
+        outer_length = flux_length(k, surface.part_extent)
         density_ratio = density
         outer_scale = 1.0
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..mesh.geometry.topology import connect, first_equal
+from ..mesh.geometry.topology import connect, first_equal, members
 from ..mesh.mesh import Mesh
 from ..operators.plane import Plane
 from ..operators.space import Space, creased_space
@@ -98,6 +98,13 @@ class Surface:
         is_flush_image = self.is_image & (self.twin == self.plane_original)
         labels = self.condition_index, self.kinds, self.front, self.behind, self.is_back, is_flush_image
         return creased_space(self.field_space, first_equal(np.column_stack(labels)))
+
+    @cached_property
+    def part_extent(self) -> float:
+        """The diagonal of the largest connected part. Among many bodies, each sets the scale of its field."""
+        cells = self.mesh.cells
+        parts = connect(len(self.mesh.points), cells[:, :-1].ravel(), cells[:, 1:].ravel())[0]
+        return max(float(np.linalg.norm(np.ptp(self.mesh.points[own], axis=0))) for own in members(parts))
 
     @cached_property
     def field_dof_of_flux(self) -> np.ndarray:

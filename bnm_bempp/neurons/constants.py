@@ -37,6 +37,11 @@ EARLIER_RESIDUAL = 4.0
 # edges, which no integral smooths, was at most 2.2.
 FIELD_ERROR_BY_QUADRATURE = 0.4
 FLUX_ERROR_AT_EDGES = 2.5
+# An operator's measured error is expected to be this many times below the modelled one. In a vented box it
+# was a hundred times below.
+MEASURED_GAIN = 30.0
+# The relative error of entries in single precision, which a resonance magnifies in full.
+SINGLE_ROUNDING = 1e-6
 
 # How the tolerance is shared. The errors of the iteration and of the operator add in squares.
 

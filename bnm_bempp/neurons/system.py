@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -138,6 +138,14 @@ class System:
         return pick(true, lumped)
 
 
+class Rougher(NamedTuple):
+    """The solutions of the same equations with a less accurate operator."""
+
+    values: np.ndarray  # (unknowns, columns)
+    left: float  # The share of their operator's error that the present one should leave.
+    rounding: float  # The relative error of the present operator's stored entries.
+
+
 @dataclass(frozen=True)
 class RightHandSide:
     """The right-hand sides of a system, and what the errors of their solutions are measured against."""
@@ -150,6 +158,7 @@ class RightHandSide:
     # Multiplies each column's tolerance. Above 1 the column is a probe, for which the operator's error does
     # not count.
     slack: np.ndarray | float = 1.0
+    rougher: Rougher | None = None  # The difference to it measures the operator's error.
 
 
 @dataclass(frozen=True)

@@ -241,11 +241,6 @@ def as_operator(matrix: Any) -> Operator:
     return matrix if isinstance(matrix, Operator) else Matrix(matrix)
 
 
-def rank_one(column: np.ndarray, row: np.ndarray) -> Operator:
-    """The outer product of two vectors."""
-    return Product(Matrix(column[:, None]), Matrix(row[None]))
-
-
 def between(left: Any, operator: Operator, right: Any) -> Operator:
     """`left @ operator @ right` for two sparse matrices. One that is None or the identity is left out."""
     factors = [operator]

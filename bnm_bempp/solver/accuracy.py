@@ -71,6 +71,12 @@ class Level:
         is_hopeless = room < (constants.REFINEMENT_GOAL * accuracy) ** 2
         return self.error <= share * accuracy and (self.error**2 <= room or is_hopeless)
 
+    def is_superseded(self, accuracy: float) -> bool:
+        """Whether a finer level must follow, whose estimate the solver's error here would not disturb."""
+        is_coarse = self.error > constants.ACCURACY_SHARE * accuracy
+        is_solved = self.solved.result.estimates.max() < constants.UNRELATED
+        return is_coarse and is_solved and noise_of(self.readings) < self.error / 10
+
     def noise_over(self, accuracy: float) -> float:
         """The solver's error in the readings, over its share of `accuracy`."""
         return noise_of(self.readings) / (constants.ACCURACY_SHARE * accuracy)
@@ -157,14 +163,18 @@ class _Ladder:
     def solve(self, discretisation: Discretisation, options: Options, coarser: Level | None = None) -> Level:
         """Solve one level, until the solver's error in the readings is within the accuracy.
 
-        A first level that does not suffice is spared that, since its own error is the larger.
+        A level that does not suffice is spared that if it is the first, or if its own error is far larger.
         """
         level = None
 
-        def excess(solved: Solved) -> float:
+        def excess(solved: Solved) -> float | None:
             nonlocal level
             level = estimate_level(discretisation, solved, self.read(solved), coarser)
-            if options.accuracy is None or (coarser is None and not level.suffices(options.accuracy)):
+            if options.accuracy is None:
+                return 0.0
+            if level.is_superseded(options.accuracy):
+                return None
+            if coarser is None and not level.suffices(options.accuracy):
                 return 0.0
             return level.noise_over(options.accuracy)
 

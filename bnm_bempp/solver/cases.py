@@ -46,13 +46,14 @@ def solve_cases(
     excitation: Excitation,
     options: Options,
     progress: Progress,
-    excess: Callable[[Solved], float] | None = None,
+    excess: Callable[[Solved], float | None] | None = None,
 ) -> Solved:
     """Solve `problem` on its mesh, with each case of `excitation` in place of its own sources.
 
     The solve aims at `options.tol` on the boundary and at `options.points`. It does not raise if it misses
     that; `check_converged` does. `excess(solved)` is the solver's error in the caller's own quantities,
-    divided by the error that they allow. The tolerance is tightened while that ratio is above 1.
+    divided by the error that they allow. The tolerance is tightened while that ratio is above 1. None in
+    its place says that the caller needs no better solution, whatever its tolerance.
     """
     points = None if options.points is None else point_rows(options.points, problem.mesh.dim)
     equations = checked_equations(problem, excitation)
@@ -60,13 +61,12 @@ def solve_cases(
     def conserving(result: Result) -> Solved:
         return Solved(equations, replace(result, values=equations.conserving(result.values)))
 
-    def point_error(result: Result) -> float:
-        errors = [0.0]
-        if points is not None:
-            errors.append(_error_at_points(conserving(result), points, options))
-        if excess is not None:
-            errors.append(options.tol * excess(conserving(result)))
-        return max(errors)
+    def point_error(result: Result) -> float | None:
+        ratio = 0.0 if excess is None else excess(conserving(result))
+        if ratio is None:
+            return None
+        at_points = 0.0 if points is None else _error_at_points(conserving(result), points, options)
+        return max(options.tol * ratio, at_points)
 
     result, _ = solve_equations(equations, options, progress, point_error=point_error)
     return conserving(result)
@@ -87,7 +87,7 @@ def solve_equations(
     warm_start: WarmStart | None = None,
     *,
     slack: float = 1.0,
-    point_error: Callable[[Result], float] | None = None,
+    point_error: Callable[[Result], float | None] | None = None,
 ) -> tuple[Result, float]:
     """Assemble and solve `equations`, without checking that they converged.
 
@@ -99,7 +99,7 @@ def solve_equations(
     """
     if not equations.unknowns.size:
         result = _without_unknowns(len(equations.cases))
-        return replace(result, point_error=point_error(result)) if point_error else result, 0.0
+        return replace(result, point_error=point_error(result) or 0.0) if point_error else result, 0.0
     nodes = max(equations.unknowns.size, equations.surface.field_space.size)
 
     def build(accuracy: float) -> tuple[Solver, RightHandSide]:

@@ -38,7 +38,7 @@ def system_of(equations: Equations, operator: Operator, accuracy: float) -> Syst
 
 def _flux_length(equations: Equations) -> float:
     """The length that turns a flux into the unit of the field."""
-    return flux_length(equations.k, equations.surface.field_space.extent)
+    return flux_length(equations.k, equations.surface.part_extent)
 
 
 def _fields(equations: Equations) -> list[Field]:

@@ -8,7 +8,7 @@ from support import ALONG, shape
 import bnm_bempp as bnm
 from bnm_bempp.formulation.assembly import assemble
 from bnm_bempp.formulation.boundary_data import Excitation
-from bnm_bempp.operators.algebra import Block, Blocks, Matrix, Product, Sum, Transposed, between, rank_one
+from bnm_bempp.operators.algebra import Block, Blocks, Matrix, Product, Sum, Transposed, between
 from bnm_bempp.solver.cases import checked_equations
 
 
@@ -40,7 +40,7 @@ def test_a_random_expression_equals_that_of_its_arrays(seed):
             return Matrix(sparse.csr_array(a) if kind else a), a
         if kind == 2:
             column, row = array(rows), array(columns)
-            return rank_one(column, row), np.outer(column, row)
+            return Product(Matrix(column[:, None]), Matrix(row[None])), np.outer(column, row)
         if kind < 5:
             one, a = expression(columns, rows, depth - 1)
             return (one.T, a.T) if kind == 3 else (Transposed(one, conjugate=True), a.conj().T)
