@@ -15,12 +15,14 @@ from ..._base.errors import BnmError, argument, warn
 from ..._base.files import as_path
 from ..._base.wording import place
 from ...physics.levels import GAS_REFERENCE, ReferencePressure, decibels, pressure_level
+from ...physics.values import PolarTable
 from .aim import ORBITS, Aim, Surroundings, checked_aim
 from .crossover_files import Response, write_crossover_files
 from .spinorama import ANGLES, Spinorama, spinorama_of
 
 _POLAR_STEP = 2  # Degrees.
 _BEAM_STEP = 1
+_PHASE_STEP = 1e-6  # The relative change of frequency over which a group delay is taken.
 _IN_PLANE = 1e-12  # A microphone this near the plane of a half space, over its distance, lies in it.
 _NULL = 0.01  # An axis 40 dB under the loudest angle, at every frequency, lies in a null.
 
@@ -314,19 +316,61 @@ class Radiator(ABC):
             grazing=heights == 0,
         )
 
+    def _at_one_metre(
+        self, aim: Aim, plane: str, angles: np.ndarray, distance: float | None, drive: Any
+    ) -> np.ndarray:
+        """(F, A) the pressures along an orbit, scaled to 1 m, without the time of flight from the origin."""
+        values = self.orbit_values(aim, plane, angles, distance, drive)
+        if distance is None:
+            return values
+        flight = np.exp(2j * np.pi * self.frequencies * distance / self.sound_speed)
+        return values * distance / flight[:, None]
+
+    def response(self, drive: Any = None, *, distance: float | None = None) -> np.ndarray:
+        """The sound on the axis, scaled to 1 m and without the time of flight from the origin.
+
+        Args:
+            drive: The gain of each driver.
+            distance: Of the microphone in metres, or None for the far field.
+
+        Returns:
+            (F,) complex peak pressures, in Pa. FRD files hold their conjugates.
+        """
+        self._require_open_axis(self.aim, None if distance is None else positive_number(distance, "distance"))
+        return self._at_one_metre(self.aim, ORBITS[0], np.zeros(1), distance, drive)[:, 0]
+
+    def group_delay(self, drive: Any = None, *, distance: float | None = None) -> np.ndarray:
+        """That of the `response`, from the steps of its phase to the neighbouring frequencies.
+
+        Args:
+            drive: The gain of each driver.
+            distance: Of the microphone in metres, or None for the far field.
+
+        Returns:
+            (F,) in seconds. NaN where there is no sound.
+        """
+        frequencies = self.frequencies
+        if len(frequencies) < 2:
+            raise BnmError("A group delay needs two or more frequencies; solve a band.")
+        response = self.response(drive, distance=distance)
+        table = PolarTable(frequencies, response)
+        below, above = np.clip(
+            np.outer([1 - _PHASE_STEP, 1 + _PHASE_STEP], frequencies), *frequencies[[0, -1]]
+        )
+        turn = np.angle(table.at(above) * np.conj(table.at(below)))
+        return np.where(response == 0, np.nan, turn / (2 * np.pi * (above - below)))
+
     def _responses(
         self, name: str | int, aim: Aim, plane: str, angles: np.ndarray, distance: float | None
     ) -> list[Response]:
         """Those of one driver alone along an orbit, at 1 m and without the time of flight from the origin."""
         alone = {other: float(other == name) for other in self.driver_names}
-        values = self.orbit_values(aim, plane, angles, distance, alone)
+        values = self._at_one_metre(aim, plane, angles, distance, alone)
         directions = aim.directions(plane, angles)
         offset = self.driver_centres[name] - aim.origin
         if distance is None:
             extra_paths = -directions @ offset
         else:
-            flight = np.exp(2j * np.pi * self.frequencies * distance / self.sound_speed)
-            values = values * distance / flight[:, None]
             extra_paths = np.linalg.norm(distance * directions - offset, axis=1) - distance
         return [
             Response(name, plane, angle, pressures, path / self.sound_speed)

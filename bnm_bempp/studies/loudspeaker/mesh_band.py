@@ -1,8 +1,10 @@
 """A loudspeaker's solves on one discretisation: each driver's field, and the air's loads on the drivers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from ...operators.assembly import assemble_each
 from ...operators.form import Form
 from ...operators.potentials import Potential
 from ...operators.space import on_cells, touched
-from ...physics.driver import Driver
+from ...physics.driver import Lumped
 from ...physics.problems import Helmholtz, at_frequency, plane_of
 from ...solver.accuracy import estimate_level
 from ...solver.estimates.refinement import as_given
@@ -33,8 +35,9 @@ from ...solver.solve import solution_of
 from ...solver.tolerance import field_accuracy
 from ..jobs import Job
 from ..unit_motions import UnitMotions, UnitResponse, checksum_of, folded
-from .circuit import solve_circuit
-from .mounting import Mounted, remounted
+from .circuit import Circuit, solve_circuit
+from .enclosures import Air
+from .mounting import Mounted, check_driven, exchanged, remounted
 
 # A resistance under this share of its load is not far above the load's error, so the power gives it.
 _MOSTLY_REACTIVE = 0.3
@@ -274,10 +277,33 @@ class MeshBand:
         self.frequencies = np.array([unit.frequency for unit in units])
         self._kept: dict[int, UnitField] = {}
         self._check_unknowns()
-        coupled = any(isinstance(driver.source, Driver) for driver in drivers)
-        loads = self.each(loads_of) if coupled else np.zeros(0)
-        bulk_modulus = self.problem.density * self.problem.sound_speed**2
-        self.circuit = solve_circuit(self.drivers, self.frequencies, loads, bulk_modulus)
+        self.circuit = self._solved_circuit()
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        """(F, drivers, drivers): see `loads_of`."""
+        return self.each(loads_of)
+
+    @property
+    def air(self) -> Air:
+        ones = np.ones(len(self.frequencies))
+        return Air(self.frequencies, self.problem.density * ones, self.problem.sound_speed * ones)
+
+    def _solved_circuit(self) -> Circuit:
+        is_coupled = any(isinstance(driver.source, Lumped) for driver in self.drivers)
+        return solve_circuit(self.drivers, self.air, self.loads if is_coupled else None)
+
+    def with_drivers(self, changes: Mapping[int, Any]) -> "MeshBand":
+        """The same solves, with other parts in the place of the numbered drivers."""
+        other = copy(self)
+        other._kept = self._kept
+        other.drivers = tuple(
+            exchanged(self.problem, own, changes[number]) if number in changes else own
+            for number, own in enumerate(self.drivers)
+        )
+        check_driven(other.drivers)
+        other.circuit = other._solved_circuit()
+        return other
 
     def _field(self, unit: UnitResponse) -> UnitField:
         return UnitField(self._job, self.problem, self._discretisation, unit)

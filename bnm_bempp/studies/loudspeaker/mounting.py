@@ -1,13 +1,15 @@
 """Put drivers on a problem: their cells, their areas, and the way that they face."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.errors import BnmError, argument
+from ...formulation.boundary_data import drive_factors
 from ...formulation.representation import hidden
 from ...formulation.surface import Kind
 from ...formulation.wetting import surface_of
@@ -18,12 +20,13 @@ from ...mesh.mirror import cutting_planes, mirror_axes
 from ...mesh.patches import named, patch_cells
 from ...mesh.sizes import cell_sizes
 from ...physics.conditions import Condition, Piston, Screen, Velocity, makes_sound, medium_behind
-from ...physics.driver import Driver, box_air_mass
+from ...physics.driver import Box, Driver, Lumped, PassiveRadiator, Port
 from ...physics.problems import HalfSpace, Helmholtz, conditions_of, plane_of
-from ...physics.values import Table, evaluate
+from ...physics.values import Table, evaluate, varies_with_frequency
 from ..directivity.aim import Aim, checked_aim, checked_direction, net_motion
 
 Key = str | int | tuple[str | int, ...]  # A patch, or several that move as one.
+Mover = Lumped | Piston | Velocity  # What a patch of `drivers` may be given.
 
 _EDGE_ON = 1e-6  # A projected area under this share of the patch's is rounding.
 # A patch that takes in the whole frame is 1.6 times the cone. Twice the area is more likely two drivers.
@@ -36,10 +39,10 @@ _ACROSS = 0.7  # The cosine below which a half space's plane is a floor, and not
 
 @dataclass(frozen=True, eq=False)
 class Mounted:
-    """A driver on its mesh. Its unit motion is 1 m/s, or the velocity that a function gives."""
+    """A driver, port or radiator on its mesh. Its unit motion is 1 m/s, or what a function gives."""
 
     key: Key
-    source: Driver | Piston | Velocity
+    source: Mover
     cells: np.ndarray  # A mask.
     twins: int  # How many such drivers the symmetry makes.
     area: float  # Of one whole patch, seen along its axis, in m^2. NaN for a Velocity.
@@ -47,14 +50,16 @@ class Mounted:
     centre: np.ndarray  # Of the patch and its mirror images.
     normal: np.ndarray | None  # The patch's mean normal into the air, if it has one.
     facing: np.ndarray | None  # The direction in which it sounds, if it has one.
-    back_mass: float  # That of the air in its back volume, in kg.
+    outward: float  # 1 if its axis leads into the air, and -1 if it leads into the cabinet.
 
     @property
-    def area_ratio(self) -> float:
-        """The cone's area over the patch's. The patch moves this much faster, to displace the same air."""
-        if isinstance(self.source, Driver) and self.source.sd is not None:
-            return self.source.sd / self.area
-        return 1.0
+    def moving_area(self) -> float:
+        """That of the cone or of the port's tube. It is the patch's, unless another is stated."""
+        return _stated_area(self.source)[1] or self.area
+
+    @property
+    def is_passive(self) -> bool:
+        return isinstance(self.source, Lumped) and self.source.is_passive
 
     @property
     def name(self) -> str | int:
@@ -73,13 +78,22 @@ def _velocity_of(source: Condition) -> Any:
 
 def _varies(value: Any) -> bool:
     """Whether it changes over the patch."""
-    return callable(value) or hasattr(value, "space")
+    return not isinstance(value, Table | Number | np.ndarray)
 
 
-def _source_of(key: Key, given: Any) -> Driver | Piston | Velocity:
+def _stated_area(source: Mover) -> tuple[str, float | None]:
+    """The name and the value of the argument that states the moving area."""
+    name = "area" if isinstance(source, Port) else "sd"
+    return name, getattr(source, name, None)
+
+
+def _source_of(key: Key, given: Any) -> Mover:
     source = given.condition if isinstance(given, Screen) else given
-    if not isinstance(source, Driver | Piston | Velocity):
-        raise BnmError(f"The driver {key!r} is {given!r}; give a Driver, a Piston or a Velocity.")
+    if not isinstance(source, Mover):
+        raise BnmError(
+            f"The driver {key!r} is {given!r}; give a Driver, a Piston or a Velocity, or a Port or a "
+            "PassiveRadiator."
+        )
     if isinstance(given, Screen) and given.back is not None and makes_sound(given.back):
         raise BnmError(
             f"The driver {key!r} has a back that moves by itself; leave out back, to move both sides."
@@ -87,7 +101,7 @@ def _source_of(key: Key, given: Any) -> Driver | Piston | Velocity:
     return source
 
 
-def _unit_motion(source: Driver | Piston | Velocity) -> Condition:
+def _unit_motion(source: Mover) -> Condition:
     if _varies(_velocity_of(source)):
         return source
     return Velocity(1.0) if isinstance(source, Velocity) else Piston(source.axis)
@@ -109,7 +123,7 @@ def _driver_of_cell(mesh: Mesh, drivers: Any) -> np.ndarray:
     return found
 
 
-def _check_silent(problem: Any) -> None:
+def check_silent(problem: Any) -> None:
     if not isinstance(problem, Helmholtz):
         raise BnmError(f"The problem is a {type(problem).__name__}; a loudspeaker needs a Helmholtz problem.")
     if problem.mesh.dim != 3:
@@ -215,25 +229,45 @@ def _projected_area(key: Key, seen: np.ndarray, total: float) -> tuple[float, bo
     return float(larger if has_two_faces else net), has_two_faces
 
 
-def _check_fit(key: Key, driver: Driver, area: float, has_two_faces: bool) -> None:
-    """Refuse values that no driver on a patch of this area has."""
-    if driver.sd is not None and not 1 / _MOST_AREA_RATIO <= area / driver.sd <= _MOST_AREA_RATIO:
+def _check_fit(key: Key, part: Lumped, area: float, has_two_faces: bool) -> None:
+    """Refuse values that no such part has on a patch of this area."""
+    opening = f"The {part.noun} {key!r}"
+    name, stated = _stated_area(part)
+    if stated is not None and not 1 / _MOST_AREA_RATIO <= area / stated <= _MOST_AREA_RATIO:
+        patch = "the tube's mouth" if isinstance(part, Port) else "one cone with half of its surround"
         raise BnmError(
-            f"The driver {key!r} has an {argument('sd')} of {driver.sd:.3g} m^2, and its patch has "
-            f"{area:.3g} m^2 along its axis, so one of them is wrong; let the patch be one cone with half of "
-            "its surround, and check the units of both."
+            f"{opening} has an {argument(name)} of {stated:.3g} m^2, and its patch has {area:.3g} m^2 along "
+            f"its axis, so one of them is wrong; let the patch be {patch}, and check the units of both."
         )
-    if driver.mmd > _HEAVIEST * area:
+    if isinstance(part, Driver) and part.mmd > _HEAVIEST * area:
         raise BnmError(
-            f"The driver {key!r} has an {argument('mmd')} of {driver.mmd:g} kg on {area:.3g} m^2, far more "
-            f"than cones weigh; check whether {driver.mmd:g} g is meant, and check the mesh's unit."
+            f"{opening} has an {argument('mmd')} of {part.mmd:g} kg on {area:.3g} m^2, far more "
+            f"than cones weigh; check whether {part.mmd:g} g is meant, and check the mesh's unit."
         )
-    if has_two_faces and driver.back_volume is not None:
+    if has_two_faces and part.back_volume is not None:
         raise BnmError(
-            f"The driver {key!r} radiates from both faces and has a {argument('back_volume')}, so its back "
-            "would be loaded twice; leave that out if the air behind the cone is in the mesh, or else give "
+            f"{opening} radiates from both faces and has a {argument('back_volume')}, so its back "
+            "would be loaded twice; leave that out if the air behind it is in the mesh, or else give "
             "only its front face, on a closed cabinet."
         )
+
+
+def check_driven(drivers: Sequence[Mounted]) -> None:
+    """Refuse passive parts that no driver moves."""
+    if all(own.is_passive for own in drivers):
+        raise BnmError("The loudspeaker has only passive parts; add a Driver.")
+    driven = [own.source.back_volume for own in drivers if isinstance(own.source, Driver)]
+    for own in drivers:
+        part = own.source
+        if (
+            isinstance(part, Port | PassiveRadiator)
+            and isinstance(part.back_volume, Box)
+            and part.back_volume not in driven
+        ):
+            raise BnmError(
+                f"No driver works into the box of the {part.noun} {own.key!r}; give the very same Box to the "
+                f"driver, as its {argument('back_volume')}. Two boxes of one volume share no air."
+            )
 
 
 def _centre(problem: Helmholtz, cells: np.ndarray) -> np.ndarray:
@@ -251,7 +285,20 @@ def _direction_of(net: np.ndarray | None) -> np.ndarray | None:
     return direction.round() + 0.0 if abs(direction).max() > _ON_AXIS else direction
 
 
-def _mounted(problem: Helmholtz, key: Key, source: Driver | Piston | Velocity, cells: np.ndarray) -> Mounted:
+def _scanned_velocities(problem: Helmholtz, cells: np.ndarray, frequency: float) -> np.ndarray:
+    """(cells of the mesh, nodes): the values of the drive on `cells`, which varies with frequency."""
+    condition_index = conditions_of(problem)[1]
+    velocities = np.zeros(problem.mesh.cells.shape, complex)
+    for number in np.unique(condition_index[cells]).tolist():
+        factors = drive_factors(problem, surface_of(problem), number, [frequency])
+        velocities[condition_index == number] = factors[:, :, 0]
+    return velocities
+
+
+def _mounted(
+    problem: Helmholtz, key: Key, source: Mover, cells: np.ndarray, frequency: float | None = None
+) -> Mounted:
+    """A velocity that varies with frequency faces as it does at `frequency`, or else along its normals."""
     surface = surface_of(problem)
     sides = surface.is_own & (surface.face >= 0) & cells[surface.face]
     rule = surface.field_space.sample()
@@ -268,36 +315,41 @@ def _mounted(problem: Helmholtz, key: Key, source: Driver | Piston | Velocity, c
     normal = direction(np.ones(normals.shape[:2]))
     area = np.nan
     has_two_faces = bool(surface.has(Kind.THIN_FLUX)[sides].any())
-    back_mass = 0.0
+    outward = 1.0
     if isinstance(source, Velocity):
         facing = normal
-        if _varies(source.value):
+        if _varies(source.value) and not varies_with_frequency(source.value):
             facing = direction(evaluate(source.value, rule.points[sides], normals, None, "Velocity"))
+        elif _varies(source.value) and frequency is not None:
+            at_nodes = _scanned_velocities(problem, cells, frequency)[surface.face[sides]]
+            facing = direction(at_nodes @ rule.shapes.T)
     else:
         seen = area_vectors @ source.axis
         seen = np.vstack([seen, -seen[surface.has(Kind.THIN_FLUX)[sides]]])
         area, has_two_faces = _projected_area(key, seen, rule.weights[sides].sum())
         area *= 2 ** len(cuts)
         # A cone whose axis points into its box has the opposite polarity, and still sounds outwards.
-        facing = np.array(source.axis) * (1 if has_two_faces else np.sign(seen.sum()))
-        if isinstance(source, Driver):
+        outward = 1.0 if has_two_faces else float(np.sign(seen.sum()))
+        facing = outward * np.array(source.axis)
+        if isinstance(source, Lumped):
             _check_fit(key, source, area, has_two_faces)
-            if source.back_volume is not None:
-                back_mass = box_air_mass(source.sd or area, source.back_volume, problem.density)
     twins = 2 ** (len(problem.symmetry) - len(cuts))
     centre = _centre(problem, cells)
-    return Mounted(key, source, cells, twins, area, has_two_faces, centre, normal, facing, back_mass)
+    return Mounted(key, source, cells, twins, area, has_two_faces, centre, normal, facing, outward)
 
 
-def mount(problem: Helmholtz, drivers: Any) -> tuple[Helmholtz, np.ndarray, list[Mounted]]:
+def mount(
+    problem: Helmholtz, drivers: Any, frequency: float | None = None
+) -> tuple[Helmholtz, np.ndarray, list[Mounted]]:
     """The problem with each driver's unit motion, the driver of each cell or -1, and the drivers."""
-    _check_silent(problem)
+    check_silent(problem)
     driver_of_cell = _driver_of_cell(problem.mesh, drivers)
     moving = _unit_problem(_with_baffle(problem), drivers, driver_of_cell)
     mounted = [
-        _mounted(moving, key, _source_of(key, given), driver_of_cell == number)
+        _mounted(moving, key, _source_of(key, given), driver_of_cell == number, frequency)
         for number, (key, given) in enumerate(drivers.items())
     ]
+    check_driven(mounted)
     return moving, driver_of_cell, mounted
 
 
@@ -306,9 +358,21 @@ def remounted(problem: Helmholtz, driver: Mounted, parents: np.ndarray) -> Mount
     return _mounted(problem, driver.key, driver.source, driver.cells[parents])
 
 
+def exchanged(problem: Helmholtz, driver: Mounted, given: Any) -> Mounted:
+    """The part that is `given` in the place of `driver`, if that needs no new solve."""
+    source = _source_of(driver.key, given)
+    is_turned_thin = isinstance(given, Screen) and not driver.has_two_faces
+    if is_turned_thin or _unit_motion(source) != _unit_motion(driver.source):
+        raise BnmError(
+            f"The new {type(source).__name__} of {driver.key!r} moves its patch in another way than was "
+            "solved; give it the same axis, or call loudspeaker again."
+        )
+    return _mounted(problem, driver.key, source, driver.cells)
+
+
 def middle_of(problem: Helmholtz, drivers: list[Mounted]) -> np.ndarray:
     """The mean of the drivers' centres, with their mirror images. It is never behind a half space."""
-    middle = np.mean([driver.centre for driver in drivers], axis=0)
+    middle = np.mean([driver.centre for driver in drivers if not driver.is_passive], axis=0)
     if (plane := plane_of(problem)) is not None:
         middle[plane.axis] = max(middle[plane.axis], plane.at)
     return middle
@@ -320,6 +384,7 @@ def shown_direction(direction: np.ndarray) -> str:
 
 def _drivers_axis(problem: Helmholtz, drivers: list[Mounted]) -> np.ndarray:
     """The direction in which the drivers face. It is refused if they face several ways."""
+    drivers = [driver for driver in drivers if not driver.is_passive]
     directed = {driver.name: driver.facing for driver in drivers if driver.facing is not None}
     plane = plane_of(problem)
     if not directed:

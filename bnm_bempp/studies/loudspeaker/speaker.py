@@ -6,18 +6,18 @@ from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arguments import finite_number, point_rows, positive_number, unit_rows
+from ..._base.arguments import point_rows, positive_number, unit_rows
 from ..._base.errors import BnmError, argument
 from ..._base.wording import html_summary
 from ...formulation.wetting import surface_of
 from ...mesh.patches import patch_name
 from ...physics.conditions import Condition
-from ...physics.driver import Driver
+from ...physics.driver import Driver, Port
 from ...physics.levels import pressure_level, reference_pressure
 from ...physics.problems import Helmholtz, plane_of
 from ...physics.values import Table
@@ -38,9 +38,10 @@ from ..sweep import (
 )
 from ..unit_motions import UnitMotions
 from ..workers import Executor
-from .circuit import check_gain, values_at
+from .circuit import gains_at, values_at
+from .enclosures import enclosures_of
 from .mesh_band import MeshBand, UnitField, mesh_bands
-from .mounting import Key, aim_of, mount
+from .mounting import Key, Mounted, aim_of, check_silent, mount
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -51,6 +52,12 @@ _DECIBEL = 10 ** (1 / 20) - 1  # As a relative error.
 _KEPT_BYTES = 200e6  # Of the drivers' responses at the points and directions that were last asked for.
 
 _Patches = TypeVar("_Patches", bound=Key)  # A mapping with narrower keys is no Mapping[Key, ...].
+
+
+class _Motions(NamedTuple):
+    """In place of a drive: the factors (F, drivers) on the patches' unit motions."""
+
+    factors: np.ndarray
 
 
 def _frozen(values: ArrayLike) -> np.ndarray:
@@ -65,12 +72,13 @@ class Loudspeaker(Radiator):
     `drive` is {patch: gain}, where a gain is a complex number, an array (F,) or a `Table`. A gain of 1 is
     2.83 V RMS for a `Driver`, and the stated velocity otherwise. Without `drive` all gains are 1. A driver
     that `drive` leaves out has the gain 0: a `Driver` then moves only as the others' sound pushes it, with
-    its amplifier at 0 V.
+    its amplifier at 0 V. Ports and passive radiators take no gain.
 
     Attributes:
         frequencies: (F,) rising, in Hz, without those that failed.
         failures: The cause of each failure, by its frequency.
-        drivers: The `Driver`, `Piston` or `Velocity` of each patch.
+        drivers: The `Driver`, `Port`, `PassiveRadiator`, `Piston` or `Velocity` of each patch.
+        areas: That of each of these patches, seen along its axis, in m^2. NaN for a `Velocity`.
         axis: (3,) the unit vector towards the listener.
         up: (3,) the unit vector of the vertical plane.
         origin: (3,) the point from which distances are measured, in metres.
@@ -101,7 +109,9 @@ class Loudspeaker(Radiator):
         self.axis = aim.axis
         self.up = aim.up
         self.origin = aim.origin
-        self.driver_names = tuple(driver.name for driver in first.drivers)
+        self.areas = {driver.key: driver.area for driver in first.drivers}
+        self.parts: tuple[Mounted, ...] = first.drivers
+        self.driver_names = tuple(driver.name for driver in first.drivers if not driver.is_passive)
         self.driver_centres = {driver.name: driver.centre for driver in first.drivers}
         self.sound_speed = first.problem.sound_speed
         self.reference = reference_pressure(first.problem.sound_speed, first.problem.density)
@@ -113,9 +123,7 @@ class Loudspeaker(Radiator):
         self.total_error = _frozen(np.hypot(self.error_estimate, self.mesh_error))
         self.resolved = _frozen(self.mesh_error <= _DECIBEL)
         self._unit_motions = self._joined(lambda band: band.circuit.motions)
-        self._area_ratios = self._joined(
-            lambda band: np.tile([driver.area_ratio for driver in band.drivers], (len(band.frequencies), 1))
-        )
+        self._velocities = self._joined(lambda band: band.circuit.velocities)
         self._kept: dict[tuple[str, bytes], np.ndarray] = {}
 
     def _joined(self, read: Callable[[MeshBand], np.ndarray]) -> np.ndarray:
@@ -144,58 +152,87 @@ class Loudspeaker(Radiator):
             f"There is no driver {patch!r}; the loudspeaker has {', '.join(map(repr, self.drivers))}."
         )
 
-    def _gain(self, patch: Any, gain: Any) -> np.ndarray:
-        name = f"The gain of {patch!r}"
-        count = len(self.frequencies)
-        if isinstance(gain, Table):
-            check_gain(gain, name)
-            try:
-                return values_at(gain, self.frequencies)
-            except BnmError as error:
-                raise BnmError(f"{name}: {error.message.marked}") from None
-        if not np.iterable(gain) or isinstance(gain, str):
-            gain = values_at(finite_number(gain, name), self.frequencies)
-        try:
-            values = np.asarray(gain, complex)
-        except (TypeError, ValueError):
-            raise BnmError(
-                f"{name} is not numbers; give a number, one for each frequency, or a Table."
-            ) from None
-        if values.shape != (count,):
-            raise BnmError(
-                f"{name} has the shape {values.shape}, and the loudspeaker has {count} frequencies; give a "
-                "number, one for each of its `frequencies`, or a Table."
-            )
-        if not np.isfinite(values).all():
-            raise BnmError(
-                f"{name} is not finite at {self.frequencies[np.isfinite(values).argmin()]:g} Hz; correct it."
-            )
-        check_gain(values, name)
-        return values
-
-    def _motions(self, drive: Drive) -> np.ndarray:
-        """(F, drivers): the factors on the drivers' unit motions."""
+    def _gains(self, drive: Drive) -> np.ndarray:
+        """(F, drivers, 1)."""
+        gains = np.zeros((len(self.frequencies), len(self.parts), 1), complex)
         if drive is None:
-            return self._unit_motions.sum(axis=2)
+            return gains + 1
         if not isinstance(drive, Mapping) or not drive:
             example = {self.driver_names[0]: 1}
             raise BnmError(f"drive is {drive!r}; give a gain for each driver that sounds, as {example}.")
-        gains = np.zeros(self._unit_motions.shape[:2], complex)
         given: dict[int, Any] = {}
         for patch, gain in drive.items():
             number = self.driver_index(patch)
             if number in given:
                 raise BnmError(f"drive names one driver twice, as {given[number]!r} and {patch!r}; keep one.")
+            if self.parts[number].is_passive:
+                raise BnmError(
+                    f"drive names {patch!r}, which only the air moves; leave it out. For its own sound, use "
+                    "contributions(points)."
+                )
             given[number] = patch
-            gains[:, number] = self._gain(patch, gain)
-        return np.einsum("fij,fj->fi", self._unit_motions, gains)
+            gains[:, number, 0] = gains_at(gain, self.frequencies, f"The gain of {patch!r}")
+        return gains
+
+    def _motions(self, drive: Drive | _Motions) -> np.ndarray:
+        """(F, drivers): the factors on the drivers' unit motions."""
+        if isinstance(drive, _Motions):
+            return drive.factors
+        return (self._unit_motions @ self._gains(drive))[..., 0]
+
+    def share_of(self, patch: Key, drive: Drive) -> Any:
+        """What stands for a drive under which this patch moves as under `drive`, and all others are held."""
+        return _Motions(self._motions(drive) * (np.arange(len(self.parts)) == self.driver_index(patch)))
+
+    def with_drivers(self, drivers: Mapping[_Patches, Condition]) -> Loudspeaker:
+        """The loudspeaker with other values of its drivers, ports, radiators and boxes. Nothing is solved.
+
+        Args:
+            drivers: The new part for each patch that changes. It must move along the same axis. A new `Box`
+                must be given to all that share it.
+
+        Returns:
+            A new loudspeaker.
+        """
+        if not isinstance(drivers, Mapping):
+            raise BnmError(f'drivers is {drivers!r}; give those that change, as {{"woofer": Driver(...)}}.')
+        changes = {self.driver_index(patch): given for patch, given in drivers.items()}
+        bands = [band.with_drivers(changes) for band in self._bands]
+        other = Loudspeaker(bands, self.aim, self.failures, self._remarks)
+        other._kept = self._kept
+        return other
+
+    def acoustic_loads(self) -> np.ndarray:
+        """The air's loads on the patches, for circuits of your own.
+
+        Entry [f, i, j] is the force against patch i when patch j moves at 1 m/s and all others are held. It
+        counts their mirror images, and no air but that in the mesh. Divide it by both `areas` for an acoustic
+        impedance. To hear your own velocities, make each patch a `Piston` and give them as the `drive`.
+
+        Returns:
+            (F, patches, patches) in N s/m, in the order of `drivers`. A mass has a negative imaginary part.
+        """
+        return self._joined(lambda band: band.loads)
+
+    def tunings(self) -> dict[str | int, float]:
+        """The resonance of each port's and radiator's box, in Hz. The air outside counts as in a baffle."""
+        air = self._bands[0].air
+        boxes = enclosures_of(self.parts)
+        return {
+            own.name: box.tuning(air)[0] for box in boxes for own in box.members.values() if own.is_passive
+        }
+
+    @property
+    def problem(self) -> Helmholtz:
+        """That of the `parts`, on a mesh that was solved."""
+        return self._bands[0].problem
 
     def surroundings(self) -> Surroundings:
-        problem = self._bands[0].problem
+        problem = self.problem
         return Surroundings(plane_of(problem), mirrored_bounds(problem.mesh.points, problem.symmetry))
 
     def _require_exterior(self) -> None:
-        if surface_of(self._bands[0].problem).sign < 0:
+        if surface_of(self.problem).sign < 0:
             raise BnmError("An interior problem has no far field; use pressure(points).")
 
     def pressure(self, points: ArrayLike, drive: Drive = None) -> np.ndarray:
@@ -212,6 +249,18 @@ class Loudspeaker(Radiator):
         motions = self._motions(drive)
         pressures = self._cached(("at", rows.tobytes()), lambda field: field.at(rows))
         return (pressures @ motions[..., None])[..., 0]
+
+    def contributions(self, points: ArrayLike, drive: Drive = None) -> dict[Key, np.ndarray]:
+        """The sound that the motion of each cone and port makes. Together they are the `pressure`.
+
+        Args:
+            points: (N, 3) in metres, or one point.
+            drive: The drivers' gains.
+
+        Returns:
+            (F, N) complex peak values in Pa, for each patch of `drivers`.
+        """
+        return {key: self.pressure(points, self.share_of(key, drive)) for key in self.drivers}
 
     def spl(self, points: ArrayLike, drive: Drive = None, *, reference: float | None = None) -> np.ndarray:
         """The sound pressure level.
@@ -258,7 +307,7 @@ class Loudspeaker(Radiator):
         Returns:
             (F,) in W.
         """
-        return 2 * np.pi * self.mean_square(drive) / (self._bands[0].problem.density * self.sound_speed)
+        return 2 * np.pi * self.mean_square(drive) / (self.problem.density * self.sound_speed)
 
     def sensitivity(self, drive: Drive = None) -> np.ndarray:
         """The level at 1 m from `origin`, on the axis. With gains of 1, it is that for 2.83 V.
@@ -275,7 +324,7 @@ class Loudspeaker(Radiator):
         return levels
 
     def velocity(self, patch: Key, drive: Drive = None) -> np.ndarray:
-        """That of a driver along its axis, or for a `Velocity` into the air.
+        """That of a cone or of the air in a port along its axis, or for a `Velocity` into the air.
 
         Args:
             patch: The driver's. If a function gives its velocity, the result is the factor on that.
@@ -284,10 +333,24 @@ class Loudspeaker(Radiator):
         Returns:
             (F,) complex peak values, in m/s.
         """
-        return (self._motions(drive) / self._area_ratios)[:, self.driver_index(patch)]
+        return (self._velocities @ self._gains(drive))[:, self.driver_index(patch), 0]
+
+    def air_speed(self, patch: Key, drive: Drive = None) -> np.ndarray:
+        """The speed of the air in the mouth of a `Port`. Above about 17 m/s a port becomes noisy.
+
+        Args:
+            patch: The port's.
+            drive: The drivers' gains.
+
+        Returns:
+            (F,) peak values, in m/s.
+        """
+        if not isinstance(source := self.parts[self.driver_index(patch)].source, Port):
+            raise BnmError(f"{patch!r} is a {type(source).__name__}, and no Port; use velocity(patch).")
+        return abs(self.velocity(patch, drive))
 
     def excursion(self, patch: Key, drive: Drive = None) -> np.ndarray:
-        """How far a driver moves from its rest, one way.
+        """How far a driver or a passive radiator moves from its rest, one way.
 
         Args:
             patch: The driver's.
@@ -308,12 +371,12 @@ class Loudspeaker(Radiator):
             (F,) in ohms. A coil has a negative imaginary part.
         """
         number = self.driver_index(patch)
-        if not isinstance(source := self._bands[0].drivers[number].source, Driver):
+        if not isinstance(source := self.parts[number].source, Driver):
             raise BnmError(f"{patch!r} is a {type(source).__name__}, which has no coil; make it a Driver.")
         return self._joined(lambda band: band.circuit.impedances[:, number])
 
     def coil_impedances(self) -> dict[str | int, np.ndarray]:
-        coils = (driver for driver in self._bands[0].drivers if isinstance(driver.source, Driver))
+        coils = (driver for driver in self.parts if isinstance(driver.source, Driver))
         return {driver.name: self.electrical_impedance(driver.key) for driver in coils}
 
     def solution(self, frequency: float, drive: Drive = None) -> Solution:
@@ -333,14 +396,13 @@ class Loudspeaker(Radiator):
 
     def __repr__(self) -> str:
         low, high = self.frequencies[[0, -1]]
-        names = ", ".join(map(str, self.driver_names))
+        names = ", ".join(str(part.name) for part in self.parts)
         return f"<Loudspeaker: {names}; {len(self.frequencies):,} frequencies, {low:g} to {high:g} Hz>"
 
     def _repr_html_(self) -> str:
-        kinds = (type(source).__name__ for source in self.drivers.values())
         rows = {
             "Solved": frequency_list(self.frequencies),
-            "Drivers": [f"{name}: {kind}" for name, kind in zip(self.driver_names, kinds, strict=True)],
+            "Drivers": [f"{part.name}: {type(part.source).__name__}" for part in self.parts],
             "Total error": f"{self.total_error.max():.2g} at the worst",
         }
         coarse = {"Mesh too coarse": frequency_list(self.frequencies[~self.resolved])}
@@ -381,9 +443,10 @@ def loudspeaker(
         problem: The cabinet in 3D, without sources. Its frequency is not used. Its conditions hold wherever
             there is no driver.
         frequencies: In Hz.
-        drivers: A `Driver`, a `Piston` or a `Velocity` for each patch, or for a tuple of patches that move as
-            one. A cone without thickness radiates from both faces if it is given as a `Screen` of these, if
-            the problem makes its patch a screen, or if it spans an opening between walls.
+        drivers: A `Driver`, a `Port`, a `PassiveRadiator`, a `Piston` or a `Velocity` for each patch, or for
+            a tuple of patches that move as one. A cone without thickness radiates from both faces if it is
+            given as a `Screen` of these, if the problem makes its patch a screen, or if it spans an opening
+            between walls.
         axis: The direction of the listener. By default it is the one in which the drivers face, and must be
             given if they face different ways. It is +z if some face +z and the others -z, or if none has a
             direction, as a pulsating sphere has not.
@@ -393,7 +456,7 @@ def loudspeaker(
             drivers' centres, and not behind a baffle.
         tol: As in `solve`, for each driver at every frequency.
         out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
-            problem is refused. The drivers' circuits and velocities, and the aim, may change.
+            problem is refused. The values of drivers, ports, radiators and boxes, and the aim, may change.
         overwrite: Whether to start anew in a folder that holds results.
         executor: A Dask client or a `concurrent.futures` executor, to solve frequencies side by side.
         progress: Whether to report on standard error.
@@ -409,8 +472,9 @@ def loudspeaker(
     for name in ("mesh_error", "points"):
         if getattr(checked, name) is not None and getattr(checked, name) is not False:
             raise BnmError(f"A loudspeaker does not take {argument(name)}; use it in `solve`, with a Piston.")
-    unit, driver_of_cell, mounted = mount(problem, drivers)
+    check_silent(problem)
     listed = checked_frequencies(problem, frequencies)
+    unit, driver_of_cell, mounted = mount(problem, drivers, min(listed))
     for driver in mounted:
         values_at(driver.stated, np.array(listed))  # A table that is too short is refused before any solve.
     aim = aim_of(unit, mounted, axis, up, origin)
