@@ -42,7 +42,7 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
     use_mirror = takes_mirrors(surface.mesh.dim, assembler)
     terms = [term for rows in groups for term in _terms(equations, rows, use_mirror)]
     wanted = [(term.test, term.trial, term.form, term.mirror) for term in terms]
-    operators = assemble_each(wanted, accuracy, assembler)
+    operators = assemble_each(wanted, accuracy, assembler, is_exact=equations.has_closed_air)
 
     summands: list[Operator] = []
     small_regions = SmallRegions(equations.unknowns.size)

@@ -21,6 +21,7 @@ from scipy import sparse
 
 from ..operators.form import Functional
 from ..operators.space import Space, touched
+from .closed_air import COUPLING_FACTOR
 from .equations import Equations
 from .inclusions import Inclusion, density_ratios, field_scales, flux_scales
 from .regions import SURROUNDING
@@ -76,6 +77,8 @@ def rows_of(equations: Equations) -> list[Rows]:
     surface = equations.surface
     # A bubble's resonance magnifies the errors of every term, so among fluids those with mu are kept small.
     mu = coupling(equations.k, surface.part_extent * (_SHORT_COUPLING if equations.inclusions else 1))
+    if equations.has_closed_air:
+        mu *= COUPLING_FACTOR
     regions = [_RegionRows(equations, body, mu) for body in (None, *equations.inclusions)]
 
     # The regions at a point share the row of its field, in inverse proportion to their densities.

@@ -11,6 +11,7 @@ from ..operators.space import Space, touched
 from ..physics.conditions import makes_sound
 from ..physics.problems import Problem, conditions_of, wavenumber_of
 from .boundary_data import Cases, Excitation, boundary_data_of, project
+from .closed_air import holds_closed_air
 from .densities import (
     Densities,
     densities_inside,
@@ -118,7 +119,13 @@ class Equations:
     @property
     def form(self) -> tuple[object, ...]:
         """What may change abruptly with frequency. While it stays the same, the solution varies smoothly."""
-        return self.weak, self.symmetric, len(self.mass_balances)
+        return self.weak, self.symmetric, len(self.mass_balances), self.has_closed_air
+
+    @cached_property
+    def has_closed_air(self) -> bool:
+        """Whether W is to hold the nearly uniform pressure in a cavity or a duct; see `closed_air`."""
+        only_fields = self.unknowns.flux is None and not self.inclusions
+        return only_fields and holds_closed_air(self.surface, self.k, self.unknowns.size)
 
     @cached_property
     def unknown_densities(self) -> tuple[np.ndarray, np.ndarray]:

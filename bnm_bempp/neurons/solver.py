@@ -42,7 +42,6 @@ class _Iterate:
 
         self._offset = None if right.offset is None else right.offset * system.sqrt_weights / self.units
         self._floor = right.floor / self.units
-        self._rougher = right.rougher
         self._slack = np.broadcast_to(right.slack, count)
         tol = max(min(tol, constants.ROUGHEST_TOLERANCE), system.accuracy)
         self._tolerances = constants.ITERATION_SHARE * tol * self._slack
@@ -97,27 +96,10 @@ class _Iterate:
         self._absolute_goals = tolerances * constants.SMALL_FIELD * self._floor
         return np.flatnonzero(~(self.errors <= constants.RESTART_EXCESS * goals))
 
-    def _operator_errors(self) -> np.ndarray:
-        """The relative error that the operator causes in each column.
-
-        The amplification takes the errors of all entries to add up. Those of quadrature mostly cancel, at a
-        sharp resonance by a hundredfold. So the difference d to a rougher operator's solution is the better
-        measure: if this operator leaves the share q of that one's error, its own is at most d q / (1 - q).
-        """
-        system = self.system
-        modelled = np.where(self._slack > 1, 0, system.accuracy * self.amplifications)
-        if self._rougher is None:
-            return modelled
-        values, left, rounding = self._rougher
-        changes = self.x - values * system.sqrt_weights / self.units
-        differences = norm_ratios(column_norms(changes), column_norms(self.x))
-        measured = np.hypot(differences * left / (1 - left), rounding * self.amplifications)
-        return np.where(differences < constants.UNRELATED, np.minimum(measured, modelled), modelled)
-
     def result(self, preconditioner: Preconditioner, history: list[tuple[int, float]]) -> Result:
         """The present solutions as nodal values, with their relative errors. `history` gains one entry."""
         system = self.system
-        operator_errors = self._operator_errors()
+        operator_errors = np.where(self._slack > 1, 0, system.operator_errors(self.amplifications))
         errors = np.hypot(constants.MARGIN * self.errors, operator_errors * column_norms(self.x))
         sizes = self.sizes * np.maximum(1, self._slack)
         estimates = errors / sizes.min(axis=0)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +73,8 @@ class System:
     accuracy: float  # The relative error that the operator's approximations cause, unless it is magnified.
     trapped_waves: float = 0.0  # The waves that fit on the boundary if they may resonate, and else 0.
     diagonal: np.ndarray | None = None  # The operator's, if it is known and the system is Galerkin's.
+    # The part of that error which a resonance magnifies. Less than all of it needs double precision.
+    magnified_share: float = 1.0
 
     @cached_property
     def sqrt_weights(self) -> np.ndarray:
@@ -102,7 +104,13 @@ class System:
     @property
     def real_type(self) -> np.dtype:
         """The precision in which the system is iterated."""
-        return np.dtype(np.float32 if self.accuracy >= constants.SINGLE_PRECISION else np.float64)
+        is_single = self.accuracy >= constants.SINGLE_PRECISION and self.magnified_share == 1
+        return np.dtype(np.float32 if is_single else np.float64)
+
+    def operator_errors(self, amplifications: np.ndarray) -> np.ndarray:
+        """The relative errors that the operator causes in solutions with these amplifications."""
+        usual = np.minimum(amplifications, constants.UNMAGNIFIED_ERROR)
+        return self.accuracy * np.maximum(usual, self.magnified_share * amplifications)
 
     def working_type(self, *others: np.dtype) -> np.dtype:
         """`real_type`, made complex if the operator or any of `others` is."""
@@ -138,14 +146,6 @@ class System:
         return pick(true, lumped)
 
 
-class Rougher(NamedTuple):
-    """The solutions of the same equations with a less accurate operator."""
-
-    values: np.ndarray  # (unknowns, columns)
-    left: float  # The share of their operator's error that the present one should leave.
-    rounding: float  # The relative error of the present operator's stored entries.
-
-
 @dataclass(frozen=True)
 class RightHandSide:
     """The right-hand sides of a system, and what the errors of their solutions are measured against."""
@@ -158,7 +158,6 @@ class RightHandSide:
     # Multiplies each column's tolerance. Above 1 the column is a probe, for which the operator's error does
     # not count.
     slack: np.ndarray | float = 1.0
-    rougher: Rougher | None = None  # The difference to it measures the operator's error.
 
 
 @dataclass(frozen=True)

@@ -277,10 +277,12 @@ def assemble_each(
     wanted: Sequence[tuple[Space, Space, Form, Plane | None]],
     accuracy: float,
     assembler: str,
+    is_exact: bool = False,
 ) -> Iterator[Operator]:
     """The operator of each (test, trial, form, mirror) on one mesh, built when it is asked for.
 
-    3D operators that would not fit in memory together are refused before the first is built.
+    3D operators that would not fit in memory together are refused before the first is built. With
+    `is_exact` they are dense and in double precision, so that W's curls vanish where they should.
     """
     if assembler == "bempp":
         from .bempp_assembler import bempp_operator
@@ -289,7 +291,8 @@ def assemble_each(
     if wanted[0][0].dim == 2:
         return (boundary_operator(test, trial, form, accuracy) for test, trial, form, _ in wanted)
     plans = [
-        plan_operator(test, trial, form, accuracy, mirror=mirror) for test, trial, form, mirror in wanted
+        plan_operator(test, trial, form, accuracy, not is_exact, double_precision=is_exact, mirror=mirror)
+        for test, trial, form, mirror in wanted
     ]
     _require_room(plans)
     return (plan.build() for plan in plans)

@@ -25,6 +25,7 @@ from .linear_system import (
     WarmStart,
     bytes_of_cases,
     expected_amplification,
+    magnified_share,
     right_hand_side,
     system_of,
     warm_started,
@@ -136,6 +137,8 @@ def first_accuracy(equations: Equations, options: Options, resonant: bool = Fals
     amplification = expected_amplification(equations)
     if resonant:
         amplification = max(amplification, constants.RESONANT_AMPLIFICATION)
+    if (share := magnified_share(equations)) < 1:
+        amplification = max(share * amplification, constants.CLOSED_AIR_AMPLIFICATION)
     return operator_accuracy(options.tol, amplification)
 
 

@@ -33,7 +33,13 @@ def system_of(equations: Equations, operator: Operator, accuracy: float) -> Syst
         accuracy=_unmagnified_error(equations, operator, accuracy),
         trapped_waves=_trapped_waves(equations, wavenumber),
         diagonal=operator.diagonal(),
+        magnified_share=magnified_share(equations),
     )
+
+
+def magnified_share(equations: Equations) -> float:
+    """The part of the operator's error that a resonance magnifies."""
+    return constants.CLOSED_AIR_SHARE if equations.has_closed_air else 1.0
 
 
 def _flux_length(equations: Equations) -> float:
@@ -176,7 +182,8 @@ def _unmagnified_error(equations: Equations, operator: Operator, accuracy: float
     """The relative error that `operator`, built for `accuracy`, causes if the system does not magnify it."""
     only_fields = equations.unknowns.flux is None and not equations.data.admittance.any()
     only_quadrature = equations.surface.mesh.dim == 3 and not operator.is_compressed
-    if only_fields and only_quadrature and accuracy >= constants.SINGLE_PRECISION:
+    is_usual = accuracy >= constants.SINGLE_PRECISION and not equations.has_closed_air
+    if only_fields and only_quadrature and is_usual:
         return constants.FIELD_ERROR_BY_QUADRATURE * accuracy
     return _edge_factor(equations) * accuracy
 

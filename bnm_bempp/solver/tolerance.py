@@ -11,7 +11,7 @@ from ..neurons import constants
 from ..neurons.least_squares import Collocation, fit_network, grow
 from ..neurons.preconditioners import Multilevel, first_preconditioner
 from ..neurons.solver import Solver
-from ..neurons.system import Result, RightHandSide, Rougher, System
+from ..neurons.system import Result, RightHandSide, System
 from ..operators.assembly import SINGLE_ACCURACY
 from .options import Options
 from .progress import Progress
@@ -64,13 +64,11 @@ def solve_to_tolerance(
     """
     tol = options.tol
     solver = None
-    rougher = None
     for attempt in range(1, constants.MOST_ASSEMBLIES + 1):
         with serial_blas:
             if solver is None:
                 progress.stage("assembling")
                 solver, right = build(accuracy)
-                right = replace(right, rougher=rougher)
             progress.stage("solving")
             if options.has_krylov_vectors:
                 result = solver.solve(right, tol, progress.round)
@@ -88,8 +86,6 @@ def solve_to_tolerance(
         if (next_tol == tol and next_accuracy == accuracy) or attempt == constants.MOST_ASSEMBLIES:
             break
         if next_accuracy < accuracy:
-            if options.has_krylov_vectors:
-                next_accuracy, rougher = _measuring_step(result, accuracy, next_accuracy, rougher is None)
             solver = None  # This frees the operator before the next is built.
         tol = next_tol
         accuracy = next_accuracy
@@ -113,23 +109,6 @@ def _accuracy_for(result: Result, tol: float, accuracy: float) -> float:
     if result.estimates.max() <= tol or result.uncertainty < tol / 2:
         return accuracy
     return min(accuracy, operator_accuracy(tol, result.uncertainty / accuracy))
-
-
-def _measuring_step(
-    result: Result, accuracy: float, modelled: float, is_first: bool
-) -> tuple[float, Rougher | None]:
-    """The accuracy that follows `accuracy`, and what measures its error. The model asks for `modelled`.
-
-    The first step need only be a digit, since the measure is mostly far under the model. A step of less than
-    a digit measures nothing. Rules of quadrature improve in jumps, so only half the digits are counted on.
-    """
-    one_digit = accuracy / 10
-    if is_first and modelled > one_digit:
-        return modelled, None
-    finer = min(one_digit, modelled * (constants.MEASURED_GAIN if is_first else 1))
-    finer = max(finer, constants.FINEST_ACCURACY)
-    rounding = constants.SINGLE_ROUNDING if finer >= SINGLE_ACCURACY else 0.0
-    return finer, Rougher(result.values, np.sqrt(finer / accuracy), rounding)
 
 
 def check_converged(result: Result, options: Options) -> None:

@@ -1,27 +1,52 @@
-"""A bottle at its Helmholtz resonance, where the air inside has a nearly uniform pressure."""
+"""A bottle near its Helmholtz resonance and a long duct, whose pressure is nearly uniform."""
 
 import numpy as np
 import pytest
 from support import full_solution, relative
 
 import bnm_bempp as bnm
+from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.solver import cases
 
+WAVE = bnm.PlaneWave((1, 0.3, -1))
+RHO_C = 343 * 1.204
 
-@pytest.fixture(scope="module")
+
 def bottle():
     cup = bnm.shapes.cup(0.05, 0.2, 0.015, 0.022)
     narrowing = 1 - 0.7 * np.clip(cup.points[:, 2] / 0.08, 0, 1)
-    return bnm.Mesh(cup.points * np.column_stack([narrowing, narrowing, narrowing**0]), cup.cells)
+    mesh = bnm.Mesh(cup.points * np.column_stack([narrowing, narrowing, narrowing**0]), cup.cells)
+    return bnm.Helmholtz(mesh, 195, incident=WAVE)
 
 
-def test_the_operators_error_is_measured_and_needs_few_digits(bottle, monkeypatch):
-    problem = bnm.Helmholtz(bottle, 195, incident=bnm.PlaneWave((1, 0.3, -1)))
+def duct():
+    ends = {"xmin": bnm.Velocity(1.0), "xmax": bnm.Impedance(RHO_C)}
+    return bnm.Helmholtz(bnm.shapes.box((2, 0.03, 0.03), 0.03), 60, side="interior", boundary=ends)
+
+
+@pytest.mark.parametrize("make", [bottle, duct])
+def test_closed_air_needs_no_more_digits_and_its_estimate_holds(make, monkeypatch):
+    problem = make()
     exact = full_solution(problem, 1e-6).surface
     accuracies = []
     assemble = cases.assemble
     monkeypatch.setattr(cases, "assemble", lambda *given: accuracies.append(given[1]) or assemble(*given))
     solution = bnm.solve(problem, accuracy=None)
-    assert abs(exact).max() > 5
     assert relative(solution.surface, exact) < solution.error_estimate < 1e-2
-    assert len(accuracies) == 2 and min(accuracies) >= 2e-5
+    assert len(accuracies) == 1 and accuracies[0] > 4e-5
+
+
+def test_a_duct_with_a_matched_end_carries_one_plane_wave():
+    assert abs(bnm.solve(duct(), accuracy=None).surface) == pytest.approx(RHO_C, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        lambda: bnm.shapes.cup(0.05, 0.1, 0.015, 0.03),
+        lambda: bnm.merge(*(bnm.shapes.sphere(0.05, 0.05).moved((0.12 * i, 0, 0)) for i in range(2))),
+    ],
+)
+def test_open_hollows_keep_the_usual_equation(mesh):
+    problem = bnm.Helmholtz(mesh(), 100, incident=WAVE)
+    assert not cases.checked_equations(problem, Excitation([(WAVE,)])).has_closed_air
