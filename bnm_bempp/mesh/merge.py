@@ -58,8 +58,9 @@ def merge(mesh: Mesh, *others: Mesh, names: Sequence[str] | None = None) -> Mesh
     """Put parts together in one mesh: side by side, inside one another, or touching.
 
     Points that coincide are welded, so a screen whose rim lies on another part's edges forms a junction. Of
-    a face that two parts share, the earlier part's copy stays, and is in the patches of both. Nothing is
-    cut: parts that cross have the fault "overlap".
+    a face that two parts share, the earlier part's copy stays, and is in the patches of both. A plane face
+    needs only the same edges round it, and a curved one the same cells. Nothing is cut: parts that cross have
+    the fault "overlap".
 
     Patches are never fused. The first part to have a name or a number keeps it; in part n, counted from 1,
     a name that is taken gets the suffix "_n". So two cylinders have "top" and "top_2".
@@ -71,7 +72,7 @@ def merge(mesh: Mesh, *others: Mesh, names: Sequence[str] | None = None) -> Mesh
 
     Returns:
         A `Mesh` with the parts' cells in order, at the highest order among them. Open parts keep their
-        normals. If every part has a CAD model, so has the result.
+        normals, but if two form one sheet and disagree, the smaller is turned.
 
     Raises:
         BnmError: If a part is not a `Mesh`, 2D and 3D are mixed, or `names` does not fit the parts.
