@@ -19,6 +19,7 @@ class Operator(ABC):
     shape: tuple[int, int]
     dtype: np.dtype
     is_compressed = False  # Whether some of its blocks are approximated by a far field.
+    column_cost = 0.17  # The time of one more column in a product, over that of a product with one column.
     __array_ufunc__ = None
 
     @abstractmethod
@@ -134,6 +135,9 @@ class Blocks(Operator):
         self.shape = shape
         self.dtype = np.dtype(complex if is_complex else float)
         self.is_compressed = any(block.operator.is_compressed for block in self.blocks)
+        self.column_cost = max(
+            (block.operator.column_cost for block in self.blocks), default=self.column_cost
+        )
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         size = self.shape[1] if transposed else self.shape[0]
@@ -175,6 +179,7 @@ class Product(Operator):
         self.shape = (factors[0].shape[0], factors[-1].shape[1])
         self.dtype = np.result_type(*(factor.dtype for factor in factors))
         self.is_compressed = any(factor.is_compressed for factor in factors)
+        self.column_cost = max(factor.column_cost for factor in factors)
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         for factor in self.factors if transposed else reversed(self.factors):
@@ -220,6 +225,7 @@ class Transposed(Operator):
         self.shape = operator.shape[::-1]
         self.dtype = operator.dtype
         self.is_compressed = operator.is_compressed
+        self.column_cost = operator.column_cost
 
     def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         if self.conjugate:

@@ -34,6 +34,8 @@ _LARGEST_FAR_ERROR = 6e-3  # A cap on the error itself, whatever the accuracy.
 _SINGLE_NEAR_ERROR = 1e-6
 SINGLE_ACCURACY = 2e-5
 
+Mirrors = Plane | tuple[Plane, ...] | None
+
 
 class Reference(NamedTuple):
     """A slightly different problem, for which every discrete choice in building an operator is made.
@@ -144,7 +146,8 @@ def plan_operator(
     compress: bool = True,
     *,
     double_precision: bool = False,
-    mirror: Plane | None = None,
+    mirror: Mirrors = None,
+    columns: int = 1,
     far_field: Callable[[OperatorSetup], FarField] | None = None,
     orders: tuple[int, int] | None = None,
     reference: Reference | None = None,
@@ -154,7 +157,8 @@ def plan_operator(
     Args:
         compress: Whether the operator may have a far field.
         double_precision: Whether to use double precision even where single would meet the accuracy.
-        mirror: A plane that `trial` does not touch. The image of `trial` in it is added to the sources.
+        mirror: Planes at right angles, which `trial` does not touch. Its images are added to the sources.
+        columns: How many columns the operator will multiply at once.
         far_field: A subclass of `FarField`. By default, an H2-matrix is used wherever it pays.
         orders: Those of bempp-cl's regular and singular rules, which then give the near entries as bempp-cl
             does, whatever the accuracy.
@@ -181,10 +185,11 @@ def plan_operator(
         far_error = _allowed_errors(layouts, Form(reference_k, single=1), accuracy)[1]
 
     targets = layouts[0]
-    sources = [Sources(layouts[1], None)]
-    if mirror:
-        image = trial.cached((layouts[1], mirror), partial(layouts[1].mirrored, mirror))
-        sources.append(Sources(image, mirror))
+    sources = [Sources(layouts[1])]
+    for plane in [mirror] if isinstance(mirror, Plane) else mirror or ():
+        for layout, earlier in tuple(sources):
+            image = trial.cached((layout, plane), partial(layout.mirrored, plane))
+            sources.append(Sources(image, (*earlier, plane)))
 
     if far_field is None:
         far_field = H2FarField
@@ -274,10 +279,11 @@ def takes_mirrors(dim: int, assembler: str) -> bool:
 
 
 def assemble_each(
-    wanted: Sequence[tuple[Space, Space, Form, Plane | None]],
+    wanted: Sequence[tuple[Space, Space, Form, Mirrors]],
     accuracy: float,
     assembler: str,
     is_exact: bool = False,
+    columns: int = 1,
 ) -> Iterator[Operator]:
     """The operator of each (test, trial, form, mirror) on one mesh, built when it is asked for.
 
@@ -291,7 +297,16 @@ def assemble_each(
     if wanted[0][0].dim == 2:
         return (boundary_operator(test, trial, form, accuracy) for test, trial, form, _ in wanted)
     plans = [
-        plan_operator(test, trial, form, accuracy, not is_exact, double_precision=is_exact, mirror=mirror)
+        plan_operator(
+            test,
+            trial,
+            form,
+            accuracy,
+            not is_exact,
+            double_precision=is_exact,
+            mirror=mirror,
+            columns=columns,
+        )
         for test, trial, form, mirror in wanted
     ]
     _require_room(plans)

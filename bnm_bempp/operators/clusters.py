@@ -268,7 +268,8 @@ class Layout:
         reflect = mirror.in_units_of(self.unit).mirrored
         own = self.elements
         elements = own._replace(nodes=reflect(own.nodes), centres=reflect(own.centres), signs=-own.signs)
-        image = replace(self, elements=elements, corners=-1 - self.corners, positions=reflect(self.positions))
+        corners = np.full_like(self.corners, -1)
+        image = replace(self, elements=elements, corners=corners, positions=reflect(self.positions))
         vars(image).update(tree=self.tree, balls=Balls(reflect(self.balls.centres), self.balls.radii))
         return image
 

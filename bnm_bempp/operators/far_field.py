@@ -5,6 +5,7 @@ supplies all other entries. `h2.H2FarField` is the default; another scheme is a 
 passed to `assembly.boundary_operator`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,14 +20,14 @@ from .space import Space
 
 
 class Sources(NamedTuple):
-    """The trial functions, or their image in `mirror`."""
+    """The trial functions, or their image in one of the `mirrors` after the other."""
 
     layout: Layout
-    mirror: Plane | None
+    mirrors: tuple[Plane, ...] = ()
 
     @property
     def weight(self) -> float:
-        return self.mirror.reflection if self.mirror else 1.0
+        return math.prod((mirror.reflection for mirror in self.mirrors), start=1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class OperatorSetup:
     test: Space  # Both spaces are nodal, and of one order.
     trial: Space
     targets: Layout
-    sources: tuple[Sources, ...]  # The trial functions come first, and then any image.
+    sources: tuple[Sources, ...]  # The trial functions come first, and then any images.
     form: Form
     scale: float
     near_error: float  # The relative error allowed in quadrature.

@@ -38,7 +38,7 @@ def compression_pays(size: int, error: float) -> bool:
     return bool(size > _LEAST_COMPRESSED * np.log(error) ** 2)
 
 
-def _static_rank(error: float) -> float:
+def static_rank(error: float) -> float:
     """About how many equivalent points a cluster needs for k = 0. The formula is fitted."""
     log_squared = np.log(error) ** 2
     return min(1.4 * log_squared, 0.03 * log_squared**2 + 20)
@@ -47,7 +47,7 @@ def _static_rank(error: float) -> float:
 def leaves_compress(layout: Layout, k: complex, error: float) -> bool:
     """Whether a typical leaf has more unknowns than equivalent points."""
     waves = np.median(points_for_waves(layout, k)[layout.tree.is_leaf])
-    return bool(_static_rank(error) + waves < layout.leaf)
+    return bool(static_rank(error) + waves < layout.leaf)
 
 
 class BlockPartition(NamedTuple):
@@ -58,7 +58,7 @@ class BlockPartition(NamedTuple):
     near: np.ndarray  # Leaves whose entries are found by quadrature.
 
 
-def _partition(x: Layout, y: Layout, k: complex, rank: float) -> BlockPartition:
+def partition_blocks(x: Layout, y: Layout, k: complex, rank: float) -> BlockPartition:
     """The blocks between the test layout `x` and the trial layout `y`, given the static `rank`."""
     x_centres, x_radii = x.balls
     y_centres, y_radii = y.balls
@@ -98,8 +98,8 @@ class H2FarField(FarField):
         super().__init__(setup)
         x, y = setup.layouts
         k = setup.reference_k
-        rank = _static_rank(setup.far_error)
-        self.blocks = [_partition(x, sources.layout, k, rank) for sources in setup.sources]
+        rank = static_rank(setup.far_error)
+        self.blocks = [partition_blocks(x, sources.layout, k, rank) for sources in setup.sources]
         self.near = [blocks.near for blocks in self.blocks]
         self.is_empty = not any(len(blocks.far) or len(blocks.expanded) for blocks in self.blocks)
 
@@ -137,7 +137,7 @@ def _skeletons(setup: OperatorSetup, blocks: Sequence[BlockPartition]) -> tuple[
     return build(x, pairs[:, 0], tests), build(y, pairs[:, 1], trials)
 
 
-class _Interactions:
+class Interactions:
     """The far blocks of one set of sources. Their entries are G between equivalent points."""
 
     def __init__(self, test: Skeleton, trial: Skeleton, pairs: np.ndarray, weight: float) -> None:
@@ -181,14 +181,14 @@ class H2Operator(TiledOperator):
         count = len(form.functionals())
         first_trial = len(self._trial.maps) - count
         self._terms = [(term, first_trial + term) for term in range(count)]
-        self._interactions: list[_Interactions] = []
+        self._interactions: list[Interactions] = []
         self.expanded: list[StoredTiles] = []
         for sources, own in zip(setup.sources, blocks, strict=True):
-            trial = (
-                self._trial.mirrored(sources.mirror.in_units_of(y.unit)) if sources.mirror else self._trial
-            )
+            trial = self._trial
+            for mirror in sources.mirrors:
+                trial = trial.mirrored(mirror.in_units_of(y.unit))
             if len(own.far):
-                self._interactions.append(_Interactions(self._test, trial, own.far, sources.weight))
+                self._interactions.append(Interactions(self._test, trial, own.far, sources.weight))
             if len(own.expanded):
                 self.expanded.append(self._expand(own.expanded, trial, sources.weight))
 

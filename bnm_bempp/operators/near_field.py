@@ -47,28 +47,28 @@ class ClosePairs:
     exchanged: np.ndarray
 
 
-def _list_close(test: Layout, trial: Layout) -> np.ndarray:
+def _list_close(test: Layout, trial: Layout, separation: float) -> np.ndarray:
     """The sorted numbers (test element * trial elements + trial element) of the close pairs."""
     x, y = test.element_balls, trial.element_balls
     largest = max(test.elements.radii.max(), trial.elements.radii.max())
 
     def is_far(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         gap = np.linalg.norm(x.centres[a] - y.centres[b], axis=1) - x.radii[a] - y.radii[b]
-        return gap > (rules.CLOSE - 1) * np.minimum(largest, np.maximum(x.radii[a], y.radii[b]))
+        return gap > (separation - 1) * np.minimum(largest, np.maximum(x.radii[a], y.radii[b]))
 
     leaves = partition(test.element_tree, trial.element_tree, (x.radii, y.radii), is_far)[1]
     blocks = np.hstack([test.element_tree.spans[leaves[:, 0]], trial.element_tree.spans[leaves[:, 1]]])
     count = _CLOSE_PER_ELEMENT * len(test.dofs)
     while True:
         keys = np.empty(count, np.int64)
-        count = triangles.list_close(test.elements, trial.elements, blocks, rules.CLOSE, keys)
+        count = triangles.list_close(test.elements, trial.elements, blocks, separation, keys)
         if count <= len(keys):
             return np.sort(keys[:count])
 
 
-def find_close(test: Layout, trial: Layout, same_points: bool) -> ClosePairs:
+def find_close(test: Layout, trial: Layout, same_points: bool, separation: float = rules.CLOSE) -> ClosePairs:
     """The close pairs. Elements of two different meshes touch where their corners coincide."""
-    keys = _list_close(test, trial)
+    keys = _list_close(test, trial, separation)
     pairs = np.empty((len(keys), 6), np.int32)
     pairs[:, 0], pairs[:, 1] = np.divmod(keys, len(trial.dofs))
 
@@ -132,7 +132,7 @@ def _scratch(gauss: rules.GaussRules, rows: int = 0, elements: int = 0) -> near_
     )
 
 
-def _touching_as_in_bempp(close: ClosePairs) -> ClosePairs:
+def touching_as_in_bempp(close: ClosePairs) -> ClosePairs:
     """The pairs that share a corner, with their corners in the order in which bempp-cl's rules take them."""
     touching = close.shared > 0
     pairs, shared = close.pairs[touching], close.shared[touching]
@@ -306,7 +306,7 @@ class NearMatrix(TiledOperator):
                 ("close", x, sources.layout), partial(find_close, x, sources.layout, same_points)
             )
             if setup.orders:
-                close = _touching_as_in_bempp(close)
+                close = touching_as_in_bempp(close)
             numbers = complex(form.k), *(complex(sources.weight * weight) for weight in form[1:])
             self.stored.append(_near_tiles(setup, sources.layout, close, leaves, numbers))
 

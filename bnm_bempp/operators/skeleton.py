@@ -7,7 +7,7 @@ points. By the symmetry of G, charges at the same points reproduce the cluster's
 A parent chooses its points among its children's, so the whole tree costs about as much as its leaves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -45,6 +45,10 @@ _UNSEEN_BY_LEAVES = 0.7
 _QUADRATURE_MARGIN = 10
 # Roberts's low-discrepancy sequence in 3D steps by 1/g, 1/g^2 and 1/g^3, where g^4 = g + 1.
 _SEQUENCE_STEPS = [0.8191725134, 0.6710436067, 0.5497004779]
+
+
+# Given a leaf's number and proxies (P, 3), each functional of their fields: (P, tiles of unknowns, 2, lanes).
+Moments = Callable[[int, np.ndarray], list[np.ndarray]]
 
 
 def compressible(layout: Layout, k: complex) -> np.ndarray:
@@ -241,10 +245,33 @@ def _with_descendants(tree: Tree, clusters: np.ndarray) -> np.ndarray:
     return mask
 
 
+def _moments_of(
+    layout: Layout, functionals: Sequence[np.ndarray], k: complex, reference_k: complex, threshold: float
+) -> Moments:
+    """Each of `functionals` is the `factors` of `field_integrals.element_integrals`."""
+    gauss = layout.gauss_rules(reference_k, threshold / _QUADRATURE_MARGIN, np.float64, POINT_SEPARATION)
+
+    def moments(leaf: int, proxies: np.ndarray) -> list[np.ndarray]:
+        elements, rows = layout.rows(leaf)
+        height = whole_parts(min(layout.leaf, layout.size - leaf * layout.leaf), WIDTH)
+        packs = in_packs(proxies)
+        found = []
+        for factors in functionals:
+            lanes = element_integrals(
+                layout.elements, elements, factors, rows, height * WIDTH, packs, k, gauss
+            )
+            # The proxies leave the lanes, and the unknowns enter them.
+            tiles = lanes.reshape(len(packs), height, WIDTH, 2, WIDTH).transpose(0, 4, 1, 3, 2)
+            found.append(tiles.reshape(len(proxies), height, 2, WIDTH))
+        return found
+
+    return moments
+
+
 def build_skeleton(
     layout: Layout,
     used: np.ndarray,
-    functionals: Sequence[np.ndarray],
+    functionals: Sequence[np.ndarray] | Moments,
     k: complex,
     threshold: float,
     dtype: Any,
@@ -252,30 +279,23 @@ def build_skeleton(
 ) -> Skeleton:
     """Equivalent points for the clusters `used` and all below them.
 
-    Each of `functionals` is the `factors` of `field_integrals.element_integrals`. With `reference_k`, the
-    points are chosen for that wavenumber, so that the maps are smooth functions of `k`.
+    `functionals` are the `factors` of `field_integrals.element_integrals`, or any other `Moments`. With
+    `reference_k`, the points are chosen for that wavenumber, so that the maps are smooth functions of `k`.
     """
     reference_k = k if reference_k is None else reference_k
     interpolant = partial(_interpolant, k=k, reference_k=reference_k, threshold=threshold, dtype=dtype)
     tree = layout.tree
     centres, radii = layout.balls
-    gauss = layout.gauss_rules(reference_k, threshold / _QUADRATURE_MARGIN, np.float64, POINT_SEPARATION)
+    moments = (
+        functionals if callable(functionals) else _moments_of(layout, functionals, k, reference_k, threshold)
+    )
     found: dict[int, _Interpolant] = {}
 
     def of_leaf(cluster: int, proxies: np.ndarray) -> _Interpolant:
-        elements, rows = layout.rows(tree.spans[cluster, 0] // layout.leaf)
+        leaf = tree.spans[cluster, 0] // layout.leaf
+        elements = layout.rows(leaf)[0]
         candidates = _slab_points(layout, elements, len(proxies) + 2 * WIDTH, radii[cluster], reference_k)
-        height = whole_parts(tree.counts[cluster], WIDTH)
-        packs = in_packs(proxies + centres[cluster])
-        moments = []
-        for factors in functionals:
-            lanes = element_integrals(
-                layout.elements, elements, factors, rows, height * WIDTH, packs, k, gauss
-            )
-            # The proxies leave the lanes, and the unknowns enter them.
-            tiles = lanes.reshape(len(packs), height, WIDTH, 2, WIDTH).transpose(0, 4, 1, 3, 2)
-            moments.append(tiles.reshape(len(proxies), height, 2, WIDTH))
-        return interpolant(candidates - centres[cluster], proxies, moments)
+        return interpolant(candidates - centres[cluster], proxies, moments(leaf, proxies + centres[cluster]))
 
     def of_parent(cluster: int, proxies: np.ndarray) -> _Interpolant:
         children = tree.children[cluster], tree.children[cluster] + 1
@@ -291,10 +311,10 @@ def build_skeleton(
     for depth in reversed(range(tree.depth)):
         clusters = tree.level(depth)[needed[tree.level(depth)]]
         in_parallel(partial(choose, clusters), len(clusters), 1)
-    return _join(layout, found, len(functionals), dtype)
+    return _join(layout, found, dtype)
 
 
-def _join(layout: Layout, found: dict[int, _Interpolant], functionals: int, dtype: Any) -> Skeleton:
+def _join(layout: Layout, found: dict[int, _Interpolant], dtype: Any) -> Skeleton:
     """Put the clusters' interpolants into single arrays. `found` is emptied on the way, to save memory."""
     tree = layout.tree
     clusters = np.array(sorted(found), np.int64)
@@ -321,7 +341,9 @@ def _join(layout: Layout, found: dict[int, _Interpolant], functionals: int, dtyp
     tiles = zero_tiles(int(sizes.sum()), dtype)
     for cluster, start, size in zip(clusters, starts, sizes, strict=True):
         np.concatenate(found.pop(cluster).maps, out=tiles[start : start + size])
-    firsts = [starts + map_sizes * np.minimum(number, map_counts - 1) for number in range(functionals)]
+    firsts = [
+        starts + map_sizes * np.minimum(number, map_counts - 1) for number in range(map_counts.max(initial=1))
+    ]
     maps = np.array([ranges(first, first + map_sizes) for first in firsts])
 
     # A subtree is labelled by its first tile of unknowns. Going up, each cluster relabels those under it.

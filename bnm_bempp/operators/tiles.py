@@ -203,6 +203,7 @@ class TiledSum(TiledOperator):
         self.terms = terms
         self.tile_counts = [max(term.tile_counts[side] for term in terms) for side in (0, 1)]
         self.is_compressed = any(term.is_compressed for term in terms)
+        self.column_cost = max(term.column_cost for term in terms)
 
     def add_product(self, x: Vectors, y: Vectors, transposed: bool) -> None:
         for term in self.terms:
