@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arguments import one_of, point_rows, positive_number, unit_rows
+from .._base.arguments import one_of, one_point, point_rows, positive_number, unit_rows
 from .._base.errors import BnmError
 from .._base.files import as_path, require_free
 from .._base.wording import html_summary
@@ -21,8 +21,10 @@ from ..mesh.mesh import cells_and_points
 from ..mesh.patches import patch_cells
 from ..operators.space import continuous_space
 from ..physics.levels import decibels, pressure_level, reference_pressure
+from ..physics.problems import Helmholtz
 from ..physics.sources import only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
+from .contributions import contributions, normal_intensity
 from .field_error import POINT_OVER_RMS, crude_samples, errors_at, far_levels_around, levels_around
 from .power.balance import Power
 from .record import SolutionData, as_solved, flux_of_both_sides
@@ -267,6 +269,33 @@ class Solution(SolutionData):
                 f"{what} does not move, so it has no radiation impedance; drive it with a Velocity."
             )
         return complex(2 * power.of(cells), power.work[cells].sum().imag) / float(squares)
+
+    def contributions(self, point: ArrayLike, *, problem: Helmholtz | None = None) -> dict[str, complex]:
+        """Each patch's share of the pressure at a microphone, by reciprocity. It takes one more solve.
+
+        A share is the pressure that the patch would make if all other drives were off, so a passive wall has
+        none. A face that is in several patches counts for the smallest.
+
+        Args:
+            point: In metres, in the fluid.
+            problem: The problem that was solved. Only a solution from `load_solution` needs it.
+
+        Returns:
+            Complex pressures in Pa by patch, which add up to `field(point)`. Driven faces in no patch are
+            under "rest", and the field of the sources is under "incident".
+        """
+        self._require_sound("contributions")
+        rows = self._in_fluid(one_point(point, "The microphone's position"))[0]
+        return contributions(self, rows[0], complex(self.field(rows)[0]), problem)
+
+    @cached_property
+    def normal_intensity(self) -> np.ndarray:
+        """The active intensity from the surface into the fluid at `mesh.points`, in W/m^2.
+
+        It is negative where the surface takes power back. A screen's is that of both its sides.
+        """
+        self._require_sound("intensity")
+        return normal_intensity(self)
 
     def grid_function(self) -> GridFunction:
         """`surface` as a bempp-cl grid function in P1 on `mesh.to_bempp()`."""
