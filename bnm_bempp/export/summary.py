@@ -58,19 +58,24 @@ def summary_of(
     }
 
 
+def failures_in(folder: Path) -> dict[float, str]:
+    """The cause of each failure in the summary of the run in `folder`, by its frequency."""
+    if not (folder / SUMMARY).exists():  # A run that has not ended has none, and nor has `sweep`'s folder.
+        return {}
+    try:
+        listed = json.loads((folder / SUMMARY).read_bytes())["failures"]
+        return {float(entry["frequency"]): str(entry["cause"]) for entry in listed}
+    except (OSError, ValueError, KeyError, TypeError):
+        warn(f"{str(folder / SUMMARY)!r} is damaged, so failed frequencies are not marked; run it again.")
+        return {}
+
+
 def with_failures(solutions: Sequence[Solution], folder: Path) -> Sequence[Solution]:
     """The `solutions` of the run in `folder`, as a sweep with the failures in its summary, if it was one."""
     rows = {frequency: row for row, frequency in enumerate(frequency_files(folder / SOLUTIONS))}
     if len(rows) != len(solutions):
         return solutions
-    failures = {}
-    try:
-        if (folder / SUMMARY).exists():  # A run that has not ended has none, and nor has `sweep`'s folder.
-            listed = json.loads((folder / SUMMARY).read_bytes())["failures"]
-            failures = {float(entry["frequency"]): str(entry["cause"]) for entry in listed}
-    except (OSError, ValueError, KeyError, TypeError):
-        warn(f"{str(folder / SUMMARY)!r} is damaged, so failed frequencies are not marked; run it again.")
-    failures = {frequency: cause for frequency, cause in failures.items() if frequency not in rows}
+    failures = {frequency: cause for frequency, cause in failures_in(folder).items() if frequency not in rows}
     return Sweep(sorted([*rows, *failures]), failures, SimpleNamespace(get=lambda f: solutions[rows[f]]))
 
 
