@@ -13,6 +13,7 @@ from .physics.conditions import Impedance as Impedance
 from .physics.conditions import Neumann as Neumann
 from .physics.conditions import Piston as Piston
 from .physics.conditions import Porous as Porous
+from .physics.conditions import PorousFluid as PorousFluid
 from .physics.conditions import Rigid as Rigid
 from .physics.conditions import Screen as Screen
 from .physics.conditions import Soft as Soft
@@ -24,6 +25,9 @@ from .physics.problems import Laplace as Laplace
 from .physics.sources import PlaneWave as PlaneWave
 from .physics.sources import PointSource as PointSource
 from .physics.values import Table as Table
+from .physics.walls import Absorption as Absorption
+from .physics.walls import BoundaryLayer as BoundaryLayer
+from .physics.walls import TransferImpedance as TransferImpedance
 from .plugin.enabled.switch import disable as disable
 from .plugin.enabled.switch import enable as enable
 from .plugin.evaluation import apply as apply

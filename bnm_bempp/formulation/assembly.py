@@ -14,6 +14,7 @@ from ..operators.form import Form
 from ..operators.plane import Plane
 from ..operators.space import Space, mass, touched
 from .burton_miller import Rows, rows_of
+from .densities import Density
 from .equations import Equations
 from .incident import incident_loads
 from .inclusions import Inclusion
@@ -22,7 +23,7 @@ from .surface import CLOSED, Surface
 
 
 class _Term(NamedTuple):
-    """One layer potential in one equation: `placement @ (form + jump) @ (linear @ unknowns + known)`."""
+    """One layer potential in one equation: `placement @ (form + jump)` times a density."""
 
     test: Space
     trial: Space
@@ -30,9 +31,25 @@ class _Term(NamedTuple):
     mirror: Plane | None  # The operator adds the images in this plane, which `trial` then lacks.
     jump: sparse.csr_array | None
     placement: sparse.csr_array
-    linear: sparse.csr_array
-    known: np.ndarray
+    density: Density  # On `trial`.
     body: Inclusion | None  # The region whose equation it belongs to.
+
+
+class _WithFriction(Operator):
+    """A term whose density has viscous layers. Preconditioners get the near entries of the lumped density."""
+
+    def __init__(self, term: _Term, operator: Operator) -> None:
+        self._exact = Product(Matrix(term.placement), operator, term.density.operator)
+        self._lumped = between(term.placement, operator, term.density.lumped)
+        self.shape = self._exact.shape
+        self.dtype = self._exact.dtype
+        self.is_compressed = operator.is_compressed
+
+    def apply(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return self._exact.apply(columns, transposed)
+
+    def near_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self._lumped.near_entries(rows, columns)
 
 
 def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") -> tuple[Operator, np.ndarray]:
@@ -51,13 +68,16 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
         operator = next(operators)
         if term.jump is not None:
             operator = operator + term.jump
-        if term.linear.count_nonzero():
+        density = term.density
+        if density.friction is not None:
+            summands.append(_WithFriction(term, operator))
+        elif density.linear.count_nonzero():
             if term.body and small_regions.takes(operator):
-                small_regions.add(term.body.number, term.placement, operator, term.linear)
+                small_regions.add(term.body.number, term.placement, operator, density.linear)
             else:
-                summands.append(between(term.placement, operator, term.linear))
-        if term.known.any():
-            right -= term.placement @ operator.apply(term.known)
+                summands.append(between(term.placement, operator, density.linear))
+        if density.known.any():
+            right -= term.placement @ operator.apply(density.known)
         del operator  # One that served only the right-hand side is freed before the next is built.
     for rows in groups:
         right += rows.placement @ _tested_data(equations, rows, accuracy)
@@ -79,10 +99,12 @@ def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Term
     for density, kernel, jump, twin_sign in ((field, (0, 1), a / 2, 1), (flux, (-1, 0), b / 2, -1)):
         if density is None:
             continue
-        used = (abs(density.linear).sum(axis=1) > 0) | density.known.any(axis=1)
+        used = (abs(density.lumped).sum(axis=1) > 0) | density.known.any(axis=1)
         mirror = _mirror_of(surface, density.space) if use_mirror else None
         if mirror is not None:
-            used &= touched(density.space, ~surface.is_image[density.space.ids])
+            used &= touched(
+                density.space, ~surface.reflections[density.space.ids, surface.planes.index(mirror)]
+            )
         if not used.any():
             continue
         trial = density.space.restrict(used)
@@ -94,19 +116,18 @@ def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Term
             mirror=mirror,
             jump=weight * _jump_matrix(rows.test, trial, surface.twin, twin_sign) if weight else None,
             placement=rows.placement,
-            linear=density.linear[np.flatnonzero(used)],
-            known=density.known[used],
+            density=density.restricted(trial, np.flatnonzero(used)),
             body=rows.body,
         )
 
 
 def _mirror_of(surface: Surface, space: Space) -> Plane | None:
-    """The plane of a half space, if `space` has images in it and does not touch them."""
-    is_image = surface.is_image[space.ids]
-    if surface.plane is None or not is_image.any():
-        return None
-    lowest = surface.plane.heights(space.points[space.cells[~is_image].ravel()]).min()
-    return surface.plane if lowest > plane_tolerance(space.points) else None
+    """A plane of a half space in which `space` has images, and does not touch them."""
+    for plane, is_image in zip(surface.planes, surface.reflections[space.ids].T, strict=True):
+        lowest = plane.heights(space.points[space.cells[~is_image].ravel()]).min()
+        if is_image.any() and lowest > plane_tolerance(space.points):
+            return plane
+    return None
 
 
 def _jump_matrix(test: Space, trial: Space, twin: np.ndarray, twin_sign: int) -> sparse.csr_array:

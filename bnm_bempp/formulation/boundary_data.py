@@ -17,10 +17,11 @@ from ..mesh.geometry.topology import first_equal, members
 from ..mesh.mesh import Mesh
 from ..operators.rules import gauss
 from ..operators.space import Samples, Space, continuous_space, mass
-from ..physics.conditions import Coefficient, Condition, Relation, coefficient_at, values_of
+from ..physics.conditions import Coefficient, Relation, coefficient_at, values_of
 from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of
 from ..physics.sources import Source
-from ..physics.values import Distribution, Sites, value_at
+from ..physics.values import Distribution, Sites, Value, value_at
+from .boundary_layer import check_gaps, heat_factors
 from .inclusions import medium_of
 from .surface import Kind, Surface
 
@@ -152,12 +153,20 @@ def area_errors(space: Space) -> np.ndarray:
 class BoundaryData:
     """Arrays at the nodes of all cells of a `Surface`. They are zero where they do not apply.
 
-    On a cell of `Kind.FLUX`, the flux into the fluid is the given one plus `admittance` times the field.
+    On a cell of `Kind.FLUX`, the flux into the fluid is the given one, plus `admittance` times the field, plus
+    `transfer` times the field less that on the screen's other side, plus the friction of a viscous layer.
     """
 
     value: np.ndarray  # (cells, nodes, cases): the given field.
     loads: np.ndarray  # (cells, nodes, cases): the integrals of the given flux or field against the shapes.
     admittance: np.ndarray  # (cells, nodes)
+    transfer: np.ndarray  # (cells, nodes)
+    viscous: np.ndarray  # (cells,): the thickness of the viscous layer.
+
+    @property
+    def has_passive_flux(self) -> bool:
+        """Whether the flux through any wall or screen depends on the field."""
+        return bool(self.admittance.any() or self.transfer.any() or self.viscous.any())
 
     def value_in(self, case: int) -> np.ndarray:
         return self.value[:, :, min(case, self.value.shape[2] - 1)]
@@ -175,6 +184,8 @@ def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation)
     value = np.zeros((*shape, factors.shape[2]), complex)
     loads = np.zeros_like(value)
     admittance = np.zeros(shape, complex)
+    transfer = np.zeros(shape, complex)
+    layers = np.zeros((shape[0], 2))
     for space in _uniform_groups(surface):
         cells = space.ids
         first = cells[0]
@@ -188,37 +199,52 @@ def boundary_data_of(problem: Problem, surface: Surface, excitation: Excitation)
             if law.b == 0:
                 value[cells] = _quotient(law.g, law.a, sites)[:, :, None] * own_factors
             else:
-                admittance[cells] = -_quotient(law.a, law.b, sites)
+                (transfer if law.is_of_jump else admittance)[cells] = -_quotient(law.a, law.b, sites)
+            if law.layers is not None:
+                layers[cells] = law.layers(sites)
         if law.g != 0:
             data = partial(_quotient, law.g, law.a if law.b == 0 else law.b)
             sites = _sites(problem, surface, space, _gauss_rule(space))
-            loads[cells] = _loads(data, sites, own_factors, _may_jump(condition))
+            loads[cells] = _loads(data, sites, own_factors, _may_jump(values_of(condition)))
     if excitation.flux_loads is not None:
         loads = loads + _on_walls(surface, excitation.flux_loads)
     loads[surface.has(Kind.BAFFLED)] *= 2  # A source in a baffle coincides with its image.
+    viscous, thermal = layers[surface.original].T
+    if viscous.any():
+        check_gaps(problem.mesh, surface, np.maximum(viscous, thermal), frequency_of(problem) or 0.0)
+        admittance *= heat_factors(surface, viscous, thermal)[:, None]
     parity = surface.parity[:, None, None]
     return BoundaryData(
         value=parity * surface.mirrored(_real_if_possible(value)),
         loads=parity * surface.mirrored(_real_if_possible(loads)),
         admittance=surface.mirrored(_real_if_possible(admittance)),
+        transfer=surface.mirrored(_real_if_possible(transfer)),
+        viscous=viscous,
     )
 
 
 def drive_factors(
     problem: Helmholtz, surface: Surface, number: int, frequencies: Sequence[float]
 ) -> np.ndarray:
-    """The value that `split_drive` takes out of the condition `number`: (its cells, nodes, frequencies).
+    """The `value_factors` of the value that `split_drive` takes out of the condition `number`."""
+    drive = conditions_of(problem)[0][number].split_drive()[1]
+    assert drive is not None
+    return value_factors(problem, surface, number, [(drive, frequency) for frequency in frequencies])
+
+
+def value_factors(
+    problem: Helmholtz, surface: Surface, number: int, values: Sequence[tuple[Value, float]]
+) -> np.ndarray:
+    """Each value at its frequency, on the cells of the condition `number`: (those cells, nodes, values).
 
     It is the L2 projection on each cell. As the `factors` of an `Excitation`, under the condition with the
     value 1, it therefore gives the same loads as the value itself.
     """
     conditions, condition_index = conditions_of(problem)
-    condition = conditions[number]
-    drive = condition.split_drive()[1]
+    name = type(conditions[number].sides()[0]).__name__
     row = np.cumsum(condition_index == number) - 1
     nodes = problem.mesh.cells.shape[1]
-    factors = np.zeros((row[-1] + 1, nodes, len(frequencies)), complex)
-    data = partial(value_at, drive, name=type(condition.sides()[0]).__name__)
+    factors = np.zeros((row[-1] + 1, nodes, len(values)), complex)
     for space in _uniform_groups(surface):
         first = space.ids[0]
         if surface.condition_index[first] != number or surface.is_back[first]:
@@ -226,7 +252,10 @@ def drive_factors(
         rule = _gauss_rule(space)
         sites = _sites(problem, surface, space, rule)
         ones = np.ones((len(space.ids), nodes, 1))
-        loads = [_loads(data, replace(sites, frequency=f), ones, _may_jump(condition)) for f in frequencies]
+        loads = [
+            _loads(partial(value_at, value, name=name), replace(sites, frequency=f), ones, _may_jump([value]))
+            for value, f in values
+        ]
         masses = rule.shapes.T @ (rule.weights[:, :, None] * rule.shapes)
         factors[row[surface.face[space.ids]]] = np.linalg.inv(masses) @ np.concatenate(loads, axis=2)
     return factors
@@ -236,9 +265,9 @@ def _gauss_rule(space: Space) -> Samples:
     return space.cached("rule of the data", lambda: space.sample(2 * space.order + 3))
 
 
-def _may_jump(condition: Condition) -> bool:
-    """Whether its data are values at points. A distribution gives its integrals exactly, by any rule."""
-    return not any(isinstance(value, Distribution) for value in values_of(condition))
+def _may_jump(values: Sequence[Value]) -> bool:
+    """Whether they are known at points. A distribution gives its integrals exactly, by any rule."""
+    return not any(isinstance(value, Distribution) for value in values)
 
 
 def _loads(
@@ -288,7 +317,9 @@ def _uniform_groups(surface: Surface) -> list[Space]:
 
     def make() -> list[Space]:
         cells = np.flatnonzero(surface.is_own & ~surface.has(Kind.FLUID, Kind.DRY))
-        labels = surface.condition_index, surface.kinds, surface.is_back, surface.front, surface.outward > 0
+        labels = [surface.condition_index, surface.kinds, surface.is_back, surface.front, surface.outward > 0]
+        is_level = (surface.planes.heights(whole.points) == 0)[whole.cells].all(axis=1)
+        labels += list(is_level.T & surface.has(Kind.BAFFLED))
         return [_part(whole, cells[group]) for group in members(first_equal(np.column_stack(labels)[cells]))]
 
     return whole.cached("uniform groups", make)
@@ -346,5 +377,6 @@ def _sites(problem: Problem, surface: Surface, space: Space, rule: Samples | Non
         inertia=2j * np.pi * (frequency or 0) * medium.density,
         density=medium.density,
         sound_speed=medium.sound_speed,
+        wavenumber=medium.wavenumber(frequency or 0),
         baffle=int(abs(normals[0, 0]).argmax()) if surface.kinds[cell] == Kind.BAFFLED else None,
     )

@@ -83,7 +83,8 @@ def rows_of(equations: Equations) -> list[Rows]:
 
     # The regions at a point share the row of its field, in inverse proportion to their densities.
     weights = [touched(surface.field_space, region.tests_field) / region.density for region in regions]
-    total = np.maximum(np.sum(weights, axis=0), 1e-300) * field_scales(surface, equations.inclusions)
+    total = np.sum(weights, axis=0)
+    total = np.where(total == 0, 1, total) * field_scales(surface, equations.inclusions)
     groups = [
         rows for region, weight in zip(regions, weights, strict=True) for rows in region.rows(weight / total)
     ]
@@ -115,10 +116,8 @@ class _RegionRows:
 
         # A mouth lies back to back with its image in a rigid plane. Their normal derivatives cancel there, so
         # the fluid in front of it gives only the plain equation.
-        twin = surface.twin
-        on_own_image = (twin >= 0) & (surface.plane_original[twin] == surface.plane_original)
-        is_even = (surface.parity > 0) & (surface.parity[twin] > 0)
-        self._is_mouth = on_own_image & is_even & surface.has(Kind.FLUID)
+        is_even = surface.parity == surface.parity[surface.twin]
+        self._is_mouth = surface.is_flush & is_even & surface.has(Kind.FLUID)
         self.tests_field = (
             self._cells & surface.has(Kind.FLUX, Kind.FLUID) & ~(self._is_mouth & self._in_front)
         )
@@ -188,12 +187,12 @@ class _RegionRows:
         """The rows of the flux on `cells`: a further placement of the combined equation, and their own."""
         surface = self._surface
         ratios = density_ratios(surface, self._equations.inclusions)
-        weights = np.zeros(flux.space.size)
+        weights = np.zeros(flux.space.size, ratios.dtype)
         weights[flux.space.dofs] = (np.where(self._in_front, 1, -1) / (1 + ratios))[:, None]
         weights /= flux_scales(surface, self._equations.inclusions)
         feels_flux = np.zeros(flux.space.size)
         own_over_other = np.where(self._in_front, 1 / ratios, ratios)
-        feels_flux[flux.space.dofs] = (own_over_other > _NEGLIGIBLE_DENSITY)[:, None]
+        feels_flux[flux.space.dofs] = (abs(own_over_other) > _NEGLIGIBLE_DENSITY)[:, None]
 
         placement = flux.rows(cells & ~self._is_mouth) @ sparse.diags_array(weights)
         shares, differences = self._continuous_tests(self._cells & surface.has(*CLOSED))

@@ -11,7 +11,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.mirror import mirror_axes
 from ..mesh.sizes import HOPELESS, RESOLVED, cell_sizes, covering
 from ..physics.conditions import makes_sound
-from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of, wavenumber_of
+from ..physics.problems import Helmholtz, Problem, conditions_of, frequency_of, medium_at, wavenumber_of
 from ..physics.sources import incident_field
 from .boundary_data import Cases
 from .inclusions import medium_of
@@ -31,7 +31,7 @@ def elements_per_wavelength(problem: Helmholtz) -> np.ndarray:
     """For each of the user's cells, in whichever medium beside it has the shorter waves."""
     surface = surface_of(problem)
     inner_speeds = [medium_of(problem, surface, region).sound_speed for region in range(len(surface.media))]
-    speeds = np.array([*inner_speeds, np.inf, problem.sound_speed])  # The last: `NOWHERE` and `SURROUNDING`.
+    speeds = np.array([*inner_speeds, np.inf, medium_at(problem).sound_speed])  # `NOWHERE` and `SURROUNDING`.
     behind = np.where(surface.behind >= 0, speeds[surface.behind], np.inf)
     sides = np.flatnonzero(surface.face >= 0)
     slowest = np.full(len(problem.mesh.cells), np.inf)
@@ -79,7 +79,7 @@ def check_recess(problem: Problem, surface: Surface) -> None:
     driven only at its far end. A mesh with two of them has both readings.
     """
     mesh = problem.mesh
-    if surface.sign < 0 or not problem.symmetry or surface.plane is not None:
+    if surface.sign < 0 or not problem.symmetry or surface.planes:
         return
     given = slice(surface.given_count)
     conditions, condition_index = conditions_of(problem)

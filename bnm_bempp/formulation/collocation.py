@@ -36,7 +36,7 @@ def collocation_rows(
     space = surface.field_space
     size = equations.unknowns.size
     k = equations.k
-    if not surface.has(Kind.FLUX, Kind.VALUE).all() or surface.is_back.any() or surface.plane:
+    if not surface.has(Kind.FLUX, Kind.VALUE).all() or surface.is_back.any() or surface.planes:
         raise BnmError(
             f"Collocation takes closed boundaries without {argument('Fluid')}, {argument('Screen')} or "
             f"{argument('HalfSpace')}; leave {_COLLOCATION} out."
@@ -76,7 +76,7 @@ def _formula_at(equations: Equations, points: np.ndarray, accuracy: float) -> np
     for density, kernel in ((equations.field, (0, 1)), (equations.flux, (-1, 0))):
         if density is not None:
             layer = moments(density.space, kernel, points, equations.k, min(accuracy, _ACCURACY))
-            matrix += layer @ density.linear
+            matrix += density.tested(layer)
             known += layer @ density.known
     return np.hstack([matrix, -known])
 

@@ -2,8 +2,8 @@
 
 Each cell has two sides: a front, to which its normal points, and a back. Around every edge, the two sides
 that face one wedge of space are joined, which gives closed shells of sides. A shell either encloses a
-compartment, or is a hole in the smallest compartment around it. An infinite plane closes the shells that
-reach it.
+compartment, or is a hole in the smallest compartment around it. Infinite planes close the shells that
+reach them.
 
 Side number 2 c is the front of cell c, and 2 c + 1 is its back. A slot is one node on one side, and has the
 number side * nodes + node. In 2D the edges of a cell are its two ends.
@@ -16,31 +16,33 @@ import numpy as np
 from ..mesh.geometry.lagrange import flat_cells
 from ..mesh.geometry.measures import area_vectors, unit
 from ..mesh.geometry.topology import Sides, connect, members, renumber
-from ..operators.plane import Plane
 from ..operators.potentials import winding
 from ..operators.space import Space
+from ..physics.planes import Planes
 
 OUTSIDE = 0  # The unbounded compartment.
-UNDERGROUND = 1  # The unbounded compartment behind the plane, if there is one.
+UNDERGROUND = 1  # The unbounded compartment behind the planes, if there are any.
 _NO_VOLUME = 1e-10  # Rounding leaves the two sides of a sheet this share of the volume of their cones.
 
 
 class Compartments(NamedTuple):
     of_side: np.ndarray  # (cells, 2): the compartment in front of each cell, and the one behind it.
-    grounded: np.ndarray  # Whether each compartment stands on the plane.
-    buried: np.ndarray  # Whether each compartment lies behind the plane.
+    grounded: np.ndarray  # (compartments, planes): whether it stands on that plane.
+    buried: np.ndarray  # Whether each compartment lies behind a plane.
     joined: np.ndarray  # (2, pairs): slots at one point that face the same wedge.
-    on_ground: np.ndarray  # The slots at which a side meets the plane from above.
+    on_ground: list[np.ndarray]  # For each plane, the slots at which a side meets it from above.
 
 
-def compartments_of(points: np.ndarray, cells: np.ndarray, plane: Plane | None) -> Compartments:
-    """The cells must not cross one another or `plane`, and points in the plane must lie exactly there."""
+def compartments_of(points: np.ndarray, cells: np.ndarray, planes: Planes) -> Compartments:
+    """The cells must not cross one another or the `planes`, and points in a plane must lie exactly there."""
     dim = points.shape[1]
     cell_count, nodes = cells.shape
     # Curved cells are split into flat pieces. These are their corners, as indices into `cells.ravel()`.
     piece_nodes = flat_cells(np.arange(cells.size).reshape(cells.shape), dim)
     edges = Sides(cells.ravel()[piece_nodes])
-    following, is_cut = _next_around_edges(points, edges, plane)
+    is_level = planes.heights(points) == 0
+    in_plane = is_level[edges.start] & is_level[edges.end]  # (edges, planes)
+    following, is_cut = _next_around_edges(points, edges, in_plane, planes)
 
     # The wedge after each edge lies between a leading side of its own piece and a trailing side of the next.
     numbers = np.arange(len(following))
@@ -49,14 +51,14 @@ def compartments_of(points: np.ndarray, cells: np.ndarray, plane: Plane | None) 
     trailing = (leading ^ 1)[following]
     shell = renumber(connect(2 * len(piece_nodes), leading[~is_cut], trailing[~is_cut])[0])[1]
 
-    volumes, is_below = _volumes(points, edges.cells, shell, plane)
+    volumes, is_below = _volumes(points, edges.cells, shell, planes)
     reaches_plane = np.zeros(len(volumes), bool)
     reaches_plane[shell[leading[is_cut]]] = True
     reaches_plane[shell[trailing[is_cut]]] = True
     is_buried = np.zeros(len(volumes), bool)
     is_buried[shell[is_below]] = True
 
-    around = _smallest_around(points, edges.cells, shell, volumes, reaches_plane, plane)
+    around = _smallest_around(points, edges.cells, shell, volumes, reaches_plane, planes)
     around[is_buried != is_buried[around]] = -1  # The two sides of a cell in the plane are at one place.
     unbounded = np.where(is_buried, UNDERGROUND, OUTSIDE)
     compartment = np.where(around < 0, unbounded, 1 + np.cumsum(volumes < 0)[around])
@@ -69,35 +71,37 @@ def compartments_of(points: np.ndarray, cells: np.ndarray, plane: Plane | None) 
         cell, node = np.divmod(piece_nodes.ravel()[ends], nodes)
         return ((2 * cell + side % 2) * nodes + node).ravel()
 
-    leads_to_ground = is_cut & ~is_below[leading]
-    trails_from_ground = is_cut & ~is_below[trailing]
+    # An edge in two planes is left out. A side that meets one of them there also meets it along other edges.
+    grounded = np.zeros((len(labels), len(planes)), bool)
+    on_ground = []
+    for number, is_in_it in enumerate(in_plane.T):
+        meets = is_cut & is_in_it & (in_plane.sum(axis=1) == 1)
+        leads = meets & ~is_below[leading]
+        trails = meets & ~is_below[trailing]
+        sides = np.append(leading[leads], trailing[trails])
+        grounded[compartment[shell[sides]], number] = True
+        on_ground.append(slots(np.append(numbers[leads], following[trails]), sides))
     return Compartments(
         of_side=compartment[shell].reshape(cell_count, -1, 2)[:, 0],
-        grounded=np.isin(labels, compartment[reaches_plane & ~is_buried]),
+        grounded=grounded,
         buried=np.isin(labels, compartment[is_buried]) | (labels == UNDERGROUND),
         joined=np.array(
             [slots(numbers[~is_cut], leading[~is_cut]), slots(following[~is_cut], trailing[~is_cut])]
         ),
-        on_ground=np.append(
-            slots(numbers[leads_to_ground], leading[leads_to_ground]),
-            slots(following[trails_from_ground], trailing[trails_from_ground]),
-        ),
+        on_ground=on_ground,
     )
 
 
 def _next_around_edges(
-    points: np.ndarray, edges: Sides, plane: Plane | None
+    points: np.ndarray, edges: Sides, in_planes: np.ndarray, planes: Planes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each edge of each cell: that edge of the next cell around it, and whether the plane cuts in."""
+    """For each edge of each cell: that edge of the next cell around it, and whether a plane cuts in."""
     following = np.arange(len(edges.start))
     one, other = edges.pairs
     following[one] = other
     following[other] = one
     is_cut = np.zeros(len(following), bool)
-    in_plane = np.zeros(len(following), bool)
-    if plane is not None:
-        is_level = plane.heights(points) == 0
-        in_plane = is_level[edges.start] & is_level[edges.end]
+    in_plane = in_planes.any(axis=1)
 
     # Only at junctions and in the plane must the cells be sorted by their angles.
     chosen = np.flatnonzero((edges.uses > 2) | in_plane)
@@ -105,8 +109,8 @@ def _next_around_edges(
         return following, is_cut
     axes = np.eye(edges.dim)
     up = axes[abs(points[edges.end[chosen]] - points[edges.start[chosen]]).argmin(axis=1)]
-    if plane is not None:
-        up[in_plane[chosen]] = axes[plane.axis]
+    for plane, is_in_it in zip(planes, in_planes.T, strict=True):
+        up[is_in_it[chosen]] = axes[plane.axis]
     angles = _angles_about_edges(points, edges, chosen, up)
     order = np.lexsort((angles, edges.first[chosen]))
     chosen = chosen[order]
@@ -139,20 +143,20 @@ def _angles_about_edges(points: np.ndarray, edges: Sides, chosen: np.ndarray, up
 
 
 def _volumes(
-    points: np.ndarray, pieces: np.ndarray, shell: np.ndarray, plane: Plane | None
+    points: np.ndarray, pieces: np.ndarray, shell: np.ndarray, planes: Planes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A multiple of each shell's signed volume, and whether each side faces the space behind the plane.
+    """A multiple of each shell's signed volume, and whether each side faces the space behind a plane.
 
     The volume is negative if the shell's sides face inward, so that it encloses a compartment.
     """
     vectors = area_vectors(points, pieces)
     apex = points[0].copy()
     is_below = np.zeros(len(shell), bool)
-    if plane is not None:
+    for plane in planes:
         apex[plane.axis] = plane.at  # The part of the plane that closes a shell then adds no volume.
         heights = plane.heights(points)[pieces].sum(axis=1)[:, None]
         facing = np.outer(vectors[:, plane.axis], [1, -1])
-        is_below = (np.where(heights == 0, facing, heights) < 0).ravel()
+        is_below |= (np.where(heights == 0, facing, heights) < 0).ravel()
     cones = np.outer(np.einsum("cd,cd->c", points[pieces[:, 0]] - apex, vectors), [1, -1]).ravel()
     volumes = np.bincount(shell, cones)
     volumes[abs(volumes) <= _NO_VOLUME * np.bincount(shell, abs(cones))] = 0
@@ -165,7 +169,7 @@ def _smallest_around(
     shell: np.ndarray,
     volumes: np.ndarray,
     reaches_plane: np.ndarray,
-    plane: Plane | None,
+    planes: Planes,
 ) -> np.ndarray:
     """For each shell: itself if it encloses a compartment, else the smallest such shell around it, or -1."""
     sides_of_shell = members(shell)
@@ -185,8 +189,7 @@ def _smallest_around(
         ids = np.arange(len(cells))
         constants = np.repeat(ids[:, None], cells.shape[1], axis=1)
         solid_angle = winding(Space(np.array(points), cells, ids, constants, len(ids), 1.0 - 2 * (sides % 2)))
-        windings = solid_angle.at(samples[tried]).real
-        if plane is not None and reaches_plane[number]:
-            windings += solid_angle.at(plane.mirrored(samples[tried])).real
+        images = planes.images(samples[tried]) if reaches_plane[number] else samples[None, tried]
+        windings = np.sum([solid_angle.at(image).real for image in images], axis=0)
         around[holes[tried[abs(windings) > 0.5]]] = number
     return around

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from .._base.errors import BnmError, argument
+from ..operators.algebra import Matrix, Operator
 from ..operators.space import Space, on_cells, touched
 from ..physics.sources import incident_field, singular_points
 from .boundary_data import BoundaryData, Cases, area_errors, project
+from .boundary_layer import Friction, friction_of
 from .incident import incident_loads
 from .inclusions import Inclusion, density_ratios, field_scales, flux_length, flux_scales
 from .regions import SURROUNDING
@@ -40,15 +42,53 @@ _MOST_IMBALANCE = 2e-2
 
 @dataclass(frozen=True)
 class Density:
-    """The coefficients in `space` are `linear @ unknowns + known`, with a column for each case.
+    """The coefficients in `space` are `change(unknowns) + known`, with a column for each case.
 
-    If they are those of the scattered field, `incident` holds the incident field's.
+    The change is `linear @ unknowns`, plus the `friction` of any viscous layers. If the coefficients are those
+    of the scattered field, `incident` holds the incident field's.
     """
 
     space: Space
     linear: sparse.csr_array
     known: np.ndarray
     incident: np.ndarray | None = None
+    friction: Friction | None = None
+
+    @property
+    def has_unknowns(self) -> bool:
+        return bool(self.linear.nnz) or self.friction is not None
+
+    @property
+    def operator(self) -> Operator:
+        """The matrix of `change`."""
+        linear = Matrix(self.linear)
+        return linear if self.friction is None else linear + self.friction.operator
+
+    @property
+    def lumped(self) -> sparse.csr_array:
+        """A sparse matrix that has the rows of `operator` and resembles it. It is equal without friction."""
+        return self.linear if self.friction is None else self.linear + self.friction.lumped
+
+    def change(self, unknowns: np.ndarray) -> np.ndarray:
+        """The part of the coefficients that the `unknowns` (size,) or (size, cases) give."""
+        return self.linear @ unknowns if self.friction is None else self.operator @ unknowns
+
+    def tested(self, rows: np.ndarray) -> np.ndarray:
+        """`rows @ operator`, for one row or several."""
+        return rows @ self.linear if self.friction is None else (self.operator.T @ rows.T).T
+
+    def scaled(self, diagonal: sparse.sparray, known: np.ndarray) -> "Density":
+        """The density whose change is `diagonal` times this one's, with other `known` coefficients."""
+        friction = self.friction and self.friction._replace(spread=diagonal @ self.friction.spread)
+        return Density(self.space, diagonal @ self.linear, known, friction=friction)
+
+    def restricted(self, space: Space, rows: np.ndarray) -> "Density":
+        """The density on `space`, whose coefficients are the numbered `rows`."""
+        friction = self.friction and self.friction._replace(spread=self.friction.spread[rows])
+        if friction is not None and not friction.spread.nnz:
+            friction = None
+        incident = None if self.incident is None else self.incident[rows]
+        return Density(space, self.linear[rows], self.known[rows], incident, friction)
 
     @property
     def known_total(self) -> np.ndarray:
@@ -126,22 +166,42 @@ def flux_density(
 ) -> Density | None:
     """The flux that goes with the `field_density`, or None if it is zero everywhere."""
     loads = data.loads * surface.has(Kind.FLUX, Kind.BAFFLED)[:, None, None]
-    if unknowns.flux is None and not (any(cases) or loads.any() or data.admittance.any()):
+    if unknowns.flux is None and not (any(cases) or loads.any() or data.has_passive_flux):
         return None
     space = surface.flux_space
-    entries = space.average(data.admittance), (np.arange(space.size), surface.field_dof_of_flux)
-    admittance = sparse.csr_array(entries, (space.size, field.space.size))
+    admittance = _admittance_matrix(surface, data)
     scales = flux_scales(surface, inclusions)
     linear = admittance @ field.linear
     if unknowns.flux is not None:
         linear = sparse.csr_array(linear + sparse.diags_array(scales) @ unknowns.flux.spread)
     known = project(space, space.gather(loads)) + admittance @ field.known_total
+    friction = None
+    if data.viscous.any():
+        friction = friction_of(surface, data.viscous)
+        known = known + friction.operator @ field.known_total
+        friction = friction._replace(loads=friction.loads @ field.linear)
     if not any(cases):
-        return Density(space, linear, known)
+        return Density(space, linear, known, friction=friction)
 
     incident = _incident_flux(space, cases, k) * _is_exposed(surface, space)[:, None]
     is_total = touched(space, surface.has(Kind.FLUX)) | (scales <= _CANCELLED)
-    return Density(space, linear, known - incident * is_total[:, None], incident)
+    return Density(space, linear, known - incident * is_total[:, None], incident, friction)
+
+
+def _admittance_matrix(surface: Surface, data: BoundaryData) -> sparse.csr_array:
+    """From the field's coefficients to those of the flux that absorbers and permeable screens give."""
+    space = surface.flux_space
+    shape = space.size, surface.field_space.size
+    own = space.average(data.admittance + data.transfer)
+    matrix = sparse.csr_array((own, (np.arange(space.size), surface.field_dof_of_flux)), shape)
+    if not data.transfer.any():
+        return matrix
+    cells = surface.through >= 0
+    rows = space.dofs[cells]
+    shares = space.node_weights[cells] / space.weights[rows]
+    entries = shares * data.transfer[cells] * surface.parity[cells, None]
+    columns = surface.dofs[surface.through[cells]]
+    return matrix - sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape)
 
 
 def _is_exposed(surface: Surface, space: Space) -> np.ndarray:
@@ -183,9 +243,7 @@ def densities_outside(surface: Surface, whole: Densities) -> Densities:
         space = surface.partition.space_of(SURROUNDING, density.space)
         if space is density.space:
             return density
-        rows = np.flatnonzero(touched(density.space, surface.front == SURROUNDING))
-        incident = None if density.incident is None else density.incident[rows]
-        return Density(space, density.linear[rows], density.known[rows], incident)
+        return density.restricted(space, np.flatnonzero(touched(density.space, surface.front == SURROUNDING)))
 
     return Densities(part(whole.field), whole.flux and part(whole.flux))
 
@@ -209,8 +267,9 @@ def densities_inside(
     flux_rows = np.flatnonzero(touched(flux.space, body.boundary))
 
     # Across an interface the flux over the density is continuous. On its other cells the normal is reversed.
-    factors = np.empty(flux.space.size)
-    factors[flux.space.dofs] = np.where(body.cells, density_ratios(surface, inclusions), -1)[:, None]
+    ratios = density_ratios(surface, inclusions)
+    factors = np.empty(flux.space.size, ratios.dtype)
+    factors[flux.space.dofs] = np.where(body.cells, ratios, -1)[:, None]
     outward = sparse.diags_array(factors[flux_rows])
     known_field = field.known_total[field_rows]
     known_flux = outward @ flux.known_total[flux_rows]
@@ -220,7 +279,7 @@ def densities_inside(
         known_flux = known_flux - wave_flux
     return Densities(
         Density(field_space, field.linear[field_rows], known_field),
-        Density(flux_space, outward @ flux.linear[flux_rows], known_flux),
+        flux.restricted(flux_space, flux_rows).scaled(outward, known_flux),
     )
 
 

@@ -226,7 +226,7 @@ class Equations:
         terms = [(_standing_wave(field.space, cells, k)[1], field)]
         if flux is not None:
             terms.append((-_standing_wave(flux.space, cells, k)[0], flux))
-        row_parts = [loads @ density.linear for loads, density in terms]
+        row_parts = [density.tested(loads) for loads, density in terms]
         row = np.sum(row_parts, axis=0)
         values = self._incident_imbalance(cells, body) - sum(
             loads @ density.known for loads, density in terms

@@ -18,7 +18,7 @@ from ..operators.potentials import moments
 from ..operators.rules import gauss
 from ..operators.space import Space
 from ..physics.problems import Problem
-from ..physics.sources import PointSource, Source, image_of, singular_points
+from ..physics.sources import PointSource, Source, singular_points, with_images
 from .boundary_data import Cases, Excitation, point_load
 from .inclusions import Inclusion
 from .regions import SURROUNDING
@@ -41,10 +41,7 @@ def cases_by_region(
     for body in (None, *inclusions):
         number = body.number if body else SURROUNDING
         own = [[source for source, region in case if region == number] for case in placed]
-        if surface.plane is not None and (body is None or (body.boundary & surface.is_image).any()):
-            own_k = body.k if body else k
-            own = [case + [image_of(source, surface.plane, own_k) for source in case] for case in own]
-        found[body] = own
+        found[body] = [with_images(case, surface.planes_of(number), body.k if body else k) for case in own]
     return found
 
 
@@ -79,11 +76,12 @@ def source_regions(problem: Problem, surface: Surface, sources: Sequence[Source]
         if location.share[index] > 0:
             _refuse(problem, positions[index], "on the boundary")
         if heights[index] < 0:
-            _refuse(problem, positions[index], f"behind the plane {surface.plane}")
+            _refuse(problem, positions[index], f"behind the plane {surface.planes}")
         _refuse_in_solid(problem, positions[index])
-    if surface.plane is not None and len(in_plane := positions[heights == 0]):
+    for plane, own_heights in zip(surface.planes, surface.partition.plane_heights(positions).T, strict=True):
+        in_plane = positions[own_heights == 0]
         just_behind = in_plane.copy()
-        just_behind[:, surface.plane.axis] -= 2 * plane_tolerance(surface.mesh.points)
+        just_behind[:, plane.axis] -= 2 * plane_tolerance(surface.mesh.points)
         if (in_mouth := surface.partition.locate(just_behind).share > 0).any():
             _refuse(problem, in_plane[in_mouth][0], "on the boundary of a recess, just in its mouth")
     source_index = np.repeat(np.arange(len(sources)), [len(source.singular_points()) for source in sources])

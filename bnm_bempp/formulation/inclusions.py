@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..physics.conditions import Medium
-from ..physics.problems import Helmholtz, Problem
+from ..physics.media import Medium
+from ..physics.problems import Helmholtz, Problem, frequency_of, medium_at
 from .surface import Surface
 
 
@@ -22,8 +22,8 @@ class Inclusion:
     boundary: np.ndarray  # A mask of all the cells that it touches.
     cells: np.ndarray  # A mask of the interfaces that have it behind them.
     k: complex
-    density: float  # Over that of the surrounding fluid.
-    density_ratio: float  # Over that of the fluid just outside it.
+    density: complex  # Over that of the surrounding fluid.
+    density_ratio: float  # Its modulus over that of the fluid just outside it.
     extent: float  # The diagonal of its bounding box.
     area: float
     volume: float
@@ -38,8 +38,9 @@ def flux_length(k: complex, extent: float) -> float:
 
 
 def medium_of(problem: Helmholtz, surface: Surface, region: int) -> Medium:
-    medium = surface.media[region] if region >= 0 else None
-    return medium or Medium(problem.sound_speed, problem.density, problem.attenuation)
+    own = medium_at(problem)
+    material = surface.media[region] if region >= 0 else None
+    return own if material is None else material.at(frequency_of(problem) or 0.0, own)
 
 
 def inclusions_of(problem: Problem, surface: Surface, k: complex) -> list[Inclusion]:
@@ -53,11 +54,9 @@ def inclusions_of(problem: Problem, surface: Surface, k: complex) -> list[Inclus
 
 def _next_inclusion(problem: Helmholtz, surface: Surface, k: complex, earlier: list[Inclusion]) -> Inclusion:
     number = len(earlier)
-    fluid = surface.media[number]
-    inner_k = (
-        k if fluid is None else k.real * problem.sound_speed / fluid.sound_speed + 1j * fluid.attenuation
-    )
-    density = medium_of(problem, surface, number).density / problem.density
+    medium = medium_of(problem, surface, number)
+    inner_k = k if surface.media[number] is None else medium.wavenumber(frequency_of(problem) or 0.0)
+    density = 1.0 if surface.media[number] is None else medium.density / medium_at(problem).density
     boundary = surface.partition.cells_of(number)
     interfaces = surface.behind == number
 
@@ -71,11 +70,11 @@ def _next_inclusion(problem: Helmholtz, surface: Surface, k: complex, earlier: l
     if (interfaces & ~surface.is_image).any() and 0 <= outer_region < number:
         outer = earlier[outer_region]
         outer_length = flux_length(outer.k, outer.extent)
-        density_ratio = density / outer.density
+        density_ratio = abs(density / outer.density)
         outer_scale = outer.field_scale
     else:
         outer_length = flux_length(k, surface.part_extent)
-        density_ratio = density
+        density_ratio = abs(density)
         outer_scale = 1.0
 
     # Its impedance over that of the fluid outside: for a general motion, and for a uniform compression, which

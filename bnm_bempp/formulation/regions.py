@@ -16,10 +16,10 @@ from ..mesh.geometry.measures import plane_tolerance
 from ..mesh.geometry.topology import first_equal
 from ..mesh.mesh import Mesh
 from ..mesh.patches import described
-from ..operators.plane import Plane
 from ..operators.potentials import Potential, winding
 from ..operators.space import Space, on_cells
-from ..physics.conditions import Medium
+from ..physics.media import Material
+from ..physics.planes import Planes
 from .compartments import OUTSIDE, UNDERGROUND, Compartments
 
 SURROUNDING = -1
@@ -45,8 +45,8 @@ class Regions(NamedTuple):
     turned: (
         np.ndarray
     )  # Whether a wall's fluid, or an interface's outer fluid, lies behind the cell's normal.
-    media: tuple[Medium | None, ...]  # The medium of each numbered region. None is the problem's own.
-    grounded: np.ndarray  # Whether each numbered region stands on the plane, and so includes its image.
+    media: tuple[Material | None, ...]  # The medium of each numbered region. None is the problem's own.
+    grounded: np.ndarray  # (regions, planes): whether it stands on a plane, and so includes its image.
 
 
 class _Face(NamedTuple):
@@ -56,7 +56,7 @@ class _Face(NamedTuple):
     role: Role
     front: int
     back: int
-    medium: Medium | None  # That of its `Fluid`.
+    medium: Material | None  # That of its `Fluid`, or with which its screen is filled.
     may_be_dry: bool  # Whether it lies in the plane or behind it.
 
 
@@ -64,7 +64,7 @@ def regions_of(
     mesh: Mesh,
     compartments: Compartments,
     roles: np.ndarray,
-    media: list[Medium | None],
+    media: list[Material | None],
     condition_index: np.ndarray,
     is_exterior: bool,
     is_sound: bool,
@@ -79,7 +79,7 @@ def regions_of(
             Role(roles[cell]),
             front=int(sides[cell, 0]),
             back=int(sides[cell, 1]),
-            medium=media[condition_index[cell]] if roles[cell] == Role.INTERFACE else None,
+            medium=media[condition_index[cell]] if roles[cell] != Role.MOUTH else None,
             may_be_dry=bool(buried[sides[cell]].any()),
         )
         for cell in np.flatnonzero(first_cell == np.arange(len(first_cell))).tolist()
@@ -200,8 +200,14 @@ class _CompartmentGraph:
                 self._refuse(
                     face, "is a Fluid's, and encloses nothing", f"close the body, or make it a {_SCREEN}"
                 )
+            if face.medium is not None and face.front == face.back:
+                self._refuse(
+                    face,
+                    "is a screen with a fluid behind it, and closes nothing off",
+                    f"close that space, or mesh the material as a {_FLUID} of its own",
+                )
 
-    def media(self, wet: set[int]) -> dict[int, Medium]:
+    def media(self, wet: set[int]) -> dict[int, Material]:
         """The compartments that a `Fluid` fills, with their media.
 
         A `Fluid` fills the deeper side of its face. If both sides are equally deep, it may be that of either,
@@ -266,7 +272,7 @@ class Partition:
         front: The region that each cell faces.
         behind: The region behind an interface, and otherwise -1.
         outside: Whether the surrounding fluid is unbounded.
-        plane: That of the half space.
+        planes: Those of the half spaces.
     """
 
     space: Space
@@ -274,7 +280,7 @@ class Partition:
     front: np.ndarray
     behind: np.ndarray
     outside: bool
-    plane: Plane | None
+    planes: Planes
 
     def cells_of(self, region: int) -> np.ndarray:
         """A mask of the region's boundary."""
@@ -286,16 +292,18 @@ class Partition:
         return on_cells(space or self.space, self.cells_of(region), turned)
 
     def heights(self, points: np.ndarray) -> np.ndarray:
-        """Heights above the plane, which are zero within rounding of it. Without a plane they are 1."""
-        if self.plane is None:
-            return np.ones(len(points))
-        heights = self.plane.heights(points)
+        """The least height above any plane, which is zero within rounding of it. Without planes it is 1."""
+        return self.plane_heights(points).min(axis=1) if self.planes else np.ones(len(points))
+
+    def plane_heights(self, points: np.ndarray) -> np.ndarray:
+        """(points, planes): the heights above each plane, which are zero within rounding of it."""
+        heights = self.planes.heights(points)
         return heights * (abs(heights) > plane_tolerance(self.space.points))
 
     def is_recess(self, region: int) -> bool:
-        """Whether a numbered region lies behind the plane."""
+        """Whether a numbered region lies behind a plane."""
         space = self.space_of(region)
-        return bool(self.heights(space.points[space.cells.ravel()]).max() <= 0)
+        return bool((self.plane_heights(space.points[space.cells.ravel()]) <= 0).all(axis=0).any())
 
     def locate(self, points: np.ndarray, accuracy: float = 1e-4) -> Location:
         is_above = self.heights(points) >= 0

@@ -14,10 +14,10 @@ from ..mesh.mesh import Mesh
 from ..operators.plane import Plane
 from ..operators.potentials import Potential
 from ..operators.space import continuous_space
+from ..physics.planes import NO_PLANES, Planes
 from ..physics.sources import Source, incident_field
 from .regions import SURROUNDING, Location, Partition
 
-_GRAZING = 1e-9  # Rounding may turn a direction along a plane this many radians behind it.
 _SAMPLE_ACCURACY = 1e-4  # The accuracy of quadrature for fields that only estimate an error.
 _FEW_POINTS = 50_000  # More points than these are evaluated in batches that fit in memory.
 _BYTES_PER_POINT = 400  # The working memory for each point of a batch.
@@ -37,7 +37,7 @@ class Representation:
         mesh: The whole boundary, as in `Surface`.
         k: The surrounding fluid's wavenumber.
         sign: It turns the normals of `mesh` into the region in front, or out of it on the `turned` cells.
-        sources: Those in the surrounding fluid, and then their images in `plane`.
+        sources: Those in the surrounding fluid, and then their images in the `planes`.
         constant: The value of a potential in the plane at infinity.
         scattered: Whether the densities on the surrounding fluid's closed cells are the scattered field's.
         closed: A mask of the cells that bound a volume. On the others, the densities are jumps.
@@ -50,7 +50,7 @@ class Representation:
         accuracy: That of quadrature, when a field is evaluated.
         front: The region that each cell faces.
         turned: A mask of cells; see `sign`.
-        plane: That of the half space.
+        planes: Those of the half spaces.
         inner_sources: Those in each numbered region.
         body_densities: The densities of the numbered regions, over that of the surrounding fluid.
     """
@@ -71,13 +71,18 @@ class Representation:
     accuracy: float
     front: np.ndarray | None = None
     turned: np.ndarray | None = None
-    plane: Plane | None = None
+    planes: Planes = NO_PLANES
     inner_sources: tuple[tuple[Source, ...], ...] = ()
     body_densities: np.ndarray | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached potentials."""
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    @property
+    def plane(self) -> Plane | None:
+        """The first of the `planes`."""
+        return next(iter(self.planes), None)
 
     @cached_property
     def partition(self) -> Partition:
@@ -87,7 +92,7 @@ class Representation:
             if self.turned is not None:
                 space = replace(space, signs=np.where(self.turned, -self.sign, self.sign))
             front = np.full(len(self.body), SURROUNDING) if self.front is None else self.front
-            known[self.sign] = Partition(space, self.closed, front, self.body, self.sign > 0, self.plane)
+            known[self.sign] = Partition(space, self.closed, front, self.body, self.sign > 0, self.planes)
         return known[self.sign]
 
     def layers(self, region: int) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +116,7 @@ class Representation:
     @property
     def given_sources(self) -> tuple[Source, ...]:
         """The sources of all regions, without the surrounding fluid's images."""
-        count = len(self.sources) // (1 if self.plane is None else 2)
+        count = len(self.sources) // self.planes.copies
         return (*self.sources[:count], *(source for own in self.inner_sources for source in own))
 
     def wavenumber_in(self, region: int) -> complex:
@@ -161,11 +166,10 @@ def _joint_potential(group: Sequence[Representation], region: int) -> Potential:
 
 def _off_a_soft_plane(solved: Representation, points: np.ndarray) -> np.ndarray:
     """Move points in a soft plane just in front of it, since the field jumps across a flush cell there."""
-    plane = solved.plane
-    if plane is None or plane.reflection > 0:
-        return points
     lifted = points.copy()
-    lifted[solved.partition.heights(points) == 0, plane.axis] = plane.at + plane_tolerance(solved.mesh.points)
+    for plane, heights in zip(solved.planes, solved.partition.plane_heights(points).T, strict=True):
+        if plane.reflection < 0:
+            lifted[heights == 0, plane.axis] = plane.at + plane_tolerance(solved.mesh.points)
     return lifted
 
 
@@ -235,13 +239,13 @@ def _fields_of_batch(
 
 def hidden(plane: Plane | None, directions: np.ndarray) -> np.ndarray:
     """Which unit `directions` point behind the plane of a half space, beyond rounding."""
-    return np.zeros(len(directions), bool) if plane is None else directions[:, plane.axis] < -_GRAZING
+    return Planes([plane] if plane else []).hidden(directions)
 
 
 def far_fields(representations: Sequence[Representation], directions: np.ndarray) -> np.ndarray:
     """As `fields_at`, the far-field patterns along unit `directions`: (directions, len(representations))."""
     values = _joint_potential(representations, SURROUNDING).far(directions)
-    values[hidden(representations[0].plane, directions)] = complex(np.nan, np.nan)
+    values[representations[0].planes.hidden(directions)] = complex(np.nan, np.nan)
     return values.reshape(len(directions), len(representations))
 
 

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from ..mesh.geometry.topology import connect, first_equal, members
 from ..mesh.mesh import Mesh
-from ..operators.plane import Plane
 from ..operators.space import Space, creased_space
-from ..physics.conditions import Medium
-from .regions import Partition
+from ..physics.media import Material
+from ..physics.planes import NO_PLANES, Planes
+from .regions import SURROUNDING, Partition
 
 
 class Kind(IntEnum):
@@ -35,7 +36,7 @@ class Surface:
 
     Each side of a face that a fluid touches is a cell, but an interface or a free screen is one cell for both
     sides. The user's cells and points come first. Then come the mouths of recesses, the images in the planes
-    of symmetry, the backs of screens, and the images in the plane of a half space.
+    of symmetry, the backs of screens, and the images in the planes of half spaces.
 
     Attributes:
         mesh: All those cells.
@@ -52,11 +53,14 @@ class Surface:
         face: The user's cell of which this is a side or an image, or -1 in a mouth.
         is_back: Whether the cell is the back of a screen.
         twin: The cell that lies back to back with this one and faces the same region, or -1.
-        plane_original: The cell of which this is the image in the half space's plane, or itself.
+        through: The cell on the other side of a screen that lets sound through, or -1. An image in the
+            `planes` has that of its original.
+        plane_original: The cell of which this is an image in the `planes`, or itself.
+        reflections: (cells, planes): those of the `planes` in which that cell was mirrored.
         original: The cell of which this is an image in any planes, or itself.
         original_point: (points,): the same for each point.
-        media: The medium of each numbered region. None is the problem's own.
-        plane: That of the half space.
+        media: The material of each numbered region. None is the problem's own.
+        planes: Those of the half spaces.
     """
 
     mesh: Mesh
@@ -73,11 +77,13 @@ class Surface:
     face: np.ndarray
     is_back: np.ndarray
     twin: np.ndarray
+    through: np.ndarray
     plane_original: np.ndarray
+    reflections: np.ndarray
     original: np.ndarray
     original_point: np.ndarray
-    media: tuple[Medium | None, ...] = ()
-    plane: Plane | None = None
+    media: tuple[Material | None, ...] = ()
+    planes: Planes = NO_PLANES
 
     def has(self, *kinds: Kind) -> np.ndarray:
         """A mask of the cells of these kinds."""
@@ -95,7 +101,7 @@ class Surface:
     @cached_property
     def flux_space(self) -> Space:
         """Functions on all cells that may also jump at sharp edges and between conditions."""
-        is_flush_image = self.is_image & (self.twin == self.plane_original)
+        is_flush_image = self.is_flush & (self.twin < np.arange(len(self.twin)))
         labels = self.condition_index, self.kinds, self.front, self.behind, self.is_back, is_flush_image
         return creased_space(self.field_space, first_equal(np.column_stack(labels)))
 
@@ -116,17 +122,18 @@ class Surface:
     @cached_property
     def partition(self) -> Partition:
         return Partition(
-            self.field_space, self.has(*CLOSED), self.front, self.behind, self.sign > 0, self.plane
+            self.field_space, self.has(*CLOSED), self.front, self.behind, self.sign > 0, self.planes
         )
 
     @cached_property
     def chamber(self) -> np.ndarray:
         """For each cell, a label of the regions that are in contact with its own. The surrounding's is 0.
 
-        Sound passes interfaces and mouths, but no wall or screen, so chambers are independent problems.
+        Sound passes only interfaces, mouths and permeable screens, so chambers are independent problems.
         """
-        interfaces = (self.behind >= 0) & ~self.is_image
-        labels = connect(len(self.media) + 1, self.front[interfaces] + 1, self.behind[interfaces] + 1)[0]
+        beyond = np.where(self.through >= 0, self.front[self.through], self.behind)
+        is_open = ((self.behind >= 0) | (self.through >= 0)) & ~self.is_image
+        labels = connect(len(self.media) + 1, self.front[is_open] + 1, beyond[is_open] + 1)[0]
         return labels[np.maximum(self.front[self.plane_original] + 1, 0)]
 
     @property
@@ -141,13 +148,24 @@ class Surface:
 
     @property
     def is_image(self) -> np.ndarray:
-        """A mask of the images in the plane of a half space."""
+        """A mask of the images in the planes of half spaces."""
         return self.plane_original != np.arange(len(self.plane_original))
 
     @property
+    def is_flush(self) -> np.ndarray:
+        """A mask of the cells that lie in one of the `planes`, back to back with their own image."""
+        return (self.twin >= 0) & (self.plane_original[self.twin] == self.plane_original)
+
+    @cached_property
     def parity(self) -> np.ndarray:
-        """The field on each cell over that on its original: -1 on the images in a soft plane, and else 1."""
-        return np.where(self.is_image, self.plane.reflection if self.plane else 1.0, 1.0)
+        """The field on each cell over that on its original. Each image in a soft plane turns its sign."""
+        return np.where(self.reflections, [plane.reflection for plane in self.planes], 1.0).prod(axis=1)
+
+    def planes_of(self, region: int) -> Planes:
+        """Those of the `planes` in which a region includes its image: the ones that it reaches."""
+        if region == SURROUNDING:
+            return self.planes
+        return Planes(compress(self.planes, self.reflections[self.partition.cells_of(region)].any(axis=0)))
 
     def mirrored(self, values: np.ndarray) -> np.ndarray:
         """`values` (cells, nodes, ...), with those of each mirror image copied from its original."""

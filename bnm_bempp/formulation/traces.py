@@ -41,7 +41,7 @@ def layers_of(equations: Equations, unknowns: np.ndarray, case: int, total: bool
         if density is None:
             return np.zeros(equations.surface.dofs.shape)
         known = density.known_total if total else density.known
-        return density.space.scatter(density.linear @ unknowns + known[:, case])
+        return density.space.scatter(density.change(unknowns) + known[:, case])
 
     return [at_nodes(equations.field), at_nodes(equations.flux)]
 
@@ -73,7 +73,7 @@ def representation_of(
         accuracy=accuracy,
         front=surface.front,
         turned=surface.signs != surface.sign,
-        plane=surface.plane,
+        planes=surface.planes,
         inner_sources=tuple(tuple(equations.sources[body][case]) for body in inclusions),
         body_densities=np.array([body.density for body in inclusions]),
     )
@@ -136,9 +136,9 @@ def change_of(equations: Equations, solved: Representation, change: np.ndarray) 
     change = equations.conserving(change[:, None], is_change=True)[:, 0]
 
     def at_nodes(density: Density | None) -> np.ndarray:
-        if density is None or not density.linear.nnz:
+        if density is None or not density.has_unknowns:
             return np.broadcast_to(0j, solved.field.shape)
-        return density.space.scatter(density.linear @ change)
+        return density.space.scatter(density.change(change))
 
     field = at_nodes(equations.field)
     flux = at_nodes(equations.flux)

@@ -4,6 +4,7 @@ Nothing here depends on the frequency or on boundary values, so the surface is k
 """
 
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -16,9 +17,10 @@ from ..mesh.mesh import Mesh, recipe_of, trusted_mesh
 from ..mesh.mirror import mirror_axes, unfold
 from ..mesh.patches import described
 from ..mesh.soundness import require_one_reading, require_solvable
-from ..operators.plane import Plane
-from ..physics.conditions import Condition, Medium, Relation, makes_sound, medium_behind
-from ..physics.problems import Helmholtz, Problem, conditions_of, plane_of
+from ..physics.conditions import Condition, Relation, is_permeable, makes_sound
+from ..physics.media import Material
+from ..physics.planes import Planes
+from ..physics.problems import Helmholtz, Problem, conditions_of, planes_of
 from .compartments import OUTSIDE, UNDERGROUND, Compartments, compartments_of
 from .regions import NOWHERE, SURROUNDING, Regions, Role, regions_of
 from .surface import Kind, Surface
@@ -35,9 +37,10 @@ _TRAITS = np.dtype(
         ("gives_flux", bool),  # It is a wall with a given flux, and no impedance.
         ("is_sheet", bool),
         ("is_driven", bool),
+        ("is_permeable", bool),
     ]
 )
-_MOUTH_TRAITS = np.array((Role.MOUTH, Kind.FLUID, Kind.FLUID, False, False, False), _TRAITS)
+_MOUTH_TRAITS = np.array((Role.MOUTH, Kind.FLUID, Kind.FLUID, False, False, False, False), _TRAITS)
 
 
 class _Unfolded(NamedTuple):
@@ -54,10 +57,10 @@ class _Unfolded(NamedTuple):
 def surface_of(problem: Problem) -> Surface:
     """The surface of `problem`, or a refusal if its mesh cannot be solved."""
     conditions, condition_index = conditions_of(problem)
-    media = [medium_behind(condition) for condition in conditions]
-    plane = plane_of(problem)
+    media = [condition.filling() for condition in conditions]
+    planes = planes_of(problem)
     traits = np.array([_traits(condition) for condition in conditions], _TRAITS)
-    if plane is None:  # Only behind a plane does it matter, so a scatterer can share a radiator's surface.
+    if not planes:  # Only behind a plane does it matter, so a scatterer can share a radiator's surface.
         traits["is_driven"] = False
     require_one_reading(
         problem.mesh,
@@ -69,7 +72,7 @@ def surface_of(problem: Problem) -> Surface:
         type(problem),
         problem.side,
         problem.symmetry,
-        plane,
+        planes,
         condition_index.tobytes(),
         traits.tobytes(),
         media,
@@ -82,7 +85,7 @@ def surface_of(problem: Problem) -> Surface:
 
 def _traits(condition: Condition) -> tuple[int, ...]:
     law = condition.law()
-    role = Role.INTERFACE if isinstance(law, Medium) else Role.WALL
+    role = Role.INTERFACE if isinstance(law, Material) else Role.WALL
     if condition.is_thin:
         role = Role.SCREEN
     gives_flux = role is Role.WALL and isinstance(law, Relation) and law.a == 0
@@ -93,11 +96,12 @@ def _traits(condition: Condition) -> tuple[int, ...]:
         gives_flux,
         condition.is_sheet,
         makes_sound(condition),
+        is_permeable(condition),
     )
 
 
-def _kind(law: Relation | Medium) -> Kind:
-    if isinstance(law, Medium):
+def _kind(law: Relation | Material) -> Kind:
+    if isinstance(law, Material):
         return Kind.FLUID
     return Kind.VALUE if law.b == 0 else Kind.FLUX
 
@@ -123,8 +127,8 @@ def _unfolded(problem: Problem, condition_index: np.ndarray, traits: np.ndarray)
             f"{half_space} for that plane."
         )
     axes = [axis for axis in axes if axis not in baffles]
-    if (plane := plane_of(problem)) is not None:
-        mesh = _with_mouths(mesh, traits["role"][condition_index] != Role.SCREEN, plane, axes)
+    if planes := planes_of(problem):
+        mesh = _with_mouths(mesh, traits["role"][condition_index] != Role.SCREEN, planes, axes)
     whole, original_point, original = unfold(mesh, "".join("xyz"[axis] for axis in axes), oriented=False)
     is_mouth = original >= len(condition_index)
     condition_index = np.pad(condition_index, (0, len(mesh.cells) - len(condition_index)))[original]
@@ -136,35 +140,43 @@ def _unfolded(problem: Problem, condition_index: np.ndarray, traits: np.ndarray)
     return _Unfolded(whole, original, original_point, condition_index, cell_traits, bool(baffles))
 
 
-def _with_mouths(mesh: Mesh, walls: np.ndarray, plane: Plane, axes: list[int]) -> Mesh:
-    """`mesh`, with its points near `plane` moved onto it, and with cells that span its recesses."""
+def _with_mouths(mesh: Mesh, walls: np.ndarray, planes: Planes, axes: list[int]) -> Mesh:
+    """`mesh`, with its points near the `planes` moved onto them, and with cells that span its recesses."""
     points = mesh.points.copy()
-    points[abs(plane.heights(points)) <= plane_tolerance(points), plane.axis] = plane.at
-    heights = plane.heights(points)[mesh.cells]
-    if (crossing := (heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)).any():
+    for plane in planes:
+        points[abs(plane.heights(points)) <= plane_tolerance(points), plane.axis] = plane.at
+        heights = plane.heights(points)[mesh.cells]
+        if (crossing := (heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)).any():
+            raise BnmError(
+                f"The plane {plane} cuts through {described(mesh, crossing)}; move the part or the plane, or "
+                "cut the part there, so that edges of its cells lie in the plane."
+            )
+    lowest = planes.heights(points)[mesh.cells].min(axis=1)
+    if (cornered := (lowest < 0).any(axis=1) & ((lowest <= 0).sum(axis=1) > 1)).any():
         raise BnmError(
-            f"The plane {plane} cuts through {described(mesh, crossing)}; move the part or the plane, or cut "
-            "the part there, so that edges of its cells lie in the plane."
+            f"A recess behind one plane must stay clear of the others, and {described(mesh, cornered)} does "
+            "not; move the part into the space above all planes, or away from the edge where they meet."
         )
     cells = mesh.cells
-    patches = dict(mesh.patches)
-    if heights.min() < 0:
+    for plane in compress(planes, (lowest < 0).any(axis=0)):
         from ..mesh.apertures import apertures
 
-        points, mouths = apertures(points, cells, walls, plane.axis, plane.at, axes)
-        if len(mouths):
-            patches[_MOUTH_PATCH] = len(cells) + np.arange(len(mouths))
-            cells = np.vstack([cells, mouths])
+        is_wall = np.pad(walls, (0, len(cells) - len(walls)))
+        points, mouths = apertures(points, cells, is_wall, plane.axis, plane.at, axes)
+        cells = np.vstack([cells, mouths])
+    patches = dict(mesh.patches)
+    if len(cells) > len(mesh.cells):
+        patches[_MOUTH_PATCH] = np.arange(len(mesh.cells), len(cells))
     return trusted_mesh(points, cells, patches, recipe=recipe_of(mesh))
 
 
-def _build(problem: Problem, whole: _Unfolded, media: list[Medium | None]) -> Surface:
+def _build(problem: Problem, whole: _Unfolded, media: list[Material | None]) -> Surface:
     mesh = whole.mesh
-    plane = plane_of(problem)
+    planes = planes_of(problem)
     roles = whole.traits["role"]
     is_screen = roles == Role.SCREEN
-    in_plane = np.zeros(len(mesh.points), bool) if plane is None else plane.heights(mesh.points) == 0
-    require_solvable(mesh, is_screen, roles != Role.WALL, in_plane)
+    in_plane = planes.heights(mesh.points) == 0
+    require_solvable(mesh, is_screen, roles != Role.WALL, in_plane.any(axis=1))
 
     # Screens alone have fluid on both sides, so the domain is all of space whatever the problem's side.
     sign = -1.0 if problem.side == "interior" and not is_screen.all() else 1.0
@@ -178,8 +190,8 @@ def _build(problem: Problem, whole: _Unfolded, media: list[Medium | None]) -> Su
     behind = np.where(kinds == Kind.FLUID, np.maximum(regions.of_side[numbers, 1 - wet_side], -1), -1)
     thin_kinds = np.where(kinds == Kind.VALUE, Kind.THIN_VALUE, Kind.THIN_FLUX)
     kinds[is_sheet] = Kind.BAFFLED if whole.is_flat_source else thin_kinds[is_sheet]
-    if plane is not None and plane.reflection > 0:
-        is_flush = in_plane[mesh.cells].all(axis=1) & (front == SURROUNDING)
+    if any(is_rigid := [plane.reflection > 0 for plane in planes]):
+        is_flush = in_plane[:, is_rigid][mesh.cells].all(axis=1).any(axis=1) & (front == SURROUNDING)
         kinds[_whole_parts(mesh, whole.traits["gives_flux"] & is_flush)] = Kind.BAFFLED
     kinds[front == NOWHERE] = Kind.DRY
 
@@ -201,6 +213,7 @@ def _build(problem: Problem, whole: _Unfolded, media: list[Medium | None]) -> Su
     if has_wedges:
         dofs = _wedges(compartments, (kinds == Kind.FLUID) | is_sheet, nodes)[slots]
 
+    other_side = np.append(back_of, two_sided)
     given_count = len(problem.mesh.cells)
     surface = Surface(
         # A copy, since a surface that held the user's mesh would keep itself alive in the cache.
@@ -217,24 +230,28 @@ def _build(problem: Problem, whole: _Unfolded, media: list[Medium | None]) -> Su
         dofs=dofs,
         face=np.where(whole.original < given_count, whole.original, -1)[source],
         is_back=is_back,
-        twin=np.where(has_one_region, np.append(back_of, two_sided), -1),
+        twin=np.where(has_one_region, other_side, -1),
+        through=np.where(whole.traits["is_permeable"][source], other_side, -1),
         plane_original=np.arange(len(source)),
+        reflections=np.zeros((len(source), len(planes)), bool),
         original=np.append(whole.original, back_of[whole.original[two_sided]]),
         original_point=whole.original_point,
         media=regions.media,
+        planes=planes,
     )
-    if plane is not None:
-        surface = _with_images(surface, plane, regions.grounded, np.isin(slots, compartments.on_ground))
-    if has_wedges or plane is not None:
+    for number, on_ground in enumerate(compartments.on_ground):
+        meets_plane = np.isin(slots, on_ground)[surface.plane_original]
+        surface = _with_images(surface, number, regions.grounded[:, number], meets_plane)
+    if has_wedges or planes:
         surface = replace(surface, dofs=_renumbered_wedges(surface))
     return surface
 
 
 def _filled_compartments(
-    problem: Problem, whole: _Unfolded, media: list[Medium | None], is_exterior: bool
+    problem: Problem, whole: _Unfolded, media: list[Material | None], is_exterior: bool
 ) -> tuple[Compartments, Regions]:
     mesh = whole.mesh
-    plane = plane_of(problem)
+    planes = planes_of(problem)
 
     def filled(compartments: Compartments) -> tuple[Compartments, Regions]:
         roles = whole.traits["role"]
@@ -242,26 +259,27 @@ def _filled_compartments(
         regions = regions_of(mesh, compartments, roles, media, whole.condition_index, is_exterior, is_sound)
         return compartments, regions
 
-    compartments, regions = filled(compartments_of(mesh.points, mesh.cells, plane))
+    compartments, regions = filled(compartments_of(mesh.points, mesh.cells, planes))
     is_dry = (regions.of_side == NOWHERE).all(axis=1)
     if not is_dry.any():
         return compartments, regions
     if (lost := _whole_parts(mesh, is_dry) | (is_dry & whole.traits["is_driven"])).any():
         raise BnmError(
             f"No fluid touches {described(mesh, lost)}, since the fluid lies where the coordinate is above "
-            f"the plane {plane}; move it there, or open the mouth of a recess in that plane."
+            f"the plane {planes}; move it there, or open the mouth of a recess in that plane."
         )
     # Dry faces may hide the plane from wet ones, so the compartments are found again without them.
-    return filled(_compartments_of_some(mesh, ~is_dry, plane))
+    return filled(_compartments_of_some(mesh, ~is_dry, planes))
 
 
-def _compartments_of_some(mesh: Mesh, chosen: np.ndarray, plane: Plane | None) -> Compartments:
+def _compartments_of_some(mesh: Mesh, chosen: np.ndarray, planes: Planes) -> Compartments:
     """Those of the masked cells alone, in the numbering of all cells. The others count as underground."""
-    found = compartments_of(mesh.points, mesh.cells[chosen], plane)
+    found = compartments_of(mesh.points, mesh.cells[chosen], planes)
     of_side = np.full((len(chosen), 2), UNDERGROUND)
     of_side[chosen] = found.of_side
     slots = np.arange(2 * mesh.cells.size).reshape(len(chosen), -1)[chosen].ravel()
-    return found._replace(of_side=of_side, joined=slots[found.joined], on_ground=slots[found.on_ground])
+    on_ground = [slots[own] for own in found.on_ground]
+    return found._replace(of_side=of_side, joined=slots[found.joined], on_ground=on_ground)
 
 
 def _free_screens(whole: _Unfolded, compartments: Compartments, regions: Regions) -> np.ndarray:
@@ -299,23 +317,23 @@ def _wedges(compartments: Compartments, is_single: np.ndarray, nodes: int) -> np
     return connect(2 * len(is_single) * nodes, *links)[0]
 
 
-def _with_images(surface: Surface, plane: Plane, grounded: np.ndarray, on_ground: np.ndarray) -> Surface:
-    """Add the image in `plane` of the boundary of the surrounding fluid, and of each `grounded` region.
+def _with_images(surface: Surface, number: int, grounded: np.ndarray, on_ground: np.ndarray) -> Surface:
+    """Mirror the boundary of the surrounding fluid, and of each `grounded` region, in the plane `number`.
 
     The `dofs` of `surface` label wedges of fluid. `on_ground` marks the nodes where a cell meets the plane.
     """
+    plane = surface.planes[number]
     points = surface.mesh.points
     cells = surface.mesh.cells
-    has_image = np.append(
-        grounded, [False, True]
-    )  # By region. `NOWHERE` and `SURROUNDING` index the last two.
+    in_plane = plane.heights(points) == 0
+    has_image = np.append(grounded, [False, True])  # `NOWHERE` and `SURROUNDING` index the last two.
     front_has_image = has_image[surface.front]
     back_has_image = has_image[surface.behind] & (surface.behind >= 0)
-    copied = np.flatnonzero((front_has_image | back_has_image) & ~surface.has(Kind.BAFFLED))
+    is_own_image = surface.has(Kind.BAFFLED) & in_plane[cells].all(axis=1)
+    copied = np.flatnonzero((front_has_image | back_has_image) & ~is_own_image)
     cell_image = np.full(len(cells) + 1, -1)  # The last entry is the image of the cell -1, which is none.
     cell_image[copied] = len(cells) + np.arange(len(copied))
 
-    in_plane = plane.heights(points) == 0
     copied_points = np.setdiff1d(cells[copied], np.flatnonzero(in_plane))
     point_image = np.arange(len(points))
     point_image[copied_points] = len(points) + np.arange(len(copied_points))
@@ -335,7 +353,18 @@ def _with_images(surface: Surface, plane: Plane, grounded: np.ndarray, on_ground
     image_twin = np.where(is_flush[copied], copied, cell_image[surface.twin[copied]])
 
     source = np.append(np.arange(len(cells)), copied)
-    inherited = "condition_index", "kinds", "outward", "enclosure", "face", "is_back", "original"
+    inherited: tuple[str, ...] = (
+        "condition_index",
+        "kinds",
+        "outward",
+        "enclosure",
+        "face",
+        "is_back",
+        "original",
+    )
+    inherited += "through", "plane_original"
+    reflections = surface.reflections[source]
+    reflections[len(cells) :, number] = True
     all_points = np.vstack([points, plane.mirrored(points[copied_points])])
     return replace(
         surface,
@@ -346,9 +375,8 @@ def _with_images(surface: Surface, plane: Plane, grounded: np.ndarray, on_ground
         behind=np.append(surface.behind, np.where(back_has_image, surface.behind, -1)[copied]),
         dofs=np.vstack([wedges, wedge_image[copied]]),
         twin=np.append(twin, image_twin),
-        plane_original=source,
+        reflections=reflections,
         original_point=np.append(surface.original_point, surface.original_point[copied_points]),
-        plane=plane,
     )
 
 

@@ -8,13 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import one_point, positive_number, unit_rows
-from .._base.errors import BnmError, argument, warn
+from .._base.errors import BnmError, argument
 from ..mesh.mesh import Mesh
 from ..mesh.mirror import cutting_planes
 from ..mesh.patches import named
 from .identity import Identified, Identity
-from .levels import is_liquid
-from .values import Distribution, Sites, Table, Value, check_value, value_at, varies_with_frequency
+from .media import Fibres, Material, Medium, Properties
+from .values import (
+    Distribution,
+    Sites,
+    Table,
+    Value,
+    check_value,
+    is_zero,
+    known_values,
+    value_at,
+    varies_with_frequency,
+)
 
 _MOST_ABSORPTION = 1.2  # Coefficients that are measured in a reverberation room reach about this.
 _NEARLY_SOFT = (
@@ -22,34 +32,30 @@ _NEARLY_SOFT = (
 )
 _IN_PLANE = 1e-6  # Radians by which rounding may turn an axis out of a plane of symmetry.
 
-# Miki (1990): a quantity over that of the fluid is 1 + factor * (f / sigma) ** power. His factors are for
-# exp(+j omega t), so these are their conjugates.
-_MIKI_IMPEDANCE_FACTOR = 0.070 + 0.107j
-_MIKI_IMPEDANCE_POWER = -0.632
-_MIKI_WAVENUMBER_FACTOR = 0.109 + 0.160j
-_MIKI_WAVENUMBER_POWER = -0.618
-_MIKI_RANGE = 0.01, 1.0  # The range of f / sigma, in m^3/kg, of the measurements that he fitted.
-_MIKI_DENSITY = 1.21  # That of the air in those measurements, in kg/m^3.
-
-
 # A function returns a number, or an array (cells, points).
 Coefficient = complex | Callable[[Sites], complex | np.ndarray]
 
 
+class Layers(NamedTuple):
+    """The thicknesses of a wall's boundary layers, in metres."""
+
+    viscous: float
+    thermal: float
+
+
 class Relation(NamedTuple):
-    """a u + b du/dn = g, with n into the fluid. A coefficient that always vanishes must be the number 0."""
+    """a u + b du/dn = g, with n into the fluid. A coefficient that always vanishes must be the number 0.
+
+    Attributes:
+        is_of_jump: Whether u stands for the field less that on the other side of a screen.
+        layers: Gives the boundary layers. Their friction is added to the flux, and `a` is their heat loss.
+    """
 
     a: Coefficient
     b: Coefficient
     g: Coefficient = 0
-
-
-class Medium(NamedTuple):
-    """A fluid's properties, in m/s, kg/m^3, and nepers a metre."""
-
-    sound_speed: float
-    density: float
-    attenuation: float
+    is_of_jump: bool = False
+    layers: Callable[[Sites], Layers] | None = None
 
 
 class Condition(Identified):
@@ -58,14 +64,14 @@ class Condition(Identified):
     is_acoustic: ClassVar[bool] = False  # Whether it has a meaning only for sound.
     is_thin: ClassVar[bool] = False  # Whether the fluid is on both sides.
 
-    def law(self) -> Relation | Medium:
-        """The relation that holds on its cells, or the medium behind them."""
+    def law(self) -> Relation | Material:
+        """The relation that holds on its cells, or the material behind them."""
         raise BnmError(
             f"{type(self).__name__} does not say what holds on the boundary; use Rigid(), Dirichlet(g) or "
             "another of the package's conditions."
         )
 
-    def back_law(self) -> Relation | Medium:
+    def back_law(self) -> Relation | Material:
         """The law on the back of a screen."""
         return self.law()
 
@@ -93,19 +99,26 @@ class Condition(Identified):
         """The conditions that a screen carries, or else this one."""
         return (self,)
 
+    def filling(self) -> Material | None:
+        """The material of the space that its cells enclose, if it says so."""
+        return medium_behind(self)
 
-def medium_behind(condition: Condition) -> Medium | None:
+
+def medium_behind(condition: Condition) -> Material | None:
+    """The material behind an interface. Walls and screens have none."""
     law = condition.law()
-    return law if isinstance(law, Medium) else None
+    return law if isinstance(law, Material) else None
+
+
+def is_permeable(condition: Condition) -> bool:
+    """Whether it is a sheet that lets sound through."""
+    law = condition.law()
+    return isinstance(law, Relation) and law.is_of_jump
 
 
 def makes_sound(condition: Condition) -> bool:
     laws = (side.law() for side in condition.sides())
     return any(isinstance(law, Relation) and law.g != 0 for law in laws)
-
-
-def _is_zero(value: Value) -> bool:
-    return isinstance(value, int | float | complex | np.number) and value == 0
 
 
 @dataclass(frozen=True)
@@ -151,7 +164,7 @@ class _Valued(Condition):
 
     def _times(self, factor: Callable[[Sites], complex]) -> Coefficient:
         """`factor` times the value."""
-        if _is_zero(self.value):
+        if is_zero(self.value):
             return 0
         return lambda sites: factor(sites) * self._at(sites)
 
@@ -215,16 +228,15 @@ class Impedance(_Valued):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.value, Table | int | float | complex | np.number):
-            _passive(np.asarray(self.value.values if isinstance(self.value, Table) else self.value))
+        passive(known_values(self.value))
 
     def law(self) -> Relation:
         return Relation(self._coefficient, 1)
 
     def _coefficient(self, sites: Sites) -> np.ndarray:
         if isinstance(self.value, Table):
-            _refuse_coefficients(np.array(self.value.values), sites.density * sites.sound_speed)
-        return sites.inertia / _passive(self._at(sites))
+            _refuse_coefficients(np.array(self.value.values), abs(sites.density) * sites.sound_speed)
+        return sites.inertia / passive(self._at(sites))
 
     def identity(self) -> Identity:
         return "Impedance", self.value
@@ -236,19 +248,21 @@ def _refuse_coefficients(values: np.ndarray, fluid_impedance: float) -> None:
         raise BnmError(
             f"The table of an {argument('Impedance')} has only real values up to {values.real.max():g}. "
             "They may be absorption coefficients, or impedances in Pa s/m, which would make a soft wall. "
-            f"Give the impedance in Pa s/m, where the fluid has {fluid_impedance:.4g}, or use "
-            f"{argument('Soft')}."
+            f"Give coefficients to {argument('Absorption')}, give the impedance in Pa s/m, where the fluid "
+            f"has {fluid_impedance:.4g}, or use {argument('Soft')}."
         )
 
 
-def _passive(impedances: np.ndarray) -> np.ndarray:
+def passive(impedances: np.ndarray, cure_of_zero: str = "") -> np.ndarray:
+    """Refuse impedances that add energy, or are zero."""
     if (impedances.real < 0).any():
         raise BnmError(
             f"An impedance has the real part {impedances.real.min():g}, so it would add energy; give "
             "Re Z >= 0, in Pa s/m."
         )
     if (impedances == 0).any():
-        raise BnmError(f"An impedance is zero; use {argument('Soft')}() for that surface.")
+        cure = cure_of_zero or f"use {argument('Soft')}() for that surface"
+        raise BnmError(f"An impedance is zero; {cure}.")
     return impedances
 
 
@@ -275,36 +289,15 @@ class Porous(Condition):
         positive_number(self.flow_resistivity, "The porous layer's flow_resistivity")
         positive_number(self.thickness, "The porous layer's thickness")
 
-    def impedance(self, frequency: float, density: float, sound_speed: float) -> complex:
+    def impedance(self, frequency: float, density: complex, sound_speed: float) -> complex:
         """The impedance of the layer's face, in Pa s/m, under a fluid of this density and speed of sound."""
-        if is_liquid(sound_speed, density):
-            raise BnmError(
-                f"Miki's model of a porous layer holds for a gas, and the fluid in front has {density:g} "
-                f"kg/m^3 and {sound_speed:g} m/s; give a measured {argument('Impedance')}, or mesh the layer "
-                f"as a {argument('Fluid')}."
-            )
-        # By dimensions the model depends on rho f / sigma alone, so another gas acts as air on this layer.
-        resistivity = self.flow_resistivity * _MIKI_DENSITY / density
-        ratio = frequency / resistivity
-        characteristic = density * sound_speed * (1 + _MIKI_IMPEDANCE_FACTOR * ratio**_MIKI_IMPEDANCE_POWER)
-        k = (
-            2
-            * np.pi
-            * frequency
-            / sound_speed
-            * (1 + _MIKI_WAVENUMBER_FACTOR * ratio**_MIKI_WAVENUMBER_POWER)
-        )
-        impedance = complex(1j * characteristic / np.tan(k * self.thickness))
-        lowest, highest = _MIKI_RANGE
-        if not lowest <= ratio <= highest:
-            clipped = ""
-            if impedance.real < 0:
-                clipped = " It would add energy here, so the layer is taken to absorb nothing."
-            warn(
-                f"Miki's model of a porous layer of {self.flow_resistivity:g} Pa s/m^2 holds from "
-                f"{lowest * resistivity:g} to {highest * resistivity:g} Hz, and is used at {frequency:g} Hz; "
-                f"give a measured impedance if the layer matters there.{clipped}"
-            )
+        gas = Medium(sound_speed, density, 0.0)
+        fibres = Fibres(self.flow_resistivity)
+        layer = fibres.extrapolated(frequency, gas)
+        phase = layer.wavenumber(frequency) * self.thickness
+        impedance = complex(1j * layer.impedance(frequency) / np.tan(phase))
+        clipped = " It would add energy here, so the layer is taken to absorb nothing."
+        fibres.notice_range(frequency, gas, clipped if impedance.real < 0 else "")
         return complex(max(impedance.real, 0.0), impedance.imag)
 
     def _coefficient(self, sites: Sites) -> complex:
@@ -352,7 +345,7 @@ class Piston(Condition):
         return sites.inertia * speed * (sites.into_fluid @ self.axis)
 
     def law(self) -> Relation:
-        return Relation(0, 1, 0 if _is_zero(self.velocity) else self._flux)
+        return Relation(0, 1, 0 if is_zero(self.velocity) else self._flux)
 
     def split_drive(self) -> tuple[Condition, Value | None]:
         if varies_with_frequency(self.velocity) and makes_sound(self):
@@ -382,30 +375,74 @@ class Piston(Condition):
 class Fluid(Condition):
     """The faces enclose another fluid, which may hold further fluids and solids.
 
-    A face that two fluids share takes the `Fluid` of either.
+    A face that two fluids share takes the `Fluid` of either. Each value is a number or a `Table`.
 
     Args:
-        sound_speed: In m/s.
-        density: In kg/m^3.
-        attenuation: The loss of amplitude, in nepers a metre.
+        sound_speed: In m/s. A negative imaginary part makes the fluid lossy.
+        density: In kg/m^3. A positive imaginary part is friction, as in a porous material.
+        attenuation: A further loss of amplitude, in nepers a metre.
     """
 
-    sound_speed: float
-    density: float
-    attenuation: float = 0.0
+    sound_speed: complex | Table
+    density: complex | Table
+    attenuation: float | Table = 0.0
 
     is_acoustic = True
 
     def __post_init__(self) -> None:
-        positive_number(self.sound_speed, "The fluid's sound_speed")
-        positive_number(self.density, "The fluid's density")
-        positive_number(self.attenuation, "The fluid's attenuation", or_zero=True)
+        self.law().check("The fluid's ")
 
-    def law(self) -> Medium:
-        return Medium(self.sound_speed, self.density, self.attenuation)
+    def law(self) -> Properties:
+        return Properties(self.sound_speed, self.density, self.attenuation)
 
     def identity(self) -> Identity:
         return "Fluid", self.sound_speed, self.density, self.attenuation
+
+
+@dataclass(frozen=True)
+class PorousFluid(Condition):
+    """The faces enclose a fibrous absorber, through which sound travels as through a lossy `Fluid`.
+
+    It follows Miki's model, as `Porous` does, with the problem's own gas in its pores.
+
+    Args:
+        flow_resistivity: In Pa s/m^2.
+    """
+
+    flow_resistivity: float
+
+    is_acoustic = True
+
+    def __post_init__(self) -> None:
+        positive_number(self.flow_resistivity, "The porous fluid's flow_resistivity")
+
+    def properties(
+        self, frequencies: ArrayLike, sound_speed: float = 343.0, density: float = 1.21
+    ) -> dict[str, Table]:
+        """Its complex sound speed and density, for a problem that is filled with it.
+
+        Args:
+            frequencies: (N,) in Hz. Those that will be solved make the tables exact.
+            sound_speed: Of the gas in its pores, in m/s.
+            density: Of that gas, in kg/m^3.
+
+        Returns:
+            The tables "sound_speed" and "density", as keywords for `Helmholtz`.
+        """
+        gas = Medium(positive_number(sound_speed, "sound_speed"), positive_number(density, "density"), 0.0)
+        rows = sorted({positive_number(one, "A frequency") for one in np.ravel(frequencies).tolist()})
+        media = {frequency: self.law().at(frequency, gas) for frequency in rows}
+        speeds = [2 * np.pi * frequency / medium.wavenumber(frequency) for frequency, medium in media.items()]
+        return {
+            "sound_speed": Table(rows, speeds),
+            "density": Table(rows, [medium.density for medium in media.values()]),
+        }
+
+    def law(self) -> Fibres:
+        return Fibres(self.flow_resistivity)
+
+    def identity(self) -> Identity:
+        return "PorousFluid", self.flow_resistivity
 
 
 @dataclass(frozen=True)
@@ -414,13 +451,17 @@ class Screen(Condition):
 
     Args:
         condition: What holds on both sides: any condition but `Fluid`. With `Neumann` or `Velocity`, both
-            sides move together, along the mesh normal; with `Piston`, along its axis.
+            sides move together, along the mesh normal; with `Piston`, along its axis. Sound passes
+            only through a `TransferImpedance`.
         back: What holds on the side that the normals leave. `condition` is then the other side's alone,
             and each side moves by itself.
+        fluid: A `Fluid` or a `PorousFluid` that fills the space which the screen closes off, as stuffing
+            does behind a cone. Without it, that space holds the fluid in front.
     """
 
     condition: Condition
     back: Condition | None = None
+    fluid: Condition | None = None
 
     is_thin = True
 
@@ -428,9 +469,16 @@ class Screen(Condition):
         for side in self.sides():
             if not isinstance(side, Condition) or side.is_thin or not isinstance(side.law(), Relation):
                 raise BnmError(
-                    f"A screen cannot have {side!r}; use Rigid(), Soft(), Impedance, Porous, Dirichlet, "
-                    "Neumann, Velocity or Piston."
+                    f"A screen cannot have {side!r}; use Rigid(), Soft(), Impedance, TransferImpedance, "
+                    "Absorption, Porous, BoundaryLayer, Dirichlet, Neumann, Velocity or Piston."
                 )
+        if self.back is not None and any(map(is_permeable, self.sides())):
+            raise BnmError(
+                f"A {argument('TransferImpedance')} joins the two sides of a screen; give it alone, without "
+                "a back."
+            )
+        if self.fluid is not None and not (isinstance(self.fluid, Condition) and medium_behind(self.fluid)):
+            raise BnmError(f"A screen cannot be filled with {self.fluid!r}; give a Fluid or a PorousFluid.")
 
     def law(self) -> Relation:
         law = self.condition.law()
@@ -440,7 +488,7 @@ class Screen(Condition):
         # The flux is stated for the side that the mesh normals point to, whichever side is solved.
         return law._replace(g=lambda sites: sites.sign * coefficient_at(law.g, replace(sites, sign=1.0)))
 
-    def back_law(self) -> Relation | Medium:
+    def back_law(self) -> Relation | Material:
         return (self.back or self).law()
 
     @property
@@ -452,18 +500,27 @@ class Screen(Condition):
         if self.back is not None and makes_sound(self.back):
             return self, None
         inner, drive = self.condition.split_drive()
-        return Screen(inner, self.back), drive
+        return replace(self, condition=inner), drive
 
     def sides(self) -> tuple[Condition, ...]:
         return (self.condition,) if self.back is None else (self.condition, self.back)
 
+    def filling(self) -> Material | None:
+        return None if self.fluid is None else self.fluid.filling()
+
     def identity(self) -> Identity:
-        return "Screen", *self.sides()
+        return "Screen", *self.sides(), *([] if self.fluid is None else [self.fluid])
 
 
 def values_of(condition: Condition) -> list[Value]:
     """Its values that vary with frequency: tables, functions of three arguments and distributions."""
-    return [part for side in condition.sides() for part in side.identity() if varies_with_frequency(part)]
+    found: list[Value] = []
+    for part in condition.identity():
+        if isinstance(part, Condition):
+            found += values_of(part)
+        elif varies_with_frequency(part):
+            found.append(part)
+    return found
 
 
 def tables_of(condition: Condition) -> list[Table]:

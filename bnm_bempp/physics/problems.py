@@ -11,9 +11,12 @@ from ..mesh.mesh import Mesh
 from ..mesh.mirror import mirror_axes
 from ..mesh.patches import patch_cells
 from ..operators.plane import Plane
-from .conditions import Boundary, Condition, Rigid, Soft, medium_behind
+from .conditions import Boundary, Condition, Rigid, Soft, is_permeable, medium_behind
 from .identity import Identified, Identity
+from .media import Medium, Properties
+from .planes import Planes
 from .sources import Source, as_sources
+from .values import Table, known_values
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,8 @@ class HalfSpace(Identified):
     """An infinite floor, baffle or water surface. The fluid lies where the coordinate is above `at`.
 
     Bodies may float above the plane, stand on it, lie flush in it, or be recessed behind it with their mouth
-    open. The sources' images are added.
+    open. The sources' images are added. Two or three of them, across different axes, make the edge or the
+    corner of a room.
 
     Args:
         axis: "x", "y" or "z", the axis across the plane.
@@ -68,29 +72,32 @@ class Helmholtz:
         mesh: The boundary, in metres.
         frequency: In Hz. Give this or `wavenumber`.
         wavenumber: In 1/m. A positive imaginary part makes the medium lossy.
-        sound_speed: Of the medium, in m/s. The default is air's.
-        density: Of the medium, in kg/m^3.
-        attenuation: The medium's loss of amplitude, in nepers a metre.
+        sound_speed: Of the medium, in m/s. The default is air's. It may be complex or a `Table`, as a
+            `Fluid`'s may.
+        density: Of the medium, in kg/m^3. It may be complex or a `Table`.
+        attenuation: The medium's loss of amplitude, in nepers a metre. It may be a `Table`.
         side: Where the sound is: "exterior" or "interior".
         boundary: One condition for all faces, or one for each patch by its name or number. Faces that are
             left out are rigid.
-        incident: A `PlaneWave` or a `PointSource`, or a list of them.
+        incident: A `PlaneWave`, `PointSource`, `PistonSource`, `BowlSource` or `IncidentField`, or a list of
+            them.
         symmetry: The planes in which the mesh and its conditions are mirrored: "xy" is x=0 and y=0.
-        half_space: An infinite floor or baffle that bounds the sound.
+        half_space: An infinite floor or baffle that bounds the sound, or a list of up to three at right
+            angles.
     """
 
     mesh: Mesh
     frequency: float | None = None
     _: KW_ONLY
     wavenumber: complex | None = None
-    sound_speed: float = 343.0
-    density: float = 1.21
-    attenuation: float = 0.0
+    sound_speed: complex | Table = 343.0
+    density: complex | Table = 1.21
+    attenuation: float | Table = 0.0
     side: str = "exterior"
     boundary: Boundary = None
     incident: Source | Sequence[Source] | None = None
     symmetry: str = ""
-    half_space: HalfSpace | None = None
+    half_space: HalfSpace | Sequence[HalfSpace] | None = None
 
     def __post_init__(self) -> None:
         _check_common(self)
@@ -106,18 +113,38 @@ class Helmholtz:
                 f"The wavenumber is {self.wavenumber!r}; give a positive one, with a positive imaginary part "
                 "for losses, or use Laplace for zero."
             )
-        positive_number(self.sound_speed, "sound_speed")
-        positive_number(self.density, "density")
-        positive_number(self.attenuation, "attenuation", or_zero=True)
+        self._check_medium()
         sources = as_sources(self.incident, self.mesh.dim)
         if isinstance(self.incident, list):
             object.__setattr__(self, "incident", sources)
-        if self.half_space is not None:
-            self._check_half_space(self.half_space)
+        self._check_half_spaces()
         conditions, condition_index = conditions_of(self)
         for number, condition in enumerate(conditions):
             for side in condition.sides():
                 side.check_place(self.mesh, condition_index == number, self.symmetry)
+
+    def _check_medium(self) -> None:
+        material_of(self).check()
+        is_dispersive = isinstance(self.sound_speed, Table) or isinstance(self.attenuation, Table)
+        if self.wavenumber is not None and (is_dispersive or known_values(self.sound_speed).imag.any()):
+            raise BnmError(
+                f"A complex or tabulated {argument('sound_speed')} or {argument('attenuation')} sets the "
+                f"wavenumber; give {argument('frequency')} in place of {argument('wavenumber')}."
+            )
+
+    def _check_half_spaces(self) -> None:
+        """Several are kept as a tuple, by rising axis."""
+        given = half_spaces_of(self)
+        for half_space in given:
+            self._check_half_space(half_space)
+        axes = [half_space.axis for half_space in given]
+        if twice := [axis for axis in axes if axes.count(axis) > 1]:
+            raise BnmError(
+                f"{argument('half_space')} has two planes across {twice[0]}; give up to three at right "
+                "angles, and mesh a room that has parallel walls."
+            )
+        ordered = tuple(sorted(given, key=lambda half_space: half_space.axis))
+        object.__setattr__(self, "half_space", ordered if len(ordered) > 1 else next(iter(ordered), None))
 
     def _check_half_space(self, half_space: object) -> None:
         if not isinstance(half_space, HalfSpace):
@@ -219,13 +246,53 @@ def _checked(condition: object) -> Condition:
             else "use Rigid(), Dirichlet(g) or the like"
         )
         raise BnmError(f"{condition!r} is not a boundary condition; {cure}.")
-    condition.law()
+    if is_permeable(condition) and not condition.is_thin:
+        raise BnmError(
+            f"A {argument('TransferImpedance')} has fluid on both sides; give Screen(TransferImpedance(z)), "
+            f"or an {argument('Impedance')} for the face of a solid."
+        )
     return condition
 
 
+def half_spaces_of(problem: Problem) -> tuple[HalfSpace, ...]:
+    given = problem.half_space if isinstance(problem, Helmholtz) else None
+    if given is None:
+        return ()
+    return tuple(given) if isinstance(given, list | tuple) else (given,)  # type: ignore[return-value]
+
+
+def planes_of(problem: Problem) -> Planes:
+    """The planes of the problem's half spaces."""
+    return Planes(half_space.plane for half_space in half_spaces_of(problem))
+
+
 def plane_of(problem: Problem) -> Plane | None:
-    """The plane of the problem's half space."""
-    return problem.half_space.plane if isinstance(problem, Helmholtz) and problem.half_space else None
+    """The first of `planes_of`."""
+    return next(iter(planes_of(problem)), None)
+
+
+def material_of(problem: Helmholtz) -> Properties:
+    """The problem's own fluid, as it was given."""
+    return Properties(problem.sound_speed, problem.density, problem.attenuation)
+
+
+def medium_at(problem: Helmholtz, frequency: float | None = None) -> Medium:
+    """The problem's own fluid at a frequency, by default its own. Its sound speed is real."""
+    medium = material_of(problem).at(frequency or frequency_of(problem) or 0.0)
+    return medium._replace(attenuation=medium.attenuation + complex(problem.wavenumber or 0).imag)
+
+
+def media_at(problem: Helmholtz, frequency: float | None = None) -> list[Medium]:
+    """As `medium_at`, followed by the fluids that its conditions enclose."""
+    frequency = frequency or frequency_of(problem) or 0.0
+    own = medium_at(problem, frequency)
+    materials = (condition.filling() for condition in conditions_of(problem)[0])
+    return [own, *(material.at(frequency, own) for material in materials if material)]
+
+
+def medium_tables(problem: Helmholtz) -> list[Table]:
+    """The tables of the problem's own fluid. Those of other fluids are among their conditions' `tables_of`."""
+    return [value for value in vars(material_of(problem)).values() if isinstance(value, Table)]
 
 
 def sources_of(problem: Problem) -> tuple[Source, ...]:
@@ -236,20 +303,24 @@ def wavenumber_of(problem: Problem) -> complex:
     """The wavenumber, with the losses as its imaginary part. It is zero for Laplace."""
     if isinstance(problem, Laplace):
         return 0j
-    lossless = problem.wavenumber or 2 * np.pi * float(problem.frequency or 0) / problem.sound_speed
-    return complex(lossless) + 1j * problem.attenuation
+    if problem.wavenumber is None:
+        return medium_at(problem).wavenumber(float(problem.frequency or 0))
+    return complex(complex(problem.wavenumber).real, medium_at(problem).attenuation)
 
 
 def frequency_of(problem: Problem) -> float | None:
     """The frequency in Hz, or None for Laplace."""
     if isinstance(problem, Laplace):
         return None
-    return float(problem.frequency or wavenumber_of(problem).real * problem.sound_speed / (2 * np.pi))
+    if problem.wavenumber is None:
+        return float(problem.frequency or 0)
+    return float(complex(problem.wavenumber).real * known_values(problem.sound_speed)[0].real / (2 * np.pi))
 
 
 def at_frequency(problem: Helmholtz, frequency: float) -> Helmholtz:
-    """The same problem, with the same losses a metre, at another frequency."""
-    return replace(problem, frequency=frequency, wavenumber=None, attenuation=wavenumber_of(problem).imag)
+    """The same problem at another frequency. A complex wavenumber leaves its losses a metre."""
+    attenuation = problem.attenuation if problem.wavenumber is None else wavenumber_of(problem).imag
+    return replace(problem, frequency=frequency, wavenumber=None, attenuation=attenuation)
 
 
 def check_problem(problem: object) -> None:

@@ -183,6 +183,14 @@ def image_of(source: Source, plane: Plane, k: complex) -> Source:
     return PlaneWave(plane._replace(at=0.0).mirrored(vector), complex(amplitude * phase))
 
 
+def with_images(sources: Sequence[Source], planes: Sequence[Plane], k: complex) -> list[Source]:
+    """The `sources`, and then their images in each plane in turn."""
+    found = list(sources)
+    for plane in planes:
+        found += [image_of(source, plane, k) for source in found]
+    return found
+
+
 def as_sources(incident: object, dim: int) -> tuple[Source, ...]:
     """None, one source or several, as a tuple."""
     if incident is None:

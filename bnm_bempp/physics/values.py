@@ -143,8 +143,9 @@ class Sites:
     sign: float  # The factor, 1 or -1, that turns these normals into the fluid.
     frequency: float | None  # In Hz. None for Laplace.
     inertia: complex  # i omega rho, the normal derivative of the pressure for a velocity of 1 m/s.
-    density: float = np.nan  # In kg/m^3. NaN for Laplace, as is the sound speed.
+    density: complex = np.nan  # In kg/m^3. NaN for Laplace, as is the speed of the phase.
     sound_speed: float = np.nan
+    wavenumber: complex = 0  # With the losses as its imaginary part.
     baffle: int | None = None  # The axis across a rigid plane that they lie in. The fluid is on its + side.
     space: Space | None = None  # Their cells. It is the same object at every frequency, so it can cache.
     rule: Samples | None = None  # The quadrature rule whose points they are. None if they are the nodes.
@@ -200,6 +201,17 @@ def _takes_frequency(value: Any) -> bool:
         return False
     positional = [one for one in parameters if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)]
     return any(third.default is third.empty or third.name == "frequency" for third in positional[2:3])
+
+
+def is_zero(value: Value) -> bool:
+    return isinstance(value, int | float | complex | np.number) and value == 0
+
+
+def known_values(value: Value) -> np.ndarray:
+    """The numbers that can be checked before a solve: those of a table, the value itself, or none."""
+    if isinstance(value, Table):
+        return np.array(value.values)
+    return np.array([value] if isinstance(value, int | float | complex | np.number) else [], complex)
 
 
 def varies_with_frequency(value: Any) -> bool:

@@ -41,7 +41,7 @@ class Record:
     local_error: np.ndarray  # The estimated error at each point, over the field's root mean square.
     neuron_patches: np.ndarray  # For each point, the smallest patch around it with neurons in use, or -1.
     sound_speed: float | None  # None for Laplace, as is the density.
-    density: float | None
+    density: complex | None
     symmetry: str
     tol: float
     seconds: float

@@ -13,11 +13,12 @@ from ..formulation.traces import Backs
 from ..mesh.geometry.lagrange import order_of
 from ..mesh.mesh import Mesh, file_numbers, trusted_mesh
 from ..operators.plane import Plane
+from ..physics.planes import Planes
 from ..physics.sources import PlaneWave, PointSource, Source
 from ..storage.archive import Archive
 from .record import Record, Refined, SolutionData, as_solved, record_of
 
-_VERSION = 3
+_VERSION = 4
 _SOLVED = "solved_"  # Before the names of the values on a finer mesh, if one was solved.
 _SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
 
@@ -98,26 +99,35 @@ def _region_arrays(record: Record) -> dict[str, Any]:
         "fluid_densities": densities,
         "fluid_of_source": np.array([region for region, _ in sources], np.int64),
         **_source_arrays([source for _, source in sources], whole.mesh.dim, "fluid_"),
-        **({f"plane_{name}": value for name, value in whole.plane._asdict().items()} if whole.plane else {}),
+        **{
+            f"plane_{name}": np.array([getattr(plane, name) for plane in whole.planes])
+            for name in (Plane._fields if whole.planes else ())
+        },
         **({f"back_{name}": value for name, value in record.backs._asdict().items()} if record.backs else {}),
     }
+
+
+def _read_planes(archive: Archive, dim: int) -> Planes:
+    """Before version 4 there was at most one, whose entries are scalars."""
+    if "plane_axis" not in archive:
+        return Planes()
+    is_scalar = archive.scalar("version", "iu") < 4
+    axes = archive.indices("plane_axis", dim, *(() if is_scalar else (None,)))
+    columns = [axes, *(archive.array(name, "f", *axes.shape) for name in ("plane_at", "plane_reflection"))]
+    return Planes(map(Plane, *(column.ravel().tolist() for column in columns)))
 
 
 def _read_regions(archive: Archive, mesh: Mesh, regions: int) -> dict[str, Any]:
     if archive.scalar("version", "iu") < 2:
         return {}
     sources = _read_sources(archive, mesh.dim, "fluid_")
-    plane = None
     owners = archive.indices("fluid_of_source", regions, len(sources))
-    if "plane_axis" in archive:
-        axis = int(archive.indices("plane_axis", mesh.dim))
-        plane = Plane(axis, archive.scalar("plane_at"), archive.scalar("plane_reflection"))
     return {
         "front": archive.indices("front_of_cell", regions, len(mesh.cells), least=NOWHERE),
         "turned": archive.array("turned", "b", len(mesh.cells)),
-        "plane": plane,
+        "planes": _read_planes(archive, mesh.dim),
         "inner_sources": tuple(tuple(compress(sources, owners == region)) for region in range(regions)),
-        "body_densities": archive.array("fluid_densities", "f", regions)
+        "body_densities": archive.array("fluid_densities", "fc", regions)
         if "fluid_densities" in archive
         else None,
     }
@@ -261,7 +271,6 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
         "error_estimate": solution.error_estimate,
         "mesh_error": solution.mesh_error,
         "sound_speed": record.sound_speed,
-        "density": record.density,
         "tol": record.tol,
         "seconds": record.seconds,
     }
@@ -273,6 +282,7 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
         **_field_arrays(record.representation),
         **_sample_arrays(record.error_samples),
         **{name: None if value is None else float(np.real(value)) for name, value in reals.items()},
+        "density": record.density,
         "surface": solution.surface,
         "cell_flux": record.cell_flux,
         "driven": record.driven,
@@ -298,7 +308,7 @@ def solution_attributes(archive: Archive) -> dict[str, Any]:
         representation=whole,
         **values,
         sound_speed=archive.optional("sound_speed"),
-        density=archive.optional("density"),
+        density=archive.scalar("density", "fc") if "density" in archive else None,
         symmetry=archive.scalar("symmetry", "U"),
         tol=archive.scalar("tol"),
         seconds=archive.scalar("seconds"),

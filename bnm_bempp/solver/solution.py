@@ -15,7 +15,7 @@ from .._base.errors import BnmError
 from .._base.files import as_path, require_free
 from .._base.wording import html_summary
 from ..formulation.regions import Location
-from ..formulation.representation import Representation, far_fields, hidden
+from ..formulation.representation import Representation, far_fields
 from ..mesh.discretisation import lifted
 from ..mesh.mesh import cells_and_points
 from ..mesh.patches import patch_cells
@@ -192,14 +192,14 @@ class Solution(SolutionData):
         if reference is None:
             record = self._record
             assert record.sound_speed is not None and record.density is not None
-            reference = reference_pressure(record.sound_speed, record.density).pascals
+            reference = reference_pressure(record.sound_speed, record.density.real).pascals
         return pressure_level(self.field(points), positive_number(reference, "reference"))
 
     def directivity(self, directions: ArrayLike) -> np.ndarray:
         """The directivity index: |far_field|^2 over its mean in all directions.
 
         The mean takes in the images of `symmetry`. With `half_space` no sound goes behind the plane, so a
-        small piston has 3.01 dB.
+        small piston has 3.01 dB, and 9.03 dB in a corner.
 
         Args:
             directions: (N, d) vectors of any length, or one vector.
@@ -211,9 +211,9 @@ class Solution(SolutionData):
         rows = self._far_directions(directions)
         pattern = self._power.pattern
         pattern.check("directivity")
-        if (plane := self._record.representation.plane) is None:
-            return decibels(pattern.directivity(rows))
-        return np.where(hidden(plane, rows), np.nan, decibels(np.sqrt(2) * pattern.directivity(rows)))
+        planes = self._record.representation.planes
+        indices = decibels(np.sqrt(planes.copies) * pattern.directivity(rows))
+        return np.where(planes.hidden(rows), np.nan, indices)
 
     def target_strength(self, directions: ArrayLike | None = None) -> np.ndarray:
         """20 log10 of |far_field| over the amplitude of the one plane wave.

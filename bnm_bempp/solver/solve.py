@@ -14,7 +14,7 @@ from .._base.errors import kept_warnings
 from ..formulation.boundary_data import Excitation
 from ..formulation.equations import Equations
 from ..mesh.discretisation import Discretisation
-from ..physics.problems import Problem, check_problem, frequency_of, sources_of
+from ..physics.problems import Helmholtz, Problem, check_problem, frequency_of, medium_at, sources_of
 from .accuracy import is_converged, solve_to_accuracy
 from .cases import Solved, traces_of_case, warn_if_unsymmetric
 from .field_error import error_samples, local_error, relative_error
@@ -135,6 +135,7 @@ def solution_of(
     estimate = float(result.estimates[case])
     traces = traces_of_case(solved, case, options)
     traces.surface.flags.writeable = False
+    medium = medium_at(problem) if isinstance(problem, Helmholtz) else None
     solution = Solution(
         mesh=problem.mesh,
         surface=traces.surface,
@@ -149,8 +150,8 @@ def solution_of(
             cell_flux=traces.flux,
             local_error=_at_mesh_points(equations, local_error(equations, result, case), 0),
             neuron_patches=_at_mesh_points(equations, result.patches, -1),
-            sound_speed=getattr(problem, "sound_speed", None),
-            density=getattr(problem, "density", None),
+            sound_speed=medium and medium.sound_speed,
+            density=medium and medium.density,
             driven=np.count_nonzero(equations.data.loads_in(case)[: len(problem.mesh.cells)], axis=1) > 0,
             symmetry=problem.symmetry,
             backs=traces.backs,

@@ -17,7 +17,7 @@ from .._base.errors import BnmError
 from .._base.files import atomically
 from .._base.resources import require_memory
 
-VERSION = 3  # The newest that is read.
+VERSION = 4  # The newest that is read.
 _DIGESTS = "sha256"  # The entry that lists the others, each with its checksum.
 _END_RECORD = 22  # The length of a zip file's last record.
 _END_MARK = b"PK\5\6"  # The first bytes of that record.

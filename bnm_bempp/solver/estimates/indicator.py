@@ -208,8 +208,8 @@ def _media(equations: Equations) -> _Media:
     surface, regions = equations.surface, equations.inclusions
     # The regions are numbered from 0. Then come a solid, as -2, and the surrounding fluid, as -1.
     wavenumbers = abs(np.array([*(region.k for region in regions), equations.k, equations.k]))
-    densities = np.array([*(region.density for region in regions), np.inf, 1.0])
-    ratios, is_open = density_ratios(surface, regions), surface.behind >= 0
+    densities = np.array([*(abs(region.density) for region in regions), np.inf, 1.0])
+    ratios, is_open = abs(density_ratios(surface, regions)), surface.behind >= 0
     return _Media(
         wavenumbers[surface.front],
         is_open * wavenumbers[surface.behind],
@@ -266,7 +266,7 @@ def _singular_energies(
     is_held = surface.has(Kind.VALUE, Kind.THIN_VALUE)
     is_free = surface.has(Kind.FLUX, Kind.THIN_FLUX)
     is_mixed = is_held[own] != is_held[neighbours]
-    if surface.plane is not None and surface.plane.reflection < 0:  # A wall in a recess meets the soft plane.
+    if any(plane.reflection < 0 for plane in surface.planes):  # A wall in a recess meets a soft plane.
         is_mixed |= (angles == _AT_A_JUNCTION) & ~is_held[own]
     exponents = np.minimum(1, np.pi / np.maximum(angles, 1e-9) / (1 + is_mixed))
     slopes = _squares(np.einsum("sd,sd->s", cells.mean(gradients[own]), across))

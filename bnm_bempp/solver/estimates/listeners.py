@@ -181,9 +181,7 @@ class Listeners:
         neighbours = _nearest(np.hstack([points, extent / 4 * normals[kept]]))
 
         has_far_field = surface.sign > 0 and (bool(equations.k) or dim == 3)
-        directions = _spread(_DIRECTIONS * has_far_field, dim)
-        if surface.plane is not None:
-            directions[:, surface.plane.axis] = abs(directions[:, surface.plane.axis])
+        directions = surface.planes.folded_directions(_spread(_DIRECTIONS * has_far_field, dim))
         return cls(points, neighbours, directions, point_rows(named, dim))
 
     def read(self, field: Representation, error_samples: Sequence[Representation]) -> list[Reading]:

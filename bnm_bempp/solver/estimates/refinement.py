@@ -10,7 +10,7 @@ from ...formulation.wetting import surface_of
 from ...mesh.discretisation import GRADING, Discretisation
 from ...mesh.geometry.measures import area_vectors, diameter, lengths
 from ...mesh.mirror import mirror_axes
-from ...physics.problems import Problem, frequency_of, plane_of, wavenumber_of
+from ...physics.problems import Problem, frequency_of, planes_of, wavenumber_of
 from .indicator import Indicator
 from .listeners import acts_as_soft_wall
 
@@ -56,8 +56,7 @@ def _aspects(discretisation: Discretisation) -> np.ndarray:
 def as_given(problem: Problem) -> Discretisation:
     """The problem's own mesh, with the planes that a better one must keep to."""
     planes = [(axis, 0.0) for axis in mirror_axes(problem.symmetry, problem.mesh.dim)]
-    if (plane := plane_of(problem)) is not None:
-        planes.append((plane.axis, plane.at))
+    planes += [(plane.axis, plane.at) for plane in planes_of(problem)]
     return Discretisation.of(problem.mesh, tuple(planes))
 
 

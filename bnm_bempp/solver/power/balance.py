@@ -31,6 +31,7 @@ _PHASE_ERROR = 3e-3
 _MARGIN = 3
 # A power is refused above this estimated relative error. Its true one may then be 10%, which is 0.4 dB.
 _REFUSED = _MARGIN * 0.1
+_LOCAL = 0.2  # An admittance that varies by less over a cell is interpolated there within 1%.
 
 
 class _Estimate(NamedTuple):
@@ -70,20 +71,20 @@ class Power:
         self._mesh = solution.mesh
         self._symmetry = record.symmetry
         self._samples = samples if solution.neurons else ()  # A source alone in a baffle has no unknowns.
-        self._omega_rho = 2 * np.pi * (solution.frequency or 0) * (record.density or 0)
+        self._omega_rho: complex = 2 * np.pi * (solution.frequency or 0) * (record.density or 0)
         self._relative_error = max(solution.error_estimate, _PHASE_ERROR)
         self.pattern = Pattern(self._solved, self._samples)
         traces = Traces(self._solved, solution.surface, record.cell_flux, record.backs)
         sides = self._sides = sides_of(self._mesh, record.symmetry, traces)
 
-        omega_rho = np.full(len(sides.cells), self._omega_rho)
+        omega_rho = np.full(len(sides.cells), self._omega_rho, complex)
         for region in np.unique(sides.front[sides.front >= 0]):
             omega_rho[sides.front == region] = self._omega_rho_in(region)
         self._velocity_per_flux = 1 / (1j * omega_rho[:, None])
         velocity = sides.flux * self._velocity_per_flux
         p = sides.sampled(sides.pressure)
         v = sides.sampled(velocity)
-        work = sides.integrals(p * v.conj())
+        work = self._work = sides.integrals(p * v.conj())
         squares = sides.integrals(abs(v) ** 2)
 
         admittance = np.divide(
@@ -92,19 +93,25 @@ class Power:
         driven = _seems_driven(admittance, velocity)
         if record.driven is not None:
             driven[: len(record.driven)] = record.driven
+        self._passes_sound = np.zeros(len(driven), bool)  # The sides of permeable screens.
         if (backs := record.backs) is not None:
             rows = len(self._mesh.cells) + np.arange(len(backs.faces))
             driven[rows] = backs.driven
             # Two sides that move together are one sheet, whose area counts once.
             gaps = abs(velocity[rows] + velocity[backs.faces]).max(axis=1)
-            squares[rows[gaps <= TARGET * abs(velocity[rows]).max(axis=1)]] = 0
+            is_sheet = gaps < TARGET * abs(velocity[rows]).max(axis=1)
+            squares[rows[is_sheet]] = 0
+            is_permeable = is_sheet & ~backs.driven
+            self._passes_sound[rows[is_permeable]] = self._passes_sound[backs.faces[is_permeable]] = True
         self.work = sides.on_faces(work)
         self.square_velocity = sides.on_faces(squares)
 
         self._driven = driven & (sides.behind < 0)
         is_passive_wall = ~driven & (sides.behind < 0)
         absorbed = np.minimum(sides.integrals(sides.sampled(admittance.real) * abs(p) ** 2), 0)
-        self._integrals = np.where(is_passive_wall, absorbed, work.real) / 2
+        # The flux of a boundary layer or a permeable screen makes its work a sum of squares by itself.
+        is_local = is_passive_wall & _reacts_locally(admittance) & ~self._passes_sound
+        self._integrals = np.where(is_local, absorbed, work.real) / 2
         self._gross = np.where(is_passive_wall, 0, sides.integrals(abs(p * v)) / 2)
 
     def of(self, cells: np.ndarray | slice) -> float:
@@ -146,14 +153,30 @@ class Power:
         weights = self._gross[rows] if self._gross[rows].any() else self._sides.weights[rows].sum(axis=1)
         powers[rows] += (total - powers[rows].sum()) * weights / weights.sum()
 
-    def _omega_rho_in(self, region: int) -> float:
-        """That of a numbered region. A file without densities has their ratio in the jump of the flux."""
+    def _omega_rho_in(self, region: int) -> complex:
+        """That of a region. A file without densities has their ratio in the jump of the flux."""
         solved = self._solved
+        if region == SURROUNDING:
+            return self._omega_rho
         if solved.body_densities is not None:
-            return float(self._omega_rho * solved.body_densities[region])
+            return complex(self._omega_rho * solved.body_densities[region])
         rows = self._sides.behind == region
         inner_flux = solved.inner_flux[np.cumsum(solved.body >= 0)[self._sides.cells[rows]] - 1]
-        return float(self._omega_rho * np.linalg.norm(inner_flux) / np.linalg.norm(self._sides.flux[rows]))
+        return self._omega_rho * float(np.linalg.norm(inner_flux) / np.linalg.norm(self._sides.flux[rows]))
+
+    def _taken_by(self, region: int, imaginary: _Estimate) -> _Estimate:
+        """The power that enters a region, given the imaginary part of A, the integral of conj(p) dp/dn.
+
+        That power is Im(A / 2 omega rho). With a complex density it holds the real part of A too, in which
+        the reactive terms add up, so that the boundary gives it well.
+        """
+        omega_rho = self._omega_rho_in(region)
+        factor = 1 / (2 * omega_rho)
+        sides = self._sides
+        signs = 1.0 * (sides.front == region) - ((sides.behind == region) & (region != SURROUNDING))
+        real_parts = (1j * omega_rho * signs * self._work.conj()).real
+        friction = _Estimate(real_parts.sum(), abs(signs * omega_rho * self._work).sum())
+        return _sum([imaginary.times(factor.real), friction.times(factor.imag)])
 
     @cached_property
     def _is_symmetric(self) -> bool:
@@ -198,10 +221,12 @@ class Power:
         """The power that the user's share of the boundary gives the surrounding fluid."""
         sides = self._sides
         facing = sides.front == SURROUNDING
-        if not (self._driven | (sides.behind >= 0))[facing].any():  # Passive walls have no terms that cancel.
-            return self._integral(facing)
+        if not (self._driven | self._passes_sound | (sides.behind >= 0))[facing].any():
+            return self._integral(facing)  # Passive walls have no terms that cancel.
         share = 1 / sides.copies if self._solved.sign > 0 else self._users_share(SURROUNDING)
-        return _sum([self._scattered_outflow(), self._interference()]).times(share / (2 * self._omega_rho))
+        return self._taken_by(
+            SURROUNDING, _sum([self._scattered_outflow(), self._interference()]).times(share)
+        )
 
     def _scattered_outflow(self) -> _Estimate:
         """The integral of Im(conj(p) dp/dn) for the scattered field, over the surrounding's boundary.
@@ -305,22 +330,33 @@ class Power:
         k = self._solved.body_wavenumbers[region]
         boundary = self._solved.partition.cells_of(region)
         is_shared_evenly = self._is_symmetric or not boundary[sides.mirror_cells[1:]].any()
-        if is_shared_evenly and not k.imag:
+        omega_rho = self._omega_rho_in(region)
+        if is_shared_evenly and not (k.imag or _has_friction(omega_rho)):
             return _Estimate()
         entering = self._integral(sides.front == region)
         leaving = self._integral(sides.behind == region)
         inflow = _sum([entering, leaving.times(-1), self._emitted(region)])
-        if not is_shared_evenly or not self._exceeds(inflow, VOLUME_ERROR):
+        is_known = (
+            not self._exceeds(inflow, VOLUME_ERROR) and not self._passes_sound[sides.front == region].any()
+        )
+        if is_known or not is_shared_evenly:
             return inflow
         square = self._users_share(region) * enclosed_square(self._solved, region)
-        value = (k**2).imag * square / (2 * self._omega_rho_in(region))
-        return _Estimate(value, error=VOLUME_ERROR * value)
+        value = (k**2).imag * square
+        by_volume = self._taken_by(region, _Estimate(value, error=VOLUME_ERROR * value))
+        return self._better(by_volume, inflow) if _has_friction(omega_rho) else by_volume
 
     def _emitted(self, region: int) -> _Estimate:
         """The power of the sources in a numbered region, from the pressure at each of them."""
         solved = self._solved
         sources = solved.sources_in(region)
         k = solved.wavenumber_in(region)
+        omega_rho = self._omega_rho_in(region)
+        if sources and _has_friction(omega_rho):
+            raise BnmError(
+                "A point source in a fluid with a complex density loses infinite power to friction; drive a "
+                f"small body with a {argument('Velocity')} in its place."
+            )
         # A source's own field is infinite at its position, but the imaginary part has a limit there.
         step = np.sqrt(np.finfo(float).eps) * min(1 / abs(k), solved.partition.space.extent)
         parts = []
@@ -332,7 +368,7 @@ class Power:
             reflected = solved.potential_in(region).at(position)[0]
             direct = incident_field(sources, position + step, k)[0]
             parts.append(_Estimate((strength * (reflected + direct)).imag, abs(strength * reflected)))
-        return _sum(parts).times(1 / (2 * self._omega_rho_in(region)))
+        return _sum(parts).times(1 / (2 * omega_rho.real))
 
     def _share_of_point(self, region: int, position: np.ndarray) -> float:
         """1 for a point on the user's side of all mirrors, a half in a mirror, and 0 among the images."""
@@ -340,7 +376,7 @@ class Power:
         partition = self._solved.partition
         offsets = list((position * mesh.points[mesh.cells[0]].mean(axis=0))[self._sides.mirror_axes])
         if not partition.is_recess(region):
-            offsets.append(partition.heights(position[None])[0])
+            offsets += list(partition.plane_heights(position[None])[0])
         return float(np.heaviside(offsets, 0.5).prod())
 
     # Patches.
@@ -393,6 +429,18 @@ class Power:
         )
         self._adjust(shares, driven, 1.0)
         return shares
+
+
+def _has_friction(omega_rho: complex) -> bool:
+    """Whether the density is complex. A real one in a complex surrounding is so within rounding."""
+    return abs(omega_rho.imag) > ROUNDING * abs(omega_rho)
+
+
+def _reacts_locally(admittance: np.ndarray) -> np.ndarray:
+    """The sides whose velocity over their pressure (sides, nodes) is nearly uniform, or purely reactive."""
+    size = abs(admittance).max(axis=1)
+    is_uniform = abs(admittance - admittance[:, :1]).max(axis=1) <= _LOCAL * size
+    return is_uniform | (abs(admittance.real) <= ROUNDING * abs(admittance)).all(axis=1)
 
 
 def _seems_driven(admittance: np.ndarray, velocity: np.ndarray) -> np.ndarray:

@@ -167,13 +167,12 @@ class Pattern:
         if not loss:
             return self.at(directions) / np.sqrt(self.mean_square)
         # In a lossy medium, moving the origin changes the pattern's modulus.
-        plane = self._solved.plane
+        planes = self._solved.planes
         size = self._size + loss * np.linalg.norm(self.centre)
-        if plane is not None and plane.at:
+        if any(plane.at for plane in planes):
             size += _CREASE_DEGREE
         rule, weights = sphere_rule(len(self.centre), size)
-        if plane is not None:
-            rule[:, plane.axis] = abs(rule[:, plane.axis])
+        rule = planes.folded_directions(rule)
         wanted = self.at(directions) * np.exp(loss * (directions @ self.centre))
         around = self.at(rule) * np.exp(loss * (rule @ self.centre))
         return wanted / np.sqrt(weights @ abs(around) ** 2)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.errors import collected_warnings
 from ...formulation.boundary_data import Excitation
 from ...formulation.regions import NOWHERE, SURROUNDING
-from ...formulation.representation import Representation, hidden
+from ...formulation.representation import Representation
 from ...formulation.traces import Traces, traces_of
 from ...mesh.geometry.measures import plane_tolerance
 from ...mesh.mesh import Mesh, trusted_mesh
@@ -111,7 +111,7 @@ def sides_of(mesh: Mesh, symmetry: str, traces: Traces) -> Sides:
         shapes=rule.shapes,
         mirror_axes=axes,
         mirror_cells=mirror_cells,
-        copies=2 ** (len(planes) + (solved.plane is not None)),
+        copies=2 ** len(planes) * solved.planes.copies,
     )
 
 
@@ -149,7 +149,11 @@ def _total_field(solved: Representation, cells: np.ndarray) -> np.ndarray:
 def moves_in_phase(solved: Representation, sides: Sides) -> bool:
     """Whether the walls' flux or field has one phase or its opposite, with no other source and no loss."""
     is_given = sides.face >= 0
-    if solved.k.imag or solved.given_sources or (sides.behind[is_given] >= 0).any():
+    if (
+        (np.array([solved.k, *solved.body_wavenumbers]).imag).any()
+        or solved.given_sources
+        or (sides.behind[is_given] >= 0).any()
+    ):
         return False
     walls = is_given & (sides.front != NOWHERE)
     cells = sides.cells[walls]
@@ -193,8 +197,8 @@ def reciprocal_shares(
         if not solved.closed.any() or abs(found.sum() - 1) < TARGET:
             return found
 
-    if (plane := solved.plane) is not None:  # Every wave is sent from the front, and its image doubles it.
-        behind = hidden(plane, directions)
+    for plane in solved.planes:  # Every wave is sent from the front, and its image doubles it.
+        behind = directions[:, plane.axis] < 0
         waves = [image_of(wave, plane, k) if behind[i] else wave for i, wave in enumerate(waves)]
     held = _held_still(mesh, symmetry, solved, sides, Rigid() if flux_is_given else Soft())
     with collected_warnings(), Progress(False) as progress:  # The first solve gave the same warnings.
@@ -204,7 +208,7 @@ def reciprocal_shares(
         found = shares(-sides.flux, returned.pressure)
     else:
         found = shares(solved.field[sides.cells], returned.flux)
-    return found if plane is None else found / 2
+    return found / solved.planes.copies
 
 
 def _held_still(
@@ -215,13 +219,14 @@ def _held_still(
     masks = {"walls": ~is_screen, "screens": is_screen}
     conditions = {"walls": wall, "screens": Screen(wall, back=wall)}
     patches = {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
-    half_space = None
-    if (plane := solved.plane) is not None:
-        half_space = HalfSpace("xyz"[plane.axis], plane.at, Rigid() if plane.reflection > 0 else Soft())
+    half_spaces = [
+        HalfSpace("xyz"[axis], at, Rigid() if reflection > 0 else Soft())
+        for axis, at, reflection in solved.planes
+    ]
     return Helmholtz(
         trusted_mesh(mesh.points, mesh.cells, patches),
         wavenumber=solved.k.real,
         boundary={name: conditions[name] for name in patches},
         symmetry=symmetry,
-        half_space=half_space,
+        half_space=half_spaces,
     )

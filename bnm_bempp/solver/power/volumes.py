@@ -49,8 +49,7 @@ def exterior_square(solved: Representation, pattern: Pattern) -> tuple[float, fl
     # The ball fills half of its cube in 3D, and the body may fill half of the ball.
     cube = 2 * _quasi_random(2 * (dim - 1) * _POINTS, dim) - 1
     points = pattern.centre + radius * cube[np.linalg.norm(cube, axis=1) < 1]
-    if (plane := solved.plane) is not None:  # The field behind the plane is as large as at its image.
-        points = np.where(plane.heights(points)[:, None] < 0, plane.mirrored(points), points)
+    points = solved.planes.folded(points)  # The field behind a plane is as large as at its image.
     in_fluid = points[solved.locate(points).region == SURROUNDING]
     ball_volume = full_angle / dim * radius**dim
     in_ball = ball_volume * (abs(solved.at(in_fluid, total=False)) ** 2).sum() / len(points)
