@@ -153,8 +153,8 @@ def area_errors(space: Space) -> np.ndarray:
 class BoundaryData:
     """Arrays at the nodes of all cells of a `Surface`. They are zero where they do not apply.
 
-    On a cell of `Kind.FLUX`, the flux into the fluid is the given one, plus `admittance` times the field, plus
-    `transfer` times the field less that on the screen's other side, plus the friction of a viscous layer.
+    On a cell of `Kind.FLUX`, the flux into the fluid is the given one, plus `admittance` times the field,
+    plus `transfer` times the field less that on a screen's other side, plus the friction of a viscous layer.
     """
 
     value: np.ndarray  # (cells, nodes, cases): the given field.

@@ -75,12 +75,12 @@ def _walls(surface: Surface, cells: np.ndarray) -> tuple[Space, _Geometry]:
 
 
 def _curved_thickness(thickness: np.ndarray, geometry: _Geometry) -> np.ndarray:
-    """l, for the terms of the curvature. They grow no further on a fillet or a wire that is hardly thicker."""
+    """l in the terms of the curvature, which stop growing on a fillet or a wire that is hardly thicker."""
     return (1 + 1j) / 2 * thickness / np.maximum(1, FEWEST_LAYERS / 2 * thickness * geometry.curvature)
 
 
 def heat_factors(surface: Surface, viscous: np.ndarray, thermal: np.ndarray) -> np.ndarray:
-    """1 - l_t H on each cell, given the thicknesses (cells,) of both layers, which are zero on other walls."""
+    """1 - l_t H on each cell, given the thicknesses (cells,) of both layers. Other walls have zeros."""
     cells = viscous > 0
     geometry = _walls(surface, cells)[1]
     factors = np.ones(len(cells), complex)

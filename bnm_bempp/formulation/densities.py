@@ -44,8 +44,8 @@ _MOST_IMBALANCE = 2e-2
 class Density:
     """The coefficients in `space` are `change(unknowns) + known`, with a column for each case.
 
-    The change is `linear @ unknowns`, plus the `friction` of any viscous layers. If the coefficients are those
-    of the scattered field, `incident` holds the incident field's.
+    The change is `linear @ unknowns`, plus the `friction` of any viscous layers. If the coefficients are
+    those of the scattered field, `incident` holds the incident field's.
     """
 
     space: Space

@@ -353,16 +353,8 @@ def _with_images(surface: Surface, number: int, grounded: np.ndarray, on_ground:
     image_twin = np.where(is_flush[copied], copied, cell_image[surface.twin[copied]])
 
     source = np.append(np.arange(len(cells)), copied)
-    inherited: tuple[str, ...] = (
-        "condition_index",
-        "kinds",
-        "outward",
-        "enclosure",
-        "face",
-        "is_back",
-        "original",
-    )
-    inherited += "through", "plane_original"
+    inherited = ["condition_index", "kinds", "outward", "enclosure", "face", "is_back", "through"]
+    inherited += ["original", "plane_original"]
     reflections = surface.reflections[source]
     reflections[len(cells) :, number] = True
     all_points = np.vstack([points, plane.mirrored(points[copied_points])])

@@ -291,7 +291,7 @@ def media_at(problem: Helmholtz, frequency: float | None = None) -> list[Medium]
 
 
 def medium_tables(problem: Helmholtz) -> list[Table]:
-    """The tables of the problem's own fluid. Those of other fluids are among their conditions' `tables_of`."""
+    """The tables of the problem's own fluid. Those of other fluids are `tables_of` their conditions."""
     return [value for value in vars(material_of(problem)).values() if isinstance(value, Table)]
 
 

@@ -149,11 +149,8 @@ def _total_field(solved: Representation, cells: np.ndarray) -> np.ndarray:
 def moves_in_phase(solved: Representation, sides: Sides) -> bool:
     """Whether the walls' flux or field has one phase or its opposite, with no other source and no loss."""
     is_given = sides.face >= 0
-    if (
-        (np.array([solved.k, *solved.body_wavenumbers]).imag).any()
-        or solved.given_sources
-        or (sides.behind[is_given] >= 0).any()
-    ):
+    has_losses = np.append(solved.body_wavenumbers, solved.k).imag.any()
+    if has_losses or solved.given_sources or (sides.behind[is_given] >= 0).any():
         return False
     walls = is_given & (sides.front != NOWHERE)
     cells = sides.cells[walls]
