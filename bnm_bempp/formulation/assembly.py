@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from ..mesh.geometry.measures import plane_tolerance
 from ..operators.algebra import Matrix, Operator, Product, Sum, between
 from ..operators.assembly import assemble_each, takes_mirrors
 from ..operators.form import Form
-from ..operators.plane import Plane
 from ..operators.space import Space, mass, touched
+from ..physics.planes import NO_PLANES, Planes
 from .burton_miller import Rows, rows_of
 from .densities import Density
 from .equations import Equations
@@ -22,13 +23,13 @@ from .small_regions import SmallRegions
 from .surface import CLOSED, Surface
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
     """One layer potential in one equation: `placement @ (form + jump)` times a density."""
 
     test: Space
     trial: Space
     form: Form
-    mirror: Plane | None  # The operator adds the images in this plane, which `trial` then lacks.
+    mirror: Planes  # The operator adds the images in these planes, which `trial` then lacks.
     jump: sparse.csr_array | None
     placement: sparse.csr_array
     density: Density  # On `trial`.
@@ -38,7 +39,7 @@ class _Term(NamedTuple):
 class _WithFriction(Operator):
     """A term whose density has viscous layers. Preconditioners get the near entries of the lumped density."""
 
-    def __init__(self, term: _Term, operator: Operator) -> None:
+    def __init__(self, term: Term, operator: Operator) -> None:
         self._exact = Product(Matrix(term.placement), operator, term.density.operator)
         self._lumped = between(term.placement, operator, term.density.lumped)
         self.shape = self._exact.shape
@@ -52,15 +53,33 @@ class _WithFriction(Operator):
         return self._lumped.near_entries(rows, columns)
 
 
-def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") -> tuple[Operator, np.ndarray]:
-    """The operator, and the right-hand sides (unknowns, cases), for solutions that are good to `accuracy`."""
-    surface = equations.surface
-    groups = rows_of(equations)
-    use_mirror = takes_mirrors(surface.mesh.dim, assembler)
-    terms = [term for rows in groups for term in _terms(equations, rows, use_mirror)]
-    wanted = [(term.test, term.trial, term.form, term.mirror) for term in terms]
-    operators = assemble_each(wanted, accuracy, assembler, is_exact=equations.has_closed_air)
+def assemble(equations: Equations, accuracy: float, assembler: str = "tuned", columns: int | None = None) -> tuple[Operator, np.ndarray]:
+    """The operator, and the right-hand sides (unknowns, cases), for solutions that are good to `accuracy`.
 
+    The operator is planned for products with so many `columns`, by default one for each case.
+    """
+    groups = rows_of(equations)
+    terms = terms_of(equations, groups, assembler)
+    wanted = [(term.test, term.trial, term.form, term.mirror) for term in terms]
+    count = columns or len(equations.cases)
+    operators = assemble_each(wanted, accuracy, assembler, is_exact=equations.has_closed_air, columns=count)
+    return combine(equations, groups, terms, operators, accuracy)
+
+
+
+def terms_of(equations: Equations, groups: list[Rows], assembler: str) -> list[Term]:
+    """The layer potentials in the equations `groups`."""
+    use_mirror = takes_mirrors(equations.surface.mesh.dim, assembler)
+    return [term for rows in groups for term in _terms(equations, rows, use_mirror)]
+
+
+def combine(
+    equations: Equations, groups: list[Rows], terms: list[Term], operators: Iterator[Operator], accuracy: float
+) -> tuple[Operator, np.ndarray]:
+    """As `assemble`, given the integral operator of each of the `terms`.
+
+    The `groups` only weigh equations that each hold exactly, so those of another frequency serve too.
+    """
     summands: list[Operator] = []
     small_regions = SmallRegions(equations.unknowns.size)
     right = np.zeros((equations.unknowns.size, len(equations.cases)), complex)
@@ -91,7 +110,7 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned") ->
     return Sum(summands), right if equations.k or right.imag.any() else right.real
 
 
-def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Term]:
+def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[Term]:
     """The double layer of the field and the single layer of the flux, in the equation of `rows`."""
     surface = equations.surface
     a, b = rows.functional
@@ -100,16 +119,15 @@ def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Term
         if density is None:
             continue
         used = (abs(density.lumped).sum(axis=1) > 0) | density.known.any(axis=1)
-        mirror = _mirror_of(surface, density.space) if use_mirror else None
-        if mirror is not None:
-            used &= touched(
-                density.space, ~surface.reflections[density.space.ids, surface.planes.index(mirror)]
-            )
+        mirror = _mirrors_of(surface, density.space) if use_mirror else NO_PLANES
+        if mirror:
+            is_image = surface.reflections[:, [plane in mirror for plane in surface.planes]].any(axis=1)
+            used &= touched(density.space, ~is_image[density.space.ids])
         if not used.any():
             continue
         trial = density.space.restrict(used)
         weight = rows.side * jump
-        yield _Term(
+        yield Term(
             test=rows.test,
             trial=trial,
             form=Form.of(equations.wavenumber_in(rows.body), rows.functional, kernel),
@@ -121,13 +139,12 @@ def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[_Term
         )
 
 
-def _mirror_of(surface: Surface, space: Space) -> Plane | None:
-    """A plane of a half space in which `space` has images, and does not touch them."""
-    for plane, is_image in zip(surface.planes, surface.reflections[space.ids].T, strict=True):
-        lowest = plane.heights(space.points[space.cells[~is_image].ravel()]).min()
-        if is_image.any() and lowest > plane_tolerance(space.points):
-            return plane
-    return None
+def _mirrors_of(surface: Surface, space: Space) -> Planes:
+    """The planes in which `space` has images, and does not touch them."""
+    is_image = surface.reflections[space.ids]
+    lowest = surface.planes.heights(space.points[space.cells]).min(axis=1)
+    touches = (~is_image & (lowest <= plane_tolerance(space.points))).any(axis=0)
+    return Planes(compress(surface.planes, is_image.any(axis=0) & ~touches))
 
 
 def _jump_matrix(test: Space, trial: Space, twin: np.ndarray, twin_sign: int) -> sparse.csr_array:

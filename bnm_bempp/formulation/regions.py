@@ -234,7 +234,7 @@ class _CompartmentGraph:
         # Unless it is given, the fluid behind a screen or a mouth is the one in front of it.
         for own in self.order:
             for face, other in self.neighbours[own]:
-                inherits = face.role in (Role.SCREEN, Role.MOUTH)
+                inherits = face.role in (Role.SCREEN, Role.MOUTH) and face.medium is None
                 if inherits and own in filled_by and self.depth[other] >= self.depth[own]:
                     filled_by.setdefault(other, filled_by[own])
 

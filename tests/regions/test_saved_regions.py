@@ -36,7 +36,7 @@ def version_of(path):
 def test_every_arrangement_comes_back_from_a_file_and_a_pickle(name, tmp_path):
     solution, path = solution_of(name), tmp_path / "run.npz"
     solution.save(path)
-    assert version_of(path) == 3
+    assert version_of(path) == 4
     expected = readings(solution)
     for loaded in (bnm.load_solution(path), pickle.loads(pickle.dumps(solution))):
         for quantity, values in readings(loaded).items():

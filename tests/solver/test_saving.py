@@ -84,7 +84,7 @@ def test_a_file_of_version_1_is_saved_again_whole(tmp_path):
     old = bnm.load_solution(VERSION_1)
     old.save(tmp_path / "again.npz")
     again = bnm.load_solution(tmp_path / "again.npz")
-    assert np.load(tmp_path / "again.npz")["version"] == 3
+    assert np.load(tmp_path / "again.npz")["version"] == 4
     np.testing.assert_array_equal(again.field(PROBES), old.field(PROBES))
     assert again.radiated_power() == old.radiated_power()
 
@@ -118,7 +118,7 @@ def test_a_cut_off_file_is_refused(tmp_path_factory, length):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "version 4.*upgrade"),
+        ({"version": 5}, "version 5.*upgrade"),
         ({"format": "other"}, "no saved solution"),
         ({"whole_cells": np.full((4, 6), 10**6)}, "whole_cells is out of range"),
         ({"surface": np.zeros(3)}, "damaged"),

@@ -94,7 +94,9 @@ class Pattern:
 
     def __init__(self, solved: Representation, samples: Sequence[Representation]) -> None:
         self._cells = solved.partition.cells_of(SURROUNDING)
-        points = solved.mesh.points[solved.mesh.cells[self._cells].ravel()]
+        points = solved.mesh.points
+        if self._cells.any():  # Other fluids may fill all of an enclosure.
+            points = points[solved.mesh.cells[self._cells].ravel()]
         self.centre = (points.min(axis=0) + points.max(axis=0)) / 2
         self.radius = float(np.linalg.norm(points - self.centre, axis=1).max())
         self._size = abs(solved.k) * self.radius
