@@ -53,7 +53,9 @@ class _WithFriction(Operator):
         return self._lumped.near_entries(rows, columns)
 
 
-def assemble(equations: Equations, accuracy: float, assembler: str = "tuned", columns: int | None = None) -> tuple[Operator, np.ndarray]:
+def assemble(
+    equations: Equations, accuracy: float, assembler: str = "tuned", columns: int | None = None
+) -> tuple[Operator, np.ndarray]:
     """The operator, and the right-hand sides (unknowns, cases), for solutions that are good to `accuracy`.
 
     The operator is planned for products with so many `columns`, by default one for each case.
@@ -66,7 +68,6 @@ def assemble(equations: Equations, accuracy: float, assembler: str = "tuned", co
     return combine(equations, groups, terms, operators, accuracy)
 
 
-
 def terms_of(equations: Equations, groups: list[Rows], assembler: str) -> list[Term]:
     """The layer potentials in the equations `groups`."""
     use_mirror = takes_mirrors(equations.surface.mesh.dim, assembler)
@@ -74,7 +75,11 @@ def terms_of(equations: Equations, groups: list[Rows], assembler: str) -> list[T
 
 
 def combine(
-    equations: Equations, groups: list[Rows], terms: list[Term], operators: Iterator[Operator], accuracy: float
+    equations: Equations,
+    groups: list[Rows],
+    terms: list[Term],
+    operators: Iterator[Operator],
+    accuracy: float,
 ) -> tuple[Operator, np.ndarray]:
     """As `assemble`, given the integral operator of each of the `terms`.
 
