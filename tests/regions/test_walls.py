@@ -95,7 +95,6 @@ def test_a_narrow_duct_has_the_resonance_of_zwikker_and_kosten(dim, layers, end,
     exact = impedance * (1j / np.tan(k * length) if end == "closed" else -1j * np.tan(k * length))
     boundary = {"wall": bnm.BoundaryLayer(), "end": bnm.Rigid() if end == "closed" else bnm.Soft()}
     solution = driven(frequency, boundary, **duct(dim, radius, length, length / (8 if dim == 2 else 14)))
-    print(solution, solution.radiation_impedance("piston") / exact)
     assert solution.radiation_impedance("piston") == pytest.approx(exact, rel=0.025)
     assert -solution.radiated_power("wall") == pytest.approx(solution.radiated_power("piston"), rel=0.01)
 
@@ -130,7 +129,6 @@ def test_a_perforate_before_a_cavity_has_the_absorption_of_its_transfer_matrix(d
     solution = driven(frequency, boundary, **duct(dim, 0.04, 0.2, 0.04, 0.12))
     exact = behind_air(sheet + 1j * RHO_C / np.tan(2 * np.pi * frequency / SPEED * 0.08), frequency, 0.12)
     found = solution.radiation_impedance("piston")
-    print(solution, found / exact, absorbed(found), absorbed(exact))
     assert absorbed(found) == pytest.approx(absorbed(exact), abs=0.005)
     assert (found.real, found.imag) == pytest.approx((exact.real, exact.imag), rel=0.02)
     assert -solution.radiated_power("sheet") == pytest.approx(solution.radiated_power("piston"), rel=0.01)
@@ -155,9 +153,11 @@ def test_a_layer_of_bulk_absorber_has_the_absorption_of_its_transfer_matrix(dim,
     impedance, propagation = miki(frequency, 10_000)
     exact = behind_air(cloth + np.conj(impedance / np.tanh(propagation * 0.08)), frequency, 0.12)
     found = solution.radiation_impedance("piston")
-    print(solution, found / exact, absorbed(found), absorbed(exact))
     assert absorbed(found) == pytest.approx(absorbed(exact), abs=0.005)
-    assert -solution.radiated_power("sheet") == pytest.approx(solution.radiated_power("piston"), rel=0.02)
+    # A screen takes only its own share. The faces of a fluid take what that fluid dissipates.
+    share = cloth / behind_air(exact, frequency, -0.12).real if cloth else 1
+    taken = -solution.radiated_power("sheet")
+    assert taken == pytest.approx(share * solution.radiated_power("piston"), rel=0.02)
 
 
 @pytest.mark.parametrize("sheet, k", [(20.0, 1.5), (400 - 300j, 1.5), (400.0, 0.05)])
@@ -170,7 +170,6 @@ def test_a_permeable_circle_has_the_field_of_its_series(sheet, k):
     cosines = np.cos(n * np.arctan2(points[:, 1:], points[:, :1]))
     exact = cosines @ (np.where(n, 2, 1) * 1j**n * scattered * special.hankel1(n, 2 * k))
     solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, **problem))
-    print(solution, relative(solution.field(points, "scattered"), exact))
     assert relative(solution.field(points, "scattered"), exact) < 0.02
 
 
@@ -192,7 +191,6 @@ def test_a_lossy_sphere_has_the_field_and_the_absorption_of_its_series(speed, de
         bnm.Helmholtz(mesh, wavenumber=k, boundary=bnm.Fluid(*tables), incident=bnm.PlaneWave(wave))
     )
     for points in around(3, 1.5), around(3, 0.6):
-        print(solution, relative(solution.field(points), series.field(points, wave)))
         assert relative(solution.field(points), series.field(points, wave)) < 0.01
     outgoing = series.amplitudes[0, 1]
     section = np.pi / k**2 * (2 * series.n + 1) @ (1 - abs(1 + 2 * outgoing) ** 2)
@@ -243,7 +241,6 @@ def test_reciprocity_and_the_balance_of_energy(name, sign):
     assert there.field(places[1]) == pytest.approx(back.field(places[0]), rel=0.01)
     given = there.field([places[0] + 1e-9])[0].imag / (2 * k * RHO_C)
     lost = given - escaped(there, 2, above=bool(sign))
-    print(there, lost / given, -there.radiated_power() / lost)
     assert -there.radiated_power() == pytest.approx(lost, rel=0.03, abs=1e-3 * given)
     assert lost > 0.003 * given
 
