@@ -15,12 +15,14 @@ from ..studies.directivity.aim import ORBITS
 from ..studies.sweep import Sweep, solved_part
 from .frames.frame import QUANTITIES
 
-SceneView = Literal["field", "directivity", "neurons", "residual"]
+SceneView = Literal["field", "directivity", "intensity", "contributions", "neurons", "residual"]
+Vector = Literal["gradient", "particle_velocity", "intensity"]
 ChartView = Literal[
     "polar", "map", "beamwidth", "index", "spinorama", "response", "impedance", "excursion", "convergence"
 ]
 Direction = Literal["x", "y", "z", "-x", "-y", "-z"] | ArrayLike
 SCENES: tuple[str, ...] = get_args(SceneView)
+VECTORS: tuple[str, ...] = get_args(Vector)
 CHARTS: tuple[str, ...] = get_args(ChartView)
 _FAR = ("directivity", "polar", "map", "beamwidth", "index", "spinorama")  # The views of the far field.
 
@@ -33,6 +35,8 @@ class PlotOptions(TypedDict, total=False):
     part: Literal["total", "scattered"] | None
     slice: bool | None
     cutaway: bool | None
+    arrows: Vector | None
+    streamlines: Vector | None
     normal: Direction | None
     origin: ArrayLike | None
     limits: Sequence[float] | np.ndarray | None
@@ -56,6 +60,8 @@ class PlotSettings:
     part: str = "total"
     slice: bool = True
     cutaway: bool | None = None
+    arrows: str | None = None
+    streamlines: str | None = None
     normal: Any = None
     origin: Any = None
     limits: tuple[float, float] | None = None
@@ -85,7 +91,8 @@ def solutions_of(subject: Any) -> Sequence[Solution]:
                 )
             return solutions
     raise BnmError(
-        f"Cannot draw this {type(subject).__name__}; give a Mesh, a Solution, a sweep or a Loudspeaker."
+        f"Cannot draw this {type(subject).__name__}; give a Mesh, a Solution, a sweep, modes, an Hrtf or a "
+        "Loudspeaker."
     )
 
 
@@ -94,8 +101,19 @@ def has_far_field(solution: Solution) -> bool:
     return solution.frequency is not None and record_of(solution).representation.sign > 0
 
 
-def scenes_of(solution: Solution) -> list[str]:
-    return [view for view in SCENES if view not in _FAR or has_far_field(solution)]
+def scenes_of(solution: Solution, asked: str) -> list[str]:
+    """Those that a window or a page offers beside the view that was `asked` for."""
+    driven = record_of(solution).driven
+    is_offered = {
+        "directivity": has_far_field(solution),
+        "intensity": solution.frequency is not None and driven is not None and driven.any(),
+        "contributions": False,  # It costs a solve at each frequency.
+    }
+    return [view for view in SCENES if view == asked or is_offered.get(view, True)]
+
+
+def vectors_of(solution: Solution) -> tuple[str, ...]:
+    return ("gradient",) if solution.frequency is None else VECTORS
 
 
 def quantities_of(solution: Solution) -> list[str]:
@@ -134,8 +152,27 @@ def _check_view(settings: PlotSettings, solution: Solution) -> None:
         raise BnmError(f"Only sound outside a body has the view {view!r}; use {_use('field')}.")
     if view == "response" and solution.frequency is None:
         raise BnmError(f"A potential has no frequency response; use {_use('field')}.")
+    if view in ("intensity", "contributions") and solution.frequency is None:
+        raise BnmError(f"Only sound has the view {view!r}; use {_use('field')}.")
+    if view in ("intensity", "contributions") and settings.quantity not in (None, "real"):
+        raise BnmError(f"The view {view!r} shows real numbers; leave out {argument('quantity')}.")
+    if view == "contributions" and (
+        settings.points is None or len(point_rows(settings.points, solution.mesh.dim)) != 1
+    ):
+        raise BnmError(f"Contributions are those at one microphone; give it as {argument('points')}.")
     if view == "spinorama" and solution.mesh.dim == 2:
         raise BnmError(f"A spinorama needs a 3D problem; use {_use('map')} or {_use('beamwidth')}.")
+
+
+def _check_vectors(settings: PlotSettings, solution: Solution) -> None:
+    for name in ("arrows", "streamlines"):
+        if (vector := getattr(settings, name)) is None:
+            continue
+        one_of(vector, argument(name), vectors_of(solution))
+        if settings.view != "field" or not settings.slice:
+            raise BnmError(
+                f"{argument(name)} are drawn on the slice of the field; use {_use('field')} with its slice."
+            )
 
 
 def _check_orbit(settings: PlotSettings, solution: Solution) -> None:
@@ -165,7 +202,7 @@ def _check_orbit(settings: PlotSettings, solution: Solution) -> None:
         raise BnmError(f"The view {view!r} is made of levels; leave out {argument('quantity')}.")
 
 
-def _limits(limits: Any) -> tuple[float, float]:
+def checked_limits(limits: Any) -> tuple[float, float]:
     if isinstance(limits, Sequence | np.ndarray) and len(limits) == 2:
         low, high = (finite_number(limit, "A limit").real for limit in limits)
         if low < high:
@@ -192,6 +229,7 @@ def checked_settings(solution: Solution, options: Mapping[str, Any]) -> PlotSett
     for name in ("slice", "cutaway"):
         if not isinstance(value := getattr(settings, name), bool | np.bool_ | None):
             raise BnmError(f"{name} is {value!r}; give True or False, and place it with normal and origin.")
+    _check_vectors(settings, solution)
     if settings.quantity is not None:
         one_of(settings.quantity, argument("quantity"), tuple(quantities_of(solution)))
     if settings.frequency is not None:
@@ -209,6 +247,6 @@ def checked_settings(solution: Solution, options: Mapping[str, Any]) -> PlotSett
         up=_direction(settings.up, "up", dim),
         distance=None if distance is None else positive_number(distance, argument("distance")),
         origin=None if settings.origin is None else _origin(settings.origin, dim),
-        limits=None if settings.limits is None else _limits(settings.limits),
+        limits=None if settings.limits is None else checked_limits(settings.limits),
         points=None if settings.points is None else point_rows(settings.points, dim),
     )

@@ -10,7 +10,7 @@ from .frames.frame import Frame
 from .frames.of_mesh import mesh_frame
 from .frames.of_solution import FrameMaker
 from .frames.view_plane import aim_of
-from .options import CHARTS, PlotSettings, checked_settings
+from .options import CHARTS, PlotSettings, checked_settings, scenes_of
 from .subject import COARSE, subject_of
 
 
@@ -21,6 +21,7 @@ class Picture:
         self.solutions: Sequence[Solution] = ()
         self.settings = PlotSettings()
         self.index = 0
+        self.step_name = "Frequency"  # What a slider steps through.
         self.asked = {name for name, value in options.items() if value is not None}
         self._frames: tuple[int, FrameMaker] | None = None
         self._doubts: dict[int, str] = {}
@@ -32,6 +33,7 @@ class Picture:
             self.solutions = subject.solutions
             self.dim = subject.first.mesh.dim
             self.settings = checked_settings(subject.first, options)
+            self.scenes = scenes_of(subject.first, self.settings.view)
             self.index = subject.nearest_index(self.settings.frequency)
             if subject.speaker is not None:  # Its own aim is the default, in scenes too.
                 aim = aim_of(subject.aim, self.settings)

@@ -16,6 +16,7 @@ from ..solver.record import as_solved, record_of
 from ..solver.solution import Solution
 from ..studies.directivity.aim import Aim, Surroundings, checked_aim, default_aim, surroundings_of
 from ..studies.directivity.radiator import Radiator
+from ..studies.jobs import Response
 from ..studies.loudspeaker.speaker import Loudspeaker
 from ..studies.sweep import Sweep
 from .frames.labels import hertz, reference_of
@@ -32,9 +33,9 @@ _KD_PER_REFINEMENT = 60  # Lobes narrow as 1 / (k · diameter): each such step a
 _FREE_VIEWS = ("polar", "map")  # Unless they are relative, these make no use of the axis.
 
 
-def is_resolved(solution: Solution) -> bool:
+def is_resolved(result: Solution | Response) -> bool:
     """Whether the mesh's error is too small to see in a chart. Old files do not know it."""
-    return (solution.mesh_error or 0.0) <= _VISIBLE_ERROR
+    return (result.mesh_error or 0.0) <= _VISIBLE_ERROR
 
 
 class Quality(NamedTuple):

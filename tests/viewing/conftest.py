@@ -38,6 +38,34 @@ def ring():
     )
 
 
+@pytest.fixture(scope="session")
+def pit():
+    """A recess 0.4 m square and 0.5 m deep, in z = 1."""
+    box = bnm.shapes.box((0.4, 0.4, 0.5), 0.15, center=(0, 0, -0.25))
+    mesh = bnm.load_mesh(box, open_planes="z").moved((0, 0, 1))
+    return bnm.solve(
+        bnm.Helmholtz(mesh, 200, boundary={"zmin": bnm.Velocity(1)}, half_space=bnm.HalfSpace("z", 1)),
+        accuracy=None,
+    )
+
+
+@pytest.fixture(scope="session")
+def room():
+    """A box of 5 by 4 by 2.6 m, with a source high in a corner."""
+    walls = bnm.shapes.box((5, 4, 2.6), size=1.3, center=(2.5, 2, 1.3))
+    source = bnm.PointSource((2.2, 1.7, 2.1))
+    return bnm.solve(bnm.Helmholtz(walls, 25, side="interior", incident=source), accuracy=None)
+
+
+@pytest.fixture(scope="session")
+def cabinet():
+    """A box with a small driven patch in the middle of its front, which looks along z."""
+    box = bnm.shapes.box((0.2, 0.3, 0.24), size=0.04)
+    x, y, z = box.points[box.cells].mean(axis=1).T
+    mesh = bnm.Mesh(box.points, box.cells, {"driver": (np.hypot(x, y) < 0.04) & (z > 0.119)})
+    return bnm.solve(bnm.Helmholtz(mesh, 800, boundary={"driver": bnm.Velocity(0.01)}), accuracy=None)
+
+
 @pytest.fixture(scope="module")
 def browser():
     api = pytest.importorskip("playwright.sync_api")

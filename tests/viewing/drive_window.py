@@ -14,6 +14,8 @@ import numpy as np
 
 import bnm_bempp as bnm
 from bnm_bempp.studies.sweep import Sweep
+from bnm_bempp.viewing.window.notebook import CELL_PIXELS
+from bnm_bempp.viewing.window.scene import new_plotter
 from bnm_bempp.viewing.window.viewer import Viewer
 
 folder, seen = Path(sys.argv[1]), {}
@@ -48,12 +50,26 @@ class User:
 
     def read(self, point):
         self.click(self.pixel(point))
+        return self.reading()
+
+    def reading(self):
         where, value, text = self.viewer.reading
         return {
             "point": where.tolist(),
             "value": None if value is None else [value.real, value.imag],
             "text": text,
         }
+
+    def texts(self):
+        """Each text on the screen but single symbols, with its left, right, bottom and top."""
+        found = []
+        for actor in self.scene.renderer.GetViewProps():
+            if actor.IsA("vtkTextActor") and len(actor.GetInput()) > 1:
+                box = [0.0] * 4
+                actor.GetBoundingBox(self.scene.renderer, box)
+                x, y = actor.GetPositionCoordinate().GetComputedDisplayValue(self.scene.renderer)
+                found.append([actor.GetInput(), *np.add(box, [x, x, y, y])])
+        return found
 
     def drawn(self, name):
         """What VTK has been given for a sheet."""
@@ -105,6 +121,16 @@ user.choose("play")
 
 user.send("KeyPress", (0, 0), "Right")
 seen["after key"] = user.scene.frame.title
+seen["kept probe"] = user.reading()
+
+whole = user.scene.height_in_view()
+seen["zooms"] = []
+for factor in (1e-3, 1e6):
+    user.plotter.camera.Dolly(factor)
+    user.send("MouseWheelForward", (600, 400))
+    seen["zooms"].append(user.scene.height_in_view() / whole)
+user.choose("reset the view")
+seen["zooms"].append(user.scene.height_in_view() / user.scene.whole_height)
 user.click(np.multiply(user.plotter.window_size, (0.43, 0.965)))
 seen["after slider"] = user.scene.frame.title
 
@@ -130,6 +156,12 @@ low, high = user.viewer.picture.solutions
 band = Sweep([150, 175, 200, 250], {175: "why", 250: "why"}, {150: low, 200: replace(high, converged=False)})
 user = User(band, slice=False)
 user.plotter.screenshot(folder / "band.png")
+user.plotter.close()
+
+plotter = new_plotter(CELL_PIXELS)
+user = User([low, high], plotter=plotter, controls=True, title="A long title " * 12, limits=(0.8, 1.1))
+seen["texts"] = user.texts()
+user.plotter.screenshot(folder / "cell.png")
 user.plotter.close()
 
 box = bnm.shapes.box(size=0.5)

@@ -16,7 +16,10 @@ PATIENCE = 240  # Seconds, for a loaded machine.
 
 
 class Kernel:
-    def __init__(self, manager):
+    """`errors` is the file that takes what its process writes to standard error."""
+
+    def __init__(self, manager, errors):
+        self.errors = errors
         self.manager, self._client = manager, manager.client()
         self._client.start_channels()
         self._client.wait_for_ready(PATIENCE)
@@ -48,6 +51,10 @@ class Kernel:
         assert value["status"] == "ok", value
         return json.loads(literal_eval(value["data"]["text/plain"]))
 
+    def start(self, source):
+        """Begin to run `source`, and do not wait for its end."""
+        self._client.execute(source, silent=True)
+
     def close(self):
         self._client.stop_channels()
 
@@ -64,9 +71,11 @@ def running_kernel(folder, environment):
         for name, value in environment.items()
         if not name.startswith(("MPL", "PYVISTA", "PYTEST"))
     }
-    manager.start_kernel(cwd=folder, env=own | {"IPYTHONDIR": str(folder)})
+    errors = folder / "errors.txt"
+    with errors.open("w") as file:
+        manager.start_kernel(cwd=folder, env=own | {"IPYTHONDIR": str(folder)}, stderr=file)
     try:
-        with closing(Kernel(manager)) as kernel:
+        with closing(Kernel(manager, errors)) as kernel:
             yield kernel
     finally:
         manager.shutdown_kernel(now=True)

@@ -166,6 +166,24 @@ def test_a_saved_notebook_has_summaries_and_one_still_for_each_plot(saved, cell)
     assert shows_still(page, swept) and page.locator("small").is_visible()
 
 
+def test_the_first_plot_makes_no_outside_request_and_prints_nothing_on_standard_error(kernel, saved):
+    assert [output.output_type for output in saved["solution-view"]] == ["display_data"]
+    assert kernel.value("outside") == [] and kernel.errors.read_text() == ""
+
+
+def test_a_busy_kernel_shows_the_still_until_it_is_idle_again(kernel, saved, cell, tmp_path):
+    output = saved["solution-view"][0]
+    page = cell(output)
+    signal = tmp_path / "enough"
+    kernel.start(f"import os, time\nwhile not os.path.exists({str(signal)!r}): time.sleep(0.05)")
+    try:
+        page.locator("small").wait_for(state="visible", timeout=60_000)
+        assert shows_still(page, output)
+    finally:
+        signal.touch()
+    page.locator("small").wait_for(state="hidden")
+
+
 def test_the_server_listens_on_this_machine_alone(kernel, saved):
     port = int(re.search(r"//localhost:(\d+)/", saved["sweep-view"][0].data["text/html"])[1])
     sockets = psutil.Process(kernel.value("__import__('os').getpid()")).net_connections()

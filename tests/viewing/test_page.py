@@ -13,6 +13,7 @@ from regions.arrangements import LEVEL, NAMES, arrangement, probes, solution_of
 import bnm_bempp as bnm
 from bnm_bempp.studies.results import MemoryResults
 from bnm_bempp.studies.sweep import Sweep
+from bnm_bempp.viewing.frames.slicing import DRAG_SAMPLES
 from bnm_bempp.viewing.html import page as page_module
 from bnm_bempp.viewing.picture import Picture
 
@@ -71,6 +72,11 @@ class Page:
         x, y = map(int, self.pixel_of(point))
         return self.picture()[y - 150, x - 250]
 
+    def box(self, name):
+        """The left, top, right and bottom of an element."""
+        box = self.tab.locator(f"#{name}").bounding_box()
+        return box["x"], box["y"], box["x"] + box["width"], box["y"] + box["height"]
+
 
 @pytest.fixture(scope="module")
 def tab(browser):
@@ -98,6 +104,12 @@ def assert_agrees(reading, solution, part="total"):
     point, value = reading
     largest = np.nanmax(abs(solution.surface))
     np.testing.assert_allclose(value, solution.field(point, part)[0], rtol=1e-3, atol=1e-4 * largest)
+
+
+def colour_on_the_bar(solution, point, **options):
+    scale = Picture(solution, options).frame(DRAG_SAMPLES).scale
+    share = scale.shares(scale.numbers(solution.field(point)))
+    return matplotlib.colormaps[scale.colour_map](share, bytes=True)[0, :3].astype(int)
 
 
 def assert_the_slice_is_the_field(page, solution):
@@ -167,6 +179,73 @@ def test_colours_are_the_bars_and_the_scene_turns_and_plays(page, echoes):
     page.do("uncheck", "#play")
     for view, unit in (("directivity", "dB"), ("residual", "%")):
         assert unit in page.do("select_option", "#view", view).text("label")
+
+
+def test_the_page_outlasts_a_new_frequency_a_zoom_a_lost_context_and_back(page, echoes):
+    page.open(echoes, normal="y", title="A long title " * 12)
+    assert page.text("title").endswith("…, 150 Hz") and page.box("foot")[2] <= page.box("controls")[0]
+    first = page.picture()
+    page.tab.mouse.click(*_MIDDLE)
+    node = page.reading()[0]
+    page.do("press", "#step", "ArrowRight")
+    nearest = np.linalg.norm(echoes[1].mesh.points - node, axis=1).argmin()
+    assert page.reading() == (pytest.approx(node), pytest.approx(echoes[1].surface[nearest], abs=1e-3))
+
+    before = page.picture()
+    whole = page.tab.evaluate("camera.metresPerPixel")
+    for turns, limit in ((-1e5, 1 / 200), (1e5, 5)):
+        page.tab.mouse.wheel(0, turns)
+        page.picture()
+        assert page.tab.evaluate("camera.metresPerPixel") == pytest.approx(limit * whole)
+    assert abs(page.picture() - before).mean() > 5
+    assert np.array_equal(page.do("click", "#resetView").picture(), before)
+
+    page.tab.evaluate("""async () => {
+        const { gl } = painter, context = gl.getExtension("WEBGL_lose_context");
+        const event = (name) =>
+            new Promise((done) => gl.canvas.addEventListener(name, () => setTimeout(done)));
+        context.loseContext();
+        await event("webglcontextlost");
+        context.restoreContext();
+        await event("webglcontextrestored");
+    }""")
+    assert np.array_equal(page.picture(), before)
+    page.tab.errors[:] = [error for error in page.tab.errors if "CONTEXT_LOST" not in str(error)]
+
+    page.do("select_option", "#normal", "2").tab.goto("about:blank")
+    page.do("go_back")
+    assert (page.tab.input_value("#step"), page.tab.input_value("#normal")) == ("0", "first")
+    assert page.text("frequency") == "150 Hz" and np.array_equal(page.picture(), first)
+
+
+def test_no_ghost_tints_the_field_in_a_recess(page, pit):
+    page.open(pit, normal="y")
+    for point in ((0.1, 0, 0.8), (-0.1, 0, 0.95)):  # Behind the ghosts of the wall, and of the baffle too.
+        assert page.colour_at(point) == pytest.approx(colour_on_the_bar(pit, point, normal="y"), abs=5)
+
+
+def test_a_room_opens_upright_and_its_tick_says_whether_the_front_is_gone(page, room):
+    page.open(room)
+    assert page.text("place") == "z = 2.1 m" and page.tab.evaluate("camera.axes[0][2]") == pytest.approx(0)
+    assert page.tab.evaluate("camera.axes[1][2]") > 0.5 and page.tab.is_checked("#cutaway")
+    point = (3.2, 2.2, 2.1)
+    expected = pytest.approx(colour_on_the_bar(room, point), abs=5)
+    assert page.colour_at(point) == expected
+    assert page.do("uncheck", "#cutaway").colour_at(point) != expected
+
+
+def test_a_radiator_is_whole_and_its_compressed_scale_is_the_bars(page, cabinet):
+    page.open(cabinet, quantity="real", normal="x")
+    assert "compressed" in page.text("label") and "clipped" not in page.text("label")
+    point = (0, 0, 0.3)
+    expected = colour_on_the_bar(cabinet, point, quantity="real", normal="x")
+    assert page.colour_at(point) == pytest.approx(expected, abs=5)
+    far_side = -np.sign(page.tab.evaluate("camera.eye[0]"))
+    assert page.click((0.06 * far_side, 0.1, 0.12))[0] == pytest.approx(
+        [0.06 * far_side, 0.1, 0.12], abs=0.03
+    )
+    assert "nearest node" in page.text("reading")
+    assert "W/m²" in page.do("select_option", "#view", "intensity").text("reading")
 
 
 def test_a_half_space_has_nothing_behind_it_but_its_recess(page):
@@ -252,7 +331,9 @@ def test_the_slider_marks_what_cannot_be_trusted(page):
     assert np.argsort([mark.bounding_box()["x"] for mark in marks.all()]).tolist() == [1, 0, 2]
     assert page.text("frequency") == "50 Hz" and "1 of 4 FAILED" in page.text("faults")
     page.type((2, 0))
+    slider = page.box("step")
     assert page.do("press", "#step", "ArrowRight").text("frequency") == "100 Hz, NOT CONVERGED"
+    assert page.box("step") == slider  # Its label is too long for one line.
     assert page.do("press", "#step", "ArrowRight").text("caption") == MARKUP[0]
     assert "FAILED" in page.text("warning") and page.text("reading") == "" and page.picture().min() == 255
     assert "mesh too coarse" in page.do("press", "#step", "ArrowRight").text("words")

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -13,12 +14,12 @@ from PIL import Image
 import bnm_bempp as bnm
 from bnm_bempp.cli.view import command
 from bnm_bempp.mesh.geometry.measures import area_vectors, lengths, unit
-from bnm_bempp.viewing.frames.frame import BODY_COLOUR, FLOOR_COLOUR, Variable, scale_of
-from bnm_bempp.viewing.frames.of_solution import MICROPHONE_COLOUR, SOURCE_COLOUR
+from bnm_bempp.viewing.frames.frame import BODY_COLOUR, FLOOR_COLOUR, FLOOR_COLOURS, Variable, scale_of
+from bnm_bempp.viewing.frames.landmarks import MICROPHONE_COLOUR, SOURCE_COLOUR
 from bnm_bempp.viewing.frames.slicing import DRAG_SAMPLES
 from bnm_bempp.viewing.picture import Picture
 from bnm_bempp.viewing.window.renderer import window_kind
-from bnm_bempp.viewing.window.scene import shots
+from bnm_bempp.viewing.window.scene import Scene, new_plotter, shots
 
 SOURCE, MICROPHONES = (-1, 0, 0.3), [(1, 0, 0.4), (4, 0, 0.4), (500, 0, 1)]
 
@@ -44,7 +45,30 @@ def count(image, colour):
 def shot():
     """The middle of a frame's picture, clear of its legend and its bar."""
     window_kind()  # Without a renderer it raises, where VTK would end the process.
-    return lambda frame: shots(frame, (800, 600), [0])[0][190:520]
+    return lambda frame: shots([frame], (800, 600), [0])[0][190:520]
+
+
+@pytest.fixture(scope="module")
+def colours_at():
+    """The colours of a frame's picture where it shows some points."""
+    window_kind()
+    plotter = new_plotter((800, 600), off_screen=True)
+    scene = Scene(plotter)
+
+    def read(frame, points):
+        scene.draw(frame)
+        scene.aim()
+        plotter.render()
+        x, y = scene.pixels(np.array(points, float)).astype(int).T
+        return plotter.screenshot(return_img=True)[599 - y, x].astype(int)
+
+    yield read
+    plotter.close()
+
+
+def on_the_bar(frame, values):
+    scale = frame.scale
+    return matplotlib.colormaps[scale.colour_map](scale.shares(scale.numbers(values)), bytes=True)[:, :3]
 
 
 @pytest.fixture(scope="module")
@@ -52,17 +76,6 @@ def barrier():
     wall = bnm.shapes.box((0.2, 1, 0.8), 0.2, center=(0, 0, 0.4))
     return bnm.solve(
         bnm.Helmholtz(wall, 200, incident=bnm.PointSource(SOURCE), half_space=bnm.HalfSpace("z")),
-        accuracy=None,
-    )
-
-
-@pytest.fixture(scope="module")
-def pit():
-    """A recess 0.4 m square and 0.5 m deep, in z = 1."""
-    box = bnm.shapes.box((0.4, 0.4, 0.5), 0.15, center=(0, 0, -0.25))
-    mesh = bnm.load_mesh(box, open_planes="z").moved((0, 0, 1))
-    return bnm.solve(
-        bnm.Helmholtz(mesh, 200, boundary={"zmin": bnm.Velocity(1)}, half_space=bnm.HalfSpace("z", 1)),
         accuracy=None,
     )
 
@@ -78,7 +91,7 @@ def fish():
 
 def test_a_floor_is_a_plane_with_nothing_behind_it(barrier, shot):
     frame = frame_of(barrier)
-    assert (frame.floor.points[:, 2] == 0).all() and frame.cutaway is None
+    assert (frame.floors[0].points[:, 2] == 0).all() and frame.cutaway is None
     assert min(sheet.points[:, 2].min() for sheet in frame.sheets.values()) > -1e-12
     assert frame.pose.up.tolist() == [0, 0, 1] and frame.pose.eye[2] > 0
     assert count(shot(frame), FLOOR_COLOUR) > 10_000 and "rigid infinite plane z=0" in meanings(frame)
@@ -86,13 +99,68 @@ def test_a_floor_is_a_plane_with_nothing_behind_it(barrier, shot):
 
 def test_a_recess_is_open_in_its_baffle_and_holds_the_only_field_behind_it(pit):
     frame = frame_of(pit, normal="y")
-    width, depth, _ = np.ptp(frame.floor.points, axis=0)
-    assert width * depth - area(frame.floor) == pytest.approx(0.4**2)
+    width, depth, _ = np.ptp(frame.floors[0].points, axis=0)
+    assert width * depth - area(frame.floors[0]) == pytest.approx(0.4**2)
     cut = frame.slice
     behind = cut._replace(cells=cut.cells[cut.points[cut.cells, 2].mean(axis=1) < 1])
     assert area(behind) == pytest.approx(0.4 * 0.5)
     assert area(cut) - area(behind) == pytest.approx(width * (cut.points[:, 2].max() - 1))
     assert frame.cutaway.floor and not len(frame.cap.cells) and "driven face: zmin" in meanings(frame)
+
+
+def test_no_ghost_tints_the_field_in_a_recess(pit, colours_at):
+    frame = frame_of(pit, normal="y")
+    points = [(0.1, 0, 0.8), (-0.1, 0, 0.95)]  # Behind the ghosts of the wall, and of the baffle too.
+    assert colours_at(frame, points) == pytest.approx(on_the_bar(frame, pit.field(points)), abs=5)
+
+
+@pytest.mark.parametrize("quantity", ["real", "db", "magnitude"])
+def test_a_driver_is_not_clipped_and_its_cabinet_is_whole(cabinet, colours_at, quantity):
+    frame = frame_of(cabinet, quantity=quantity, normal="x")
+    assert not frame.scale.above and (quantity == "db" or frame.scale.knee)
+    ahead = [(0, 0, 0.3), (0, 0.2, 0.25)]
+    behind_the_slice = (-0.06 * np.sign(frame.pose.eye[0]), 0.1, 0.12)
+    *in_front, far_side = colours_at(frame, [*ahead, behind_the_slice])
+    assert np.array(in_front) == pytest.approx(on_the_bar(frame, cabinet.field(ahead)), abs=6)
+    without_slice = replace(frame, slice=frame.slice._replace(values=frame.slice.values * 0))
+    assert np.array_equal(colours_at(without_slice, [behind_the_slice])[0], far_side)
+
+
+@given(st.floats(1e-6, 1e6), st.floats(8, 60), st.sampled_from(["real", "magnitude"]))
+def test_the_ticks_of_a_compressed_bar_stand_at_their_numbers(size, factor, quantity):
+    field = size * np.linspace(0.1, 1, 100) + 0j
+    scale = scale_of(Variable("p", "Pa"), quantity, np.append(field, size * factor), field, is_bounded=True)
+    ticks = np.array([float(tick.replace("−", "-")) for tick in scale.ticks])
+    assert scale.knee and ticks[-1] >= 0.9999 * size * factor and not scale.within((0, 1)).knee
+    assert scale.shares(ticks) == pytest.approx(np.linspace(0, 1, 5), abs=0.015)
+
+
+@pytest.mark.parametrize("source", [(2.2, 1.7, 2.1), (0.3, 3.6, 0.4), None])
+def test_a_room_stands_upright_with_a_slice_along_its_walls(room, source):
+    drive = {"incident": bnm.PointSource(source)} if source else {"boundary": {"zmax": bnm.Velocity(1)}}
+    frame = frame_of(bnm.solve(bnm.Helmholtz(room.mesh, 25, side="interior", **drive), accuracy=None))
+    assert frame.pose.up.tolist() == [0, 0, 1] and frame.pose.eye[2] > 0
+    assert np.ptp(frame.slice.points, axis=0)[2 if source else 1] < 1e-9
+    assert source is None or frame.slice.points[0, 2] == pytest.approx(source[2])
+
+
+def test_a_corner_has_three_planes_and_is_seen_from_its_open_side(shot):
+    ball = bnm.shapes.sphere(0.1, 0.08).moved((0.2, 0.25, 0.15))
+    corner = [bnm.HalfSpace(axis) for axis in "xyz"]
+    solution = bnm.solve(bnm.Helmholtz(ball, 200, boundary=bnm.Velocity(1), half_space=corner), accuracy=None)
+    frame = frame_of(solution)
+    assert min(sheet.points.min() for sheet in (frame.slice, *frame.floors)) > -1e-12
+    assert (frame.pose.eye > 0).all() and frame.pose.up.tolist() == [0, 0, 1]
+    assert sum("infinite plane" in meaning for meaning in meanings(frame)) == 3
+    image = shot(frame)
+    assert min(count(image, colour) for colour in FLOOR_COLOURS) > 500
+
+
+def test_the_intensity_on_a_surface_is_that_of_its_driver(cabinet):
+    body = frame_of(cabinet, view="intensity").body
+    areas = lengths(area_vectors(body.points, body.cells))
+    assert areas @ body.values[body.cells].mean(axis=1) == pytest.approx(cabinet.radiated_power(), rel=0.1)
+    assert abs(body.values[body.points[:, 2] < 0.1]).max() < 1e-6 * body.values.max()
 
 
 @pytest.mark.parametrize("axis", "xy")
@@ -102,7 +170,7 @@ def test_a_2d_recess_breaks_the_line_of_its_baffle(axis):
     solution = bnm.solve(
         bnm.Helmholtz(mesh, 100, boundary=bnm.Velocity(1), half_space=bnm.HalfSpace(axis)), accuracy=None
     )
-    floor = frame_of(solution).floor
+    (floor,) = frame_of(solution).floors
     along = floor.points[floor.cells][..., int(axis == "x")]
     assert along.tolist() == [[-1.25, -0.5], [0.5, 1.25]]
     axes = solution.plot(Figure().add_subplot())
@@ -126,7 +194,7 @@ def test_nested_bodies_are_cut_away_and_named(fish, shot):
         (line,) = (line.segments for line in frame.outlines if line.colour == colours[meaning])
         assert lengths(line[:, 1] - line[:, 0]).sum() == pytest.approx(4 * side)
 
-    def greys(image):  # The cap is seen through the faint ghost of what was cut away.
+    def greys(image):
         return ((np.ptp(image, axis=2) < 14) & (abs(image[..., 0] - 190.0) < 30)).sum()
 
     turned = replace(frame, pose=frame.pose._replace(eye=frame.pose.eye * [1, -1, 1]))

@@ -1,5 +1,6 @@
 """The real window under Xvfb. drive_window.py plays the user, and these tests judge what it saw."""
 
+import itertools
 import json
 import shutil
 import subprocess
@@ -91,6 +92,28 @@ def test_the_camera_rests_with_the_pointer_while_the_wave_plays(seen):
 
 def test_the_keys_and_the_slider_change_the_frequency(seen):
     assert (seen["after key"], seen["after slider"]) == ("200 Hz", "150 Hz")
+
+
+def test_a_probe_is_read_again_at_the_next_frequency(seen, echoes):
+    point = seen["scattered probe"]["point"]
+    assert seen["kept probe"]["point"] == point
+    assert complex(*seen["kept probe"]["value"]) == pytest.approx(echoes[1].field(point, "scattered")[0])
+
+
+def test_zoom_has_limits_and_the_menu_resets_it(seen):
+    assert seen["zooms"] == pytest.approx([5, 1 / 200, 1], rel=1e-3)
+
+
+def test_no_text_overprints_another_and_a_long_title_keeps_its_frequency(seen):
+    words = [text for text, *_ in seen["texts"]]
+    assert sum("150 Hz" in text for text in words) == 1 and any("blue rim" in text for text in words)
+    assert words.count("clipped") == 2
+    for text, left, right, bottom, top in seen["texts"]:
+        assert 0 <= left < right <= 960 and 0 <= bottom < top <= 640, text
+        assert "long" not in text or right < 0.42 * 960  # The slider begins there.
+    for one, other in itertools.combinations(seen["texts"], 2):
+        overlaps = [min(one[i + 1], other[i + 1]) - max(one[i], other[i]) for i in (1, 3)]
+        assert min(overlaps) <= 1, (one, other)
 
 
 def test_the_other_views_and_their_probes(seen, echoes):

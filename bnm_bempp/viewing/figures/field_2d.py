@@ -7,16 +7,26 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from ...mesh.geometry.measures import area_vectors, unit
-from ..frames.frame import BODY_COLOUR, FLOOR_COLOUR, INK, Frame, Scale, label_colours
+from ..frames.frame import BODY_COLOUR, FLOOR_COLOUR, INK, Frame, Outline, Scale, label_colours
 
-_MARKERS = {"●": ("o", 6), "★": ("*", 15), "▼": ("v", 9), "■": ("s", 10), "━": ("", 0)}  # With their sizes.
+# Matplotlib's marker for each symbol, with its size.
+_MARKERS = {
+    "●": ("o", 6),
+    "•": (".", 3),
+    "★": ("*", 15),
+    "▼": ("v", 9),
+    "■": ("s", 10),
+    "→": (r"$\rightarrow$", 14),
+    "━": ("", 0),
+    "": ("", 0),
+}
 _GROUND_DEPTH = 0.04  # Of the picture's size: the ground is drawn so deep, beyond any recess.
 _BESIDE = 0.012  # Of the body's size: its values lie so far beside it, so that a screen shows both sides.
 _CASING = [withStroke(linewidth=3.6, foreground="white")]  # It sets a coloured line off from any field.
@@ -27,9 +37,13 @@ def _draw_values(axes: Any, frame: Frame, scale: Scale) -> tuple[Any, np.ndarray
     colour_map = colormaps[scale.colour_map].with_extremes(
         under=scale.below or None, over=scale.above or None
     )
-    colours: dict[str, Any] = {"cmap": colour_map, "norm": Normalize(*scale.limits)}
+    norm = AsinhNorm(scale.knee, *scale.limits) if scale.knee else Normalize(*scale.limits)
+    colours: dict[str, Any] = {"cmap": colour_map, "norm": norm}
     label = scale.label.replace("; ", ";\n")
-    axes.figure.colorbar(ScalarMappable(**colours), ax=axes, label=label, extend=scale.clipped_ends)
+    bar = axes.figure.colorbar(ScalarMappable(**colours), ax=axes, label=label, extend=scale.clipped_ends)
+    if scale.knee:
+        bar.set_ticks([float(tick.replace("−", "-")) for tick in scale.ticks], labels=scale.ticks)
+        bar.minorticks_off()
     if (cut := frame.sheets.get("slice")) is None:
         body = frame.body
         aside = _BESIDE * np.ptp(body.points, axis=0).max() * unit(area_vectors(body.points, body.cells))
@@ -45,12 +59,23 @@ def _draw_values(axes: Any, frame: Frame, scale: Scale) -> tuple[Any, np.ndarray
 
 def _draw_floor(axes: Any, frame: Frame, segments: np.ndarray) -> None:
     """The plane as a line, with the ground behind it."""
-    points = np.vstack([segments.reshape(-1, 2), frame.body.points])
+    points = np.vstack([*(floor.points for floor in frame.floors), frame.body.points])
     across = int(np.ptp(segments, axis=(0, 1)).argmin())
     deepest = points[:, across].min() - _GROUND_DEPTH * np.ptp(points, axis=0).max()
     span = axes.axhspan if across else axes.axvspan
     span(deepest, segments[0, 0, across], color=FLOOR_COLOUR, linewidth=0, zorder=0)
     axes.add_collection(LineCollection(list(segments), colors=INK, linewidths=1.2))
+
+
+def _broken_line(segments: np.ndarray) -> np.ndarray:
+    """x and y of one line with gaps, so that no segment's casing covers its neighbour."""
+    return np.insert(segments, 2, np.nan, axis=1).reshape(-1, 2).T
+
+
+def _draw_vectors(axes: Any, lines: Outline) -> Any:
+    casing = [withStroke(linewidth=1.9, foreground=lines.colour)]
+    style = {"color": "white", "linewidth": 0.7, "solid_capstyle": "round", "path_effects": casing}
+    return axes.add_artist(Line2D(*_broken_line(lines.segments), **style))  # It leaves the limits alone.
 
 
 def _draw_legend(axes: Any, frame: Frame) -> None:
@@ -78,16 +103,24 @@ def draw_2d(axes: Any, frame: Frame) -> Callable[[float], None]:
             LineCollection(list(body.points[body.cells]), colors=colours, linewidths=4, capstyle="round")
         )
     coloured = None if scale is None else _draw_values(axes, frame, scale)
-    if frame.floor is not None and len(frame.floor.cells):
-        _draw_floor(axes, frame, frame.floor.points[frame.floor.cells])
-    for segments, colour in frame.outlines:
-        # One broken line, so that no segment's casing covers its neighbour.
-        line = np.insert(segments, 2, np.nan, axis=1).reshape(-1, 2).T
+    for floor in frame.floors:
+        if len(floor.cells):
+            _draw_floor(axes, frame, floor.points[floor.cells])
+    vectors = [(_draw_vectors(axes, lines), lines) for lines in frame.vectors]
+    for segments, colour, _ in frame.outlines:
         style = {"linewidth": 2, "path_effects": _CASING} if sliced and colour != INK else {"linewidth": 1.2}
-        axes.plot(*line, color=colour, solid_capstyle="round", **style)
+        axes.plot(*_broken_line(segments), color=colour, solid_capstyle="round", **style)
     for mark in frame.marks:
         marker, size = _MARKERS[mark.symbol]
-        axes.plot(*mark.points.T, marker, color=mark.colour, markersize=size, markeredgecolor="white")
+        edge = mark.colour if mark.symbol == "•" else "white"
+        axes.plot(
+            *mark.points.T,
+            marker=marker,
+            linestyle="",
+            color=mark.colour,
+            markersize=size,
+            markeredgecolor=edge,
+        )
         backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         axes.annotate(
             mark.text, mark.points[0], (6, 6), textcoords="offset points", color=mark.colour, bbox=backing
@@ -97,11 +130,13 @@ def draw_2d(axes: Any, frame: Frame) -> Callable[[float], None]:
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", facecolor=BODY_COLOUR if sliced else "white")
     axes.margins(0 if sliced else 0.05)
     axes.autoscale_view()
-    axes.set_title(f"{frame.title}\n{frame.caption}", parse_math=False, fontsize=10)
+    axes.set_title(f"{frame.title}\n{frame.caption}", parse_math=False, fontsize=10, wrap=True)
 
     def set_time(period_fraction: float) -> None:
         if coloured is not None and scale is not None:
             coloured[0].set_array(scale.numbers(coloured[1], period_fraction))
+        for artist, lines in vectors:
+            artist.set_data(*_broken_line(lines.at(period_fraction)))
 
     set_time(0)
     return set_time

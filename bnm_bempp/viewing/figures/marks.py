@@ -28,7 +28,7 @@ def band_edges(frequencies: np.ndarray) -> np.ndarray:
     return np.concatenate([frequencies[:1] / spread, middles, frequencies[-1:] * spread])
 
 
-def frequency_axis(axes: Any, quality: Quality) -> str:
+def frequency_axis(axes: Any, quality: Quality, is_linear: bool = False) -> str:
     """Lay out the axis, and hatch the frequencies with faults. Returns a line that counts those, or ""."""
     edges = band_edges(quality.frequencies)
     for fault, style in _FAULT_STYLES.items():
@@ -38,7 +38,7 @@ def frequency_axis(axes: Any, quality: Quality) -> str:
                 *edges[run], label=label, edgecolor=FAULT_MARKS[fault][1], linewidth=0, zorder=1.5, **style
             )
     axes.set_xlabel("Frequency (Hz)")
-    if edges[-1] > _LOG_AXIS_RATIO * edges[0]:
+    if not is_linear and edges[-1] > _LOG_AXIS_RATIO * edges[0]:
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))

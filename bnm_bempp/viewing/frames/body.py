@@ -42,15 +42,19 @@ class Body(NamedTuple):
     in_fluid: np.ndarray  # The points, with those on the front of a screen just clear of it.
 
 
-def floor_of(solution: Solution) -> Plane | None:
-    """The plane of a half space, or a plane of symmetry that holds a flat radiator and so is its baffle."""
+def floors_of(solution: Solution) -> tuple[Plane, ...]:
+    """The planes of half spaces, or a plane of symmetry that holds a flat radiator and so is its baffle.
+
+    Of several, the first is the one on which the scene stands: that across z, or else y.
+    """
     record = record_of(solution)
+    planes = record.representation.planes
+    if planes or record.representation.sources:
+        return tuple(sorted(planes, key=lambda plane: -plane.axis))
     points = solution.mesh.points
-    if record.representation.plane is not None or record.representation.sources:
-        return record.representation.plane
     axes = mirror_axes(record.symmetry, solution.mesh.dim)
-    return next(
-        (Plane(a, 0.0, 1.0) for a in axes if abs(points[:, a]).max() <= plane_tolerance(points)), None
+    return tuple(
+        Plane(axis, 0.0, 1.0) for axis in axes if abs(points[:, axis]).max() <= plane_tolerance(points)
     )
 
 
@@ -73,7 +77,7 @@ def screen_cells(solution: Solution) -> np.ndarray:
     record = record_of(solution)
     mesh = solution.mesh
     screens = ~record.representation.closed[: len(mesh.cells)] & wet_cells(solution)
-    if (floor := floor_of(solution)) is not None:
+    for floor in floors_of(solution):
         screens &= (abs(floor.heights(mesh.points)) > plane_tolerance(mesh.points))[mesh.cells].any(axis=1)
     if record.backs is not None:
         screens[record.backs.faces] = True
@@ -172,11 +176,11 @@ def _fluids(solution: Solution) -> list[Kind]:
     whole = record.representation
     behind = whole.body[: len(solution.mesh.cells)]
     for region in np.unique(behind[behind >= 0]):
-        meaning = (
-            f"fluid of {2 * np.pi * (solution.frequency or 0) / whole.body_wavenumbers[region].real:,.4g} m/s"
-        )
+        k = whole.body_wavenumbers[region]
+        speed = 2 * np.pi * (solution.frequency or 0) / k.real
+        meaning = f"{'lossy ' if k.imag else ''}fluid of {speed:,.4g} m/s"
         if whole.body_densities is not None and record.density:
-            meaning += f", {whole.body_densities[region] * record.density:,.4g} kg/m³"
+            meaning += f", {(whole.body_densities[region] * record.density).real:,.4g} kg/m³"
         regions.setdefault(meaning, []).append(region)
     return [
         Kind(meaning, _FLUIDS[number % len(_FLUIDS)], np.isin(behind, own))

@@ -13,7 +13,7 @@ def reference_of(solution: Solution) -> ReferencePressure:
     """The pressure of 0 dB in the medium of a solution of sound."""
     record = record_of(solution)
     assert record.sound_speed is not None and record.density is not None
-    return reference_pressure(record.sound_speed, record.density)
+    return reference_pressure(record.sound_speed, record.density.real)
 
 
 def field_variable(solution: Solution, part: str) -> Variable:
@@ -55,7 +55,7 @@ def title_of(solution: Solution, given: str | None = None) -> str:
     """The title that the user has `given`, with the frequency."""
     if solution.frequency is None:
         return "Potential" if given is None else readable(given)
-    return hertz(solution.frequency) if given is None else readable(f"{given}, {hertz(solution.frequency)}")
+    return hertz(solution.frequency) if given is None else f"{readable(given)}, {hertz(solution.frequency)}"
 
 
 def caption_of(solution: Solution) -> str:

@@ -1,4 +1,4 @@
-"""The frames of a solution: its field with its sources and microphones, its neurons and its residual."""
+"""The frames of a solution: its field, where its sound comes from, its neurons and its residual."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,18 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.wording import counted, place
-from ...mesh.geometry.measures import bounds, diameter, lengths, unit
-from ...physics.sources import incident_field, singular_points
+from ...mesh.geometry.measures import area_vectors, bounds, diameter, lengths
+from ...physics.sources import incident_field
+from ...solver.contributions import contribution_density, normal_intensity
 from ...solver.record import as_solved, record_of
 from ...solver.solution import Solution
 from ..options import PlotSettings, quantities_of
 from .balloon import Balloon
-from .body import Kind, body_of, floor_of, kinds_of, mirrored_axes
+from .body import Kind, body_of, floors_of, kinds_of, mirrored_axes, screen_cells
 from .frame import (
     BODY_COLOUR,
-    FLOOR_COLOUR,
+    FLOOR_COLOURS,
     INK,
     UNDER_ERROR,
+    VECTOR_COLOUR,
     Cutaway,
     Frame,
     Mark,
@@ -28,6 +30,7 @@ from .frame import (
     scale_of,
 )
 from .labels import caption_of, field_variable, title_of
+from .landmarks import source_points, with_microphones, with_sources
 from .slicing import (
     Slice,
     fine_count,
@@ -37,94 +40,38 @@ from .slicing import (
     points_under_error,
     slice_of,
 )
-from .view_plane import ViewPlane, crosses, direction_name, free_edges, section, view_plane_of
-
-SOURCE_COLOUR = "#e8112d"
-WAVE_COLOUR = "#ff5a5f"
-MICROPHONE_COLOUR = "#1558d6"
-_NUMBERED = 8  # With more microphones, their numbers would hide the field.
-_ARROWS = 4  # More waves than these get no arrows.
-_TAIL = 0.93
-_TIP = 0.68  # An arrow's ends, in shares of the way from the centre of the box to its side.
-_BARB = 0.25  # Of the arrow's length.
+from .vectors import arrows_of, streamlines_of
+from .view_plane import ViewPlane, crosses, free_edges, section, view_plane_of
 
 _SYMMETRIC = 1e-9  # Sources whose field differs by less than this share at mirror images share the symmetry.
+# The views that show a real number on the surface, but for the field itself.
+SURFACE_VARIABLES = {
+    "residual": Variable("Error that the residual implies", "% of the rms value"),
+    "intensity": Variable("Intensity into the fluid", "W/m²"),
+    "contributions": Variable("Contribution in phase with the pressure at the microphone", "Pa/m²"),
+}
 
 
-def _arrow(heading: np.ndarray, plane: ViewPlane) -> np.ndarray:
-    """(3, 2 ends, d) upstream of the body, and as near to the slice as its heading lets it be."""
-    centre = plane.box.mean(axis=0)
-    centre = centre - plane.normal * ((centre - plane.origin) @ plane.normal)
-    reach = 1 / (abs(heading) / (np.ptp(plane.box, axis=0) / 2)).max()
-    tail = centre - _TAIL * reach * heading
-    tip = centre - _TIP * reach * heading
-    x, y = plane.basis @ heading
-    across = unit([-y, x] @ plane.basis) if np.hypot(x, y) > 1e-9 else plane.basis[0]
-    barb = _BARB * lengths(tip - tail)
-    return np.array([[tail, tip], *([tip, tip - barb * (heading + side * across)] for side in (-0.6, 0.6))])
+def _smoothed(shape: Sheet, cell_values: np.ndarray) -> Sheet:
+    """With the mean of its cells' values at each point. A point at the rim of the zeros is there twice."""
+    sides, cells = np.unique(2 * shape.cells + (cell_values != 0)[:, None], return_inverse=True)
+    cells = cells.reshape(shape.cells.shape)
+    corners = cells.shape[1]
+    weights = lengths(area_vectors(shape.points, shape.cells)).clip(1e-300).repeat(corners)
+    totals = np.bincount(cells.ravel(), weights * cell_values.repeat(corners))
+    return Sheet(shape.points[sides // 2], cells, totals / np.bincount(cells.ravel(), weights))
 
 
-def _split(points: np.ndarray, noun: str, plane: ViewPlane) -> tuple[np.ndarray, str]:
-    """A mask of the points in the picture, and the legend's words for all."""
-    slack = 1e-9 * np.ptp(plane.box, axis=0)
-    shown = ((plane.box[0] - slack <= points) & (points <= plane.box[1] + slack)).all(axis=1)
-    if len(points) == 1:
-        meaning = f"{noun} at {place(points[0])}"
-        hidden = ", outside the picture"
-    else:
-        meaning = counted(len(points), noun)
-        hidden = f", {(~shown).sum()} outside the picture"
-    return shown, meaning if shown.all() else meaning + hidden
-
-
-def source_points(solution: Solution) -> np.ndarray:
-    """(N, d) those of the user's sources, without any image in a floor."""
-    whole = record_of(solution).representation
-    points = singular_points(whole.given_sources, solution.mesh.dim)
-    if whole.plane is not None and len(points):  # Those of a standing fluid come with their images.
-        return points[whole.locate(points).share > 0]
-    return points
-
-
-def with_landmarks(
-    frame: Frame, solution: Solution, plane: ViewPlane, sources: np.ndarray, microphones: np.ndarray | None
-) -> Frame:
-    marks = []
-    outlines = []
-    legend = []
-    if len(sources):
-        shown, meaning = _split(sources, "point source", plane)
-        if shown.any():
-            marks.append(Mark("", sources[shown], SOURCE_COLOUR, "★"))
-        legend.append((SOURCE_COLOUR, meaning))
-    waves = [one for one in record_of(solution).representation.given_sources if not one.singular_points()]
-    headings = [unit(way) for wave in waves if (way := wave.heading(plane.box.mean(axis=0))).any()]
-    if headings:
-        along = f"plane wave along {direction_name(headings[0])}"
-        meaning = along if len(headings) == 1 else counted(len(headings), "plane wave")
-        if frame.slice is not None and len(headings) <= _ARROWS:
-            outlines += [Outline(_arrow(way, plane), WAVE_COLOUR) for way in headings]
-            legend.append((WAVE_COLOUR, meaning))
-        else:  # An arrow would lie outside the picture.
-            frame = replace(frame, caption=f"{frame.caption}; {meaning}")
-    if microphones is not None and len(microphones):
-        shown, meaning = _split(microphones, "microphone", plane)
-        if 1 < len(microphones) <= _NUMBERED:
-            marks += [
-                Mark(str(i + 1), microphones[[i]], MICROPHONE_COLOUR, "▼") for i in np.flatnonzero(shown)
-            ]
-        elif shown.any():
-            marks.append(Mark("", microphones[shown], MICROPHONE_COLOUR, "▼"))
-        legend.append((MICROPHONE_COLOUR, meaning))
-    return replace(
-        frame, marks=frame.marks + marks, outlines=frame.outlines + outlines, legend=frame.legend + legend
-    )
+def _with_real_values(frame: Frame, body: Sheet, view: str) -> Frame:
+    scale = scale_of(SURFACE_VARIABLES[view], "real", np.append(np.asarray(body.values), 0), np.empty(0))
+    return replace(frame, body=body, scale=scale)
 
 
 class FrameMaker:
     """Makes the frames of one solution, on the mesh on which it was solved, and caches costly values."""
 
     def __init__(self, solution: Solution) -> None:
+        self._given = solution
         solution = as_solved(solution)
         self.solution = solution
         self._representation = record_of(solution).representation
@@ -135,6 +82,8 @@ class FrameMaker:
         self.centre = np.mean(bounds(self._shape.points), axis=0)
         self._balloon = Balloon(solution, self.centre, diameter(self._shape.points))
         self._cut: tuple[tuple, Slice] | None = None
+        self._vectors: dict[tuple, tuple[Outline, str]] = {}  # Those on that slice.
+        self._densities: dict[tuple[float, ...], np.ndarray] = {}  # Of contributions, by their microphone.
 
     def _incident(self, points: np.ndarray) -> np.ndarray:
         whole = self._representation
@@ -187,6 +136,18 @@ class FrameMaker:
     def _field_inside(self) -> bool:
         return has_field_inside(self.solution, self._shape)
 
+    @property
+    def is_room(self) -> bool:
+        """Whether a cutaway leaves out the walls in front, in place of all that is before the slice."""
+        return bool(self._representation.sign < 0 and not len(self._representation.body_wavenumbers))
+
+    @cached_property
+    def is_radiator(self) -> bool:
+        """Whether it is a solid body in the open that makes the sound itself, and so is shown whole."""
+        whole = self._representation
+        is_source = bool(whole.k) and whole.sign > 0 and not whole.given_sources
+        return bool(is_source and self.solution.mesh.dim == 3 and not screen_cells(self.solution).any())
+
     def is_cut_away(self, settings: PlotSettings) -> bool:
         """Whether the body is opened: as `settings` ask, or else if the field is inside."""
         if self.solution.mesh.dim == 2 or settings.view == "directivity":
@@ -198,6 +159,7 @@ class FrameMaker:
         if self._cut is None or self._cut[0] != key:
             count = count or fine_count(self.solution, plane.box)
             self._cut = key, slice_of(self.solution, self._body, self._faces, plane, count)
+            self._vectors = {}
         return self._cut[1]
 
     def _part(self, sheet: Sheet, part: str) -> Sheet:
@@ -206,32 +168,57 @@ class FrameMaker:
         )
 
     def _setting(self, frame: Frame, settings: PlotSettings, plane: ViewPlane) -> Frame:
-        """`frame` with its floor, and with the body opened if `settings` ask for that."""
-        floor = floor_of(self.solution)
-        whole = self._representation
-        if floor is not None:
-            seen = plane.box[0, floor.axis] <= floor.at
+        """`frame` with its floors, and with the body opened if `settings` ask for that."""
+        legend = []
+        floors = []
+        planes = floors_of(self.solution)
+        is_seen = {floor: plane.box[0, floor.axis] <= floor.at for floor in planes}
+        for floor, colour in zip(
+            sorted(planes, key=lambda own: not is_seen[own]), FLOOR_COLOURS, strict=False
+        ):
             name = f"{'rigid' if floor.reflection > 0 else 'soft'} infinite plane {floor}"
-            frame = replace(
-                frame,
-                floor=floor_sheet(self.solution, floor, plane.box) if seen else None,
-                legend=[(FLOOR_COLOUR, name + ("" if seen else ", outside the picture"))],
-            )
+            legend.append((colour, name if is_seen[floor] else f"{name}, outside the picture"))
+            if is_seen[floor]:
+                floors.append(floor_sheet(self.solution, floor, plane.box))
+        frame = replace(frame, floors=tuple(floors), legend=legend)
         if not self.is_cut_away(settings):
             return frame
-        if whole.sign < 0 and not len(whole.body_wavenumbers):  # A room keeps its floor and its far walls.
+        if self.is_room:
             return replace(frame, style="open")
         toward = plane.normal * np.copysign(1, plane.normal @ plane.pose.eye)
-        return replace(frame, cutaway=Cutaway(plane.origin, toward, is_recessed(self.solution, floor)))
+        return replace(frame, cutaway=Cutaway(plane.origin, toward, is_recessed(self.solution)))
 
     def _scale(self, settings: PlotSettings, sheets: list[Sheet]) -> Scale:
-        """The colour bar of `sheets`. For sound it clips values far beyond those of the last sheet."""
+        """The colour bar of `sheets`. For sound it is fitted to the last sheet."""
         return scale_of(
             field_variable(self.solution, settings.part),
             settings.quantity or quantities_of(self.solution)[0],
             np.concatenate([np.asarray(sheet.values) for sheet in sheets]),
             np.asarray(sheets[-1].values if self.solution.frequency else []),
+            is_bounded=not len(self._source_points),
         )
+
+    def with_vectors(self, frame: Frame, settings: PlotSettings) -> Frame:
+        """`frame`, which has the slice of `settings`, with the streamlines and arrows that they ask for."""
+        if "slice" not in frame.sheets:
+            return frame
+        plane = view_plane_of(self.solution, settings)
+        lift = (frame.sheets["slice"].points[0] - plane.origin) @ plane.normal  # Off a face that it lay in.
+        plane = plane._replace(origin=plane.origin + lift * plane.normal)
+        points = self._shape.points
+        part = settings.part
+        for kind, name in (("streamlines", settings.streamlines), ("arrows", settings.arrows)):
+            if name is None:
+                continue
+            if (key := (kind, name, part)) not in self._vectors and kind == "arrows":
+                self._vectors[key] = arrows_of(self.solution, name, part, plane)
+            elif key not in self._vectors:
+                walls = section(points, self._shape.cells, points[:, 0], plane)[..., :2]
+                self._vectors[key] = streamlines_of(self.solution, name, part, plane, walls)
+            lines, meaning = self._vectors[key]
+            vectors = frame.vectors + [lines] if len(lines.segments) else frame.vectors
+            frame = replace(frame, vectors=vectors, legend=[*frame.legend, (VECTOR_COLOUR, meaning)])
+        return frame
 
     def _sections(self, plane: ViewPlane) -> list[Outline]:
         """The lines in which the plane meets the faces of each kind."""
@@ -251,7 +238,9 @@ class FrameMaker:
             if frame.cutaway is not None:
                 frame = replace(frame, cutaway=frame.cutaway._replace(origin=cut.origin), cap=cut.solid)
         if self.solution.mesh.dim == 3 and (settings.slice or frame.cutaway):
-            frame = replace(frame, outlines=self._rims + self._sections(plane))
+            sections = self._sections(plane)
+            is_on_top = self.is_radiator and bool(sections) and not self.is_cut_away(settings)
+            frame = replace(frame, outlines=self._rims + sections, is_body_on_top=is_on_top)
         scale = self._scale(settings, list(frame.sheets.values()))
         drawn = {outline.colour for outline in frame.outlines}
         legend = [
@@ -265,7 +254,9 @@ class FrameMaker:
             buried = points_under_error(self.solution, frame.slice)
             marks = [Mark(UNDER_ERROR, buried)] if len(buried) else []
         frame = replace(frame, scale=scale, marks=marks, legend=legend + frame.legend)
-        return with_landmarks(frame, self.solution, plane, self._source_points, settings.points)
+        frame = with_sources(frame, self.solution, self._source_points, plane)
+        frame = with_microphones(frame, settings.points, plane)
+        return frame if is_dragged else self.with_vectors(frame, settings)
 
     def _neurons(self, frame: Frame) -> Frame:
         patches = record_of(self.solution).neuron_patches[self._mirror_originals]
@@ -282,9 +273,23 @@ class FrameMaker:
 
     def _residual(self, frame: Frame) -> Frame:
         values = 100 * record_of(self.solution).local_error[self._mirror_originals]
-        variable = Variable("Error that the residual implies", "% of the rms value")
-        scale = scale_of(variable, "real", np.append(values, 0), np.empty(0))._replace(colour_map="magma_r")
-        return replace(frame, body=self._shape._replace(values=values), scale=scale)
+        frame = _with_real_values(frame, self._shape._replace(values=values), "residual")
+        return replace(frame, scale=frame.scale and frame.scale._replace(colour_map="magma_r"))
+
+    def _intensity(self, frame: Frame) -> Frame:
+        values = normal_intensity(self.solution)[self._mirror_originals]
+        return _with_real_values(frame, self._shape._replace(values=values), "intensity")
+
+    def _contributions(self, frame: Frame, microphone: np.ndarray) -> Frame:
+        """Each face's share of the pressure at the microphone. Faces that cancel it have a negative one."""
+        if (key := tuple(microphone)) not in self._densities:
+            pressure = self._given.field(microphone)[0]
+            density = contribution_density(self._given, microphone)
+            self._densities[key] = (density * np.exp(-1j * np.angle(pressure))).real
+        frame = replace(frame, caption=f"{frame.caption}; microphone at {place(microphone)}")
+        return _with_real_values(
+            frame, _smoothed(self._shape, self._densities[key][self._faces]), "contributions"
+        )
 
     def frame(self, settings: PlotSettings, count: int | None = None) -> Frame:
         """The frame of `settings`. Its slice is fine, or has `count` samples."""
@@ -300,11 +305,15 @@ class FrameMaker:
             frame = self._field(frame, settings, plane, count)
         elif settings.view == "directivity":
             frame = self._balloon.frame(frame, settings)
+        elif settings.view == "intensity":
+            frame = self._intensity(frame)
+        elif settings.view == "contributions":
+            frame = self._contributions(frame, settings.points[0])
         else:
             frame = replace(frame, history=solution.history, tol=record_of(solution).tol)
             frame = self._neurons(frame) if settings.view == "neurons" else self._residual(frame)
         if frame.scale is None:
             return frame
-        scale = frame.scale._replace(limits=settings.limits or frame.scale.limits)
+        scale = frame.scale.within(settings.limits)
         values = np.concatenate([np.asarray(sheet.values) for sheet in frame.sheets.values()])
         return replace(frame, scale=scale.marking(values))

@@ -14,7 +14,7 @@ from ...physics.sources import incident_field
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ..options import PlotSettings
-from .body import floor_of
+from .body import floors_of
 from .frame import Sheet
 from .view_plane import ViewPlane, crosses, enclosed, free_edges, points_along, section, view_plane_of
 
@@ -84,13 +84,13 @@ def _is_plain(solution: Solution) -> bool:
     """Whether there is one fluid, and its walls are closed outlines in any slice."""
     record = record_of(solution)
     whole = record.representation
-    return floor_of(solution) is None and record.backs is None and not len(whole.body_wavenumbers)
+    return not floors_of(solution) and record.backs is None and not len(whole.body_wavenumbers)
 
 
-def _along_floor(plane: ViewPlane, floor: Plane | None, step: float) -> np.ndarray:
+def _along_floor(plane: ViewPlane, floor: Plane, step: float) -> np.ndarray:
     """Points on the line in which the plane meets the floor, if the box reaches behind that."""
     rim = rim_of(plane)
-    heights = np.zeros((0, 2)) if floor is None else floor.heights(plane.origin + rim @ plane.basis)
+    heights = floor.heights(plane.origin + rim @ plane.basis)
     if not len(crossing := np.flatnonzero(heights.prod(axis=1) < -((1e-6 * step) ** 2))):
         return np.empty((0, 2))
     rim = rim[crossing]
@@ -105,7 +105,7 @@ def _clear_of(samples: np.ndarray, others: np.ndarray, gap: float) -> np.ndarray
 
 def _bodies(solution: Solution, points: np.ndarray, cells: np.ndarray, hull: np.ndarray) -> np.ndarray:
     """Those of the solid `cells` that are not in the ground, or beyond the walls of a room."""
-    if (floor := floor_of(solution)) is not None:
+    for floor in floors_of(solution):
         cells = cells[floor.heights(points[cells].mean(axis=1)) > 0]
     if record_of(solution).representation.sign < 0 and len(cells):
         part = connect(len(points), cells[:, 1:].ravel(), cells[:, 0].repeat(2))[0]
@@ -116,7 +116,6 @@ def _bodies(solution: Solution, points: np.ndarray, cells: np.ndarray, hull: np.
 def slice_of(solution: Solution, body: Sheet, faces: np.ndarray, plane: ViewPlane, count: int) -> Slice:
     """The total field in the plane. `body` has that of the surface, on pieces of the mesh's `faces`."""
     representation = record_of(solution).representation
-    floor = floor_of(solution)
     plain = _is_plain(solution)
     plane = _lifted_off_faces(plane, body, representation.sign)
     samples, step = _lattice(plane, count)
@@ -130,7 +129,7 @@ def slice_of(solution: Solution, body: Sheet, faces: np.ndarray, plane: ViewPlan
         return enclosed(in_plane, walls) == (representation.sign > 0 or not representation.closed.any())
 
     edge_points = points_along(outline, step / 2)
-    ground = _along_floor(plane, floor, step)
+    ground = np.vstack([np.empty((0, 2)), *(_along_floor(plane, own, step) for own in floors_of(solution))])
     samples = np.vstack([ground, _clear_of(samples, ground, step / 3)]) if len(ground) else samples
     samples = _clear_of(samples, edge_points[:, :2].real, step / 3)
     points = plane.origin + samples @ plane.basis
@@ -195,16 +194,22 @@ def has_field_inside(solution: Solution, body: Sheet) -> bool:
     return whole.sign < 0 or len(whole.body_wavenumbers) > 0 or _is_hollow(solution, body)
 
 
-def is_recessed(solution: Solution, floor: Plane | None) -> bool:
+def is_recessed(solution: Solution) -> bool:
     points = solution.mesh.points
-    return floor is not None and bool(floor.heights(points).min() < -plane_tolerance(points))
+    return any(floor.heights(points).min() < -plane_tolerance(points) for floor in floors_of(solution))
 
 
 def floor_sheet(solution: Solution, floor: Plane, box: np.ndarray) -> Sheet:
-    """The plane within `box`, but for the mouths of recesses and the cells that lie flush in it."""
+    """The plane within `box` and before any others, less the mouths of recesses and the cells flush in it."""
+    box = box.copy()
+    others = [other for other in floors_of(solution) if other.axis != floor.axis]
+    for other in others:
+        box[0, other.axis] = max(box[0, other.axis], other.at)
     mesh = record_of(solution).representation.mesh  # It has cells across the mouths.
     level = abs(floor.heights(mesh.points)) <= plane_tolerance(mesh.points)
     lying = flat_cells(mesh.cells[level[mesh.cells].all(axis=1)], mesh.dim)
+    for other in others:  # The mesh has their images too.
+        lying = lying[other.heights(mesh.points[lying].mean(axis=1)) > 0]
     lying = np.unique(np.sort(lying, axis=1), axis=0)  # A flush cell may be there again, as its own image.
     flat = np.delete(mesh.points, floor.axis, axis=1)
     ends = np.delete(box, floor.axis, axis=1)

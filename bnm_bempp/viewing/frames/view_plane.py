@@ -1,16 +1,18 @@
 """The plane of a slice: its default place and camera, and the lines in which it meets a surface."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...mesh.geometry.measures import bounds, lengths, unit
+from ...mesh.geometry.measures import areas_and_volumes, bounds, lengths, unit
+from ...operators.plane import Plane
 from ...physics.sources import singular_points
 from ...solver.record import record_of
 from ...solver.solution import Solution
 from ...studies.directivity.aim import Aim, checked_aim, default_aim
 from ..options import PlotSettings
-from .body import body_bounds, floor_of
+from .body import body_bounds, floors_of, mirrored_axes
 from .frame import Pose
 
 _PARALLEL = 0.999  # The cosine above which two directions are too close to span a plane.
@@ -27,6 +29,9 @@ _CAMERA_RISE = 0.3  # It looks from a little above, so that the scene has depth.
 _ROOM_RISE = 1.2  # It looks down on a level slice through a room, over the walls that are left out.
 # A radiator that stands out of a plane by less than this share of its size is set in a baffle.
 _BAFFLE = 0.25
+_BEFORE_WALL = 0.45  # The camera leans at least so far towards the open side of each further plane.
+_BOX_LIKE = 0.5  # An enclosure that fills this share of its bounding box is cut along the box's sides.
+_SHAFT = 2.0  # One that is this many times higher than it is wide is a duct, which is shown lying.
 
 
 class ViewPlane(NamedTuple):
@@ -46,6 +51,11 @@ class ViewPlane(NamedTuple):
         first = _perpendicular(self.normal, self.axis)
         second = np.cross(self.normal, first)
         return np.array([first, second * np.sign(second[abs(second).argmax()])])
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Which of `points` (..., d) are in the box."""
+        slack = 1e-9 * np.ptp(self.box, axis=0)
+        return ((self.box[0] - slack <= points) & (points <= self.box[1] + slack)).all(axis=-1)
 
 
 def _perpendicular(normal: np.ndarray, preferred: np.ndarray) -> np.ndarray:
@@ -87,47 +97,96 @@ def _standing(pose: Pose, normal: np.ndarray, up: np.ndarray) -> Pose:
     return Pose(unit(level + _CAMERA_RISE * up), up)
 
 
-def view_plane_of(solution: Solution, settings: PlotSettings) -> ViewPlane:
+def _before_walls(pose: Pose, walls: Sequence[Plane]) -> Pose:
+    """The camera on the side of each of these planes on which the fluid is."""
+    eye = pose.eye.copy()
+    for wall in walls:
+        eye[wall.axis] = max(abs(eye[wall.axis]), _BEFORE_WALL)
+    return pose._replace(eye=unit(eye))
+
+
+def _box_of(solution: Solution, microphones: np.ndarray | None) -> np.ndarray:
+    """(2, d) round the body, and round the sources and microphones that are near it."""
     representation = record_of(solution).representation
     low, high = body_bounds(solution)
-    centre = (low + high) / 2
     extent = (high - low).max()
-    aim = aim_of(default_aim(solution), settings)
-    axis = aim.axis[: len(centre)]
     margin = extent * (_EXTERIOR_MARGIN if representation.sign > 0 else _INTERIOR_MARGIN)
-    near = singular_points(representation.given_sources, len(centre))
+    near = singular_points(representation.given_sources, len(low))
     reach = _SOURCE_REACH
-    if settings.points is not None:
-        near = np.vstack([near, settings.points])
+    if microphones is not None:
+        near = np.vstack([near, microphones])
         reach = _MICROPHONE_REACH
-    near = near[(lengths(near - centre) < reach * extent) & (representation.sign > 0)]
+    near = near[(lengths(near - (low + high) / 2) < reach * extent) & (representation.sign > 0)]
     box = np.array(bounds(np.vstack([low - margin, high + margin, near - margin / 3, near + margin / 3])))
-    if (floor := floor_of(solution)) is not None:  # Behind it, there is nothing to see but recesses.
+    for floor in floors_of(solution):  # Behind it, there is nothing to see but recesses.
         lowest = min(floor.at, low[floor.axis])
         shown = floor.heights(low) < reach * extent  # A floor that is far below would dwarf the body.
         box[0, floor.axis] = lowest if shown else max(box[0, floor.axis], lowest)
-    if len(centre) == 2:
-        return ViewPlane(centre, np.zeros(2), axis, box, Pose(np.zeros(2), np.zeros(2)))
-    # Cut along the sound, and through the body's longer side. Of equal cuts, take one with z in it.
-    thinness = (high - low) / extent + 10 * abs(axis).round(3) + [0.02, 0, 0.04]
-    if floor is not None:
-        thinness[floor.axis] = np.inf
+    return box
+
+
+def _thinnest(sizes: np.ndarray, axis: np.ndarray, floors: Sequence[Plane]) -> np.ndarray:
+    """The normal of a cut along the sound and through the body's longer side, upright on any floor."""
+    thinness = sizes / sizes.max() + 10 * abs(axis).round(3) + [0.02, 0, 0.04]  # Of equal cuts, one with z.
+    if floors:
+        thinness[floors[0].axis] = np.inf
+    return _perpendicular(axis, np.eye(3)[thinness.argmin()])
+
+
+def _room_plane(solution: Solution, settings: PlotSettings, axis: np.ndarray, box: np.ndarray) -> ViewPlane:
+    """An enclosure stands with z up. Its slice is level, unless a driven face sends the sound up or down."""
+    record = record_of(solution)
+    sizes = np.ptp(box, axis=0)
+    origin = box.mean(axis=0)
+    is_shaft = sizes[2] > _SHAFT * sizes[:2].max()
+    sources = singular_points(record.representation.given_sources, 3)
+    is_driven = record.driven is not None and record.driven.any()
+    volume = abs(areas_and_volumes(solution.mesh.points, solution.mesh.cells)[1].sum())
+    if settings.axis is None and not is_driven:  # Its sound has no one direction.
+        axis = np.eye(3)[2 if is_shaft else sizes[:2].argmax()]
+    elif settings.axis is None and volume * 2 ** len(mirrored_axes(solution)) > _BOX_LIKE * sizes.prod():
+        axis = _nearest_axis(axis)
+    normal = settings.normal
+    if normal is None:
+        normal = np.eye(3)[2] if abs(axis[2]) < 1e-6 and not is_shaft else _thinnest(sizes, axis, ())
+    if len(sources) == 1:
+        origin = origin + normal * ((sources[0] - origin) @ normal)
+    pose = _pose(normal, axis, _RADIATOR_LEAN if is_driven else _SCATTERER_LEAN)
+    return ViewPlane(origin, normal, axis, box, pose if is_shaft else _standing(pose, normal, np.eye(3)[2]))
+
+
+def _open_plane(solution: Solution, settings: PlotSettings, aim: Aim, box: np.ndarray) -> ViewPlane:
+    """The slice through a body in the open holds its centre and the direction of the sound."""
+    is_scatterer = bool(record_of(solution).representation.sources)
+    floors = floors_of(solution)
+    low, high = body_bounds(solution)
     normal = settings.normal
     upright_balloon = settings.view == "directivity" and settings.up is not None
     if normal is None and settings.plane is None and not upright_balloon:
-        normal = _perpendicular(axis, np.eye(3)[thinness.argmin()])
+        normal = _thinnest(high - low, aim.axis, floors)
     elif normal is None:
         normal = aim.up if settings.plane == "horizontal" else aim.right
-    pose = _pose(normal, axis, _SCATTERER_LEAN if representation.sources else _RADIATOR_LEAN)
-    level_in_room = representation.sign < 0 and abs(normal[2]) > _UPRIGHT
-    from_above = representation.sources and axis[2] < -_UPRIGHT  # As an echo sounder's wave comes.
-    if floor is not None and (floor.heights(high) > _BAFFLE * extent or representation.sources):
-        pose = _standing(pose, normal, np.eye(3)[floor.axis])
-    elif level_in_room or from_above:
+    pose = _pose(normal, aim.axis, _SCATTERER_LEAN if is_scatterer else _RADIATOR_LEAN)
+    if floors and (floors[0].heights(high) > _BAFFLE * (high - low).max() or is_scatterer or floors[1:]):
+        pose = _before_walls(_standing(pose, normal, np.eye(3)[floors[0].axis]), floors[1:])
+    elif is_scatterer and aim.axis[2] < -_UPRIGHT:  # As an echo sounder's wave comes.
         pose = _standing(pose, normal, np.eye(3)[2])
-    if settings.up is not None and abs(pose.eye @ aim.up) < _UPRIGHT:
-        pose = pose._replace(up=aim.up)
-    return ViewPlane(centre if settings.origin is None else settings.origin, normal, axis, box, pose)
+    return ViewPlane((low + high) / 2, normal, aim.axis, box, pose)
+
+
+def view_plane_of(solution: Solution, settings: PlotSettings) -> ViewPlane:
+    aim = aim_of(default_aim(solution), settings)
+    box = _box_of(solution, settings.points)
+    if solution.mesh.dim == 2:
+        centre = np.mean(body_bounds(solution), axis=0)
+        return ViewPlane(centre, np.zeros(2), aim.axis[:2], box, Pose(np.zeros(2), np.zeros(2)))
+    if record_of(solution).representation.sign < 0 and settings.plane is None:
+        plane = _room_plane(solution, settings, aim.axis, box)
+    else:
+        plane = _open_plane(solution, settings, aim, box)
+    if settings.up is not None and abs(plane.pose.eye @ aim.up) < _UPRIGHT:
+        plane = plane._replace(pose=plane.pose._replace(up=aim.up))
+    return plane if settings.origin is None else plane._replace(origin=settings.origin)
 
 
 def direction_name(direction: np.ndarray) -> str:

@@ -25,21 +25,24 @@ from ...solver.record import record_of
 from ..frames.body import body_of, kinds_of
 from ..frames.frame import (
     BODY_COLOUR,
-    FLOOR_COLOUR,
+    FLOOR_COLOURS,
     INK,
     QUANTITIES,
     UNDER_ERROR,
+    VECTOR_COLOUR,
     Frame,
+    Outline,
     Scale,
     Sheet,
     label_colours,
     readable,
 )
 from ..frames.labels import hertz
-from ..frames.of_solution import WAVE_COLOUR, FrameMaker
-from ..frames.slicing import DRAG_SAMPLES
+from ..frames.landmarks import WAVE_COLOUR
+from ..frames.of_solution import SURFACE_VARIABLES, FrameMaker
+from ..frames.slicing import DRAG_SAMPLES, is_recessed
 from ..frames.view_plane import view_plane_of
-from ..options import PlotSettings, parts_of, quantities_of, scenes_of
+from ..options import PlotSettings, parts_of, quantities_of
 from ..picture import Picture
 from ..subject import FAILED, FAULT_MARKS
 
@@ -135,7 +138,7 @@ def _layers_of(whole: Representation, arrays: _Arrays) -> dict[str, Any]:
     """What `scripts/field.js` needs. The surrounding fluid is the first of the regions."""
     dim = whole.mesh.dim
     order = whole.mesh.order
-    plane = whole.plane
+    tolerance = plane_tolerance(whole.mesh.points)
     return {
         "dim": dim,
         "order": order,
@@ -146,7 +149,7 @@ def _layers_of(whole: Representation, arrays: _Arrays) -> dict[str, Any]:
             "high": _rule(dim, 2 * order + 4),
         },
         "constant": _pair(whole.constant),
-        "floor": plane and {"axis": int(plane.axis), "at": plane.at - plane_tolerance(whole.mesh.points)},
+        "floors": [{"axis": int(plane.axis), "at": plane.at - tolerance} for plane in whole.planes],
         "regions": [
             _region(whole, region, arrays) for region in range(SURROUNDING, len(whole.body_wavenumbers))
         ],
@@ -183,6 +186,7 @@ def _scale(scale: Scale, arrays: _Arrays) -> dict[str, Any]:
         "quantity": scale.quantity,
         "label": scale.label.partition("; peaks")[0],
         "limits": scale.limits,
+        "knee": scale.knee,
         "reference": scale.reference,
         "levelUnit": scale.level_unit,
         "ticks": scale.ticks,
@@ -191,26 +195,31 @@ def _scale(scale: Scale, arrays: _Arrays) -> dict[str, Any]:
     }
 
 
+def _outline(line: Outline, arrays: _Arrays) -> dict[str, Any]:
+    swing = None if line.swing is None else arrays.add(_in_space(line.swing), "c8")
+    return {"colour": line.colour, "ends": _points(line.segments, arrays), "swing": swing}
+
+
 def _frame(frame: Frame, scales: list[Scale | None], arrays: _Arrays) -> dict[str, Any]:
     """`scales` show the frame's values as different quantities."""
     return {
         "title": frame.title,
         "caption": frame.caption,
-        "style": frame.style,
+        "isMeshed": frame.style == "meshed",
         "eye": frame.pose.eye.tolist(),
         "up": frame.pose.up.tolist(),
         "body": _sheet(frame.body, arrays),
-        "floor": _sheet(frame.floor, arrays),
+        "floors": [_sheet(floor, arrays) for floor in frame.floors],
+        "scenery": _sheet(frame.scenery, arrays),
         "slice": _sheet(frame.slice, arrays),
         "cap": _sheet(frame.cap, arrays),
-        "cutaway": frame.cutaway is not None,
+        "cutaway": frame.cutaway is not None or frame.style == "open",
         "scales": {scale.quantity: _scale(scale, arrays) for scale in scales if scale is not None},
         "legend": [(colour, meaning, frame.symbol_of(colour)) for colour, meaning in frame.legend],
         "names": frame.names,
         "marks": [mark._asdict() | {"points": _points(mark.points, arrays)} for mark in frame.marks],
-        "outlines": [
-            {"colour": line.colour, "ends": _points(line.segments, arrays)} for line in frame.outlines
-        ],
+        "outlines": [_outline(line, arrays) for line in frame.outlines],
+        "vectors": [_outline(line, arrays) for line in frame.vectors],
     }
 
 
@@ -223,15 +232,18 @@ def _field(frames: FrameMaker, variants: list[PlotSettings], arrays: _Arrays) ->
         rims = frames.frame(replace(variants[0], slice=False, cutaway=False)).outlines
         outlines = rims + [line for line in frame.outlines if line.colour == WAVE_COLOUR]
         legend = [entry for entry in frame.legend if entry[0] != BODY_COLOUR]
-        frame = replace(frame, slice=None, cap=None, outlines=outlines, legend=legend)
+        frame = replace(frame, outlines=outlines, legend=legend)
+        frame = replace(frames.with_vectors(frame, variants[0]), slice=None, cap=None)
     return _frame(frame, [one.scale for one in shown], arrays) | {"part": variants[0].part}
 
 
-def _views(frames: FrameMaker, asked: PlotSettings, arrays: _Arrays) -> dict[str, Any]:
+def _views(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
     """Every scene of a solution. The limits that were asked for belong to the first that is shown."""
+    frames = picture.frames
+    asked = picture.settings
     solution = frames.solution
     views = {}
-    for view in scenes_of(solution):
+    for view in picture.scenes:
         own = asked if asked.view == view else replace(asked, view=view, quantity=None, limits=None)
         if view == "field":
             first = asked.quantity or quantities_of(solution)[0]
@@ -247,15 +259,19 @@ def _views(frames: FrameMaker, asked: PlotSettings, arrays: _Arrays) -> dict[str
     return views
 
 
-def _solved_step(frames: FrameMaker, asked: PlotSettings, arrays: _Arrays) -> dict[str, Any]:
+def _solved_step(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
     """What the page shows of one solution: its views, and what a moving slice needs."""
+    frames = picture.frames
     solution = frames.solution
     whole = record_of(solution).representation
-    plane = view_plane_of(solution, asked)
+    plane = view_plane_of(solution, picture.settings)
     kinds = kinds_of(solution)
     kind_of_face = np.argmax([kind.faces for kind in kinds], axis=0)
     return {
-        "views": _views(frames, asked, arrays),
+        "views": _views(picture, arrays),
+        "isRoom": frames.is_room,
+        "isRecessed": is_recessed(solution),
+        "isRadiator": frames.is_radiator,
         "layers": _layers_of(whole, arrays) if _can_be_summed(whole) else None,
         "origin": _in_space(plane.origin).tolist(),
         "normal": plane.normal.tolist() if solution.mesh.dim == 3 else [0, 0, 1],
@@ -279,7 +295,7 @@ def _steps(picture: Picture, arrays: _Arrays) -> list[dict[str, Any]]:
             steps.append(step | {"reason": readable(subject.failures[frequency], _REASON_LENGTH)})
             continue
         picture.index = int(row)
-        steps.append(step | {"row": picture.index} | _solved_step(picture.frames, picture.settings, arrays))
+        steps.append(step | {"row": picture.index} | _solved_step(picture, arrays))
         if sum(map(len, arrays.texts)) > _LONGEST_TEXT:
             raise BnmError(
                 f"This page would pass {_LONGEST_TEXT / 1e6:.0f} MB, which a browser cannot open; "
@@ -306,9 +322,11 @@ def _data(picture: Picture) -> dict[str, Any]:
             "quantity": settings.quantity,
             "slice": settings.slice,
         },
+        "stepName": picture.step_name,
         "quantities": QUANTITIES,
         "faultMarks": FAULT_MARKS,
-        "colours": {"solid": BODY_COLOUR, "floor": FLOOR_COLOUR, "ink": INK},
+        "colours": {"solid": BODY_COLOUR, "floors": FLOOR_COLOURS, "ink": INK, "vector": VECTOR_COLOUR},
+        "units": {view: variable.unit for view, variable in SURFACE_VARIABLES.items()},
         "steps": steps,
         "arrays": arrays.texts,
     }

@@ -9,19 +9,20 @@ from vtkmodules.vtkRenderingCore import vtkCellPicker
 
 from ..._base.wording import place
 from ...mesh.geometry.measures import lengths, unit
-from ..frames.frame import Sheet
 from ..frames.labels import field_variable, reading_of, relative_variable, sound_variable
+from ..frames.of_solution import SURFACE_VARIABLES
 from ..frames.slicing import rim_of
 from ..frames.view_plane import ViewPlane, direction_name
 from ..picture import Picture
 from .lettering import text_actor
 from .scene import Scene
 
-_ROW = 23
-_GAP = 12
+_ROW = 21
+_GAP = 9
 _WIDTH = 150  # Pixels: a row's height, the gap between groups, and the width.
 
 _COLOUR = "#0b57d0"
+_STATES = {True: "●", False: "○", None: "↺"}
 _GRAB_PIXELS = 12  # A press within this many pixels grabs the widget.
 _RIM_SAMPLES = 200  # Points tried along each edge of the rim: a few pixels apart in a full window.
 _FACE_ON = 0.15  # The plane is seen face on if its normal is foreshortened to less than this share.
@@ -29,7 +30,7 @@ _FACE_ON = 0.15  # The plane is seen face on if its normal is foreshortened to l
 
 class Entry(NamedTuple):
     text: str
-    chosen: bool
+    chosen: bool | None  # None for an action, which has no state.
     choose: Callable[[], Any]
 
 
@@ -46,9 +47,8 @@ class Menu:
             depth += _GAP
             for entry in group:
                 depth += _ROW
-                words, colour = (
-                    (f"{entry.text} ●", "#0b57d0") if entry.chosen else (f"{entry.text} ○", "#50555c")
-                )
+                words = f"{entry.text} {_STATES[entry.chosen]}"
+                colour = _COLOUR if entry.chosen else "#50555c"
                 actors.append(text_actor(words, (1, 1), (-12, 2 - depth), 16, colour))
                 self.rows.append((depth, entry))
         self._scene.put("menu", actors)
@@ -126,51 +126,85 @@ class Reading(NamedTuple):
     text: str
 
 
-def _first_hit(scene: Scene, x: int, y: int) -> tuple[str, int, np.ndarray] | None:
-    """The sheet, its cell and the point that are seen at a pixel."""
+class Spot(NamedTuple):
+    """A place that is probed: a `point` of the "slice", the "body" or the "balloon".
+
+    On the body, `cell` is the one that was clicked, until another frame is drawn.
+    """
+
+    sheet: str
+    point: np.ndarray
+    cell: int | None = None
+
+
+def _pick(scene: Scene, names: list[str], x: int, y: int) -> Spot | None:
     picker = vtkCellPicker()
     picker.SetTolerance(1e-6)
     picker.PickFromListOn()
-    # A room's walls that are not drawn would be picked before the slice behind them.
-    see_through = scene.frame.style == "open" and "slice" in scene.sheets
-    names = {actor: name for name, actor in scene.sheets.items() if name == "slice" or not see_through}
-    for actor in names:
+    actors = {scene.sheets[name]: name for name in names}
+    for actor in actors:
         picker.AddPickList(actor)
     if not picker.Pick(x, y, 0, scene.renderer):
         return None
-    return names[picker.GetActor()], picker.GetCellId(), np.array(picker.GetPickPosition())
+    return Spot(actors[picker.GetActor()], np.array(picker.GetPickPosition()), picker.GetCellId())
 
 
-def _on_body(picture: Picture, body: Sheet, cell: int, point: np.ndarray, names: list[str]) -> Reading:
+def spot_at(scene: Scene, picture: Picture, x: int, y: int) -> Spot | None:
+    """What is seen at a pixel."""
+    # A room's walls that are not drawn would be picked before the slice behind them.
+    see_through = scene.frame.style == "open" and "slice" in scene.sheets
+    spot = _pick(scene, ["body"], x, y) if scene.frame.is_body_on_top else None
+    spot = spot or _pick(scene, ["slice"] if see_through else list(scene.sheets), x, y)
+    return spot._replace(sheet="balloon") if spot and picture.settings.view == "directivity" else spot
+
+
+def _on_balloon(scene: Scene, picture: Picture, point: np.ndarray) -> Reading:
+    frames = picture.frames
+    settings = picture.settings
+    body = scene.frame.body
+    directions = unit(body.points - frames.centre)
+    node = (directions @ (point - frames.centre)).argmax()
+    value = np.asarray(body.values)[node]
+    heard = relative_variable(settings) if settings.relative else sound_variable(frames.solution, settings)
+    return Reading(
+        body.points[node], value, f"{reading_of(heard, value)} toward {direction_name(directions[node])}"
+    )
+
+
+def _on_body(scene: Scene, picture: Picture, spot: Spot) -> Reading:
+    body = scene.frame.body
+    point = spot.point
+    cell = lengths(body.points[body.cells].mean(axis=1) - point).argmin() if spot.cell is None else spot.cell
     if body.labels is not None:
+        names = scene.frame.names
         label = int(body.labels[cell])
         name = "no patch" if label < 0 else names[label] if names else f"neuron patch {label + 1}"
         return Reading(point, None, f"{name}, at {place(point)}")
-    node = body.cells[cell][lengths(body.points[body.cells[cell]] - point).argmin()]
+    nodes = np.arange(len(body.points)) if spot.cell is None else body.cells[cell]
+    node = nodes[lengths(body.points[nodes] - point).argmin()]
     point = body.points[node]
     value = np.asarray(body.values)[node]
-    frames = picture.frames
-    if picture.settings.view == "residual":
-        return Reading(point, value, f"{value:.3g}% at {place(point)}")
-    if picture.settings.view == "directivity":
-        toward = direction_name(unit(point - frames.centre))
-        settings = picture.settings
-        heard = (
-            relative_variable(settings) if settings.relative else sound_variable(frames.solution, settings)
-        )
-        return Reading(point, value, f"{reading_of(heard, value)} toward {toward}")
-    variable = field_variable(frames.solution, picture.settings.part)
+    if variable := SURFACE_VARIABLES.get(picture.settings.view):
+        return Reading(point, value, f"{value:.3g} {variable.unit} at {place(point)}")
+    variable = field_variable(picture.frames.solution, picture.settings.part)
     return Reading(point, value, f"{reading_of(variable, value)} at the node {place(point)}")
 
 
-def probe(scene: Scene, picture: Picture, x: int, y: int) -> Reading | None:
-    """On the slice the field is evaluated anew. On the body it is that of the nearest node."""
-    if (hit := _first_hit(scene, x, y)) is None:
+def probe(scene: Scene, picture: Picture, spot: Spot) -> Reading | None:
+    """On the slice the field is evaluated anew. On the body it is that of the nearest node.
+
+    It is None if the view has nothing at that place.
+    """
+    view = picture.settings.view
+    if view == "directivity" or spot.sheet == "balloon":
+        is_balloon = view == "directivity" and spot.sheet == "balloon"
+        return _on_balloon(scene, picture, spot.point) if is_balloon else None
+    if spot.sheet == "body":
+        return _on_body(scene, picture, spot)
+    if view != "field":
         return None
-    name, cell, point = hit
-    if name == "body":
-        return _on_body(picture, scene.frame.body, cell, point, scene.frame.names)
     solution = picture.frames.solution
     part = picture.settings.part
-    value = solution.field(point, part)[0]
-    return Reading(point, value, f"{reading_of(field_variable(solution, part), value)} at {place(point)}")
+    value = solution.field(spot.point, part)[0]
+    words = reading_of(field_variable(solution, part), value)
+    return Reading(spot.point, value, f"{words} at {place(spot.point)}")

@@ -1,12 +1,15 @@
 """The flat parts of a scene: its text, its symbols, its legend and its colour bar."""
 
+import re
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pyvista as pv
+from PIL import ImageFont
 from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
 from vtkmodules.vtkRenderingCore import vtkCoordinate, vtkTextActor
 
@@ -15,6 +18,9 @@ from ..frames.frame import INK, Frame, Scale
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 _FONT_FROM_FILE = 4  # VTK_FONT_FILE. VTK's own fonts lack µ, × and most alphabets.
 _LINE = 22  # Pixels from one line of text to the next.
+_MARGIN = 12  # In pixels.
+_COLOURS = 256  # Of an even scale.
+_COMPRESSED_COLOURS = 4096  # A compressed one changes fast near zero.
 _BAR_LEFT = 0.28
 _BAR_RIGHT = 0.72
 _BAR_FOOT = 0.045
@@ -78,21 +84,48 @@ def pinned(actors: list[Any], point: np.ndarray) -> list[Any]:
     return actors
 
 
-def heading_actors(frame: Frame) -> list[Any]:
-    """The title, the caption and the legend."""
-    actors = [
-        text_actor(frame.title, (0, 1), (12, -32), 21),
-        text_actor(frame.caption, (0, 1), (12, -56), 14),
-    ]
-    for row, (colour, meaning) in enumerate(frame.legend):
-        y = -88 - _LINE * row
-        symbol = text_actor(frame.symbol_of(colour), (0, 1), (12, y), 18, colour)
-        actors += [symbol, text_actor(meaning, (0, 1), (34, y), 14)]
+@cache
+def _font(size: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(_FONT, size)
+
+
+def wrapped(text: str, size: int, width: float) -> list[str]:
+    """The lines of `text` at this size that are at most `width` pixels wide. A frequency keeps its unit."""
+    length = _font(size).getlength
+    lines = [""]
+    for word in re.split(" (?!Hz)", text):
+        if length(joined := f"{lines[-1]} {word}".lstrip()) <= width:
+            lines[-1] = joined
+            continue
+        lines.append("")
+        for letter in word:
+            if length(lines[-1] + letter) > width:
+                lines.append("")
+            lines[-1] += letter
+    return [line for line in lines if line]
+
+
+def heading_actors(frame: Frame, width: float) -> list[Any]:
+    """The title and the caption, which end within `width` pixels, and the legend."""
+    actors = []
+    y = -6
+    for text, size, spacing in ((frame.title, 21, 26), (frame.caption, 14, 20)):
+        for line in wrapped(text, size, width - _MARGIN):
+            y -= spacing
+            actors.append(text_actor(line, (0, 1), (_MARGIN, y), size))
+        y -= 4
+    y -= 6
+    for colour, meaning in frame.legend:
+        y -= _LINE
+        symbol = text_actor(frame.symbol_of(colour), (0, 1), (_MARGIN, y), 18, colour)
+        actors += [symbol, text_actor(meaning, (0, 1), (_MARGIN + _LINE, y), 14)]
     return actors
 
 
 def lookup_table(scale: Scale) -> pv.LookupTable:
-    colours = matplotlib.colormaps[scale.colour_map](np.linspace(0, 1, 256), bytes=True)
+    """VTK's tables are even, so that of a compressed scale holds the map's colours at uneven places."""
+    numbers = np.linspace(*scale.limits, _COMPRESSED_COLOURS if scale.knee else _COLOURS)
+    colours = matplotlib.colormaps[scale.colour_map](scale.shares(numbers), bytes=True)
     table = pv.LookupTable(values=colours, scalar_range=scale.limits)
     table.below_range_color = scale.below or None
     table.above_range_color = scale.above or None
@@ -102,13 +135,13 @@ def lookup_table(scale: Scale) -> pv.LookupTable:
 def bar_actors(scale: Scale) -> list[Any]:
     """The bar with its labels, and an arrowhead in the colour of each end that is clipped."""
     bar = vtkScalarBarActor()
-    bar.SetLookupTable(lookup_table(scale))
+    bar.SetLookupTable(lookup_table(scale._replace(knee=0.0)))
     bar.SetOrientationToHorizontal()
     bar.DrawTickLabelsOff()  # VTK misplaces its own beside a translucent body.
     bar.SetBarRatio(1)
     bar.SetPosition(_BAR_LEFT, _BAR_FOOT)
     bar.SetPosition2(_BAR_RIGHT - _BAR_LEFT, _BAR_HEIGHT)
-    bar.SetMaximumNumberOfColors(256)
+    bar.SetMaximumNumberOfColors(_COLOURS)
     places = np.linspace(_BAR_LEFT, _BAR_RIGHT, len(scale.ticks))
     actors = [
         text_actor(tick, (x, _BAR_FOOT), (0, -21), 15) for x, tick in zip(places, scale.ticks, strict=True)

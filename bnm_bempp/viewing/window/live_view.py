@@ -28,14 +28,26 @@ _SECRET = secrets.token_urlsafe(32)  # Without it, the server would admit anyone
 _KEYS = ("Left", "Right")  # VTK and Vue both know them by these names.
 
 _REPORT = Template("window.parent.postMessage({view: '$name', live: $live}, '*')")
-# The page asks for each frame of an animation, so that a page that is hidden or gone costs nothing.
-# Vue 3's bare `get` would give a reference to the flag, which is always true.
+_BEAT_MS = 400  # Between two questions to the kernel.
+_PATIENCE_MS = 1000  # A kernel that takes longer to answer is busy, and the still is shown.
+_OWN_WORK_MS = 20_000  # The same just after the user has acted in the view, which may take that long to draw.
+# The page asks the kernel all the time whether it answers. It also asks for each frame of an animation, so
+# that a page that is hidden or gone costs nothing. Vue 3's bare `get` would give a reference to the flag,
+# which is always true.
 _START = Template("""
 trigger('${name}_open').then(async () => {
-  $report;
+  let acted = -1 / 0;
+  const act = (event) => { if (event.type != 'pointermove' || event.buttons) acted = window.Date.now(); };
+  for (const kind of ['pointermove', 'pointerup', 'keydown']) window.addEventListener(kind, act, true);
   for (;;) {
+    const isOwnWork = window.Date.now() - acted < 2 * $beat;
+    const timer = window.setTimeout(() => $gone, isOwnWork ? $own_work : $patience);
+    const isPlaying = trame.state.get('${name}_playing');
+    if (!(await trigger(isPlaying ? '${name}_tick' : '${name}_beat'))) break;
+    window.clearTimeout(timer);
+    $live;
+    if (!isPlaying) await new window.Promise((done) => window.setTimeout(done, $beat));
     await new window.Promise(window.requestAnimationFrame);
-    if (trame.state.get('${name}_playing')) await trigger('${name}_tick');
   }
 })
 """)
@@ -77,6 +89,8 @@ class LiveView:
         self.name = name = f"bnm_{uuid4().hex}"
         self.url = f"{build_url(self._server, ui=name)}&secret={_SECRET}"
         self._server.trigger(f"{name}_open")(on_open)
+        self._is_open = True
+        self._server.trigger(f"{name}_beat")(lambda: self._is_open)
         self._server.trigger(f"{name}_tick")(self._tick)
         self._interactor.AddObserver("CreateTimerEvent", lambda *event: self._play(True))
         self._interactor.AddObserver("DestroyTimerEvent", lambda *event: self._play(False))
@@ -96,14 +110,18 @@ class LiveView:
         ):
             # At any other ratio the menu, which is laid out in pixels, would move during a click.
             self._view = PyVistaRemoteView(plotter, interactive_ratio=1, still_ratio=1)
-            client.ClientTriggers(mounted=_START.substitute(name=self.name, report=live), before_unmount=gone)
+            times = {"beat": _BEAT_MS, "patience": _PATIENCE_MS, "own_work": _OWN_WORK_MS}
+            start = _START.substitute(times, name=self.name, live=live, gone=gone)
+            client.ClientTriggers(mounted=start, before_unmount=gone)
 
     def _play(self, playing: bool) -> None:
         with self._server.state as state:
             state[f"{self.name}_playing"] = playing
 
-    def _tick(self) -> None:
-        self._interactor.InvokeEvent("TimerEvent")
+    def _tick(self) -> bool:
+        if self._is_open:
+            self._interactor.InvokeEvent("TimerEvent")
+        return self._is_open
 
     def _press(self, key: str) -> None:
         self._interactor.SetKeySym(key)
@@ -111,6 +129,7 @@ class LiveView:
 
     def close(self) -> None:
         """Take the page away, which uncovers the still."""
+        self._is_open = False
         self._play(False)
         with self._server.state, self._layout:  # Leaving the state sends the change to the browser.
             self._layout.root.clear()

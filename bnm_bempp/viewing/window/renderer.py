@@ -17,7 +17,7 @@ _NO_RENDERER = (
 
 
 class Renderer:
-    """Renders one frame. It takes a second to load its libraries, so start it before the frame is made."""
+    """Renders once. It takes a second to load its libraries, so start it before the frames are made."""
 
     def __init__(self) -> None:
         self._child = Child("viewing.window.scene:shots")
@@ -30,9 +30,16 @@ class Renderer:
 
     def render(self, frame: Frame, size: tuple[int, int], turns: Sequence[float]) -> list[np.ndarray]:
         """An image (height, width, 3) at each of these fractions of a period."""
+        return self._call([frame], size, turns)
+
+    def stills(self, frames: Sequence[Frame], size: tuple[int, int]) -> list[np.ndarray]:
+        """An image (height, width, 3) of each frame."""
+        return self._call(list(frames), size, [0.0])
+
+    def _call(self, frames: list[Frame], size: tuple[int, int], turns: Sequence[float]) -> list[np.ndarray]:
         try:
             return self._child.call(
-                frame, size, turns, job="Drawing", cure="An .html picture needs no renderer"
+                frames, size, turns, job="Drawing", cure="An .html picture needs no renderer"
             )
         except BnmError:
             window_kind()  # Its refusal is the better one, if there is no renderer at all.

@@ -1,7 +1,7 @@
 """Draw frames in a PyVista plotter, in a window or off screen."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,24 @@ import pyvista as pv
 from vtkmodules.vtkCommonDataModel import vtkPlane
 
 from ...mesh.geometry.measures import bounds
-from ..frames.frame import BODY_COLOUR, FLOOR_COLOUR, INK, Frame, Outline, Sheet, label_colours
+from ..frames.frame import BODY_COLOUR, FLOOR_COLOURS, INK, Frame, Outline, Sheet, label_colours
 from .lettering import bar_actors, heading_actors, lookup_table, pinned, symbol_actors, text_actor
 
 _SERIAL = itertools.count()
 _MAX_EDGED_CELLS = 40_000  # On a finer mesh the edges would hide the colours.
-_FILL = 0.78  # The share of the view that the scene takes. The rest is for the title and the colour bar.
+_FILL = 0.8  # The share of the view that the scene takes. The rest is for the title and the colour bar.
 _THIN = 1.5
 _THICK = 3.0
 _EDGE_COLOUR = "#70757c"  # Lines: widths in pixels, and the colour of a plain edge.
 _LINE_LIFT = 0.004  # Toward the camera, as a share of the depth of the view.
 _CREASE = 60  # Degrees between two faces, above which their edge is drawn.
-_FLOOR_IN_VIEW = 0.88  # The share of the floor's width that the camera takes in. It is infinite, after all.
-_GHOST_OPACITY = 0.16  # Of what a cutaway leaves out: enough to tell its shape.
+_GHOST_COLOUR = "#eceef0"  # Of what a cutaway leaves out: enough to tell its shape.
+_FLOOR_GHOST_COLOUR = "#f4f1ec"
+# Ranges of depth behind all else, for what must not hide the body, and for ghosts, which must hide nothing.
+_BEHIND_BODY = (0.98, 0.998)
+_GHOST_DEPTHS = (0.998, 0.9999)
+_VECTOR_WIDTHS = (2.8, 1.0)  # In pixels: an arrow with its dark edge, and its white core.
+_CENTRING_STEPS = 3
 _MOST_SYMBOLS = 40  # More points than these are drawn as dots.
 
 
@@ -30,13 +35,12 @@ def _polygons(sheet: Sheet) -> pv.PolyData:
     return pv.PolyData.from_regular_faces(np.array(sheet.points), np.array(sheet.cells), deep=True)
 
 
-def _plain(data: pv.PolyData, colour: str, opacity: float = 1.0, width: float = 1.0) -> pv.Actor:
+def _plain(data: pv.PolyData, colour: str, width: float = 1.0) -> pv.Actor:
     """An actor of one colour, without lighting."""
     actor = pv.Actor(pv.DataSetMapper(data))
     actor.mapper.ScalarVisibilityOff()
     paint = actor.prop
     paint.color = colour
-    paint.opacity = opacity
     paint.lighting = False
     paint.line_width = width
     return actor
@@ -50,14 +54,29 @@ def _edges(sheet: Sheet, creases: bool) -> pv.Actor:
     return _plain(edges, _EDGE_COLOUR, width=_THIN)
 
 
-def _line(outline: Outline) -> pv.Actor:
-    ends = pv.line_segments_from_points(outline.segments.reshape(-1, 3))
-    actor = _plain(ends, outline.colour, width=_THIN if outline.colour == INK else _THICK)
-    # A wide line is flat on the screen, so half of it would sink into the surface that it lies on.
-    # VTK's own offset is a setting of the whole process.
-    lifted = f"gl_FragDepth = gl_FragCoord.z - {_LINE_LIFT};"
-    actor.GetShaderProperty().AddFragmentShaderReplacement("//VTK::Depth::Impl", True, lifted, False)
+def _set_depth(actor: pv.Actor, formula: str) -> None:
+    """Draw it at another depth. VTK's own offsets are settings of the whole process."""
+    line = f"gl_FragDepth = {formula};"
+    actor.GetShaderProperty().AddFragmentShaderReplacement("//VTK::Depth::Impl", True, line, False)
+
+
+def _push_back(actor: pv.Actor, depths: tuple[float, float]) -> None:
+    _set_depth(actor, f"mix({depths[0]}, {depths[1]}, gl_FragCoord.z)")
+
+
+def _lifted_line(ends: pv.PolyData, colour: str, width: float, lift: float = _LINE_LIFT) -> pv.Actor:
+    """A wide line is flat on the screen, so unlifted, half of it would sink into the surface it lies on."""
+    actor = _plain(ends, colour, width)
+    _set_depth(actor, f"gl_FragCoord.z - {lift}")
     return actor
+
+
+def _segments(outline: Outline) -> pv.PolyData:
+    return pv.line_segments_from_points(outline.segments.reshape(-1, 3))
+
+
+def _line(outline: Outline) -> pv.Actor:
+    return _lifted_line(_segments(outline), outline.colour, _THIN if outline.colour == INK else _THICK)
 
 
 def _shaded(surface: pv.PolyData) -> tuple[pv.PolyData, np.ndarray]:
@@ -79,8 +98,13 @@ class Scene:
         self._chart: Any = None
         self._name = f"bnm-{next(_SERIAL)}"
         self._words: tuple = ()
-        self._creases: tuple[np.ndarray, pv.Actor] | None = None
+        self._creases: dict[str, tuple[np.ndarray, pv.Actor]] = {}
+        self._swinging: list[tuple[pv.PolyData, Outline]] = []
+        self.fill = _FILL
+        self.heading_share = 0.98  # Of the view's width, which the title and the caption may fill.
         self._halves: list[vtkPlane] = []
+        self.whole_height: float | None = None  # The `height_in_view` after `aim`.
+        self._view_angle = self.renderer.GetActiveCamera().GetViewAngle()
         self.renderer.AddObserver("StartEvent", self._face_camera)
 
     def put(self, group: str, actors: list[Any]) -> None:
@@ -96,7 +120,7 @@ class Scene:
         if name not in self._shapes or self._shapes[name][0] is not sheet.points:
             surface = _polygons(sheet)
             surface, originals = (
-                _shaded(surface) if name == "body" else (surface, np.arange(surface.n_points))
+                _shaded(surface) if name != "slice" else (surface, np.arange(surface.n_points))
             )
             self._shapes[name] = sheet.points, surface, originals
         return self._shapes[name][1].copy(deep=False), self._shapes[name][2]
@@ -119,11 +143,11 @@ class Scene:
         mapper.ScalarVisibilityOn()
         actor = pv.Actor(mapper, name=f"{self._name}-{name}")
         paint = actor.prop
-        style = self.frame.style if name == "body" else "flat"
+        style = {"body": self.frame.style, "slice": "flat", "scenery": "solid"}[name]
         paint.lighting = style != "flat"
         paint.interpolation = "phong"
         paint.ambient, paint.diffuse, paint.specular = (
-            (0.0, 1.0, 0.0) if style == "flat" else (0.4, 0.65, 0.1)
+            (0.0, 1.0, 0.0) if style == "flat" else (0.5, 0.55, 0.1)
         )
         paint.culling = "front" if style == "open" else "none"
         paint.show_edges = style == "meshed" and len(sheet.cells) < _MAX_EDGED_CELLS
@@ -131,39 +155,71 @@ class Scene:
         paint.edge_opacity = 0.6
         if style == "meshed":  # The inside, seen through a hole, is dark.
             actor.backface_prop = pv.Property(ambient=0.15, diffuse=0.25)
+        if name == "slice" and self.frame.is_body_on_top:
+            _push_back(actor, _BEHIND_BODY)
         return actor
 
-    def _setting(self) -> list[Any]:
-        """The floor, and what shows the shape of an opened body."""
+    def _crease_lines(self, name: str, sheet: Sheet) -> pv.Actor:
+        if name not in self._creases or self._creases[name][0] is not sheet.points:
+            self._creases[name] = sheet.points, _edges(sheet, creases=True)
+        return self._creases[name][1]
+
+    def _ghost(self, solid: pv.Actor, surface: pv.PolyData, colour: str) -> pv.Actor:
+        """Cut the front off `solid`, and give what stands for it. It shows only against the background."""
+        ghost = _plain(surface, colour)
+        _push_back(ghost, _GHOST_DEPTHS)
+        for actor, half in zip((solid, ghost), self._halves, strict=True):
+            actor.mapper.AddClippingPlane(half)
+        return ghost
+
+    def _floors(self) -> list[pv.Actor]:
         frame = self.frame
         actors = []
-        cut = self.frame.cutaway
+        for sheet, colour in zip(frame.floors, FLOOR_COLOURS, strict=False):
+            if not len(sheet.cells):
+                continue
+            surface = _polygons(sheet)
+            actors.append(floor := _plain(surface, colour))
+            if frame.is_body_on_top:
+                _push_back(floor, _BEHIND_BODY)
+            if frame.cutaway is not None and frame.cutaway.floor:
+                actors.append(self._ghost(floor, surface, _FLOOR_GHOST_COLOUR))
+        return actors
+
+    def _setting(self) -> list[Any]:
+        """The floors, the scenery, and what shows the shape of an opened body."""
+        frame = self.frame
+        cut = frame.cutaway
         self._halves = [] if cut is None else [vtkPlane(), vtkPlane()]  # The one kept, and the one left out.
-        if frame.floor is not None and len(frame.floor.cells):
-            floor = _polygons(frame.floor)
-            actors.append(_plain(floor, FLOOR_COLOUR))
-            if cut is not None and cut.floor:
-                actors.append(_plain(floor, FLOOR_COLOUR, 2 * _GHOST_OPACITY))
-                for actor, half in zip(actors, self._halves, strict=True):
-                    actor.mapper.AddClippingPlane(half)
+        actors = self._floors()
         if frame.cap is not None and len(frame.cap.cells):
             actors.append(_plain(_polygons(frame.cap), BODY_COLOUR))
         if cut is not None:
-            ghost = _plain(self._shapes["body"][1], BODY_COLOUR, _GHOST_OPACITY)
-            ghost.prop.lighting = True
-            ghost.prop.interpolation = "phong"
-            ghost.prop.culling = "back"
-            for actor, half in zip((self.sheets["body"], ghost), self._halves, strict=True):
-                actor.mapper.AddClippingPlane(half)
-            actors.append(ghost)
+            actors.append(self._ghost(self.sheets["body"], self._shapes["body"][1], _GHOST_COLOUR))
             self._open_toward(cut.normal)
         if "slice" in self.sheets:
             actors.append(_edges(frame.sheets["slice"], creases=False))
-        if "slice" in self.sheets or cut is not None or frame.style == "open":
-            if self._creases is None or self._creases[0] is not frame.body.points:
-                self._creases = frame.body.points, _edges(frame.body, creases=True)
-            actors.append(self._creases[1])
+        is_plain = frame.style == "solid" and frame.body.labels is not None
+        if "slice" in self.sheets or cut is not None or frame.style == "open" or is_plain:
+            actors.append(self._crease_lines("body", frame.body))
+        if frame.scenery is not None:
+            actors += [
+                self._sheet("scenery", frame.scenery, None),
+                self._crease_lines("scenery", frame.scenery),
+            ]
         return actors
+
+    def _vectors(self) -> list[pv.Actor]:
+        self._swinging = [(_segments(lines), lines) for lines in self.frame.vectors]
+        edge, core = _VECTOR_WIDTHS
+        return [
+            actor
+            for ends, lines in self._swinging
+            for actor in (
+                _lifted_line(ends, lines.colour, edge),
+                _lifted_line(ends, "white", core, 1.5 * _LINE_LIFT),
+            )
+        ]
 
     def _open_toward(self, side: np.ndarray) -> None:
         assert self.frame.cutaway is not None
@@ -179,13 +235,15 @@ class Scene:
 
     def mark(self, points: np.ndarray, text: str, colour: str, symbol: str = "●") -> list[Any]:
         """Actors for dots or symbols at `points`, and `text` at the first of them."""
+        if not symbol:
+            return pinned(symbol_actors(text, (0, 0), (0, 0), 15, colour, "white"), points[0])
         label = pinned([text_actor(text, (0, 0), (8, 8), 16, colour)], points[0]) if text else []
-        if symbol != "●" and len(points) <= _MOST_SYMBOLS:
+        if symbol not in "●•" and len(points) <= _MOST_SYMBOLS:
             symbols = (pinned(symbol_actors(symbol, (0, 0), (0, 0), 22, colour, "white"), x) for x in points)
             return [*itertools.chain(*symbols), *label]
         dots = pv.Actor(pv.DataSetMapper(pv.PolyData(np.array(points, float))))
         dots.prop.color = colour
-        dots.prop.point_size = 11
+        dots.prop.point_size = 4 if symbol == "•" else 11
         dots.prop.render_points_as_spheres = True
         return [dots, *label]
 
@@ -193,11 +251,12 @@ class Scene:
         """Text is slow to draw, so it is kept while it stays the same, as it does when a slice is dragged."""
         frame = self.frame
         marks = [(mark.text, mark.points.tobytes(), mark.colour) for mark in frame.marks]
-        if (words := (frame.title, frame.caption, frame.legend, frame.scale, marks)) != self._words:
+        width = self.heading_share * self.renderer.GetSize()[0]
+        if (words := (frame.title, frame.caption, frame.legend, frame.scale, marks, width)) != self._words:
             self._words = words
             bar = [] if frame.scale is None else bar_actors(frame.scale)
             marked = (self.mark(mark.points, mark.text, mark.colour, mark.symbol) for mark in frame.marks)
-            self.put("words", [*bar, *itertools.chain(*marked), *heading_actors(frame)])
+            self.put("words", [*bar, *itertools.chain(*marked), *heading_actors(frame, width)])
 
     def _history(self) -> None:
         if self._chart is not None:
@@ -216,12 +275,14 @@ class Scene:
         self._coloured = []
         table = None if frame.scale is None else lookup_table(frame.scale)
         self.sheets = {name: self._sheet(name, sheet, table) for name, sheet in frame.sheets.items()}
-        self.put("frame", [*self.sheets.values(), *map(_line, frame.outlines), *self._setting()])
+        self.put(
+            "frame", [*self.sheets.values(), *map(_line, frame.outlines), *self._vectors(), *self._setting()]
+        )
         self._letter()
         self._history()
         # The scene moves aside to clear the chart of the history, or else the legend of the outlines.
         aside = 0.2 if self._chart is not None else 0.1 if frame.outlines else 0.0
-        self.renderer.GetActiveCamera().SetWindowCenter(-aside, -0.02)
+        self.renderer.GetActiveCamera().SetWindowCenter(-aside, -0.06)
         self.set_time(period_fraction)
 
     def set_time(self, period_fraction: float) -> None:
@@ -230,6 +291,9 @@ class Scene:
             for surface, values in self._coloured:
                 surface.point_data[scale.label] = scale.numbers(values, period_fraction)
                 surface.point_data.active_scalars_name = scale.label
+        for ends, lines in self._swinging:
+            if lines.swing is not None:
+                ends.points = lines.at(period_fraction).reshape(-1, 3)
 
     def pixels(self, points: np.ndarray) -> np.ndarray:
         """Where `points` are in the window, from its lower left: (N, 2)."""
@@ -240,24 +304,35 @@ class Scene:
         view = np.insert(points, 3, 1, axis=1) @ pv.array_from_vtkmatrix(matrix).T
         return renderer.GetOrigin() + (view[:, :2] / view[:, 3:] + 1) / 2 * renderer.GetSize()
 
-    def aim(self) -> None:
-        """Point the camera at the frame from its pose."""
+    def height_in_view(self) -> float:
+        """In metres, at the camera's focus."""
         camera = self.renderer.GetActiveCamera()
-        eye, up = self.frame.pose
-        clouds = [sheet.points for sheet in self.frame.sheets.values()]
-        clouds += [mark.points for mark in self.frame.marks]
-        if (floor := self.frame.floor) is not None:
-            middle = np.mean(bounds(floor.points), axis=0)
-            clouds.append(middle + _FLOOR_IN_VIEW * (floor.points - middle))
-        points = np.vstack(clouds)
+        return 2 * camera.GetDistance() * np.tan(np.radians(camera.GetViewAngle() / 2))
+
+    def aim(self) -> None:
+        """Point the camera at the frame from its pose, so that all of it fills the view."""
+        frame = self.frame
+        camera = self.renderer.GetActiveCamera()
+        camera.SetViewAngle(self._view_angle)
+        eye, up = frame.pose
+        sheets = [*frame.sheets.values(), *frame.floors, *filter(None, [frame.scenery])]
+        clouds = [own.points for own in (*sheets, *frame.marks)]
+        points = np.vstack(clouds + [line.segments.reshape(-1, 3) for line in frame.outlines])
         right = np.cross(up, eye) / np.linalg.norm(np.cross(up, eye))
-        centre = (points.min(axis=0) + points.max(axis=0)) / 2
-        x, y, z = np.array([right, np.cross(eye, right), eye]) @ (points - centre).T
+        axes = np.array([right, np.cross(eye, right), eye])
         width, height = self.renderer.GetSize()
-        reach = np.maximum(abs(x) * height / max(width, 1), abs(y)) / _FILL
+        slopes = self.fill * np.tan(np.radians(self._view_angle / 2)) * np.array([width / max(height, 1), 1])
+        centre = np.mean(bounds(points), axis=0)
+        for step in range(_CENTRING_STEPS + 1):  # In perspective, the box's centre is not the picture's.
+            offsets = (points - centre) @ axes.T
+            distance = (offsets[:, 2] + (abs(offsets[:, :2]) / slopes).max(axis=1)).max()
+            if step < _CENTRING_STEPS:
+                seen = offsets[:, :2] * distance / (distance - offsets[:, 2:]).clip(1e-9 * distance)
+                centre = centre + np.mean(bounds(seen), axis=0) @ axes[:2]
         camera.SetFocalPoint(*centre)
-        camera.SetPosition(*centre + eye * (z + reach / np.tan(np.radians(camera.GetViewAngle() / 2))).max())
+        camera.SetPosition(*centre + distance * eye)
         camera.SetViewUp(*up)
+        self.whole_height = self.height_in_view()
         self.renderer.camera_set = True
         self.renderer.ResetCameraClippingRange()
 
@@ -271,16 +346,20 @@ def new_plotter(
     return plotter
 
 
-def shots(frame: Frame, size: tuple[int, int], turns: Iterable[float]) -> list[np.ndarray]:
-    """An image (height, width, 3) at each of these fractions of a period. `Renderer` runs it in a child."""
+def shots(frames: Iterable[Frame], size: tuple[int, int], turns: Sequence[float]) -> list[np.ndarray]:
+    """An image (height, width, 3) of each frame at each of these fractions of a period.
+
+    `Renderer` runs it in a child.
+    """
     plotter = new_plotter(size, off_screen=True)
     scene = Scene(plotter)
-    scene.draw(frame)
-    scene.aim()
     images = []
-    for turn in turns:
-        scene.set_time(turn)
-        plotter.render()
-        images.append(np.asarray(plotter.screenshot(return_img=True)))
+    for frame in frames:
+        scene.draw(frame)
+        scene.aim()
+        for turn in turns:
+            scene.set_time(turn)
+            plotter.render()
+            images.append(np.asarray(plotter.screenshot(return_img=True)))
     plotter.close()
     return images

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..frames.frame import INK, QUANTITIES
+from ..frames.of_solution import SURFACE_VARIABLES
 from ..frames.slicing import DRAG_SAMPLES
 from ..frames.view_plane import view_plane_of
-from ..options import parts_of, quantities_of, scenes_of
+from ..options import parts_of, quantities_of, vectors_of
 from ..picture import Picture
 from ..subject import COARSE, FAILED, FAULT_MARKS
-from .controls import Entry, Menu, Reading, SliceWidget, probe
+from .controls import Entry, Menu, Reading, SliceWidget, Spot, probe, spot_at
 from .lettering import symbol_actors, text_actor
 from .scene import Scene
 
@@ -24,6 +25,9 @@ _SLIDER_LEFT = 0.42
 _SLIDER_RIGHT = 0.8
 _SLIDER_HEIGHT = 0.965  # Shares of the window.
 _BEYOND_SLIDER = _SLIDER_LEFT - 0.02, _SLIDER_RIGHT + 0.02  # The places of failures beyond its stops.
+_FILL = 0.73  # The share of the window that the scene takes, between the slider and the hint.
+_MENU_LEFT = 0.8  # The share of the window that lies beside the menu.
+_ZOOM_LIMITS = (1 / 200, 5.0)  # Of the height in view, over that at which the whole scene is seen.
 _FRAME_MS = 40  # 25 frames a second while the wave plays.
 
 
@@ -35,6 +39,8 @@ class Viewer:
         self.picture = picture
         self.menu = Menu(scene)
         self.reading: Reading | None = None
+        self._spot: Spot | None = None
+        self._vector = picture.settings.arrows or picture.settings.streamlines  # That of the menu's entries.
         self._events: Any = scene.plotter.iren
         self._pressed: np.ndarray | None = None
         self._dragging = False
@@ -55,7 +61,24 @@ class Viewer:
         self.slider = self._add_slider() if len(picture.solutions) > 1 else None
         if len(picture.solutions) and picture.subject.is_band:
             scene.put("slider", self._label_slider())
+        scene.fill = _FILL
+        scene.heading_share = _MENU_LEFT if self.slider is None else _BEYOND_SLIDER[0]
+        scene.renderer.AddObserver("StartEvent", self._limit_zoom)
         self._refresh()
+
+    def _limit_zoom(self, *event: Any) -> None:
+        """Keep the scene from shrinking to nothing, and the camera from ending inside a single triangle."""
+        camera = self.scene.renderer.GetActiveCamera()
+        if self.scene.whole_height is None:
+            return
+        zoom = self.scene.height_in_view() / self.scene.whole_height
+        if (factor := zoom / np.clip(zoom, *_ZOOM_LIMITS)) != 1:
+            camera.Dolly(factor)
+            self.scene.renderer.ResetCameraClippingRange()
+
+    def _reset_view(self) -> None:
+        self.scene.aim()
+        self.scene.plotter.render()
 
     def _add_slider(self) -> Any:
         plotter = self.scene.plotter
@@ -84,7 +107,11 @@ class Viewer:
         middle = ((_SLIDER_LEFT + _SLIDER_RIGHT) / 2, _SLIDER_HEIGHT)
         quality = subject.quality
         sliding = self.slider is not None
-        actors = [text_actor("Frequency (or the keys ← →)", middle, (0, -44), 14)] if sliding else []
+        actors = (
+            [text_actor(f"{self.picture.step_name} (or the keys ← →)", middle, (0, -44), 14)]
+            if sliding
+            else []
+        )
         solved = ~quality.faults[FAILED]  # One that failed has no stop, and lies between its neighbours'.
         stops = np.linspace(_SLIDER_LEFT, _SLIDER_RIGHT, len(subject.frequencies))[quality.rows[solved]]
         places = np.interp(np.arange(len(solved)), np.flatnonzero(solved), stops, *_BEYOND_SLIDER)
@@ -112,11 +139,11 @@ class Viewer:
         field = settings.view == "field"
         views = [
             Entry(v, v == settings.view, partial(choose, view=v, quantity=None, limits=None))
-            for v in scenes_of(solution)
+            for v in self.picture.scenes
         ]
         opened = self.picture.frames.is_cut_away(settings)
         cutaway = Entry("cutaway", opened, partial(choose, cutaway=not opened))
-        if settings.view in ("neurons", "residual") or scale is None:
+        if settings.view in SURFACE_VARIABLES or scale is None:
             return [views, [cutaway]]
         quantities = [
             Entry(
@@ -141,7 +168,13 @@ class Viewer:
             for name, axis in zip("xyz", np.eye(3), strict=True)
         ] + [Entry("no slice", not settings.slice, partial(choose, slice=not settings.slice))]
         play = [Entry("play", self._timer is not None, self._play)] if solution.frequency is not None else []
-        return [views, quantities, parts if len(parts) > 1 else [], cuts, [cutaway], play]
+        vector = self._vector or vectors_of(solution)[-1]
+        lines = [
+            Entry(name, shown, partial(choose, slice=True, **{name: None if shown else vector}))
+            for name in ("arrows", "streamlines")
+            for shown in [getattr(settings, name) is not None]
+        ]
+        return [views, quantities, parts if len(parts) > 1 else [], cuts, [*lines, cutaway, *play]]
 
     def _place_handle(self) -> None:
         picture = self.picture
@@ -156,20 +189,21 @@ class Viewer:
         self._place_handle()
         if self._timer is not None and not self._can_play():
             self._stop()
-        if solved:
-            self.menu.show(self._entries())
-        hints = ["Drag the blue rim to move the slice,", "and the knob to tilt it."] if sliced else []
-        hints.append("Click to read a value." if solved else "Click to name a patch.")
-        self.scene.put("hint", [text_actor("\n".join(hints), (1, 0), (-12, 10), 13, "#50555c")])
-        self._show(None)
+        reset = [Entry("reset the view", None, self._reset_view)]
+        self.menu.show([*(self._entries() if solved else []), reset])
+        self._hint = "Click to read a value." if solved else "Click to name a patch."
+        if sliced:
+            self._hint += " Drag the blue rim to move the slice, and the knob to tilt it."
+        self._read(self._spot and self._spot._replace(cell=None))
 
     def _change(self, **changes: Any) -> None:
         if "view" in changes:
             self._origins[self.picture.settings.view] = self.picture.settings.origin
             changes["origin"] = self._origins.get(changes["view"])
-        self.picture.settings = replace(self.picture.settings, **changes)
+        before = self.picture.settings
+        self.picture.settings = settings = replace(before, **changes)
         self._refresh()
-        if changes.keys() & {"view", "slice"}:
+        if (settings.view, settings.slice) != (before.view, before.slice) or "normal" in changes:
             self.scene.aim()
         self.scene.plotter.render()
 
@@ -197,11 +231,18 @@ class Viewer:
             self.scene.set_time(time.monotonic() / _PERIOD_SECONDS % 1)
             self.scene.plotter.render()
 
-    def _show(self, reading: Reading | None) -> None:
-        self.reading = reading
-        actors = [] if reading is None else self.scene.mark(reading.point[None], "", "#00b050")
-        words = [] if reading is None else [text_actor(reading.text, (0.5, 0.08), (0, 30), 16, "#006b30")]
-        self.scene.put("probe", actors + words)
+    def _read(self, spot: Spot | None) -> None:
+        """Probe `spot`, and keep it for the frames to come. The hint stands where the reading will."""
+        self.reading = reading = spot and probe(self.scene, self.picture, spot)
+        self._spot = (
+            spot._replace(point=reading.point) if spot and reading and spot.cell is not None else spot
+        )
+        if reading is None:
+            actors = [text_actor(self._hint, (0.5, 0.08), (0, 28), 13, "#50555c")]
+        else:
+            actors = self.scene.mark(reading.point[None], "", "#00b050")
+            actors.append(text_actor(reading.text, (0.5, 0.08), (0, 28), 16, "#006b30"))
+        self.scene.put("probe", actors)
 
     def _pointer(self) -> np.ndarray:
         return np.array(self._events.get_event_position())
@@ -233,5 +274,5 @@ class Viewer:
         if (entry := self.menu.entry_at(x, y)) is not None:
             entry.choose()
         elif self.scene.renderer.IsInViewport(x, y):
-            self._show(probe(self.scene, self.picture, x, y))
+            self._read(spot_at(self.scene, self.picture, x, y))
             self.scene.plotter.render()

@@ -1,4 +1,4 @@
-// Unpacks what page_arrays.py packed. A complex array holds real and imaginary parts in turn.
+// Unpacks what page.py packed. A complex array holds real and imaginary parts in turn.
 const ARRAY_TYPES = {
   u1: Uint8Array, i4: Int32Array, u4: Uint32Array, f4: Float32Array, f8: Float64Array, c8: Float32Array,
 };

@@ -2,6 +2,7 @@
 const CAMERA_FILL = 0.72; // The share of the window's height that the scene takes at first, between the panels.
 const CONTROLS_WIDTH = 225; // In pixels.
 const TURN_PER_PIXEL = 0.008;
+const ZOOM_LIMITS = [1 / 200, 5]; // Of the size of a pixel, over that at which the whole scene is seen.
 
 class Camera {
   constructor(points, eye, up) {
@@ -13,6 +14,7 @@ class Camera {
     const width = Math.max(innerWidth - 2 * CONTROLS_WIDTH, innerWidth / 2);
     this.size = norm(sizes);
     this.metresPerPixel = Math.max(sizes[0] / width, sizes[1] / (CAMERA_FILL * innerHeight));
+    this.pixelLimits = scaled(ZOOM_LIMITS, this.metresPerPixel);
   }
 
   get eye() {
@@ -38,7 +40,8 @@ class Camera {
   }
 
   // The point under the pixel stays there.
-  zoom(factor, x, y) {
+  zoom(wanted, x, y) {
+    const factor = clamp(wanted * this.metresPerPixel, ...this.pixelLimits) / this.metresPerPixel;
     this.focus = add(this.focus, add(this.pointAt(x, y), this.focus, -1), 1 - factor);
     this.metresPerPixel *= factor;
   }

@@ -1,7 +1,9 @@
-// The field of a solution at a point, as formulation/representation.py gives it, from page_layers.py's data.
+// The field of a solution at a point, as formulation/representation.py gives it, from page.py's data.
 const PROBE = { rule: "high", separation: 4, phase: 1 };
 const PROBE_CLEARANCE = 1e-7; // Of the scene's size: the smallest panel, beside a point near the boundary.
 const OUTSIDE = "outside the domain", ON_BOUNDARY = "on a boundary, where the page cannot sum the field";
+
+const isBehind = (floors, point) => floors.some(({ axis, at }) => point[axis] < at);
 
 function incidentField(dim, { k, sources }, point) {
   let sum = [0, 0];
@@ -15,8 +17,8 @@ function incidentField(dim, { k, sources }, point) {
 }
 
 // The complex field, or the words for why there is none. `sumsIn(number)` gives that region's three sums.
-function fieldFromSums({ dim, regions, floor, constant }, part, point, sumsIn) {
-  const behind = floor && point[floor.axis] < floor.at;
+function fieldFromSums({ dim, regions, floors, constant }, part, point, sumsIn) {
+  const behind = isBehind(floors, point);
   for (const [number, region] of regions.entries()) {
     if (behind && region.stands) continue;
     const [re, im, share] = sumsIn(number);

@@ -10,6 +10,7 @@ let loaded = {}, loading = 0, isLoading = true, isDrawPending = false;
 
 function draw(now) {
   isDrawPending = false;
+  if (painter.gl.isContextLost()) return;
   painter.begin(camera, $("play").checked ? 2 * Math.PI * ((now / PERIOD_MS) % 1) : 0);
   scene?.draw(painter, camera);
   const probe = { points: reading.point ? [reading.point] : [], symbol: "●", colour: PROBE_COLOUR };
@@ -25,7 +26,9 @@ function redraw() {
 }
 
 function read() {
-  reading = probed && scene ? readingOf(probed, scene, camera, $("view").value) : {};
+  const view = $("view").value, isStale = probed?.sheet && scene && probed.sheet !== scene[probed.sheetName];
+  const hit = isStale ? hitAgain(probed, scene, view === "directivity") : probed;
+  reading = hit && scene ? readingOf(hit, scene, camera, view, data.units) : {};
   $("reading").textContent = reading.text ?? "";
   redraw();
 }
@@ -78,7 +81,7 @@ function arrange(quantity = $("quantity").value) {
     reveal("slice", canSlice);
     reveal("cutaway", canCut);
     reveal("point", isSummed);
-    $("plane").hidden = !canCut || Boolean(frame.slice) || !(isSliced || isCutAway);
+    $("plane").hidden = !canCut || Boolean(frame.slice) || !(isSliced || scene.isCutAway);
     $("warning").textContent = warningsOf(scene).join("; ");
     showLegend(scene.legend);
     showScale(quantity);
@@ -100,7 +103,7 @@ function showFailure({ label, faults, reason }) {
 // Shows the chosen view of the chosen frequency. A later call overtakes one that is still unpacking.
 async function load(quantity = $("quantity").value) {
   const ticket = ++loading, stored = data.steps[$("step").value], { views, ...rest } = stored, view = $("view").value;
-  $("frequency").textContent = $("step").ariaValueText = [stored.label, ...stored.faults].join(", ");
+  $("frequency").textContent = $("frequency").title = $("step").ariaValueText = [stored.label, ...stored.faults].join(", ");
   document.body.ariaBusy = isLoading = true;
   const [step, frame] = await unpacked([rest, views?.[view] ?? null], data.arrays);
   if (ticket !== loading) return;
@@ -109,7 +112,6 @@ async function load(quantity = $("quantity").value) {
     const cameraFor = view === "directivity" ? view : `${Boolean(frame.part)} ${step.box}`;
     if (cameraFor !== loaded.cameraFor) camera = scene.newCamera($("slice").checked);
     if (step.box && String(step.box) !== loaded.box) turnPlane(step);
-    if (probed?.sheet || !scene.isSummed) probed = null; // A point of the fluid is read again.
     loaded = { cameraFor, box: String(step.box), step };
     document.title = $("title").textContent = frame.title;
     $("caption").textContent = frame.caption;
@@ -121,7 +123,10 @@ async function load(quantity = $("quantity").value) {
 
 function probeAt(x, y) {
   probed = scene && pick(scene, camera, x, y);
-  if (probed && !probed.sheet) probed = { point: roundedPoint(probed.point, camera) };
+  if (probed?.sheet) {
+    const sheetName = probed.sheet === scene.body ? "body" : "slice", isBalloon = $("view").value === "directivity";
+    Object.assign(probed, { sheetName, isBalloon, anchor: probed.sheet.corners[probed.corner] });
+  } else if (probed) probed = { point: roundedPoint(probed.point, camera) };
   if (probed?.point && !probed.sheet) $("point").value = probed.point.slice(0, data.dim).join(", ");
   read();
 }
@@ -140,7 +145,21 @@ function listenToControls() {
     read();
     if (!point && value) $("reading").textContent = `Give ${data.dim} numbers, such as ${$("point").placeholder}`;
   };
+  $("resetView").onclick = () => {
+    if (scene) camera = scene.newCamera($("slice").checked);
+    redraw();
+  };
+  $("controls").onsubmit = (event) => event.preventDefault();
   window.onresize = redraw;
+}
+
+// The browser may take the context away, and gives it back empty, and only if it is asked to.
+function listenToContext(gl) {
+  gl.canvas.addEventListener("webglcontextlost", (event) => event.preventDefault());
+  gl.canvas.addEventListener("webglcontextrestored", () => {
+    painter = new Painter(gl);
+    arrange();
+  });
 }
 
 function listenToPointer(canvas) {
@@ -168,6 +187,8 @@ function listenToPointer(canvas) {
 async function start(gl) {
   const { steps, dim, start: first } = data, { views } = steps[first.step];
   painter = new Painter(gl);
+  listenToContext(gl);
+  $("stepName").textContent = data.stepName;
   Object.assign($("step"), { max: steps.length - 1, value: first.step });
   $("band").hidden = steps.length < 2;
   showFaults(steps, data.faultMarks);

@@ -1,10 +1,11 @@
 // What lies flat over the scene: marks with their words, and the axes or, in 2D, a ruler.
 const AXIS_COLOURS = ["#c0392b", "#1e8449", "#1f5fbf"];
+const SYMBOL_SIZES = { "●": 13, "•": 11 };
 const AXES_MARGIN = 60, AXIS_LENGTH = 36, LONGEST_RULER = 110; // In pixels.
 
 function lettered(pen, text, [x, y], colour, size = 14, textAlign = "center") {
   Object.assign(pen, { font: `${size}px sans-serif`, textAlign, fillStyle: colour, strokeStyle: "white", lineWidth: 3 });
-  pen.strokeText(text, x, y);
+  if (text !== "•") pen.strokeText(text, x, y); // The rims of many dots would cover one another.
   pen.fillText(text, x, y);
 }
 
@@ -38,8 +39,9 @@ function drawOverlay(canvas, camera, marks, dim, ink) {
   pen.scale(devicePixelRatio, devicePixelRatio);
   for (const { points, symbol, colour, text } of marks) {
     const places = points.map((point) => camera.onScreen(point).slice(0, 2));
-    for (const place of places) lettered(pen, symbol, place, colour, symbol === "●" ? 13 : 20);
-    if (text) lettered(pen, text, add(places[0], [8, -14]), colour, 14, "left");
+    for (const place of places) lettered(pen, symbol, place, colour, SYMBOL_SIZES[symbol] ?? 20);
+    if (text && !symbol) lettered(pen, text, places[0], colour);
+    else if (text) lettered(pen, text, add(places[0], [8, -14]), colour, 14, "left");
   }
   drawAxes(pen, camera, dim);
   if (dim === 2) drawRuler(pen, camera, ink);

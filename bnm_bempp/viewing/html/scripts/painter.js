@@ -19,7 +19,7 @@ const FRAGMENT_SHADER = `#version 300 es
   uniform highp sampler2D samples;
   uniform mat3 axes;
   uniform float quantity;  // Magnitude, level, real part or phase; -1 for given colours.
-  uniform vec3 scale;  // The limits, and the amplitude of 0 dB.
+  uniform vec4 scale;  // The limits, the amplitude of 0 dB, and the knee of a compressed scale or 0.
   uniform vec3 below, above;  // The colours beyond the limits.
   uniform vec4 cut;  // A plane. What lies in front of it is left out.
   uniform vec4 solid;  // The colour of a slice inside a body, if its last part is 1.
@@ -43,7 +43,9 @@ const FRAGMENT_SHADER = `#version 300 es
     vec2 v = mat2(cos(angle), -sin(angle), sin(angle), cos(angle)) * value;
     float x = quantity < 0.5 ? length(v) : quantity < 1.5 ? 8.68589 * log(max(length(v / scale.z), 1e-18))
       : quantity < 2.5 ? v.x : degrees(atan(v.y, v.x));
-    x = (x - scale.x) / (scale.y - scale.x);
+    vec3 places = vec3(x, scale.xy);
+    if (scale.w > 0.0) places = sign(places) * asinh(abs(places) / scale.w);
+    x = (places.x - places.y) / (places.z - places.y);
     return x < -1e-3 ? below : x > 1.001 ? above : textureLod(colours, vec2(x, 0.5), 0.0).rgb;
   }
 
@@ -100,11 +102,11 @@ class Painter {
     }
   }
 
-  useScale({ quantity, limits, reference, colours, clipped }) {
+  useScale({ quantity, limits, reference, knee, colours, clipped }) {
     const { gl } = this;
     gl.activeTexture(gl.TEXTURE0);
     gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA, colours.length / 4, 1, 0, gl.RGBA, gl.UNSIGNED_BYTE, colours);
-    this.set({ scale: [...limits, reference], below: rgbOf(clipped[0]), above: rgbOf(clipped[1]) });
+    this.set({ scale: [...limits, reference, knee], below: rgbOf(clipped[0]), above: rgbOf(clipped[1]) });
     this.quantity = QUANTITY_NUMBERS[quantity];
   }
 
@@ -119,9 +121,15 @@ class Painter {
       if (!this.drawn.has(shape) && this.buffers.delete(shape)) gl.deleteBuffer(buffer);
     }
     this.drawn.clear();
-    this.camera = camera;
+    Object.assign(this, { camera, angle });
     const half = camera.metresPerPixel / 2, depth = 2 * camera.size + distance(camera.focus, camera.centre);
     this.set({ axes: camera.axes, reach: [half * innerWidth, half * innerHeight, depth], angle });
+  }
+
+  // What is drawn next covers all that was drawn before.
+  forgetDepths() {
+    this.gl.depthMask(true);
+    this.gl.clear(this.gl.DEPTH_BUFFER_BIT);
   }
 
   // `shape` is one of shapes.js. `cut` is a plane, `culled` is "FRONT" or "BACK", and `lift` is in pixels.

@@ -39,17 +39,31 @@ function* hitsOnSlice({ plane: { origin, normal }, step, sampled, isCapped }, ca
   yield { point, height: isDrawn ? height - slack : -Infinity };
 }
 
+const highest = (hits) => hits.reduce((best, hit) => (best && best.height >= hit.height ? best : hit), null);
+
 // The hit that is nearest to the eye, or null. A floor has no values, so the field is read just above it.
 function pick(scene, camera, x, y) {
-  const { body, floor, slice, isSliced } = scene, cuts = scene.cuts(camera), hits = [];
+  const { body, floors, slice, isSliced } = scene, cuts = scene.cuts(camera), hits = [];
   if (scene.dim === 2) hits.push(...hitsOnSegments(body, camera, x, y, isSliced ? THIN : COLOURED_LINE));
-  else hits.push(...hitsOnTriangles(body, camera, x, y, cuts.body, scene.frame.style === "open"));
-  if (scene.dim === 3 && floor) {
+  else hits.push(...hitsOnTriangles(body, camera, x, y, cuts.body, scene.isOpen));
+  if (scene.isBodyOnTop && hits.length) return highest(hits);
+  for (const floor of scene.dim === 3 ? floors : []) {
     for (const { point, height } of hitsOnTriangles(floor, camera, x, y, cuts.floor)) {
       hits.push({ point: add(point, camera.eye, camera.metresPerPixel), height: height - camera.metresPerPixel });
     }
   }
   if (isSliced && slice) hits.push(...hitsOnTriangles(slice, camera, x, y));
   if (scene.rim.length) hits.push(...hitsOnSlice(scene, camera, x, y));
-  return hits.reduce((best, hit) => (best && best.height >= hit.height ? best : hit), null);
+  return highest(hits);
+}
+
+// Where a hit on a sheet of one scene lies in another, or null: at the nearest node, or on a balloon in the
+// nearest direction. `hit.anchor` is the node that was first picked, so that the place does not wander.
+function hitAgain(hit, scene, isBalloon) {
+  const sheet = scene[hit.sheetName], { centre } = scene.frame;
+  if (!sheet || isBalloon !== hit.isBalloon) return null;
+  const placeOf = (point) => (isBalloon ? unit(add(point, centre, -1)) : point), wanted = placeOf(hit.anchor);
+  const gaps = sheet.corners.map((point) => distance(placeOf(point), wanted));
+  const corner = gaps.indexOf(extremes(gaps)[0]), cell = Math.floor(corner / (hit.sheetName === "body" ? scene.dim : 3));
+  return { ...hit, sheet, corner, cell, point: sheet.corners[corner] };
 }

@@ -14,19 +14,19 @@ function typedPoint(text, dim) {
   return point.length === dim && point.every(Number.isFinite) ? [...point, 0].slice(0, 3) : null;
 }
 
-function valueInWords([re, im], { scales }, view) {
+function valueInWords([re, im], { scales }, view, units) {
   if (!Number.isFinite(re + im)) return "infinite, at a source";
   const size = Math.hypot(re, im), [{ reference, levelUnit }] = Object.values(scales);
   const phase = `phase ${((Math.atan2(im, re) * 180) / Math.PI).toFixed(2)}°`;
   const level = `${(20 * Math.log10(size / reference)).toFixed(2)} ${levelUnit}`;
   if (reference !== 1) return `${rounded(size, 4)} Pa, ${level}, ${phase}`;
   if (view === "directivity") return `${rounded(size, 4)}, ${level}, ${phase}`;
-  if (view === "residual") return `${rounded(re, 3)}%`;
+  if (view in units) return `${rounded(re, 3)} ${units[view]}`;
   return scales.phase ? `${rounded(size, 4)}, ${phase}` : rounded(re, 5);
 }
 
 // `hit` is one of picking.js, or just a `point`. Returns the `text`, and the `point` to mark.
-function readingOf(hit, scene, camera, view) {
+function readingOf(hit, scene, camera, view, units) {
   const { frame, step, dim } = scene, { sheet } = hit;
   const at = (point) => `at (${point.slice(0, dim).join(", ")}) m`;
   if (sheet?.labels) {
@@ -35,12 +35,12 @@ function readingOf(hit, scene, camera, view) {
     return { point: hit.point, text: `${name} ${at(roundedPoint(hit.point, camera))}` };
   }
   if (sheet) {
-    const point = sheet.corners[hit.corner], value = valueInWords(sheet.paintOf(hit.corner), frame, view);
+    const point = sheet.corners[hit.corner], value = valueInWords(sheet.paintOf(hit.corner), frame, view, units);
     if (view !== "directivity") return { point, text: `${value} ${at(roundedPoint(point, camera))}, the nearest node` };
     const way = unit(add(point, frame.centre, -1)).map((x) => Number(x.toFixed(3)));
     return { point, text: `${value} toward (${way.join(", ")})` };
   }
   if (!scene.isSummed) return { text: "" };
   const value = fieldAt(step.layers, frame.part, hit.point, distance(...step.box));
-  return { point: hit.point, text: `${Array.isArray(value) ? valueInWords(value, frame, view) : value} ${at(hit.point)}` };
+  return { point: hit.point, text: `${Array.isArray(value) ? valueInWords(value, frame, view, units) : value} ${at(hit.point)}` };
 }

@@ -14,7 +14,7 @@ function shapeOf(points, paintOf, hasValues = false) {
   return { rows, origin, hasValues };
 }
 
-// A sheet of page_frames.py, with its `nodes` and the `corners` of its cells in turn as points.
+// A sheet of page.py, with its `nodes` and the `corners` of its cells in turn as points.
 function sheetOf(stored, dim) {
   const { cells, values, colours } = stored, nodes = pointsOf(stored.points);
   const valueAt = (i) => [values[2 * cells[i]], values[2 * cells[i] + 1]];

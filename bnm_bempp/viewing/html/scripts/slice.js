@@ -10,8 +10,8 @@ const letTheBrowserWork = () => new Promise((onmessage) => {
 });
 
 // Marks the samples inside bodies: those without a value, but for the ground and what lies beyond a room.
-function markSolid({ values, width, height, point }, { dim, floor, regions }) {
-  const isGround = (n) => dim === 3 && floor && point(n % width, Math.floor(n / width))[floor.axis] < floor.at;
+function markSolid({ values, width, height, point }, { dim, floors, regions }) {
+  const isGround = (n) => dim === 3 && floors.length && isBehind(floors, point(n % width, Math.floor(n / width)));
   for (let n = 0; n < width * height; n++) if (!values[3 * n + 2] && !isGround(n)) values[3 * n + 2] = SOLID;
   const beyond = regions[0].share ? [] : [0, width - 1, width * (height - 1), width * height - 1];
   while (beyond.length) {
