@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..mesh.geometry.measures import plane_tolerance
-from ..operators.algebra import Matrix, Operator, Product, Sum, between
+from ..operators.algebra import Block, Blocks, Matrix, Operator, Product, between
 from ..operators.assembly import assemble_each, takes_mirrors
 from ..operators.form import Form
 from ..operators.space import Space, mass, touched
@@ -111,7 +111,8 @@ def combine(
         factors = np.column_stack(columns), np.array(rows_of_conditions)
         summands.append(Product(*(Matrix(sparse.csr_array(factor)) for factor in factors)))
         right += sum(np.outer(column, values) for column, _, values in conditions)
-    return Sum(summands), right if equations.k or right.imag.any() else right.real
+    size = equations.unknowns.size
+    return Blocks((size, size), map(Block, summands)), right if equations.k or right.imag.any() else right.real
 
 
 def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[Term]:

@@ -46,11 +46,13 @@ class Excitation:
         flux_loads: The integrals, against each node's shape function, of a further flux into the fluid. It is
             added to that of the wall's own condition, so a wall keeps its impedance. See `patch_load` and
             `point_load`.
+        is_free: Whether the modes of the problem are sought. They need no source, and every chamber has some.
     """
 
     cases: Cases
     factors: np.ndarray | None = None
     flux_loads: np.ndarray | None = None
+    is_free: bool = False
 
     def combined(self, weights: np.ndarray) -> "Excitation":
         """The cases that are sums of these with `weights` (cases, new cases). There must be no sources."""

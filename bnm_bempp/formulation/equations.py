@@ -92,7 +92,7 @@ class Equations:
         inclusions = self.inclusions = inclusions_of(problem, surface, k)
         self.sources = cases_by_region(problem, surface, inclusions, excitation.cases, k)
         self.cases = self.sources[None]
-        if k and not (any(excitation.cases) or data.value.any() or data.loads.any()):
+        if k and not (excitation.is_free or any(excitation.cases) or data.value.any() or data.loads.any()):
             raise BnmError(
                 f"The problem has no source, so its field is zero; give an incident {argument('PlaneWave')} "
                 f"or {argument('PointSource')}, or a {argument('Velocity')}, {argument('Dirichlet')} or "
@@ -108,7 +108,8 @@ class Equations:
         self._floating_rooms = [cells for cells in rooms if not sets_level[cells].any()]
         self._planar_exterior = (surface.enclosure < 0) & (not k and surface.mesh.dim == 2)
         has_constant = bool(sets_level[self._planar_exterior].any())
-        self.unknowns = unknowns_of(surface, symmetric, has_constant, self._active_cells())
+        active = np.ones(len(surface.kinds), bool) if excitation.is_free else self._active_cells()
+        self.unknowns = unknowns_of(surface, symmetric, has_constant, active)
 
         subtracted = self.cases if self.weak else [()] * len(self.cases)
         self.field = field_density(surface, data, self.unknowns, inclusions, subtracted, k)

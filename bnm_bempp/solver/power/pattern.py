@@ -29,6 +29,7 @@ _QUADRUPOLE_TERM = 1 / (3 * np.sqrt(5))
 _REPORTED = 0.05
 # A pattern that is folded at a plane has a crease, on which a rule of degree n has an error of about 1 / n^2.
 _CREASE_DEGREE = 30
+_CANCELLING = 0.1  # A net flux above this share of its modulus's integral is louder than any error.
 
 # These four are fitted. tests/solver/test_power.py checks them on spheres, ellipsoids and circles.
 _MOMENT_ERROR = 0.05  # A moment's error over its size without cancellation, in units of (h / R)^(order + 1).
@@ -58,6 +59,19 @@ def spurious_share(solved: Representation, samples: Sequence[Representation]) ->
     if solved.sign < 0 or not solved.k or not solved.partition.cells_of(SURROUNDING).any():
         return 0.0
     return float(np.sqrt(Pattern(solved, samples).left_out))
+
+
+def may_cancel(solved: Representation) -> bool:
+    """Whether it is a small source with so little net flux that errors may outweigh its far field."""
+    cells = solved.partition.cells_of(SURROUNDING)
+    if solved.sign < 0 or not solved.k or solved.sources or not cells.any():
+        return False
+    space = solved.partition.space_of(SURROUNDING)
+    if abs(solved.k) * space.extent > 2 * np.sqrt(space.dim):  # No box of this diagonal has kR < 1.
+        return False
+    rule = space.sample()
+    fluxes = rule.weights * (solved.flux[cells] @ rule.shapes.T)
+    return bool(abs(fluxes.sum()) <= _CANCELLING * abs(fluxes).sum())
 
 
 def given_flux_error(space: Space, flux: np.ndarray) -> float:
@@ -160,6 +174,12 @@ class Pattern:
                 f"weak a one, use a finer mesh of a higher {argument('order')}, and a smaller "
                 f"{argument('tol')}."
             )
+
+    def far_field(self, directions: np.ndarray) -> np.ndarray:
+        """The pattern with its phases measured from the origin. It is refused if the mesh's error drowns it."""
+        self.check("far field")
+        values = self.at(directions) * np.exp(-1j * self._solved.k * (directions @ self.centre))
+        return np.where(self._solved.planes.hidden(directions), complex(np.nan, np.nan), values)
 
     def directivity(self, directions: np.ndarray) -> np.ndarray:
         """The far field about the origin, over its root mean square. NaN if no sound gets out."""
