@@ -62,8 +62,9 @@ def assemble(
     """
     groups = rows_of(equations)
     terms = terms_of(equations, groups, assembler)
-    wanted = [(term.test, term.trial, term.form, next(iter(term.mirror), None)) for term in terms]
-    operators = assemble_each(wanted, accuracy, assembler, is_exact=equations.has_closed_air)
+    wanted = [(term.test, term.trial, term.form, term.mirror) for term in terms]
+    count = columns or len(equations.cases)
+    operators = assemble_each(wanted, accuracy, assembler, is_exact=equations.has_closed_air, columns=count)
     return combine(equations, groups, terms, operators, accuracy)
 
 
@@ -149,7 +150,7 @@ def _mirrors_of(surface: Surface, space: Space) -> Planes:
     is_image = surface.reflections[space.ids]
     lowest = surface.planes.heights(space.points[space.cells]).min(axis=1)
     touches = (~is_image & (lowest <= plane_tolerance(space.points))).any(axis=0)
-    return Planes(list(compress(surface.planes, is_image.any(axis=0) & ~touches))[:1])
+    return Planes(compress(surface.planes, is_image.any(axis=0) & ~touches))
 
 
 def _jump_matrix(test: Space, trial: Space, twin: np.ndarray, twin_sign: int) -> sparse.csr_array:
