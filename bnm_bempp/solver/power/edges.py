@@ -19,10 +19,9 @@ from ..options import DEFAULT_ACCURACY
 from ..record import SolutionData, record_of
 
 # Those shares over (1 - s)^2. They are fitted to polygons of the orders 1 to 3, against graded meshes.
-_OF_SQUARE = 6.0
+_OF_SQUARE = 5.0
 _OF_NET = 2.0
 _IN_THE_WIDER_WEDGE = 0.2  # The factor on the second, if the heavier fluid lies outside the bend.
-_MARGIN = 1.5  # From the order 2 on, the estimates are at least about this many times the true errors.
 _CANCELLED = 0.1  # A net flux under this share of its modulus's integral is measured against that share.
 
 
@@ -98,7 +97,7 @@ def check_edges(solution: SolutionData, cells: np.ndarray | slice, of_square: bo
     # A cell lies along an edge if all nodes of one of its sides do.
     is_on_side = lagrange.lattice(space.dim - 1, space.order).T == 0
     missing = contents[own] @ np.max([shares[:, side].min(axis=1) for side in is_on_side], axis=0)
-    allowed = _MARGIN * max(DEFAULT_ACCURACY, solution.total_error)
+    allowed = max(DEFAULT_ACCURACY, solution.total_error)
     if missing > allowed * size:
         quantity = "impedance of" if of_square else "flux through"
         raise BnmError(

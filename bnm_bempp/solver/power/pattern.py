@@ -176,7 +176,7 @@ class Pattern:
             )
 
     def far_field(self, directions: np.ndarray) -> np.ndarray:
-        """The pattern with its phases measured from the origin. It is refused if the mesh's error drowns it."""
+        """The pattern with phases measured from the origin. It is refused if the mesh's error drowns it."""
         self.check("far field")
         values = self.at(directions) * np.exp(-1j * self._solved.k * (directions @ self.centre))
         return np.where(self._solved.planes.hidden(directions), complex(np.nan, np.nan), values)
