@@ -7,6 +7,7 @@ from .mesh import shapes as shapes
 from .mesh.load import load_mesh as load_mesh
 from .mesh.merge import merge as merge
 from .mesh.mesh import Mesh as Mesh
+from .physics.band_levels import band_levels as band_levels
 from .physics.conditions import Dirichlet as Dirichlet
 from .physics.conditions import Fluid as Fluid
 from .physics.conditions import Impedance as Impedance
@@ -18,13 +19,17 @@ from .physics.conditions import Rigid as Rigid
 from .physics.conditions import Screen as Screen
 from .physics.conditions import Soft as Soft
 from .physics.conditions import Velocity as Velocity
+from .physics.driver import Box as Box
 from .physics.driver import Driver as Driver
+from .physics.driver import PassiveRadiator as PassiveRadiator
+from .physics.driver import Port as Port
 from .physics.problems import HalfSpace as HalfSpace
 from .physics.problems import Helmholtz as Helmholtz
 from .physics.problems import Laplace as Laplace
 from .physics.sources import PlaneWave as PlaneWave
 from .physics.sources import PointSource as PointSource
 from .physics.values import Table as Table
+from .physics.vibration import Vibration as Vibration
 from .physics.walls import Absorption as Absorption
 from .physics.walls import BoundaryLayer as BoundaryLayer
 from .physics.walls import TransferImpedance as TransferImpedance
@@ -44,5 +49,6 @@ from .studies.backscatter import backscatter as backscatter
 from .studies.hrtf import hrtf as hrtf
 from .studies.loudspeaker.speaker import loudspeaker as loudspeaker
 from .studies.sweep import sweep as sweep
+from .studies.transmission import transmission_loss as transmission_loss
 from .viewing.plot import plot as plot
 from .viewing.save_plot import save_plot as save_plot

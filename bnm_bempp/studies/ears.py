@@ -29,9 +29,9 @@ from ..mesh.discretisation import Discretisation
 from ..mesh.geometry.measures import area_vectors
 from ..mesh.mesh import Mesh, recipe_of, trusted_mesh
 from ..mesh.patches import patch_cells
-from ..physics.conditions import Condition, Neumann, Relation, Rigid, tables_of
+from ..physics.conditions import Condition, Neumann, Relation, Rigid, values_of
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, at_frequency, conditions_of
+from ..physics.problems import Helmholtz, at_frequency, conditions_of, medium_at
 from ..physics.sources import PointSource, incident_field
 from ..solver.accuracy import Level, Read
 from ..solver.cases import Solved
@@ -205,12 +205,12 @@ class EarResponses(Task, Identified):
         is_scan = mesh.order == 1 and mesh.smooth and recipe_of(mesh) is None and not mesh.faults
         if options.accuracy is None or not is_scan or np.ptp(condition_index):
             return problem
-        if any(ear.point is None for ear in self.ears) or tables_of(conditions[condition_index[0]]):
+        if any(ear.point is None for ear in self.ears) or values_of(conditions[condition_index[0]]):
             return problem
         from ..mesh.remeshing.decimation import decimated  # It loads VTK, which is slow to import.
 
         spots = np.array([ear.position for ear in self.ears])
-        frequency = _TRIAL_PHASE * problem.sound_speed / (2 * np.pi * self.width)
+        frequency = _TRIAL_PHASE * medium_at(problem).sound_speed / (2 * np.pi * self.width)
         count = _FEWEST_TRIANGLES
         while 2 * count <= len(mesh.cells):
             # A decimation that has faults, flat or curved, or that the solver refuses, is passed over.
