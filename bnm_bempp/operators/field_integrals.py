@@ -21,11 +21,23 @@ from .tiles import aligned, from_packs, in_packs
 # A point is distant where the lowest rule holds for every element, or else from this many of the largest
 # element's radii on: at a high accuracy, the lowest rule holds hardly anywhere.
 _ALWAYS_DISTANT = 16.0
+SECONDS_PER_PAIR = 2.3e-9  # For a source and a point, in double precision; only ratios of such costs matter.
+STACK_SIZE = 128  # More than the depth of any cluster tree, since each level halves the clusters.
 _SOURCES_AT_ONCE = 32_768  # Bounds the memory, and the length of a sum in single precision.
 _PAIRS_AT_ONCE = 200_000  # A thread's task, in pairs of a pack and a source: about a millisecond.
 _ROUNDING = float(np.finfo(np.float32).eps) / 2
 _SMALLEST = 1e-19  # The square of anything less underflows in single precision.
 _MOST_DECAY = 10.0  # Nepers. A wave that decays or grows by more may leave the range of single precision.
+
+
+def morton_order(points: np.ndarray) -> np.ndarray:
+    """The order of points along a Morton curve, so that the lanes of a pack lie together."""
+    offsets = points - [axis.min() for axis in points.T]
+    cells = (offsets * ((2**20 - 1) / max(offsets.max(), 1e-300))).astype(np.int64)
+    # The table puts two zeros between the bits of a 10-bit number.
+    table = sum(((np.arange(1024) >> bit) & 1) << 3 * bit for bit in range(10))
+    spread = np.take(table, cells & 1023) | np.take(table, cells >> 10) << 30
+    return np.argsort(spread[:, 0] | spread[:, 1] << 1 | spread[:, 2] << 2)
 
 
 def bisection_scratch(elements: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -64,6 +76,13 @@ def element_integrals(
     return out
 
 
+class Charges(NamedTuple):
+    """Charges and dipoles, as the kernel `place_charges` describes them."""
+
+    sites: np.ndarray
+    strengths: np.ndarray
+
+
 class _Sums(NamedTuple):
     values: np.ndarray  # (points, columns)
     magnitudes: np.ndarray  # (layers, columns): the sum of the sources' absolute strengths.
@@ -80,7 +99,7 @@ class DistantField:
         self, layout: Layout, densities: np.ndarray, k: complex, gauss: GaussRules, accuracy: float
     ) -> None:
         self._elements = layout.elements
-        self._densities = densities
+        self.densities = densities
         self._k = k
         self._gauss = gauss
         self._accuracy = accuracy
@@ -114,9 +133,9 @@ class DistantField:
     def with_gradient(self, points: np.ndarray) -> np.ndarray:
         """As `at`, with the gradient and in double precision: (points, 4, columns)."""
         offsets = points - self._origin
-        sums = np.zeros((len(points), 4, self._densities.shape[3]), complex)
-        for sites, strengths in self._charges(np.float64, plane=False):
-            sums += sum_gradients(sites, strengths, offsets, self._k)
+        sums = np.zeros((len(points), 4, self.densities.shape[3]), complex)
+        for charges in self._batches(np.float64, self._least_gap):
+            sums += sum_at(charges, offsets, self._k, gradient=True)
         return sums
 
     def along(self, directions: np.ndarray) -> np.ndarray:
@@ -124,16 +143,29 @@ class DistantField:
         sums = self._sum(directions, True, self._radius, np.array([[1], [abs(self._k)]]))
         return sums * np.exp(1j * self._k * (directions @ self._origin))[:, None]
 
-    def _rules(self, plane: bool) -> np.ndarray:
-        """The first rule that suits each element."""
+    @property
+    def source_count(self) -> int:
+        return int(np.diff(self._gauss.starts)[self._rules(self._least_gap)].sum())
+
+    def charges_beyond(self, gap: float) -> tuple[Charges, np.ndarray, np.ndarray]:
+        """All Gauss points at once, by rules that hold from about `gap` on.
+
+        Returns:
+            The charges; where each element's start, and where the last one's end; and the distance from its
+            centre at which its rule holds.
+        """
+        rules = self._rules(gap)
+        starts = np.cumsum(np.append(0, np.diff(self._gauss.starts)[rules]))
+        clearances = self._gauss.separations[rules] * self._elements.radii
+        return self._placed(0, rules, np.float64, np.zeros(3)), starts, clearances
+
+    def _rules(self, gap: float) -> np.ndarray:
+        """The first rule that suits each element, for points that are `gap` away."""
         gauss, radii = self._gauss, self._elements.radii
         last = len(gauss.radii) - 1
         rules = np.full(len(radii), last)
         for rule in reversed(range(last)):
-            largest = gauss.radii[rule]
-            if not plane:
-                largest = min(largest, self._least_gap / gauss.separations[rule])
-            rules[radii <= largest] = rule
+            rules[radii <= min(gauss.radii[rule], gap / gauss.separations[rule])] = rule
         return rules
 
     def _sum(self, points: np.ndarray, plane: bool, path: float, bounds: np.ndarray) -> np.ndarray:
@@ -151,30 +183,32 @@ class DistantField:
                 is_clear = (abs(values) * self._accuracy >= noise).any(axis=0) & np.isfinite(values).all(
                     axis=0
                 )
-            if not self._densities[..., ~is_clear].any():
+            if not self.densities[..., ~is_clear].any():
                 return values
         return self._sum_in(np.float64, points, plane).values
 
-    def _charges(self, dtype: Any, plane: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The sites and the strengths of the kernel `place_charges`, in batches."""
-        columns = self._densities.shape[3]
-        rules = self._rules(plane)
+    def _placed(self, first: int, rules: np.ndarray, dtype: Any, origin: np.ndarray) -> Charges:
+        """Those of the elements from `first` on, each by its own of the `rules`."""
+        count = int(np.diff(self._gauss.starts)[rules].sum())
+        charges = Charges(
+            np.empty((count, 7), dtype), np.empty((2, self.densities.shape[3], count, 2), dtype)
+        )
+        fields.place_charges(self._elements, first, rules, self._gauss, self.densities, origin, *charges)
+        return charges
+
+    def _batches(self, dtype: Any, gap: float) -> Iterator[Charges]:
+        rules = self._rules(gap)
         counts = np.diff(self._gauss.starts)[rules]
         cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _SOURCES_AT_ONCE, prepend=-1, append=-1))
-        for first, last in pairwise(cuts):
-            count = int(counts[first:last].sum())
-            sites = np.empty((count, 7), dtype)
-            strengths = np.empty((2, columns, count, 2), dtype)
-            given = self._elements, first, rules[first:last], self._gauss, self._densities, self._origin
-            fields.place_charges(*given, sites, strengths)
-            yield sites, strengths
+        for first, last in pairwise(cuts.tolist()):
+            yield self._placed(first, rules[first:last], dtype, self._origin)
 
     def _sum_in(self, dtype: Any, points: np.ndarray, plane: bool) -> _Sums:
-        columns = self._densities.shape[3]
+        columns = self.densities.shape[3]
         packs = in_packs(points, dtype)
         sums = np.zeros((len(packs), columns, 2, WIDTH))
         magnitudes, squares = np.zeros((2, 2, columns))
-        for sites, strengths in self._charges(dtype, plane):
+        for sites, strengths in self._batches(dtype, np.inf if plane else self._least_gap):
             sums += _sum_charges(sites, strengths, packs, plane, self._k)
             parts = strengths.reshape(2, columns, -1)
             magnitudes += abs(parts).sum(axis=2)
@@ -196,13 +230,16 @@ def _sum_charges(
     return out
 
 
-def sum_gradients(sites: np.ndarray, strengths: np.ndarray, points: np.ndarray, k: complex) -> np.ndarray:
-    """The kernel `sum_gradients`, on all threads: (points, 4, columns)."""
+def sum_at(charges: Charges, points: np.ndarray, k: complex, gradient: bool) -> np.ndarray:
+    """The field of `charges`, and then its `gradient`, in double precision: (points, 1 or 4, columns)."""
     packs = in_packs(points)
-    out = aligned((len(packs), 4 * strengths.shape[1], 2, WIDTH), np.float64)
+    if not gradient:
+        phases = NORMALISATION * np.exp(1j * k.real * np.linalg.norm(points, axis=1))
+        return (phases[:, None] * from_packs(_sum_charges(*charges, packs, False, k), len(points)))[:, None]
+    out = aligned((len(packs), 4 * charges.strengths.shape[1], 2, WIDTH), np.float64)
 
     def fill(start: int, stop: int) -> None:
-        fields.sum_gradients(sites, strengths, packs[start:stop], complex(k), out[start:stop])
+        fields.sum_gradients(*charges, packs[start:stop], complex(k), out[start:stop])
 
-    in_parallel(fill, len(packs), max(1, _PAIRS_AT_ONCE // len(sites)))
+    in_parallel(fill, len(packs), max(1, _PAIRS_AT_ONCE // len(charges.sites)))
     return from_packs(out, len(points)).reshape(len(points), -1, 4).mT

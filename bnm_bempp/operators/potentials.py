@@ -1,19 +1,28 @@
 """Layer potentials and far fields, in two and three dimensions, accurate right up to the boundary."""
 
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.resources import in_parallel, serial_blas
 from .algebra import times
-from .clusters import Elements, Layout, layout_of, natural_unit
-from .field_integrals import DistantField, bisection_scratch, element_integrals
+from .clusters import Balls, Elements, Layout, layout_of, natural_unit
+from .field_integrals import (
+    SECONDS_PER_PAIR,
+    STACK_SIZE,
+    DistantField,
+    bisection_scratch,
+    element_integrals,
+    morton_order,
+)
 from .form import Functional
 from .green import green_function
+from .grid_sums import LEAST_SECONDS, Plan, Sum, add_rests, quickest_sum, smooth_sum
 from .kernels.fields import sum_tree
 from .kernels.lanes import WIDTH
+from .kernels.rests import add_element_rests
 from .planar.fields import planar_integrals
 from .rules import POINT_SEPARATION, GaussRules, fixed_rule
 from .skeleton import PROXY_RADIUS, build_skeleton, compressible
@@ -25,13 +34,16 @@ _MANY_POINTS = 3000
 _MANY_ELEMENTS = 500
 _MANY_DISTANT_POINTS = 50_000  # The same for each column, against the quicker sum that serves distant points.
 _COSTLY_ACCURACY = 1e-6  # Beyond this, that time grows as log(accuracy)^6, and both counts with it.
+# A point sees about this many equivalent charges, and this many more for each square radian of the surface.
+_TREE_CHARGES = 1500, 0.5
+_TREE_SECONDS = 5e-5  # To find the equivalent charges, for each element.
+_SINGLE_PRECISION_GAIN = 3  # The sum for distant points is this many times quicker than one in double.
 # Nothing averages the errors of single basis functions, and the inverse mass matrix magnifies them. So
 # `moments` are this many times more exact for each order of the elements.
 _MOMENT_MARGIN = 30.0
 # The sizes of a thread's task, large enough to hide the cost of a call.
 _PAIRS_AT_ONCE = 20_000  # Pairs of a pack of points and an element.
 _POINTS_AT_ONCE = 2048
-_STACK_SIZE = 128  # More than the depth of any cluster tree, since each level halves the clusters.
 _NEVER_FAR = 1e150  # A distance that no point reaches, and whose square is finite.
 _GRADIENT_MARGIN = 10.0  # A Gauss rule is this many times less exact for the derivative of a kernel.
 _FINEST_ACCURACY = 1e-11  # Rounding leaves no more digits of a gradient.
@@ -103,16 +115,6 @@ def moments(
     return out if matrix is None else times(matrix.T, out.T).T
 
 
-def _morton_order(points: np.ndarray) -> np.ndarray:
-    """The order of points along a Morton curve, so that the lanes of a pack lie together."""
-    offsets = points - [axis.min() for axis in points.T]
-    cells = (offsets * ((2**20 - 1) / max(offsets.max(), 1e-300))).astype(np.int64)
-    # The table puts two zeros between the bits of a 10-bit number.
-    table = sum(((np.arange(1024) >> bit) & 1) << 3 * bit for bit in range(10))
-    spread = np.take(table, cells & 1023) | np.take(table, cells >> 10) << 30
-    return np.argsort(spread[:, 0] | spread[:, 1] << 1 | spread[:, 2] << 2)
-
-
 class _TreeSources(NamedTuple):
     """The first four arguments of the kernel `sum_tree`."""
 
@@ -149,13 +151,12 @@ class Potential:
         """The potential at `points` (P, d); its principal value at those on the boundary.
 
         In 3D, a `degree` takes bempp-cl's fixed rule of that degree on every element, however near it is.
+        The accuracy is then that of the sum over its points.
         """
         if self._space.dim == 2:
             values = self._planar(points, plane=False)
-        elif degree and len(points):
-            values = self._distant(degree).at(points / self._layout.unit)
         else:
-            values = self._spatial(points, gradient=False)
+            values = self._spatial(points, degree, False, self._accuracy)
         return values.reshape(len(points), *self._columns)
 
     def with_gradient(self, points: np.ndarray, degree: int | None = None) -> np.ndarray:
@@ -164,10 +165,7 @@ class Potential:
         if self._space.dim == 2:
             values = exact._planar(points, plane=False, gradient=True)
         else:
-            if degree and len(points):
-                values = self._distant(degree).with_gradient(points / self._layout.unit)
-            else:
-                values = exact._spatial(points, gradient=True)
+            values = exact._spatial(points, degree, True, self._accuracy)
             values[:, 1:] /= self._layout.unit
         return values.reshape(len(points), 1 + self._space.dim, *self._columns)
 
@@ -210,31 +208,93 @@ class Potential:
         planar_integrals(self._space, points, self._k, self._accuracy, plane, take, gradient)
         return out
 
-    def _spatial(self, points: np.ndarray, gradient: bool) -> np.ndarray:
-        """Distant points take one shared sum, and the others the tree or all elements, by their number.
+    def _spatial(self, points: np.ndarray, degree: int | None, gradient: bool, accuracy: float) -> np.ndarray:
+        """(points, 1 or 4, columns), with the gradient in the layout's unit of length.
 
-        The result is (points, 1 or 4, columns), with the gradient in the layout's unit of length.
+        A grid serves the points for which it is quicker, if its result has the `accuracy`.
         """
         columns = self._densities.shape[3]
-        is_large = len(self._densities) >= _MANY_ELEMENTS
-        tree_cost = max(1.0, np.log(self._accuracy) / np.log(_COSTLY_ACCURACY)) ** 6
+        if not len(points):
+            return np.empty((0, 4 if gradient else 1, columns), complex)
+        layout = self._layout
+        distant = self._distant(degree)
+        scaled = points / layout.unit
+        directly = partial(self._without_grid, distant, is_fixed=bool(degree), gradient=gradient)
+        count = distant.source_count
+        if 4 * SECONDS_PER_PAIR * count * columns * len(points) < LEAST_SECONDS:
+            return directly(scaled)
+        sum_ = Sum(
+            places=layout.elements.centres,
+            reach=layout.elements.radii.max(),
+            size=count,
+            columns=columns,
+            k=self._k * layout.unit,
+            directly=directly,
+            by_grid=partial(self._by_grid, distant, gradient=gradient),
+        )
+        seconds = (1 + gradient) * self._direct_seconds(distant, scaled, bool(degree), gradient)
+        return quickest_sum(sum_, scaled, seconds, accuracy, gradient)
+
+    def _direct_seconds(
+        self, distant: DistantField, points: np.ndarray, is_fixed: bool, gradient: bool
+    ) -> np.ndarray:
+        """What `_without_grid` takes for the value at each of the `points`."""
+        columns = self._densities.shape[3]
+        count = distant.source_count
+        shared = SECONDS_PER_PAIR * count * (3 + columns) / 4
+        if is_fixed:
+            return np.full(len(points), shared)
+        near = 1.5 * SECONDS_PER_PAIR * count * columns
+        if self._takes_tree(len(points), _MANY_POINTS):
+            charges = _TREE_CHARGES[0] + _TREE_CHARGES[1] * abs(self._k) ** 2 * self._space.weights.sum()
+            building = _TREE_SECONDS * self._tree_cost * len(self._densities) / len(points)
+            near = columns * (SECONDS_PER_PAIR * min(count, charges) + building)
+        far = min(near, shared if gradient else shared / _SINGLE_PRECISION_GAIN)
+        return np.where(distant.holds_at(points), far, near)
+
+    def _by_grid(self, distant: DistantField, plan: Plan, points: np.ndarray, gradient: bool) -> np.ndarray:
+        """The Gauss points go to the grid. Near elements add the rest, and correct their rules."""
+        layout = self._layout
+        charges, starts, clearances = distant.charges_beyond(plan.split.radius / 2)
+        sums = smooth_sum(plan, charges, points)
+        elements = layout.elements
+        gauss = _gauss_rules(layout, self._k, self._accuracy, gradient)
+        densities = np.ascontiguousarray(np.moveaxis(distant.densities, 3, 0))
+        reaches = Balls(elements.centres, np.maximum(clearances, plan.split.radius + elements.radii))
+
+        def further() -> tuple[Any, ...]:
+            return elements, starts, clearances, densities, gradient, gauss, bisection_scratch(elements)
+
+        add_rests(add_element_rests, plan.split, layout.element_tree, reaches, charges, points, sums, further)
+        return sums
+
+    @property
+    def _tree_cost(self) -> float:
+        return max(1.0, np.log(self._accuracy) / np.log(_COSTLY_ACCURACY)) ** 6
+
+    def _takes_tree(self, count: int, many: int) -> bool:
+        return len(self._densities) >= _MANY_ELEMENTS and count >= many * self._tree_cost
+
+    def _without_grid(
+        self, distant: DistantField, points: np.ndarray, is_fixed: bool, gradient: bool
+    ) -> np.ndarray:
+        """Distant points take one shared sum, and the others the tree or all elements, by their number.
+
+        The `points` are in the layout's unit.
+        """
+        columns = self._densities.shape[3]
         out = np.empty((len(points), 4 if gradient else 1, columns), complex)
-        remaining = np.arange(len(points))
-        if len(points) and not (is_large and len(points) >= _MANY_DISTANT_POINTS * tree_cost * columns):
-            distant = self._distant()
-            scaled = points / self._layout.unit
-            far = distant.holds_at(scaled)
-            if far.any():
-                out[far] = (
-                    distant.with_gradient(scaled[far]) if gradient else distant.at(scaled[far])[:, None]
-                )
-                remaining = remaining[~far]
-        if len(remaining):
-            remaining = remaining[_morton_order(points[remaining])]
-            are_many = is_large and len(remaining) >= _MANY_POINTS * tree_cost
-            evaluate = self._by_tree if are_many else self._by_elements
+        is_far = np.full(len(points), is_fixed)
+        if not is_fixed and not self._takes_tree(len(points), _MANY_DISTANT_POINTS * columns):
+            is_far = distant.holds_at(points)
+        if is_far.any():
+            far = points[is_far]
+            out[is_far] = distant.with_gradient(far) if gradient else distant.at(far)[:, None]
+        if len(near := np.flatnonzero(~is_far)):
+            near = near[morton_order(points[near])]
+            evaluate = self._by_tree if self._takes_tree(len(near), _MANY_POINTS) else self._by_elements
             for column in range(columns):
-                out[remaining, :, column] = evaluate(points[remaining], column, gradient)
+                out[near, :, column] = evaluate(self._layout.unit * points[near], column, gradient)
         return out
 
     @cached_property
@@ -302,7 +362,7 @@ class Potential:
         def fill(start: int, stop: int) -> None:
             packs = in_packs(points[start:stop] / unit)
             lanes = np.zeros((len(packs), out.shape[1], 2, WIDTH))
-            pending = np.zeros(_STACK_SIZE, np.int64)
+            pending = np.zeros(STACK_SIZE, np.int64)
             sum_tree(
                 *sources, packs, self._k * unit, gauss, lanes, bisection_scratch(sources.elements), pending
             )

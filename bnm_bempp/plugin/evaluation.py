@@ -12,9 +12,7 @@ from .._base.errors import BnmError
 from .._base.resources import serial_blas
 from ..neurons.constants import FINEST_ACCURACY
 from ..operators.potentials import Potential
-from ..operators.space import Space
 from ..solver.options import Options
-from ..solver.tolerance import field_accuracy
 from . import internals
 from .block_assembly import assemble
 from .expression import operator_spaces, read, slices_of
@@ -26,10 +24,6 @@ if TYPE_CHECKING:
 
 _COARSEST_ACCURACY = 1e-3  # Operators are evaluated at least this accurately, whatever `tol` is.
 _POTENTIAL_MARGIN = 10  # The errors of the cells near a point add up, so each gets this much less.
-# bempp-cl's rule serves a potential from this many diameters away from the centroid of every element.
-_LEAST_DISTANCE = 1.5
-# From this many points on, a tree of equivalent charges is much quicker than that rule.
-_MANY_POINTS = 200_000
 
 
 def _accuracy(tol: float) -> float:
@@ -142,46 +136,3 @@ def far_field(
     parts, real = _potentials(finite_number(wavenumber, "wavenumber"), single, double, tol)
     values = np.sum([part.far(directions) for part in parts], axis=0)
     return values.real if real else values
-
-
-class Receivers:
-    """The points (P, 3) of one of bempp-cl's potential operators.
-
-    They get its Gauss rule of `degree`, and adaptive integrals where they are too near the surface for that.
-    Those have the finest accuracy, so that a change of rule leaves no jump for finite differences to find.
-    """
-
-    def __init__(self, points: np.ndarray, k: complex, accuracy: float, degree: int | None) -> None:
-        self._points = points
-        self._k = k
-        are_many = len(points) >= _MANY_POINTS
-        self._degree = None if are_many else degree
-        self._accuracy = field_accuracy(accuracy) if are_many else FINEST_ACCURACY
-
-    def potential(
-        self, space: Space, single: np.ndarray, double: np.ndarray, gradient: bool = False
-    ) -> np.ndarray:
-        """`Potential.at` these points, or `Potential.with_gradient`."""
-        potential = Potential(space, single, double, self._k, self._accuracy)
-        evaluate = potential.with_gradient if gradient else potential.at
-        if self._degree is None:
-            return evaluate(self._points)
-        is_near = _near_surface(space, self._points)
-        near = evaluate(self._points[is_near])
-        values = np.empty((len(self._points), *near.shape[1:]), complex)
-        values[is_near] = near
-        values[~is_near] = evaluate(self._points[~is_near], self._degree)
-        return values
-
-
-def _near_surface(space: Space, points: np.ndarray) -> np.ndarray:
-    """A mask of the `points` that are too near an element for a fixed rule."""
-    from scipy.spatial import KDTree
-
-    corners = space.points[space.cells]
-    centroids = corners.mean(axis=1)
-    reaches = _LEAST_DISTANCE * np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
-    is_near = np.zeros(len(points), bool)
-    for found in KDTree(points).query_ball_point(centroids, reaches, return_sorted=False):
-        is_near[found] = True
-    return is_near
