@@ -11,38 +11,73 @@ from .._base.errors import BnmError, argument
 from .._base.wording import place
 from ..mesh.discretisation import Discretisation
 from ..mesh.geometry import lagrange
-from ..mesh.geometry.measures import plane_tolerance
+from ..mesh.geometry.measures import lengths, plane_tolerance, side_lengths
+from ..mesh.geometry.nearest import nearest_in_cells
 from ..mesh.patches import named
 from ..operators.form import Functional
 from ..operators.potentials import moments
-from ..operators.rules import gauss
 from ..operators.space import Space
 from ..physics.problems import Problem
-from ..physics.sources import PointSource, Source, singular_points, with_images
+from ..physics.sources import (
+    FEW_MONOPOLES,
+    USUAL_ACCURACY,
+    IncidentField,
+    PlaneWave,
+    PointSource,
+    Source,
+    distances_from,
+    merged,
+    singular_points,
+    with_images,
+)
 from .boundary_data import Cases, Excitation, point_load
 from .inclusions import Inclusion
 from .regions import SURROUNDING
+from .source_checks import check_function
+from .source_quadrature import quadrature_for, traces
 from .surface import Surface
 from .wetting import surface_of
 
-# A Gauss rule of this degree is good to about 1e-8 on a piece that is `_CLEARANCE` widths from a singularity.
-_DEGREE = 13
-_CLEARANCE = 1.5
-_MOST_HALVINGS = 40  # After these, a piece of a cell is as small as rounding.
+_NEAREST_CELLS = 4  # The cell that is nearest to a point nearly always has one of this many nearest centres.
 
 
 def cases_by_region(
     problem: Problem, surface: Surface, inclusions: list[Inclusion], cases: Cases, k: complex
 ) -> dict[Inclusion | None, Cases]:
     """Each case's sources in each region, with their images. None is the surrounding fluid."""
-    regions = iter(source_regions(problem, surface, [source for case in cases for source in case]).tolist())
-    placed = [[(source, next(regions)) for source in case] for case in cases]
+    cases = [merged(case) for case in cases]
+    sources = [source for case in cases for source in case]
+    for source in sources:
+        if isinstance(source, IncidentField):
+            check_function(source, surface, k)
+        elif isinstance(source, PlaneWave) and surface.sign < 0:
+            raise BnmError(
+                f"A plane wave cannot reach the inside of an enclosure; give a {argument('PointSource')} in "
+                f"there, or a {argument('Velocity')} on a wall."
+            )
+    regions = iter(_regions_of_points(problem, surface, sources))
+    placed = [[part for source in case for part in _parts(source, next(regions))] for case in cases]
     found: dict[Inclusion | None, Cases] = {}
     for body in (None, *inclusions):
         number = body.number if body else SURROUNDING
         own = [[source for source, region in case if region == number] for case in placed]
         found[body] = [with_images(case, surface.planes_of(number), body.k if body else k) for case in own]
     return found
+
+
+def _parts(source: Source, regions: np.ndarray) -> list[tuple[Source, int]]:
+    """A source with its region, given those of its points. An array of monopoles may have a part in each."""
+    found = np.unique(regions).tolist() or [SURROUNDING]
+    if len(found) == 1:
+        return [(source, found[0])]
+    if not isinstance(source, PointSource):
+        middle = place(np.mean(source.singular_points(), axis=0))
+        raise BnmError(
+            f"The {source.noun} near {middle} reaches through the face of a {argument('Fluid')} or a "
+            f"{argument('Screen')}; move all of it to one side."
+        )
+    _, positions, amplitudes = source.waves()
+    return [(PointSource(positions[regions == own], amplitudes[regions == own]), own) for own in found]
 
 
 def carried_along(excitation: Excitation, discretisation: Discretisation) -> Excitation:
@@ -53,45 +88,75 @@ def carried_along(excitation: Excitation, discretisation: Discretisation) -> Exc
     def carried(source: Source) -> Source:
         if type(source) is not PointSource:  # Its subclasses are placed by the task that makes them.
             return source
-        position = np.array(source.position)
-        loads, foot = point_load(discretisation.given, position)
-        cell = abs(loads).sum(axis=1).argmax()
-        bulge, shift = discretisation.displacements(cell, loads[cell])
-        offset = position - foot
-        is_buried = offset @ bulge > 0 and offset @ offset <= offset @ bulge
-        return PointSource(position + shift, source.amplitude) if is_buried else source
+        positions = np.array(source.singular_points())
+        for row in _may_be_buried(discretisation, positions):
+            loads, foot = point_load(discretisation.given, positions[row])
+            cell = abs(loads).sum(axis=1).argmax()
+            bulge, shift = discretisation.displacements(cell, loads[cell])
+            offset = positions[row] - foot
+            if offset @ bulge > 0 and offset @ offset <= offset @ bulge:
+                positions[row] += shift
+        return PointSource(positions.reshape(np.shape(source.position)), source.amplitude)
 
-    return replace(excitation, cases=[[carried(source) for source in case] for case in excitation.cases])
+    return replace(excitation, cases=[list(map(carried, merged(case))) for case in excitation.cases])
+
+
+def _may_be_buried(discretisation: Discretisation, positions: np.ndarray) -> np.ndarray:
+    """The rows of those `positions` that may be nearer to the user's mesh than its largest bulge."""
+    if len(positions) <= FEW_MONOPOLES:
+        return np.arange(len(positions))
+    mesh = discretisation.given
+    width = side_lengths(mesh.points, mesh.cells).max()
+    gaps = lengths(positions - positions.clip(mesh.points.min(axis=0), mesh.points.max(axis=0)))
+    rows = np.flatnonzero(gaps < width)
+    rows = rows[distances_from(mesh.points, positions[rows], width) < width]
+    if not len(rows):
+        return rows
+    from scipy.spatial import KDTree
+
+    nodes = mesh.points[mesh.cells]
+    count = min(_NEAREST_CELLS, len(nodes))
+    nodes = nodes[KDTree(nodes.mean(axis=1)).query(positions[rows], count)[1].ravel()]
+    points = positions[rows].repeat(count, axis=0)
+    shapes = lagrange.shape_functions(mesh.order, nearest_in_cells(nodes, points))[0]
+    distances = lengths(np.einsum("cn,cnd->cd", shapes, nodes) - points).reshape(-1, count).min(axis=1)
+    return rows[distances < 2 * discretisation.bulges.max()]
 
 
 def source_regions(problem: Problem, surface: Surface, sources: Sequence[Source]) -> np.ndarray:
-    """The region of each source, or a refusal if one is in no fluid. Plane waves are in `SURROUNDING`."""
-    regions = np.full(len(sources), SURROUNDING)
+    """The region of each of the sources' `singular_points`, or a refusal if one is in no fluid."""
+    return np.concatenate(_regions_of_points(problem, surface, sources))
+
+
+def _regions_of_points(problem: Problem, surface: Surface, sources: Sequence[Source]) -> list[np.ndarray]:
     positions = singular_points(sources, surface.mesh.dim)
     if not len(positions):
-        return regions
+        return [np.empty(0, np.int64)] * len(sources)
+    ends = np.cumsum([len(source.singular_points()) for source in sources])
+
+    def subject(row: int) -> str:
+        source = sources[np.searchsorted(ends, row, "right")]
+        noun = f"{source.noun}'s point" if len(source.outline()) else "point source"
+        return f"The {noun} at {place(positions[row])}"
+
     location = surface.partition.locate(positions)
     heights = surface.partition.heights(positions)
-    for index in np.flatnonzero(location.share != 1):
-        if location.share[index] > 0:
-            _refuse(problem, positions[index], "on the boundary")
-        if heights[index] < 0:
-            _refuse(problem, positions[index], f"behind the plane {surface.planes}")
-        _refuse_in_solid(problem, positions[index])
+    for row in np.flatnonzero(location.share != 1):
+        if location.share[row] > 0:
+            _refuse(problem, subject(row), positions[row], "on the boundary")
+        if heights[row] < 0:
+            _refuse(problem, subject(row), positions[row], f"behind the plane {surface.planes}")
+        _refuse_in_solid(problem, subject(row), positions[row])
     for plane, own_heights in zip(surface.planes, surface.partition.plane_heights(positions).T, strict=True):
-        in_plane = positions[own_heights == 0]
-        just_behind = in_plane.copy()
+        in_plane = np.flatnonzero(own_heights == 0)
+        just_behind = positions[in_plane]
         just_behind[:, plane.axis] -= 2 * plane_tolerance(surface.mesh.points)
-        if (in_mouth := surface.partition.locate(just_behind).share > 0).any():
-            _refuse(problem, in_plane[in_mouth][0], "on the boundary of a recess, just in its mouth")
-    source_index = np.repeat(np.arange(len(sources)), [len(source.singular_points()) for source in sources])
-    regions[source_index] = location.region
-    if (apart := regions[source_index] != location.region).any():
-        _refuse(problem, positions[apart][0], "in another region than the rest of its source")
-    return regions
+        for row in in_plane[surface.partition.locate(just_behind).share > 0]:
+            _refuse(problem, subject(row), positions[row], "on the boundary of a recess, just in its mouth")
+    return np.split(location.region, ends[:-1])
 
 
-def _refuse_in_solid(problem: Problem, position: np.ndarray) -> NoReturn:
+def _refuse_in_solid(problem: Problem, subject: str, position: np.ndarray) -> NoReturn:
     """The cure may be the problem's other `side`, if the source is then in a closed space of fluid."""
     other_side = "exterior" if problem.side == "interior" else "interior"
     cure = argument("side", f'"{other_side}"')
@@ -102,23 +167,38 @@ def _refuse_in_solid(problem: Problem, position: np.ndarray) -> NoReturn:
         is_enclosed = False
     if problem.side == "exterior":
         hint = f" For the sound inside the mesh, give {cure}." if is_enclosed else ""
-        _refuse(problem, position, "inside the body", hint)
+        _refuse(problem, subject, position, "inside the body", hint)
     if is_enclosed:
         raise BnmError(
-            f"The point source at {place(position)} is in a cavity within walls that have a thickness, and "
+            f"{subject} is in a cavity within walls that have a thickness, and "
             f"an interior problem takes those walls for the fluid; give {cure}, which solves cavities too."
         )
-    _refuse(problem, position, "outside the enclosure")
+    _refuse(problem, subject, position, "outside the enclosure")
 
 
-def _refuse(problem: Problem, position: np.ndarray, where: str, hint: str = "") -> NoReturn:
+def _refuse(problem: Problem, subject: str, position: np.ndarray, where: str, hint: str = "") -> NoReturn:
     mesh = problem.mesh
     distances = np.linalg.norm(mesh.points[mesh.cells].mean(axis=1) - position, axis=1)
     beside = f", by {named(mesh, distances == distances.min())}" if mesh.patches else ""
     raise BnmError(
-        f"The point source at {place(position)} is {where}{beside}; move it into the fluid, and check that "
+        f"{subject} is {where}{beside}; move it into the fluid, and check that "
         f"its position is in metres.{hint}"
     )
+
+
+def _loads_by_quadrature(
+    space: Space, functional: Functional, sources: Sequence[Source], k: complex, accuracy: float
+) -> np.ndarray:
+    local = np.zeros(space.dofs.shape, complex)
+    rules = quadrature_for(space, sources, k, accuracy)
+    # A small body's net flux is the share (kL)^2 of its flux. Only that needs more than the usual accuracy.
+    of_sums = max(accuracy, USUAL_ACCURACY * min(1, abs(k) * space.extent) ** 2)
+    for rule, values in traces(sources, rules, k, of_sums, bool(functional[1])):
+        tested = functional[0] * values[..., 0]
+        if functional[1]:
+            tested += functional[1] * np.einsum("pqd,pqd->pq", values[..., 1:], rule.normals)
+        np.add.at(local, rule.cells, ((tested * rule.weights)[:, None] @ rule.shapes)[:, 0])
+    return space.gather(local)
 
 
 def incident_loads(
@@ -126,73 +206,24 @@ def incident_loads(
 ) -> np.ndarray:
     """The integrals of the basis times `functional` of each case's incident field: (size, cases)."""
     loads = np.zeros((space.size, len(cases)), complex if k else float)
-    elementary = []
+    simple = []
     for case, sources in enumerate(cases):
+        others = []
         for source in sources:
-            if (wave := source.elementary()) is None:
-                loads[:, case] += _loads_by_quadrature(space, functional, source, k)
+            if (waves := source.waves()) is None or len(waves.vectors) > FEW_MONOPOLES:
+                others.append(source)
             else:
-                elementary.append((case, wave))
-    # The compiled kernels take all plane waves at once, and all monopoles at once.
+                simple.append((case, waves))
+        if others:
+            loads[:, case] = _loads_by_quadrature(space, functional, others, k, accuracy)
+    # The compiled kernels take all plane waves at once, and all single monopoles at once.
     for is_plane in (True, False):
-        if chosen := [(case, wave) for case, wave in elementary if wave.is_plane == is_plane]:
-            case_index, waves = zip(*chosen, strict=True)
-            vectors = np.array([wave.vector for wave in waves])
-            amplitudes = [complex(wave.amplitude) for wave in waves]
+        if chosen := [(case, waves) for case, waves in simple if waves.is_plane == is_plane]:
+            case_index = np.concatenate([np.full(len(waves.vectors), case) for case, waves in chosen])
+            vectors = np.vstack([waves.vectors for _, waves in chosen])
+            amplitudes = np.concatenate([waves.amplitudes for _, waves in chosen])
             mix = sparse.csr_array(
-                (amplitudes, (case_index, np.arange(len(waves)))), (len(cases), len(waves))
+                (amplitudes, (case_index, np.arange(len(vectors)))), (len(cases), len(vectors))
             )
             loads += (mix @ moments(space, functional, vectors, k, accuracy, is_plane)).T
     return loads
-
-
-def _loads_by_quadrature(space: Space, functional: Functional, source: Source, k: complex) -> np.ndarray:
-    """The loads of any source, from its field and its gradient."""
-    dim = space.dim
-    cells, pieces = _clear_pieces(space, singular_points([source], dim))
-    reference, weights = gauss(dim - 1, _DEGREE)
-    edges = pieces[:, 1:] - pieces[:, :1]
-    in_cells = (pieces[:, :1] + reference @ edges).reshape(-1, dim - 1)
-    shapes = lagrange.shape_functions(space.order, in_cells).reshape(dim, len(cells), len(weights), -1)
-    points, *tangents = shapes @ space.points[space.cells[cells]]
-    area_normals = np.cross(*tangents) if dim == 3 else tangents[0][..., ::-1] * [1, -1]
-    values = functional[0] * source.field(points, k) * np.linalg.norm(area_normals, axis=2)
-    if functional[1]:
-        fluxes = (source.gradient(points, k) * area_normals).sum(axis=2)
-        values = values + functional[1] * space.signs[cells, None] * fluxes
-    weighted = values * weights * abs(np.linalg.det(edges))[:, None]
-    local = np.zeros(space.dofs.shape, complex)
-    np.add.at(local, cells, np.einsum("pq,pqn->pn", weighted, shapes[0]))
-    return space.gather(local)
-
-
-def _clear_pieces(space: Space, singularities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bisect the cells until no piece is near a singularity. Returns their cells and reference corners."""
-    dim = space.dim
-    cells = np.arange(len(space.cells))
-    pieces = np.tile(lagrange.nodes(dim - 1, 1), (len(cells), 1, 1))
-    clear_cells = []
-    clear_pieces = []
-    for _ in range(_MOST_HALVINGS):
-        shapes = lagrange.shape_functions(space.order, pieces.reshape(-1, dim - 1))[0]
-        corners = shapes.reshape(len(cells), dim, -1) @ space.points[space.cells[cells]]
-        distances = np.linalg.norm(corners.mean(axis=1)[:, None] - singularities, axis=2)
-        widths = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
-        near = distances.min(axis=1, initial=np.inf) < _CLEARANCE * widths
-        clear_cells.append(cells[~near])
-        clear_pieces.append(pieces[~near])
-        if not near.any():
-            return np.concatenate(clear_cells), np.concatenate(clear_pieces)
-        cells = np.tile(cells[near], 2)
-        pieces = _halves(pieces[near], corners[near])
-    raise BnmError(f"A source lies on the boundary, at {place(corners[near][0, 0])}; move it into the fluid.")
-
-
-def _halves(pieces: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Cut `pieces`, which are reference corners, across the longest edge between their `corners` in space."""
-    rows = np.arange(len(pieces))
-    start = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2).argmax(axis=1)
-    end = (start + 1) % pieces.shape[1]
-    halves = np.array([pieces, pieces])
-    halves[0, rows, start] = halves[1, rows, end] = (pieces[rows, start] + pieces[rows, end]) / 2
-    return np.concatenate(halves)

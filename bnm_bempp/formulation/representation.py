@@ -1,9 +1,9 @@
 """A solved field as layer potentials: plain arrays that can be saved, and evaluated anywhere."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,10 +13,12 @@ from ..mesh.geometry.measures import plane_tolerance
 from ..mesh.mesh import Mesh
 from ..operators.plane import Plane
 from ..operators.potentials import Potential
-from ..operators.space import continuous_space
+from ..operators.space import continuous_space, on_cells
 from ..physics.planes import NO_PLANES, Planes
-from ..physics.sources import Source, incident_field
+from ..physics.sources import Source, UnsavedField, incident_field, incident_gradient, original_of
 from .regions import SURROUNDING, Location, Partition
+
+T = TypeVar("T")
 
 _SAMPLE_ACCURACY = 1e-4  # The accuracy of quadrature for fields that only estimate an error.
 _FEW_POINTS = 50_000  # More points than these are evaluated in batches that fit in memory.
@@ -76,7 +78,7 @@ class Representation:
     body_densities: np.ndarray | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out the cached potentials."""
+        """Leave out what is cached."""
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @property
@@ -123,16 +125,50 @@ class Representation:
         return self.k if region == SURROUNDING else self.body_wavenumbers[region]
 
     @cached_property
-    def _potentials(self) -> dict[int, Potential]:
+    def relative_densities(self) -> np.ndarray:
+        """The `body_densities`. Where a file lacks them, they are in the jump of the flux."""
+        if not len(self.body_wavenumbers):
+            return np.zeros(0)
+        if self.body_densities is not None:
+            return self.body_densities
+        is_interface = self.body >= 0
+        rule = on_cells(self.partition.space, is_interface).sample()
+        outer = self.flux[is_interface] @ rule.shapes.T
+        if self.scattered:
+            outer = outer + (incident_gradient(self.sources, rule.points, self.k) * rule.normals).sum(axis=2)
+        inner_sums, outer_sums = (
+            np.bincount(self.body[is_interface], abs((rule.weights * flux).sum(axis=1)))
+            for flux in (self.inner_flux @ rule.shapes.T, outer)
+        )
+        return inner_sums / outer_sums
+
+    @property
+    def knows_incident(self) -> bool:
+        """False if it was loaded without the user's functions."""
+        return not any(isinstance(original_of(source), UnsavedField) for source in self.given_sources)
+
+    def holds_total(self, region: int) -> bool:
+        """Whether the densities on the region's closed cells are those of the total field."""
+        return not (self.scattered and region == SURROUNDING)
+
+    @cached_property
+    def _cache(self) -> dict[Any, Any]:
         return {}
+
+    def cached(self, key: Any, make: Callable[[], T]) -> T:
+        """`make()`, kept for the next evaluation."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
 
     def potential_in(self, region: int) -> Potential:
         """The field in `region`, less that of its sources and the constant."""
-        if region not in self._potentials:
+
+        def make() -> Potential:
             space = self.partition.space_of(region)
-            k = self.wavenumber_in(region)
-            self._potentials[region] = Potential(space, *self.layers(region), k, self.accuracy)
-        return self._potentials[region]
+            return Potential(space, *self.layers(region), self.wavenumber_in(region), self.accuracy)
+
+        return self.cached(("potential", region), make)
 
     @property
     def potential(self) -> Potential:
@@ -164,7 +200,7 @@ def _joint_potential(group: Sequence[Representation], region: int) -> Potential:
     return Potential(first.partition.space_of(region), single, double, first.wavenumber_in(region), accuracy)
 
 
-def _off_a_soft_plane(solved: Representation, points: np.ndarray) -> np.ndarray:
+def off_a_soft_plane(solved: Representation, points: np.ndarray) -> np.ndarray:
     """Move points in a soft plane just in front of it, since the field jumps across a flush cell there."""
     lifted = points.copy()
     for plane, heights in zip(solved.planes, solved.partition.plane_heights(points).T, strict=True):
@@ -211,7 +247,7 @@ def fields_at(
 def _fields_of_batch(
     representations: Sequence[Representation], points: np.ndarray, total: bool, location: Location
 ) -> np.ndarray:
-    points = _off_a_soft_plane(representations[0], points)
+    points = off_a_soft_plane(representations[0], points)
     result = np.full((len(points), len(representations)), complex(np.nan, np.nan))
     for region in range(SURROUNDING, len(representations[0].body_wavenumbers)):
         inside = np.flatnonzero(location.region == region)
@@ -225,14 +261,14 @@ def _fields_of_batch(
             values = (layers[:, column] + solved.constant) / share
             if sources := solved.sources_in(region):
                 weights = np.full(len(x), float(total))
-                if not (solved.scattered and region == SURROUNDING):
+                if solved.holds_total(region):
                     weights += 1 / share - 1
                 needed = weights != 0
                 values[needed] += weights[needed] * incident_field(
-                    sources, x[needed], solved.wavenumber_in(region)
+                    sources, x[needed], solved.wavenumber_in(region), solved.accuracy
                 )
             if not total and region != SURROUNDING:
-                values -= incident_field(solved.sources, x, solved.k)
+                values -= incident_field(solved.sources, x, solved.k, solved.accuracy)
             result[inside, column] = values
     return result.real if all(solved.is_real for solved in representations) else result
 

@@ -114,8 +114,9 @@ def levels_around(whole: Representation, points: np.ndarray) -> np.ndarray:
     around = (points + reach * _steps(points.shape[1])[:, None]).reshape(-1, points.shape[1])
     scattered = whole.at(around, total=False)
     # A step may land on a source, where the total field is infinite and so is not the smaller.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        total = scattered + incident_field(whole.sources, around, whole.k) if whole.sources else scattered
+    total = scattered + incident_field(
+        whole.sources if whole.knows_incident else (), around, whole.k, whole.accuracy
+    )
     squares = np.fmin(abs(total), abs(scattered)).reshape(3, len(points)) ** 2
     return np.sqrt(np.where(np.isnan(squares), squares[0], squares).mean(axis=0))
 

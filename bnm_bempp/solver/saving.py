@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import BnmError
 from ..formulation.regions import NOWHERE
 from ..formulation.representation import Representation, error_sample
 from ..formulation.traces import Backs
@@ -14,13 +13,13 @@ from ..mesh.geometry.lagrange import order_of
 from ..mesh.mesh import Mesh, file_numbers, trusted_mesh
 from ..operators.plane import Plane
 from ..physics.planes import Planes
-from ..physics.sources import PlaneWave, PointSource, Source
+from ..physics.sources import Source
 from ..storage.archive import Archive
 from .record import Record, Refined, SolutionData, as_solved, record_of
+from .saved_sources import read_sources, source_arrays, source_count
 
 _VERSION = 4
 _SOLVED = "solved_"  # Before the names of the values on a finer mesh, if one was solved.
-_SOURCES: dict[str, Any] = {"plane wave": PlaneWave, "point source": PointSource}
 
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
@@ -69,36 +68,18 @@ def read_mesh(archive: Archive, prefix: str = "") -> Mesh:
     )
 
 
-def _source_arrays(sources: Sequence[Source], dim: int, prefix: str = "") -> dict[str, Any]:
-    kinds = {kind: name for name, kind in _SOURCES.items()}
-    waves = [wave for source in sources if type(source) in kinds and (wave := source.elementary())]
-    if len(waves) < len(sources):
-        raise BnmError("The format holds only PlaneWave and PointSource; save the field's values instead.")
-    return {
-        prefix + "source_kinds": np.array([kinds[type(source)] for source in sources], str),
-        prefix + "source_vectors": np.array([wave.vector for wave in waves]).reshape(-1, dim),
-        prefix + "source_amplitudes": np.array([wave.amplitude for wave in waves], complex),
-    }
-
-
-def _read_sources(archive: Archive, dim: int, prefix: str = "") -> tuple[Source, ...]:
-    kinds = archive.texts(prefix + "source_kinds")
-    vectors = archive.array(prefix + "source_vectors", "f", len(kinds), dim)
-    amplitudes = archive.array(prefix + "source_amplitudes", "c", len(kinds)).tolist()
-    return tuple(_SOURCES[kind](*rest) for kind, *rest in zip(kinds, vectors, amplitudes, strict=True))
-
-
 def _region_arrays(record: Record) -> dict[str, Any]:
     """The entries that version 1 lacks. A solution from such a file does not know its fluids' densities."""
     whole = record.representation
     densities = whole.body_densities if len(whole.body_wavenumbers) else np.zeros(0)
     sources = [(region, source) for region, own in enumerate(whole.inner_sources) for source in own]
+    wavenumbers = [whole.wavenumber_in(region) for region, _ in sources]
     return {
         "front_of_cell": whole.partition.front,
         "turned": whole.partition.space.signs != whole.sign,
         "fluid_densities": densities,
         "fluid_of_source": np.array([region for region, _ in sources], np.int64),
-        **_source_arrays([source for _, source in sources], whole.mesh.dim, "fluid_"),
+        **source_arrays([source for _, source in sources], whole.mesh.points, wavenumbers, "fluid_"),
         **{
             f"plane_{name}": np.array([getattr(plane, name) for plane in whole.planes])
             for name in (Plane._fields if whole.planes else ())
@@ -117,15 +98,19 @@ def _read_planes(archive: Archive, dim: int) -> Planes:
     return Planes(map(Plane, *(column.ravel().tolist() for column in columns)))
 
 
-def _read_regions(archive: Archive, mesh: Mesh, regions: int) -> dict[str, Any]:
+def _read_regions(
+    archive: Archive, mesh: Mesh, wavenumbers: np.ndarray, incident: Sequence[Source]
+) -> dict[str, Any]:
     if archive.scalar("version", "iu") < 2:
         return {}
-    sources = _read_sources(archive, mesh.dim, "fluid_")
-    owners = archive.indices("fluid_of_source", regions, len(sources))
+    regions = len(wavenumbers)
+    planes = _read_planes(archive, mesh.dim)
+    owners = archive.indices("fluid_of_source", regions, source_count(archive, "fluid_"))
+    sources = read_sources(archive, mesh.points, wavenumbers[owners].tolist(), planes, incident, "fluid_")
     return {
         "front": archive.indices("front_of_cell", regions, len(mesh.cells), least=NOWHERE),
         "turned": archive.array("turned", "b", len(mesh.cells)),
-        "planes": _read_planes(archive, mesh.dim),
+        "planes": planes,
         "inner_sources": tuple(tuple(compress(sources, owners == region)) for region in range(regions)),
         "body_densities": archive.array("fluid_densities", "fc", regions)
         if "fluid_densities" in archive
@@ -151,7 +136,7 @@ def _field_arrays(whole: Representation) -> dict[str, Any]:
         "whole_cells": whole.mesh.cells,
         "wavenumber": complex(whole.k),
         "normal_sign": float(whole.sign),
-        **_source_arrays(whole.sources, whole.mesh.dim),
+        **source_arrays(whole.sources, whole.mesh.points, [whole.k] * len(whole.sources)),
         "constant": complex(whole.constant),
         "layers_are_scattered": bool(whole.scattered),
         "closed": whole.closed,
@@ -165,16 +150,18 @@ def _field_arrays(whole: Representation) -> dict[str, Any]:
     }
 
 
-def _read_field(archive: Archive) -> Representation:
+def _read_field(archive: Archive, incident: Sequence[Source]) -> Representation:
     mesh = trusted_mesh(*_read_cells(archive, "whole_"))
     count, nodes = mesh.cells.shape
     wavenumbers = archive.array("fluid_wavenumbers", "c", None)
     body = archive.indices("fluid_of_cell", len(wavenumbers), count, least=-1)
+    k = archive.scalar("wavenumber", "c")
+    planes = _read_planes(archive, mesh.dim)
     return Representation(
         mesh=mesh,
-        k=archive.scalar("wavenumber", "c"),
+        k=k,
         sign=archive.scalar("normal_sign"),
-        sources=_read_sources(archive, mesh.dim),
+        sources=read_sources(archive, mesh.points, [k] * source_count(archive), planes, incident),
         constant=archive.scalar("constant", "c"),
         scattered=archive.scalar("layers_are_scattered", "b"),
         closed=archive.array("closed", "b", count),
@@ -185,7 +172,7 @@ def _read_field(archive: Archive) -> Representation:
         inner_field=archive.array("fluid_field", "fc", (body >= 0).sum(), nodes),
         inner_flux=archive.array("fluid_flux", "fc", (body >= 0).sum(), nodes),
         accuracy=archive.scalar("quadrature_accuracy"),
-        **_read_regions(archive, mesh, len(wavenumbers)),
+        **_read_regions(archive, mesh, wavenumbers, incident),
     )
 
 
@@ -297,10 +284,10 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
     }
 
 
-def solution_attributes(archive: Archive) -> dict[str, Any]:
-    """The arguments that make a `Solution` of the archive."""
+def solution_attributes(archive: Archive, incident: Sequence[Source] = ()) -> dict[str, Any]:
+    """The arguments that make a `Solution` of the archive. The user's functions are among `incident`."""
     mesh = read_mesh(archive)
-    whole = _read_field(archive)
+    whole = _read_field(archive, incident)
     values = _read_values(archive, mesh)
     surface = values.pop("surface")
     refined = _read_refined(archive, whole)

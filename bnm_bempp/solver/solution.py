@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -14,6 +15,7 @@ from .._base.arguments import one_of, one_point, point_rows, positive_number, un
 from .._base.errors import BnmError
 from .._base.files import as_path, require_free
 from .._base.wording import html_summary
+from ..formulation.gradients import gradient_at
 from ..formulation.regions import Location
 from ..formulation.representation import Representation, far_fields
 from ..mesh.discretisation import lifted
@@ -22,11 +24,13 @@ from ..mesh.patches import patch_cells
 from ..operators.space import continuous_space
 from ..physics.levels import decibels, pressure_level, reference_pressure
 from ..physics.problems import Helmholtz
-from ..physics.sources import only_plane_wave
+from ..physics.sources import Source, as_sources, only_plane_wave
 from ..storage.archive import Archive, read_archive, write_archive
 from .contributions import contributions, normal_intensity
 from .field_error import POINT_OVER_RMS, crude_samples, errors_at, far_levels_around, levels_around
 from .power.balance import Power
+from .power.edges import check_edges
+from .power.pattern import Pattern, may_cancel
 from .record import SolutionData, as_solved, flux_of_both_sides
 from .saving import solution_arrays, solution_attributes
 
@@ -82,7 +86,9 @@ class Solution(SolutionData):
         Returns:
             The integral, in the field's unit times metres. It is a float if the field is real.
         """
-        return self._flux_integrals[self._cells(patch)].sum().item()
+        cells = self._cells(patch)
+        check_edges(self._solved, cells, of_square=False)
+        return self._flux_integrals[cells].sum().item()
 
     @cached_property
     def _flux_integrals(self) -> np.ndarray:
@@ -106,6 +112,61 @@ class Solution(SolutionData):
         rows, located = self._in_fluid(points)
         return self._record.representation.at(rows, total, located)
 
+    def gradient(self, points: ArrayLike, part: str = "total") -> np.ndarray:
+        """The gradient of the field, right up to the boundary and on it.
+
+        Within about half a cell of the boundary it is smoothed, since the mesh's edges would show in it.
+
+        Args:
+            points: (N, d) in metres, or one point.
+            part: "total", or "scattered" for the field less the incident one.
+
+        Returns:
+            (N, d) values: for sound, in Pa/m. NaN outside the domain.
+        """
+        return self._gradient(*self._in_fluid(points), part)
+
+    def _gradient(self, points: np.ndarray, located: Location, part: str) -> np.ndarray:
+        total = one_of(part, "part", ("total", "scattered")) == "total"
+        return gradient_at(self._record.representation, points, total, located, self.mesh.smooth)
+
+    def particle_velocity(self, points: ArrayLike, part: str = "total") -> np.ndarray:
+        """The velocity of the fluid: `gradient` over i omega rho, with the density at each point.
+
+        Args:
+            points: (N, d) in metres, or one point.
+            part: "total", or "scattered" for the field less the incident one.
+
+        Returns:
+            (N, d) complex peak velocities in m/s. NaN outside the domain.
+        """
+        self._require_sound("particle velocity")
+        return self._velocity(*self._in_fluid(points), part)
+
+    def _velocity(self, points: np.ndarray, located: Location, part: str) -> np.ndarray:
+        record = self._record
+        assert self.frequency is not None and record.density is not None
+        # Negative regions index the last two: no fluid, and the surrounding one.
+        densities = record.density * np.append(record.representation.relative_densities, [1, 1])
+        inertias = 2j * np.pi * self.frequency * densities[located.region]
+        return self._gradient(points, located, part) / inertias[:, None]
+
+    def intensity(self, points: ArrayLike, part: str = "total") -> np.ndarray:
+        """The active intensity, which is the mean flow of power: half the real part of p conj(v).
+
+        Args:
+            points: (N, d) in metres, or one point.
+            part: "total", or "scattered" for that of the field less the incident one.
+
+        Returns:
+            (N, d) real vectors in W/m^2. NaN outside the domain.
+        """
+        self._require_sound("intensity")
+        rows, located = self._in_fluid(points)
+        velocity = self._velocity(rows, located, part)
+        pressure = self._record.representation.at(rows, part == "total", located)
+        return (pressure[:, None] * velocity.conj()).real / 2
+
     def _in_fluid(self, points: ArrayLike) -> tuple[np.ndarray, Location]:
         """The `points` and where they lie. Those between the user's cells and the true shape move onto it."""
         whole, refined = self._record.representation, self._record.refined
@@ -127,8 +188,17 @@ class Solution(SolutionData):
             (N,) values of f, in Pa m for sound in 3D. NaN behind the plane of a half space.
         """
         whole = self._record.representation
-        values = far_fields([whole], self._far_directions(directions))[:, 0]
+        rows = self._far_directions(directions)
+        if (pattern := self._cancelling_pattern) is not None:
+            return pattern.far_field(rows)
+        values = far_fields([whole], rows)[:, 0]
         return values if whole.k or np.iscomplexobj(self.surface) else values.real
+
+    @cached_property
+    def _cancelling_pattern(self) -> Pattern | None:
+        """That of a small source whose parts cancel, so that the multipoles of its errors must be removed."""
+        whole = self._record.representation
+        return Pattern(whole, self._error_samples if self.neurons else ()) if may_cancel(whole) else None
 
     @cached_property
     def _error_samples(self) -> tuple[Representation, ...]:
@@ -268,6 +338,7 @@ class Solution(SolutionData):
             raise BnmError(
                 f"{what} does not move, so it has no radiation impedance; drive it with a Velocity."
             )
+        check_edges(self._solved, cells, of_square=True)
         return complex(2 * power.of(cells), power.work[cells].sum().imag) / float(squares)
 
     def contributions(self, point: ArrayLike, *, problem: Helmholtz | None = None) -> dict[str, complex]:
@@ -368,18 +439,23 @@ class Solution(SolutionData):
         return html_summary(title, rows, faults)
 
 
-def read_solution(archive: Archive) -> Solution:
-    return Solution(**solution_attributes(archive))
+def read_solution(archive: Archive, incident: Sequence[Source] = ()) -> Solution:
+    return Solution(**solution_attributes(archive, incident))
 
 
-def load_solution(path: str | PathLike[str]) -> Solution:
+def load_solution(
+    path: str | PathLike[str], *, incident: Source | Sequence[Source] | None = None
+) -> Solution:
     """Read a solution that `Solution.save`, a sweep or the command wrote.
 
     Args:
         path: The .npz file.
+        incident: The problem's `IncidentField`, or all its sources. A file cannot hold functions, so without
+            them such a solution gives only its `surface`, its far field and its scattered field.
 
     Returns:
         The solution, which evaluates fields anywhere.
     """
     with read_archive(as_path(path), "solution") as archive:
-        return read_solution(archive)
+        dim = archive.array("points", "f", None, None).shape[1]
+        return read_solution(archive, as_sources(incident, dim))

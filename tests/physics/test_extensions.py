@@ -47,10 +47,6 @@ class Dipole(Source):
         outward, along, first, second, r = self._parts(points, k)
         return -(second - first / r) * along * outward - first / r * self.moment
 
-    def image(self, axis):
-        flip = np.where(np.arange(3) == axis, -1, 1)
-        return Dipole(tuple(flip * self.position), tuple(flip * self.moment))
-
     def singular_points(self):
         return [self.position]
 
@@ -103,9 +99,9 @@ def test_a_new_source_is_checked_as_the_others_are(ball, tmp_path):
     solution = bnm.solve(
         bnm.Helmholtz(ball, wavenumber=K, incident=Dipole((0, 0, 3), (0, 0, 1))), accuracy=None
     )
-    with pytest.raises(bnm.BnmError, match="only PlaneWave and PointSource"):
-        solution.save(tmp_path / "dipole.npz")
-    assert not list(tmp_path.iterdir())
+    solution.save(tmp_path / "dipole.npz")
+    loaded = bnm.load_solution(tmp_path / "dipole.npz", incident=Dipole((0, 0, 3), (0, 0, 1)))
+    assert loaded.field((0, 2, 0)) == solution.field((0, 2, 0))
 
 
 def test_a_condition_that_answers_nothing_is_refused(ball):

@@ -75,7 +75,7 @@ CASES = {
     "transpose": lambda: solve().field(np.ones((3, 10))),
     "directions is zero": lambda: solve().far_field([[0, 0, 0]]),
     "'total' or 'scattered'": lambda: solve().field([2, 0, 0], "all"),
-    "no far field": lambda: solve(side="interior").far_field([1, 0, 0]),
+    "no far field": lambda: solve(side="interior", incident=bnm.PointSource((0, 0, 0))).far_field([1, 0, 0]),
     "Helmholtz or a Laplace": lambda: bnm.solve(box(), accuracy=None),
 }
 
