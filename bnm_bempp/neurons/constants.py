@@ -127,8 +127,6 @@ STIFF_RATIO = 6.0
 PROBES = 4
 # A stalled factorisation is replaced by one with this many times the neurons.
 GROWTH = 4
-# The cost of one more column in a product, over that of a product with one column.
-COLUMN_COST = 0.17
 # The further steps of GMRES that cost as much as building the hierarchy.
 PATIENCE = 60
 # GMRES judges its rate of convergence over this many steps, so its Krylov space has room for as many.

@@ -169,7 +169,11 @@ def _build(field: Field, members: np.ndarray, activation: str, bandwidth: float,
         bandwidths = np.hypot(constants.SPECTRUM_SHARE * bandwidth * radii, radians)
         features = draw(rng, activation, dim, 2 * count, bandwidths)
         points = (offsets / radii[:, None, None]).astype(np.float32)
-        rotation, below = _rotate(features, points, sqrt_weights.reshape(patches, -1, 1), below, count)
+        factors = sqrt_weights.reshape(patches, -1, 1)
+        if field.directions is not None:  # A vector neuron is a scalar one times a random vector.
+            vectors = rng.standard_normal((patches, dim, 2 * count))
+            factors = factors * (field.directions[members].reshape(patches, -1, dim) @ vectors)
+        rotation, below = _rotate(features, points, factors, below, count)
         rotations.append(rotation)
         kept.append(count)
     return Hierarchy(members, rotations, kept)

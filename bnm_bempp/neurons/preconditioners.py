@@ -224,7 +224,8 @@ class Multilevel:
         count = self._next_count()
         if count is None:
             return np.inf
-        steps = constants.COLUMN_COST * count / (1 + constants.COLUMN_COST * (columns - 1))
+        column_cost = self._system.operator.column_cost
+        steps = column_cost * count / (1 + column_cost * (columns - 1))
         # The Krylov space of many columns has far fewer new vectors in a step than that, and is dear to lose.
         return max(steps, constants.PATIENCE) if columns > constants.MANY_COLUMNS else steps
 

@@ -42,6 +42,8 @@ class Field:
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)  # Keeps patches between solves.
     mass: Callable[[], sparse.csr_array] | None = None  # Up to a scaling of its rows and columns.
     order: int = 1  # Of its elements. Up to order 1, the lumped norm is no less than the true one.
+    # Given for a surface current, which is n x H: its unknowns are their products with H at `positions`.
+    directions: np.ndarray | None = None
 
     def unit_mass(self) -> sparse.csr_array:
         """The mass matrix, scaled to a diagonal of ones."""

@@ -180,7 +180,7 @@ def _edge_factor(equations: Equations) -> float:
 
 def _unmagnified_error(equations: Equations, operator: Operator, accuracy: float) -> float:
     """The relative error that `operator`, built for `accuracy`, causes if the system does not magnify it."""
-    only_fields = equations.unknowns.flux is None and not equations.data.admittance.any()
+    only_fields = equations.unknowns.flux is None and not equations.data.has_passive_flux
     only_quadrature = equations.surface.mesh.dim == 3 and not operator.is_compressed
     is_usual = accuracy >= constants.SINGLE_PRECISION and not equations.has_closed_air
     if only_fields and only_quadrature and is_usual:

@@ -20,7 +20,7 @@ from .cases import Solved, traces_of_case, warn_if_unsymmetric
 from .field_error import error_samples, local_error, relative_error
 from .options import DEFAULT_ACCURACY, Options
 from .progress import Progress
-from .record import Record, on_given_mesh, with_warnings
+from .record import Record, on_given_mesh, with_problem, with_warnings
 from .solution import Solution
 
 
@@ -104,7 +104,7 @@ def solve_with(problem: Problem, options: Options, progress: Progress) -> Soluti
         warn_if_unsymmetric(level.solved.equations)
         seconds = time.perf_counter() - started
         solution = solution_of(level.solved, 0, options, seconds, level.discretisation, level.mesh_error)
-    return with_warnings(solution, warnings)
+    return with_problem(with_warnings(solution, warnings), problem)
 
 
 def _at_mesh_points(equations: Equations, values: np.ndarray, missing: float) -> np.ndarray:

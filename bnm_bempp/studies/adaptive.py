@@ -27,6 +27,7 @@ from ..solver.options import Options
 from ..solver.samples import Sample, solved_from
 from ..solver.tolerance import check_converged
 from .band_model import BandModel
+from .drives import Bases
 from .identity import digest, mesh_digest, tables_at
 from .jobs import Choice, Choose, Discretised, Job, Outcome, Refinement, TakeSample, outcome_of
 from .rational import Interpolant
@@ -64,12 +65,14 @@ def _bands_of_one_form(
     frequencies, so its end is found by bisection.
     """
 
+    drives = on.drives({})
+
     def equations_at(number: int) -> Equations | None:
         try:
             with collected_warnings():
                 if is_as_meshed:
                     check_resolution(at_frequency(on.problem, frequencies[number]))
-                return on.sample_equations(frequencies[number])
+                return drives.equations(frequencies[number])
         except BnmError:
             return None
 
@@ -100,9 +103,9 @@ def _bands_of_one_form(
         first = last + 1
 
 
-def _samples_fit(equations: Equations, frequencies: int) -> bool:
+def _samples_fit(equations: Equations, cases: int, frequencies: int) -> bool:
     """Whether there are unknowns to interpolate, and room for their samples beside an operator."""
-    entries = equations.unknowns.size * len(equations.cases) * min(frequencies, _TYPICAL_SAMPLES)
+    entries = equations.unknowns.size * cases * min(frequencies, _TYPICAL_SAMPLES)
     return 0 < _SAMPLE_BYTES * entries < available_memory() / 2
 
 
@@ -139,7 +142,7 @@ class _Sampling:
         workers: Workers,
         results: Results,
         choice: Choice,
-        equations: Equations,
+        bases: Bases,
         band: list[float],
         missing: list[float],
     ) -> None:
@@ -150,7 +153,10 @@ class _Sampling:
         self._results = results
         self._choice = choice
         self._on = job.on(choice.refinement)
-        self._model = BandModel(self._on.drives, equations)
+        self._bases = bases
+        drives = self._on.drives(bases)
+        with collected_warnings():
+            self._model = BandModel(drives, drives.equations(band[-1]), band)
         self._band = band
         self._settled: set[float] = set()  # Frequencies that are neither sampled nor interpolated again.
         self._attempts: dict[float, int] = {}
@@ -159,6 +165,7 @@ class _Sampling:
         options = job.options
         # As meshed, the folder's identity says what the cells are.
         self._cells = [mesh_digest(job.problem.mesh), choice.refinement.key] if options.accuracy else []
+        self._cells += [digest(basis.shapes) for basis in bases.values()]
         self._tol = min(options.tol, constants.ACCURACY_SHARE * (options.accuracy or np.inf))
         self._reads_points = job.task.reads_points or options.points is not None
         self._interpolation_tol = options.tol * (_SHARE_AT_POINTS if self._reads_points else 1)
@@ -227,6 +234,8 @@ class _Sampling:
         level, contrast = self._level(frequency, sample, smooth)
         sample_error = float(sample.estimates.max())
         noise = level.noise_over(options.accuracy) if options.accuracy else 0.0
+        if self._model.drives.has_tables and sample_error <= options.tol:  # The drives may cancel.
+            noise = max(noise, float(level.solved.result.estimates.max()) / options.tol)
         allowed = _NOISE_MARGIN * sample_error / noise if noise else np.inf
         if not interpolated:
             self._judged[frequency] = _Judged(level.indicator, contrast, allowed)
@@ -279,7 +288,10 @@ class _Sampling:
         probe = self._model.probe if for_model else None
         requests = {
             f: TakeSample(
-                self._choice.refinement, self._tol_at(f), WarmStart(guess, probe, self._model.is_resonant)
+                self._choice.refinement,
+                self._tol_at(f),
+                WarmStart(guess, probe, self._model.is_resonant),
+                self._bases,
             )
             for f, guess in guesses.items()
         }
@@ -409,9 +421,12 @@ class _Parts:
         for band, equations in _bands_of_one_form(on, part.frequencies, is_as_meshed):
             missing = [frequency for frequency in band if frequency in self.left]
             is_long = len(band) >= fewest
-            if equations is None or not missing or not _samples_fit(equations, len(band) if is_long else 1):
+            if equations is None or not missing:
                 continue
-            sampling = _Sampling(job, self._workers, self._results, part.choice, equations, band, missing)
+            bases = on.bases(band, job.options.tol) if is_long else {}
+            if not _samples_fit(equations, len(on.drives(bases).terms), len(band) if is_long else 1):
+                continue
+            sampling = _Sampling(job, self._workers, self._results, part.choice, bases, band, missing)
             if is_long:
                 yield from sampling.interpolated(fewest)
             if not is_as_meshed:  # That saves the solves by which each would find its discretisation.

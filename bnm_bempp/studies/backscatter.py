@@ -13,7 +13,6 @@ from .._base.errors import BnmError, collected_warnings, warn
 from .._base.resources import available_memory
 from .._base.wording import without_numbers
 from ..formulation.boundary_data import Excitation
-from ..formulation.representation import hidden
 from ..formulation.wetting import surface_of
 from ..mesh.discretisation import Discretisation
 from ..neurons import constants
@@ -21,7 +20,7 @@ from ..operators.green import green_function
 from ..operators.potentials import moments
 from ..physics.conditions import medium_behind
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, conditions_of, plane_of
+from ..physics.problems import Helmholtz, conditions_of, planes_of
 from ..physics.sources import PlaneWave
 from ..solver.accuracy import Level, Read, warn_of_doubt
 from ..solver.cases import Solved, solve_cases
@@ -63,7 +62,7 @@ def _echoes(solved: Solved, accuracy: float) -> np.ndarray:
     total = np.zeros(len(directions), complex)
     for density, functional in zip(equations.densities[None], ((0, 1), (-1, 0)), strict=True):
         if density is not None:
-            coefficients = density.linear @ solved.result.values + density.known
+            coefficients = density.change(solved.result.values) + density.known
             if coefficients.any():
                 rows = moments(density.space, functional, directions, equations.k, accuracy, plane=True)
                 total += np.einsum("du,ud->d", rows, coefficients)
@@ -103,9 +102,9 @@ class Backscatter(Task, Identified):
         check_passive_body(problem, options, "Backscatter")
         if not len(rows := unit_rows(directions, problem.mesh.dim)):
             raise BnmError("There are no directions; give at least one.")
-        if hidden(plane_of(problem), -rows).any():
+        if planes_of(problem).hidden(-rows).any():
             raise BnmError(
-                f"A wave would come from behind the plane {plane_of(problem)}; give directions of travel "
+                f"A wave would come from behind the plane {planes_of(problem)}; give directions of travel "
                 "that point towards it."
             )
         return cls(rows)

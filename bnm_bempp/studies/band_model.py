@@ -2,28 +2,31 @@
 
 Three things prepare the samples for the rational interpolation in `rational.py`:
 
-- A drive that is a `Table` is solved with the value 1, and multiplied in afterwards (`UnitDrives`).
+- Drives that vary with frequency are taken out, and multiplied in afterwards (`drives.py`).
 - The phase of the direct path from the source is divided out (`path_lengths`).
 - Where sound may be trapped, each sample also solves for a random right-hand side (`probe_of`). The user's
   source may hardly excite a sharp resonance, so that interpolation would pass it by. The probe excites all.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from .._base.errors import BnmError, collected_warnings
 from .._base.resources import serial_blas
-from ..formulation.boundary_data import Excitation
+from ..formulation.boundary_data import Excitation, boundary_data_of
 from ..formulation.equations import Equations
 from ..formulation.surface import CLOSED, Kind
 from ..neurons.constants import PROBE_SLACK
 from ..operators.clusters import build_tree
 from ..operators.space import Space, touched
-from ..physics.conditions import makes_sound, tables_of
-from ..physics.problems import Helmholtz, conditions_of
+from ..physics.conditions import tables_of, values_of
+from ..physics.problems import Helmholtz, at_frequency, conditions_of, frequency_of, medium_tables
 from ..physics.values import Table
 from ..solver.samples import Sample
+from .drives import UnitDrives
 from .rational import SAFETY, Interpolant, Samples, interpolate
 
 _CAVITY_VIEW_FACTOR = 0.75  # A point with a larger one lies in a cavity. A wider opening damps resonances.
@@ -35,6 +38,7 @@ _RESONANT_AMPLIFICATION = 30.0  # Only a resonance magnifies the operator's erro
 _TABLE_SENSITIVITY = 3.0  # The largest ratio of relative changes that is expected: solution over impedance.
 # Most of the operator's error varies smoothly with frequency. Interpolation magnifies only this share of it.
 _ROUGH_SHARE = 0.2
+_SMALL_VALUE = 0.01  # A table's value counts against at least this share of its largest in the band.
 _TINY = 1e-150  # Keeps a norm, and its square, from being zero.
 
 
@@ -43,77 +47,37 @@ def table_values(table: Table, frequencies: np.ndarray | float) -> np.ndarray:
     return np.asarray(table.at(np.clip(frequencies, table.frequencies[0], table.frequencies[-1])))
 
 
-@dataclass(frozen=True, eq=False)
-class UnitDrives:
-    """A problem in which each tabulated drive has the value 1, and cases of its own.
+def problem_tables(problem: Helmholtz) -> list[Table]:
+    """The tables of the problem's conditions and of its fluids."""
+    conditions = conditions_of(problem)[0]
+    return [table for condition in conditions for table in tables_of(condition)] + medium_tables(problem)
 
-    The solution is linear in the drives, so each of the user's cases is a sum of these unit cases.
 
-    Attributes:
-        terms: For each unit case, the user's case that it belongs to, and the table that multiplies it.
-        case_count: The number of the user's cases.
+def _rough_values(equations: Equations, band: Sequence[float]) -> np.ndarray:
+    """Numbers (values, band) that show whatever may be rough in frequency, such as a notch in an impedance.
+
+    They are the values of the tables, and random sums of the values of other functions of frequency.
     """
-
-    problem: Helmholtz
-    excitation: Excitation
-    terms: list[tuple[int, Table | None]]
-    case_count: int
-
-    @property
-    def has_tables(self) -> bool:
-        return any(table is not None for _, table in self.terms)
-
-    def weights(self, frequency: float) -> np.ndarray:
-        """The matrix (unit cases, user's cases) of those sums."""
-        weights = np.zeros((len(self.terms), self.case_count), complex)
-        for row, (case, table) in enumerate(self.terms):
-            weights[row, case] = 1 if table is None else table.at(frequency)
-        return weights
-
-    @property
-    def operator_tables(self) -> list[Table]:
-        """The tables on which the operator depends, such as an impedance's."""
-        return [table for condition in conditions_of(self.problem)[0] for table in tables_of(condition)]
-
-
-def unit_drives(problem: Helmholtz, excitation: Excitation) -> UnitDrives:
-    conditions, condition_index = conditions_of(problem)
-    units, tables = zip(*(condition.split_table() for condition in conditions), strict=True)
-    cases = excitation.cases
-    if all(table is None for table in tables):
-        return UnitDrives(problem, excitation, [(case, None) for case in range(len(cases))], len(cases))
-
-    factors = np.ones((1, 1, len(cases))) if excitation.factors is None else excitation.factors
-    factors = np.broadcast_to(factors, (*factors.shape[:2], len(cases)))
-    is_constant = np.array(
-        [table is None and makes_sound(unit) for unit, table in zip(units, tables, strict=True)]
-    )
-    constant_factors = factors * is_constant[condition_index, None, None]
-    # The first unit cases are the user's own without their tabulated drives, where anything is left.
-    is_driven = constant_factors.any(axis=(0, 1)) | np.array([bool(sources) for sources in cases])
-    if excitation.flux_loads is not None:
-        is_driven |= excitation.flux_loads.any(axis=(0, 1))
-    terms: list[tuple[int, Table | None]] = [(case, None) for case in np.flatnonzero(is_driven).tolist()]
-    unit_factors = [constant_factors[:, :, is_driven]]
-    for number, table in enumerate(tables):
-        if table is not None:
-            own_factors = factors * (condition_index == number)[:, None, None]
-            driven = np.flatnonzero(own_factors.any(axis=(0, 1))).tolist()
-            terms += [(case, table) for case in driven]
-            unit_factors.append(own_factors[:, :, driven])
-
-    flux_loads = None
-    if excitation.flux_loads is not None:
-        all_loads = np.broadcast_to(excitation.flux_loads, (*problem.mesh.cells.shape, len(cases)))
-        flux_loads = np.stack([all_loads[:, :, case] * (table is None) for case, table in terms], axis=2)
-    unit_excitation = Excitation(
-        [cases[case] if table is None else () for case, table in terms],
-        factors=np.concatenate(unit_factors, axis=2),
-        flux_loads=flux_loads,
-    )
-    is_by_patch = isinstance(problem.boundary, Mapping)
-    boundary = dict(zip(problem.boundary, units, strict=False)) if is_by_patch else units[0]  # type: ignore[arg-type]
-    return UnitDrives(replace(problem, boundary=boundary), unit_excitation, terms, len(cases))
+    problem = equations.problem
+    assert isinstance(problem, Helmholtz)
+    rows = [table_values(table, np.array(band)) for table in problem_tables(problem)]
+    surface = equations.surface
+    masks = [
+        surface.condition_index == number
+        for number, condition in enumerate(conditions_of(problem)[0])
+        if len(values_of(condition)) > len(tables_of(condition))
+    ]
+    if masks:
+        weights = np.array(masks)[:, :, None] * np.random.default_rng(0).uniform(size=surface.dofs.shape)
+        sums = np.zeros((2, len(masks), len(band)), complex)
+        for column, frequency in enumerate(band):
+            with suppress(BnmError), collected_warnings():
+                data = boundary_data_of(at_frequency(problem, frequency), surface, Excitation([()]))
+                sums[:, :, column] = np.tensordot(
+                    [data.admittance, data.loads_in(0)], weights, ((1, 2), (1, 2))
+                )
+        rows += list(sums.reshape(-1, len(band)))
+    return np.reshape([row for row in rows if row.any()], (-1, len(band)))
 
 
 def path_lengths(equations: Equations) -> np.ndarray:
@@ -134,7 +98,7 @@ def path_lengths(equations: Equations) -> np.ndarray:
             centre = np.einsum("cn,cnd->d", drive, nodes) / drive.sum()
             lengths[:, case] = np.linalg.norm(positions - centre, axis=1)
         elif len(sources) == 1 and not drive.any():
-            if points := sources[0].singular_points():
+            if len(points := sources[0].singular_points()):
                 lengths[:, case] = np.linalg.norm(positions - np.mean(points, axis=0), axis=1)
             else:
                 lengths[:, case] = positions @ sources[0].heading(positions[0])
@@ -204,14 +168,16 @@ class BandModel:
     All frequencies of the band must have the unknowns of `equations`, which are those at the highest.
 
     The vector that is interpolated has these components, each measured against its own size: the field and
-    the flux of each case, the probe's solution, and the value of each table in the operator.
+    the flux of each case, the probe's solution, and each of the `_rough_values`.
     """
 
-    def __init__(self, drives: UnitDrives, equations: Equations) -> None:
+    def __init__(self, drives: UnitDrives, equations: Equations, band: Sequence[float]) -> None:
         self.drives = drives
         self.probe = probe_of(equations)
-        self._tables = drives.operator_tables
-        self._radians_per_hertz = path_lengths(equations) * (2 * np.pi / drives.problem.sound_speed)
+        self._band = np.array(band)
+        self._tables = _rough_values(equations, band)
+        self._table_floors = _SMALL_VALUE * abs(self._tables).max(axis=1, keepdims=True)
+        self._radians_per_hertz = path_lengths(equations) * equations.k.real / frequency_of(equations.problem)
         ends = np.cumsum([0, *equations.unknowns.counts])
         self._fields = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
         self._areas = equations.unknowns.areas.copy()
@@ -241,8 +207,7 @@ class BandModel:
         return replace(sample, values=sample.values * phases, changes=sample.changes * phases)
 
     def _table_values(self, frequencies: np.ndarray) -> np.ndarray:
-        values = [table_values(table, frequencies) for table in self._tables]
-        return np.reshape(values, (len(values), len(frequencies)))
+        return self._tables[:, np.searchsorted(self._band, frequencies)]
 
     def _norms(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(self._weights @ (values.real**2 + values.imag**2)) + _TINY
@@ -274,6 +239,7 @@ class BandModel:
         field_count = samples[0].sizes.size
         sizes = np.sqrt(np.einsum("pii->pi", grams).real) + _TINY
         sizes[:field_count] = np.transpose([self._sizes(sample).ravel() for sample in samples])
+        sizes[len(grams) - len(tables) :] = np.maximum(abs(tables), self._table_floors)
         slack = np.ones(len(grams))
         slack[field_count : len(grams) - len(tables)] = PROBE_SLACK
         of_operator = self._operator_errors()
@@ -293,7 +259,10 @@ class BandModel:
 
         # The tables are known at every frequency, so a kink or a notch between two samples shows in them.
         interpolated = (self._table_values(frequencies)[:, found.chosen] * found.weights).sum(axis=2)
-        table_errors = abs(interpolated / self._table_values(targets) - 1).max(axis=0, initial=0)
+        known = self._table_values(targets)
+        table_errors = (abs(interpolated - known) / np.maximum(abs(known), self._table_floors)).max(
+            0, initial=0
+        )
 
         # The smooth part of the operator's error is the neighbours', and grows as the probe's solution does.
         shares = abs(frequencies[neighbours[::-1]] - targets) / np.ptp(frequencies[neighbours], axis=0)
@@ -336,18 +305,5 @@ class BandModel:
         return self._with_phase(sample, frequency)
 
     def with_drives(self, frequency: float, sample: Sample) -> Sample:
-        """The sample of the user's cases, from that of the unit drives. Their errors add up at worst."""
-        if not self.drives.has_tables:
-            return sample
-        weights = self.drives.weights(frequency)
-        values = sample.values @ weights
-        unit_norms = self._norms(sample.values)
-        norms = self._norms(values)
-        return replace(
-            sample,
-            values=values,
-            changes=sample.changes @ weights,
-            sizes=sample.sizes @ abs(weights) * norms / (unit_norms @ abs(weights) + _TINY) + 1e-300,
-            estimates=(sample.estimates * unit_norms) @ abs(weights) / norms,
-            operator_errors=(sample.operator_errors * unit_norms) @ abs(weights) / norms,
-        )
+        """The sample of the user's cases, from that of the unit drives."""
+        return self.drives.summed(frequency, sample, self._weights)

@@ -2,19 +2,30 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
+from .._base.errors import BnmError
 from ..formulation.wetting import surface_of
 from ..mesh.mesh import Mesh, parts_of_merge, recipe_of
 from ..operators.space import continuous_space
-from ..physics.conditions import Porous, medium_behind, tables_of
+from ..physics.conditions import Porous, tables_of, values_of
 from ..physics.identity import Identified
-from ..physics.problems import Helmholtz, conditions_of, plane_of, sources_of, wavenumber_of
+from ..physics.problems import (
+    Helmholtz,
+    conditions_of,
+    half_spaces_of,
+    media_at,
+    medium_tables,
+    planes_of,
+    sources_of,
+)
 from ..physics.sources import singular_points
-from ..physics.values import Table, evaluate
+from ..physics.values import Table, evaluate, varies_with_frequency
 from .band_model import table_values
 from .ears import EarResponses
 from .jobs import Job
@@ -75,9 +86,23 @@ def _digest_of(thing: Any, problem: Helmholtz, cells: np.ndarray | None = None) 
         return digest(name, *(_digest_of(value, problem, cells) for value in values))
     if isinstance(thing, Number | str | tuple | list | np.ndarray):
         return digest(thing)
-    mesh = problem.mesh
-    rule = continuous_space(mesh, cells=cells).sample(2 * mesh.order + 3)
-    return digest(evaluate(thing, rule.points, rule.normals, None, "a boundary condition"))
+    if varies_with_frequency(thing):
+        return "function of frequency"  # Its values count at each frequency, in `tables_at`.
+    return _digest_of_values(thing, problem.mesh, cells, None)
+
+
+def _digest_of_values(function: Any, mesh: Mesh, cells: np.ndarray | None, frequency: float | None) -> str:
+    rule = continuous_space(mesh, cells=cells).sample(2 * mesh.order + 3 if frequency is None else 2)
+    return digest(evaluate(function, rule.points, rule.normals, frequency, "a boundary condition"))
+
+
+def _medium_digest(problem: Helmholtz) -> str:
+    loss = complex(problem.wavenumber or 0).imag
+    attenuation = (
+        problem.attenuation + loss if isinstance(problem.attenuation, Number) else problem.attenuation
+    )
+    values = problem.sound_speed, problem.density, attenuation
+    return digest(*("table" if isinstance(value, Table) else value for value in values))
 
 
 def _conditions_digest(problem: Helmholtz) -> str:
@@ -91,12 +116,10 @@ def _conditions_digest(problem: Helmholtz) -> str:
 
 
 def _relative_coordinates(problem: Helmholtz) -> list[Any]:
-    """The places of the mesh, the sources and the plane, measured from the mesh's first point."""
+    """The places of the mesh, the sources and the planes, measured from the mesh's first point."""
     origin = problem.mesh.points[0]
     places = [problem.mesh.points - origin, singular_points(sources_of(problem), len(origin)) - origin]
-    if plane := plane_of(problem):
-        places.append(plane.at - origin[plane.axis])
-    return places
+    return places + [plane.at - origin[plane.axis] for plane in planes_of(problem)]
 
 
 def _ear_corrections(job: Job) -> tuple[Any, ...]:
@@ -104,11 +127,13 @@ def _ear_corrections(job: Job) -> tuple[Any, ...]:
     return job.task.corrections if isinstance(job.task, EarResponses) else ()
 
 
-def _identity_of(job: Job) -> dict[str, str]:
+def _identity_of(job: Job, with_positions: bool) -> dict[str, str]:
     problem = job.task.identified(job.problem) if isinstance(job.task, EarResponses) else job.problem
-    plane = [] if problem.half_space is None else [_digest_of(problem.half_space, problem)]
+    planes = [_digest_of(half_space, problem) for half_space in half_spaces_of(problem)]
     sources = sorted(_digest_of(source, problem) for source in sources_of(problem))
-    task = _digest_of(job.task, problem) if isinstance(job.task, Identified) else ""
+    task = job.task
+    if isinstance(task, EarResponses) and not with_positions:
+        task = replace(task, positions=np.empty((0, 3)))
     options = [
         f"{name}={getattr(job.options, name)}"
         for name, usual in _USUAL_OPTIONS.items()
@@ -116,10 +141,10 @@ def _identity_of(job: Job) -> dict[str, str]:
     ]
     identity = {
         "mesh": mesh_digest(problem.mesh),
-        "side or symmetry": digest(problem.side, "".join(sorted(problem.symmetry.lower())), *plane),
-        "medium": digest(problem.sound_speed, problem.density, wavenumber_of(problem).imag),
+        "side or symmetry": digest(problem.side, "".join(sorted(problem.symmetry.lower())), *planes),
+        "medium": _medium_digest(problem),
         "conditions": _conditions_digest(problem),
-        "sources": digest(*sources, task),
+        "sources": digest(*sources, _digest_of(task, problem) if isinstance(task, Identified) else ""),
         "options": digest(*sorted(options)),
     }
     if job.options.accuracy is not None:
@@ -134,9 +159,12 @@ def _identity_of(job: Job) -> dict[str, str]:
     return identity
 
 
-def identity_of(jobs: Sequence[Job]) -> dict[str, str]:
-    """A digest of each aspect of the jobs that share a folder, by the name that a refusal gives it."""
-    each = [_identity_of(job) for job in jobs]
+def identity_of(jobs: Sequence[Job], with_positions: bool = False) -> dict[str, str]:
+    """A digest of each aspect of the jobs that share a folder, by the name that a refusal gives it.
+
+    Earlier releases knew HRTFs `with_positions` of their sources.
+    """
+    each = [_identity_of(job, with_positions) for job in jobs]
     if len(each) == 1:
         return each[0]
     aspects = dict.fromkeys(aspect for own in each for aspect in own)
@@ -144,7 +172,7 @@ def identity_of(jobs: Sequence[Job]) -> dict[str, str]:
 
 
 def tables_at(problem: Helmholtz, frequency: float, as_released: bool = False) -> str:
-    """A digest of what the problem's tables give at one frequency, so that a table may be extended.
+    """A digest of what the problem's tables and functions give at one frequency. A table may be extended.
 
     `as_released` interpolates as earlier releases did: the real and imaginary parts, whatever the table.
     """
@@ -157,7 +185,16 @@ def tables_at(problem: Helmholtz, frequency: float, as_released: bool = False) -
                 value = np.interp(frequency, table.frequencies, table.values)
             else:
                 value = table_values(table, frequency)
-            found.append(digest(value, f"{first_cell} back" if side else f"{first_cell}"))
+            label = {0: "", 1: " back"}.get(side, f" {side}")
+            found.append(digest(value, f"{first_cell}{label}"))
+        for function in values_of(conditions[number]):
+            if not isinstance(function, Table | Identified):
+                with suppress(BnmError):  # The solve at this frequency says why.
+                    found.append(
+                        _digest_of_values(function, problem.mesh, condition_index == number, frequency)
+                    )
+    for number, table in enumerate(medium_tables(problem)):
+        found.append(digest(table_values(table, frequency), f"medium {number}"))
     return digest(*sorted(found))
 
 
@@ -169,7 +206,8 @@ def was_solved_wrongly(job: Job) -> bool:
     problem = job.problem
     conditions = conditions_of(problem)[0]
     has_porous = any(isinstance(side, Porous) for condition in conditions for side in condition.sides())
-    densities = {problem.density, *(medium.density for medium in map(medium_behind, conditions) if medium)}
-    has_wrong_porous = has_porous and densities != {_RELEASED_POROUS_DENSITY}
+    has_wrong_porous = has_porous and any(
+        own.density != _RELEASED_POROUS_DENSITY for own in media_at(problem)
+    )
     has_sealed_fluid = bool(surface_of(problem).is_sealed.any())
     return has_wrong_porous or has_sealed_fluid or bool(_ear_corrections(job))

@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import hypot
@@ -27,7 +27,8 @@ from ..solver.samples import take_sample
 from ..solver.solution import Solution
 from ..solver.solve import error_at_points, solution_of
 from ..storage.archive import Archive
-from .band_model import UnitDrives, unit_drives
+from .drives import Bases, UnitDrives, drive_bases, unit_drives
+from .ear_fields import EarFields
 
 
 class Task:
@@ -106,6 +107,7 @@ class Response:
     neurons: int
     interpolated: bool = False
     mesh_error: float | None = None
+    fields: tuple[EarFields, ...] = ()  # Of an HRTF: those of each mesh, from which other positions are read.
 
     @property
     def total_error(self) -> float:
@@ -221,6 +223,7 @@ class TakeSample(NamedTuple):
     refinement: Refinement
     tol: float
     warm_start: WarmStart
+    bases: Bases
 
 
 Request = Choose | TakeSample | None  # None asks for the result alone.
@@ -261,16 +264,16 @@ class Discretised:
     def _excitation(self) -> Excitation:
         return carried_along(self._task.excitation(self.problem, self.discretisation), self.discretisation)
 
-    @cached_property
-    def drives(self) -> UnitDrives:
+    def bases(self, band: Sequence[float], tol: float) -> Bases:
+        """Those of the drives that vary with both place and frequency."""
+        return drive_bases(self.problem, self._excitation, band, tol)
+
+    def drives(self, bases: Bases) -> UnitDrives:
         """The problem that samples solve."""
-        return unit_drives(self.problem, self._excitation)
+        return unit_drives(self.problem, self._excitation, bases)
 
     def equations(self, frequency: float) -> Equations:
         return checked_equations(at_frequency(self.problem, frequency), self._excitation)
-
-    def sample_equations(self, frequency: float) -> Equations:
-        return checked_equations(at_frequency(self.drives.problem, frequency), self.drives.excitation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -306,7 +309,7 @@ class Job:
 
         def work() -> Any:
             if isinstance(request, TakeSample):
-                equations = self.on(request.refinement).sample_equations(frequency)
+                equations = self.on(request.refinement).drives(request.bases).equations(frequency)
                 return take_sample(equations, replace(self.options, tol=request.tol), request.warm_start)
             start = self.on(request.start).discretisation if request and request.start else None
             problem = at_frequency(self.problem, frequency)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -12,7 +12,8 @@ import numpy as np
 from .._base.errors import BnmError, Message, warn
 from .._base.files import as_path, discard
 from .._base.resources import MemoryLimitError
-from ..mesh.mesh import Mesh
+from ..physics.problems import Helmholtz
+from ..solver.record import with_problem
 from ..solver.samples import Sample
 from ..solver.saving import solution_arrays
 from ..solver.solution import Solution, read_solution
@@ -28,6 +29,7 @@ from ..storage.run_folder import (
     frequency_of_name,
     solution_files,
 )
+from .ear_fields import ear_arrays, read_ear_fields
 from .identity import stamp, tables_at
 from .jobs import Choice, Fields, Job, Refinement, Response
 from .store import Manifest, Store, manifest_path, read_manifest
@@ -36,11 +38,11 @@ from .unit_motions import UnitMotions, read_unit, unit_arrays
 _ROUNDING = 1e-12  # The relative error of a frequency that was computed from a wavenumber.
 
 
-def on_mesh(result: Any, mesh: Mesh) -> Any:
-    """A solution from a worker or a file, on the caller's own `mesh` in place of a copy."""
-    if not isinstance(result, Solution) or not np.array_equal(result.mesh.points, mesh.points):
+def of_problem(result: Any, problem: Helmholtz) -> Any:
+    """A solution from a worker or a file, with the caller's own mesh in place of a copy, and its problem."""
+    if not isinstance(result, Solution) or not np.array_equal(result.mesh.points, problem.mesh.points):
         return result
-    return replace(result, mesh=mesh)
+    return with_problem(replace(result, mesh=problem.mesh), problem)
 
 
 class Part(NamedTuple):
@@ -94,7 +96,12 @@ def _read_response(archive: Archive) -> Response:
         archive.scalar("neurons", "i"),
         "interpolated" in archive and archive.scalar("interpolated", "b"),
         archive.optional("mesh_error"),
+        read_ear_fields(archive),
     )
+
+
+def _response_arrays(response: Response) -> dict[str, Any]:
+    return vars(response) | {"fields": None} | ear_arrays(response.fields)
 
 
 class _Format(NamedTuple):
@@ -106,7 +113,7 @@ class _Format(NamedTuple):
     read: Callable[[Archive], Any]
 
 
-_RESPONSE_FORMAT = _Format("response", RESPONSES, asdict, _read_response)
+_RESPONSE_FORMAT = _Format("response", RESPONSES, _response_arrays, _read_response)
 _FORMATS: dict[type, _Format] = {
     Fields: _Format("solution", SOLUTIONS, solution_arrays, read_solution),
     UnitMotions: _Format("unit response", RESPONSES, unit_arrays, read_unit),
@@ -212,7 +219,7 @@ class StoredResults:
         with self._opened(path, self._format.kind) as archive:
             if archive.scalar("tables", "U") != tables_at(self._problem, frequency):
                 _refuse_other_sweep(path)
-            return on_mesh(self._format.read(archive), self._problem.mesh)
+            return of_problem(self._format.read(archive), self._problem)
 
     def _is_replaceable(self, path: Path) -> bool:
         """Whether the file is a sample or a part, whole or damaged, and not something else of the user's."""
@@ -290,6 +297,19 @@ class SavedSolutions(Sequence[Solution]):
             if self._manifest and path.parent != self._folder:
                 _require_own(archive, path, self._folder, self._manifest)
             return read_solution(archive)
+
+
+def load_responses(folder: Path, ear: str = "") -> dict[float, Response]:
+    """The responses that the sweep in `folder` has saved, in its subfolder `ear`, by rising frequency."""
+    manifest = read_manifest(folder)
+    if manifest is None:
+        return {}
+    found = {}
+    for frequency, path in frequency_files(folder / ear / RESPONSES).items():
+        with read_archive(path, "response") as archive:
+            _require_own(archive, path, folder, manifest, ear)
+            found[frequency] = _read_response(archive)
+    return found
 
 
 def load_run(path: Any) -> Sequence[Solution]:

@@ -12,6 +12,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arguments import positive_number
 from .._base.errors import BnmError, Message, warn
@@ -24,8 +25,9 @@ from ..solver.solution import Solution
 from ..storage.run_folder import EARS
 from .adaptive import band_outcomes, check_interpolate
 from .identity import identity_of, was_solved_wrongly
+from .impulse import impulse_response
 from .jobs import Fields, Job, Response
-from .results import MemoryResults, Results, StoredResults, on_mesh
+from .results import MemoryResults, Results, StoredResults, of_problem
 from .store import Store, open_store
 from .workers import Executor, SchedulerLostError, Workers
 
@@ -122,6 +124,20 @@ class Sweep(Sequence[Result]):
             return Sweep(chosen, self.failures, self._results, self._remarks)
         return None if chosen in self.failures else self._results.get(chosen)
 
+    def impulse_response(self, points: ArrayLike, rate: float = 48000, *, causal: bool = True) -> np.ndarray:
+        """The pressure at points over time, if the sources' amplitudes are the spectrum of a unit impulse.
+
+        Args:
+            points: (N, d) in metres, or one point.
+            rate: Samples a second.
+            causal: Whether the filter that limits the response to the band is causal. False keeps the phase
+                exactly, and rings before each arrival.
+
+        Returns:
+            (points, samples), as long as 1 over the step of the frequencies, which must be even.
+        """
+        return impulse_response(solved_part(self), self.failures, points, rate, causal)
+
     def __repr__(self) -> str:
         return f"<Sweep of {len(self):,} frequencies, {len(self.failures):,} failed>"
 
@@ -201,29 +217,39 @@ class _Ear(NamedTuple):
         return [Message(self.label + Message(message).marked) for message in messages]
 
 
-class _JoinedResponses:
+def joined(responses: Sequence[Response]) -> Response:
     """The receivers of both ears, side by side."""
+    return Response(
+        responses[0].frequency,
+        np.hstack([own.values for own in responses]),
+        float(np.max([own.error_estimate for own in responses])),
+        all(own.converged for own in responses),
+        max(own.neurons for own in responses),
+        any(own.interpolated for own in responses),
+        max((own.mesh_error for own in responses if own.mesh_error is not None), default=None),
+        tuple(fields for own in responses for fields in own.fields),
+    )
 
+
+class _JoinedResponses:
     def __init__(self, ears: list[Results]) -> None:
         self._ears = ears
 
     def get(self, frequency: float) -> Response:
-        responses = [ear.get(frequency) for ear in self._ears]
-        return Response(
-            responses[0].frequency,
-            np.hstack([own.values for own in responses]),
-            float(np.max([own.error_estimate for own in responses])),
-            all(own.converged for own in responses),
-            max(own.neurons for own in responses),
-            any(own.interpolated for own in responses),
-            max((own.mesh_error for own in responses if own.mesh_error is not None), default=None),
-        )
+        return joined([ear.get(frequency) for ear in self._ears])
+
+
+def _identity_in(store: Store, jobs: Sequence[Job]) -> dict[str, str]:
+    """That by which the store knows the jobs. Earlier releases knew HRTFs by their source positions too."""
+    saved = store.resumed_manifest()
+    earlier = identity_of(jobs, with_positions=True)
+    return earlier if saved and saved.identity.get("sources") == earlier["sources"] else identity_of(jobs)
 
 
 def _claimed(store: Store, jobs: Sequence[Job]) -> Sequence[Job]:
     """Claim the store, and give the jobs that go on in it. A release's folder resumes as meshed."""
     if not store.is_released():
-        store.claim(identity_of(jobs))
+        store.claim(_identity_in(store, jobs))
         return jobs
     as_begun = [
         replace(job, options=replace(job.options, accuracy=None))
@@ -232,9 +258,9 @@ def _claimed(store: Store, jobs: Sequence[Job]) -> Sequence[Job]:
         for job in jobs
     ]
     if any(map(was_solved_wrongly, jobs)):
-        store.claim(identity_of(as_begun), anew_as=identity_of(jobs))
+        store.claim(_identity_in(store, as_begun), anew_as=identity_of(jobs))
         return jobs
-    store.claim(identity_of(as_begun))
+    store.claim(_identity_in(store, as_begun))
     return as_begun
 
 
@@ -273,7 +299,7 @@ def _solve_missing(
                 failed[frequency] = ear.labelled(messages)
             else:
                 result = with_warnings(result, messages) if isinstance(result, Solution) else result
-                results.put(frequency, on_mesh(result, job.problem.mesh), messages)
+                results.put(frequency, of_problem(result, job.problem), messages)
             count()
 
 

@@ -14,7 +14,7 @@ from ..mesh.discretisation import Discretisation
 from ..mesh.mirror import mirror_axes
 from ..physics.directions import globe
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, Problem, frequency_of, plane_of
+from ..physics.problems import Helmholtz, Problem, frequency_of, planes_of
 from ..solver.accuracy import Level, Read, is_converged, reader
 from ..solver.cases import Solved
 from ..solver.estimates.listeners import Reading
@@ -51,9 +51,7 @@ def checksum_of(equations: Equations) -> np.ndarray:
 
 def folded(problem: Problem, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct directions on the + side of every mirror plane, and the index of each given one."""
-    mirrors = mirror_axes(problem.symmetry, 3)
-    if (plane := plane_of(problem)) is not None:
-        mirrors = [*mirrors, plane.axis]
+    mirrors = [*mirror_axes(problem.symmetry, 3), *planes_of(problem).axes]
     directions = directions.copy()
     directions[:, mirrors] = abs(directions[:, mirrors])
     _, first, same = np.unique(directions.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)

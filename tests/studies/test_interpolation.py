@@ -45,8 +45,29 @@ def test_a_jagged_drive_is_kept_and_costs_no_solves(radiator):
     assert all(true_error(problem, own) < own.error_estimate <= 1e-2 for own in swept[::3])
 
 
-def test_a_notch_in_an_impedance_is_not_smoothed_away(radiator):
-    notched = bnm.Table([0, 300, 305, 310, 500], [4000, 4000, 200, 4000, 4000])
+def test_a_drive_that_is_rough_in_place_and_frequency_costs_no_solves(radiator, tmp_path):
+    def scan(points, normals, frequency):
+        """Three modes, whose amplitudes are unrelated from one frequency to the next."""
+        amplitudes = np.random.default_rng(round(frequency)).normal(size=(3, 2)) @ [1, 1j]
+        return np.cos(np.outer(points[:, 1], [0, 5, 10])) @ amplitudes
+
+    problem = replace(radiator, boundary={"front": bnm.Velocity(scan), "back": bnm.Velocity(0.3)})
+    swept = bnm.sweep(problem, BAND, out=tmp_path, progress=False, accuracy=None)
+    assert sum(own.interpolated for own in swept) > 40
+    assert all(true_error(problem, own) < own.error_estimate <= 1e-2 for own in swept[::4])
+    louder = replace(problem, boundary=problem.boundary | {"front": bnm.Velocity(lambda *a, **k: 1)})
+    with pytest.raises(bnm.BnmError, match="differs in its conditions"):
+        bnm.sweep(louder, BAND, out=tmp_path, progress=False, accuracy=None)
+    other = replace(problem, boundary=problem.boundary | {"front": bnm.Velocity(lambda x, n, f: f)})
+    with pytest.raises(bnm.BnmError, match="value at"):
+        bnm.sweep(other, BAND, out=tmp_path, progress=False, accuracy=None)
+
+
+NOTCH = bnm.Table([0, 300, 305, 310, 500], [4000, 4000, 200, 4000, 4000])
+
+
+@pytest.mark.parametrize("notched", [NOTCH, lambda points, normals, frequency: NOTCH.at(frequency)])
+def test_a_notch_in_an_impedance_is_not_smoothed_away(radiator, notched):
     problem = replace(radiator, boundary=radiator.boundary | {"back": bnm.Impedance(notched)})
     swept = bnm.sweep(problem, BAND, progress=False, accuracy=None)
     assert sum(own.interpolated for own in swept) > 30
