@@ -66,7 +66,7 @@ def _baffled_fields(solved: Solved, cells: np.ndarray) -> np.ndarray:
     return np.linalg.solve(tests @ rule.shapes, tests @ values)
 
 
-def _densities(equations: Equations, regions: np.ndarray) -> np.ndarray:
+def densities_in(equations: Equations, regions: np.ndarray) -> np.ndarray:
     """The density of the fluid in each of the numbered `regions`."""
     distinct, same = np.unique(regions, return_inverse=True)
     return np.array([medium_of(equations.problem, equations.surface, one).density for one in distinct])[same]
@@ -87,8 +87,8 @@ def shares_of_cells(solved: Solved) -> np.ndarray:
         transfer[is_baffled] = -_baffled_fields(solved, is_baffled) / 2  # The loads hold the image's too.
 
     points = np.array([sources[0].singular_points()[0] for sources in equations.given_cases])
-    at_microphones = _densities(equations, surface.partition.locate(points).region)
-    ratios = at_microphones / _densities(equations, surface.front[is_driven])[:, None]
+    at_microphones = densities_in(equations, surface.partition.locate(points).region)
+    ratios = at_microphones / densities_in(equations, surface.front[is_driven])[:, None]
     shares = np.zeros((surface.given_count, len(points)), complex)
     np.add.at(shares, surface.face[is_driven], ratios * np.einsum("cn,cnm->cm", loads, transfer)[is_driven])
     return shares

@@ -19,11 +19,9 @@ from ..physics.sources import PlaneWave, singular_points
 from ..solver.record import record_of
 from ..solver.solution import Solution
 
-_LOW_PASS = (
-    10,
-    50.0,
-)  # Its order, and its loss in dB at the highest frequency. It is 3 dB down at 0.82 of that.
-_HIGH_PASS = 5, 40.0  # The same at the lowest frequency. It is 3 dB down at 1.6 times that.
+_STOP_LOSS = 60.0  # Of the filters at the band's edges, in dB.
+_LOW_PASS_ORDER = 12  # That filter is 3 dB down at 0.83 of the highest frequency...
+_HIGH_PASS_ORDER = 7  # ...and this one at 1.65 times the lowest.
 _SETTLING_STEPS = 3  # A high-pass filter from this many steps of frequency has settled within one response.
 _FEWEST = 16  # Frequencies. Fewer leave nothing between the two filters.
 _UNEVEN = 1e-3  # The share of a step by which rounding may move a frequency.
@@ -51,15 +49,12 @@ def _band_filter(frequencies: np.ndarray, highest: float, lowest: float | None) 
     """The gains of the causal filter, for exp(+j omega t). It has no high-pass part without `lowest`."""
     from scipy import signal
 
-    def gains(design: tuple[int, float], edge: float, kind: str) -> np.ndarray:
-        return signal.freqs_zpk(
-            *signal.cheby2(*design, 1.0, kind, analog=True, output="zpk"), frequencies / edge
-        )[1]
+    def gains(order: int, edge: float, kind: str) -> np.ndarray:
+        design = signal.cheby2(order, _STOP_LOSS, 1.0, kind, analog=True, output="zpk")
+        return signal.freqs_zpk(*design, frequencies / edge)[1]
 
-    found = gains(_LOW_PASS, highest, "lowpass") * (frequencies <= highest)
-    if lowest is not None:
-        found *= gains(_HIGH_PASS, lowest, "highpass") * (frequencies >= lowest)
-    return found
+    found = gains(_LOW_PASS_ORDER, highest, "lowpass") * (frequencies <= highest)
+    return found if lowest is None else found * gains(_HIGH_PASS_ORDER, lowest, "highpass")
 
 
 def _in_time(spectra: np.ndarray, first: float, step: float, rate: float) -> np.ndarray:

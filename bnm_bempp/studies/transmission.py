@@ -1,7 +1,7 @@
 """The transmission loss of a silencer or a duct, between two ports at which plane waves leave unreflected.
 
-A port absorbs what reaches it, by dp/dn = -ikp with n into the fluid. A wave of the amplitude A enters through
-the inlet if that flux has the further term 2ikA.
+A port absorbs what reaches it, by dp/dn = -ikp with n into the fluid. A wave of the amplitude A enters
+through the inlet if that flux has the further term 2ikA.
 """
 
 from __future__ import annotations
@@ -26,9 +26,10 @@ from ..operators.space import continuous_space
 from ..physics.conditions import Condition, Relation, makes_sound
 from ..physics.identity import Identified, Identity
 from ..physics.levels import decibels
-from ..physics.problems import Helmholtz, conditions_of, sources_of
+from ..physics.problems import Helmholtz, at_frequency, conditions_of, sources_of
 from ..solver.accuracy import Level, Read
 from ..solver.cases import Solved
+from ..solver.contributions import densities_in
 from ..solver.estimates.listeners import FLOOR, Reading
 from ..solver.field_error import error_samples
 from ..solver.options import Options, SolveOptions, options_of
@@ -54,7 +55,7 @@ class _Anechoic(Condition):
     is_acoustic = True
 
     def law(self) -> Relation:
-        return Relation(lambda sites: sites.inertia / (sites.density * sites.sound_speed), 1)
+        return Relation(lambda sites: 1j * sites.wavenumber, 1)
 
     def identity(self) -> Identity:
         return ("Anechoic",)
@@ -143,17 +144,15 @@ class Transmission(Identified, Task):
         wavenumbers = 1j * self._means(mesh, equations.data.admittance)
         pressures = self._means(mesh, layers_of(equations, result.values[:, 0], 0, True)[0])
         inlet, outlet = pressures * 2j * wavenumbers[0] * areas[0]
-        fronts = [equations.surface.front[mesh.patches[port][0]] for port in (self.inlet, self.outlet)]
-        densities = np.array(
-            [medium_of(equations.problem, equations.surface, front).density for front in fronts]
-        )
+        cells = [mesh.patches[port][0] for port in (self.inlet, self.outlet)]
+        densities = densities_in(equations, equations.surface.front[cells])
         conductances = areas * (wavenumbers / densities).real
         passed = abs(outlet) * np.sqrt(conductances[1] / conductances[0])
         return response_of(level, np.array([[inlet - 1, outlet, passed]]), options)
 
 
 def _check_port(problem: Helmholtz, patch: str, highest: float) -> None:
-    """Refuse a port that is no flat wall, or in which more than plane waves travel at the `highest` frequency."""
+    """Refuse a port that is no flat wall, or that carries cross modes at the `highest` frequency."""
     mesh = problem.mesh
     is_port = np.isin(np.arange(len(mesh.cells)), mesh.patches[patch])
     surface = surface_of(problem)
@@ -172,7 +171,7 @@ def _check_port(problem: Helmholtz, patch: str, highest: float) -> None:
     for axis in halved:
         covariance[axis] *= np.arange(mesh.dim) == axis
         covariance[:, axis] *= np.arange(mesh.dim) == axis
-    speed = medium_of(problem, surface, surface.front[is_port.argmax()]).sound_speed
+    speed = medium_of(at_frequency(problem, highest), surface, surface.front[is_port.argmax()]).sound_speed
     cut_on = _CUT_ON * abs(speed) / (2 * np.pi * np.sqrt(np.linalg.eigvalsh(covariance).max()))
     if highest > cut_on:
         raise BnmError(

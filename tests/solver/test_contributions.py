@@ -107,7 +107,7 @@ def test_each_share_is_the_pressure_of_its_patch_alone_and_they_add_up(name, see
     margin = 0.01 * sum(map(abs, alone.values()))
     assert {patch: shares[patch] for patch in drives} == pytest.approx(alone, abs=margin)
     assert sum(shares.values()) == pytest.approx(whole.field(point)[0], abs=margin)
-    adjusted = whole.contributions(point, problem=problem(*drives))
+    adjusted = whole.contributions(point)
     assert sum(adjusted.values()) == pytest.approx(whole.field(point)[0], rel=1e-9)
     assert all(adjusted[patch] == 0 for patch in passive)
 
@@ -120,7 +120,7 @@ def test_the_rest_the_incident_field_and_overlapping_patches_in_3d(tmp_path):
     problem = bnm.Helmholtz(mesh, 60, boundary=bnm.Velocity(1e-3), incident=bnm.PlaneWave((1, 0, 0)))
     point = [0.0, 3.0, 0.0]
     solution = bnm.solve(problem)
-    shares = solution.contributions(point, problem=problem)
+    shares = solution.contributions(point)
     quarter = bnm.solve(replace(problem, incident=None)).field(point)[0] / 4
     scattered = bnm.solve(replace(problem, boundary=None)).field(point)[0]
     expected = {"top": quarter, "corner": quarter, "rest": 2 * quarter, "incident": scattered}
@@ -133,7 +133,7 @@ def test_the_rest_the_incident_field_and_overlapping_patches_in_3d(tmp_path):
     with pytest.raises(bnm.BnmError, match="give the problem"):
         loaded.contributions(point)
     with pytest.raises(bnm.BnmError, match="outside the fluid"):
-        solution.contributions([0, 0, 0], problem=problem)
+        solution.contributions([0, 0, 0])
 
 
 def test_the_normal_intensity_of_a_screen_integrates_to_its_power():
