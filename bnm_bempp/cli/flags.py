@@ -13,6 +13,11 @@ _FLAGS = {
     "HalfSpace": "--half-space",
     "PlaneWave": "--plane-wave",
     "PointSource": "--point-source",
+    "BoundaryLayer": "--boundary-layer",
+    "TransferImpedance": "--transfer-impedance",
+    "PorousFluid": "--porous-fluid",
+    "gap": "--vibration-gap",
+    "rate": "--impulse-response",
 }
 # `bnm speaker` takes these arguments from its drivers' file.
 _FILE_KEYS = ("unit", "size", "symmetry", "axis", "up", "origin", "distance", "sound_speed", "density")

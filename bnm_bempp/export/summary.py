@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,6 +15,8 @@ from ..solver.solution import Solution
 from ..storage.run_folder import SOLUTIONS, SUMMARY, frequency_files
 from ..studies.jobs import Job, Response
 from ..studies.sweep import Sweep, solved_part
+
+_MOST_LEVELS = 7  # That are printed: the power's, and those at the first points.
 
 
 def _finite(value: float | None) -> float | None:
@@ -38,9 +40,13 @@ def _entry(result: Solution | Response, given: Mesh) -> dict[str, Any]:
 
 
 def summary_of(
-    found: Solution | Sweep, jobs: Sequence[Job], files: Sequence[str], seconds: float
+    found: Solution | Sweep,
+    jobs: Sequence[Job],
+    files: Sequence[str],
+    seconds: float,
+    levels: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
-    """`files` are the meshes of the `jobs`: one, or one for each ear."""
+    """`files` are the meshes of the `jobs`: one, or one for each ear. `levels` are in dB(A)."""
     job = jobs[0]
     last = jobs[-1].problem.mesh
     right = {"file": files[-1], "cells": len(last.cells), "order": last.order}
@@ -53,6 +59,7 @@ def summary_of(
         "tol": job.options.tol,
         "seconds": round(seconds, 3),
         "converged": not failures and all(entry["converged"] for entry in entries),
+        **({"levels_dba": {name: _finite(level) for name, level in levels.items()}} if levels else {}),
         "results": entries,
         "failures": [{"frequency": frequency, "cause": cause} for frequency, cause in failures.items()],
     }
@@ -107,6 +114,8 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if all(entry["mesh_error"] is not None for entry in entries):
         parts = f"{_range_text(entries, 'mesh_error', '.2g')} from the mesh, {parts}"
     yield "estimate", f"{_range_text(entries, 'total_error', '.2g')} ({parts})"
+    for name, level in list(summary.get("levels_dba", {}).items())[:_MOST_LEVELS]:
+        yield name, "not known" if level is None else f"{level:.1f} dB(A)"
     if missed := [entry for entry in entries if not entry["converged"]]:
         yield "result", "NOT converged" + (f" at {_frequencies_text(missed)}" if len(entries) > 1 else "")
     if summary["failures"]:

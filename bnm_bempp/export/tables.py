@@ -32,7 +32,7 @@ def _cell(value: Any) -> str:
     return f"'{text}" if looks_like_formula else text  # The quote keeps a spreadsheet from running it.
 
 
-class _Tables(ExitStack):
+class Tables(ExitStack):
     """CSV files in a folder, which grow row by row and appear when the block ends."""
 
     def __init__(self, folder: Path) -> None:
@@ -53,7 +53,7 @@ class _Tables(ExitStack):
             )
 
 
-def _complex_columns(values: np.ndarray) -> Columns:
+def complex_columns(values: np.ndarray) -> Columns:
     return {"real": values.real, "imag": values.imag, "magnitude": abs(values)}
 
 
@@ -77,7 +77,7 @@ def _error_columns(values: np.ndarray, errors: np.ndarray) -> Columns:
     return {"error": errors, "under_error": np.where(np.isnan(errors), np.nan, abs(values) < errors)}
 
 
-def _or_nan(quantity: Callable[[Any], Any], of: Any, nan: Any = np.nan) -> Any:
+def or_nan(quantity: Callable[[Any], Any], of: Any, nan: Any = np.nan) -> Any:
     """`quantity(of)`, or `nan` with a warning if that is refused, so that one cell cannot end a table."""
     try:
         return quantity(of)
@@ -89,12 +89,12 @@ def _or_nan(quantity: Callable[[Any], Any], of: Any, nan: Any = np.nan) -> Any:
 def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> Columns:
     values = solution.far_field(directions)
     sources = record_of(solution).representation.given_sources
-    columns = _direction_columns(directions) | _complex_columns(values)
+    columns = _direction_columns(directions) | complex_columns(values)
     if solution.frequency is not None and (wave := only_plane_wave(sources)) is not None:
         columns["target_strength_db"] = decibels(values / wave.amplitude)
     elif solution.frequency is not None and not sources:
         columns["spl_at_1m_db"] = pressure_level(values, reference)
-        columns["directivity_db"] = _or_nan(solution.directivity, directions, np.full(len(values), np.nan))
+        columns["directivity_db"] = or_nan(solution.directivity, directions, np.full(len(values), np.nan))
     columns |= _error_columns(values, solution.far_field_error(directions))
     if "spl_at_1m_db" in columns:
         columns[REFERENCE_NAME] = np.full(len(values), reference)
@@ -103,7 +103,7 @@ def _far_field(solution: Solution, directions: np.ndarray, reference: float) -> 
 
 def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
     values = solution.field(points)
-    columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=False)) | _complex_columns(values)
+    columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=False)) | complex_columns(values)
     if solution.frequency is not None:
         columns["spl_db"] = pressure_level(values, reference)
     columns |= _error_columns(values, solution.field_error(points))
@@ -112,7 +112,7 @@ def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
     return columns
 
 
-def _moving(solution: Solution) -> np.ndarray:
+def moving_cells(solution: Solution) -> np.ndarray:
     """A mask of the cells with a flux on either side."""
     record = record_of(solution)
     moving = np.count_nonzero(record.cell_flux, axis=1) > 0
@@ -125,26 +125,31 @@ def _patches(solution: Solution) -> Iterator[Columns]:
     """A row for each patch, and one without a name for the whole mesh."""
     solution = as_solved(solution)
     for patch in [*solution.mesh.patches, None]:
-        flux = solution.total_flux(patch)
+        flux = or_nan(solution.total_flux, patch, complex(np.nan, np.nan))
         row = {"patch": patch, "total_flux_real": flux.real, "total_flux_imag": flux.imag}
         if solution.frequency is not None:
             cells = slice(None) if patch is None else solution.mesh.patches[patch]
-            moves = _moving(solution)[cells].any()
+            moves = moving_cells(solution)[cells].any()
             impedance = (
-                _or_nan(solution.radiation_impedance, patch, complex(np.nan, np.nan)) if moves else None
+                or_nan(solution.radiation_impedance, patch, complex(np.nan, np.nan)) if moves else None
             )
-            row["power_w"] = _or_nan(solution.radiated_power, patch)
+            row["power_w"] = or_nan(solution.radiated_power, patch)
             for part in ("real", "imag"):
                 row[f"impedance_{part}_pa_s_per_m"] = getattr(impedance, part, None)
         yield {name: [value] for name, value in row.items()}
 
 
-def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequest) -> None:
-    """Write the surface fields and the tables, holding one solution at a time."""
+def export_solutions(
+    folder: Path,
+    found: Solution | Sweep,
+    requested: TableRequest,
+    gather: Callable[[Solution], None] | None = None,
+) -> None:
+    """Write the surface fields and the tables, holding one solution at a time. `gather` gets each too."""
     surfaces = {}
     outside = np.zeros(0, int)
     swept = isinstance(found, Sweep)
-    with _Tables(folder) as tables, collected_warnings() as doubts:
+    with Tables(folder) as tables, collected_warnings() as doubts:
         for solution in solved_part(found) if isinstance(found, Sweep) else [found]:
             frequency = solution.frequency
             name = f"{SURFACES}/{frequency_name(frequency or 0)}.vtu" if swept else "surface.vtu"
@@ -157,8 +162,10 @@ def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequ
                 columns = _field(solution, requested.points, requested.reference)
                 tables.add("field.csv", frequency, columns)
                 outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
-            for row in _patches(solution) if _moving(as_solved(solution)).any() else []:
+            for row in _patches(solution) if moving_cells(as_solved(solution)).any() else []:
                 tables.add("patches.csv", frequency, row)
+            if gather is not None:
+                gather(solution)
     if doubts := list(dict.fromkeys(doubts)):
         more = f" The tables have {len(doubts) - 1:,} more such doubts." if len(doubts) > 1 else ""
         warn(Message(doubts[0]).marked + more)
@@ -172,12 +179,12 @@ def export_solutions(folder: Path, found: Solution | Sweep, requested: TableRequ
 
 
 def export_backscatter(folder: Path, responses: Iterable[Response], directions: np.ndarray) -> None:
-    with _Tables(folder) as tables:
+    with Tables(folder) as tables:
         for response in responses:
             values = response.values[:, 0]
             columns = (
                 _direction_columns(directions)
-                | _complex_columns(values)
+                | complex_columns(values)
                 | {"target_strength_db": decibels(values)}
             )
             tables.add("backscatter.csv", response.frequency, columns)

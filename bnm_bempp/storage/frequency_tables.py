@@ -1,6 +1,7 @@
 """Complex values over frequency, from their real and imaginary parts or from a size and a phase."""
 
 import re
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -25,6 +26,8 @@ _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6}
 _RADIANS = {"rad", "radian", "radians"}
 _SPL = {"spl", "dbspl"}
 _OHMS = {"ohm", "ohms", "ω"}
+_ABSORPTION = {"absorption", "alpha", "α", "coefficient"}
+_OF_FLUIDS = {"speed", "density", "attenuation"}
 # The first role that has one of a column's words is that column's.
 _ROLES = {
     "phase": {"phase", "angle", "arg", "deg", "degree", "degrees"},
@@ -33,23 +36,37 @@ _ROLES = {
     "imag": {"im", "imag", "imaginary", "reactance"},
     "real": {"re", "real", "resistance"},
     "magnitude": {"abs", "mag", "magn", "magnitude", "modulus", *_OHMS},
-    "value": {"value", "values", "velocity", "impedance", "v", "z"},
+    "value": {"value", "values", "velocity", "impedance", "v", "z", *_ABSORPTION, *_OF_FLUIDS},
 }
 _POLAR = {"phase", "level", "magnitude"}
 _POLAR_WORDS = {word for role in _POLAR for word in _ROLES[role]} | {"frd", "zma", "rew"}
 # Words that a header may hold without changing what its column means.
-_FILLERS = {"per", "part", "of", "normal", "surface", "specific", "acoustic", "si", "mks"}
+_FILLERS = {
+    "per",
+    "part",
+    "of",
+    "normal",
+    "surface",
+    "specific",
+    "acoustic",
+    "si",
+    "mks",
+    "sound",
+    "transfer",
+}
 # The SI units of the conditions' values, without their punctuation.
-_SI_UNITS = re.compile(r"|m s( 1)?|(pa s|pas) m( 1)?|(n s|ns) m 3|kg (m 2 s( 1)?|s( 1)? m 2)|rayls?|pa( m)?")
+_SI_UNITS = re.compile(
+    r"|m s( 1)?|(pa s|pas) m( 1)?|(n s|ns) m 3|kg (m 2 s( 1)?|s( 1)? m 2)|rayls?|pa( m)?|kg m 3|np m"
+)
 _PER_SECOND = re.compile(r"|1 s|s 1")
 _OTHER_UNITS = re.compile(
     r"\b([mcuμn]m|in|inch(es)?|ft)\s*(/|per)\s*s|\b[km]\s?rayl|\b[kmμu]pa\b|\bcgs\b|normali[sz]ed|(ρ|rho)[\s_0*]*c"
 )
 _OTHER_TIME = re.compile(r"(exp|e\s*\^)\s*[({]?\s*\+?\s*[ij][\s*]*(ω|w|omega)")
 # Properties of a wall that are tabulated like an impedance, and are none.
-_OTHER_QUANTITY = re.compile(
-    r"absor[pbc][tcç]\w*|\b(alpha|α|nrc|sabines?|admittance|reflection)\b|coeffici\w*"
-)
+_OTHER_QUANTITY = re.compile(r"\b(nrc|sabines?|admittance|reflection|scattering)\b")
+_OF_ABSORPTION = re.compile(r"absor[pbc][tcç]\w*|\b(alpha|α)\b|coeffici\w*")
+_MOST_ABSORPTION = 1.2  # Coefficients that are measured in a reverberation room reach about this.
 _STATED_REFERENCE = re.compile(r"\bre[f.:\s]*(\d+(?:\.\d+)?)\s*([uμ]?)pa\b")
 # Levels in dB stay under the first. Velocities in m/s stay under the second, and phases in degrees do not.
 _LOUDEST = 200.0
@@ -150,7 +167,24 @@ def _from_parts(sheet: Sheet, named: dict[str, int]) -> tuple[np.ndarray, np.nda
             f"name the columns {_NAMES}, or end the file's name in .frd (Hz, dB, degrees) or .zma (Hz, ohms, "
             "degrees)",
         )
+    text = " ".join([sheet.title, *sheet.header]).lower()
+    is_absorption = _OF_ABSORPTION.search(text) and not re.search("impedance|velocity|attenuation", text)
+    if is_absorption and (len(columns) > 2 or table[:, 1].max() > _MOST_ABSORPTION):
+        cure = "give one coefficient from 0 to 1 for each frequency, or name the column impedance [Pa s/m]"
+        sheet.refuse("speaks of absorption, and has other values than its coefficients", cure)
     return hertz * table[:, 0], table[:, 1:] @ factors[: len(columns) - 1]
+
+
+def _in_columns(sheet: Sheet) -> Sheet:
+    """A row of bands above a row of absorption coefficients, as two columns. Any other sheet stays."""
+    columns = sheet.number_columns
+    if sheet.header or len(sheet.rows) != 2 or len(columns) <= 3:
+        return sheet
+    bands, coefficients = sheet.numbers(columns)
+    if (np.diff(bands) <= 0).any() or coefficients.max() > _MOST_ABSORPTION:
+        return sheet
+    first, second = sheet.rows
+    return replace(sheet, rows=[second._replace(cells=[first.cells[i], second.cells[i]]) for i in columns])
 
 
 def _size_kind(sheet: Sheet, named: dict[str, int], by_name: str | None) -> str | None:
@@ -236,7 +270,7 @@ def read_table(path: Path, reference: float | None, *, is_gain: bool = False) ->
         names = f"frequency, {by_name} and phase"
         sheet = read_sheet(path, _is_header, names, _is_title_of_polar_file)
     else:
-        sheet = read_sheet(path, _is_header, _NAMES)
+        sheet = _in_columns(read_sheet(path, _is_header, _NAMES))
     if sheet.header and not _is_header(sheet.header):
         sheet.refuse("has a row of units that contradicts its header", "correct one of them")
     named = sheet.named(_role)
@@ -268,6 +302,6 @@ def load_table(path: str | PathLike[str], *, reference: float | None = None) -> 
             For a filter's gain, give 1. A file that stays under 30 dB may be either, and needs it.
 
     Returns:
-        The values over frequency, for a condition such as `Impedance` or `Velocity`, or for a `drive`.
+        The values over frequency, for a condition such as `Impedance` or `Absorption`, or for a `drive`.
     """
     return read_table(as_path(path), reference)

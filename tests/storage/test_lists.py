@@ -132,8 +132,8 @@ def test_tables_as_people_save_them(saved, text):
         ("frequency,value,phase\n100,1,90", "the column 'phase'"),
         ("frequency,velocity [mm/s]\n100,1", "unknown word or unit"),
         ("Measured in kHz\n1,2\n2,3", "unit of frequency"),
-        ("Absorption coefficient\n125,0.1\n250,0.3", "'absorption'"),
-        ("Carpet, alpha\nf,value\n125,0.1", "'alpha'"),
+        ("Absorption in percent\nf,value\n125,10\n250,30", "speaks of absorption"),
+        ("Carpet, reflection\nf,value\n125,0.1", "'reflection'"),
         ("100\t85.2\t-170\n200\t88\t175", "real and imaginary parts, or a level"),
         ("100 85.2\n200 88", "real and imaginary parts, or a level"),
         ("100 6.5 35\n200 7 -20", "real and imaginary parts, or a level"),
@@ -145,3 +145,16 @@ def test_tables_as_people_save_them(saved, text):
 def test_doubtful_tables_are_refused(saved, text, message):
     with pytest.raises(bnm.BnmError, match=message):
         bnm.load_table(saved(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Absorption coefficient of the carpet\n125,0.1\n250,0.3\n500,0.5\n1000,0.6",
+        "Hz;Alpha\n125;0,1\n250;0,3\n500;0,5\n1000;0,6",
+        "frequency,absorption coefficient [-]\n125,0.1\n250,0.3\n500,0.5\n1000,0.6",
+        "Material,125,250,500,1000\nCarpet,0.1,0.3,0.5,0.6",
+    ],
+)
+def test_absorption_coefficients_are_read_in_a_column_or_a_row(saved, text):
+    assert bnm.load_table(saved(text)) == bnm.Table([125, 250, 500, 1000], [0.1, 0.3, 0.5, 0.6])

@@ -66,15 +66,19 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
             type=click.Choice(["exterior", "interior"]),
             help="The side of the boundary on which to solve. [default: exterior; interior with --laplace]",
         ),
-        _option(
+        _many(
             "--half-space",
             metavar="AXIS=METRES[,soft]",
             help="Keep the fluid above an infinite plane, such as a floor or a baffle: z=-0.4. It is rigid "
-            "unless soft is added.",
+            "unless soft is added. Repeat it for an edge or a corner.",
         ),
-        _number("--sound-speed", metavar="M/S", help="Speed of sound in the fluid. [default: 343]"),
-        _number("--density", metavar="KG/M^3", help="Density of the fluid. [default: 1.21]"),
-        _number(
+        _option(
+            "--sound-speed",
+            metavar="M/S",
+            help="Speed of sound in the fluid: a number or a table. [default: 343]",
+        ),
+        _option("--density", metavar="KG/M^3", help="Density of the fluid, likewise. [default: 1.21]"),
+        _option(
             "--attenuation",
             metavar="NP/M",
             help="Decay of the amplitude in the fluid, in nepers per metre. [default: 0]",
@@ -100,6 +104,16 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         ),
         _many("--impedance", metavar="[PATCH=]VALUE", help="Set the specific acoustic impedance, in Pa s/m."),
         _many(
+            "--absorption",
+            metavar="[PATCH=]VALUE",
+            help="Set the absorption coefficient at random incidence.",
+        ),
+        _patches(
+            "--boundary-layer",
+            metavar="[PATCH][=VISCOSITY,PRANDTL,GAMMA]",
+            help="Give a rigid wall its viscous and thermal losses. [default: air's]",
+        ),
+        _many(
             "--porous",
             metavar="[PATCH=]SIGMA,METRES",
             help="Line the patch with a porous layer: flow resistivity in Pa s/m^2, and thickness.",
@@ -120,6 +134,16 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
             help="Fill the body with a fluid: sound speed in m/s, density in kg/m^3, and attenuation. "
             "Fluids may hold other fluids and solids.",
         ),
+        _many(
+            "--porous-fluid",
+            metavar="[PATCH=]SIGMA",
+            help="Fill the body with a fibrous absorber of this flow resistivity, in Pa s/m^2.",
+        ),
+        _many(
+            "--transfer-impedance",
+            metavar="[PATCH=]VALUE",
+            help="Make the patch a cloth or a perforate with this impedance across it, in Pa s/m.",
+        ),
         _patches(
             "--screen", help="Treat the patch as an open, thin surface, with its condition on both sides."
         ),
@@ -129,6 +153,25 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
             help="Give a screen another condition on the side that its normals leave: rigid, soft, "
             "impedance:400 or porous:10000,0.05.",
         ),
+    ],
+    "Vibration (a result file: OP2, FRD, UFF, VTU or XDMF)": [
+        _many(
+            "--vibration",
+            metavar="[PATCH=]FILE",
+            help="Drive the patch by a structure's response. Modes give their radiation efficiencies.",
+        ),
+        _option(
+            "--vibration-unit", metavar="UNIT", help="Unit of length in that file. [default: its own, else m]"
+        ),
+        _option("--vibration-case", metavar="NAME", help="Its subcase, step or array, if it has several."),
+        _option(
+            "--vibration-quantity",
+            type=click.Choice(["displacement", "velocity", "acceleration"]),
+            help="What it holds, if it does not say.",
+        ),
+        _option("--vibration-frequencies", metavar="HZ", help="Those of its results, if it does not say."),
+        _flag("--vibration-modes", help="Read its mode shapes, and not its response."),
+        _number("--vibration-gap", metavar="METRES", help="Let the mesh lie this far from the structure."),
     ],
     "Results (DIRECTIONS: X,Y,Z, a file, or xy, yz, zx or sphere[:DEGREES])": [
         _option(
@@ -155,6 +198,23 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
             metavar="PA",
             help="The rms pressure of 0 dB. [default: 20e-6 in a gas, 1e-6 in a liquid]",
         ),
+        _option(
+            "--bands",
+            type=click.IntRange(1, 48),
+            metavar="N",
+            help="Write the sound power and the levels in N bands an octave. [default with --vibration: 3]",
+        ),
+        _flag("--contributions", help="Write each patch's share of the pressure at --points."),
+        _option(
+            "--impulse-response",
+            type=click.IntRange(1, 10**8),
+            metavar="[RATE]",
+            is_flag=False,
+            flag_value=48000,
+            help="Write a WAV file for each of --points, from evenly spaced frequencies. [default: 48000]",
+        ),
+        _option("--inlet", metavar="PATCH", help="Write the transmission loss of a duct, from this patch..."),
+        _option("--outlet", metavar="PATCH", help="...to this one."),
         _many(
             "--backscatter", metavar="DIRECTIONS", help="Write the echo of a plane wave along each direction."
         ),
@@ -237,6 +297,7 @@ def command(**flags: Any) -> None:
     \b
       bnm solve head.ply --unit mm --frequency 4000 --plane-wave 1,2,2 --out run/
       bnm solve speaker.step --frequency 100:8000:80 --velocity woofer=1 --out run/
+      bnm solve housing.step --vibration housing.op2 --vibration-unit mm --points mics.csv --out run/
 
     A sweep that was stopped resumes when the command is given again. The exit status is 0 if all is solved
     to --tol, 1 if results were written but some missed it or failed, and 2 for bad input.

@@ -22,6 +22,7 @@ from ...studies.identity import digest, mesh_digest
 # The usual rule of six to ten, at its safe end. Folders that hold no mesh rely on this value to resume.
 _NODES_PER_WAVELENGTH = 10
 _SAME_COUNT = 0.03  # Two versions of Gmsh may differ by this share in the number of cells at one size.
+_INSIDE = "fluid", "porous_fluid", "inlet"  # With these flags, there is sound inside the body.
 _LOADING_FLAGS = (
     *("unit", "fill_holes", "drop_strays", "open_planes", "inner_faces", "run_script", "time_limit"),
     *("number_faces", "dim"),
@@ -33,7 +34,11 @@ def _stated_mesh(flags: SimpleNamespace, size: Size | None, order: int | None = 
     options = {name: value for name in _LOADING_FLAGS if (value := getattr(flags, name)) is not None}
     if order is None:
         order = 1 if flags.order is None else flags.order
-    return load_mesh(flags.file, size=size, order=order, smooth=not flags.no_smooth, **options)
+    source = flags.file
+    if getattr(flags, "surface", None) is not None:  # That of a result file, which is in metres already.
+        source = flags.surface
+        options.pop("unit", None)
+    return load_mesh(source, size=size, order=order, smooth=not flags.no_smooth, **options)
 
 
 def _even_size(wavelength: float, order: int) -> float:
@@ -168,7 +173,7 @@ def started_mesh(flags: SimpleNamespace, wanted: str, speed: float, top: float) 
     for mesh in _candidates(flags, speed, top):
         if mesh is not None and mesh_digest(mesh) == wanted:
             mesh = rebuilt(mesh, smooth=not flags.no_smooth)
-            if flags.side == "interior" or flags.fluid:
+            if flags.side == "interior" or any(getattr(flags, name, None) for name in _INSIDE):
                 # The inside is solved, and an earlier release may not have noted the solids that it dropped.
                 return rebuilt(mesh, repairs=_stated_mesh(flags, flags.size, mesh.order).repairs)
             return mesh

@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from ..._base.wording import counted
 from ...mesh.mesh import Mesh
 from ...physics.conditions import Rigid, Soft
 from ...physics.directions import PLANES, globe, ring
+from ...physics.planes import Planes
 from ...physics.problems import HalfSpace
 from ...studies.sweep import require_few_frequencies
 
+_LONGEST_PATH = 4000  # Longer text is no path, and the system would raise an error on it.
 _FINEST_STEP = 0.1  # In degrees. A finer step is a typing error that would fill the memory.
 _SPHERE_STEP = "5"  # The default, in degrees.
 _RING_STEP = "2"
@@ -49,20 +52,44 @@ def ear(text: str, mesh: Mesh, flag: str) -> str | list[float]:
     return text if text in mesh.patches or "," not in text else vector(text, 3, flag)
 
 
-def _parse_frequencies(text: str) -> list[float]:
+def patch_and_value(text: str) -> tuple[str, str]:
+    """Split PATCH=VALUE. A patch's name and a file's path may hold an equals sign too."""
+    splits = [(text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "="]
+    files = [
+        (patch, value) for patch, value in [("", text), *splits] if Path(value[:_LONGEST_PATH]).is_file()
+    ]
+    return (files or splits[-1:] or [("", text)])[0]
+
+
+def number_or_table(text: str, flag: str, example: str = "") -> Any:
+    """A real or complex number, or the table in a file. `example` goes before a value in a cure."""
+    if (number := parse_complex(text)) is not None:
+        return number if number.imag else number.real
+    if not Path(text[:_LONGEST_PATH]).is_file():
+        raise BnmError(
+            f"{flag} has the value {text!r}, which is no number and no file; give {example}VALUE, with a "
+            "value such as 0.5, 400+20j or table.csv."
+        )
+    from ...storage.frequency_tables import load_table
+
+    return load_table(text)
+
+
+def listed_frequencies(text: str, flag: str) -> list[float]:
+    """Those of one flag, in its own order."""
     if re.search(r",0\d", text):
-        raise BnmError(f"--frequency is {text!r}; commas separate frequencies, so write a thousand as 1000.")
+        raise BnmError(f"{flag} is {text!r}; commas separate frequencies, so write a thousand as 1000.")
     if (listed := parse_numbers(text)) is not None:
-        return [positive_number(frequency, "--frequency") for frequency in listed]
+        return [positive_number(frequency, flag) for frequency in listed]
     span = re.fullmatch(r"([^:,]+):([^:,]+):(\d{1,9})(:log)?", text.strip())
     if not span or not (ends := parse_numbers(f"{span[1]},{span[2]}")):
         raise BnmError(
-            f"--frequency is {text!r}; give hertz, as 1000 or 100,200, or FIRST:LAST:COUNT, as 100:8000:80 "
+            f"{flag} is {text!r}; give hertz, as 1000 or 100,200, or FIRST:LAST:COUNT, as 100:8000:80 "
             "or 100:8000:20:log."
         )
-    first, last = (positive_number(end, "--frequency") for end in ends)
+    first, last = (positive_number(end, flag) for end in ends)
     if (count := int(span[3])) < 2:
-        raise BnmError(f"--frequency is {text!r}; its last number is a count, of at least 2.")
+        raise BnmError(f"{flag} is {text!r}; its last number is a count, of at least 2.")
     require_few_frequencies(count)
     spaced = (np.geomspace if span[4] else np.linspace)(first, last, count)
     return [float(f"{frequency:.10g}") for frequency in spaced]
@@ -70,7 +97,7 @@ def _parse_frequencies(text: str) -> list[float]:
 
 def frequencies(texts: tuple[str, ...]) -> list[float]:
     """The distinct frequencies of all --frequency flags, in rising order."""
-    found = sorted({frequency for text in texts for frequency in _parse_frequencies(text)})
+    found = sorted({frequency for text in texts for frequency in listed_frequencies(text, "--frequency")})
     require_few_frequencies(len(found))
     return found
 
@@ -129,10 +156,15 @@ def directions(texts: tuple[str, ...], dim: int, flag: str) -> np.ndarray:
     )
 
 
-def half_space_of(text: str | None, dim: int) -> HalfSpace | None:
-    """The plane of --half-space, which is written as 'z', 'z=-0.4' or 'z=-0.4,soft'."""
-    if text is None:
-        return None
+def half_space_of(texts: str | tuple[str, ...] | None, dim: int) -> HalfSpace | list[HalfSpace] | None:
+    """The plane of --half-space, or those of several such flags. Of two across one axis, the last counts."""
+    listed = [_plane(text, dim) for text in ([texts] if isinstance(texts, str) else texts or ())]
+    planes = list({plane.axis: plane for plane in listed}.values())
+    return planes if len(planes) > 1 else next(iter(planes), None)
+
+
+def _plane(text: str, dim: int) -> HalfSpace:
+    """A plane is written as 'z', 'z=-0.4' or 'z=-0.4,soft'."""
     found = _PLANE.fullmatch(text.lower().replace(" ", ""))
     at = found and parse_numbers("0" if found["at"] is None else found["at"])
     if not found or not at or not math.isfinite(at[0]):
@@ -146,23 +178,22 @@ def half_space_of(text: str | None, dim: int) -> HalfSpace | None:
 
 
 def directions_in(
-    half_space: HalfSpace | None, texts: tuple[str, ...], dim: int, flag: str, arriving: bool = False
+    planes: Planes, texts: tuple[str, ...], dim: int, flag: str, arriving: bool = False
 ) -> np.ndarray:
-    """The directions of `texts` that leave the plane, or if `arriving` that travel towards it.
+    """The directions of `texts` that leave the planes, or if `arriving` that travel towards them.
 
-    Rings and spheres are cut to that half silently, and other directions with a warning.
+    Rings and spheres are cut to that part silently, and other directions with a warning.
     """
-    if half_space is None:
-        return directions(texts, dim, flag)
-    axis = "xyz".index(half_space.axis)
     kept = []
     lost = 0
     for text in texts:
         own = directions((text,), dim, flag)
-        kept.append(own[own[:, axis] <= 0 if arriving else own[:, axis] >= 0])
+        kept.append(own[~planes.hidden(-own if arriving else own)])
         lost += 0 if _is_grid(text) else len(own) - len(kept[-1])
     cause = f"{'come from' if arriving else 'point'} behind the plane of --half-space"
-    cure = f"give directions with {half_space.axis} {'<=' if arriving else '>='} 0"
+    cure = "give directions with " + " and ".join(
+        f"{'xyz'[axis]} {'<=' if arriving else '>='} 0" for axis in planes.axes
+    )
     if not len(found := np.vstack(kept)):
         raise BnmError(f"The directions of {flag} all {cause}; {cure}.")
     if lost:

@@ -4,88 +4,89 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import fields
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..._base.arguments import positive_number
-from ..._base.errors import BnmError
+from ..._base.errors import BnmError, collected_warnings
 from ...mesh.load import is_cad
 from ...mesh.mesh import Mesh, rebuilt
 from ...mesh.patches import patch_name
-from ...physics import conditions
-from ...physics.conditions import Boundary, Condition, Fluid, Porous, Rigid, Screen, Soft, medium_behind
+from ...physics.conditions import (
+    Boundary,
+    Condition,
+    Dirichlet,
+    Fluid,
+    Impedance,
+    Neumann,
+    Porous,
+    PorousFluid,
+    Rigid,
+    Screen,
+    Soft,
+    Velocity,
+)
+from ...physics.media import Properties
 from ...physics.problems import Helmholtz, Laplace, Problem
 from ...physics.sources import PlaneWave, PointSource, Source
+from ...physics.walls import Absorption, BoundaryLayer, TransferImpedance
 from ...solver.options import Options
 from ...studies.store import Store
 from .meshing import new_mesh, started_mesh
-from .parsing import half_space_of, parse_complex, parse_numbers, vector
-
-_LONGEST_PATH = 4000  # Longer text is no path, and the system would raise an error on it.
+from .parsing import half_space_of, number_or_table, parse_complex, parse_numbers, patch_and_value, vector
 
 _DRIVES = ("velocity", "dirichlet", "neumann")
 # The flags of conditions: those without a value, those with a number or a table, and those with a list. For
-# the last: the class, how many numbers it takes, what they are, and an example.
+# the last: the class, how many values it takes, what they are, and an example.
 _BARE = {"rigid": Rigid, "soft": Soft}
-_VALUED = ("velocity", "impedance", "dirichlet", "neumann")
+_VALUED: dict[str, Callable[..., Condition]] = {
+    "velocity": Velocity,
+    "impedance": Impedance,
+    "absorption": Absorption,
+    "dirichlet": Dirichlet,
+    "neumann": Neumann,
+    "transfer_impedance": lambda value: Screen(TransferImpedance(value)),
+}
 _LISTED: dict[str, tuple[Callable[..., Condition], tuple[int, ...], str, str]] = {
     "fluid": (Fluid, (2, 3), "its sound speed and density", "1480,1000"),
     "porous": (Porous, (2,), "its flow resistivity in Pa s/m^2 and its thickness in metres", "10000,0.05"),
+    "porous_fluid": (PorousFluid, (1,), "its flow resistivity in Pa s/m^2", "10000"),
+    "boundary_layer": (BoundaryLayer, (0, 3), "its viscosity, Prandtl number and gamma", "1.82e-5,0.71,1.4"),
 }
 _BACK = re.compile(
-    rf"((?P<patch>.*?)=)??((?P<bare>{'|'.join(_BARE)})|(?P<kind>{'|'.join(_VALUED)}|porous):(?P<value>.*))"
+    r"((?P<patch>.*?)=)??((?P<bare>rigid|soft|boundary-layer)|"
+    r"(?P<kind>velocity|impedance|absorption|dirichlet|neumann|porous|boundary-layer):(?P<value>.*))"
 )
 
 _MEDIUM = ("sound_speed", "density", "attenuation")
 
-_OWN_SOURCES = ("plane_wave", "point_source", "points", "far_field")
+_SOURCES = ("plane_wave", "point_source")
+_OF_FIELDS = ("points", "far_field", "bands", "contributions", "impulse_response")
 # Each flag, with those that mean nothing beside it.
 _EXCLUDES = {
     "laplace": (
-        "frequency",
-        "plane_wave",
-        "point_source",
-        "backscatter",
-        "hrtf",
-        "scheduler",
-        "half_space",
-        *_MEDIUM,
+        *("frequency", "backscatter", "hrtf", "inlet", "vibration", "scheduler", "half_space"),
+        *("bands", "contributions", "impulse_response", *_SOURCES, *_MEDIUM),
     ),
-    "backscatter": ("hrtf", *_OWN_SOURCES),
-    "hrtf": _OWN_SOURCES,
+    "backscatter": ("hrtf", "inlet", *_SOURCES, *_OF_FIELDS),
+    "hrtf": ("inlet", *_SOURCES, *_OF_FIELDS),
+    "inlet": (*_SOURCES, *_OF_FIELDS),
     "overwrite": ("resume",),
     "as_meshed": ("accuracy",),
 }
 # Each flag, with those of which it needs one.
 _NEEDS = {
     **dict.fromkeys(("left_ear", "right_ear", "right_mesh", "distance"), ("hrtf",)),
+    **{
+        f"vibration_{name}": ("vibration",)
+        for name in ("unit", "case", "quantity", "frequencies", "modes", "gap")
+    },
+    **dict.fromkeys(("contributions", "impulse_response"), ("points",)),
     "points_unit": ("points", "hrtf"),
+    "inlet": ("outlet",),
+    "outlet": ("inlet",),
 }
-
-
-def _patch_and_value(text: str) -> tuple[str, str]:
-    """Split PATCH=VALUE. A patch's name and a file's path may hold an equals sign too."""
-    splits = [(text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "="]
-    files = [
-        (patch, value) for patch, value in [("", text), *splits] if Path(value[:_LONGEST_PATH]).is_file()
-    ]
-    return (files or splits[-1:] or [("", text)])[0]
-
-
-def _value(text: str, flag: str, example: str) -> Any:
-    if (number := parse_complex(text)) is not None:
-        return number
-    if not Path(text).is_file():
-        raise BnmError(
-            f"{flag} has the value {text!r}, which is no number and no file; give {example}VALUE, with a "
-            "value such as 0.5, 400+20j or table.csv."
-        )
-    from ...storage.frequency_tables import load_table
-
-    return load_table(text)
 
 
 def _condition(kind: str, text: str, flag: str, example: str = "PATCH=") -> Condition:
@@ -93,9 +94,12 @@ def _condition(kind: str, text: str, flag: str, example: str = "PATCH=") -> Cond
     if kind in _BARE:
         return _BARE[kind]()
     if kind in _VALUED:
-        return getattr(conditions, kind.title())(_value(text, flag, example))
+        return _VALUED[kind](number_or_table(text, flag, example))
     make, counts, meaning, numbers = _LISTED[kind]
-    if len(found := parse_numbers(text) or []) not in counts:
+    found: list[Any] | None = parse_numbers(text) if text else []
+    if found is None and kind == "fluid" and text.count(",") + 1 in counts:
+        found = [number_or_table(word, flag) for word in text.split(",")]
+    if found is None or len(found) not in counts:
         raise BnmError(f"{flag} has {text!r}; give {meaning}, as {example}{numbers}.")
     return make(*found)
 
@@ -103,8 +107,11 @@ def _condition(kind: str, text: str, flag: str, example: str = "PATCH=") -> Cond
 def given_conditions(flags: SimpleNamespace) -> Iterator[tuple[str, Condition]]:
     for kind in (*_BARE, *_VALUED, *_LISTED):
         for text in getattr(flags, kind, ()):
-            patch, value = (text, "") if kind in _BARE else _patch_and_value(text)
-            yield patch, _condition(kind, value, f"--{kind}")
+            is_bare = kind in _BARE or (kind == "boundary_layer" and not re.search("[=,]", text))
+            patch, value = (text, "") if is_bare else patch_and_value(text)
+            yield patch, _condition(kind, value, _flag_name(kind))
+    for patch, vibration in getattr(flags, "structures", ()):
+        yield patch, Velocity(vibration)
 
 
 def _patch_kind_and_value(text: str) -> tuple[str, str, str]:
@@ -114,7 +121,7 @@ def _patch_kind_and_value(text: str) -> tuple[str, str, str]:
             f"--screen-back is {text!r}; give a condition as PATCH=rigid, PATCH=soft, PATCH=impedance:400 or "
             "PATCH=porous:10000,0.05."
         )
-    return found["patch"] or "", found["bare"] or found["kind"], found["value"] or ""
+    return found["patch"] or "", (found["bare"] or found["kind"]).replace("-", "_"), found["value"] or ""
 
 
 def _given_backs(flags: SimpleNamespace) -> Iterator[tuple[str, Condition]]:
@@ -123,7 +130,9 @@ def _given_backs(flags: SimpleNamespace) -> Iterator[tuple[str, Condition]]:
 
 
 def table_files(flags: SimpleNamespace) -> list[str]:
-    fronts = [_patch_and_value(text)[1] for kind in _VALUED for text in getattr(flags, kind)]
+    fronts = [patch_and_value(text)[1] for kind in (*_VALUED, "vibration") for text in getattr(flags, kind)]
+    fronts += [word for text in flags.fluid for word in patch_and_value(text)[1].split(",")]
+    fronts += [getattr(flags, name) or "" for name in _MEDIUM]
     return fronts + [_patch_kind_and_value(text)[2] for text in flags.screen_back]
 
 
@@ -168,6 +177,13 @@ def boundary_of(
                 )
         return found
 
+    def is_plain_screen(name: str | None, own: Condition) -> bool:
+        if own.is_thin and name in back:
+            raise BnmError(
+                "--transfer-impedance joins the two sides of a screen; leave out its --screen-back."
+            )
+        return (name in thin or None in thin) and not own.is_thin
+
     found = by_patch(given)
     back = by_patch(backs, " by --screen-back")
     thin = [key(patch) for patch in screens] + [name for name in back if name is not None]
@@ -176,7 +192,7 @@ def boundary_of(
     for name in thin:
         found.setdefault(name, found.get(None, Rigid()))
     found = {
-        name: Screen(own, back.get(name, back.get(None))) if name in thin or None in thin else own
+        name: Screen(own, back.get(name, back.get(None))) if is_plain_screen(name, own) else own
         for name, own in found.items()
     }
     rest = found.get(None)
@@ -205,15 +221,17 @@ def check_flags(flags: SimpleNamespace) -> None:
             raise BnmError(
                 f"{_flag_name(name)} needs {' or '.join(map(_flag_name, _NEEDS[name]))}; add that."
             )
-    if not (flags.frequency or flags.laplace):
+    if not (flags.frequency or flags.laplace or flags.vibration):
         raise BnmError("There is no frequency; give one in hertz, as --frequency 1000, or give --laplace.")
     if flags.hrtf and not (flags.left_ear and flags.right_ear):
         raise BnmError("--hrtf needs --left-ear and --right-ear, each a patch or a point X,Y,Z in metres.")
     if flags.right_mesh and (is_cad(flags.file) or is_cad(flags.right_mesh)):
         raise BnmError("--right-mesh is for two mesh files; give a CAD model alone, which serves both ears.")
-    drives = ("plane_wave", "point_source", *_DRIVES, "backscatter", "hrtf")
+    drives = (*_SOURCES, *_DRIVES, "vibration", "backscatter", "hrtf", "inlet")
     if not (flags.laplace or _drives_a_back(flags) or _given(flags, *drives)):
-        raise BnmError("The problem has no source; give --plane-wave, --point-source or --velocity.")
+        raise BnmError(
+            "The problem has no source; give --plane-wave, --point-source, --velocity or --vibration."
+        )
 
 
 def options_from(flags: SimpleNamespace) -> Options:
@@ -221,6 +239,24 @@ def options_from(flags: SimpleNamespace) -> Options:
     if flags.as_meshed:
         given["accuracy"] = None
     return Options(**given)
+
+
+def medium_from(flags: SimpleNamespace) -> dict[str, Any]:
+    """The arguments of `Helmholtz` that state its fluid."""
+    return {
+        name: number_or_table(str(text), _flag_name(name)) for name, text in _given(flags, *_MEDIUM).items()
+    }
+
+
+def slowest_speed(flags: SimpleNamespace, given: list[tuple[str, Condition]], frequency: float) -> float:
+    """The lowest speed of sound at this frequency, in the problem's own fluid and those of its conditions."""
+    air = {name: getattr(Helmholtz, name) for name in _MEDIUM}
+    material = Properties(**air | medium_from(flags))
+    material.check()
+    own = material.at(frequency)
+    with collected_warnings():  # The solve gives them.
+        media = [filling.at(frequency, own) for _, condition in given if (filling := condition.filling())]
+    return min(medium.sound_speed for medium in [own, *media])
 
 
 def _sources(flags: SimpleNamespace, dim: int) -> list[Source]:
@@ -244,7 +280,9 @@ def _problem_on(
     frequencies: list[float],
 ) -> Problem:
     mesh, boundary = boundary_of(loaded, given, flags.screen, backs)
-    shared = {"boundary": boundary, **_given(flags, "side", "symmetry", *_MEDIUM)}
+    shared = {"boundary": boundary, **_given(flags, "side", "symmetry"), **medium_from(flags)}
+    if getattr(flags, "inlet", None):
+        shared.setdefault("side", "interior")
     if flags.laplace:
         return Laplace(mesh, **shared)
     half_space = half_space_of(flags.half_space, mesh.dim)
@@ -271,9 +309,7 @@ def problem_from(
     """
     given = list(given_conditions(flags))
     backs = list(_given_backs(flags))
-    speed = Helmholtz.sound_speed if flags.sound_speed is None else flags.sound_speed
-    media = filter(None, (medium_behind(condition) for _, condition in given))
-    slowest = min([positive_number(speed, "--sound-speed"), *(medium.sound_speed for medium in media)])
+    slowest = slowest_speed(flags, given, frequencies[-1]) if frequencies else math.inf
     if store and is_cad(flags.file) and (manifest := store.resumed_manifest()):
         mesh = started_mesh(flags, manifest.identity.get("mesh", ""), slowest, frequencies[-1])
         if mesh is None:

@@ -3,145 +3,39 @@
 import json
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
-from ..._base.arguments import positive_number
 from ..._base.errors import BnmError, warn
 from ..._base.files import WriteError
 from ...export.summary import summary_of, write_summary
-from ...export.tables import TableRequest, export_backscatter, export_solutions
-from ...mesh.arguments import metres_per
 from ...mesh.load import is_cad
-from ...mesh.mesh import Mesh
-from ...physics.conditions import Soft
-from ...physics.levels import GAS_REFERENCE, reference_pressure
-from ...physics.problems import Laplace, at_frequency
+from ...physics.problems import at_frequency
 from ...solver.estimates.refinement import first_discretisation
-from ...solver.options import Options
 from ...solver.progress import Progress
 from ...solver.solution import Solution
 from ...solver.solve import solve_with
 from ...storage.run_folder import PICTURE, SINGLE, SUMMARY, SURFACES, frequency_name
-from ...studies.backscatter import Backscatter
-from ...studies.ears import prepare_ears
-from ...studies.hrtf import hrtf_of, is_harmonic
 from ...studies.identity import digest
-from ...studies.jobs import Fields, Job
+from ...studies.jobs import Job
 from ...studies.store import Store, open_store
-from ...studies.sweep import Sweep, solved_part, sweep_jobs
+from ...studies.sweep import Sweep, sweep_jobs
 from ...viewing.window.renderer import Renderer
 from . import parsing
 from .meshing import recipe_arrays
-from .problem import check_flags, options_from, problem_from, right_problem, table_files
+from .plans import SOURCES_PICTURE, has_fields, plan_of
+from .problem import check_flags, options_from, problem_from, table_files
+from .structure import implied_vibration, own_frequencies, with_structures
+
+if TYPE_CHECKING:
+    from ...export.noise import NoiseReport
 
 _CONNECT_SECONDS = 10  # A scheduler that runs answers well within this.
-_HRTF_DISTANCE = 1.2  # Metres from a head to its sources.
-
-
-class _Plan(NamedTuple):
-    """What the command does. There is one job, or with --right-mesh one for each ear.
-
-    `export` writes the files of one solution or of a sweep into a folder. `request` is what else they depend
-    on.
-    """
-
-    jobs: list[Job]
-    export: Callable[[Path, Any], None]
-    request: tuple[Any, ...] = ()
-
-
-def _points(path: Path | str, flags: SimpleNamespace, dim: int) -> np.ndarray:
-    points, has_unit = parsing.points_from_file(path, dim, flags.points_unit)
-    if not has_unit and flags.unit is not None and metres_per(flags.unit) != 1:
-        raise BnmError(
-            f"{str(path)!r} states no unit, so its points may be in metres, as lengths in flags are, or in "
-            f"{flags.unit}, as the mesh is; give --points-unit m or --points-unit {flags.unit}."
-        )
-    return points
-
-
-def _default_rings(problem: Any) -> tuple[str, ...]:
-    """The default directions of the far field. A soft plane has no far field along itself."""
-    rings = ("xy", "yz", "zx") if problem.mesh.dim == 3 else ("xy",)
-    plane = problem.half_space
-    return tuple(ring for ring in rings if plane is None or plane.condition != Soft() or plane.axis in ring)
-
-
-def _fields_plan(flags: SimpleNamespace, problem: Any, options: Options) -> _Plan:
-    dim = problem.mesh.dim
-    is_sound = not isinstance(problem, Laplace)
-    directions = None
-    if is_sound and problem.side == "exterior":
-        texts = flags.far_field or _default_rings(problem)
-        directions = parsing.directions_in(problem.half_space, texts, dim, "--far-field")
-    elif flags.far_field:
-        raise BnmError("--far-field is for sound outside a body; use --points.")
-    points = None if flags.points is None else _points(flags.points, flags, dim)
-    reference = GAS_REFERENCE.pascals
-    if flags.reference_pressure is not None:
-        reference = positive_number(flags.reference_pressure, "--reference-pressure")
-    request = tuple("" if part is None else part for part in (directions, points, reference))
-    if flags.reference_pressure is None and is_sound:
-        reference = reference_pressure(problem.sound_speed, problem.density).pascals
-    tables = TableRequest(directions, points, reference)
-    job = Job(problem, Fields(), replace(options, points=points))
-    return _Plan([job], lambda folder, found: export_solutions(folder, found, tables), request)
-
-
-def _backscatter_plan(flags: SimpleNamespace, problem: Any, options: Options) -> _Plan:
-    directions = parsing.directions_in(
-        problem.half_space, flags.backscatter, problem.mesh.dim, "--backscatter", arriving=True
-    )
-    task = Backscatter.of(problem, directions, options)
-    return _Plan(
-        [Job(problem, task, options)],
-        lambda folder, sweep: export_backscatter(folder, solved_part(sweep), task.directions),
-    )
-
-
-def _hrtf_plan(flags: SimpleNamespace, problems: list[Any], options: Options) -> _Plan:
-    distance = positive_number(_HRTF_DISTANCE if flags.distance is None else flags.distance, "--distance")
-    positions = []
-    for text in flags.hrtf:
-        directions = parsing.named_directions(text, 3, "--hrtf")
-        if directions is None and flags.distance is not None:
-            directions = parsing.directions((text,), 3, "--hrtf")
-        positions.append(_points(text, flags, 3) if directions is None else distance * directions)
-    ears = [
-        parsing.ear(flags.left_ear, problems[0].mesh, "--left-ear"),
-        parsing.ear(flags.right_ear, problems[-1].mesh, "--right-ear"),
-    ]
-    heads = prepare_ears(problems if flags.right_mesh else problems[0], np.vstack(positions), ears, options)
-
-    def export(folder: Path, sweep: Any) -> None:
-        hrtf = hrtf_of(sweep, heads)
-        hrtf.save(folder / "hrtf.sofa")
-        if is_harmonic(hrtf.frequencies):
-            try:
-                hrtf.save(folder / "hrir.sofa", impulse_responses=True)
-            except WriteError:
-                raise
-            except BnmError as error:
-                warn(f"hrir.sofa is not written. {error.message.marked}")
-
-    return _Plan([Job(head, task, options) for head, task in heads], export)
-
-
-def _plan_of(flags: SimpleNamespace, problem: Any, frequencies: list[float], options: Options) -> _Plan:
-    if flags.backscatter:
-        return _backscatter_plan(flags, problem, options)
-    if not flags.hrtf:
-        return _fields_plan(flags, problem, options)
-    problems = [problem, right_problem(flags, frequencies)] if flags.right_mesh else [problem]
-    return _hrtf_plan(flags, problems, options)
 
 
 @contextmanager
@@ -186,12 +80,10 @@ def after_saving(swept: bool) -> Iterator[None]:
 
 
 def _file_names(flags: SimpleNamespace, frequencies: list[float], swept: bool) -> list[str]:
-    """The files that the command may make from its results."""
+    """The files that the command may make from its results, apart from those that its plan names."""
     names = [SUMMARY, "summary.txt"]
-    if flags.hrtf:
-        return [*names, "hrtf.sofa", "hrir.sofa"]
-    if flags.backscatter:
-        return [*names, "backscatter.csv"]
+    if not has_fields(flags):
+        return names
     if swept:
         names += ["surface.pvd", *(f"{SURFACES}/{frequency_name(own)}.vtu" for own in frequencies)]
     else:
@@ -205,19 +97,23 @@ def _file_names(flags: SimpleNamespace, frequencies: list[float], swept: bool) -
     return names + [name for name, is_written in optional.items() if is_written]
 
 
+def _inputs(flags: SimpleNamespace) -> list[Any]:
+    """The values of the flags that may name files."""
+    directions = *flags.far_field, *flags.backscatter, *flags.hrtf
+    return [flags.file, flags.right_mesh, flags.points, *table_files(flags), *directions]
+
+
 def _check_folder(store: Store, flags: SimpleNamespace, frequencies: list[float], swept: bool) -> None:
     """Check --out before the mesh is read, which may take long."""
     if not (swept and store.resumed_manifest()):
         store.require_no_results()
-    inputs = [flags.file, flags.right_mesh, flags.points, *table_files(flags)]
-    inputs += [*flags.far_field, *flags.backscatter, *flags.hrtf]
-    store.require_room_for(_file_names(flags, frequencies, swept), inputs)
+    store.require_room_for(_file_names(flags, frequencies, swept), _inputs(flags))
 
 
-def _check_request(folder: Path, request: str) -> None:
-    """Refuse to replace the tables of a finished sweep with those of another request."""
+def _check_request(folder: Path, requests: list[str]) -> None:
+    """Refuse to replace the tables of a finished sweep with those of another request than these."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        if json.loads((folder / SUMMARY).read_bytes())["request"] != request:
+        if json.loads((folder / SUMMARY).read_bytes())["request"] not in requests:
             raise BnmError(
                 f"{str(folder)!r} holds the results of a sweep with other frequencies, points or directions. "
                 "Give --resume to keep its solutions and replace its tables, or --overwrite to start anew."
@@ -243,61 +139,86 @@ def _solve_one(store: Store, job: Job, flags: SimpleNamespace) -> Solution:
 
 
 def _solve_many(
-    store: Store, jobs: list[Job], flags: SimpleNamespace, frequencies: list[float], mesh: Mesh
+    store: Store, jobs: list[Job], flags: SimpleNamespace, frequencies: list[float], client: Any
 ) -> Sweep:
-    if is_cad(flags.file):
-        store.keep_mesh(mesh, recipe_arrays(flags, mesh))
     interpolate = False if flags.no_interpolate else None
-    with cluster(flags.scheduler) as client:
-        return sweep_jobs(jobs, frequencies, store, flags.overwrite, client, not flags.quiet, interpolate)
+    return sweep_jobs(jobs, frequencies, store, flags.overwrite, client, not flags.quiet, interpolate)
 
 
-def _draw(found: Solution | Sweep, path: Path, renderer: Renderer | None) -> None:
-    try:
+@contextmanager
+def _drawing(store: Store) -> Iterator[Path]:
+    """A folder for a picture. Whatever the graphics libraries raise, the run has succeeded."""
+    with store.new_files(keep=True) as folder:
+        try:
+            yield folder
+        except WriteError:
+            raise
+        except Exception as error:
+            warn(f"The results are saved, but there is no picture. {error}")
+
+
+def _draw(
+    store: Store, found: Solution | Sweep, report: "NoiseReport | None", renderer: Renderer | None
+) -> None:
+    with _drawing(store) as folder:
         from ...viewing.save_plot import save_picture
 
-        save_picture(found, path, renderer)
-    except WriteError:
-        raise
-    except Exception as error:  # Whatever the graphics libraries raise, the run has succeeded.
-        warn(f"The results are saved, but there is no picture. {error}")
+        save_picture(found, folder / PICTURE, renderer)
+    if report is not None:
+        with _drawing(store) as folder:
+            from ...viewing.figures.noise import save_noise_picture
+
+            save_noise_picture(report, folder / SOURCES_PICTURE)
 
 
 def run(flags: SimpleNamespace) -> bool:
     """Run the command. Returns whether everything was solved to the tolerance."""
     started = time.perf_counter()
+    flags.vibration = implied_vibration(flags)
     check_flags(flags)
     frequencies = parsing.frequencies(flags.frequency)
     options = options_from(flags)
-    has_fields = not (flags.backscatter or flags.hrtf)
-    swept = len(frequencies) > 1 or not has_fields or bool(frequencies and (flags.scheduler or flags.resume))
+    flags = with_structures(flags)
+    if flags.structures and not frequencies:
+        frequencies = own_frequencies(flags)
+    swept = (
+        len(frequencies) > 1
+        or not has_fields(flags)
+        or bool(frequencies and (flags.scheduler or flags.resume))
+    )
     with ExitStack() as stack:
         store = stack.enter_context(open_store(flags.out, flags.overwrite, not flags.quiet))
         # The renderer loads its libraries while the solve runs.
         renderer = None if flags.no_picture or swept else stack.enter_context(Renderer())
         _check_folder(store, flags, frequencies, swept)
         problem, mesh = problem_from(flags, frequencies, store if swept else None)
-        plan = _plan_of(flags, problem, frequencies, options)
+        plan = plan_of(flags, problem, frequencies, options)
+        store.require_room_for(plan.names, _inputs(flags))
         request = digest(frequencies, *plan.request)
 
         found: Solution | Sweep
+        client = None
         if swept:
             _require_room(store, plan.jobs, flags, frequencies[-1])
             if not (flags.resume or flags.overwrite):
-                _check_request(flags.out, request)
-            found = _solve_many(store, plan.jobs, flags, frequencies, mesh)
+                # A release's folder of HRTFs has the positions in its problem, and not in its request.
+                _check_request(flags.out, [request, digest(frequencies)] if flags.hrtf else [request])
+            if is_cad(flags.file):
+                store.keep_mesh(mesh, recipe_arrays(flags, mesh))
+            client = stack.enter_context(cluster(flags.scheduler))
+            found = _solve_many(store, plan.jobs, flags, frequencies, client)
         else:
             found = _solve_one(store, plan.jobs[0], flags)
 
         with after_saving(swept):
             with store.new_files(keep=not swept) as folder:
-                plan.export(folder, found)
+                report = plan.export(folder, found, client)
             files = [click.format_filename(path) for path in (flags.file, flags.right_mesh) if path]
-            summary = summary_of(found, plan.jobs, files, time.perf_counter() - started)
+            levels = None if report is None else report.totals()
+            summary = summary_of(found, plan.jobs, files, time.perf_counter() - started, levels)
             with store.new_files(keep=True) as folder:
                 text = write_summary(folder, summary | {"request": request})
             click.echo(text)
-            if has_fields and not flags.no_picture:
-                with store.new_files(keep=True) as folder:
-                    _draw(found, folder / PICTURE, renderer)
+            if has_fields(flags) and not flags.no_picture:
+                _draw(store, found, report, renderer)
     return summary["converged"]
