@@ -26,8 +26,11 @@ from .physics.driver import Port as Port
 from .physics.problems import HalfSpace as HalfSpace
 from .physics.problems import Helmholtz as Helmholtz
 from .physics.problems import Laplace as Laplace
+from .physics.sources import IncidentField as IncidentField
 from .physics.sources import PlaneWave as PlaneWave
 from .physics.sources import PointSource as PointSource
+from .physics.transducers import BowlSource as BowlSource
+from .physics.transducers import PistonSource as PistonSource
 from .physics.values import Table as Table
 from .physics.vibration import Vibration as Vibration
 from .physics.walls import Absorption as Absorption
