@@ -8,8 +8,9 @@ import click
 from .._base.errors import BnmError
 from .flags import size_option
 
-_SCENES = ("field", "directivity", "neurons", "residual")
+_SCENES = ("field", "directivity", "intensity", "contributions", "neurons", "residual")
 _VIEWS = (*_SCENES, "polar", "map", "beamwidth", "index", "spinorama", "response", "convergence")
+_VECTORS = ("intensity", "particle_velocity", "gradient")
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: Any) -> Any:
@@ -31,9 +32,15 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
         return load_mesh(source, **meshing)
     if meshing:
         raise BnmError(f"--{next(iter(meshing))} is for a mesh or CAD file; a run has its mesh already.")
-    from ..export.summary import with_failures
+    from ..export.summary import failures_in, with_failures
+    from ..storage.run_folder import EARS, RESPONSES
+    from ..studies.hrtf import saved_hrtf
     from ..studies.results import load_run
 
+    if any((source / ear / RESPONSES).is_dir() for ear in ("", *EARS)):
+        if (found := saved_hrtf(source, failures_in(source))) is None:
+            raise BnmError(f"{str(source)!r} holds echoes and no fields to draw; see its backscatter.csv.")
+        return found
     return with_failures(load_run(source), source)
 
 
@@ -59,6 +66,8 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
 @click.option(
     "--cutaway/--no-cutaway", default=None, help="Open the body.  [default: if the field is inside]"
 )
+@click.option("--arrows", type=click.Choice(_VECTORS), help="Draw this vector on the slice, as arrows.")
+@click.option("--streamlines", type=click.Choice(_VECTORS), help="Draw lines along this vector on the slice.")
 @click.option(
     "--normal",
     metavar="X,Y,Z",
@@ -99,7 +108,7 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
 @click.option("--unit", help="Unit of a mesh file: m, cm, mm, in... [default: a CAD file's own, else m]")
 @size_option()
 def command(source: Path, out: Path | None, overwrite: bool, **options: Any) -> None:
-    """Look at a run, a saved solution, or a mesh or CAD file with its patches and faults."""
+    """Look at a run, a saved solution, HRTFs, or a mesh or CAD file with its patches and faults."""
     given = {name: value for name, value in options.items() if value is not None}
     subject = _load(source, {name: given.pop(name) for name in ("unit", "size") if name in given})
     given["title"] = click.format_filename(source.resolve().name)

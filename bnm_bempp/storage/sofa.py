@@ -253,7 +253,12 @@ def _write(path: Path, attributes: dict[str, str], variables: dict[str, _Variabl
 
 
 def write_transfer_functions(
-    path: Path, positions: np.ndarray, ears: np.ndarray, frequencies: np.ndarray, values: np.ndarray
+    path: Path,
+    positions: np.ndarray,
+    ears: np.ndarray,
+    frequencies: np.ndarray,
+    values: np.ndarray,
+    comment: str,
 ) -> None:
     """`values` is (positions, 2 ears, frequencies), for exp(-i omega t). Lengths are in metres."""
     receivers, remark = _receivers(ears)
@@ -262,7 +267,7 @@ def write_transfer_functions(
         "Data.Real": _Variable("MRN", values.real, {}),
         "Data.Imag": _Variable("MRN", -values.imag, {}),
     }
-    _write(path, _attributes("SimpleFreeFieldHRTF", "TF", remark), variables)
+    _write(path, _attributes("SimpleFreeFieldHRTF", "TF", f"{comment} {remark}".strip()), variables)
 
 
 def write_impulse_responses(

@@ -3,37 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import BnmError
+from .._base.arguments import point_rows, positive_number
+from .._base.errors import BnmError, argument
 from .._base.files import as_path, require_free
 from .._base.wording import Rows, html_summary, place
-from ..physics.problems import Helmholtz
+from ..mesh.geometry.measures import lengths
+from ..physics.directions import globe
+from ..physics.problems import Helmholtz, medium_at
 from ..solver.options import SolveOptions, options_of
+from ..storage.lists import load_points
+from ..storage.run_folder import EARS
 from ..storage.sofa import write_impulse_responses, write_transfer_functions
+from . import binaural
+from .binaural import is_harmonic as is_harmonic
+from .ear_fields import transfer_functions
 from .ears import EarResponses, prepare_ears
-from .jobs import Job
-from .sweep import Frequencies, Sweep, fault_rows, frequency_list, remarks_of, solved_part, sweep_jobs
+from .jobs import Job, Response
+from .results import load_responses
+from .sweep import Frequencies, Sweep, fault_rows, frequency_list, joined, remarks_of, solved_part, sweep_jobs
 from .workers import Executor
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_RINGING = 8  # Samples kept before the first arrival, for the ringing of a pulse with a limited band.
-
-
-def is_harmonic(frequencies: np.ndarray) -> bool:
-    """Whether they are f, 2f, 3f..., as the transform of an impulse response has them."""
-    steps = np.arange(1, len(frequencies) + 1)
-    return len(steps) > 1 and np.allclose(
-        frequencies, frequencies[-1] * steps / len(steps), rtol=1e-6, atol=0
-    )
+_DIFFUSE_STEP = 7.5  # In degrees, of the grid on which the mean over all directions is taken.
+_CLEARANCE = 1.2  # A sphere of sources round the whole body has at least this many times its radius.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +54,7 @@ class Hrtf:
         converged: Whether every frequency has a result that met `tol` and `accuracy`.
         interpolated: (F,) whether each frequency was interpolated between solved ones, for either ear.
         centre: The head's centre, in the coordinates of the mesh: the origin, or the point between the ears.
+        failures: The cause of each failure, by its frequency. Those frequencies are left out.
     """
 
     frequencies: np.ndarray
@@ -64,52 +68,80 @@ class Hrtf:
     _faults: Rows | None = None
     centre: tuple[float, ...] = (0.0, 0.0, 0.0)
     mesh_error: float | None = None
+    failures: Mapping[float, str] = field(default_factory=dict)
+    _responses: tuple[Response, ...] = ()
+    _equaliser: np.ndarray | None = None  # (2, F): the filters that `values` have been multiplied by.
 
     @property
     def total_error(self) -> float:
         """`error_estimate` and `mesh_error` together, as the root of the sum of their squares."""
         return math.hypot(self.error_estimate, self.mesh_error or 0.0)
 
+    def at(self, positions: ArrayLike | str | PathLike[str]) -> Hrtf:
+        """The same head's HRTFs for other sources. This needs no solve.
+
+        Args:
+            positions: (M, 3) in metres from `centre`, or a file that `load_points` reads.
+
+        Returns:
+            The transfer functions there, equalised if these are.
+        """
+        sources = _source_positions(positions)
+        values = _values_at(self._responses, sources)
+        if self._equaliser is not None:
+            values = values * self._equaliser
+        return replace(self, positions=sources, values=values)
+
+    def equalised(self) -> Hrtf:
+        """The HRTFs with diffuse-field equalisation, which leaves only what depends on the direction.
+
+        Returns:
+            Each ear's values, divided by the minimum-phase filter that has their RMS over the whole sphere.
+            That mean does not depend on the directions of `positions`.
+        """
+        if self._equaliser is not None:
+            return self
+        directions = globe(_DIFFUSE_STEP)
+        squares = abs(self.at(clear_distance(self) * directions).values) ** 2
+        levels = np.sqrt(np.average(squares, axis=0, weights=lengths(directions[:, :2])))
+        equaliser = 1 / np.array([binaural.minimum_phase(self.frequencies, own) for own in levels])
+        return replace(self, values=self.values * equaliser, _equaliser=equaliser)
+
     def save(
-        self, path: str | PathLike[str], *, impulse_responses: bool = False, overwrite: bool = False
+        self,
+        path: str | PathLike[str],
+        *,
+        impulse_responses: bool = False,
+        rate: float | None = None,
+        overwrite: bool = False,
     ) -> None:
         """Write a SOFA file, with SOFA's exp(+i omega t).
 
         Args:
             path: Its name, which ends in .sofa.
             impulse_responses: Whether to write SimpleFreeFieldHRIR in place of SimpleFreeFieldHRTF. That
-                needs the frequencies f, 2f, 3f..., and is sampled at twice the highest.
+                needs the frequencies f, 2f, 3f...
+            rate: The samples a second of impulse responses, such as 48000; giving it asks for them. By
+                default it is twice the highest frequency.
             overwrite: Whether it may replace an existing file.
         """
         target = as_path(path)
         if target.suffix != ".sofa":
             raise BnmError(f"{target.name!r} is not the name of a SOFA file; end it in .sofa.")
         require_free(target, overwrite)
-        if impulse_responses:
-            write_impulse_responses(target, self.positions, self.ears, *self._impulse_responses())
-        else:
-            write_transfer_functions(target, self.positions, self.ears, self.frequencies, self.values)
-
-    def _impulse_responses(self) -> tuple[float, np.ndarray, str]:
-        """The sampling rate, the responses, and a comment for the file."""
-        if not is_harmonic(self.frequencies):
-            raise BnmError(
-                "Impulse responses need the frequencies f, 2f, 3f... with none missing; solve for "
-                "such a set, as 100, 200, ..., 8000 Hz, or save the transfer functions."
+        comment = "" if self._equaliser is None else "Each ear is equalised for the diffuse field."
+        if not impulse_responses and rate is None:
+            write_transfer_functions(
+                target, self.positions, self.ears, self.frequencies, self.values, comment
             )
-        rate = 2 * self.frequencies[-1]
-        samples = 2 * len(self.frequencies)
-        # The nearer ear hears a source before the centre would, so all responses are delayed alike.
-        early = int(np.ceil(rate * np.linalg.norm(self.ears, axis=1).max() / self._sound_speed))
-        if samples < 4 * early:
-            raise BnmError(
-                f"Frequencies {self.frequencies[0]:g} Hz apart give responses too short for sound to pass "
-                f"the head; space them at most {rate / (4 * early):.0f} Hz apart."
-            )
-        delay = early + min(_RINGING, (samples - 4 * early) // 2)
-        spectra = np.concatenate([np.ones((*self.values.shape[:2], 1)), self.values.conj()], axis=2)
-        responses = np.roll(np.fft.irfft(spectra, samples), delay, axis=2)
-        return rate, responses, f"All responses are delayed by {delay} samples."
+            return
+        rate = 2 * self.frequencies[-1] if rate is None else positive_number(rate, argument("rate"))
+        length, delay = binaural.sampling(
+            self.frequencies, rate, lengths(self.ears).max() / self._sound_speed
+        )
+        responses = binaural.impulse_responses(self.frequencies, self.values, rate, length, delay)
+        comment = f"All responses are delayed by {delay} samples. {comment}".strip()
+        write_impulse_responses(target, self.positions, self.ears, rate, responses, comment)
 
     def __repr__(self) -> str:
         return f"<Hrtf: {len(self.positions):,} positions, {len(self.frequencies):,} frequencies>"
@@ -126,24 +158,121 @@ class Hrtf:
         return html_summary("HRTF", rows, self._faults or unknown)
 
 
-def hrtf_of(sweep: Sweep, heads: Sequence[tuple[Helmholtz, EarResponses]]) -> Hrtf:
-    """`heads` is what `prepare_ears` gave."""
-    problem, task = heads[0]
-    responses = list(solved_part(sweep))
+def _source_positions(positions: ArrayLike | str | PathLike[str]) -> np.ndarray:
+    given = load_points(positions) if isinstance(positions, str | PathLike) else positions
+    sources = point_rows(given, 3, "positions")
+    if not len(sources) or not sources.any(axis=1).all():
+        raise BnmError("There is no source position, or one is at the origin; give points around the head.")
+    return sources
+
+
+def _require_fields(responses: Sequence[Response]) -> None:
+    if not responses or not all(response.fields for response in responses):
+        raise BnmError(
+            "These HRTFs were solved by an earlier release, which kept only the values at their own "
+            "positions; solve them again in a new folder."
+        )
+
+
+def _values_at(responses: Sequence[Response], positions: np.ndarray) -> np.ndarray:
+    _require_fields(responses)
+    return transfer_functions((response.fields for response in responses), positions)
+
+
+def clear_distance(found: Hrtf) -> float:
+    """The usual distance of its sources, but one at which a source in any direction clears the body."""
+    _require_fields(found._responses)
+    radius = max(lengths(fields.points).max() for fields in found._responses[-1].fields)
+    return float(max(np.median(lengths(found.positions)), _CLEARANCE * radius))
+
+
+def is_equalised(found: Hrtf) -> bool:
+    return found._equaliser is not None
+
+
+def responses_of(found: Hrtf) -> tuple[Response, ...]:
+    """One for each frequency, with its errors."""
+    return found._responses
+
+
+def crossing_time(found: Hrtf) -> float:
+    """The seconds that sound would take from one ear straight to the other."""
+    return float(lengths(found.ears[0] - found.ears[1]) / found._sound_speed)
+
+
+def _gathered(
+    sweep: Sweep, positions: np.ndarray, ears: np.ndarray, centre: np.ndarray, sound_speed: float
+) -> Hrtf:
+    """The HRTFs of a sweep of responses. Those that were saved for other positions are read again."""
+    responses = tuple(solved_part(sweep))
+    is_stale = np.array(
+        [any(not np.array_equal(own.positions, positions) for own in one.fields) for one in responses]
+    )
+    values = np.empty((len(positions), len(EARS), len(responses)), complex)
+    for index in np.flatnonzero(~is_stale):
+        values[..., index] = responses[index].values
+    if is_stale.any():
+        values[..., is_stale] = _values_at(
+            [responses[index] for index in np.flatnonzero(is_stale)], positions
+        )
     mesh_errors = [response.mesh_error for response in responses if response.mesh_error is not None]
     return Hrtf(
         np.array([response.frequency for response in responses]),
-        task.positions,
-        np.array([ear.position for _, own in heads for ear in own.ears]) - task.centre,
-        np.stack([response.values for response in responses], axis=2),
+        positions,
+        ears,
+        values,
         float(np.max([response.error_estimate for response in responses])),
         not sweep.failures and all(response.converged for response in responses),
-        problem.sound_speed,
+        sound_speed,
         np.array([response.interpolated for response in responses]),
         fault_rows(sweep.failures, remarks_of(sweep)),
-        tuple(task.centre.tolist()),
+        tuple(centre.tolist()),
         max(mesh_errors) if len(mesh_errors) == len(responses) else None,
+        sweep.failures,
+        responses,
     )
+
+
+def hrtf_of(sweep: Sweep, heads: Sequence[tuple[Helmholtz, EarResponses]]) -> Hrtf:
+    """`heads` is what `prepare_ears` gave."""
+    problem, task = heads[0]
+    ears = np.array([ear.position for _, own in heads for ear in own.ears]) - task.centre
+    return _gathered(sweep, task.positions, ears, task.centre, medium_at(problem).sound_speed)
+
+
+def saved_hrtf(folder: Path, failures: Mapping[float, str]) -> Hrtf | None:
+    """The HRTFs in a folder, or None if it holds other results. `failures` are those of its last run."""
+    left, right = (load_responses(folder, ear) for ear in EARS)
+    responses = load_responses(folder) or {f: joined([left[f], right[f]]) for f in left if f in right}
+    if not responses or any(response.values.shape[1] != len(EARS) for response in responses.values()):
+        return None
+    _require_fields(list(responses.values()))
+    highest = responses[max(responses)]
+    first = highest.fields[0]
+    failures = {frequency: cause for frequency, cause in failures.items() if frequency not in responses}
+    return _gathered(
+        Sweep(sorted([*responses, *failures]), failures, responses),
+        first.positions,
+        np.vstack([fields.ears for fields in highest.fields]),
+        first.centre,
+        2 * np.pi * highest.frequency / first.k.real,
+    )
+
+
+def load_hrtf(folder: str | PathLike[str]) -> Hrtf:
+    """Read the HRTFs that `hrtf` or `bnm hrtf` saved in a folder.
+
+    Args:
+        folder: Its `out`.
+
+    Returns:
+        Every frequency that was solved there, not equalised, at the positions for which the highest was
+        solved. `at` gives any others.
+    """
+    path = as_path(folder)
+    if (found := saved_hrtf(path, {})) is None:
+        raise BnmError(f"{str(path)!r} holds no HRTFs; give the folder in which `hrtf` saved them.")
+    return found
 
 
 def hrtf(
@@ -172,8 +301,8 @@ def hrtf(
         ears: (left, right): each a patch, which hears its mean pressure, or a point in the coordinates of
             the mesh, in metres. With two problems, each is looked up on its own mesh.
         tol: As in `solve`, at every frequency.
-        out: A folder in which each frequency is saved as it ends. The same call then resumes, and another
-            problem is refused.
+        out: A folder in which each frequency is saved as it ends. The same call then resumes, also for
+            other `positions`, and another problem is refused.
         overwrite: Whether to start anew in a folder that holds results.
         executor: A Dask client or a `concurrent.futures` executor, to solve frequencies side by side.
         progress: Whether to report on standard error.

@@ -123,7 +123,8 @@ def quantities_of(solution: Solution) -> list[str]:
 
 
 def parts_of(solution: Solution) -> list[str]:
-    return ["total", "scattered"] if record_of(solution).representation.sources else ["total"]
+    whole = record_of(solution).representation
+    return ["total", "scattered"] if whole.sources and whole.knows_incident else ["total"]
 
 
 def _direction(given: Any, option: str, dim: int) -> np.ndarray | None:
@@ -222,7 +223,15 @@ def checked_settings(solution: Solution, options: Mapping[str, Any]) -> PlotSett
     known = [entry.name for entry in fields(PlotSettings)]
     if unknown := [name for name in options if name not in known]:
         raise BnmError(f"A picture has no option {unknown[0]!r}; its options are {', '.join(known)}.")
-    settings = PlotSettings(**{name: value for name, value in options.items() if value is not None})
+    given = {name: value for name, value in options.items() if value is not None}
+    if not record_of(solution).representation.knows_incident:  # A file holds only its field on the surface.
+        if given.get("view", "field") == "field" and (given.get("slice") or given.get("part") == "scattered"):
+            raise BnmError(
+                "This picture needs the solution's IncidentField, which a file cannot hold; give it again, "
+                "as in load_solution(path, incident=field)."
+            )
+        given["slice"] = False
+    settings = PlotSettings(**given)
     _check_view(settings, solution)
     _check_orbit(settings, solution)
     one_of(settings.part, argument("part"), ("total", "scattered"))
@@ -240,7 +249,7 @@ def checked_settings(solution: Solution, options: Mapping[str, Any]) -> PlotSett
     return replace(
         settings,
         view="polar" if dim == 2 and settings.view == "directivity" else settings.view,
-        part=settings.part if settings.part in parts_of(solution) else "total",
+        part=settings.part if record_of(solution).representation.sources else "total",
         slice=bool(settings.slice),
         normal=_direction(settings.normal, "normal", dim),
         axis=_direction(settings.axis, "axis", dim),

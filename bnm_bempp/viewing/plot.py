@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
 from .._base.errors import BnmError, warn
+from ..studies.hrtf import Hrtf
 from .options import PlotOptions
 from .picture import Picture
 from .window.renderer import has_display, window_kind
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from ..solver.solution import Solution
     from ..studies.loudspeaker.speaker import Loudspeaker
 
-    Drawable = Solution | Sequence[Solution | None] | Loudspeaker | Mesh
+    Drawable = Solution | Sequence[Solution | None] | Loudspeaker | Hrtf | Mesh
 
 _WINDOW_PIXELS = (1200, 800)
 
@@ -55,6 +56,22 @@ def _plot_on_axes(picture: Picture, axes: Any, show: bool | None) -> Any:
     elif not isinstance(axes, pyplot.Axes):
         raise BnmError(f"This picture is drawn by Matplotlib; give Axes, not a {type(axes).__name__}.")
     picture.draw_on_axes(axes)
+    return _shown(axes, show)
+
+
+def _plot_hrtf(found: Hrtf, axes: Any, show: bool | None, options: Mapping[str, Any]) -> Any:
+    from matplotlib import pyplot
+
+    from .figures.hrtf import FIGURE_INCHES, draw_hrtf
+
+    if axes is not None:
+        raise BnmError("The chart of HRTFs fills a figure of its own; give no axes.")
+    return _shown(draw_hrtf(pyplot.figure(figsize=FIGURE_INCHES, layout="constrained"), found, options), show)
+
+
+def _shown(axes: Any, show: bool | None) -> Any:
+    from matplotlib import pyplot
+
     if _should_show(show, "ipykernel" in sys.modules or axes.figure.canvas.required_interactive_framework):
         pyplot.show()
     return axes
@@ -129,23 +146,27 @@ def plot(
     controls: bool | None = None,
     **options: Unpack[PlotOptions],
 ) -> Plotter | Axes:
-    """Draw a solution, a sweep, a loudspeaker or a mesh, in a window or in your own plotter or axes.
+    """Draw a result or a mesh, in a window or in your own plotter or axes.
 
     Args:
-        subject: A `Solution`, a sequence of them, a `Loudspeaker`, or a `Mesh`, which takes only `title`.
+        subject: A `Solution`, a sequence of them, `Modes` or a `Loudspeaker`; an `Hrtf`, which takes only
+            `title`, `limits` and `distance`; or a `Mesh`, which takes only `title`.
         plotter: A PyVista plotter to add to, or Matplotlib axes for a chart or a 2D problem.
         show: Whether to open the window. By default it opens unless `plotter` is given.
         controls: Whether to add the menu, the slice widget and the probe. By default a new window has them,
             and so has the live view in a notebook.
 
     Keyword Args:
-        view (str): "field" (the default), "directivity", "neurons" or "residual"; or a chart: "polar",
-            "map", "beamwidth", "index", "spinorama", "response", "impedance", "excursion" or "convergence".
+        view (str): "field" (the default), "directivity", "intensity", "contributions", "neurons" or
+            "residual"; or a chart: "polar", "map", "beamwidth", "index", "spinorama", "response",
+            "impedance", "excursion" or "convergence".
         quantity (str): What is drawn of the complex values: "magnitude", "db", "real" or "phase".
         part (str): The "total" field (the default), or the "scattered" one.
         slice (bool): False leaves out the plane through the field.
         cutaway (bool): Whether the body is opened toward the viewer. By default it is if the field is
             inside: in a room, a horn or another fluid.
+        arrows (str): A vector to draw on the slice: "intensity", "particle_velocity" or "gradient".
+        streamlines (str): The same, as lines along it.
         normal (ArrayLike | str): The normal of the slice or of a polar plot: (3,), or "x", "y" or "z".
         origin (ArrayLike): (3,) A point of the slice, or the centre of a polar plot, in metres.
         limits (Sequence[float]): The low and the high end of the colour bar, in the quantity's unit.
@@ -165,6 +186,8 @@ def plot(
     Returns:
         The PyVista plotter of a 3D scene, or the Matplotlib axes of a chart or a 2D problem.
     """
+    if isinstance(subject, Hrtf):
+        return _plot_hrtf(subject, plotter, show, options)
     picture = Picture(subject, options)
     if show is None and plotter is not None:
         show = False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from .._base.errors import BnmError
 from .._base.files import as_path, require_free, write_bytes
 from ..mesh.mesh import Mesh
 from ..solver.record import record_of
+from ..studies.hrtf import Hrtf
 from .options import CHARTS, has_far_field, solutions_of
 from .picture import Picture
 from .window.renderer import Renderer
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from .plot import Drawable
 
 PNG_PIXELS = (1200, 900)
+_OF_ONE_FREQUENCY = {"view", "frequency", "arrows", "streamlines"}  # With none of these, a band is a chart.
+_HRTF_DPI = 110
 _GIF_PIXELS = (800, 600)
 _GIF_FRAMES = 24
 _GIF_FRAME_MS = 60  # One period plays smoothly, in about a second and a half.
@@ -75,7 +78,7 @@ def png_of(picture: Picture, running_renderer: Renderer | None = None) -> bytes:
 
 
 def _png(picture: Picture, running_renderer: Renderer | None = None) -> bytes:
-    if len(picture.solutions) and picture.subject.is_band and not picture.asked & {"view", "frequency"}:
+    if len(picture.solutions) and picture.subject.is_band and not picture.asked & _OF_ONE_FREQUENCY:
         first = picture.subject.first
         mapped = has_far_field(first) and picture.settings.points is None
         view = "map" if mapped else "field" if first.frequency is None else "response"
@@ -101,6 +104,18 @@ def _html(picture: Picture) -> bytes:
     return page_of(picture).encode()
 
 
+def _hrtf_png(found: Hrtf, options: Mapping[str, Any]) -> bytes:
+    from matplotlib.figure import Figure
+
+    from .figures.hrtf import FIGURE_INCHES, draw_hrtf
+
+    figure = Figure(FIGURE_INCHES, _HRTF_DPI, layout="constrained")
+    draw_hrtf(figure, found, options)
+    data = io.BytesIO()
+    figure.savefig(data, format="png")
+    return data.getvalue()
+
+
 _MAKERS: dict[str, Callable[[Picture], bytes]] = {".png": _png, ".gif": _gif, ".html": _html}
 
 
@@ -111,10 +126,10 @@ def save_plot(
     overwrite: bool = False,
     **options: Unpack[PlotOptions],
 ) -> None:
-    """Draw a solution, a sweep, a loudspeaker or a mesh into a file, with the options of `plot`.
+    """Draw a result or a mesh into a file, with the options of `plot`.
 
     Args:
-        subject: A `Solution`, a sequence of them, a `Loudspeaker` or a `Mesh`.
+        subject: A `Solution`, a sequence of them, `Modes`, a `Loudspeaker`, an `Hrtf` or a `Mesh`.
         path: The file, whose suffix chooses the format. A .png is a still image; of a sweep, by default,
             its directivity map or its frequency response. A .gif plays one period of the wave. An .html
             file is an interactive page that needs no network and no renderer.
@@ -125,7 +140,12 @@ def save_plot(
     if path.suffix.lower() not in _MAKERS:
         raise BnmError(f"Cannot save a picture as {str(path)!r}; end its name in .png, .gif or .html.")
     require_free(path, overwrite)
-    write_bytes(path, _MAKERS[path.suffix.lower()](Picture(subject, options)))
+    if not isinstance(subject, Hrtf):
+        write_bytes(path, _MAKERS[path.suffix.lower()](Picture(subject, options)))
+    elif path.suffix.lower() == ".png":
+        write_bytes(path, _hrtf_png(subject, options))
+    else:
+        raise BnmError(f"HRTFs are drawn as a chart, and not as {str(path)!r}; end its name in .png.")
 
 
 def save_picture(solutions: Any, path: Any, running_renderer: Renderer | None = None) -> None:

@@ -204,8 +204,8 @@ class Subject(Radiator):
         return {}
 
     def surroundings(self) -> Surroundings:
-        plane, box = surroundings_of(self.first)
-        return Surroundings(plane, box if self.first.mesh.dim == 3 else None)
+        planes, box = surroundings_of(self.first)
+        return Surroundings(planes, box if self.first.mesh.dim == 3 else None)
 
 
 class _Mixes:
@@ -242,8 +242,12 @@ class SpeakerSubject(Subject):
         gains = {name: 1} if self.drive is None else self.drive
         own = {patch: gain for patch, gain in gains.items() if number(patch) == number(name)}
         other.drive = own or {name: 0}
-        other._orbits = {}
         return other
+
+    def orbit_values(
+        self, aim: Aim, plane: str, angles: np.ndarray, distance: float | None, drive: Any
+    ) -> np.ndarray:
+        return self.speaker.orbit_values(aim, plane, angles, distance, self.drive)
 
     def errors(self, directions: np.ndarray, distance: float | None) -> np.ndarray | float:
         return 0.0

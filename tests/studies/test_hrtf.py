@@ -55,6 +55,40 @@ def test_a_spherical_head_matches_its_series(hrtf):
     assert hrtf.converged and hrtf.values == pytest.approx(np.array(expected), rel=0.03)
 
 
+def test_other_positions_need_no_solve_and_match_the_series(hrtf):
+    positions = np.array([[0.3, -2, 1], [0, 0.1, 0.05], [-40, 0, 0]])
+    wavenumbers = 2 * np.pi * FREQUENCIES / 343
+    expected = [[[series(k, ear, x) for k in wavenumbers] for ear in np.array(EARS)] for x in positions]
+    assert hrtf.at(positions).values == pytest.approx(np.array(expected), rel=0.03, abs=0.01)
+    assert hrtf.at(POSITIONS).values == pytest.approx(hrtf.values, rel=2e-3)
+    with pytest.raises(bnm.BnmError, match="inside the head"):
+        hrtf.at([0, 0.05, 0])
+
+
+def test_equalisation_leaves_a_flat_diffuse_field_whatever_the_positions(hrtf):
+    """A sphere's HRTFs are symmetric about the ear, so Gauss's rule along y gives their mean."""
+    heights, weights = np.polynomial.legendre.leggauss(16)
+    meridian = 1.2 * np.column_stack([np.sqrt(1 - heights**2), heights, 0 * heights])
+    equalised = hrtf.equalised()
+    powers = np.average(abs(equalised.at(meridian).values) ** 2, axis=0, weights=weights)
+    assert powers == pytest.approx(1, abs=0.01) and equalised.equalised() is equalised
+
+
+def test_a_folder_serves_other_positions_and_opens_without_its_problem(head, hrtf, tmp_path):
+    moved = replace(head, mesh=head.mesh.moved((1, 2, 3)))
+    options = {"out": tmp_path, "progress": False, "accuracy": None}
+    ears = np.add(EARS, (1, 2, 3))
+    bnm.hrtf(moved, FREQUENCIES[:1], POSITIONS[:1], ears, **options)
+    before = (tmp_path / "responses" / "300Hz.npz").read_bytes()
+    resumed = bnm.hrtf(moved, FREQUENCIES[:2], POSITIONS, ears, **options)
+    assert (tmp_path / "responses" / "300Hz.npz").read_bytes() == before
+    for found in (resumed, bnm.load_hrtf(tmp_path)):
+        assert found.values == pytest.approx(hrtf.values[..., :2], rel=0.01)
+        assert found.centre == pytest.approx((1, 2, 3)) and found.ears == pytest.approx(hrtf.ears)
+    with pytest.raises(bnm.BnmError, match="holds no HRTFs"):
+        bnm.load_hrtf(tmp_path / "responses")
+
+
 def test_sofa_files_verify_and_the_near_ear_hears_first(hrtf, tmp_path):
     hrtf.save(tmp_path / "tf.sofa")
     hrtf.save(tmp_path / "ir.sofa", impulse_responses=True)
@@ -101,6 +135,7 @@ def test_patches_as_ears_keep_their_conditions_and_agree_with_a_direct_solve(hea
     areas, on_cells = np.linalg.norm(np.cross(b - a, c - a), axis=1), direct[mesh.cells].mean(axis=1)
     means = [np.average(on_cells, weights=areas * patches[ear]) for ear in ("left", "right")]
     assert found.values[0, :, 0] == pytest.approx(means, rel=0.01)
+    assert found.at(source).values == pytest.approx(found.values, rel=2e-3)
     found.save(tmp_path / "one.sofa")
     with pytest.raises(bnm.BnmError, match="f, 2f, 3f"):
         found.save(tmp_path / "ir.sofa", impulse_responses=True)

@@ -19,10 +19,15 @@ class Kernel:
     """`errors` is the file that takes what its process writes to standard error."""
 
     def __init__(self, manager, errors):
-        self.errors = errors
         self.manager, self._client = manager, manager.client()
         self._client.start_channels()
         self._client.wait_for_ready(PATIENCE)
+        self._errors = errors
+        self._greeting = errors.read_text()
+
+    def standard_error(self):
+        """What it has written there since it was ready."""
+        return self._errors.read_text().removeprefix(self._greeting)
 
     def run(self, notebook):
         """Run a notebook, and give the outputs of each cell as its file would hold them."""

@@ -168,7 +168,7 @@ def test_a_saved_notebook_has_summaries_and_one_still_for_each_plot(saved, cell)
 
 def test_the_first_plot_makes_no_outside_request_and_prints_nothing_on_standard_error(kernel, saved):
     assert [output.output_type for output in saved["solution-view"]] == ["display_data"]
-    assert kernel.value("outside") == [] and kernel.errors.read_text() == ""
+    assert kernel.value("outside") == [] and kernel.standard_error() == ""
 
 
 def test_a_busy_kernel_shows_the_still_until_it_is_idle_again(kernel, saved, cell, tmp_path):

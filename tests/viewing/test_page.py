@@ -248,6 +248,16 @@ def test_a_radiator_is_whole_and_its_compressed_scale_is_the_bars(page, cabinet)
     assert "W/m²" in page.do("select_option", "#view", "intensity").text("reading")
 
 
+def test_arrows_are_drawn_on_the_first_plane_alone(page, cabinet):
+    def dark():
+        return (page.picture().max(axis=2) < 60).sum()
+
+    page.open(cabinet, arrows="intensity", quantity="real", normal="x")
+    assert dark() > 1500 and "intensity in the plane" in page.text("legend")
+    page.do("press", "#offset", "PageUp")
+    assert dark() < 500 and "only on the first plane" in page.text("legend")
+
+
 def test_a_half_space_has_nothing_behind_it_but_its_recess(page):
     problem = arrangement("recess", 3)
     solutions = [solution_of("recess", 3), bnm.solve(replace(problem, wavenumber=2.2), accuracy=None)]
@@ -298,14 +308,28 @@ def test_the_probe_agrees_in_every_arrangement_of_regions(page, name, dim):
         assert_agrees(page.type(point).reading(), solution, part)
 
 
-def test_a_source_that_the_page_does_not_know_gets_a_fixed_slice(page):
-    class Unknown(bnm.PlaneWave):
-        def elementary(self):
-            return None
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_page_sums_arrays_pistons_and_bowls(page, dim):
+    random = np.random.default_rng(0)
+    along, across = np.eye(dim)[[0, -1]]
+    sources = [
+        bnm.PointSource(random.uniform(-0.2, 0.2, (500, dim)) + 1.6 * along, 0.1 * random.normal(size=500)),
+        bnm.PistonSource(-1.6 * along, along, 0.4),
+        bnm.BowlSource(1.7 * across, -across, 0.5, 0.9, 1j),
+    ]
+    body = bnm.shapes.circle(size=0.3) if dim == 2 else bnm.shapes.sphere(size=0.5)
+    solution = bnm.solve(bnm.Helmholtz(body, 100, incident=sources), accuracy=None)
+    page.open(solution, **({"normal": "y"} if dim == 3 else {}))
+    assert "500 point sources" in page.text("legend") and "piston, focused bowl" in page.text("legend")
+    assert_the_slice_is_the_field(page, solution)
+    for point in (-1.55 * along + 0.1 * across, 1.5 * across, 1.6 * along):
+        assert_agrees(page.type(point).reading(), solution)
 
-    solution = bnm.solve(
-        bnm.Helmholtz(bnm.shapes.circle(size=0.2), 100, incident=Unknown((1, 0))), accuracy=None
-    )
+
+def test_a_source_that_is_a_function_gets_a_fixed_slice(page):
+    wave = bnm.PlaneWave((1, 0))
+    function = bnm.IncidentField(wave.field, wave.gradient)
+    solution = bnm.solve(bnm.Helmholtz(bnm.shapes.circle(size=0.2), 100, incident=function), accuracy=None)
     point, value = page.open(solution).click((1.5, 1.5))
     assert "slice is fixed" in page.text("warning") and page.tab.is_hidden("#point")
     assert value == pytest.approx(solution.field(point)[0], abs=0.003)

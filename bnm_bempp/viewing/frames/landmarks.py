@@ -26,10 +26,6 @@ _TIP = 0.68  # An arrow's ends, in shares of the way from the centre of the box 
 _BARB = 0.25  # Of the arrow's length.
 
 
-def _outline(source: object) -> np.ndarray:
-    return getattr(source, "outline", lambda: np.empty(0))()
-
-
 def _arrow(heading: np.ndarray, plane: ViewPlane) -> np.ndarray:
     """(3, 2 ends, d) upstream of the body, and as near to the slice as its heading lets it be."""
     centre = plane.box.mean(axis=0)
@@ -67,7 +63,7 @@ def _added(frame: Frame, colour: str, meaning: str, drawn: list[Mark] | list[Out
 def source_points(solution: Solution) -> np.ndarray:
     """(N, d) the user's point sources, without any image in a floor."""
     whole = record_of(solution).representation
-    monopoles = [source for source in whole.given_sources if not len(_outline(source))]
+    monopoles = [source for source in whole.given_sources if not len(source.outline())]
     points = singular_points(monopoles, solution.mesh.dim)
     if whole.planes and len(points):  # Those of a standing fluid come with their images.
         return points[whole.locate(points).share > 0]
@@ -86,12 +82,12 @@ def _with_point_sources(frame: Frame, points: np.ndarray, plane: ViewPlane) -> F
 
 def _with_transducers(frame: Frame, solution: Solution, plane: ViewPlane) -> Frame:
     """Pistons and bowls, by their outlines."""
-    sources = [source for source in record_of(solution).representation.given_sources if len(_outline(source))]
+    sources = [source for source in record_of(solution).representation.given_sources if len(source.outline())]
     if not sources:
         return frame
     nouns = Counter(source.noun for source in sources)
     meaning = ", ".join(noun if count == 1 else counted(count, noun) for noun, count in nouns.items())
-    segments = np.vstack([_outline(source) for source in sources])
+    segments = np.vstack([source.outline() for source in sources])
     segments = segments[plane.holds(segments).all(axis=1)]
     if not len(segments):
         return _added(frame, TRANSDUCER_COLOUR, f"{meaning}, outside the picture", [])
@@ -104,7 +100,9 @@ def _with_waves(frame: Frame, solution: Solution, plane: ViewPlane) -> Frame:
     ways = [source.heading(plane.box.mean(axis=0)) for source in sources if not len(source.singular_points())]
     headings = [unit(way) for way in ways if way.any()]
     if len(headings) < len(ways):
-        frame = replace(frame, caption=f"{frame.caption}; incident field given by a function")
+        is_known = record_of(solution).representation.knows_incident
+        remark = "incident field given by a function" if is_known else "loaded without its IncidentField"
+        frame = replace(frame, caption=f"{frame.caption}; {remark}")
     if not headings:
         return frame
     along = f"plane wave along {direction_name(headings[0])}"

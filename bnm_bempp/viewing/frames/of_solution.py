@@ -87,14 +87,14 @@ class FrameMaker:
 
     def _incident(self, points: np.ndarray) -> np.ndarray:
         whole = self._representation
-        values = incident_field(whole.sources, points, whole.k) + np.zeros(
-            len(points), complex if whole.k else float
-        )
+        values = incident_field(whole.sources, points, whole.k, whole.accuracy)
         if any(whole.inner_sources):
             regions = whole.locate(points).region
             for region, sources in enumerate(whole.inner_sources):
                 own = regions == region
-                values[own] += incident_field(sources, points[own], whole.wavenumber_in(region))
+                values[own] += incident_field(
+                    sources, points[own], whole.wavenumber_in(region), whole.accuracy
+                )
         return values
 
     @cached_property

@@ -139,7 +139,7 @@ def slice_of(solution: Solution, body: Sheet, faces: np.ndarray, plane: ViewPlan
         values = (
             representation.potential.at(points)
             + representation.constant
-            + incident_field(representation.sources, points, representation.k)
+            + incident_field(representation.sources, points, representation.k, representation.accuracy)
         )
         values = np.where(
             solid(samples), np.nan, values if np.iscomplexobj(solution.surface) else values.real

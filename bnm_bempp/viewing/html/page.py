@@ -1,12 +1,8 @@
-"""One self-contained HTML page: the frames as data, and the files in `scripts/` to draw them with WebGL.
-
-The page also holds each solution as layer potentials, from which its scripts sum the field at any point.
-"""
+"""One self-contained HTML page: the frames as data, and the files in `scripts/` to draw them with WebGL."""
 
 import base64
 import hashlib
 import json
-import zlib
 from dataclasses import replace
 from importlib import resources
 from typing import Any
@@ -15,12 +11,6 @@ import matplotlib
 import numpy as np
 
 from ..._base.errors import BnmError
-from ...formulation.regions import SURROUNDING
-from ...formulation.representation import Representation
-from ...mesh.geometry import lagrange
-from ...mesh.geometry.measures import plane_tolerance
-from ...operators import rules
-from ...operators.planar.panels import laplace_scale
 from ...solver.record import record_of
 from ..frames.body import body_of, kinds_of
 from ..frames.frame import (
@@ -45,8 +35,7 @@ from ..frames.view_plane import view_plane_of
 from ..options import PlotSettings, parts_of, quantities_of
 from ..picture import Picture
 from ..subject import FAILED, FAULT_MARKS
-
-_QUICK = 1  # zlib's level. Higher ones take several times as long, and save little on floats.
+from .layers import Arrays, can_be_summed, in_space, layers_of
 
 # They make one script, in which each uses only those before it.
 _SCRIPTS = (
@@ -57,117 +46,18 @@ _LONGEST_TEXT = 500_000_000  # Chromium's strings end at 2**29 characters.
 _REASON_LENGTH = 300
 
 
-class _Arrays:
-    """Deflated and in base64, each stored once however many frames hold it."""
-
-    def __init__(self) -> None:
-        self.texts: list[str] = []
-        self._numbers: dict[bytes, int] = {}
-
-    def add(self, values: Any, dtype: str) -> dict[str, Any]:
-        """What stands for `values` in the page's data. `dtype` is u1, i4, u4, f4, f8 or c8."""
-        data = np.ascontiguousarray(values, f"<{dtype}").tobytes()
-        number = self._numbers.setdefault(hashlib.sha256(data).digest(), len(self.texts))
-        if number == len(self.texts):
-            self.texts.append(base64.b64encode(zlib.compress(data, _QUICK)).decode())
-        return {"array": number, "dtype": dtype}
-
-    def add_repeating(self, values: np.ndarray) -> dict[str, Any]:
-        """Complex `values` that often repeat, as the distinct ones and the place of each among them.
-
-        They keep the order in which they first occur, so that the frequencies of a sweep share the places.
-        """
-        distinct, first, places = np.unique(values.ravel(), return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        return {
-            "values": self.add(distinct[order], "c8"),
-            "places": self.add(np.argsort(order)[places], "u4"),
-        }
-
-
-def _pair(number: complex) -> list[float]:
-    return [complex(number).real, complex(number).imag]
-
-
-def _in_space(points: np.ndarray) -> np.ndarray:
-    """(..., 3): a page puts a 2D problem in z = 0."""
-    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
-
-
-def _can_be_summed(whole: Representation) -> bool:
-    """Whether the scripts know all of its sources: they know plane waves and point sources."""
-    return all(source.elementary() is not None for source in whole.given_sources)
-
-
-def _region(whole: Representation, region: int, arrays: _Arrays) -> dict[str, Any]:
-    """A point is in it if `share`, plus the solid angle of its cells with the weights `winding`, is 1.
-
-    That is the rule of `Partition.locate`. The cells' signs go into the densities.
-    """
-    partition = whole.partition
-    outermost = region == SURROUNDING
-    space = partition.space_of(region)
-    single, double = whole.layers(region)
-    winding = whole.closed[partition.cells_of(region)] if outermost else -1
-    stands = outermost or partition.heights(space.points[space.cells.ravel()]).max() > 0
-    waves = filter(None, (source.elementary() for source in whole.sources_in(region)))
-    return {
-        "k": _pair(whole.wavenumber_in(region)),
-        "logScale": laplace_scale(space),
-        "points": arrays.add(_in_space(space.points), "f8"),
-        "cells": arrays.add(space.cells, "u4"),
-        "single": arrays.add_repeating(single),
-        "double": arrays.add_repeating(double * space.signs[:, None]),
-        "winding": arrays.add(winding * space.signs, "i4"),
-        "share": int(outermost and partition.outside),
-        "stands": bool(stands),
-        "sources": [
-            {"isPlane": wave.is_plane, "vector": [*wave.vector, 0][:3], "amplitude": _pair(wave.amplitude)}
-            for wave in waves
-        ],
-    }
-
-
-def _rule(dim: int, degree: int) -> list[list[float]]:
-    """Rows of a weight and barycentric coordinates."""
-    points, weights = rules.gauss(dim - 1, degree)
-    return np.column_stack([weights, 1 - points.sum(axis=1), points]).tolist()
-
-
-def _layers_of(whole: Representation, arrays: _Arrays) -> dict[str, Any]:
-    """What `scripts/field.js` needs. The surrounding fluid is the first of the regions."""
-    dim = whole.mesh.dim
-    order = whole.mesh.order
-    tolerance = plane_tolerance(whole.mesh.points)
-    return {
-        "dim": dim,
-        "order": order,
-        "lattice": lagrange.lattice(dim - 1, order).tolist(),
-        "rules": {
-            "centroid": [[1 / (dim - 1), *[1 / dim] * dim]],
-            "low": _rule(dim, max(2, order)),
-            "high": _rule(dim, 2 * order + 4),
-        },
-        "constant": _pair(whole.constant),
-        "floors": [{"axis": int(plane.axis), "at": plane.at - tolerance} for plane in whole.planes],
-        "regions": [
-            _region(whole, region, arrays) for region in range(SURROUNDING, len(whole.body_wavenumbers))
-        ],
-    }
-
-
 def _view_name(view: str, part: str) -> str:
     return "scattered field" if (view, part) == ("field", "scattered") else view
 
 
-def _points(points: np.ndarray, arrays: _Arrays) -> dict[str, Any]:
+def _points(points: np.ndarray, arrays: Arrays) -> dict[str, Any]:
     """Offsets from the first point, since single precision would spoil a small body that is far away."""
-    points = _in_space(points).reshape(-1, 3)
+    points = in_space(points).reshape(-1, 3)
     first = points[0] if len(points) else np.zeros(3)
     return {"first": first.tolist(), "offsets": arrays.add(points - first, "f4")}
 
 
-def _sheet(sheet: Sheet | None, arrays: _Arrays) -> dict[str, Any] | None:
+def _sheet(sheet: Sheet | None, arrays: Arrays) -> dict[str, Any] | None:
     if sheet is None or not len(sheet.cells):
         return None
     found = {"points": _points(sheet.points, arrays), "cells": arrays.add(sheet.cells, "u4")}
@@ -179,7 +69,7 @@ def _sheet(sheet: Sheet | None, arrays: _Arrays) -> dict[str, Any] | None:
     return found
 
 
-def _scale(scale: Scale, arrays: _Arrays) -> dict[str, Any]:
+def _scale(scale: Scale, arrays: Arrays) -> dict[str, Any]:
     """A colour bar, without its note on clipped values, which changes as the slice moves."""
     colours = matplotlib.colormaps[scale.colour_map](np.linspace(0, 1, 256), bytes=True)
     return {
@@ -195,12 +85,12 @@ def _scale(scale: Scale, arrays: _Arrays) -> dict[str, Any]:
     }
 
 
-def _outline(line: Outline, arrays: _Arrays) -> dict[str, Any]:
-    swing = None if line.swing is None else arrays.add(_in_space(line.swing), "c8")
+def _outline(line: Outline, arrays: Arrays) -> dict[str, Any]:
+    swing = None if line.swing is None else arrays.add(in_space(line.swing), "c8")
     return {"colour": line.colour, "ends": _points(line.segments, arrays), "swing": swing}
 
 
-def _frame(frame: Frame, scales: list[Scale | None], arrays: _Arrays) -> dict[str, Any]:
+def _frame(frame: Frame, scales: list[Scale | None], arrays: Arrays) -> dict[str, Any]:
     """`scales` show the frame's values as different quantities."""
     return {
         "title": frame.title,
@@ -223,9 +113,9 @@ def _frame(frame: Frame, scales: list[Scale | None], arrays: _Arrays) -> dict[st
     }
 
 
-def _field(frames: FrameMaker, variants: list[PlotSettings], arrays: _Arrays) -> dict[str, Any]:
+def _field(frames: FrameMaker, variants: list[PlotSettings], arrays: Arrays) -> dict[str, Any]:
     """A slice that the scripts can sum is left to them, with its outlines; a coarse one sets the scales."""
-    summed = _can_be_summed(record_of(frames.solution).representation)
+    summed = can_be_summed(record_of(frames.solution).representation)
     shown = [frames.frame(settings, DRAG_SAMPLES if summed else None) for settings in variants]
     frame = replace(shown[0], marks=[mark for mark in shown[0].marks if mark.text != UNDER_ERROR])
     if summed:
@@ -237,7 +127,7 @@ def _field(frames: FrameMaker, variants: list[PlotSettings], arrays: _Arrays) ->
     return _frame(frame, [one.scale for one in shown], arrays) | {"part": variants[0].part}
 
 
-def _views(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
+def _views(picture: Picture, arrays: Arrays) -> dict[str, Any]:
     """Every scene of a solution. The limits that were asked for belong to the first that is shown."""
     frames = picture.frames
     asked = picture.settings
@@ -259,7 +149,7 @@ def _views(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
     return views
 
 
-def _solved_step(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
+def _solved_step(picture: Picture, arrays: Arrays) -> dict[str, Any]:
     """What the page shows of one solution: its views, and what a moving slice needs."""
     frames = picture.frames
     solution = frames.solution
@@ -272,16 +162,16 @@ def _solved_step(picture: Picture, arrays: _Arrays) -> dict[str, Any]:
         "isRoom": frames.is_room,
         "isRecessed": is_recessed(solution),
         "isRadiator": frames.is_radiator,
-        "layers": _layers_of(whole, arrays) if _can_be_summed(whole) else None,
-        "origin": _in_space(plane.origin).tolist(),
+        "layers": layers_of(whole, arrays) if can_be_summed(whole) else None,
+        "origin": in_space(plane.origin).tolist(),
         "normal": plane.normal.tolist() if solution.mesh.dim == 3 else [0, 0, 1],
-        "box": _in_space(plane.box).tolist(),
+        "box": in_space(plane.box).tolist(),
         "kinds": [(kind.colour, kind.meaning) for kind in kinds],
         "kindOfPiece": arrays.add(kind_of_face[body_of(solution).faces], "i4"),
     }
 
 
-def _steps(picture: Picture, arrays: _Arrays) -> list[dict[str, Any]]:
+def _steps(picture: Picture, arrays: Arrays) -> list[dict[str, Any]]:
     """One for each stop of the frequency slider, failed frequencies included."""
     subject = picture.subject
     steps = []
@@ -305,7 +195,7 @@ def _steps(picture: Picture, arrays: _Arrays) -> list[dict[str, Any]]:
 
 
 def _data(picture: Picture) -> dict[str, Any]:
-    arrays = _Arrays()
+    arrays = Arrays()
     settings = picture.settings
     start = picture.index
     if len(picture.solutions):

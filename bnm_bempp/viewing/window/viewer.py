@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...solver.record import record_of
 from ..frames.frame import INK, QUANTITIES
 from ..frames.of_solution import SURFACE_VARIABLES
 from ..frames.slicing import DRAG_SAMPLES
@@ -168,6 +169,8 @@ class Viewer:
             for name, axis in zip("xyz", np.eye(3), strict=True)
         ] + [Entry("no slice", not settings.slice, partial(choose, slice=not settings.slice))]
         play = [Entry("play", self._timer is not None, self._play)] if solution.frequency is not None else []
+        if not record_of(solution).representation.knows_incident:
+            return [views, quantities, [cutaway, *play]]
         vector = self._vector or vectors_of(solution)[-1]
         lines = [
             Entry(name, shown, partial(choose, slice=True, **{name: None if shown else vector}))

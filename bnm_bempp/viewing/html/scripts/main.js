@@ -65,7 +65,7 @@ function warningsOf({ step, frame, sampled }) {
   return [
     ...step.faults.filter((fault) => !frame.caption.includes(fault)),
     density < FEWEST_SAMPLES && `The slice has only ${rounded(density, 2)} samples to a wavelength: trust the probe alone`,
-    frame.part && !step.layers && "The page cannot sum the field of this kind of source, so its slice is fixed",
+    frame.slice && !step.layers && "The page cannot call the function of this source, so its slice is fixed",
   ].filter(Boolean);
 }
 

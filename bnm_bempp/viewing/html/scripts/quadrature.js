@@ -124,3 +124,19 @@ class Quadrature {
     else for (const part of this.parts(panel)) this.addAny(part, points, sums, i, least);
   }
 }
+
+const SOURCE_COLUMNS = 5; // A position or a direction, and a complex amplitude.
+
+// The monopoles of a region, as panels without a size.
+class Monopoles extends Quadrature {
+  panels() {
+    return inGroups(this.region.monopoles, SOURCE_COLUMNS).map(([x, y, z, re, im]) => (
+      { winding: 0, centre: [x, y, z], radius: 0, reach: 0, charges: [x, y, z, 0, 0, 0, re, im, 0, 0] }));
+  }
+}
+
+// Those whose sums add up to the field of a region's sources, but for its plane waves.
+function sourceQuadratures(layers, region, quality) {
+  const faces = region.faces.map((face) => new Quadrature(face, face, quality));
+  return region.monopoles.length ? [new Monopoles(layers, region, quality), ...faces] : faces;
+}

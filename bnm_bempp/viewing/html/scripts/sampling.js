@@ -91,26 +91,37 @@ function* sumTile(quadrature, grid, spans, panels, parent, out) {
   yield;
 }
 
-// Returns the grid with its `values`: for each sample the complex field and a 1, or three zeros without one.
-// It yields now and then, so that its caller can let the browser draw, or give up.
-function* sampled(layers, part, plane, box, quality) {
-  const wavenumber = Math.max(...layers.regions.map(({ k }) => Math.hypot(...k)));
-  const grid = gridOf(plane, box, wavenumber, quality), { width, height } = grid, sums = [];
-  for (const region of layers.regions) {
-    const quadrature = new Quadrature(layers, region, quality), panels = quadrature.panels();
+// The three sums at each sample of the grid, over the panels of all `quadratures`.
+function* summed(quadratures, grid) {
+  const { width, height } = grid, total = new Float64Array(3 * width * height), own = total.slice();
+  for (const quadrature of quadratures) {
+    const { quality } = quadrature, panels = quadrature.panels();
     const [columns, rows] = [width, height].map((count) => {
       const tiles = Math.ceil(((count - 1) * grid.step * quadrature.wavenumber) / quality.turn);
       return spansOf([0, count], clamp(tiles, 1, Math.ceil(count / quality.nodes)));
     });
-    sums.push(new Float64Array(3 * width * height));
     for (const row of rows) {
-      for (const column of columns) yield* sumTile(quadrature, grid, [column, row], panels, null, sums.at(-1));
+      for (const column of columns) yield* sumTile(quadrature, grid, [column, row], panels, null, own);
     }
+    for (let i = 0; i < total.length; i++) total[i] += own[i];
+  }
+  return total;
+}
+
+// Returns the grid with its `values`: for each sample the complex field and a 1, or three zeros without one.
+// It yields now and then, so that its caller can let the browser draw, or give up.
+function* sampled(layers, part, plane, box, quality) {
+  const wavenumber = Math.max(...layers.regions.map(({ k }) => Math.hypot(...k)));
+  const grid = gridOf(plane, box, wavenumber, quality), { width, height } = grid, sums = [], sources = [];
+  for (const region of layers.regions) {
+    sums.push(yield* summed([new Quadrature(layers, region, quality)], grid));
+    const isNeeded = part === "total" || layers.regions.length > 1;
+    sources.push(yield* summed(isNeeded ? sourceQuadratures(layers, region, quality) : [], grid));
   }
   const values = new Float32Array(3 * width * height);
   for (let j = 0; j < height; j++) {
     for (let i = 0, n = j * width; i < width; i++, n++) {
-      const value = fieldFromSums(layers, part, grid.point(i, j), (number) => triple(sums[number], n));
+      const value = fieldFromSums(layers, part, grid.point(i, j), (m) => triple(sums[m], n), (m) => triple(sources[m], n));
       if (Array.isArray(value) && value.every(Number.isFinite)) values.set([...value, 1], 3 * n);
     }
     yield;

@@ -2,7 +2,6 @@
 const NO_PAINT = [0, 0, 0];
 
 const pointsOf = ({ first, offsets }) => range(offsets.length / 3).map((i) => add(first, triple(offsets, i)));
-const inGroups = (list, size) => range(list.length / size).map((i) => list.slice(size * i, size * (i + 1)));
 
 // Every three `points` are a triangle. They are kept about the first, for the sake of single precision.
 function shapeOf(points, paintOf, hasValues = false) {

@@ -10,6 +10,7 @@ const triple = (values, i) => [values[3 * i], values[3 * i + 1], values[3 * i + 
 const product = (a, b) => [a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]];
 const clamp = (x, low, high) => Math.min(Math.max(x, low), high);
 const range = (count) => Array.from({ length: count }, (_, i) => i);
+const inGroups = (list, size) => range(list.length / size).map((i) => list.slice(size * i, size * (i + 1)));
 const cornersOf = (box) => range(8).map((bits) => range(3).map((axis) => box[(bits >> axis) & 1][axis]));
 const axisVector = (axis) => range(3).map((i) => +(i === axis));
 const extremes = (numbers) =>
