@@ -48,9 +48,12 @@ from .solver.solution import load_solution as load_solution
 from .solver.solve import solve as solve
 from .storage.frequency_tables import load_table as load_table
 from .storage.lists import load_points as load_points
+from .storage.vibration import load_vibration as load_vibration
 from .studies.backscatter import backscatter as backscatter
 from .studies.hrtf import hrtf as hrtf
+from .studies.hrtf import load_hrtf as load_hrtf
 from .studies.loudspeaker.speaker import loudspeaker as loudspeaker
+from .studies.radiation import radiation as radiation
 from .studies.sweep import sweep as sweep
 from .studies.transmission import transmission_loss as transmission_loss
 from .viewing.plot import plot as plot

@@ -26,7 +26,7 @@ from ..formulation.representation import fields_at
 from ..formulation.traces import representation_of
 from ..formulation.wetting import surface_of
 from ..mesh.discretisation import Discretisation
-from ..mesh.geometry.measures import area_vectors
+from ..mesh.geometry.measures import area_vectors, lengths
 from ..mesh.mesh import Mesh, recipe_of, trusted_mesh
 from ..mesh.patches import patch_cells
 from ..physics.conditions import Condition, Neumann, Relation, Rigid, values_of
@@ -36,13 +36,14 @@ from ..physics.sources import PointSource, incident_field
 from ..solver.accuracy import Level, Read
 from ..solver.cases import Solved
 from ..solver.estimates.indicator import StandIn
-from ..solver.estimates.listeners import Reading
+from ..solver.estimates.listeners import Reading, spread_directions
 from ..solver.field_error import error_samples
 from ..solver.options import Options
 from ..solver.progress import Progress
 from ..solver.tolerance import field_accuracy
 from ..storage.lists import load_points
 from ..storage.run_folder import EARS
+from .ear_fields import ear_fields
 from .jobs import Response, Task, check_passive_body, response_of
 
 # An ear's place is known no better than the radius of its canal, about 4.5 mm. This is that radius over the
@@ -61,6 +62,8 @@ _TRIAL = Options(tol=5e-2, accuracy=None)
 _DOUBT_SHARE = 0.6  # Of the accuracy. The doubt grows with frequency, on a scan by 70% up to 20 kHz.
 _CLEARANCE = 0.15  # The distance of an ear's stand-in from the pinna, over the head's width: about 2 cm.
 _FLOOR = 0.1  # A value more than 20 dB under its ear's loudest is measured against that level.
+_JUDGED = 128  # Positions in each set at which the accuracy is measured.
+_USUAL_DISTANCE = 8.0  # Of a source, over the head's width: about 1.1 m.
 _QUIETEST_SHARE = 0.05  # The smallest share of the positions whose errors are measured together, as an RMS.
 
 
@@ -224,29 +227,48 @@ class EarResponses(Task, Identified):
             count += count // 2
         return problem
 
-    def _readings(self, solved: Solved, options: Options, with_noise: bool) -> list[Reading]:
-        """Each ear's transfer functions. Those under the floor are measured against the floor."""
+    def _transfer_functions(
+        self, solved: Solved, positions: np.ndarray, options: Options, with_noise: bool
+    ) -> list[np.ndarray]:
+        """For each ear, a column of values at `positions`, and `with_noise` further ones like its error."""
         equations, result = solved
         fields = []
         for case in range(len(self.ears)):
             field = representation_of(equations, result.values[:, case], case, field_accuracy(options.tol))
             fields += [field, *(error_samples(equations, result, case, field) if with_noise else ())]
-        without_head = incident_field([PointSource((0, 0, 0))], self.positions, equations.k)
-        columns = fields_at(fields, self.centre + self.positions) / without_head[:, None]
-        fewest = math.ceil(_QUIETEST_SHARE * len(self.positions))
+        without_head = incident_field([PointSource((0, 0, 0))], positions, equations.k)
+        return np.hsplit(fields_at(fields, self.centre + positions) / without_head[:, None], len(self.ears))
+
+    def _readings(self, solved: Solved, options: Options) -> list[Reading]:
+        """Each ear's transfer functions at a sample of the positions, and all round the head.
+
+        The second set stands for the positions that may be asked of the stored fields later.
+        """
+        reach = lengths(solved.equations.problem.mesh.points - self.centre).max()
+        around = max(_USUAL_DISTANCE * self.width, 2 * reach) * spread_directions(_JUDGED, 3)
+        sample = np.random.default_rng(0).permutation(self.positions)[:_JUDGED]
         readings = []
-        for own in np.hsplit(columns, len(self.ears)):
-            values = own[:, 0]
-            levels = np.maximum(abs(values), _FLOOR * abs(values).max())
-            readings.append(Reading(values, np.linalg.norm(own[:, 1:], axis=1), levels, fewest))
+        for columns in self._transfer_functions(solved, np.vstack([around, sample]), options, True):
+            for own in np.split(columns, [_JUDGED]):
+                values = own[:, 0]
+                levels = np.maximum(abs(values), _FLOOR * abs(values).max())
+                fewest = math.ceil(_QUIETEST_SHARE * len(values))
+                readings.append(Reading(values, np.linalg.norm(own[:, 1:], axis=1), levels, fewest))
         return readings
 
     def reader(self, options: Options) -> Read:
-        return partial(self._readings, options=options, with_noise=True)
+        return partial(self._readings, options=options)
 
     def result(self, level: Level, options: Options, seconds: float) -> Response:
-        readings = level.readings or self._readings(level.solved, options, with_noise=False)
-        return response_of(level, np.column_stack([reading.values for reading in readings]), options)
+        equations, result = level.solved
+        accuracy = field_accuracy(options.tol)
+        cases = range(len(self.ears))
+        solved = [representation_of(equations, result.values[:, case], case, accuracy) for case in cases]
+        fields = ear_fields(
+            solved, np.array([ear.position for ear in self.ears]), self.centre, self.positions
+        )
+        values = np.hstack(self._transfer_functions(level.solved, self.positions, options, False))
+        return replace(response_of(level, values, options), fields=(fields,))
 
 
 def _checked_problems(problem: Any, options: Options) -> list[Helmholtz]:
@@ -271,7 +293,7 @@ def _checked_problems(problem: Any, options: Options) -> list[Helmholtz]:
     return problems
 
 
-def _source_positions(positions: Any) -> np.ndarray:
+def source_positions(positions: Any) -> np.ndarray:
     given = load_points(positions) if isinstance(positions, str | PathLike) else positions
     sources = point_rows(given, 3, "positions")
     if not len(sources) or not sources.any(axis=1).all():
@@ -427,7 +449,7 @@ def prepare_ears(
     problems = _checked_problems(problem, options)
     if isinstance(ears, str) or not hasattr(ears, "__len__") or len(ears) != 2:
         raise BnmError(f"ears is {ears!r}; give (left, right), each a patch or a point in metres.")
-    sources = _source_positions(positions)
+    sources = source_positions(positions)
     given = dict(zip(EARS, ears, strict=True))
 
     if len(problems) == 1:

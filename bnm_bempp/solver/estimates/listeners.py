@@ -96,7 +96,7 @@ def _typical(reading: Reading) -> float:
     return float(np.sqrt(np.mean(reading.levels**2)))
 
 
-def _spread(count: int, dim: int) -> np.ndarray:
+def spread_directions(count: int, dim: int) -> np.ndarray:
     """Unit vectors in all directions: evenly round a circle, or on Fibonacci's spiral over a sphere."""
     steps = np.arange(count) + 0.5
     if dim == 2:
@@ -181,7 +181,7 @@ class Listeners:
         neighbours = _nearest(np.hstack([points, extent / 4 * normals[kept]]))
 
         has_far_field = surface.sign > 0 and (bool(equations.k) or dim == 3)
-        directions = surface.planes.folded_directions(_spread(_DIRECTIONS * has_far_field, dim))
+        directions = surface.planes.folded_directions(spread_directions(_DIRECTIONS * has_far_field, dim))
         return cls(points, neighbours, directions, point_rows(named, dim))
 
     def read(self, field: Representation, error_samples: Sequence[Representation]) -> list[Reading]:
