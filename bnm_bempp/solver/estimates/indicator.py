@@ -27,7 +27,7 @@ from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import lengths, unit
 from ...mesh.geometry.topology import first_equal_pair
 from ...operators.space import Space
-from ...physics.sources import PointSource, singular_points
+from ...physics.sources import PointSource, distances_from, sampled, singular_points
 
 # Linear cells of the length h miss a parabola in each cell. By its Fourier series, the energy of that error
 # is 3 zeta(3) / pi³ h times the integral of its squared slope in a field, and 3 zeta(5) / (4 pi⁵) h³ times
@@ -40,6 +40,7 @@ _AT_A_JUNCTION = 1.5 * np.pi  # The wedge that is taken where three regions meet
 # The indicator is found for at most this many right-hand sides. They are spread from the loudest, where a
 # resonance would show, to the quietest.
 _MOST_CASES = 6
+_ECHO_ACCURACY = 1e-3  # Of an incident field that is a sum or an integral, where it only scales the estimate.
 
 
 class StandIn(PointSource):
@@ -226,10 +227,10 @@ def _nearness(equations: Equations, case: int, cells: _Cells, length: float) -> 
     each of its derivatives by one more.
     """
     sources = [source for cases in equations.sources.values() for source in cases[case]]
-    distances = np.full(len(cells.areas), length)
-    for position in singular_points(sources, cells.space.dim):
-        distances = np.minimum(distances, lengths(cells.rule.points - position).mean(axis=1))
-    return distances / length
+    positions = singular_points([own for own in sources if not len(own.outline())], cells.space.dim)
+    points = cells.rule.points
+    distances = distances_from(positions, points.reshape(-1, points.shape[2]), length)
+    return distances.reshape(points.shape[:2]).mean(axis=1) / length
 
 
 def _echo(equations: Equations, case: int, cells: _Cells, media: _Media, traces: list[np.ndarray]) -> float:
@@ -241,9 +242,10 @@ def _echo(equations: Equations, case: int, cells: _Cells, media: _Media, traces:
         is_behind = (surface.behind == number) & (region is not None)
         touching = np.flatnonzero((surface.front == number) | is_behind)
         points, normals = rule.points[touching], rule.normals[touching]
-        for source in cases[case]:
-            flux = np.einsum("cqd,cqd->cq", source.gradient(points, k), normals)
-            incident[0, touching] += np.where(is_behind, -1, 1)[touching, None] * source.field(points, k)
+        if cases[case]:
+            values = sampled(cases[case], points, k, _ECHO_ACCURACY)
+            flux = np.einsum("cqd,cqd->cq", values[..., 1:], normals)
+            incident[0, touching] += np.where(is_behind, -1, 1)[touching, None] * values[..., 0]
             incident[1, touching] += np.where(is_behind, -media.light, 1)[touching, None] * flux
     field, flux = (media.weights[:, None] * rule.weights * (values @ rule.shapes.T) for values in traces)
     backward = (field * incident[1] - flux * incident[0]).sum()

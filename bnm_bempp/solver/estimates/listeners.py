@@ -193,7 +193,7 @@ class Listeners:
             readings.append(_local_reading(columns[:count], self.neighbours))
         if count and field.sources and field.sign > 0:
             scattered = columns[:count].copy()
-            scattered[:, 0] -= incident_field(field.sources, self.points, field.k)
+            scattered[:, 0] -= incident_field(field.sources, self.points, field.k, field.accuracy)
             readings.append(_whole_reading(scattered, FLOOR**2 * _typical(readings[0])))
         if len(self.directions):
             # A far field may cancel altogether. That of a potential is its net charge, which often does.
