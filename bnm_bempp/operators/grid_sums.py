@@ -21,7 +21,7 @@ from .kernels.triangles import enclose
 from .split import FINEST_ERROR, Split, widest_spacing
 from .tiles import aligned, from_packs, in_packs
 
-LEAST_SECONDS = 0.015  # Planning and building the smallest grid take about this long.
+LEAST_SECONDS = 0.025  # Planning and building the smallest grid take about this long.
 _SECONDS_PER_REST = 1e-8  # For a source and a point within the radius, with the lanes that lie beyond it.
 _SECONDS_PER_POINT = 1.5e-7  # To sort and copy a point or a source.
 _BYTES_PER_SOURCE = 100
@@ -111,7 +111,7 @@ def _plan(sum_: Sum, points: np.ndarray, direct_seconds: np.ndarray, accuracy: f
             last = np.ceil(own_high / step - _OFF_ROUND) + _OFF_ROUND
             shape = GridShape(split, step * first, step * last + spacing / 2, dtype)
             per_point = shape.point_seconds / 2 + _SECONDS_PER_POINT
-            seconds = direct_seconds[~served].sum() + shape.setup_seconds
+            seconds = direct_seconds[~served].sum() + shape.setup_seconds + LEAST_SECONDS / 2
             seconds += columns * (shape.convolution_seconds + per_point * (count + served.sum()))
             if seconds > least_seconds or shape.stored_bytes + 1.5 * shape.cell_bytes > room:
                 break

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.resources import in_parallel, serial_blas
+from ..mesh.geometry.measures import lengths
 from .algebra import times
 from .clusters import Balls, Elements, Layout, layout_of, natural_unit
 from .field_integrals import (
@@ -28,6 +29,7 @@ from .rules import POINT_SEPARATION, GaussRules, fixed_rule
 from .skeleton import PROXY_RADIUS, build_skeleton, compressible
 from .space import Space, common_order, interpolation
 from .tiles import from_packs, in_packs, zero_vectors
+from .voxels import free_parts
 
 # From this many points and elements on, equivalent charges repay the time that it takes to find them.
 _MANY_POINTS = 3000
@@ -48,6 +50,8 @@ _NEVER_FAR = 1e150  # A distance that no point reaches, and whose square is fini
 _GRADIENT_MARGIN = 10.0  # A Gauss rule is this many times less exact for the derivative of a kernel.
 _FINEST_ACCURACY = 1e-11  # Rounding leaves no more digits of a gradient.
 _WINDING_ACCURACY = 1e-3  # Enough to tell 0 from -1.
+_MANY_WINDING_POINTS = 1000  # From this many points on, voxels tell the sides more quickly.
+_BULGE_MARGIN = 1.1  # A curved cell reaches no farther than this many times the distance of its nodes.
 
 
 def _gauss_rules(layout: Layout, k: complex, accuracy: float, gradient: bool = False) -> GaussRules:
@@ -372,6 +376,24 @@ class Potential:
         return out
 
 
+class _Winding(Potential):
+    """It is constant away from the boundary, so one point stands for all that it can be joined to."""
+
+    def at(self, points: np.ndarray, degree: int | None = None) -> np.ndarray:
+        if len(points) < _MANY_WINDING_POINTS:
+            return super().at(points)
+        nodes = self._space.node_positions
+        centres = nodes.mean(axis=1)
+        labels = free_parts(centres, _BULGE_MARGIN * lengths(nodes - centres[:, None]).max(axis=1), points)
+        stand_ins = np.zeros(labels.max() + 1, np.int64)
+        stand_ins[labels] = np.arange(len(points))
+        stand_ins = np.where(labels > 0, stand_ins[labels], np.arange(len(points)))
+        chosen = np.flatnonzero(stand_ins == np.arange(len(points)))
+        values = np.empty(len(points), complex)
+        values[chosen] = super().at(points[chosen])
+        return values[stand_ins]
+
+
 def winding(space: Space) -> Potential:
     """The double layer of 1. For closed cells with outward normals it is -1 inside and 0 outside."""
-    return Potential(space, np.zeros(1), np.ones(1), 0, _WINDING_ACCURACY)
+    return _Winding(space, np.zeros(1), np.ones(1), 0, _WINDING_ACCURACY)
