@@ -48,8 +48,23 @@ def wet_values(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     return field, flux
 
 
-def write_surface(path: Path, solution: Solution, reference: float) -> None:
-    """A .vtu file. Levels are re `reference` Pa."""
+def _vectors(solution: Solution) -> dict[str, np.ndarray]:
+    """Real (N, 3) arrays at the mesh's points: the velocity and the intensity, or a potential's gradient."""
+    points = solution.mesh.points
+    if solution.frequency is None:
+        gradient = solution.gradient(points)
+        arrays = {"gradient": gradient.real}
+        if np.iscomplexobj(gradient):
+            arrays["gradient_imag"] = gradient.imag
+    else:
+        velocity = solution.particle_velocity(points)
+        intensity = (solution.surface[:, None] * velocity.conj()).real / 2
+        arrays = {"velocity_real": velocity.real, "velocity_imag": velocity.imag, "intensity": intensity}
+    return {name: np.pad(array, ((0, 0), (0, 3 - solution.mesh.dim))) for name, array in arrays.items()}
+
+
+def write_surface(path: Path, solution: Solution, reference: float, vectors: bool = False) -> None:
+    """A .vtu file. Levels are re `reference` Pa. The `vectors` may cost a third of a solve."""
     import meshio
 
     mesh = solution.mesh
@@ -62,6 +77,8 @@ def write_surface(path: Path, solution: Solution, reference: float) -> None:
             np.maximum(abs(values), _LEVEL_FLOOR * np.nanmax(abs(values))), reference
         )
         arrays[REFERENCE_NAME] = np.full(len(values), reference)
+    if vectors:
+        arrays |= _vectors(solution)
     data = meshio.Mesh(
         np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim))),
         [(_CELL_TYPES[mesh.dim][mesh.order > 1], mesh.cells)],
@@ -82,7 +99,7 @@ def write_collection(path: Path, files: Mapping[float, str]) -> None:
     )
 
 
-def solution_dataset(solution: Solution) -> "UnstructuredGrid":
+def solution_dataset(solution: Solution, vectors: bool = False) -> "UnstructuredGrid":
     """A grid of the mesh's own cells, with `surface`, `flux` and `magnitude` at its points, and `patch`."""
     import pyvista as pv
 
@@ -97,6 +114,8 @@ def solution_dataset(solution: Solution) -> "UnstructuredGrid":
     )
     values, flux = wet_values(solution)
     grid.point_data.update({"surface": values, "flux": flux, "magnitude": abs(values)})
+    if vectors:
+        grid.point_data.update(_vectors(solution))
     grid.cell_data["patch"] = cell_tags(mesh)
     grid.set_active_scalars("magnitude" if np.iscomplexobj(solution.surface) else "surface")
     return grid

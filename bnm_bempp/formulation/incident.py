@@ -88,7 +88,7 @@ def carried_along(excitation: Excitation, discretisation: Discretisation) -> Exc
     def carried(source: Source) -> Source:
         if type(source) is not PointSource:  # Its subclasses are placed by the task that makes them.
             return source
-        positions = np.array(source.singular_points())
+        positions = source.singular_points().copy()
         for row in _may_be_buried(discretisation, positions):
             loads, foot = point_load(discretisation.given, positions[row])
             cell = abs(loads).sum(axis=1).argmax()

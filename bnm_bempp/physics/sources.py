@@ -66,7 +66,7 @@ class Source(Identified, ABC):
 
     def singular_points(self) -> np.ndarray:
         """Points (N, d) of the place where the sound is made. There are none if that is unknown."""
-        return []  # type: ignore[return-value]
+        return np.empty((0, 0))
 
     def outline(self) -> np.ndarray:
         """Segments (S, 2, d) that draw a source with an extent."""
@@ -74,6 +74,10 @@ class Source(Identified, ABC):
 
     def waves(self) -> Waves | None:
         """The source as plane waves or monopoles, if it is no more than that."""
+        return None
+
+    def single_layer(self, k: complex) -> tuple[np.ndarray, complex] | None:
+        """The source as a uniform single layer, if it is one: its cells (cells, nodes, d) and its density."""
         return None
 
     def elementary(self) -> "Elementary | None":
@@ -222,10 +226,10 @@ class PointSource(Source):
         return PointSource(plane.mirrored(np.array(self.position)), plane.reflection * self.amplitude)
 
     def singular_points(self) -> np.ndarray:
-        return self.position if isinstance(self.position, np.ndarray) else [self.position]  # type: ignore[return-value]
+        return np.atleast_2d(self.position)
 
     def waves(self) -> Waves:
-        return Waves(False, np.atleast_2d(self.position), np.asarray(self.amplitude, complex).reshape(-1))
+        return Waves(False, self.singular_points(), np.asarray(self.amplitude, complex).reshape(-1))
 
     def identity(self) -> Identity:
         return "PointSource", self.position, self.amplitude

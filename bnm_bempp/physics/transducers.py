@@ -132,11 +132,13 @@ class Transducer(Source):
         )
         return self._placed(_flat_cells(len(self.center), hole, steps))
 
+    def single_layer(self, k: complex) -> tuple[np.ndarray, complex]:
+        return self._nodes(k), -2j * k * self.amplitude
+
     def sample(self, points: np.ndarray, k: complex, accuracy: float, gradient: bool) -> np.ndarray:
         if not self.amplitude:
             return np.zeros((len(points), 1 + gradient * len(self.center)), complex)
-        density = np.array([-2j * k * self.amplitude])
-        potential = Potential(_face(self, complex(k)), density, np.zeros(1), k, accuracy)
+        potential = _potential(self, complex(k), accuracy)
         return potential.with_gradient(points) if gradient else potential.at(points)[:, None]
 
     def field(self, points: np.ndarray, k: complex) -> np.ndarray:
@@ -182,12 +184,13 @@ class Transducer(Source):
 
 
 @lru_cache(maxsize=8)
-def _face(source: Transducer, k: complex) -> Space:
-    """The cells of a transducer. They keep their clusters between the evaluations of one solve."""
-    nodes = source._nodes(k)
+def _potential(source: Transducer, k: complex, accuracy: float) -> Potential:
+    """It keeps its clusters between the evaluations of one solve."""
+    nodes, density = source.single_layer(k)
     count, size, dim = nodes.shape
     cells = np.arange(count * size).reshape(count, size)
-    return Space(nodes.reshape(-1, dim), cells, np.arange(count), cells, cells.size, np.ones(count))
+    face = Space(nodes.reshape(-1, dim), cells, np.arange(count), cells, cells.size, np.ones(count))
+    return Potential(face, np.array([density]), np.zeros(1), k, accuracy)
 
 
 class PistonSource(Transducer):

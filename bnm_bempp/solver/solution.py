@@ -405,11 +405,16 @@ class Solution(SolutionData):
 
         return plot(self, plotter, **options)
 
-    def to_pyvista(self) -> UnstructuredGrid:
-        """The mesh with the surface field and its flux, as PyVista data."""
+    def to_pyvista(self, *, vectors: bool = False) -> UnstructuredGrid:
+        """The mesh with the surface field and its flux, as PyVista data.
+
+        Args:
+            vectors: Whether to add `velocity_real`, `velocity_imag` and `intensity`, or a
+                potential's `gradient`.
+        """
         from ..export.surfaces import solution_dataset
 
-        return solution_dataset(self)
+        return solution_dataset(self, vectors)
 
     def __repr__(self) -> str:
         at = "" if self.frequency is None else f" at {self.frequency:g} Hz"

@@ -67,18 +67,10 @@ def test_a_slice_on_the_grid_is_the_sum_over_the_elements(k, grids):
 
 def test_a_field_that_cancels_is_not_left_to_the_grid(grids):
     """Outside, a constant double layer gives -k^2 times the potential of the volume."""
-    k, points = 1e-3, lattice(200, 2) + (0, 0, 2)
+    k, points = 1e-3, lattice(140, 2) + (0, 0, 2)
     values = Potential(continuous_space(shape("box", size=0.15)), np.zeros(1), np.ones(1), k, 1e-5).at(points)
     assert grids and not any(grids)
-    assert (
-        relative(
-            values[::997],
-            Potential(continuous_space(shape("box", size=0.15)), np.zeros(1), np.ones(1), k, 1e-12).at(
-                points[::997]
-            ),
-        )
-        < 0.05
-    )
+    np.testing.assert_allclose(values.imag, -(k**3) / (4 * np.pi), rtol=1e-4)
 
 
 def test_the_sum_of_a_fixed_rule_is_smooth_in_the_wavenumber(grids):

@@ -7,8 +7,7 @@ from sphere_series import scattered_field, sphere_coefficients
 from support import directions, relative, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.physics.sources import IncidentField
-from bnm_bempp.physics.transducers import BowlSource, PistonSource
+from bnm_bempp import BowlSource, IncidentField, PistonSource
 
 K = 2.0
 UP = np.array([0.0, 0.0, 1.0])

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 from sphere_series import scattered_field, sphere_coefficients
 from support import directions, octant, relative, shape
 
 import bnm_bempp as bnm
+from bnm_bempp.export.surfaces import write_surface
 
 UP = np.array([0.0, 0.0, 1.0])
 SAVED = Path(__file__).parents[1]
@@ -140,3 +142,15 @@ def test_a_potential_has_no_velocity():
     for quantity in (solution.particle_velocity, solution.intensity):
         with pytest.raises(bnm.BnmError, match="Laplace problem has no"):
             quantity((0, 0))
+
+
+def test_vectors_are_exported(tmp_path):
+    """A sphere of radius 1 m pulsates at 1 m/s, with ka = 1."""
+    solution = bnm.load_solution(SAVED / "solver/solution_version_3.npz")
+    write_surface(tmp_path / "surface.vtu", solution, 2e-5, vectors=True)
+    for arrays in (
+        meshio.read(tmp_path / "surface.vtu").point_data,
+        solution.to_pyvista(vectors=True).point_data,
+    ):
+        assert relative(arrays["velocity_real"], solution.mesh.points) < 0.03
+        assert relative(arrays["intensity"], 1.21 * 343 / 4 * solution.mesh.points) < 0.04

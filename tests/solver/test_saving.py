@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import relative
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.mesh import trusted_mesh
@@ -51,6 +52,7 @@ def test_a_loaded_solution_keeps_everything(name, tmp_path):
                 "error_samples",
                 "warnings",
                 "refined",
+                "problem",
             ):
                 np.testing.assert_equal(getattr(got, entry.name), getattr(saved, entry.name))
     assert loaded._record.warnings == solution._record.warnings
@@ -78,6 +80,34 @@ def test_a_file_of_version_3_loads():
     assert solution.surface == pytest.approx(np.full(len(solution.mesh.points), exact), rel=2e-2)
     assert solution.field([0, 0, 2]) == pytest.approx(exact * np.exp(1j) / 2, rel=1e-2)
     assert solution.radiated_power() == pytest.approx(2 * np.pi * exact.real, rel=2e-2)
+
+
+def problem_of_version_4():
+    """It has every kind of source, a lossy fluid and two planes."""
+    monopole = bnm.PointSource((2.5, 0.5))
+    sources = [
+        bnm.IncidentField(monopole.field, monopole.gradient),
+        bnm.BowlSource((1, 3), (0, -1), 0.5, 1.0, 0.3j, hole_radius=0.1),
+        bnm.PistonSource((3, 1.5), (-1, 0), 0.2),
+        bnm.PointSource([(0.2, 0.3), (2, 2), (1.1, 1), (0.9, 1.1)], [1, -1j, 2, 1]),
+        bnm.PlaneWave((-1, -2), 0.2),
+    ]
+    return bnm.Helmholtz(
+        bnm.shapes.circle(0.5, 0.3, center=(1, 1)),
+        100,
+        boundary=bnm.Fluid(300, 2 + 0.3j),
+        incident=sources,
+        half_space=[bnm.HalfSpace("x"), bnm.HalfSpace("y", -0.2, bnm.Soft())],
+    )
+
+
+def test_a_file_of_version_4_loads():
+    """This file is never made again."""
+    problem, points = problem_of_version_4(), [(1.2, 0.8), (0.3, 1.5), (4, 2)]
+    loaded = bnm.load_solution(VERSION_1.with_name("solution_version_4.npz"), incident=problem.incident)
+    solution = bnm.solve(problem)
+    np.testing.assert_allclose(loaded.field(points), solution.field(points), rtol=0.03)
+    assert relative(loaded.particle_velocity(points), solution.particle_velocity(points)) < 0.03
 
 
 def test_a_file_of_version_1_is_saved_again_whole(tmp_path):
