@@ -87,11 +87,6 @@ class Condition(Identified):
         """
         return self, None
 
-    def split_table(self) -> tuple["Condition", Table | None]:
-        """As `split_drive`, for a `Table` alone."""
-        unit, drive = self.split_drive()
-        return (unit, drive) if isinstance(drive, Table) else (self, None)
-
     def check_place(self, mesh: Mesh, cells: np.ndarray, symmetry: str) -> None:
         """Refuse a problem if this condition cannot hold on the masked `cells` of its mesh."""
 

@@ -101,8 +101,13 @@ class Fibres(Material):
     flow_resistivity: float
 
     def at(self, frequency: float, ambient: Medium) -> Medium:
+        """Far below its range the model's compression would add energy, and is then taken as lossless."""
         self.notice_range(frequency, ambient)
-        return self.extrapolated(frequency, ambient)
+        fitted = self.extrapolated(frequency, ambient)
+        compressibility = (fitted.wavenumber(frequency) / (2 * np.pi * frequency)) ** 2 / fitted.density
+        if compressibility.imag >= 0:
+            return fitted
+        return _medium(frequency, (compressibility.real * fitted.density) ** -0.5, fitted.density)
 
     def _resistivity_in_air(self, gas: Medium) -> float:
         """By dimensions the model depends on rho f / sigma alone, so any gas acts as air on this material."""
