@@ -112,8 +112,8 @@ def combine(
         factors = np.column_stack(columns), np.array(rows_of_conditions)
         summands.append(Product(*(Matrix(sparse.csr_array(factor)) for factor in factors)))
         right += sum(np.outer(column, values) for column, _, values in conditions)
-    size = equations.unknowns.size
-    return Blocks((size, size), map(Block, summands)), right if equations.k or right.imag.any() else right.real
+    system = Blocks((equations.unknowns.size,) * 2, map(Block, summands))
+    return system, right if equations.k or right.imag.any() else right.real
 
 
 def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[Term]:

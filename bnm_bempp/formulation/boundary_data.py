@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from .._base.errors import BnmError, argument
 from .._base.wording import place
 from ..mesh.geometry import lagrange
-from ..mesh.geometry.topology import first_equal, members
+from ..mesh.geometry.nearest import nearest_in_cells
+from ..mesh.geometry.topology import connect, first_equal, members
 from ..mesh.mesh import Mesh
 from ..operators.rules import gauss
 from ..operators.space import Samples, Space, continuous_space, mass
@@ -30,7 +32,6 @@ Cases = Sequence[Sequence[Source]]  # The sources of each case.
 _ROUNDING = 1e-14  # The relative residual that double precision still reaches.
 _ROUGH = 0.05  # Data that miss a polynomial by this share of their largest value get a composite rule.
 _PIECES = 36  # Of a cell in that rule, which finds a jump's place to about a hundredth of the cell.
-_NEWTON_STEPS = 8  # To the nearest point of a curved cell. Each step doubles the digits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def point_load(mesh: Mesh, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distances = np.linalg.norm(nodes - point, axis=2).min(axis=1)
     widths = np.linalg.norm(np.ptp(nodes, axis=1), axis=1)
     near = np.flatnonzero(distances - widths <= distances.min())
-    shapes = _shapes_at_nearest(nodes[near], mesh.order, point)
+    shapes = lagrange.shape_functions(mesh.order, nearest_in_cells(nodes[near], point))[0]
     feet = np.einsum("cn,cnd->cd", shapes, nodes[near])
     best = np.linalg.norm(feet - point, axis=1).argmin()
     loads = np.zeros(mesh.cells.shape)
@@ -84,42 +85,28 @@ def point_load(mesh: Mesh, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return loads, feet[best]
 
 
-def _shapes_at_nearest(nodes: np.ndarray, order: int, point: np.ndarray) -> np.ndarray:
-    """The shape functions (cells, nodes) where each cell is nearest to `point`, by Gauss-Newton steps."""
-    dim = nodes.shape[2]
-    corners = lagrange.nodes(dim - 1, 1)
-    reference = np.tile(corners.mean(axis=0), (len(nodes), 1))
-    for _ in range(1 if order == 1 else _NEWTON_STEPS):
-        values = np.einsum("rcn,cnd->crd", lagrange.shape_functions(order, reference), nodes)
-        tangent_cells = values[:, :1] + (corners - reference[:, None]) @ values[:, 1:]
-        reference = _nearest_in_simplices(tangent_cells - point) @ corners
-    return lagrange.shape_functions(order, reference)[0]
-
-
-def _nearest_in_simplices(corners: np.ndarray) -> np.ndarray:
-    """The barycentric coordinates of the point nearest to the origin in each simplex (cells, corners, d)."""
-    count, size = corners.shape[:2]
-    edges = corners[:, 1:] - corners[:, :1]
-    inside = -(corners[:, :1] @ np.linalg.pinv(edges))[:, 0]
-    candidates = [np.column_stack([1 - inside.sum(axis=1), inside])]
-    for start in range(size):
-        end = (start + 1) % size
-        edge = corners[:, end] - corners[:, start]
-        along = np.clip(-(corners[:, start] * edge).sum(axis=1) / (edge**2).sum(axis=1), 0, 1)
-        candidates.append(np.outer(1 - along, np.eye(size)[start]) + np.outer(along, np.eye(size)[end]))
-    weights = np.stack(candidates, axis=1)
-    distances = np.where((weights >= 0).all(axis=2), np.linalg.norm(weights @ corners, axis=2), np.inf)
-    return weights[np.arange(count), distances.argmin(axis=1)]
-
-
 def project(space: Space, loads: np.ndarray) -> np.ndarray:
     """The L2 projection: the functions of `space` whose integrals against its basis are `loads`.
 
-    It takes conjugate gradients on all columns at once. With the lumped mass matrix as preconditioner, the
-    number of steps does not depend on the mesh.
+    It is zero on the connected pieces of the space that have no loads, which are often most of it.
     """
     matrix = space.cached("mass", lambda: mass(space, space))
-    lumped = space.weights[:, None]
+    pieces = space.cached("pieces", lambda: connect(space.size, *matrix.nonzero())[0])
+    is_loaded = np.zeros(space.size, bool)
+    is_loaded[pieces[loads.any(axis=1)]] = True
+    rows = np.flatnonzero(is_loaded[pieces])
+    if len(rows) < space.size:
+        matrix = matrix[rows][:, rows]
+    found = np.zeros_like(loads)
+    found[rows] = _conjugate_gradients(matrix, space.weights[rows, None], loads[rows])
+    return found
+
+
+def _conjugate_gradients(matrix: sparse.csr_array, lumped: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """Solve with a mass matrix for all columns at once.
+
+    With its `lumped` diagonal as the preconditioner, the number of steps does not depend on the mesh.
+    """
     solution = np.zeros_like(loads)
     residual = loads.copy()
     direction = residual / lumped

@@ -15,12 +15,13 @@ from scipy import sparse
 from .._base.errors import BnmError, argument
 from ..operators.algebra import Matrix, Operator
 from ..operators.space import Space, on_cells, touched
-from ..physics.sources import incident_field, singular_points
+from ..physics.sources import distances_from, incident_field, singular_points
 from .boundary_data import BoundaryData, Cases, area_errors, project
 from .boundary_layer import Friction, friction_of
 from .incident import incident_loads
 from .inclusions import Inclusion, density_ratios, field_scales, flux_length, flux_scales
 from .regions import SURROUNDING
+from .source_checks import is_wave_at
 from .surface import CLOSED, Kind, Surface
 from .unknowns import Unknowns
 
@@ -110,16 +111,19 @@ def is_weak(surface: Surface, inclusions: list[Inclusion], cases: Cases, k: comp
     inclusions = [body for body in inclusions if not body.is_sealed]
     kinds = set(np.unique(surface.kinds[~surface.is_sealed]).tolist())
     positions = singular_points(sources, space.dim)
-    nearest = min((np.linalg.norm(space.points - x, axis=1).min() for x in positions), default=np.inf)
+
+    def is_clear_by(gap: float) -> bool:
+        return bool(distances_from(positions, space.points, gap).min() >= gap)
 
     if not any(body.field_scale > _CANCELLED and surface.media[body.number] for body in inclusions):
-        is_small = space.extent * (abs(k) + 1 / nearest) < _SMALL_BODY
-        return bool(is_small) and not kinds & {Kind.VALUE, Kind.FLUID}
+        # A source at the distance r adds 1 / r to the wavenumber.
+        spare_rate = _SMALL_BODY / space.extent - abs(k)
+        return spare_rate > 0 and is_clear_by(1 / spare_rate) and not kinds & {Kind.VALUE, Kind.FLUID}
     contrast = max(max(abs(body.k / k - 1), abs(body.density - 1)) for body in inclusions)
     if contrast < _WEAK_CONTRAST and not kinds & {Kind.FLUX, Kind.VALUE}:
         return True  # The boundary data are then only the contrast times the incident field.
     ends = space.points[space.cells[:, :2]]
-    return bool(nearest > _SMOOTH_DISTANCE * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).max())
+    return is_clear_by(_SMOOTH_DISTANCE * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).max())
 
 
 def field_density(
@@ -297,6 +301,8 @@ def _similar_inner_wave(
     for case, sources in enumerate(cases):
         for source in sources:
             with np.errstate(all="ignore"):  # In a lossy fluid, a wave from afar may overflow or vanish.
+                if not is_wave_at(source, field_space, inner_k):
+                    continue
                 outer = incident_field([source], points, k)
                 inner = incident_field([source], points, inner_k)
                 amplitude = np.vdot(inner, outer) / np.vdot(inner, inner)

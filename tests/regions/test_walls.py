@@ -28,7 +28,8 @@ def duct(dim, radius, length, size, *sheets):
         "wall": path(*corners),
         "end": path(corners[-1], (0, length)),
     }
-    profile |= {"sheet": path((0, height), (radius, height)) for height in sheets}
+    if sheets:
+        profile["sheet"] = path((0, sheets[0]), corners[1])
     symmetry = "xy"[: dim - 1]
     return {"mesh": built(dim, profile, size, symmetry=symmetry), "symmetry": symmetry, "side": "interior"}
 

@@ -18,7 +18,7 @@ from ..._base.errors import BnmError, argument
 from ...formulation.regions import SURROUNDING
 from ...formulation.representation import Representation
 from ...formulation.traces import Traces
-from ...physics.sources import incident_field
+from ...physics.sources import USUAL_ACCURACY, incident_field, sampled
 from ..record import SolutionData, record_of
 from .pattern import Pattern
 from .sides import ROUNDING, TARGET, moves_in_phase, reciprocal_shares, sides_of
@@ -254,9 +254,9 @@ class Power:
             return _Estimate()
         rule = solved.partition.space_of(SURROUNDING).sample()
         cells = solved.partition.cells_of(SURROUNDING)
-        incident = incident_field(solved.sources, rule.points, solved.k)
-        gradient = sum(source.gradient(rule.points, solved.k) for source in solved.sources)
-        incident_flux = (gradient * rule.normals).sum(axis=2)
+        traces = sampled(solved.sources, rule.points, solved.k, USUAL_ACCURACY)
+        incident = traces[..., 0]
+        incident_flux = (traces[..., 1:] * rule.normals).sum(axis=2)
         field = solved.field[cells] @ rule.shapes.T
         flux = solved.flux[cells] @ rule.shapes.T
         cross_terms = rule.weights * np.array([incident.conj() * flux, field.conj() * incident_flux])
@@ -361,13 +361,13 @@ class Power:
         step = np.sqrt(np.finfo(float).eps) * min(1 / abs(k), solved.partition.space.extent)
         parts = []
         for source in sources:
-            if (monopole := source.elementary()) is None:
+            if (monopoles := source.waves()) is None:
                 return _Estimate(error=np.inf)  # The pressure does not tell the power of other sources.
-            position = np.array([monopole.vector], float)
-            strength = self._share_of_point(region, position[0]) * np.conj(monopole.amplitude)
-            reflected = solved.potential_in(region).at(position)[0]
-            direct = incident_field(sources, position + step, k)[0]
-            parts.append(_Estimate((strength * (reflected + direct)).imag, abs(strength * reflected)))
+            _, positions, amplitudes = monopoles
+            strengths = np.conj(amplitudes) * [self._share_of_point(region, own) for own in positions]
+            reflected = solved.potential_in(region).at(positions)
+            direct = incident_field(sources, positions + step, k)
+            parts.append(_Estimate((strengths @ (reflected + direct)).imag, abs(strengths) @ abs(reflected)))
         return _sum(parts).times(1 / (2 * omega_rho.real))
 
     def _share_of_point(self, region: int, position: np.ndarray) -> float:
