@@ -43,7 +43,7 @@ def command(out: Path | None) -> None:
     mesh = load_mesh(folder / _SAMPLE, size=_EDGE_METRES)
     click.echo(f"A loudspeaker of {len(mesh.points):,} nodes, whose woofer moves at {_FREQUENCY:,} Hz")
     solution = solve(Helmholtz(mesh, _FREQUENCY, boundary={"woofer": Velocity(0.01)}), progress=True)
-    click.echo(f"Solved with {solution.neurons:,} neurons; error estimate {solution.error_estimate:.2g}")
+    click.echo(f"Solved with {solution.neurons:,} neurons; error estimate {solution.total_error:.2g}")
     solution.save(folder / "solution.npz")
     click.echo(f"Wrote {folder / 'solution.npz'}, which `bnm view` opens in a window")
     for name, what in (("field.html", "a page to explore in a browser"), ("field.png", "a picture")):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arguments import point_rows, positive_number
+from .._base.arguments import positive_number
 from .._base.errors import BnmError, argument
 from .._base.files import as_path, require_free
 from .._base.wording import Rows, html_summary, place
@@ -20,13 +20,12 @@ from ..mesh.geometry.measures import lengths
 from ..physics.directions import globe
 from ..physics.problems import Helmholtz, medium_at
 from ..solver.options import SolveOptions, options_of
-from ..storage.lists import load_points
 from ..storage.run_folder import EARS
 from ..storage.sofa import write_impulse_responses, write_transfer_functions
 from . import binaural
 from .binaural import is_harmonic as is_harmonic
 from .ear_fields import transfer_functions
-from .ears import EarResponses, prepare_ears
+from .ears import EarResponses, prepare_ears, source_positions
 from .jobs import Job, Response
 from .results import load_responses
 from .sweep import Frequencies, Sweep, fault_rows, frequency_list, joined, remarks_of, solved_part, sweep_jobs
@@ -86,7 +85,7 @@ class Hrtf:
         Returns:
             The transfer functions there, equalised if these are.
         """
-        sources = _source_positions(positions)
+        sources = source_positions(positions)
         values = _values_at(self._responses, sources)
         if self._equaliser is not None:
             values = values * self._equaliser
@@ -156,14 +155,6 @@ class Hrtf:
         }
         unknown = {"Not converged": "" if self.converged else "a frequency failed, or missed tol"}
         return html_summary("HRTF", rows, self._faults or unknown)
-
-
-def _source_positions(positions: ArrayLike | str | PathLike[str]) -> np.ndarray:
-    given = load_points(positions) if isinstance(positions, str | PathLike) else positions
-    sources = point_rows(given, 3, "positions")
-    if not len(sources) or not sources.any(axis=1).all():
-        raise BnmError("There is no source position, or one is at the origin; give points around the head.")
-    return sources
 
 
 def _require_fields(responses: Sequence[Response]) -> None:

@@ -253,7 +253,7 @@ def test_arrows_are_drawn_on_the_first_plane_alone(page, cabinet):
         return (page.picture().max(axis=2) < 60).sum()
 
     page.open(cabinet, arrows="intensity", quantity="real", normal="x")
-    assert dark() > 1500 and "intensity in the plane" in page.text("legend")
+    assert dark() > 1500 and "intensity (full arrow" in page.text("legend")
     page.do("press", "#offset", "PageUp")
     assert dark() < 500 and "only on the first plane" in page.text("legend")
 

@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from ...mesh.geometry.measures import area_vectors, unit
-from ..frames.frame import BODY_COLOUR, FLOOR_COLOUR, INK, Frame, Outline, Scale, label_colours
+from ..frames.frame import BODY_COLOUR, FLOOR_COLOURS, INK, Frame, Outline, Scale, label_colours
 
 # Matplotlib's marker for each symbol, with its size.
 _MARKERS = {
@@ -57,13 +57,13 @@ def _draw_values(axes: Any, frame: Frame, scale: Scale) -> tuple[Any, np.ndarray
     return axes.tripcolor(*cut.points.T, cut.cells, abs(values), shading="gouraud", **colours), values
 
 
-def _draw_floor(axes: Any, frame: Frame, segments: np.ndarray) -> None:
+def _draw_floor(axes: Any, frame: Frame, segments: np.ndarray, colour: str) -> None:
     """The plane as a line, with the ground behind it."""
     points = np.vstack([*(floor.points for floor in frame.floors), frame.body.points])
     across = int(np.ptp(segments, axis=(0, 1)).argmin())
     deepest = points[:, across].min() - _GROUND_DEPTH * np.ptp(points, axis=0).max()
     span = axes.axhspan if across else axes.axvspan
-    span(deepest, segments[0, 0, across], color=FLOOR_COLOUR, linewidth=0, zorder=0)
+    span(deepest, segments[0, 0, across], color=colour, linewidth=0, zorder=0)
     axes.add_collection(LineCollection(list(segments), colors=INK, linewidths=1.2))
 
 
@@ -103,9 +103,9 @@ def draw_2d(axes: Any, frame: Frame) -> Callable[[float], None]:
             LineCollection(list(body.points[body.cells]), colors=colours, linewidths=4, capstyle="round")
         )
     coloured = None if scale is None else _draw_values(axes, frame, scale)
-    for floor in frame.floors:
+    for floor, colour in zip(frame.floors, FLOOR_COLOURS, strict=False):
         if len(floor.cells):
-            _draw_floor(axes, frame, floor.points[floor.cells])
+            _draw_floor(axes, frame, floor.points[floor.cells], colour)
     vectors = [(_draw_vectors(axes, lines), lines) for lines in frame.vectors]
     for segments, colour, _ in frame.outlines:
         style = {"linewidth": 2, "path_effects": _CASING} if sliced and colour != INK else {"linewidth": 1.2}

@@ -63,8 +63,12 @@ def _smoothed(shape: Sheet, cell_values: np.ndarray) -> Sheet:
 
 
 def _with_real_values(frame: Frame, body: Sheet, view: str) -> Frame:
-    scale = scale_of(SURFACE_VARIABLES[view], "real", np.append(np.asarray(body.values), 0), np.empty(0))
-    return replace(frame, body=body, scale=scale)
+    """Zero is pale in each of these views. But for the residual, the bar has room for both signs."""
+    largest = abs(np.asarray(body.values)).max()
+    is_signed = view != "residual"
+    ends = np.array([-largest if is_signed else 0, largest])
+    scale = scale_of(SURFACE_VARIABLES[view], "real", ends, np.empty(0))
+    return replace(frame, body=body, scale=scale if is_signed else scale._replace(colour_map="magma_r"))
 
 
 class FrameMaker:
@@ -273,8 +277,7 @@ class FrameMaker:
 
     def _residual(self, frame: Frame) -> Frame:
         values = 100 * record_of(self.solution).local_error[self._mirror_originals]
-        frame = _with_real_values(frame, self._shape._replace(values=values), "residual")
-        return replace(frame, scale=frame.scale and frame.scale._replace(colour_map="magma_r"))
+        return _with_real_values(frame, self._shape._replace(values=values), "residual")
 
     def _intensity(self, frame: Frame) -> Frame:
         values = normal_intensity(self.solution)[self._mirror_originals]

@@ -90,7 +90,7 @@ def arrows_of(solution: Solution, name: str, part: str, plane: ViewPlane) -> tup
 
     middles = (plane.origin + _in_space(grid.places[drawn], plane)).repeat(len(_ARROW), axis=0)[:, None]
     noun, unit_name = _noun_and_unit(solution, name)
-    meaning = f"{noun} in the plane; full length from {full:.2g} {unit_name}" if known.any() else f"no {noun}"
+    meaning = f"{noun} (full arrow: {full:.2g} {unit_name})" if known.any() else f"no {noun}"
     segments = middles + strokes(vectors.real)
     if not np.iscomplexobj(vectors):
         return Outline(segments, VECTOR_COLOUR), meaning
@@ -123,6 +123,6 @@ def streamlines_of(
             start, end = steps[len(steps) // 2]
             barbs = end + _HEAD_LENGTH * side * (end - start) / abs(end - start) * (_ARROW[1:] - 0.5)
             strokes += [steps, barbs]
-    meaning = f"streamlines of the {_noun_and_unit(solution, name)[0]} in the plane"
+    meaning = f"streamlines of the {_noun_and_unit(solution, name)[0]}"
     segments = plane.origin + _in_space(np.vstack(strokes), plane)
     return Outline(segments, VECTOR_COLOUR), meaning + (", at time 0" if is_wave else "")

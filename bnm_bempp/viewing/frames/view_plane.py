@@ -111,12 +111,14 @@ def _box_of(solution: Solution, microphones: np.ndarray | None) -> np.ndarray:
     low, high = body_bounds(solution)
     extent = (high - low).max()
     margin = extent * (_EXTERIOR_MARGIN if representation.sign > 0 else _INTERIOR_MARGIN)
-    near = singular_points(representation.given_sources, len(low))
-    reach = _SOURCE_REACH
-    if microphones is not None:
-        near = np.vstack([near, microphones])
-        reach = _MICROPHONE_REACH
-    near = near[(lengths(near - (low + high) / 2) < reach * extent) & (representation.sign > 0)]
+    reach = _SOURCE_REACH if microphones is None else _MICROPHONE_REACH
+    groups = [singular_points([source], len(low)) for source in representation.given_sources]
+    groups += [] if microphones is None else list(microphones[:, None])
+    near = np.empty((0, len(low)))
+    for points in filter(len, groups if representation.sign > 0 else ()):
+        # An array or a transducer may be larger than the body, and then sets the scale itself.
+        size = max(extent, np.ptp(points, axis=0).max())
+        near = np.vstack([near, points[lengths(points - (low + high) / 2) < reach * size]])
     box = np.array(bounds(np.vstack([low - margin, high + margin, near - margin / 3, near + margin / 3])))
     for floor in floors_of(solution):  # Behind it, there is nothing to see but recesses.
         lowest = min(floor.at, low[floor.axis])
