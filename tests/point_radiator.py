@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bnm_bempp.physics.planes import Planes
 from bnm_bempp.studies.directivity.aim import Surroundings, checked_aim
 from bnm_bempp.studies.directivity.radiator import Radiator
 
@@ -55,7 +56,7 @@ class Points(Radiator):
         return {self.driver_names[0]: COIL[0] - 2j * np.pi * self.frequencies * COIL[1]}
 
     def surroundings(self):
-        return Surroundings(self.plane)
+        return Surroundings(Planes([self.plane] if self.plane else []))
 
 
 def monopole(position=(0, 0, 0), **options):

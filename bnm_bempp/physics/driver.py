@@ -340,6 +340,18 @@ class PassiveRadiator(Lumped):
         return cls(axis, back_volume=back_volume, sd=sd, xmax=xmax, **cone)
 
 
+def free_air_values(cone: Driver | PassiveRadiator, area: float) -> dict[str, float]:
+    """The fs, vas, qms and qes of its data sheet, as far as it has them. This inverts `from_datasheet`."""
+    mms = cone.mmd + piston_air_mass(area, _DENSITY)
+    omega = 1 / math.sqrt(mms * cone.cms)
+    values = {"fs": omega / (2 * math.pi), "vas": cone.cms * _DENSITY * _SOUND_SPEED**2 * area**2}
+    if cone.rms:
+        values["qms"] = omega * mms / cone.rms
+    if isinstance(cone, Driver):
+        values["qes"] = omega * mms * cone.re / cone.bl**2
+    return values
+
+
 @dataclass(frozen=True, init=False)
 class Port(Lumped):
     """A tube that vents a `Box`, for the `drivers` of `loudspeaker`. Its patch is a face across its mouth.

@@ -30,7 +30,7 @@ def read(tmp_path_factory):
 def test_windows_files_and_typed_units(read, encoding):
     text = SAMPLE.replace("0.5 mH", "500 µH").replace("cm2", "cm²").replace("1.1 mm/N", "1,1mm/N")
     settings = read(text.replace("bl =", "Bl =").replace("\n", "\r\n"), encoding)
-    woofer, tweeter = (driver.source for driver in settings.drivers)
+    woofer, tweeter = (driver.source for driver in settings.parts)
     found = woofer.re, woofer.le, woofer.bl, woofer.mmd, woofer.cms, woofer.rms, woofer.back_volume
     assert found == pytest.approx((5.6, 5e-4, 6.5, 0.012, 1.1e-3, 0.9, 0.009))
     assert tweeter.cms == pytest.approx(7e-6 / (1.21 * 343**2 * 8e-4**2))
@@ -86,9 +86,9 @@ def test_a_slip_is_named_with_its_key_or_line(read, old, new, words):
 
 def test_the_drive(read):
     (read.folder / "f.csv").write_text("frequency,real,imag\n10,0,0.5\n30000,0,0.5\n")
-    (cone,) = read(PISTON + 'gain = "-20 dB"\npolarity = -1\ndelay = "1 ms"\nfilter = "f.csv"').drivers
+    (cone,) = read(PISTON + 'gain = "-20 dB"\npolarity = -1\ndelay = "1 ms"\nfilter = "f.csv"').parts
     assert cone.drive(np.array([250.0])) == pytest.approx(-0.1 * 1j * 0.5j)  # A quarter period late.
-    low, high = (read(f"{PISTON}{key} = 1000").drivers[0] for key in ("low_pass", "high_pass"))
+    low, high = (read(f"{PISTON}{key} = 1000").parts[0] for key in ("low_pass", "high_pass"))
     f = np.array([10, 500, 1000, 4000.0])
     assert abs(low.drive(f)) == pytest.approx(1 / (1 + (f / 1000) ** 4))
     assert abs(low.drive(f) + high.drive(f)) == pytest.approx(1) and np.angle(low.drive(f)[0]) > 0
@@ -100,7 +100,7 @@ def test_the_drive(read):
 def test_a_filter_in_decibels_is_a_gain(read, name, header):
     text = f'{PISTON}filter = "{name}"'
     (read.folder / name).write_text(header + "10 -20 -90\n30000 -20 -90\n")
-    assert read(text).drivers[0].drive(np.array([250.0])) == pytest.approx(0.1j)  # A quarter period late.
+    assert read(text).parts[0].drive(np.array([250.0])) == pytest.approx(0.1j)  # A quarter period late.
     (read.folder / name).write_text(header + "10 85 0\n30000 85 0\n")
     with pytest.raises(bnm.BnmError, match="cone.filter: .*amplifies by 85 dB"):
         read(text)

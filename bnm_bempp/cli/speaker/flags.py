@@ -17,6 +17,9 @@ _PATH = click.Path(path_type=Path)
 @click.argument("drivers", type=_PATH)
 @shared_options("out", "overwrite", "quiet", "tol", "threads", "memory", "no_interpolate", "scheduler")
 @shared_options("accuracy", "as_meshed", "no_smooth", "run_script", "time_limit")
+@click.option(
+    "--compare", type=_PATH, metavar="FOLDER", help="Lay this earlier run over the report's curves."
+)
 def command(**flags: Any) -> None:
     """Simulate a loudspeaker, and write FRD and ZMA files, its spinorama, pictures and a report.
 
@@ -38,9 +41,11 @@ def command(**flags: Any) -> None:
       rms = "0.9 kg/s"
       back_volume = "9 L"
 
-    A job that was stopped resumes when the command is given again, and other driver values or filters need
-    no new solve. The exit status is 0 if all is solved to --tol and --accuracy, 1 if results were written but
-    some missed them or failed, and 2 for bad input.
+    Further tables describe boxes, ports, passive_radiators, linings and stuffing.
+
+    A job that was stopped resumes when the command is given again. Other values of drivers, filters, boxes,
+    ports or radiators need no new solve. The exit status is 0 if all is solved to --tol and --accuracy, 1 if
+    results were written but some missed them or failed, and 2 for bad input.
     """
     with quick_imports():
         from ..._base.resources import limits

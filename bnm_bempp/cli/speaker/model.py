@@ -20,10 +20,14 @@ from ...mesh.mesh import Mesh, file_numbers, rebuilt, recipe_of
 from ...mesh.mirror import mirror_axes, open_on_planes, unfold
 from ...mesh.patches import patch_cells, patch_name
 from ...physics.conditions import Condition, Rigid, Screen, Velocity
-from ...physics.problems import Helmholtz
+from ...physics.problems import Helmholtz, conditions_of
+from ...physics.values import Table
+from ...physics.walls import BoundaryLayer
 from ...studies.identity import digest, mesh_digest
 from ...studies.loudspeaker.mounting import Mounted, aim_of, middle_of, mount, shown_direction
-from .settings import USUAL_AXIS, DriverEntry, Settings
+from .damping import enclosing_faces
+from .parts import USUAL_AXIS, PartEntry
+from .settings import Settings
 from .toml_file import Section, suggestion
 
 _SAME_AREA = 0.02  # Of a patch on two coarse meshes of order 2.
@@ -34,8 +38,12 @@ _SQUARE_ON = np.cos(np.radians(5))  # Faces that are tilted from +z by less than
 # The keys that stand for Python's arguments, in the refusals of the folders below.
 _KEY_OF_ARGUMENT = {
     "Screen": "screen (thin = [FACES], or thin = true for a driver)",
-    "HalfSpace": "baffle or floor",
-    "half_space": "baffle or floor",
+    "HalfSpace": "baffle, floor or wall",
+    "half_space": "baffle, floor or wall",
+    "BoundaryLayer": "wall with losses",
+    "Rigid": "rigid (wall_losses = false)",
+    "Fluid": "stuffing",
+    "area": "area or diameter",
     **{key: key for key in ("axis", "up", "symmetry", "unit", "size", "sd", "mmd", "back_volume")},
 }
 
@@ -46,8 +54,10 @@ _LARGEST = 30.0  # In metres. A larger model without a stated unit is in millime
 def _groups(settings: Settings) -> Iterator[tuple[Section, str, tuple[str, ...]]]:
     """Each list of faces, with the table and the key that give it."""
     yield settings.file, "thin", settings.thin
-    for driver in settings.drivers:
+    for driver in settings.parts:
         yield driver.table, "faces", driver.faces
+    for entry in settings.damping:
+        yield entry.table, "faces", entry.faces
 
 
 def _cells(mesh: Mesh, faces: tuple[str, ...]) -> np.ndarray:
@@ -60,7 +70,7 @@ def _cells(mesh: Mesh, faces: tuple[str, ...]) -> np.ndarray:
 
 
 def _require_faces(settings: Settings, mesh: Mesh) -> None:
-    """Refuse a face that the model lacks, or that two drivers have."""
+    """Refuse a face that the model lacks, or that two tables have."""
     if mesh.dim != 3:
         raise BnmError("The model is a 2D curve; a loudspeaker needs a surface in 3D.")
     for table, key, faces in _groups(settings):
@@ -69,15 +79,25 @@ def _require_faces(settings: Settings, mesh: Mesh) -> None:
                 patch_name(mesh, face)
             except BnmError as error:
                 near = "" if face.isdecimal() else suggestion(face, mesh.patches)
-                cure = near or ("" if key in table else "give the driver its faces, as faces = [9, 11]. ")
+                cure = near or ("" if key in table else "give it its faces, as faces = [9, 11]. ")
                 cure += "`bnm check MODEL --picture faces.png` shows them"
                 table.refuse(key, f"{error.message.marked} {cure[0].upper()}{cure[1:]}")
-    for i, driver in enumerate(settings.drivers):
-        for other in settings.drivers[:i]:
-            if (_cells(mesh, driver.faces) & _cells(mesh, other.faces)).any():
-                driver.table.refuse(
-                    "faces", f"{driver.name!r} shares faces with {other.name!r}; give each its own"
+    owners = [*settings.parts, *settings.damping]
+    for number, own in enumerate(owners):
+        for other in owners[:number]:
+            if (_cells(mesh, own.faces) & _cells(mesh, other.faces)).any():
+                cure = "give each its own"
+                own.table.refuse(
+                    "faces", f"{own.table.name!r} shares faces with {other.table.name!r}; {cure}"
                 )
+    for entry in settings.damping:
+        if (_cells(mesh, entry.faces) & _cells(mesh, settings.thin)).any():
+            cure = "give a lined wall a thickness" if entry.is_lining else "sound passes a stuffing's faces"
+            entry.table.refuse(
+                "faces", f"some of them are listed in thin too; {cure}, and leave them out there"
+            )
+        if entry.behind and not any(own.name == entry.behind and own.thin for own in settings.parts):
+            entry.table.refuse_value("behind", "name a driver that has thin = true, and closes its box")
 
 
 def _require_mirrored(settings: Settings, whole: Mesh, part: Mesh, cuts: int) -> None:
@@ -86,7 +106,7 @@ def _require_mirrored(settings: Settings, whole: Mesh, part: Mesh, cuts: int) ->
         before, after = (
             areas_and_volumes(mesh.points, mesh.cells)[0][_cells(mesh, faces)].sum() for mesh in (whole, part)
         )
-        if (cuts or not after) and abs(after * 2**cuts - before) > _SAME_AREA * before:
+        if faces and (cuts or not after) and abs(after * 2**cuts - before) > _SAME_AREA * before:
             table.refuse(
                 key,
                 f"these faces are not symmetric, and symmetry is {settings.symmetry!r}; list their mirror "
@@ -95,55 +115,74 @@ def _require_mirrored(settings: Settings, whole: Mesh, part: Mesh, cuts: int) ->
 
 
 def _with_sources(
-    settings: Settings, mesh: Mesh, sources: list[Condition]
+    settings: Settings, mesh: Mesh, sources: list[Condition], lossy: np.ndarray | None = None
 ) -> tuple[Helmholtz, dict[Any, Any]]:
-    """The silent problem, and `sources` as its drivers. The drivers and the thin walls get patches."""
-    masks = {driver.name: _cells(mesh, driver.faces) for driver in settings.drivers}
+    """The silent problem, and `sources` as its parts. Bare walls among the `lossy` cells get their losses."""
+    masks = {part.name: _cells(mesh, part.faces) for part in settings.parts}
     thin = _cells(mesh, settings.thin)
-    walls = "thin walls"
-    while walls in masks:
-        walls += "_"
+    stuffing = {entry.behind: entry.condition for entry in settings.damping if entry.behind}
     drivers = {
-        own.name: Screen(source) if own.thin or thin[masks[own.name]].all() else source
-        for own, source in zip(settings.drivers, sources, strict=True)
+        own.name: Screen(source, fluid=stuffing.get(own.name))
+        if own.thin or thin[masks[own.name]].all()
+        else source
+        for own, source in zip(settings.parts, sources, strict=True)
     }
-    patches = {name: np.flatnonzero(mask) for name, mask in (masks | {walls: thin}).items() if mask.any()}
+    damped = [(own.table.name, _cells(mesh, own.faces), own.condition) for own in settings.damping]
+    bare = ~np.any([*masks.values(), *(cells for _, cells, _ in damped)], axis=0)
+    lossy = bare & (False if lossy is None else lossy)
+    walls = [
+        ("thin walls", thin & ~lossy, Screen(Rigid())),
+        ("thin inner walls", thin & lossy, Screen(BoundaryLayer())),
+        ("inner walls", ~thin & lossy, BoundaryLayer()),
+    ]
+    boundary = {}
+    for name, cells, condition in (*walls, *damped):
+        while name in masks:
+            name += "_"
+        if cells.any():
+            masks[name] = cells
+            boundary[name] = condition
+    patches = {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
     problem = Helmholtz(
         rebuilt(mesh, patches=patches, numbers=None),
         settings.band[0],
-        boundary={walls: Screen(Rigid())} if thin.any() else None,
+        boundary=boundary or None,
         symmetry=settings.symmetry,
-        half_space=settings.half_space,
+        half_space=list(settings.planes),
         sound_speed=settings.sound_speed,
         density=settings.density,
     )
     return problem, drivers
 
 
-def _as_key(named: Argument) -> str:
+def has_wall_losses(problem: Helmholtz) -> bool:
+    return any(isinstance(side, BoundaryLayer) for own in conditions_of(problem)[0] for side in own.sides())
+
+
+def as_key(named: Argument) -> str:
     """The file's word for an argument. Any other stays marked, and the command spells it as a flag."""
     return _KEY_OF_ARGUMENT.get(named.name) or argument(*named)
 
 
 def _refuse(settings: Settings, error: BnmError) -> NoReturn:
     """Pass on a refusal of the folders below, with the key of the file that it concerns."""
-    message = error.message.spelt(_as_key)
-    concerned = [driver.table for driver in settings.drivers if repr(driver.name) in message]
-    keys = [key for key in ("sd", "mmd", "back_volume") if argument(key) in error.message.marked]
+    message = error.message.spelt(as_key)
+    concerned = [driver.table for driver in settings.parts if repr(driver.name) in message]
+    keys = [key for key in ("sd", "area", "mmd", "back_volume") if argument(key) in error.message.marked]
     if "axis" in message:
         keys.append("axis")
     if len(concerned) == 1 and keys:
-        concerned[0].refuse(keys[0], message)
-    is_about_plane = settings.half_space is not None and "half space" in message
-    settings.file.refuse(settings.plane_key if is_about_plane else None, message)
+        concerned[0].refuse(keys[0] if keys[0] in concerned[0] or keys[0] == "axis" else None, message)
+    is_about_plane = len(settings.planes) == 1 and "half space" in message
+    settings.file.refuse(next(iter(settings.planes.values())) if is_about_plane else None, message)
 
 
-def _along_faces(entry: DriverEntry, pulsating: Mounted) -> Condition:
+def _along_faces(entry: PartEntry, pulsating: Mounted) -> Condition:
     """A driver whose axis is not stated, turned to the mean normal of its faces."""
     normal = pulsating.normal
     if normal is None or isinstance(entry.source, Velocity) or normal @ USUAL_AXIS > _SQUARE_ON:
         return entry.source
-    if not pulsating.has_two_faces:
+    if entry.is_passive or not pulsating.has_two_faces:
         return replace(entry.source, axis=tuple(normal.round(_AXIS_DECIMALS)))
     if normal @ USUAL_AXIS > -_SQUARE_ON:
         entry.table.refuse(
@@ -155,36 +194,52 @@ def _along_faces(entry: DriverEntry, pulsating: Mounted) -> Condition:
 
 
 def _sources(settings: Settings, mesh: Mesh) -> list[Condition]:
-    """The drivers, each with its axis: its own, or the loudspeaker's, or else that of its faces."""
-    if settings.axis is not None or all("axis" in entry.table for entry in settings.drivers):
-        return [entry.source for entry in settings.drivers]
+    """The parts, each with its axis: its own, or for a driver the loudspeaker's, or else its faces'."""
+
+    def has_axis(entry: PartEntry) -> bool:
+        return "axis" in entry.table or (settings.axis is not None and not entry.is_passive)
+
+    if all(map(has_axis, settings.parts)):
+        return [entry.source for entry in settings.parts]
     try:
-        _, _, pulsating = mount(*_with_sources(settings, mesh, [Velocity(1.0)] * len(settings.drivers)))
+        _, _, pulsating = mount(*_with_sources(settings, mesh, [Velocity(1.0)] * len(settings.parts)))
     except BnmError as error:
         _refuse(settings, error)
     return [
-        entry.source if "axis" in entry.table else _along_faces(entry, own)
-        for entry, own in zip(settings.drivers, pulsating, strict=True)
+        entry.source if has_axis(entry) else _along_faces(entry, own)
+        for entry, own in zip(settings.parts, pulsating, strict=True)
     ]
+
+
+def _mount(settings: Settings, *placed: Any) -> tuple[Helmholtz, list[Mounted]]:
+    try:
+        problem, _, drivers = mount(*placed)
+        surface_of(problem)
+    except BnmError as error:
+        _refuse(settings, error)
+    return problem, drivers
 
 
 def placed(settings: Settings, mesh: Mesh) -> tuple[Helmholtz, dict[Any, Any]]:
     """The silent problem and its drivers, as `loudspeaker` takes them."""
-    return _with_sources(settings, mesh, _sources(settings, mesh))
+    sources = _sources(settings, mesh)
+    try:
+        lossless = _with_sources(settings, mesh, sources)
+    except BnmError as error:
+        _refuse(settings, error)
+    if not settings.wall_losses:
+        return lossless
+    moving, parts = _mount(settings, *lossless)
+    return _with_sources(settings, mesh, sources, enclosing_faces(surface_of(moving), parts))
 
 
 def mounted(settings: Settings, mesh: Mesh) -> tuple[Helmholtz, list[Mounted]]:
     """The problem in which every driver moves, and the drivers."""
-    sources = _sources(settings, mesh)
-    try:
-        problem, _, drivers = mount(*_with_sources(settings, mesh, sources))
-        surface_of(problem)
-    except BnmError as error:
-        _refuse(settings, error)
+    problem, drivers = _mount(settings, *placed(settings, mesh))
     try:
         aim_of(problem, drivers, settings.axis, settings.up, None)
     except BnmError as error:
-        settings.file.refuse(None, error.message.spelt(_as_key))
+        settings.file.refuse(None, error.message.spelt(as_key))
     return problem, drivers
 
 
@@ -254,21 +309,32 @@ class Model:
         """A digest of all that the solves depend on, by the name that a refusal gives it."""
         settings = self._settings
         recipe = recipe_of(self.coarse)
-        plane = settings.half_space
         part: tuple[Any, ...] = (mesh_digest(self.coarse),)
         if recipe is not None:
             body = re.split(rb"\bDATA\s*;", recipe.model, maxsplit=1)[-1]  # A STEP header holds the date.
             part = hashlib.sha256(body.replace(b"\r", b"")).hexdigest(), recipe.scale, settings.size or 0.0
         motions = (
             digest(*sorted(own.faces), getattr(source, "axis", "normal"), float(own.thin))
-            for own, source in zip(settings.drivers, _sources(settings, self.coarse), strict=True)
+            for own, source in zip(settings.parts, _sources(settings, self.coarse), strict=True)
         )
         return {
             "model, unit or size": digest(*part),
             "symmetry, baffle or floor": digest(
-                settings.symmetry, *((plane.axis, plane.at) if plane else ())
+                settings.symmetry, *(value for plane in settings.planes for value in (plane.axis, plane.at))
             ),
             "air": digest(settings.sound_speed, settings.density),
             "thin walls": digest(*sorted(settings.thin)),
             "drivers' order, faces or axes": digest(*motions),
         }
+
+    def damping_digest(self, has_losses: bool) -> str:
+        """That of the linings, the stuffing and the walls' losses. The sweep checks a table's values."""
+        entries = (
+            digest(
+                *sorted(own.faces),
+                own.behind or "",
+                *("table" if isinstance(value, Table) else value for value in own.condition.identity()),
+            )
+            for own in self._settings.damping
+        )
+        return digest(*sorted(entries), float(has_losses))

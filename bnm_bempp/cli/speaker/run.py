@@ -4,15 +4,15 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
 import click
 import numpy as np
 
 from ..._base.errors import BnmError, collected_warnings, warn
-from ..._base.files import WriteError, write_text
+from ..._base.files import WriteError
 from ..._base.wording import counted, place
 from ...mesh.load import is_cad
 from ...mesh.mesh import rebuilt, recipe_of
@@ -20,18 +20,18 @@ from ...physics.problems import Helmholtz, at_frequency
 from ...solver.estimates.refinement import first_discretisation
 from ...solver.options import DEFAULT_ACCURACY, Options
 from ...storage.run_folder import BANDS, frequency_files
-from ...studies.directivity.aim import ORBITS
 from ...studies.identity import digest
+from ...studies.loudspeaker import curves
 from ...studies.loudspeaker.speaker import Loudspeaker, joined, loudspeaker
 from ...studies.store import SPEAKER, Store, open_store
 from ..solve.run import after_saving, cluster
-from .model import Model, checked_origin, mounted, placed
+from .model import Model, checked_origin, has_wall_losses, mounted, placed
 from .settings import Settings, read_settings
 
 _FRD = "frd"
-_SPINORAMA = "spinorama.csv"
-_DIRECTIVITY = "directivity.csv"
+_TABLES = (curves.RESPONSE, curves.SPINORAMA, curves.DIRECTIVITY)
 _REPORT = "report.html"
+_DAMPING = "linings, stuffing or wall_losses"  # An aspect that the manifests of earlier releases lack.
 
 # Frequencies lie on one grid, so a wider band reuses what a narrower one has solved.
 _GRID_ANCHOR = 1000.0  # In Hz.
@@ -70,6 +70,18 @@ def _options(flags: SimpleNamespace) -> Options:
     return Options(tol=flags.tol, accuracy=None if flags.as_meshed else accuracy)
 
 
+def _predates_damping(store: Store) -> bool:
+    """Whether the run that is to be resumed was begun by a release whose walls were all rigid."""
+    manifest = store.resumed_manifest(SPEAKER)
+    return manifest is not None and _DAMPING not in manifest.identity
+
+
+def _as_begun(store: Store, settings: Settings) -> Settings:
+    """Such a run goes on with rigid walls, unless the file asks for their losses."""
+    is_rigid = _predates_damping(store) and "wall_losses" not in settings.file
+    return replace(settings, wall_losses=False) if is_rigid else settings
+
+
 def _claim(store: Store, flags: SimpleNamespace, settings: Settings, model: Model, unit: Helmholtz) -> None:
     """Refuse a folder of another loudspeaker, or one in which a result would replace a file of the user's."""
     options = _options(flags)
@@ -79,9 +91,14 @@ def _claim(store: Store, flags: SimpleNamespace, settings: Settings, model: Mode
     }
     if not is_cad(flags.model):  # The digest of a CAD file covers the names of its faces.
         identity["drivers' or thin walls' triangles"] = digest(*unit.mesh.patches.values())
+    is_old = _predates_damping(store)
+    if not is_old:
+        identity[_DAMPING] = model.damping_digest(has_wall_losses(unit))
     store.claim(identity, SPEAKER)
-    inputs = [flags.model, flags.drivers, *(driver.filter_path for driver in settings.drivers)]
-    store.require_room_for([_SPINORAMA, _DIRECTIVITY, _REPORT, *store.files.listed()], inputs)
+    if is_old and (settings.damping or has_wall_losses(unit)):
+        store.refuse_other_problem([_DAMPING])
+    inputs = [flags.model, flags.drivers, *(part.filter_path for part in settings.parts)]
+    store.require_room_for([*_TABLES, _REPORT, *store.files.listed()], inputs)
 
 
 def _bands(store: Store, settings: Settings) -> dict[float, list[float]]:
@@ -127,36 +144,56 @@ def _solved(
     return joined(speakers)
 
 
-def _write_directivity(
-    speaker: Loudspeaker, path: Path, distance: float | None, drive: dict[str, Any]
-) -> None:
-    columns = {
-        "frequency_hz": speaker.frequencies,
-        **{
-            f"{plane}_beamwidth_deg": speaker.beamwidth(plane, distance=distance, drive=drive)
-            for plane in ORBITS
-        },
-        "directivity_index_db": speaker.directivity_index(drive),
-        "resolved": speaker.resolved,
-        "converged": speaker.converged,
-        "total_error": speaker.total_error,
-    }
-    rows = (",".join(f"{value:.6g}" for value in row) for row in np.column_stack(list(columns.values())))
-    write_text(path, "\n".join([",".join(columns), *rows, ""]))
+def _facts(speaker: Loudspeaker, settings: Settings, model: Path) -> list[tuple[str, str]]:
+    """What the report says of the model, beyond what the loudspeaker knows."""
+    facts = [("Model", model.name), ("Air", f"{settings.sound_speed:g} m/s, {settings.density:g} kg/m³")]
+    facts += [
+        (f"{'Lining' if own.is_lining else 'Stuffing'}: {own.table.name}", own.words)
+        for own in settings.damping
+    ]
+    walls = (
+        "With viscous and thermal losses inside"
+        if has_wall_losses(speaker.problem)
+        else "Rigid, without losses"
+    )
+    return [*facts, ("Bare walls", walls)]
 
 
 def _write_results(
-    speaker: Loudspeaker, settings: Settings, path: Path, title: str, notes: list[str]
+    speaker: Loudspeaker,
+    settings: Settings,
+    path: Path,
+    model: Path,
+    notes: list[str],
+    earlier: curves.Run | None,
 ) -> bool:
     """Write all files into the folder `path`. Returns whether the report is among them."""
-    drive = {driver.name: driver.drive(speaker.frequencies) for driver in settings.drivers}
-    speaker.save_frd(path / _FRD, distance=settings.distance)
-    speaker.spinorama(drive, distance=settings.distance).save(path / _SPINORAMA)
-    _write_directivity(speaker, path / _DIRECTIVITY, settings.distance, drive)
+    drivers = [part for part in settings.parts if not part.is_passive]
+    filters = {driver.name: driver.filter_in_words() for driver in drivers}
+    drive = {own.name: own.drive(speaker.frequencies) for own in drivers} if any(filters.values()) else None
+    distance = settings.distance
+    speaker.save_frd(path / _FRD, distance=distance)
+    speaker.spinorama(drive, distance=distance).save(path / curves.SPINORAMA)
+    for name, read in (
+        (curves.RESPONSE, curves.response_curves),
+        (curves.DIRECTIVITY, curves.directivity_curves),
+    ):
+        curves.write_curves(path / name, speaker.frequencies, read(speaker, drive, distance))
     try:
         from ...viewing.html.report import write_report
 
-        write_report(speaker, path, title=title, notes=notes, distance=settings.distance, drive=drive)
+        write_report(
+            speaker,
+            path,
+            title=settings.title or model.name,
+            notes=notes,
+            distance=distance,
+            drive=drive,
+            filters=filters,
+            facts=_facts(speaker, settings, model),
+            voltage=settings.voltage,
+            earlier=earlier,
+        )
     except WriteError:
         raise
     except Exception as error:  # Whatever the graphics libraries raise, the files above must be kept.
@@ -171,7 +208,8 @@ def run(flags: SimpleNamespace) -> bool:
     said: list[str] = []
     with open_store(flags.out, flags.overwrite, not flags.quiet) as store:
         with _each_warning_once(said):
-            settings = read_settings(flags.drivers)
+            settings = _as_begun(store, read_settings(flags.drivers))
+            earlier = curves.read_run(flags.compare) if flags.compare else None  # It may be this very folder.
             model = Model(flags.model, settings, flags)
             unit, drivers = mounted(settings, model.coarse)
             origin = checked_origin(settings, unit, drivers)
@@ -181,9 +219,9 @@ def run(flags: SimpleNamespace) -> bool:
         with _each_warning_once(said):
             speaker = _solved(store, flags, settings, model, origin)
         with _each_warning_once(said), after_saving(swept=True), store.new_files() as folder:
-            has_report = _write_results(speaker, settings, folder, settings.title or flags.model.name, said)
+            has_report = _write_results(speaker, settings, folder, flags.model, said, earlier)
     where = "in the far field of" if settings.distance is None else f"at {settings.distance:g} m from"
-    written = [f"{_FRD}/", _SPINORAMA, _DIRECTIVITY]
+    written = [f"{_FRD}/", *_TABLES]
     if has_report:
         written.append(_REPORT)
     click.echo(

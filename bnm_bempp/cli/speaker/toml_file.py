@@ -89,8 +89,28 @@ class Section:
 
     def section(self, key: str) -> "Section":
         if not isinstance(self[key], dict):
-            self.refuse_value(key, "give each driver a table of its own, headed as [drivers.woofer]")
+            kind = (*self.place, key)[0].lower()
+            self.refuse_value(key, f"give each of the {kind} a table of its own, headed as [{kind}.NAME]")
         return Section(self.path, (*self.place, self._spelled(key) or key), self[key])
+
+    def tables(self, key: str) -> list["Section"]:
+        """Those that are headed [key.NAME], if there are any."""
+        if key not in self:
+            return []
+        group = self.section(key)
+        found = [group.section(name) for name in group.entries]
+        for table in found:
+            if not table.name.strip():
+                table.refuse(None, f"it has no name; head its table as [{key}.NAME]")
+        return found
+
+    @property
+    def name(self) -> str:
+        return self.place[-1]
+
+    def require(self, keys: Collection[str]) -> None:
+        if missing := [key for key in keys if key not in self]:
+            self.refuse(None, f"{self.name!r} lacks {', '.join(missing)}; give {', '.join(keys)}")
 
     def allow(self, keys: Collection[str], hint: Callable[[str], str | None]) -> None:
         """Refuse any other key. `hint` may know what was meant by one."""

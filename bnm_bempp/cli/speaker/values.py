@@ -61,6 +61,15 @@ AREA = Quantity({"m2": 1.0, "cm2": 1e-4, "mm2": 1e-6, "in2": _INCH**2}, 1e-6, 0.
 QUALITY = Quantity({"": 1.0}, 0.02, 100.0, "0.4")
 VELOCITY = Quantity({"m/s": 1.0, "cm/s": 0.01, "mm/s": 1e-3}, 1e-9, 10.0, '"10 mm/s"')
 DELAY = Quantity({"s": 1.0, "ms": 1e-3, "us": 1e-6}, -0.009, 0.009, '"0.1 ms"', -0.1, 0.1)
+VOLTAGE = Quantity({"V": 1.0, "mV": 1e-3}, 0.01, 300.0, '"20 V"')
+EXCURSION = Quantity(_LENGTHS, 1e-5, 0.05, '"5 mm"')
+ADDED_MASS = MASS._replace(low=0.0, least=0.0, example='"40 g"')
+PORT_LENGTH = Quantity(_LENGTHS, 1e-3, 1.9, '"120 mm"')
+DIAMETER = Quantity(_LENGTHS, 1e-3, 0.5, '"50 mm"')
+THICKNESS = Quantity(_LENGTHS, 1e-3, 0.5, '"25 mm"')
+LEAKAGE = Quantity({"": 1.0}, 0.1, math.inf, "7")
+COEFFICIENT = Quantity({"": 1.0}, 0.0, 1.2, "0.3", 0.0)
+RESISTIVITY = Quantity({"Pa s/m2": 1.0, "kPa s/m2": 1e3, "rayl/m": 1.0}, 200.0, 1e7, '"10 kPa s/m2"')
 # A bare number might be a factor, so none is taken.
 GAIN = Quantity({"dB": 1.0}, math.inf, math.inf, '"-3 dB"', -MOST_GAIN, MOST_GAIN)
 
@@ -124,6 +133,10 @@ def value_of(value: object, quantity: Quantity) -> float:
         si = next(iter(quantity.units))
         raise BnmError(f"no loudspeaker has that; give {quantity.least:g} to {quantity.most:g} {si}")
     return number
+
+
+def leakage(value: Any) -> float:
+    return math.inf if value in (math.inf, "inf") else value_of(value, LEAKAGE)
 
 
 def text(value: Any) -> str:
@@ -197,6 +210,10 @@ def half_space(value: Any) -> HalfSpace:
     if not found:
         raise BnmError('give the plane, as "z" or "y = -400 mm". The air is on its positive side')
     return HalfSpace(found[1].lower(), 0.0 if found[2] is None else value_of(found[2], COORDINATE))
+
+
+def half_spaces(value: Any) -> tuple[HalfSpace, ...]:
+    return tuple(map(half_space, value if isinstance(value, list) else [value]))
 
 
 def faces(value: Any) -> tuple[str, ...]:

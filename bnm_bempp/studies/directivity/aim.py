@@ -10,7 +10,7 @@ from ..._base.arguments import one_of, one_point, unit_rows
 from ..._base.errors import BnmError, argument
 from ...mesh.geometry.measures import area_vectors, bounds, lengths, unit
 from ...mesh.mirror import mirror_axes
-from ...operators.plane import Plane
+from ...physics.planes import NO_PLANES, Planes
 from ...solver.record import SolutionData, record_of
 
 ORBITS = ("horizontal", "vertical")
@@ -42,9 +42,9 @@ class Aim:
 
 
 class Surroundings(NamedTuple):
-    """The plane of a half space, and the body's bounding box (2, 3) with its mirror images."""
+    """The planes of half spaces, and the body's bounding box (2, 3) with its mirror images."""
 
-    plane: Plane | None = None
+    planes: Planes = NO_PLANES
     box: np.ndarray | None = None
 
 
@@ -58,7 +58,7 @@ def mirrored_bounds(points: np.ndarray, symmetry: str) -> np.ndarray:
 
 def surroundings_of(solution: SolutionData) -> Surroundings:
     record = record_of(solution)
-    return Surroundings(record.representation.plane, mirrored_bounds(solution.mesh.points, record.symmetry))
+    return Surroundings(record.representation.planes, mirrored_bounds(solution.mesh.points, record.symmetry))
 
 
 def _in_space(vector: ArrayLike) -> np.ndarray:
@@ -74,6 +74,12 @@ def checked_direction(values: ArrayLike, name: str) -> np.ndarray:
 
 def _usual_up(axis: np.ndarray) -> np.ndarray:
     return np.eye(3)[1 if abs(axis[2]) > _STEEP else 2]
+
+
+def upright(planes: Planes, axis: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Up, away from a floor. Any plane that the axis runs along may be one; `usual` decides among several."""
+    floors = [plane.axis for plane in planes if axis[plane.axis] < _STEEP]
+    return usual if not floors or usual.argmax() in floors else np.eye(3)[floors[-1]]
 
 
 def checked_aim(axis: ArrayLike, up: ArrayLike | None = None, origin: ArrayLike | None = None) -> Aim:
@@ -119,7 +125,7 @@ def default_aim(solution: SolutionData) -> Aim:
     """
     mesh = solution.mesh
     record = record_of(solution)
-    plane, box = surroundings_of(solution)
+    planes, box = surroundings_of(solution)
     assert box is not None
     origin = box.mean(axis=0)
     headings = (source.heading(origin) for source in record.representation.given_sources)
@@ -133,11 +139,8 @@ def default_aim(solution: SolutionData) -> Aim:
         if (flows := abs(velocities) * lengths(areas)).any():
             origin = flows @ mesh.points[mesh.cells].mean(axis=1) / flows.sum() * free
     if axis is None:
-        axis = np.eye(mesh.dim)[-1 if plane is None else plane.axis]
-    up = None
-    if plane is not None:
-        axis[plane.axis] = abs(axis[plane.axis])
+        axis = np.eye(mesh.dim)[planes.axes[-1] if planes else -1]
+    axis = planes.folded_directions(axis)
+    for plane in planes:
         origin[plane.axis] = max(origin[plane.axis], plane.at)
-        if mesh.dim == 3 and axis[plane.axis] < _STEEP:
-            up = np.eye(3)[plane.axis]
-    return checked_aim(axis, up, origin)
+    return checked_aim(axis, upright(planes, axis, _usual_up(axis)) if mesh.dim == 3 else None, origin)

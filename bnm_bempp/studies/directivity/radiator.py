@@ -117,7 +117,7 @@ class Radiator(ABC):
 
     frequencies: np.ndarray
     aim: Aim
-    sound_speed: float
+    sound_speed: float | np.ndarray  # That of the phase. It is (F,) if it varies with frequency.
     driver_names: tuple[str | int, ...]
     driver_centres: Mapping[str | int, np.ndarray]
     reference: ReferencePressure = GAS_REFERENCE
@@ -146,19 +146,25 @@ class Radiator(ABC):
         aim = self.aim
         return aim if origin is None else replace(aim, origin=checked_aim(aim.axis, aim.up, origin).origin)
 
+    @property
+    def _wavenumbers(self) -> np.ndarray:
+        """(F, 1), without losses."""
+        return (2 * np.pi * self.frequencies / self.sound_speed)[:, None]
+
     def _heights(self, aim: Aim, directions: np.ndarray, distance: float | None) -> np.ndarray:
-        """Of microphones above the plane of a half space, over their distance. Without one, 1."""
-        if (plane := self.surroundings().plane) is None:
-            return np.ones(len(directions))
-        lift = 0 if distance is None else plane.heights(aim.origin) / distance
-        heights = directions[:, plane.axis] + lift
+        """(N, planes): those of microphones above the planes of half spaces, over their distance."""
+        planes = self.surroundings().planes
+        lift = 0 if distance is None else planes.heights(aim.origin) / distance
+        heights = directions[:, planes.axes] + lift
         return np.where(abs(heights) < _IN_PLANE, 0, heights)
 
     def _require_open_axis(self, aim: Aim, distance: float | None) -> None:
-        if self._heights(aim, aim.axis[None], distance)[0] < 0:
+        heights = self._heights(aim, aim.axis[None], distance)[0]
+        if (heights < 0).any():
+            plane = self.surroundings().planes[heights.argmin()]
             raise BnmError(
-                f"The axis ends behind the half space's plane {self.surroundings().plane}, where there is "
-                "no sound; give an axis and an origin that lead into the air."
+                f"The axis ends behind the half space's plane {plane}, where there is no sound; give an axis "
+                "and an origin that lead into the air."
             )
 
     def orbit_values(
@@ -167,14 +173,12 @@ class Radiator(ABC):
         """(F, A) pressures, or far fields with their phase about the origin."""
         directions = aim.directions(plane, angles)
         if distance is None:
-            wavenumbers = 2 * np.pi * self.frequencies[:, None] / self.sound_speed
-            return self.far_field(directions, drive) * np.exp(1j * wavenumbers * (directions @ aim.origin))
+            delays = np.exp(1j * self._wavenumbers * (directions @ aim.origin))
+            return self.far_field(directions, drive) * delays
         distance = positive_number(distance, "distance")
-        floor, box = self.surroundings()
-        points = aim.origin + distance * directions
-        heard = self._heights(aim, directions, distance) >= 0
-        if floor is not None:
-            points[:, floor.axis] = np.maximum(points[:, floor.axis], floor.at)
+        planes, box = self.surroundings()
+        points = planes.folded(aim.origin + distance * directions)  # Rounding may leave one just behind.
+        heard = (self._heights(aim, directions, distance) >= 0).all(axis=1)
         values = np.full((len(self.frequencies), len(angles)), complex(np.nan, np.nan))
         if heard.any():
             values[:, heard] = self.pressure(points[heard], drive)
@@ -263,7 +267,7 @@ class Radiator(ABC):
     def directivity_index(self, drive: Any = None) -> np.ndarray:
         """The far field's square on the axis over its mean on the whole sphere.
 
-        No sound goes behind a half space, so a small piston in a baffle has 3.01 dB.
+        No sound goes behind a half space, so a small source has 3 dB in a baffle, and 9 dB in a corner.
 
         Args:
             drive: The gain of each driver.
@@ -313,7 +317,7 @@ class Radiator(ABC):
             vertical,
             strict=strict,
             reference=self.reference.pascals,
-            grazing=heights == 0,
+            grazing=(heights == 0).sum(axis=2),
         )
 
     def _at_one_metre(
@@ -321,10 +325,7 @@ class Radiator(ABC):
     ) -> np.ndarray:
         """(F, A) the pressures along an orbit, scaled to 1 m, without the time of flight from the origin."""
         values = self.orbit_values(aim, plane, angles, distance, drive)
-        if distance is None:
-            return values
-        flight = np.exp(2j * np.pi * self.frequencies * distance / self.sound_speed)
-        return values * distance / flight[:, None]
+        return values if distance is None else values * distance * np.exp(-1j * self._wavenumbers * distance)
 
     def response(self, drive: Any = None, *, distance: float | None = None) -> np.ndarray:
         """The sound on the axis, scaled to 1 m and without the time of flight from the origin.
@@ -373,7 +374,7 @@ class Radiator(ABC):
         else:
             extra_paths = np.linalg.norm(distance * directions - offset, axis=1) - distance
         return [
-            Response(name, plane, angle, pressures, path / self.sound_speed)
+            Response(name, plane, angle, pressures, path / np.mean(self.sound_speed))
             for angle, pressures, path in zip(angles, values.T, extra_paths, strict=True)
             if not np.isnan(pressures).all()
         ]
@@ -421,8 +422,8 @@ class Radiator(ABC):
             "Far field, scaled to 1 m" if radius is None else f"At {radius:g} m, scaled to 1 m",
             f"The time of flight from {place(aim.origin)} is taken out for all drivers: give them no offsets",
         ]
-        if (floor := self.surroundings().plane) is not None:
-            notes.append(f"Half space: angles behind the plane {floor} carry no sound, and have no file")
+        if planes := self.surroundings().planes:
+            notes.append(f"Half space: angles behind the plane {planes} carry no sound, and have no file")
         return write_crossover_files(
             target, self.frequencies, responses, self.coil_impedances(), self.reference, notes, overwrite
         )

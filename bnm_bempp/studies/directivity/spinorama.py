@@ -117,8 +117,8 @@ def spinorama_of(
         vertical: Likewise.
         strict: See `Spinorama`.
         reference: Likewise.
-        grazing: (2, 36) a mask of the angles that lie in the plane of a half space. Only half of their share
-            of the sphere carries sound.
+        grazing: (2, 36) the number of planes of half spaces in which each microphone lies. Each leaves it
+            half of its share of the sphere.
     """
     squares = abs(np.stack([horizontal, vertical], axis=1)) ** 2
     on_axis = squares[:, 0, ANGLES == 0][:, 0]
@@ -129,7 +129,7 @@ def spinorama_of(
 
     window = mean(_WINDOW)
     early = np.mean([mean(angles) for angles in _REFLECTIONS.values()], axis=0)
-    weights = power_weights(strict) * (1 if grazing is None else np.where(grazing, 0.5, 1))
+    weights = power_weights(strict) * (1 if grazing is None else 0.5**grazing)
     power = (squares * weights).sum(axis=(1, 2))
     in_room = np.array(_IN_ROOM) @ np.array([window, early, power])
     axis_db, window_db, early_db, power_db, in_room_db = pressure_level(

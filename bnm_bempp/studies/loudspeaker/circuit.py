@@ -26,7 +26,8 @@ from ...storage.frequency_tables import MOST_FILTER_GAIN
 from .enclosures import Air, Enclosure, enclosures_of, tube_impedances
 from .mounting import Mounted
 
-REFERENCE_VOLTAGE = 2.83 * np.sqrt(2)  # The peak of 2.83 V RMS, which is 1 W into 8 ohms.
+RMS_VOLTS = 2.83  # A gain of 1. It is 1 W into 8 ohms.
+REFERENCE_VOLTAGE = RMS_VOLTS * np.sqrt(2)  # Its peak.
 MOST_GAIN = 120.0  # In dB.
 
 

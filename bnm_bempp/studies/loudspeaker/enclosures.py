@@ -22,7 +22,7 @@ _OF_WATER = 1.0e-3, 7.0, 1.0
 
 
 class Air(NamedTuple):
-    """The fluid at each of the `frequencies`. All arrays are (F,), and complex if the fluid is lossy."""
+    """The fluid at each of the `frequencies`. All arrays are (F,), and leave out any losses."""
 
     frequencies: np.ndarray
     density: np.ndarray
@@ -35,8 +35,8 @@ class Air(NamedTuple):
 
     @property
     def typical(self) -> tuple[float, float]:
-        """A real density and speed of sound."""
-        return float(abs(self.density[0])), float(abs(self.sound_speed[0]))
+        """The density and the speed of sound at the lowest frequency."""
+        return float(self.density[0]), float(self.sound_speed[0])
 
 
 def _in_tube(area: float, air: Air) -> tuple[np.ndarray, np.ndarray]:

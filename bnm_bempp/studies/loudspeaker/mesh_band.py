@@ -13,7 +13,7 @@ from ..._base.resources import serial_blas
 from ...formulation.boundary_data import Excitation
 from ...formulation.equations import Equations
 from ...formulation.inclusions import medium_of
-from ...formulation.regions import SURROUNDING
+from ...formulation.regions import SURROUNDING, Location
 from ...formulation.representation import Representation, far_fields, fields_at
 from ...formulation.surface import Kind
 from ...formulation.traces import layers_of, representation_of
@@ -24,10 +24,11 @@ from ...operators.form import Form
 from ...operators.potentials import Potential
 from ...operators.space import on_cells, touched
 from ...physics.driver import Lumped
-from ...physics.problems import Helmholtz, at_frequency, plane_of
+from ...physics.problems import Helmholtz, at_frequency, medium_at, planes_of, wavenumber_of
 from ...solver.accuracy import estimate_level
 from ...solver.estimates.refinement import as_given
 from ...solver.power.pattern import sphere_rule
+from ...solver.power.walls import wall_dissipation
 from ...solver.record import record_of
 from ...solver.samples import solved_from
 from ...solver.solution import Solution
@@ -61,6 +62,7 @@ class UnitField:
         """`problem` is that of the job, on the mesh of `discretisation`."""
         self.problem = at_frequency(problem, unit.frequency)
         self.accuracy = field_accuracy(job.options.tol)
+        self.wavenumber = wavenumber_of(self.problem).real
         self._options = job.options
         self._discretisation = discretisation
         self._unit = unit
@@ -107,16 +109,20 @@ class UnitField:
         """Copies, so that what an evaluation works out is not kept."""
         return [replace(own) for own in self.representations]
 
-    def shrink(self) -> int:
-        """Forget all but the layers, which are what further fields need. Returns their bytes."""
+    def shrink(self, room: float) -> int:
+        """Forget the equations, and the layers too unless they fit in `room`. Returns the bytes kept."""
         for name in ("equations", "unknowns"):
             vars(self).pop(name, None)
         layers = (vars(own).values() for own in vars(self).get("representations", []))
-        return sum(array.nbytes for own in layers for array in own if isinstance(array, np.ndarray))
+        size = sum(array.nbytes for own in layers for array in own if isinstance(array, np.ndarray))
+        if size <= room:
+            return size
+        del self.representations
+        return 0
 
-    def at(self, points: np.ndarray) -> np.ndarray:
+    def at(self, points: np.ndarray, located: Location | None = None) -> np.ndarray:
         """(points, drivers) in Pa. Points between the user's cells and the true shape move onto that."""
-        values = fields_at(self._fields(), points)
+        values = fields_at(self._fields(), points, located=located)
         buried = np.isnan(values[:, 0])
         if buried.any() and not self._discretisation.is_given:
             record = record_of(self.mixed(np.ones(values.shape[1])))
@@ -131,13 +137,15 @@ class UnitField:
         """(directions, drivers) in Pa m."""
         return far_fields(self._fields(), directions)
 
+    @cached_property
     def far_products(self) -> np.ndarray:
         """(drivers, drivers): the mean of conj(f_i) f_j over all directions; none behind a half space."""
         directions, weights = sphere_rule(3, self._size, turns=4)
-        directions, same = folded(self.problem, directions)
+        planes = planes_of(self.problem)
+        directions, same = folded(self.problem, planes.folded_directions(directions))
         values = self.far(directions)
         products = values.conj().T @ (np.bincount(same, weights)[:, None] * values)
-        return products / (2 if plane_of(self.problem) else 1)
+        return products / planes.copies
 
     def mixed(self, motions: np.ndarray) -> Solution:
         """The solution in which each driver has its unit motion times one of `motions`."""
@@ -175,7 +183,7 @@ def _velocities(equations: Equations, problem: Helmholtz) -> np.ndarray:
 def _in_baffle(field: UnitField) -> np.ndarray:
     """The integrals of conj(q_i) p_j over sources that lie alone in a baffle, where p is no unknown.
 
-    Their fluxes count double, since each holds its own image.
+    Their fluxes count double, since each holds its own image. They have further images in any other planes.
     """
     surface = field.equations.surface
     flux = field.equations.flux
@@ -195,7 +203,7 @@ def _in_baffle(field: UnitField) -> np.ndarray:
         q = rule.shapes @ given[space.dofs]
         p = scattered.at(rule.points.reshape(-1, 3))
         found = found + np.einsum("cq,cqi,cqj->ij", rule.weights, q.conj(), p.reshape(q.shape))
-    return found / 2
+    return found / max(surface.planes.copies, 2)
 
 
 def _work_and_absorption(field: UnitField) -> tuple[np.ndarray, np.ndarray]:
@@ -212,12 +220,9 @@ def _work_and_absorption(field: UnitField) -> tuple[np.ndarray, np.ndarray]:
     velocities = data.loads[moving] * per_flux[moving, None, None]
     work = copies * np.einsum("cni,cnj->ij", velocities.conj(), pressures[moving])
     work = work + np.conj(per_flux[surface.has(Kind.BAFFLED).argmax()]) * _in_baffle(field)
-
-    walls = surface.is_own & data.admittance.any(axis=1)
-    rule = surface.field_space.sample()
-    conductance = -(data.admittance[walls] * per_flux[walls, None]).real @ rule.shapes.T
-    p = rule.shapes @ pressures[walls]
-    return work, copies * np.einsum("cq,cqi,cqj->ij", rule.weights[walls] * conductance, p.conj(), p)
+    if not data.has_passive_flux:
+        return work, np.zeros_like(work)
+    return work, copies * wall_dissipation(field.equations, pressures)
 
 
 def loads_of(field: UnitField) -> np.ndarray:
@@ -229,17 +234,18 @@ def loads_of(field: UnitField) -> np.ndarray:
     negative.
     """
     equations = field.equations
-    problem = field.problem
+    medium = medium_at(field.problem)
     work, resistance = _work_and_absorption(field)
     sizes = abs(work.diagonal())
     direct = (work + work.conj().T) / 2
     if (direct.diagonal().real >= _MOSTLY_REACTIVE * sizes).all():
         return work
-    if any(k.imag for k in (equations.k, *(body.k for body in equations.inclusions))):
+    bodies = [(equations.k, medium.density), *((body.k, body.density) for body in equations.inclusions)]
+    if np.imag(bodies).any():
         values, vectors = np.linalg.eigh(direct)
         resistance = (vectors * values.clip(min=0)) @ vectors.conj().T
     elif equations.surface.sign > 0:
-        resistance = resistance + 4 * np.pi * field.far_products() / (problem.density * problem.sound_speed)
+        resistance = resistance + 4 * np.pi * field.far_products / (medium.density * medium.sound_speed)
     correction = resistance - direct
     largest = _LARGEST_CORRECTION * sizes + 1e-300
     shares = largest / np.maximum(largest, abs(correction.diagonal()))
@@ -286,8 +292,8 @@ class MeshBand:
 
     @property
     def air(self) -> Air:
-        ones = np.ones(len(self.frequencies))
-        return Air(self.frequencies, self.problem.density * ones, self.problem.sound_speed * ones)
+        media = [medium_at(self.problem, frequency) for frequency in self.frequencies]
+        return Air(self.frequencies, *np.abs([[own.density, own.sound_speed] for own in media]).T)
 
     def _solved_circuit(self) -> Circuit:
         is_coupled = any(isinstance(driver.source, Lumped) for driver in self.drivers)
@@ -321,13 +327,13 @@ class MeshBand:
     def each(self, read: Callable[[UnitField], np.ndarray | float]) -> np.ndarray:
         """What `read` gives at each frequency, along a first axis."""
         found = []
-        used = 0
+        room = self._kept_bytes
         with serial_blas:
             for row, unit in enumerate(self.units):
                 field = self._kept.pop(row, None) or self._field(unit)
                 found.append(read(field))
-                if (used := used + field.shrink()) < self._kept_bytes:
-                    self._kept[row] = field
+                room -= field.shrink(room)
+                self._kept[row] = field
         return np.array(found)
 
     def __getstate__(self) -> dict[str, object]:

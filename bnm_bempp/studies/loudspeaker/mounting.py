@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ..._base.errors import BnmError, argument
 from ...formulation.boundary_data import drive_factors
-from ...formulation.representation import hidden
 from ...formulation.surface import Kind
 from ...formulation.wetting import surface_of
 from ...mesh.geometry.measures import plane_tolerance, unit
@@ -21,9 +20,9 @@ from ...mesh.patches import named, patch_cells
 from ...mesh.sizes import cell_sizes
 from ...physics.conditions import Condition, Piston, Screen, Velocity, makes_sound, medium_behind
 from ...physics.driver import Box, Driver, Lumped, PassiveRadiator, Port
-from ...physics.problems import HalfSpace, Helmholtz, conditions_of, plane_of
+from ...physics.problems import HalfSpace, Helmholtz, conditions_of, planes_of
 from ...physics.values import Table, evaluate, varies_with_frequency
-from ..directivity.aim import Aim, checked_aim, checked_direction, net_motion
+from ..directivity.aim import Aim, checked_aim, checked_direction, net_motion, upright
 
 Key = str | int | tuple[str | int, ...]  # A patch, or several that move as one.
 Mover = Lumped | Piston | Velocity  # What a patch of `drivers` may be given.
@@ -34,7 +33,6 @@ _MOST_AREA_RATIO = 1.75
 _HEAVIEST = 50.0  # In kg/m^2. The heaviest cones have about 15, and a mass in grams gives over 200.
 _SAME_WAY = np.cos(np.radians(30))  # Drivers within this angle of their mean direction face one listener.
 _ON_AXIS = np.cos(np.radians(2))  # An uneven mesh tilts the mean normal of a dome by less than this angle.
-_ACROSS = 0.7  # The cosine below which a half space's plane is a floor, and not a baffle.
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,9 +184,11 @@ def _unit_problem(problem: Helmholtz, drivers: Mapping[Key, Any], driver_of_cell
             cells = driver_of_cell == number
             motion = _unit_motion(_source_of(key, given))
             if isinstance(given, Screen):
-                groups.append((cells, Screen(motion, given.back)))
+                groups.append((cells, replace(given, condition=motion)))
             else:
-                groups += [(cells & thin, Screen(motion)), (cells & ~thin, motion)]
+                under = (conditions[own] for own in np.unique(condition_index[cells]))
+                fluid = next((own.fluid for own in under if isinstance(own, Screen) and own.fluid), None)
+                groups += [(cells & thin, Screen(motion, fluid=fluid)), (cells & ~thin, motion)]
         return _with_conditions(problem, groups + rest)
 
     thin = np.array([condition.is_thin for condition in conditions])[condition_index]
@@ -303,8 +303,9 @@ def _mounted(
     sides = surface.is_own & (surface.face >= 0) & cells[surface.face]
     rule = surface.field_space.sample()
     normals = rule.normals[sides]
-    if surface.plane is not None:
-        normals[surface.has(Kind.BAFFLED)[sides]] = np.eye(3)[surface.plane.axis]
+    if surface.planes:  # A source that lies flush in a plane sounds to its + side.
+        is_flush = surface.has(Kind.BAFFLED)[sides]
+        normals[is_flush] = abs(normals[is_flush]).round()
     area_vectors = rule.weights[sides][..., None] * normals
     cuts = cutting_planes(problem.mesh, cells, problem.symmetry)
     free = ~np.isin(np.arange(3), cuts)
@@ -373,7 +374,7 @@ def exchanged(problem: Helmholtz, driver: Mounted, given: Any) -> Mounted:
 def middle_of(problem: Helmholtz, drivers: list[Mounted]) -> np.ndarray:
     """The mean of the drivers' centres, with their mirror images. It is never behind a half space."""
     middle = np.mean([driver.centre for driver in drivers if not driver.is_passive], axis=0)
-    if (plane := plane_of(problem)) is not None:
+    for plane in planes_of(problem):
         middle[plane.axis] = max(middle[plane.axis], plane.at)
     return middle
 
@@ -386,9 +387,8 @@ def _drivers_axis(problem: Helmholtz, drivers: list[Mounted]) -> np.ndarray:
     """The direction in which the drivers face. It is refused if they face several ways."""
     drivers = [driver for driver in drivers if not driver.is_passive]
     directed = {driver.name: driver.facing for driver in drivers if driver.facing is not None}
-    plane = plane_of(problem)
     if not directed:
-        return np.eye(3)[2 if plane is None else plane.axis]
+        return np.eye(3)[planes_of(problem).axes or [2]].sum(axis=0)  # Out of a corner, along its diagonal.
     facings = np.array(list(directed.values()))
     mean = facings.mean(axis=0)
     mean[mirror_axes(problem.symmetry, 3)] = 0
@@ -414,15 +414,12 @@ def aim_of(
 ) -> Aim:
     """The loudspeaker's aim, with the defaults that `loudspeaker` describes."""
     ahead = checked_direction(_drivers_axis(problem, drivers) if axis is None else axis, "axis")
-    plane = plane_of(problem)
-    if plane is not None and hidden(plane, ahead[None])[0]:
+    planes = planes_of(problem)
+    if planes.hidden(ahead):
         raise BnmError(
-            f"The axis {shown_direction(ahead)} points behind the plane {plane}, where no sound goes; give "
+            f"The axis {shown_direction(ahead)} points behind the plane {planes}, where no sound goes; give "
             f"an {argument('axis')} on its + side."
         )
     if up is None:
-        if plane is not None and ahead[plane.axis] < _ACROSS:
-            up = np.eye(3)[plane.axis]
-        else:
-            up = np.eye(3)[2 if abs(ahead[1]) > _ON_AXIS else 1]
+        up = upright(planes, ahead, np.eye(3)[2 if abs(ahead[1]) > _ON_AXIS else 1])
     return checked_aim(ahead, up, middle_of(problem, drivers) if origin is None else origin)

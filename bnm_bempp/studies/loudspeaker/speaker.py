@@ -19,7 +19,7 @@ from ...mesh.patches import patch_name
 from ...physics.conditions import Condition
 from ...physics.driver import Driver, Port
 from ...physics.levels import pressure_level, reference_pressure
-from ...physics.problems import Helmholtz, plane_of
+from ...physics.problems import Helmholtz, planes_of
 from ...physics.values import Table
 from ...solver.options import SolveOptions, options_of
 from ...solver.solution import Solution
@@ -42,6 +42,7 @@ from .circuit import gains_at, values_at
 from .enclosures import enclosures_of
 from .mesh_band import MeshBand, UnitField, mesh_bands
 from .mounting import Key, Mounted, aim_of, check_silent, mount
+from .orbits import Orbit, summed
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -50,6 +51,7 @@ Drive = Mapping[Any, complex | ArrayLike | Table] | None
 
 _DECIBEL = 10 ** (1 / 20) - 1  # As a relative error.
 _KEPT_BYTES = 200e6  # Of the drivers' responses at the points and directions that were last asked for.
+_FEW_ANGLES = 30  # Fewer than these cost less to evaluate than the series of their whole orbit does.
 
 _Patches = TypeVar("_Patches", bound=Key)  # A mapping with narrower keys is no Mapping[Key, ...].
 
@@ -113,8 +115,9 @@ class Loudspeaker(Radiator):
         self.parts: tuple[Mounted, ...] = first.drivers
         self.driver_names = tuple(driver.name for driver in first.drivers if not driver.is_passive)
         self.driver_centres = {driver.name: driver.centre for driver in first.drivers}
-        self.sound_speed = first.problem.sound_speed
-        self.reference = reference_pressure(first.problem.sound_speed, first.problem.density)
+        self._density, speeds = self._joined(lambda band: np.transpose(band.air[1:])).T
+        self.sound_speed = speeds if np.ptp(speeds) else float(speeds[0])
+        self.reference = reference_pressure(speeds[0], self._density[0])
         units = [unit for band in bands for unit in band.units]
         self.converged = _frozen([units[row].converged for row in self._rows])
         self.interpolated = _frozen([units[row].interpolated for row in self._rows])
@@ -229,7 +232,7 @@ class Loudspeaker(Radiator):
 
     def surroundings(self) -> Surroundings:
         problem = self.problem
-        return Surroundings(plane_of(problem), mirrored_bounds(problem.mesh.points, problem.symmetry))
+        return Surroundings(planes_of(problem), mirrored_bounds(problem.mesh.points, problem.symmetry))
 
     def _require_exterior(self) -> None:
         if surface_of(self.problem).sign < 0:
@@ -292,10 +295,25 @@ class Loudspeaker(Radiator):
         patterns = self._cached(("far", rows.tobytes()), lambda field: field.far(rows))
         return (patterns @ motions[..., None])[..., 0]
 
+    def orbit_values(
+        self, aim: Aim, plane: str, angles: np.ndarray, distance: float | None, drive: Any
+    ) -> np.ndarray:
+        distance = None if distance is None else positive_number(distance, "distance")
+        is_long = len(angles) >= _FEW_ANGLES and surface_of(self.problem).sign > 0
+        if not is_long or (orbit := Orbit.around(self.problem, aim, plane, distance)) is None:
+            return super().orbit_values(aim, plane, angles, distance, drive)
+        motions = self._motions(drive)
+        most = orbit.highest_order(self._wavenumbers.max())
+        key = f"orbit at {distance}", np.vstack([aim.origin, aim.directions(plane, [0, 90])]).tobytes()
+        harmonics = self._cached(key, lambda field: orbit.harmonics(field, most))
+        values = summed((harmonics @ motions[..., None])[..., 0], angles)
+        is_heard = (self._heights(aim, aim.directions(plane, angles), distance) >= 0).all(axis=1)
+        return np.where(is_heard, values, complex(np.nan, np.nan))
+
     def mean_square(self, drive: Drive) -> np.ndarray:
         self._require_exterior()
         motions = self._motions(drive)
-        products = self._cached(("products", b""), UnitField.far_products)
+        products = self._cached(("products", b""), lambda field: field.far_products)
         return np.einsum("fi,fij,fj->f", motions.conj(), products, motions).real.clip(min=0)
 
     def radiated_power(self, drive: Drive = None) -> np.ndarray:
@@ -307,7 +325,7 @@ class Loudspeaker(Radiator):
         Returns:
             (F,) in W.
         """
-        return 2 * np.pi * self.mean_square(drive) / (self.problem.density * self.sound_speed)
+        return 2 * np.pi * self.mean_square(drive) / (self._density * self.sound_speed)
 
     def sensitivity(self, drive: Drive = None) -> np.ndarray:
         """The level at 1 m from `origin`, on the axis. With gains of 1, it is that for 2.83 V.

@@ -10,12 +10,14 @@ from ..._base.errors import BnmError, argument
 from ..._base.wording import place
 from ...export.surfaces import wet_cells
 from ...mesh.geometry.measures import area_vectors, lengths
+from ...physics.driver import Port
 from ...physics.sources import incident_field
 from ...solver.record import as_solved, record_of
 from ...solver.solution import Solution
 from ...studies.directivity.aim import ORBITS
 from ...studies.directivity.radiator import beamwidth_of
 from ...studies.directivity.spinorama import Spinorama
+from ...studies.loudspeaker.speaker import Loudspeaker
 from ..frames.frame import INK, Variable, colour_of, readable, scale_of
 from ..frames.labels import caption_of, field_variable, sound_variable, title_of, where_heard
 from ..frames.view_plane import direction_name
@@ -25,8 +27,8 @@ from .field_2d import draw_history
 from .marks import draw_curve, finish_curves, mark_under_error
 from .polars import draw_map, draw_polar
 
-_DRIVER_DB_RANGE = 50  # A loudspeaker's response is drawn so far down. A crossover's slopes go on for ever.
-_NAME_LENGTH = 40  # Characters of a driver's name in a legend.
+_DRIVER_DB_RANGE = 50  # The height of a loudspeaker's chart of levels, as in CTA-2034.
+NAME_LENGTH = 40  # Characters of a driver's name in a legend.
 _MILLIMETRES = 1e3
 
 # The curves of a spinorama: its attributes, their names and their colours.
@@ -41,9 +43,8 @@ SPINORAMA_INDICES = {
     "early_reflections_index": ("Early reflections index", "#1f77b4"),
     "sound_power_index": ("Sound power index", "#d62728"),
 }
-SPINORAMA_DISTANCE = 2.0  # Of CTA-2034's microphones, in metres.
-_SPINORAMA_SPAN = 50
-_GRID_DB = 5  # The height of CTA-2034's chart, and the step of its grid, in dB.
+_SPINORAMA_DISTANCE = 2.0  # Of CTA-2034's microphones, in metres.
+_GRID_DB = 5  # The step of the grid in CTA-2034's chart.
 _INDEX_ZERO = 5  # An index of 0 dB lies at least so many dB above the foot of that chart.
 
 
@@ -60,7 +61,14 @@ def _surface_rms(solution: Solution, part: str) -> np.ndarray:
 
 def _driver_style(subject: Subject, name: str | int) -> dict[str, Any]:
     """A driver has the same name and colour in every chart."""
-    return {"label": readable(name, _NAME_LENGTH), "color": colour_of(subject.drivers.index(name))}
+    assert subject.speaker is not None
+    return {"label": readable(name, NAME_LENGTH), "color": colour_of(subject.speaker.driver_index(name))}
+
+
+def level_limits(levels: np.ndarray) -> tuple[float, float]:
+    """The ends of an axis for a loudspeaker's levels."""
+    top = _GRID_DB * np.ceil(max(levels[np.isfinite(levels)], default=0) / _GRID_DB + 0.2)
+    return top - _DRIVER_DB_RANGE, top
 
 
 def _draw_sound(
@@ -84,7 +92,7 @@ def _draw_sound(
     crosses = mark_under_error(axes, at, shown, abs(values) < errors, size=60)
     limits = settings.limits
     if limits is None and subject.speaker is not None and scale.quantity == "db":
-        limits = scale.limits[1] + 3 - _DRIVER_DB_RANGE, scale.limits[1] + 3
+        limits = level_limits(shown)
     return finish_curves(axes, quality, scale.label, limits) + crosses
 
 
@@ -156,10 +164,24 @@ def draw_impedance(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     return "Electrical impedance" + finish_curves(axes, subject.quality, label, limits)
 
 
+def draw_xmax(axes: Any, speaker: Loudspeaker) -> None:
+    """A line at the Xmax of each cone that has one, in millimetres."""
+    for number, part in enumerate(speaker.parts):
+        if xmax := getattr(part.source, "xmax", None):
+            label = f"Xmax of {readable(part.name, NAME_LENGTH)}"
+            axes.axhline(
+                _MILLIMETRES * xmax, color=colour_of(number), linestyle="--", linewidth=1, label=label
+            )
+
+
 def draw_excursion(axes: Any, subject: Subject, settings: PlotSettings) -> str:
-    for name, values in _speaker(subject, settings).excursions().items():
-        draw_curve(axes, subject.quality, _MILLIMETRES * values, **_driver_style(subject, name))
-    limits = settings.limits or (0, 1.05 * axes.dataLim.y1 or 1)
+    subject = _speaker(subject, settings)
+    for part in subject.speaker.parts:
+        if not isinstance(part.source, Port):
+            values = _MILLIMETRES * subject.speaker.excursion(part.key, subject.drive)
+            draw_curve(axes, subject.quality, values, **_driver_style(subject, part.name))
+    draw_xmax(axes, subject.speaker)
+    limits = settings.limits or (0, 1.05 * max(np.nanmax(line.get_ydata()) for line in axes.lines) or 1)
     return "Excursion" + finish_curves(axes, subject.quality, "Peak excursion, one way (mm)", limits)
 
 
@@ -184,18 +206,14 @@ def draw_index(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     return "Directivity index" + finish_curves(axes, subject.quality, "Directivity index (dB)", limits)
 
 
-def spinorama_with(subject: Subject, settings: PlotSettings) -> Spinorama:
-    settings = replace(settings, distance=settings.distance or SPINORAMA_DISTANCE)
-    return aimed(subject, settings).spinorama(distance=settings.distance)
+def draw_spinorama_curves(
+    axes: Any, subject: Subject, curves: Spinorama, limits: tuple[float, float] | None
+) -> str:
+    """The indices have their own axis on the right, at the same scale, and lie below the levels.
 
-
-def draw_spinorama(axes: Any, subject: Subject, settings: PlotSettings) -> str:
-    """The indices have their own axis on the right, at the same scale, and lie below the levels."""
-    curves = spinorama_with(subject, settings)
-    aim = aimed(subject, settings).aim
-    levels = np.array([getattr(curves, name) for name in SPINORAMA_LEVELS])
-    top = _GRID_DB * np.ceil(max(levels[np.isfinite(levels)], default=0) / _GRID_DB + 0.2)
-    low, high = settings.limits or (top - _SPINORAMA_SPAN, top)
+    Returns the notes for the title.
+    """
+    low, high = limits or level_limits(np.array([getattr(curves, name) for name in SPINORAMA_LEVELS]))
     zero = _GRID_DB * np.ceil(low / _GRID_DB) + _INDEX_ZERO
     for name, (label, colour) in SPINORAMA_LEVELS.items():
         draw_curve(axes, subject.quality, getattr(curves, name), label, color=colour)
@@ -204,10 +222,17 @@ def draw_spinorama(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     right = axes.secondary_yaxis("right", functions=(lambda y: y - zero, lambda y: y + zero))
     right.set_ticks(range(-_GRID_DB, 21, _GRID_DB))
     right.set_ylabel("Index, dashed (dB)", loc="bottom")
-    label = f"Level, referred to 1 m (dB SPL re {subject.reference.label})"
-    note = finish_curves(axes, subject.quality, label, (low, high))
-    distance = settings.distance or SPINORAMA_DISTANCE
-    return f"Spinorama at {distance:g} m; axis {direction_name(aim.axis)}, up {direction_name(aim.up)}{note}"
+    return finish_curves(
+        axes, subject.quality, f"Level at 1 m (dB SPL re {subject.reference.label})", (low, high)
+    )
+
+
+def draw_spinorama(axes: Any, subject: Subject, settings: PlotSettings) -> str:
+    distance = settings.distance or _SPINORAMA_DISTANCE
+    subject = aimed(subject, replace(settings, distance=distance))
+    note = draw_spinorama_curves(axes, subject, subject.spinorama(distance=distance), settings.limits)
+    axis, up = map(direction_name, (subject.aim.axis, subject.aim.up))
+    return f"Spinorama at {distance:g} m, scaled to 1 m; axis {axis}, up {up}{note}"
 
 
 def _convergence(axes: Any, subject: Subject, settings: PlotSettings) -> str:

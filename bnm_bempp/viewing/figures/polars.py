@@ -156,15 +156,15 @@ def draw_map(axes: Any, subject: Subject, settings: PlotSettings) -> str:
     elif in_db:
         low = high - DB_RANGE
     low, high = settings.limits or (low, high)
-    rows = np.concatenate([angles[:1], (angles[1:] + angles[:-1]) / 2, angles[-1:]])
-    image = axes.pcolormesh(
-        band_edges(frequencies),
-        rows,
-        shown.T,
-        cmap=_MAP_COLOURS if in_db else scale.colour_map,
-        vmin=low,
-        vmax=high,
-    )
+    colours = {"cmap": _MAP_COLOURS if in_db else scale.colour_map, "vmin": low, "vmax": high}
+    solved_runs = np.diff([0, *quality.runs(FAILED).ravel(), len(frequencies)])[::2]
+    has_lone_frequency = (solved_runs == 1).any()
+    # Blending needs a neighbour. Between -180 and 180 degrees it would pass through every colour.
+    if has_lone_frequency or scale.quantity == "phase":
+        rows = np.concatenate([angles[:1], (angles[1:] + angles[:-1]) / 2, angles[-1:]])
+        image = axes.pcolormesh(band_edges(frequencies), rows, shown.T, **colours)
+    else:
+        image = axes.pcolormesh(frequencies, angles, shown.T, shading="gouraud", **colours)
     extend = scale._replace(limits=(low, high)).marking(values).clipped_ends
     axes.figure.colorbar(image, ax=axes, label=scale.label, extend=extend)
     lines = _draw_contours(axes, frequencies, angles, decibels(abs(compared).clip(SILENCE))) if in_db else []

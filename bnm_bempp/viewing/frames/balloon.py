@@ -1,6 +1,7 @@
 """The balloon: the sound in every direction, as the distance of a surface from its centre."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -9,20 +10,32 @@ from ..._base.errors import BnmError, argument
 from ..._base.wording import place
 from ...mesh.geometry.measures import area_vectors, lengths
 from ...physics.levels import decibels
+from ...physics.planes import Planes
 from ...solver.record import record_of
 from ...solver.solution import Solution
-from ...studies.directivity.aim import Aim, default_aim
+from ...studies.directivity.aim import ORBITS, Aim, default_aim
 from ..options import PlotSettings
-from .frame import Frame, Mark, Sheet, scale_of
+from .body import mirrored_axes
+from .cabinet import cabinet_of
+from .frame import INK, Frame, Mark, Outline, Sheet, scale_of
 from .labels import relative_variable, sound_variable
 from .view_plane import aim_of, direction_name
 
-_BALLOON_DB = 30.0  # From the balloon's tip to its centre.
+BALLOON_DB = 30.0  # From the balloon's tip to its centre.
 _BALLOON_CORE = 0.02  # The least radius, over the greatest. It keeps the triangles at a null from collapsing.
 _RIM_CLEARANCE = 1e-9  # Keeps rounding from putting the rim behind the plane of a half space.
 # Lobes number about (k · diameter)². The least count looks smooth, and the greatest is still quick to draw.
 _DIRECTIONS_PER_LOBE = 12
 _DIRECTION_COUNTS = (4000, 20_000)
+
+# Distances from the centre, over the balloon's greatest radius.
+_RING = 1.04
+_TICK = 1.09
+_LABEL = 1.22
+_CABINET = 1.45  # That of its front. Inside the balloon it would be hidden.
+_RING_STEP = 2.5  # In degrees.
+_TICK_STEP = 15
+_LABELLED = (-90, -45, 45, 90)
 
 
 def _fibonacci_sphere(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,6 +63,22 @@ def _above(
     return cap, numbers.reshape(-1, 3)
 
 
+def _protractors(aim: Aim, planes: Planes, centre: np.ndarray, size: float) -> tuple[Outline, list[Mark]]:
+    """A ring with ticks in the horizontal and in the vertical plane, and the labels of some angles."""
+    segments = []
+    marks = []
+    for orbit in ORBITS:
+        ring = aim.directions(orbit, np.arange(0, 360 + _RING_STEP, _RING_STEP))
+        ticks = aim.directions(orbit, range(0, 360, _TICK_STEP))
+        segments += [np.stack([ring[:-1], ring[1:]], 1) * _RING, np.stack([_RING * ticks, _TICK * ticks], 1)]
+        for angle, direction in zip(_LABELLED, aim.directions(orbit, _LABELLED), strict=True):
+            if not planes.hidden(direction):
+                text = f"{orbit[0].upper()} {angle}°".replace("-", "−")
+                marks.append(Mark(text, (centre + _LABEL * size * direction)[None], symbol=""))
+    ends = np.vstack(segments)
+    return Outline(centre + size * ends[~planes.hidden(ends).any(axis=1)], INK), marks
+
+
 class Balloon:
     """The balloon of a solution whose body has this `centre` and `diameter`. It caches its last pattern."""
 
@@ -67,17 +96,15 @@ class Balloon:
         return self._solution.far_field(directions) * np.exp(1j * k * delays)
 
     def _pattern(self, aim: Aim, settings: PlotSettings) -> Sheet:
-        """The sound on the unit sphere, as far as that lies in front of the plane of a half space."""
+        """The sound on the unit sphere, as far as that lies in front of the planes of half spaces."""
         key = (settings.distance, settings.part, settings.origin is None, settings.relative, *aim.origin)
         if self._kept is None or self._kept[0] != key:
             whole = record_of(self._solution).representation
             count = np.clip(_DIRECTIONS_PER_LOBE * (whole.k.real * self._diameter) ** 2, *_DIRECTION_COUNTS)
             directions, cells = _fibonacci_sphere(int(count))
-            if whole.plane is not None:
-                height = (
-                    0 if settings.distance is None else whole.plane.heights(aim.origin) / settings.distance
-                )
-                directions, cells = _above(directions, cells, whole.plane.axis, -float(height))
+            for plane in whole.planes:
+                height = 0 if settings.distance is None else plane.heights(aim.origin) / settings.distance
+                directions, cells = _above(directions, cells, plane.axis, -float(height))
             if not len(cells) or np.isnan(values := self._sound(directions, aim, settings)).any():
                 raise BnmError(
                     f"At {settings.distance:g} m from {place(aim.origin)}, the balloon leaves the fluid; "
@@ -86,8 +113,22 @@ class Balloon:
             self._kept = key, Sheet(directions, cells, values)
         return self._kept[1]
 
+    @cached_property
+    def _cabinet(self) -> Sheet:
+        """The body, with a colour for each patch that is driven."""
+        mesh = self._solution.mesh
+        driven = record_of(self._solution).driven
+        patches = [] if driven is None else [cells for cells in mesh.patches.values() if driven[cells].any()]
+        return cabinet_of(mesh, "".join("xyz"[axis] for axis in mirrored_axes(self._solution)), patches)
+
+    def _cabinet_behind(self, aim: Aim, size: float) -> Sheet:
+        """The body, moved so that the axis leaves its origin and passes through the balloon's centre."""
+        offsets = self._cabinet.points - aim.origin
+        back = _CABINET * size + (offsets @ aim.axis).max()
+        return self._cabinet._replace(points=self._centre + offsets - back * aim.axis)
+
     def frame(self, frame: Frame, settings: PlotSettings) -> Frame:
-        """`frame` with the balloon in place of its body."""
+        """`frame` with the balloon in place of its body. A body that radiates stands behind the balloon."""
         aim = aim_of(default_aim(self._solution), settings)
         pattern = self._pattern(aim, settings)
         variable = sound_variable(self._solution, settings)
@@ -104,19 +145,18 @@ class Balloon:
         radii = share
         radius = "magnitude"
         if scale.quantity == "db":
-            radii = 1 + decibels(share) / _BALLOON_DB
-            radius = f"level, over {_BALLOON_DB:g} dB"
+            radii = 1 + decibels(share) / BALLOON_DB
+            radius = f"level, over {BALLOON_DB:g} dB"
         size = self._diameter / 2
         points = self._centre + size * radii.clip(_BALLOON_CORE)[:, None] * pattern.points
-        ahead = "forward" if record_of(self._solution).representation.sources else "axis"
-        directions = {ahead: aim.axis}
-        if settings.up is not None:
-            directions["up"] = aim.up
-        marks = [
-            Mark(f"{name} {direction_name(direction)}", (self._centre + 1.1 * size * direction)[None])
-            for name, direction in directions.items()
-        ]
+        whole = record_of(self._solution).representation
+        rings, marks = _protractors(aim, whole.planes, self._centre, size)
+        ahead = f"{'forward' if whole.sources else 'axis'} {direction_name(aim.axis)}"
+        marks.insert(0, Mark(ahead, (self._centre + _TICK * size * aim.axis)[None]))
+        cabinet = None if whole.given_sources else self._cabinet_behind(aim, size)
         body = Sheet(points, pattern.cells, values)
         caption = f"Directivity; the radius is the {radius}"
         caption += "" if self._solution.converged else "; NOT CONVERGED"
-        return replace(frame, caption=caption, body=body, scale=scale, marks=marks)
+        return replace(
+            frame, caption=caption, body=body, scale=scale, marks=marks, outlines=[rings], scenery=cabinet
+        )

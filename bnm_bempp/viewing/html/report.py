@@ -1,9 +1,11 @@
-"""A loudspeaker's report: its key figures and pictures, in one page that needs no network."""
+"""A loudspeaker's report: the model, its key figures and its pictures, in one page that needs no network."""
 
 import base64
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -11,133 +13,50 @@ from string import Template
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 from ..._base.errors import BnmError, collected_warnings, warn
 from ..._base.files import as_path, make_folder, remove, write_bytes, write_text
-from ..._base.wording import place
-from ...physics.levels import pressure_level
+from ...mesh.geometry.measures import unit
 from ...studies.directivity.aim import ORBITS
-from ...studies.directivity.radiator import beamwidth_of
-from ...studies.directivity.spinorama import Spinorama
+from ...studies.loudspeaker.circuit import RMS_VOLTS
+from ...studies.loudspeaker.curves import Run, directivity_curves, response_curves
 from ...studies.loudspeaker.speaker import Drive, Loudspeaker
-from ..figures.charts import SPINORAMA_DISTANCE, SPINORAMA_INDICES, SPINORAMA_LEVELS, spinorama_with
-from ..frames.labels import hertz, where_heard
-from ..frames.view_plane import direction_name
-from ..options import PlotSettings, checked_settings
+from ..figures.speaker_curves import CURVE_CHARTS, Measurement, draw_curves, draw_measured_spinorama
+from ..frames.balloon import BALLOON_DB
+from ..frames.cabinet import cabinet_frames
+from ..frames.frame import Frame, Pose
+from ..frames.labels import hertz
+from ..options import checked_settings
 from ..picture import Picture
-from ..save_plot import PNG_PIXELS, encoded, png_of
-from ..subject import COARSE, FAILED, UNCONVERGED, Quality, SpeakerSubject, cut_of
+from ..save_plot import encoded
+from ..subject import SpeakerSubject
 from ..window.renderer import Renderer
-
-_OPENINGS = {
-    FAILED: "There is no result",
-    UNCONVERGED: "The solve did not meet its tolerance",
-    COARSE: "The mesh is too coarse",
-}
+from .report_tables import fault_notes, key_figures, parts_table, setup_rows, spinorama_table
 
 PAGE = "report.html"
-# The stem of each chart's file, and its options.
-_CHARTS: dict[str, dict[str, Any]] = {
-    "response": {"view": "response"},
-    "spinorama": {"view": "spinorama"},
-    **{f"map_{plane}": {"view": "map", "plane": plane} for plane in ORBITS},
-    **{f"polar_{plane}": {"view": "polar", "plane": plane, "relative": True} for plane in ORBITS},
-    "beamwidth": {"view": "beamwidth"},
-    "directivity_index": {"view": "index", "distance": None},
-    "impedance": {"view": "impedance"},
-    "excursion": {"view": "excursion"},
-}
+_MODEL = "model"
 _BALLOON = "balloon"
-PICTURES = (*_CHARTS, _BALLOON)
+# The stems of the pictures' files, under their headings.
+_SECTIONS = {
+    "On the axis": ("response", "drivers", "phase", "group_delay"),
+    "Load and limits": ("impedance", "excursion", "air_speed"),
+    "Directivity": (
+        *("spinorama", _BALLOON),
+        *(f"{view}_{plane}" for view in ("map", "polar") for plane in ORBITS),
+        *("beamwidth", "directivity_index"),
+    ),
+}
+PICTURES = (_MODEL, *(stem for stems in _SECTIONS.values() for stem in stems))
 _BALLOON_HZ = 2000  # The balloon is drawn near here, where a two-way loudspeaker has its crossover.
+_BALLOON_EYE = -0.8, 0.55, 0.6  # To the right, up and ahead. From there both rings of angles are open.
+_RELATIVE = "Level (dB re the axis)"
+_INCHES = (7.2, 5.0)
+_PIXELS = (1152, 800)
+_SCENE_PIXELS = (864, 600)  # Text in a scene has a fixed size, which then matches that in the charts.
 
-
-def _span(frequencies: np.ndarray) -> str:
-    return " to ".join(dict.fromkeys(map(hertz, frequencies[[0, -1]])))
-
-
-def fault_notes(subject: SpeakerSubject) -> Iterator[str]:
-    """A sentence for each kind of fault, with its frequencies."""
-    quality = subject.quality
-    for fault, opening in _OPENINGS.items():
-        if spans := [_span(quality.frequencies[start:end]) for start, end in quality.runs(fault)]:
-            cause = subject.failures[min(subject.failures)] if fault == FAILED else ""
-            yield f"{opening} at {', '.join(spans)}. The charts are hatched there. {cause}".strip()
-
-
-def _extreme(quality: Quality, values: np.ndarray, unit: str, greatest: bool) -> str:
-    """Such as "6.2 Ω at 200 Hz", among the frequencies that can be trusted."""
-    known = np.where(quality.trusted, quality.with_gaps(values), np.nan)
-    if not np.isfinite(known).any():
-        return "none that can be trusted"
-    index = np.nanargmax(known) if greatest else np.nanargmin(known)
-    number = f"{round(known[index], 1) + 0.0:.1f}" if unit in ("dB", "°") else f"{known[index]:.3g}"
-    space = "" if unit == "°" else " "
-    return f"{number}{space}{unit} at {hertz(quality.frequencies[index])}"
-
-
-def _extremes(quality: Quality, values: np.ndarray, unit: str) -> str:
-    return " to ".join(dict.fromkeys(_extreme(quality, values, unit, end) for end in (False, True)))
-
-
-def key_figures(subject: SpeakerSubject, distance: float | None) -> Iterator[tuple[str, str]]:
-    """Names and values. What this loudspeaker does not have is left out."""
-    speaker = subject.speaker
-    quality = subject.quality
-    aim = subject.aim
-    counts = [f"{len(quality.frequencies):,} in all", f"{speaker.interpolated.sum():,} interpolated"]
-    yield "Frequencies", f"{_span(quality.frequencies)}: {', '.join(counts + quality.counts())}"
-    origin = aim.origin.round(4) + 0.0
-    yield "Axis", f"{direction_name(aim.axis)}, with {direction_name(aim.up)} up, from {place(origin)}"
-    yield "Drive", "A gain of 1 for each driver" if subject.drive is None else "The given gains"
-    yield "Greatest error estimate", f"{speaker.total_error.max():.2g}"
-    reference = subject.reference
-    yield "Sound pressure levels", f"RMS, in dB re {reference.label}"
-    where = where_heard(PlotSettings(distance=distance))
-    with suppress(BnmError):
-        on_axis = subject.orbit(ORBITS[0], np.zeros(1), distance, False)[:, 0]
-        levels = pressure_level(on_axis, reference.pascals)
-        yield (
-            f"Level on the axis, {where}" + ("" if distance else ", referred to 1 m"),
-            _extremes(quality, levels, "dB"),
-        )
-    with suppress(BnmError):
-        yield "Directivity index", _extremes(quality, subject.directivity_index(), "dB")
-    for plane in ORBITS:
-        with suppress(BnmError):
-            cut = cut_of(subject, PlotSettings(plane=plane, distance=distance))
-            widths = beamwidth_of(cut.angles, cut.values(compared=True))
-            yield f"{cut.name} beamwidth (−6 dB), {where}", _extremes(quality, widths, "°")
-    impedances = subject.coil_impedances()
-    for name, excursion in subject.excursions().items():
-        with suppress(BnmError):
-            alone = speaker.sensitivity({name: 1})
-            drive = "2.83 V" if name in impedances else "its velocity"
-            yield f"{name}: greatest level at 1 m, for {drive}", _extreme(quality, alone, "dB", True)
-        if name in impedances:
-            yield f"{name}: impedance", _extremes(quality, abs(impedances[name]), "Ω")
-        yield f"{name}: greatest excursion, one way", _extreme(quality, 1e3 * excursion, "mm", True)
-
-
-def spinorama_table(quality: Quality, curves: Spinorama) -> tuple[list[str], list[list[str]]]:
-    """The header and a row for each frequency, which ends with its faults."""
-    columns = SPINORAMA_LEVELS | SPINORAMA_INDICES
-    table = quality.with_gaps(np.column_stack([getattr(curves, name) for name in columns]))
-    rows = [
-        [
-            hertz(quality.frequencies[index]),
-            *(f"{round(x, 1) + 0.0:.1f}" if np.isfinite(x) else "" for x in row),
-            ", ".join(quality.faults_at(index)),
-        ]
-        for index, row in enumerate(table)
-    ]
-    return ["Frequency", *(label for label, _ in columns.values()), "Remark"], rows
-
-
-def _balloon_frequency(subject: SpeakerSubject) -> float:
-    quality = subject.quality
-    trusted = quality.frequencies[quality.trusted] if quality.trusted.any() else subject.frequencies[:1]
-    return float(trusted[abs(np.log(trusted / _BALLOON_HZ)).argmin()])
+_Drawing = Callable[[Any], str]  # It draws on the axes, and returns their heading.
 
 
 @contextmanager
@@ -149,27 +68,87 @@ def _optional(stem: str) -> Iterator[None]:
         warn(f"The report has no {stem.replace('_', ' ')} picture. {error.message.marked}")
 
 
-def _pictures(subject: SpeakerSubject, distance: float | None) -> dict[str, bytes]:
-    """The PNG files, by their stems. A child process renders the balloon while this one draws the charts."""
+def _draw_cut(axes: Any, measured: Measurement, **options: Any) -> str:
+    """A map or a polar plot, against the axis."""
+    Picture(measured.subject, options | {"relative": True}).draw_on_axes(axes)
+    if axes.name == "polar":
+        axes.set_xlabel(_RELATIVE)
+    else:
+        axes.figure.axes[-1].set_ylabel(_RELATIVE)  # That of the colour bar.
+    heading, *notes = axes.get_title().split("\n")
+    return "\n".join([heading, measured.filters().capitalize(), *notes])
+
+
+def _drawings(measured: Measurement, distance: float | None) -> Iterator[tuple[str, _Drawing]]:
+    for stem in filter(measured.has, CURVE_CHARTS):
+        yield stem, partial(draw_curves, measured=measured, stem=stem)
+    if measured.spinorama is not None:
+        yield "spinorama", partial(draw_measured_spinorama, measured=measured)
+    for view in ("map", "polar") if measured.subject.is_band else ("polar",):
+        for plane in ORBITS:
+            options = {"view": view, "plane": plane, "distance": distance}
+            yield f"{view}_{plane}", partial(_draw_cut, measured=measured, **options)
+
+
+def _chart_png(stem: str, draw: _Drawing) -> bytes:
+    is_polar = stem.startswith("polar")
+    figure = Figure(_INCHES, _PIXELS[0] / _INCHES[0], layout="compressed" if is_polar else "constrained")
+    canvas = FigureCanvasAgg(figure)
+    axes = figure.add_subplot(projection="polar" if is_polar else None)
+    axes.set_title(draw(axes), parse_math=False, fontsize="medium")
+    canvas.draw()
+    return encoded([np.asarray(canvas.buffer_rgba())[..., :3]])
+
+
+def _balloon_frame(measured: Measurement, distance: float | None) -> Frame:
+    subject = measured.subject
+    quality = subject.quality
+    trusted = quality.frequencies[quality.trusted] if quality.trusted.any() else subject.frequencies[:1]
+    frequency = float(trusted[abs(np.log(trusted / _BALLOON_HZ)).argmin()])
+    options = {"view": "directivity", "distance": distance, "frequency": frequency, "relative": True}
+    frame = Picture(subject, options).frame()
+    assert frame.scale is not None
+    top = frame.scale.limits[1]
+    aim = subject.aim
+    return replace(
+        frame,
+        title=f"Balloon at {hertz(frequency)}, {measured.filters()}",
+        scale=frame.scale._replace(label=_RELATIVE, limits=(top - BALLOON_DB, top), below="", above=""),
+        pose=Pose(unit(np.dot(_BALLOON_EYE, [aim.right, aim.up, aim.axis])), aim.up),
+    )
+
+
+def _pictures(measured: Measurement, distance: float | None) -> dict[str, bytes]:
+    """The PNG files, by their stems. A child process renders the scenes while this one draws the charts."""
     drawn = {}
-    needless = set()
-    if not subject.coil_impedances():
-        needless.add("impedance")
-    if not subject.is_band:
-        needless.add("map")
     with ThreadPoolExecutor(1) as waiter, Renderer() as renderer:
-        shots = None
+        frames = cabinet_frames(measured.subject.speaker)
+        views = len(frames)
         with _optional(_BALLOON):
-            asked = {"view": "directivity", "distance": distance, "frequency": _balloon_frequency(subject)}
-            shots = waiter.submit(renderer.render, Picture(subject, asked).frame(), PNG_PIXELS, [0.0])
-        for stem, options in _CHARTS.items():
-            if options["view"] not in needless:
-                with _optional(stem):
-                    drawn[stem] = png_of(Picture(subject, {"distance": distance} | options))
-        if shots is not None:
-            with _optional(_BALLOON):
-                drawn[_BALLOON] = encoded(shots.result())
-    return drawn
+            frames.append(_balloon_frame(measured, distance))
+        stills = waiter.submit(renderer.stills, frames, _SCENE_PIXELS)
+        for stem, draw in _drawings(measured, distance):
+            with _optional(stem):
+                drawn[stem] = _chart_png(stem, draw)
+        with _optional(f"{_MODEL} or {_BALLOON}"):
+            images = stills.result()
+            drawn[_MODEL] = encoded([np.hstack(images[:views])])
+            if len(images) > views:
+                drawn[_BALLOON] = encoded(images[views:])
+    return {stem: drawn[stem] for stem in PICTURES if stem in drawn}
+
+
+def _measure(
+    subject: SpeakerSubject, distance: float | None, voltage: float, earlier: Run | None
+) -> Measurement:
+    speaker = subject.speaker
+    curves = response_curves(speaker, subject.drive, distance)
+    spinorama = None
+    with _optional("spinorama"):
+        spinorama = speaker.spinorama(subject.drive, distance=distance)
+    with _optional("beamwidth or directivity index"):
+        curves |= directivity_curves(speaker, subject.drive, distance)
+    return Measurement(subject, curves, spinorama, voltage, earlier)
 
 
 def _row(cells: Iterable[str], tag: str = "td", doubtful: bool = False) -> str:
@@ -177,26 +156,35 @@ def _row(cells: Iterable[str], tag: str = "td", doubtful: bool = False) -> str:
     return opening + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
-def _spinorama_section(subject: SpeakerSubject, distance: float | None) -> list[str]:
-    with suppress(BnmError):  # Its picture's warning has the cause.
-        curves = spinorama_with(subject, PlotSettings(distance=distance))
-        header, rows = spinorama_table(subject.quality, curves)
-        return [
-            "<h2>Spinorama</h2>",
-            f"<p>In dB re {subject.reference.label}, at {distance or SPINORAMA_DISTANCE:g} m and "
-            "referred to 1 m. The indices are against the listening window.</p>",
-            '<table class="numbers">',
-            _row(header, "th"),
-            *(_row(row, doubtful=bool(row[-1])) for row in rows),
-            "</table>",
-        ]
-    return []
+def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
+    return "\n".join(["<table>", *([_row(header, "th")] if header else []), *map(_row, rows), "</table>"])
 
 
 def _image(stem: str, png: bytes) -> str:
-    return (
-        f'<img alt="{stem.replace("_", " ")}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-    )
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return f'<img alt="{stem.replace("_", " ")}" src="{source}">'
+
+
+def _results(measured: Measurement, pictures: Mapping[str, bytes]) -> Iterator[str]:
+    """The page from its key figures on."""
+    quality = measured.subject.quality
+    yield "<h2>Key figures</h2>"
+    if not quality.trusted.all():
+        yield "<p>They leave out the frequencies that are hatched in the charts.</p>"
+    yield _table(key_figures(measured), ["", "", "Filters"])
+    if measured.earlier is not None:
+        name = escape(measured.earlier.name)
+        yield f"<p>In the charts, dotted curves are those of the earlier run “{name}”.</p>"
+    for heading, stems in _SECTIONS.items():
+        if images := [_image(stem, pictures[stem]) for stem in stems if stem in pictures]:
+            yield "\n".join([f'<h2>{heading}</h2>\n<div class="pictures">', *images, "</div>"])
+    if measured.spinorama is not None:
+        header, *rows = spinorama_table(quality, measured.spinorama)
+        yield "<details><summary>The spinorama as a table</summary>"
+        yield f"<p>{measured.conditions()}, in dB. The indices are against the listening window.</p>"
+        yield f'<table class="numbers">\n{_row(header, "th")}'
+        yield from (_row(row, doubtful=bool(row[-1])) for row in rows)
+        yield "</table></details>"
 
 
 def write_report(
@@ -207,6 +195,10 @@ def write_report(
     notes: Sequence[str] = (),
     distance: float | None = None,
     drive: Drive = None,
+    filters: Mapping[str, str] | None = None,
+    facts: Sequence[tuple[str, str]] = (),
+    voltage: float = RMS_VOLTS,
+    earlier: Run | None = None,
 ) -> list[Path]:
     """Write the `PICTURES` and the `PAGE` into `folder`, in place of those of an earlier report.
 
@@ -215,8 +207,12 @@ def write_report(
         folder: It is made if need be.
         title: The page's heading.
         notes: Warnings to show. The page adds its own, and those that arise while it is made.
-        distance: Of the microphones in metres. None is the far field, and 2 m for the spinorama.
-        drive: The drivers' gains.
+        distance: Of the microphones in metres, or None for the far field. Levels are scaled to 1 m.
+        drive: The drivers' gains, or None if there are no filters.
+        filters: Those gains in words, by the driver's name.
+        facts: Further rows for the table that describes the model.
+        voltage: That at which excursions and air speeds are given, in volts RMS.
+        earlier: A run whose curves are laid over these.
 
     Returns:
         The files, with the page last.
@@ -226,21 +222,21 @@ def write_report(
     distance = checked_settings(subject.first, {"distance": distance}).distance
     make_folder(folder)
     with collected_warnings() as arisen:
-        pictures = _pictures(subject, distance)
-        figures = list(key_figures(subject, distance))
-        table = _spinorama_section(subject, distance)
+        measured = _measure(subject, distance, voltage, earlier)
+        pictures = _pictures(measured, distance)
     warnings = [
         f"<li>{escape(note)}</li>" for note in dict.fromkeys([*fault_notes(subject), *notes, *arisen])
     ]
+    names, *values = parts_table(speaker, filters or {})
     body = [
         *(['<h2>Warnings</h2>\n<ul class="warnings">', *warnings, "</ul>"] if warnings else ()),
-        "<h2>Key figures</h2>",
-        "<p>The least and greatest values are of the frequencies that are not hatched in the charts.</p>",
-        *("<table>", *map(_row, figures), "</table>"),
-        '<h2>Pictures</h2>\n<div class="pictures">',
-        *(_image(stem, png) for stem, png in pictures.items()),
+        "<h2>The loudspeaker</h2>",
+        *([_image(_MODEL, pictures[_MODEL])] if _MODEL in pictures else ()),
+        '<div class="tables">',
+        _table(values, names),
+        _table([*facts, *setup_rows(measured, distance)], ["Simulation", ""]),
         "</div>",
-        *table,
+        *_results(measured, pictures),
     ]
     paths = {stem: folder / f"{stem}.png" for stem in PICTURES}
     for stem, path in paths.items():
