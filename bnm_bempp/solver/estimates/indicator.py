@@ -377,7 +377,10 @@ def _of_case(
     loudness *= ~surface.has(Kind.BAFFLED) / (loudness.sum() or 1)
     edge_squares = (cells.edges**2).sum(axis=2)
     phases = media.k * np.sqrt(edge_squares.max(axis=1))
-    waves = _ENERGY_OVER_REACTION * loudness * wave_errors(phases, order)
+    # A resonance, or a duct with long walls and a small source, holds far more energy for its reaction. This
+    # sum is about twice the usual figure on an open body, so only what lies beyond that is added.
+    held = (weights * media.k * nearness**2 * areas) @ field_squares
+    waves = max(_ENERGY_OVER_REACTION, held - _ENERGY_OVER_REACTION) * loudness * wave_errors(phases, order)
     if waves.sum() > unresolved.sum():
         unresolved, slopes = waves, edge_squares
 
