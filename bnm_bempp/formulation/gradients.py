@@ -8,10 +8,9 @@ thicknesses of the layer and its value on the boundary. The normal part of that 
 is the averaged slope of linear cells, or else is extrapolated from the samples and a third one.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +33,7 @@ _SOURCE_CLEARANCE = 8  # In thicknesses. The parabola then misses a source's own
 _ROOM = 0.8  # The outer sample must be this share of its height from every cell, or the layer is halved.
 _MOST_HALVINGS = 6
 _ON_CELL = 0.01  # In altitudes. A point that is nearer counts as over its cell, even beside a sharp edge.
+_STEEPEST = np.pi / 6  # Any other point is over its cell if it lies within this angle of the normal.
 _NUDGE = 1e-7  # In altitudes. Cells move this far into their fluid, which tells the sides of a screen apart.
 _NEWTON_STEPS = 3
 _POINTS_AT_ONCE = 20_000  # Bounds the memory for pairs of a point and a cell.
@@ -99,6 +99,13 @@ class _Boundary:
         return centres, lengths(self._nodes - centres[:, None]).max(axis=1)
 
     def feet(self, points: np.ndarray) -> _Feet:
+        parts = []
+        for start in range(0, len(points), _POINTS_AT_ONCE):
+            own = self._feet_of_batch(points[start : start + _POINTS_AT_ONCE])
+            parts.append(own._replace(rows=start + own.rows))
+        return _Feet(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _feet_of_batch(self, points: np.ndarray) -> _Feet:
         from scipy.spatial import KDTree
 
         centres, radii = self._balls
@@ -127,14 +134,14 @@ class _Boundary:
         return _Feet(rows[best], cells[best], reference[best], offsets[best])
 
     @cached_property
-    def _node_tree(self) -> "Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]":
+    def _node_tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self._space.points[np.unique(self._space.cells)]).query
+        return KDTree(self._space.points[np.unique(self._space.cells)])
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """From the boundary. Beyond the altitude of a cell, the distance from its nodes will do."""
-        distances = self._node_tree(points)[0]
+        distances = self._node_tree.query(points)[0]
         feet = self.feet(points)
         distances[feet.rows] = np.minimum(distances[feet.rows], lengths(feet.offsets))
         return distances
@@ -190,19 +197,8 @@ def _filtered(space: Space, values: np.ndarray) -> np.ndarray:
     return smooth + mean(values - smooth)
 
 
-def _boundary_of(solved: Representation, region: int, is_smooth: bool) -> _Boundary:
-    return solved.cached(("boundary", region, is_smooth), lambda: _Boundary(solved, region, is_smooth))
-
-
 def _incident(solved: Representation, region: int, points: np.ndarray) -> np.ndarray:
     return incident_gradient(solved.sources_in(region), points, solved.wavenumber_in(region), solved.accuracy)
-
-
-def _by_potentials(solved: Representation, region: int, total: bool, points: np.ndarray) -> np.ndarray:
-    gradients = solved.potential_in(region).with_gradient(points)[:, 1:]
-    if total:
-        gradients += _incident(solved, region, points)
-    return gradients
 
 
 def _with_room(
@@ -227,68 +223,97 @@ def _with_room(
     return thicknesses
 
 
-def _in_layer(
-    solved: Representation, region: int, is_smooth: bool, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which of the `points` lie in the layer, and the gradient there of the densities' own field."""
-    boundary = _boundary_of(solved, region, is_smooth)
+class _Layer(NamedTuple):
+    """The points that lie in the layer, and how their gradients follow from samples."""
+
+    rows: np.ndarray  # Which of the points.
+    bases: np.ndarray  # Where the normal through each meets the boundary.
+    normals: np.ndarray
+    heights: np.ndarray
+    thicknesses: np.ndarray
+    counts: np.ndarray  # Of samples. There are none for a point on a cell without room over it.
+    on_boundary: np.ndarray  # The gradient that the densities give there.
+    is_closed: np.ndarray
+
+    @property
+    def _samples(self) -> tuple[np.ndarray, ...]:
+        """The number of each sample along its normal, and its point."""
+        return np.nonzero(np.arange(3)[:, None] < self.counts)
+
+    @property
+    def sites(self) -> np.ndarray:
+        numbers, own = self._samples
+        return self.bases[own] + ((numbers + 1) * self.thicknesses[own])[:, None] * self.normals[own]
+
+    def interpolated(self, at_sites: np.ndarray) -> np.ndarray:
+        samples = np.zeros((3, *self.bases.shape), complex)
+        samples[self._samples] = at_sites
+        inner, outer, third = samples
+        change = (3 * (inner - outer) + third - self.on_boundary) * (self.counts == 3)[:, None]
+        change -= (self.is_closed * (change * self.normals).sum(axis=1))[:, None] * self.normals
+        lowest = self.on_boundary + change
+        t = np.divide(self.heights, self.thicknesses, out=np.zeros(len(lowest)), where=self.counts > 0)[
+            :, None
+        ]
+        return lowest + t * (inner - lowest) + t * (t - 1) / 2 * (outer - 2 * inner + lowest)
+
+
+def _layer_of(boundary: _Boundary, points: np.ndarray, sources: np.ndarray) -> _Layer | None:
+    """The layer thins out toward the `sources` (N, d) of the field that is interpolated."""
     feet = boundary.feet(points)
     if not len(feet.rows):
-        return feet.rows, np.zeros((0, points.shape[1]))
+        return None
     points = points[feet.rows]
     positions, normals, on_boundary, thicknesses = boundary.at(feet)
     is_closed = boundary.is_closed[feet.cells]
-    distances = lengths(feet.offsets)
-    is_on_cell = distances < _ON_CELL * boundary.altitudes[feet.cells]
+    altitudes = boundary.altitudes[feet.cells]
     # A free screen is one cell for both its sides.
-    is_behind = (feet.offsets * normals).sum(axis=1) < -_NUDGE * boundary.altitudes[feet.cells]
+    is_behind = (feet.offsets * normals).sum(axis=1) < -_NUDGE * altitudes
     normals[is_behind & ~is_closed] *= -1
-    heights = np.where(is_closed, (points - positions).T, feet.offsets.T).T
-    heights = (heights * normals).sum(axis=1)
+    over_cells = (feet.offsets * normals).sum(axis=1)
+    heights = np.where(is_closed, ((points - positions) * normals).sum(axis=1), over_cells)
     bases = points - heights[:, None] * normals
 
-    is_total = solved.holds_total(region)
-    if is_total:
-        sources = singular_points(solved.sources_in(region), points.shape[1])
-        distances_to_sources = distances_from(sources, bases, _SOURCE_CLEARANCE * thicknesses.max())
-        thicknesses = np.minimum(thicknesses, distances_to_sources / _SOURCE_CLEARANCE)
     # Beside a sharp edge or a rim the true gradient is singular, and the potentials follow it best.
-    is_over_cell = (feet.offsets * normals).sum(axis=1) >= np.cos(np.pi / 6) * distances
-    thicknesses[~(is_over_cell | is_on_cell)] = 0
+    distances = lengths(feet.offsets)
+    is_on_cell = distances < _ON_CELL * altitudes
+    thicknesses *= is_on_cell | (over_cells >= np.cos(_STEEPEST) * distances)
+    clearances = distances_from(sources, bases, _SOURCE_CLEARANCE * altitudes.max())
+    thicknesses = np.minimum(thicknesses, clearances / _SOURCE_CLEARANCE)
     counts = np.where(is_closed & boundary.is_linear, 2, 3)
     thicknesses = _with_room(boundary, bases, normals, heights, thicknesses, counts)
 
-    is_sampled = (heights < thicknesses) & (thicknesses > 0)
-    numbers, rows = np.nonzero(is_sampled & (np.arange(3)[:, None] < counts))
-    samples = np.zeros((3, *points.shape), complex)
-    sites = bases[rows] + ((numbers + 1) * thicknesses[rows])[:, None] * normals[rows]
-    samples[numbers, rows] = _by_potentials(solved, region, is_total, sites)
-    inner, outer, third = samples
-    change = (3 * (inner - outer) + third - on_boundary) * (is_sampled & (counts == 3))[:, None]
-    change -= (is_closed * (change * normals).sum(axis=1))[:, None] * normals
-    lowest = on_boundary + change
-    t = np.divide(heights, thicknesses, out=np.zeros(len(heights)), where=is_sampled)[:, None]
-    gradients = lowest + t * (inner - lowest) + t * (t - 1) / 2 * (outer - 2 * inner + lowest)
-    is_found = is_sampled | (is_on_cell & is_closed & (thicknesses == 0))
-    return feet.rows[is_found], gradients[is_found]
+    counts *= (heights < thicknesses) & (thicknesses > 0)
+    is_kept = (counts > 0) | (is_on_cell & is_closed & (thicknesses == 0))
+    arrays = feet.rows, bases, normals, heights, thicknesses, counts, on_boundary, is_closed
+    return _Layer(*(array[is_kept] for array in arrays))
 
 
 def _in_region(
     solved: Representation, region: int, is_smooth: bool, points: np.ndarray, total: bool
 ) -> np.ndarray:
-    gradients = np.empty(points.shape, complex)
+    """The layer interpolates the field that the densities belong to, which may be the total one."""
+    boundary = solved.cached(("boundary", region, is_smooth), lambda: _Boundary(solved, region, is_smooth))
+    holds_total = solved.holds_total(region)
+    layer = _layer_of(
+        boundary, points, singular_points(solved.sources_in(region) if holds_total else (), points.shape[1])
+    )
     is_clear = np.ones(len(points), bool)
-    in_layer = partial(_in_layer, solved, region, is_smooth)
-    for start in range(0, len(points), _POINTS_AT_ONCE):
-        rows, found = in_layer(points[start : start + _POINTS_AT_ONCE])
-        gradients[start + rows] = found
-        is_clear[start + rows] = False
-    gradients[is_clear] = _by_potentials(solved, region, False, points[is_clear])
+    sites = points[:0]
+    if layer is not None:
+        is_clear[layer.rows] = False
+        sites = layer.sites
+    sampled = solved.potential_in(region).with_gradient(np.vstack([sites, points[is_clear]]))[:, 1:]
+    gradients = np.empty(points.shape, complex)
+    gradients[is_clear] = sampled[len(sites) :]
+    if layer is not None:
+        incident = _incident(solved, region, sites) if holds_total else 0
+        gradients[layer.rows] = layer.interpolated(sampled[: len(sites)] + incident)
 
     # The sources' share that each point still lacks, or has too much of.
-    weights = float(total) - (~is_clear & solved.holds_total(region))
-    if (needed := weights != 0).any():
-        gradients[needed] += weights[needed, None] * _incident(solved, region, points[needed])
+    weights = float(total) - (~is_clear & holds_total)
+    needed = weights != 0
+    gradients[needed] += weights[needed, None] * _incident(solved, region, points[needed])
     if not total and region != SURROUNDING:
         gradients -= _incident(solved, SURROUNDING, points)
     return gradients

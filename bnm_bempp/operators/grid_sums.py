@@ -27,10 +27,11 @@ _SECONDS_PER_POINT = 1.5e-7  # To sort and copy a point or a source.
 _BYTES_PER_SOURCE = 100
 _ERROR_MARGIN = 3.0  # The split is this many times more exact than the sum must be.
 _GRADIENT_MARGIN = 8.0  # And this many times more for a gradient, which magnifies the errors of short waves.
-_RETRY_MARGIN = 100.0  # And this many times more, if the first sum was not accurate enough.
+_RETRY_MARGIN = 20.0  # And this many times more, if the first sum was not accurate enough.
 _SINGLE_PRECISION = 2e-6  # The least error that it serves.
 _SAMPLES = 384  # Of the sources and of the points, whose distances tell how many pairs are near.
 _CHECKS = WIDTH  # The points at which a sum is compared with a direct one.
+_CHECK_MARGIN = 10.0  # That has errors of quadrature itself, so the two may differ by this many accuracies.
 _OFF_ROUND = 0.37  # Lattices are shifted by this share of a step, so that round numbers are no ties.
 _WAVENUMBERS_PER_OCTAVE = 16
 _BOX_STEP = 4  # In cells.
@@ -199,7 +200,7 @@ def _is_accurate(sum_: Sum, points: np.ndarray, sums: np.ndarray, accuracy: floa
     sizes = np.maximum(abs(exact).max(axis=0), np.median(abs(_sample(sums)), axis=0))
     parts = [slice(0, 1), slice(1, 4)] if sums.shape[1] > 1 else [slice(0, 1)]
     return all(
-        (errors[:, part].max(axis=(0, 1)) <= _ERROR_MARGIN * accuracy * sizes[part].max(axis=0)).all()
+        (errors[:, part].max(axis=(0, 1)) <= _CHECK_MARGIN * accuracy * sizes[part].max(axis=0)).all()
         for part in parts
     )
 

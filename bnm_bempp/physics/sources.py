@@ -80,12 +80,6 @@ class Source(Identified, ABC):
         """The source as a uniform single layer, if it is one: its cells (cells, nodes, d) and its density."""
         return None
 
-    def elementary(self) -> "Elementary | None":
-        waves = self.waves()
-        if waves is None or len(waves.vectors) > 1:
-            return None
-        return Elementary(waves.is_plane, tuple(waves.vectors[0].tolist()), complex(waves.amplitudes[0]))
-
     def dimension(self) -> int | None:
         """2 or 3, or None if the source fits both."""
         return next(map(len, self.singular_points()), None)
@@ -94,12 +88,6 @@ class Source(Identified, ABC):
         """A vector along which its sound travels at `point`; zero if there is no such direction."""
         origins = self.singular_points()
         return point - np.mean(origins, axis=0) if len(origins) else np.zeros(len(point))
-
-
-class Elementary(NamedTuple):
-    is_plane: bool
-    vector: tuple[float, ...]
-    amplitude: complex
 
 
 def unit_vector(direction: ArrayLike, name: str) -> tuple[float, ...]:

@@ -73,6 +73,7 @@ def test_a_field_that_cancels_is_not_left_to_the_grid(grids):
     np.testing.assert_allclose(values.imag, -(k**3) / (4 * np.pi), rtol=1e-4)
 
 
+@pytest.mark.long
 def test_the_sum_of_a_fixed_rule_is_smooth_in_the_wavenumber(grids):
     space, points = continuous_space(shape("sphere", size=0.2)), lattice(100, 2) + (0, 0, 1.5)
     density = np.cos(space.points[space.cells] @ [1, 2, 3])

@@ -85,6 +85,13 @@ def test_functions_give_what_the_source_itself_gives(more):
     )
 
 
+def test_a_function_may_ignore_its_wavenumber_beside_a_fluid():
+    wave, fluid = bnm.PlaneWave(UP), bnm.Fluid(sound_speed=360, density=1.3)
+    fixed = IncidentField(lambda x, k: wave.field(x, K), lambda x, k: wave.gradient(x, K))
+    mesh, ways = shape("sphere", size=0.6, order=2), directions()
+    assert relative(*(solved(own, mesh, boundary=fluid).far_field(ways) for own in (fixed, wave))) < 0.02
+
+
 @pytest.mark.parametrize(
     ("incident", "side", "message"),
     [
@@ -132,6 +139,7 @@ def test_bad_arguments_are_refused(make, message):
 
 
 @pytest.mark.parametrize(("name", "dim"), [("sphere", 3), ("circle", 2)])
+@pytest.mark.long
 def test_an_array_sounds_as_its_monopoles_do(name, dim):
     """Some lie inside a fluid, and some very near its face. Groups of thirty are integrated one by one."""
     rng, mesh = np.random.default_rng(0), shape(name, size=0.6, order=2)

@@ -65,6 +65,7 @@ def test_the_flux_of_intensity_is_the_radiated_power():
 
 
 @pytest.mark.parametrize(("name", "dim"), [("sphere", 3), ("circle", 2)])
+@pytest.mark.long
 def test_the_normal_velocity_is_continuous_into_a_fluid(name, dim, tmp_path):
     mesh, ways = shape(name, size=0.5, order=3), directions(12)[:, :dim]
     ways /= np.linalg.norm(ways, axis=1, keepdims=True)
@@ -105,6 +106,7 @@ def test_each_side_of_a_screen_has_its_own_velocity(condition):
     np.testing.assert_allclose(solution.particle_velocity(points)[:, 2], [0.01, 0.01, behind], atol=3e-4)
 
 
+@pytest.mark.long
 def test_a_linear_potential_has_its_slope_on_faces_edges_and_in_corners():
     mesh, slope = shape("box", size=0.3), np.array([1.0, -2.0, 0.5])
     solution = bnm.solve(
