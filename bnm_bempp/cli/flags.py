@@ -13,6 +13,8 @@ _FLAGS = {
     "HalfSpace": "--half-space",
     "PlaneWave": "--plane-wave",
     "PointSource": "--point-source",
+    "PistonSource": "--piston-source",
+    "BowlSource": "--bowl-source",
     "BoundaryLayer": "--boundary-layer",
     "TransferImpedance": "--transfer-impedance",
     "PorousFluid": "--porous-fluid",

@@ -66,11 +66,15 @@ def _direction_columns(directions: np.ndarray) -> Columns:
 
 @dataclass(frozen=True)
 class TableRequest:
-    """Unit `directions` of the far field and `points` of the field, or None. Levels are re `reference`."""
+    """Unit `directions` of the far field and `points` of the field, or None. Levels are re `reference`.
+
+    With `vectors`, the points also get the particle velocity and the intensity, or a potential's gradient.
+    """
 
     directions: np.ndarray | None
     points: np.ndarray | None
     reference: float
+    vectors: bool = False
 
 
 def _error_columns(values: np.ndarray, errors: np.ndarray) -> Columns:
@@ -109,6 +113,19 @@ def _field(solution: Solution, points: np.ndarray, reference: float) -> Columns:
     columns |= _error_columns(values, solution.field_error(points))
     if "spl_db" in columns:
         columns[REFERENCE_NAME] = np.full(len(values), reference)
+    return columns
+
+
+def _vectors(solution: Solution, points: np.ndarray) -> Columns:
+    is_sound = solution.frequency is not None
+    name = "velocity" if is_sound else "gradient"
+    vectors = solution.particle_velocity(points) if is_sound else solution.gradient(points)
+    columns = {}
+    for axis, values in zip("xyz", vectors.T, strict=False):
+        columns |= {f"{name}_{axis}_real": values.real, f"{name}_{axis}_imag": values.imag}
+    if is_sound:
+        intensities = (solution.field(points)[:, None] * vectors.conj()).real / 2
+        columns |= {f"intensity_{axis}": values for axis, values in zip("xyz", intensities.T, strict=False)}
     return columns
 
 
@@ -153,13 +170,15 @@ def export_solutions(
         for solution in solved_part(found) if isinstance(found, Sweep) else [found]:
             frequency = solution.frequency
             name = f"{SURFACES}/{frequency_name(frequency or 0)}.vtu" if swept else "surface.vtu"
-            write_surface(folder / name, solution, requested.reference)
+            write_surface(folder / name, solution, requested.reference, requested.vectors)
             surfaces[frequency or 0.0] = name
             if requested.directions is not None:
                 columns = _far_field(solution, requested.directions, requested.reference)
                 tables.add("far_field.csv", frequency, columns)
             if requested.points is not None:
                 columns = _field(solution, requested.points, requested.reference)
+                if requested.vectors:
+                    columns |= _vectors(solution, requested.points)
                 tables.add("field.csv", frequency, columns)
                 outside = np.union1d(outside, np.flatnonzero(np.isnan(columns["real"])))
             for row in _patches(solution) if moving_cells(as_solved(solution)).any() else []:

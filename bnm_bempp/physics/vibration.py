@@ -73,11 +73,6 @@ def _checked_velocities(velocities: ArrayLike, rows: int, count: int, dim: int) 
     return array.reshape(rows, count, -1)[:, :, :dim]
 
 
-def _times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """A real matrix times complex `values` (N, d). SciPy would make a complex copy of the matrix."""
-    return (matrix @ values.astype(complex).view(float)).view(complex)
-
-
 class Vibration(Distribution):
     """The velocities of a structure on its own mesh, as a value for `Velocity`.
 
@@ -207,14 +202,16 @@ class Vibration(Distribution):
                 f"as it does at a resonance, so it is not known at {frequency:g} Hz; solve at its own "
                 "frequencies, or compute the structure at closer ones."
             )
-        return low + (high - low) * (distances[below] / (listed[above] - listed[below]))
+        along = distances[below] / (listed[above] - listed[below])
+        return (low + along * (high - low)).astype(np.complex64)
 
     def at(self, sites: Sites) -> np.ndarray:
         assert sites.space is not None and sites.rule is not None and sites.frequency is not None
         space = sites.space
         projection = space.cached((self._skin, self._gap), lambda: self._skin.projection(space, self._gap))
-        at_nodes = _times(projection, self._at_frequency(sites.frequency)).reshape(*space.dofs.shape, -1)
-        values = (sites.rule.shapes @ at_nodes.view(float)).view(complex)
+        # As pairs of real numbers, since SciPy would make a complex copy of the matrix.
+        at_nodes = projection @ self._at_frequency(sites.frequency).view(np.float32)
+        values = (sites.rule.shapes @ at_nodes.reshape(*space.dofs.shape, -1)).view(complex)
         if values.shape[2] == 1:
             return values[:, :, 0]
         return np.einsum("cqd,cqd->cq", values, sites.into_fluid)
@@ -270,7 +267,7 @@ class _Skin:
     def projection(self, space: Space, gap: float | None) -> sparse.csr_array:
         """From values at the points to those at the nodes of each cell of `space`, if that lies on it."""
         self._require_contact(space, gap)
-        return self.surface.projection(space.points, space.cells, space.order)
+        return self.surface.projection(space.points, space.cells, space.order).astype(np.float32)
 
     def _require_contact(self, space: Space, gap: float | None) -> None:
         pieces = space.points[lagrange.flat_cells(space.cells, space.dim)]

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _READ_DIRECTIONS = 64  # In so many the accuracy of each far field is measured.
+_COMPACT_ACCURACY = 1e-8  # Of quadrature on a small source, whose far field is a small part of its terms.
 _SLIGHT_LOSS = 0.005  # Nepers across the body. The far field then holds all but 1% of the power.
 _MOST_POWER_ERROR = 0.1  # The power into a closed or lossy space is refused above this estimated error.
 
@@ -167,20 +168,21 @@ def _far_products(solved: Solved) -> np.ndarray:
     equations, result = solved
     fields = _fields(solved)
     first = Pattern(fields[0], ())
-    if first.is_compact:  # The mesh's error may then radiate more than a multipole does, and is left out.
+    if first.is_compact and equations.unknowns.size:
+        # The mesh's error may radiate more than a small multipole does. Each pattern leaves that out.
         patterns = [
-            Pattern(field, error_samples(equations, result, case, field) if equations.unknowns.size else ())
-            for case, field in enumerate(fields)
+            Pattern(one, error_samples(equations, result, case, one)) for case, one in enumerate(fields)
         ]
         for pattern in patterns:
             pattern.check("power")
         values = np.column_stack([pattern.values for pattern in patterns])
         weights = first.weights
     else:
+        if first.is_compact:
+            fields = [replace(one, accuracy=_COMPACT_ACCURACY) for one in fields]
         directions, weights = _directions(solved)
-        values = (
-            far_fields(fields, directions) * np.exp(1j * equations.k * (directions @ first.centre))[:, None]
-        )
+        from_centre = np.exp(1j * equations.k * (directions @ first.centre))
+        values = far_fields(fields, directions) * from_centre[:, None]
     return values.conj().T @ (weights[:, None] * values)
 
 

@@ -14,6 +14,7 @@ from support import halved, octant
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.mesh.formats.write import write_mesh
+from bnm_bempp.physics.transducers import BowlSource, PistonSource
 
 
 @pytest.fixture
@@ -75,7 +76,9 @@ def test_a_response_becomes_power_bands_contributions_and_a_picture(solve, monke
     write_mesh(halved(octant(4, "")), Path("air.msh"))
     Path("mics.csv").write_text("x,y,z\n0,0,3\n")
     assert "seems to be in mm" in solve("air.msh --vibration ball.vtu", 2)
-    printed = solve("air.msh --vibration ball.vtu --vibration-unit mm --points mics.csv", picture=True)
+    printed = solve(
+        "air.msh --vibration ball.vtu --vibration-unit mm --points mics.csv --vectors", picture=True
+    )
 
     efficiencies = dipole_efficiency([60, 66, 100])
     powers = efficiencies * 1.21 * 343 / 2 * 4 * np.pi / 3 * 0.002**2
@@ -90,6 +93,7 @@ def test_a_response_becomes_power_bands_contributions_and_a_picture(solve, monke
     assert total == pytest.approx(weighted, abs=0.15) and f"power       {total:.1f} dB(A)" in printed
     assert column("contributions", "share") == pytest.approx([0.5] * 6, abs=0.01)
     assert column("contributions", "real").reshape(3, 2).sum(axis=1) == pytest.approx(column("field", "real"))
+    assert column("field", "intensity_z") == pytest.approx(3 * powers / (4 * np.pi * 3**2), rel=0.03)
     assert Path("run/sources.png").stat().st_size > 20_000
 
 
@@ -159,3 +163,20 @@ def test_walls_media_and_planes_are_those_of_python(solve, flags, boundary, more
     assert bnm.load_solution("run/solution.npz").surface == pytest.approx(
         bnm.solve(problem, accuracy=None).surface
     )
+
+
+def test_transducers_and_arrays_are_those_of_python(solve):
+    write_mesh(octant(2, ""), Path("ball.msh"))
+    Path("array.csv").write_text("x [cm],y [cm],z [cm]\n300,0,0\n0,300,0\n")
+    sources = (
+        "--piston-source 0,0,4:0,0,-1:0.5=2 --bowl-source -5,0,0:1,0,0:1,3,0.2 --point-source array.csv=9j"
+    )
+    solve(f"ball.msh --frequency 20 --as-meshed --far-field 1,0,0 {sources}")
+    incident = [
+        PistonSource((0, 0, 4), (0, 0, -1), 0.5, 2),
+        BowlSource((-5, 0, 0), (1, 0, 0), 1, 3, hole_radius=0.2),
+        bnm.PointSource([(3, 0, 0), (0, 3, 0)], 9j),
+    ]
+    exact = bnm.solve(bnm.Helmholtz(bnm.load_mesh("ball.msh"), 20, incident=incident), accuracy=None).surface
+    assert bnm.load_solution("run/solution.npz").surface == pytest.approx(exact, rel=1e-3)
+    assert "X,Y,Z:X,Y,Z:RADIUS." in solve("ball.msh --frequency 20 --piston-source 0,0,4:0.5", 2)

@@ -91,7 +91,18 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
         _many(
             "--point-source",
             metavar="X,Y,Z[=A]",
-            help="Add a monopole at this point, in metres. Its field is A exp(ikr) / (4 pi r).",
+            help="Add a monopole at this point, in metres, or at each point of a file. Its field is "
+            "A exp(ikr) / (4 pi r).",
+        ),
+        _many(
+            "--piston-source",
+            metavar="X,Y,Z:X,Y,Z:RADIUS[,HOLE][=PA]",
+            help="Add the beam of a piston with this centre, direction and radius. PA is rho c v.",
+        ),
+        _many(
+            "--bowl-source",
+            metavar="X,Y,Z:X,Y,Z:RADIUS,FOCUS[,HOLE][=PA]",
+            help="Add the beam of a bowl with this apex, direction, radius and focal length.",
         ),
     ],
     "Conditions (without PATCH, for all other faces; the default is rigid)": [
@@ -187,6 +198,9 @@ _SECTIONS: dict[str, list[Callable[..., Any]]] = {
             "--points-unit",
             metavar="UNIT",
             help="Unit of a file of points. [default: its header's, else m if the mesh is in m]",
+        ),
+        _flag(
+            "--vectors", help="Add the particle velocity and the intensity there, or a potential's gradient."
         ),
         _many(
             "--far-field",

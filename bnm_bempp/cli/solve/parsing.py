@@ -2,7 +2,9 @@
 
 import math
 import re
+from os.path import isfile
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from ..._base.arguments import positive_number, unit_rows
 from ..._base.errors import Argument, BnmError, argument, warn
 from ..._base.wording import counted
+from ...mesh.arguments import metres_per
 from ...mesh.mesh import Mesh
 from ...physics.conditions import Rigid, Soft
 from ...physics.directions import PLANES, globe, ring
@@ -17,7 +20,6 @@ from ...physics.planes import Planes
 from ...physics.problems import HalfSpace
 from ...studies.sweep import require_few_frequencies
 
-_LONGEST_PATH = 4000  # Longer text is no path, and the system would raise an error on it.
 _FINEST_STEP = 0.1  # In degrees. A finer step is a typing error that would fill the memory.
 _SPHERE_STEP = "5"  # The default, in degrees.
 _RING_STEP = "2"
@@ -55,9 +57,7 @@ def ear(text: str, mesh: Mesh, flag: str) -> str | list[float]:
 def patch_and_value(text: str) -> tuple[str, str]:
     """Split PATCH=VALUE. A patch's name and a file's path may hold an equals sign too."""
     splits = [(text[:i], text[i + 1 :]) for i, letter in enumerate(text) if letter == "="]
-    files = [
-        (patch, value) for patch, value in [("", text), *splits] if Path(value[:_LONGEST_PATH]).is_file()
-    ]
+    files = [(patch, value) for patch, value in [("", text), *splits] if isfile(value)]
     return (files or splits[-1:] or [("", text)])[0]
 
 
@@ -65,7 +65,7 @@ def number_or_table(text: str, flag: str, example: str = "") -> Any:
     """A real or complex number, or the table in a file. `example` goes before a value in a cure."""
     if (number := parse_complex(text)) is not None:
         return number if number.imag else number.real
-    if not Path(text[:_LONGEST_PATH]).is_file():
+    if not isfile(text):
         raise BnmError(
             f"{flag} has the value {text!r}, which is no number and no file; give {example}VALUE, with a "
             "value such as 0.5, 400+20j or table.csv."
@@ -147,6 +147,17 @@ def points_from_file(path: Path | str, dim: int, unit: str | None) -> tuple[np.n
             f"{', '.join('xyz'[:dim])}."
         )
     return points, stated
+
+
+def points_in_file(path: Path | str, flags: SimpleNamespace, dim: int) -> np.ndarray:
+    """The points of a file in metres. They are refused if the flags leave their unit in doubt."""
+    points, has_unit = points_from_file(path, dim, flags.points_unit)
+    if not has_unit and flags.unit is not None and metres_per(flags.unit) != 1:
+        raise BnmError(
+            f"{str(path)!r} states no unit, so its points may be in metres, as lengths in flags are, or in "
+            f"{flags.unit}, as the mesh is; give --points-unit m or --points-unit {flags.unit}."
+        )
+    return points
 
 
 def directions(texts: tuple[str, ...], dim: int, flag: str) -> np.ndarray:

@@ -12,7 +12,6 @@ from ..._base.arguments import positive_number
 from ..._base.errors import BnmError, warn
 from ..._base.files import WriteError
 from ...export.tables import TableRequest, export_backscatter, export_solutions
-from ...mesh.arguments import metres_per
 from ...physics.levels import GAS_REFERENCE, reference_pressure
 from ...physics.problems import Laplace, medium_at, planes_of
 from ...solver.options import Options
@@ -56,16 +55,6 @@ def has_fields(flags: SimpleNamespace) -> bool:
     return not (flags.backscatter or flags.hrtf or flags.inlet or has_modes(flags))
 
 
-def _points(path: Path | str, flags: SimpleNamespace, dim: int) -> np.ndarray:
-    points, has_unit = parsing.points_from_file(path, dim, flags.points_unit)
-    if not has_unit and flags.unit is not None and metres_per(flags.unit) != 1:
-        raise BnmError(
-            f"{str(path)!r} states no unit, so its points may be in metres, as lengths in flags are, or in "
-            f"{flags.unit}, as the mesh is; give --points-unit m or --points-unit {flags.unit}."
-        )
-    return points
-
-
 def _default_rings(problem: Any) -> tuple[str, ...]:
     """The default directions of the far field. A soft plane has no far field along itself."""
     rings = ("xy", "yz", "zx") if problem.mesh.dim == 3 else ("xy",)
@@ -82,15 +71,17 @@ def _fields_plan(flags: SimpleNamespace, problem: Any, frequencies: list[float],
         directions = parsing.directions_in(planes_of(problem), texts, dim, "--far-field")
     elif flags.far_field:
         raise BnmError("--far-field is for sound outside a body; use --points.")
-    points = None if flags.points is None else _points(flags.points, flags, dim)
+    points = None if flags.points is None else parsing.points_in_file(flags.points, flags, dim)
     reference = GAS_REFERENCE.pascals
     if flags.reference_pressure is not None:
         reference = positive_number(flags.reference_pressure, "--reference-pressure")
     request = tuple("" if part is None else part for part in (directions, points, reference))
+    if flags.vectors:
+        request += ("vectors",)
     if flags.reference_pressure is None and is_sound:
         medium = medium_at(problem)
         reference = reference_pressure(medium.sound_speed, abs(medium.density)).pascals
-    tables = TableRequest(directions, points, reference)
+    tables = TableRequest(directions, points, reference, flags.vectors)
     job = Job(problem, Fields(), replace(options, points=points))
     if flags.vibration or flags.bands or flags.contributions or flags.impulse_response:
         return _noise_plan(flags, job, frequencies, tables, request)
@@ -189,7 +180,9 @@ def _hrtf_plan(flags: SimpleNamespace, problems: list[Any], options: Options) ->
         directions = parsing.named_directions(text, 3, "--hrtf")
         if directions is None and flags.distance is not None:
             directions = parsing.directions((text,), 3, "--hrtf")
-        positions.append(_points(text, flags, 3) if directions is None else distance * directions)
+        positions.append(
+            parsing.points_in_file(text, flags, 3) if directions is None else distance * directions
+        )
     ears = [
         parsing.ear(flags.left_ear, problems[0].mesh, "--left-ear"),
         parsing.ear(flags.right_ear, problems[-1].mesh, "--right-ear"),

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import fields
+from os.path import isfile
 from types import SimpleNamespace
 from typing import Any
 
@@ -30,11 +31,20 @@ from ...physics.conditions import (
 from ...physics.media import Properties
 from ...physics.problems import Helmholtz, Laplace, Problem
 from ...physics.sources import PlaneWave, PointSource, Source
+from ...physics.transducers import BowlSource, PistonSource
 from ...physics.walls import Absorption, BoundaryLayer, TransferImpedance
 from ...solver.options import Options
 from ...studies.store import Store
 from .meshing import new_mesh, started_mesh
-from .parsing import half_space_of, number_or_table, parse_complex, parse_numbers, patch_and_value, vector
+from .parsing import (
+    half_space_of,
+    number_or_table,
+    parse_complex,
+    parse_numbers,
+    patch_and_value,
+    points_in_file,
+    vector,
+)
 
 _DRIVES = ("velocity", "dirichlet", "neumann")
 # The flags of conditions: those without a value, those with a number or a table, and those with a list. For
@@ -61,8 +71,13 @@ _BACK = re.compile(
 
 _MEDIUM = ("sound_speed", "density", "attenuation")
 
-_SOURCES = ("plane_wave", "point_source")
-_OF_FIELDS = ("points", "far_field", "bands", "contributions", "impulse_response")
+_SOURCES = ("plane_wave", "point_source", "piston_source", "bowl_source")
+# Each kind of transducer, with its lengths. The last of them may be left out.
+_TRANSDUCERS: dict[str, tuple[Callable[..., Source], tuple[str, ...]]] = {
+    "piston_source": (PistonSource, ("radius", "hole_radius")),
+    "bowl_source": (BowlSource, ("radius", "focal_length", "hole_radius")),
+}
+_OF_FIELDS = ("points", "vectors", "far_field", "bands", "contributions", "impulse_response")
 # Each flag, with those that mean nothing beside it.
 _EXCLUDES = {
     "laplace": (
@@ -83,7 +98,7 @@ _NEEDS = {
         for name in ("unit", "case", "quantity", "frequencies", "modes", "gap")
     },
     **dict.fromkeys(("contributions", "impulse_response"), ("points",)),
-    "points_unit": ("points", "hrtf"),
+    "points_unit": ("points", "hrtf", "point_source"),
     "inlet": ("outlet",),
     "outlet": ("inlet",),
 }
@@ -132,6 +147,7 @@ def _given_backs(flags: SimpleNamespace) -> Iterator[tuple[str, Condition]]:
 def table_files(flags: SimpleNamespace) -> list[str]:
     fronts = [patch_and_value(text)[1] for kind in (*_VALUED, "vibration") for text in getattr(flags, kind)]
     fronts += [word for text in flags.fluid for word in patch_and_value(text)[1].split(",")]
+    fronts += [text.rpartition("=")[0] or text for text in flags.point_source]
     fronts += [getattr(flags, name) or "" for name in _MEDIUM]
     return fronts + [_patch_kind_and_value(text)[2] for text in flags.screen_back]
 
@@ -259,17 +275,36 @@ def slowest_speed(flags: SimpleNamespace, given: list[tuple[str, Condition]], fr
     return min(medium.sound_speed for medium in [own, *media])
 
 
-def _sources(flags: SimpleNamespace, dim: int) -> list[Source]:
-    found: list[Source] = []
-    for name, kind in (("plane_wave", PlaneWave), ("point_source", PointSource)):
-        for text in getattr(flags, name):
-            where, equals, amplitude = text.partition("=")
-            if (number := parse_complex(amplitude) if equals else 1.0) is None:
-                raise BnmError(
-                    f"{_flag_name(name)} has the amplitude {amplitude!r}; give one such as 2 or 1-1j."
-                )
-            found.append(kind(vector(where, dim, _flag_name(name)), number))
-    return found
+def _transducer(name: str, text: str, amplitude: complex, dim: int) -> Source:
+    """A piston or a bowl, which is written as CENTRE:DIRECTION:LENGTHS."""
+    flag = _flag_name(name)
+    make, names = _TRANSDUCERS[name]
+    *vectors, last = text.split(":")
+    lengths = parse_numbers(last) or []
+    if len(vectors) != 2 or len(lengths) not in (len(names) - 1, len(names)):
+        wanted = ",".join(names[:-1]).upper()
+        raise BnmError(
+            f"{flag} is {text!r}; give its centre, its direction and metres, as X,Y,Z:X,Y,Z:{wanted}."
+        )
+    centre, direction = (vector(one, dim, flag) for one in vectors)
+    return make(centre, direction, amplitude=amplitude, **dict(zip(names, lengths, strict=False)))
+
+
+def _source(name: str, text: str, flags: SimpleNamespace, dim: int) -> Source:
+    flag = _flag_name(name)
+    where, equals, typed = text.rpartition("=")
+    if not equals or isfile(text):
+        where = text
+        typed = "1"
+    if (amplitude := parse_complex(typed)) is None:
+        raise BnmError(f"{flag} has the amplitude {typed!r}; give one such as 2 or 1-1j.")
+    if name in _TRANSDUCERS:
+        return _transducer(name, where, amplitude, dim)
+    if name == "plane_wave":
+        return PlaneWave(vector(where, dim, flag), amplitude)
+    return PointSource(
+        points_in_file(where, flags, dim) if isfile(where) else vector(where, dim, flag), amplitude
+    )
 
 
 def _problem_on(
@@ -286,9 +321,8 @@ def _problem_on(
     if flags.laplace:
         return Laplace(mesh, **shared)
     half_space = half_space_of(flags.half_space, mesh.dim)
-    return Helmholtz(
-        mesh, frequencies[0], incident=_sources(flags, mesh.dim), half_space=half_space, **shared
-    )
+    sources = [_source(name, text, flags, mesh.dim) for name in _SOURCES for text in getattr(flags, name)]
+    return Helmholtz(mesh, frequencies[0], incident=sources, half_space=half_space, **shared)
 
 
 def right_problem(flags: SimpleNamespace, frequencies: list[float]) -> Problem:
