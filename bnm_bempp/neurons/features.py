@@ -208,6 +208,9 @@ def network_neurons(system: System, network: Network, share: float = 1.0) -> np.
             values = (
                 features.values(offsets) if field.normals is None else features.slopes(offsets, field.normals)
             )
+            if field.directions is not None:  # A vector neuron is a scalar one times a random vector.
+                vectors = np.random.default_rng([network.seed, 1]).standard_normal((3, network.count))
+                values *= field.directions @ vectors
             own = slice(network.count) if network.shared else slice(number, network.count, len(sampled))
             columns[rows, own] = values[:, own]
     with threaded_blas():

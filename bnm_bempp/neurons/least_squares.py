@@ -15,7 +15,9 @@ from .._base.errors import argument
 from .._base.resources import interruptible, require_memory, threaded_blas
 from ..operators.algebra import times
 from . import constants
+from .currents import LoopsAndStars
 from .features import Network, network_neurons
+from .hierarchy import NeuronBasis
 from .preconditioners import Multilevel
 from .solver import Report, Solver
 from .system import Result, RightHandSide, System, column_norms
@@ -35,6 +37,11 @@ def _multilevel(solver: Solver) -> Multilevel:
     return solver.preconditioner
 
 
+def _basis(solver: Solver) -> NeuronBasis:
+    assert isinstance(solver.preconditioner, Multilevel | LoopsAndStars)
+    return solver.preconditioner.basis
+
+
 def _shortest_solution(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The least-squares solution of the least norm, by pivoted QR. Directions under rounding are left out."""
     with threaded_blas():
@@ -48,7 +55,12 @@ def _l2_rows(solver: Solver) -> Callable[[np.ndarray], np.ndarray]:
 
     R'R is the inverse of the mass matrix, once the fields' rows are scaled alike. The lumped norm is an
     equivalent one, but at high orders the errors of a fit in it do not cancel away from the boundary.
+
+    The residual of an electric field equation hardly shows the loops of a current, so its R is the
+    preconditioner.
     """
+    if isinstance(solver.preconditioner, LoopsAndStars):
+        return solver.preconditioner.apply
     mass = sparse.block_diag([field.unit_mass() for field in solver.system.fields], "csc")
     factors = sparse.linalg.splu(mass, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     # In the factors' order the mass matrix is U' D^-1 U, with D the diagonal of U. So R = D^-1/2 U mass^-1.
@@ -106,7 +118,6 @@ def fit_network(
         f"use fewer, or only {argument('tol')}",
     )
     l2_rows = _l2_rows(solver)
-    scales = _multilevel(solver).row_scales()
 
     def fitted(share: float) -> np.ndarray:
         neurons = network_neurons(system, network, share)
@@ -115,6 +126,7 @@ def fit_network(
                 neurons, _shortest_solution(rows.matrix @ (neurons / system.sqrt_weights), rows.right)
             )
         if rows == "neurons":
+            scales = _multilevel(solver).row_scales()
             return _fit(system, neurons, right, lambda residual: times(neurons.T, residual * scales))
         return _fit(system, neurons, right, l2_rows)
 
@@ -125,7 +137,7 @@ def fit_network(
     best = min(map(fitted, shares), key=residual_norm)
     # The fit may be far better than any tolerance, so the reference is as accurate as the operator allows.
     reference = solver.solve(right, system.accuracy)
-    basis = _multilevel(solver).basis
+    basis = _basis(solver)
     result = _measured(system, reference, best, network.count)
     return replace(result, patches=basis.smallest_patches(basis.levels == 0))
 
@@ -157,8 +169,7 @@ def _solve_on(
 ) -> np.ndarray:
     """The solution on the `active` neurons, as weighted values. `coefficients` are the reference's."""
     system = solver.system
-    multilevel = _multilevel(solver)
-    basis = multilevel.basis
+    basis = _basis(solver)
     if rows == "nodes":
         chosen = np.flatnonzero(active)
         require_memory(
@@ -173,7 +184,10 @@ def _solve_on(
     # For many columns, the nearest sum to the reference is far cheaper than Galerkin's solution.
     if active.all() or (rows == "auto" and coefficients.shape[1] > constants.MANY_COLUMNS):
         return nearest
-    restricted = Solver(system, multilevel.restricted_to(active))
+    # Local neurons end abruptly, where a current leaves a charge. Galerkin's method would shun them for that.
+    if isinstance(solver.preconditioner, LoopsAndStars):
+        return nearest
+    restricted = Solver(system, _multilevel(solver).restricted_to(active))
     values = restricted.solve(replace(right, start=nearest / system.sqrt_weights), tol).values
     return basis.synthesise(basis.analyse(values * system.sqrt_weights) * active[:, None])
 
@@ -190,7 +204,7 @@ def grow(
     system = solver.system
     max_neurons = min(max_neurons or system.size, system.size)
     reference = solver.solve(right, tol / 2)  # This leaves most of the tolerance to the neurons.
-    basis = _multilevel(solver).basis
+    basis = _basis(solver)
     weighted = reference.values * system.sqrt_weights
     coefficients = basis.analyse(weighted)
     sizes = reference.sizes * system.sqrt_areas

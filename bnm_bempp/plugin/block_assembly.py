@@ -15,9 +15,13 @@ from ..neurons.constants import FINEST_ACCURACY
 from ..operators.algebra import Block, Blocks, Matrix, Operator, Product, times
 from ..operators.assembly import boundary_operator
 from ..operators.form import Form
+from ..operators.sampled.assembly import sampled_operator
+from ..operators.sampled.basis import Basis
+from ..operators.sampled.terms import MaxwellForm
 from ..operators.space import Space
 from . import internals
 from .expression import Chain, Expression, Fallback, Layer, operator_spaces
+from .spaces import triangles_of
 
 _CANCELLATION_SLACK = 3  # Cancellation by less than this factor asks for no finer assembly.
 _MOST_CANCELLATION = 1e-6  # Terms that cancel exactly still ask for a finite accuracy.
@@ -26,19 +30,31 @@ _BYTES_PER_ENTRY = 48.0  # Three complex matrices at once: the identity, its cop
 WeightedLayers = Sequence[tuple[Layer, complex]]  # The terms of a sum between one pair of spaces.
 
 
+def form_of(layer: Layer, weight: complex = 1) -> Form | MaxwellForm:
+    kind = Form if layer.kind in Form._fields else MaxwellForm
+    return kind(layer.k, **{layer.kind: weight})
+
+
 def _weights_by_wavenumber(layers: WeightedLayers) -> dict[complex, np.ndarray]:
-    """The total weights of V, K, K' and W for each wavenumber."""
-    totals: dict[complex, np.ndarray] = defaultdict(lambda: np.zeros(4, complex))
+    """The total weights of V, K, K' and W, or of Maxwell's two operators, for each wavenumber."""
+    totals: dict[complex, np.ndarray] = {}
     for layer, weight in layers:
-        totals[layer.k] += Form(layer.k, **{layer.kind: weight})[1:]
+        totals[layer.k] = totals.get(layer.k, 0) + np.array(form_of(layer, weight)[1:], complex)
     return totals
 
 
-def forms_of(layers: WeightedLayers) -> Iterator[tuple[Form, complex]]:
+def forms_of(layers: WeightedLayers) -> Iterator[tuple[Form | MaxwellForm, complex]]:
     """The sum as one weighted form for each wavenumber. Sums that differ by a factor get the same form."""
+    kind = type(form_of(layers[0][0]))
     for k, weights in _weights_by_wavenumber(layers).items():
         if largest := complex(weights[abs(weights).argmax()]):
-            yield Form(k, *(weights / largest).tolist()), largest
+            yield kind(k, *np.where(weights == largest, 1, weights / largest).tolist()), largest
+
+
+def layer_operator(test: Any, trial: Any, form: Any, accuracy: float, **options: Any) -> Operator:
+    """`form` between the functions of a `Layer`. The options are those of `boundary_operator`."""
+    build = sampled_operator if isinstance(test, Basis) else boundary_operator
+    return build(test, trial, form, accuracy, **options)
 
 
 def accuracy_of_terms(layers: WeightedLayers, accuracy: float) -> float:
@@ -52,7 +68,9 @@ def accuracy_of_terms(layers: WeightedLayers, accuracy: float) -> float:
     weights = np.array(list(totals.values()))
     weights = weights[:, weights.any(axis=0)]
     left_by_weights = (abs(weights.sum(axis=0)) / abs(weights).sum(axis=0)).min(initial=1)
-    left_by_wavenumbers = abs(ks - ks[0]).max() / (abs(ks).max() + 1 / layers[0][0].trial.extent)
+    left_by_wavenumbers = abs(ks - ks[0]).max() / (
+        abs(ks).max() + 1 / triangles_of(layers[0][0].trial).extent
+    )
     share = np.clip(_CANCELLATION_SLACK * (left_by_weights + left_by_wavenumbers), _MOST_CANCELLATION, 1)
     return max(FINEST_ACCURACY, accuracy * 2.0 ** round(np.log2(share)))
 
@@ -64,7 +82,7 @@ def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator]
     """
     cache = {} if cache is None else cache
     blocks = []
-    sums: dict[tuple[Space, Space, int, int], list[tuple[Layer, complex]]] = defaultdict(list)
+    sums: dict[tuple[Space | Basis, Space | Basis, int, int], list[tuple[Layer, complex]]] = defaultdict(list)
     for part, weight, row, column in expression.terms:
         if isinstance(part, Layer):
             sums[part.test, part.trial, row, column].append((part, weight))
@@ -79,7 +97,7 @@ def assemble(expression: Expression, accuracy: float, cache: dict[Any, Operator]
         for form, weight in forms_of(layers):
             key = test, trial, form, needed
             if key not in cache:
-                cache[key] = boundary_operator(*key)
+                cache[key] = layer_operator(*key)
             blocks.append(Block(cache[key], weight, row, column))
     return Blocks(expression.shape, blocks)
 

@@ -76,6 +76,8 @@ class Equilibration:
             phases = field.positions @ rng.normal(0, wavenumber / np.sqrt(3), (3, _PROBES))
             waves = np.zeros((operator.shape[1], _PROBES))
             waves[own] = np.cos(phases + rng.uniform(0, 2 * np.pi, _PROBES))
+            if field.directions is not None:
+                waves[own] *= field.directions @ rng.normal(size=(3, _PROBES))
             size = np.sqrt((field.weights @ waves[own] ** 2).sum())
             self._block_norms[:, number] = np.linalg.norm(self._norms(operator.apply(waves)), axis=1) / size
         diagonal = self._block_norms.diagonal()

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from .._base.arguments import finite_number
 from .._base.errors import BnmError, warn
 from ..operators.algebra import Matrix, Operator
+from ..operators.sampled.basis import Basis
 from ..operators.space import Space
 from . import internals
 from .grids import SEAMS, grid_faults
+from .shapes import is_vector
 from .spaces import inverse_mass, mass_between, pair_of
 
 NYQUIST = 2  # The fewest elements to a wavelength that can carry a wave.
@@ -27,7 +29,7 @@ _LAYERS = {
     f"{family}_{name}_boundary": (family, kind)
     for family in ("laplace", "helmholtz", "modified_helmholtz")
     for name, kind in _KINDS.items()
-}
+} | {f"maxwell_{kind}_field_boundary": ("maxwell", kind) for kind in ("electric", "magnetic")}
 
 
 class OperatorSpaces(NamedTuple):
@@ -45,10 +47,10 @@ class OperatorSpaces(NamedTuple):
 class Layer(NamedTuple):
     """A layer operator that the tuned kernels assemble."""
 
-    test: Space
-    trial: Space
+    test: Space | Basis  # Both are of one type.
+    trial: Space | Basis
     k: complex
-    kind: str  # The name of its weight in a `Form`.
+    kind: str  # The name of its weight in a `Form` or a `MaxwellForm`.
 
 
 class Fallback(NamedTuple):
@@ -136,13 +138,16 @@ def read_leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operato
     """What a single boundary operator is. `operator` is anything with a `domain` and a `dual_to_range`."""
     if leaf.identifier not in (*_LAYERS, _IDENTITY):
         return Fallback(operator, leaf.identifier.removesuffix("_boundary"))
-    if (pair := pair_of(operator.dual_to_range, operator.domain)) is None:
-        return Fallback(operator, "a vector space")
     if leaf.identifier == _IDENTITY:
         return Matrix(mass_between(operator.dual_to_range, operator.domain))
     family, kind = _LAYERS[leaf.identifier]
+    pair = pair_of(operator.dual_to_range, operator.domain)
+    if pair is None or is_vector(operator.domain) != (family == "maxwell"):
+        return Fallback(operator, f"{leaf.identifier.removesuffix('_boundary')} on these spaces")
     options = [finite_number(option, "A wavenumber in the operator").real for option in leaf.options]
     k = complex(*options) * (1j if family == "modified_helmholtz" else 1)
+    if kind == "electric" and not k:
+        raise BnmError("The electric field operator divides by its wavenumber, which is 0; give another.")
     return Layer(*pair, k, kind)
 
 
@@ -199,9 +204,16 @@ def _expression(operator: Any) -> Expression:
     return Expression(operator_spaces(operator).shape, _terms(operator))
 
 
+def _mean_cell_area(functions: Space | Basis) -> float:
+    """Of the original grid, if the functions are on a barycentric one."""
+    if isinstance(functions, Basis):
+        return functions.pieces * float(functions.areas.mean())
+    return functions.node_weights.sum() / len(functions.cells)
+
+
 def elements_per_wavelength(layer: Layer) -> float:
     """How many edges of a typical element make up a wavelength, on the coarser side."""
-    area = max(space.node_weights.sum() / len(space.cells) for space in (layer.test, layer.trial))
+    area = max(map(_mean_cell_area, (layer.test, layer.trial)))
     edge = (4 / 3**0.5 * area) ** 0.5
     rate = max(abs(layer.k.real), abs(layer.k.imag) / _DECAY_ALLOWANCE)
     return 2 * pi / (rate * edge) if rate else inf

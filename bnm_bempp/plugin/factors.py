@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.errors import BnmError, argument
 from .._base.resources import serial_blas
+from ..neurons.currents import loops_and_stars
 from ..neurons.gmres import Cycle
 from ..neurons.solver import Solver
 from ..neurons.system import Result, RightHandSide, System
@@ -201,7 +202,10 @@ class Factors:
             if self._solver is None or accuracy != self._solver.system.accuracy:
                 self._solver = None  # This frees the operator before the next is built.
                 system = self._equilibration.system(self._assembled(accuracy), self._scales, accuracy)
-                self._solver = solver_for(system, options, columns.shape[1])
+                if preconditioner := loops_and_stars(system, options.activation, options.seed):
+                    self._solver = Solver(system, preconditioner)
+                else:
+                    self._solver = solver_for(system, options, columns.shape[1])
             return self._solver, RightHandSide(columns)
 
         result, solver = solve_to_tolerance(build, self._accuracy, options, Progress(False), shared=False)

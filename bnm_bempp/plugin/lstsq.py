@@ -15,7 +15,7 @@ from . import internals
 from .expression import operator_spaces
 from .factors import Assembly, Factors, Info
 from .internals import BemppOperator, Functions
-from .spaces import space_of
+from .spaces import functions_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -133,7 +133,7 @@ _KEPT: dict[int, _Kept] = {}  # By the operator's id, since a user's subclass ma
 
 def _outline(operator: Any) -> Iterator[object]:
     """What tells whether an operator is still the same: a block may have been set, or a grid shifted."""
-    yield [[(space.id, space_of(space)) for space in side] for side in operator_spaces(operator)]
+    yield [[(space.id, functions_of(space)) for space in side] for side in operator_spaces(operator)]
     structure = internals.structure(operator)
     yield type(structure)
     match structure:

@@ -1,7 +1,7 @@
 """bempp-cl's spaces, mass matrices and grid functions, read without changing or compiling anything."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,18 +12,16 @@ from scipy.sparse.linalg import splu
 from .._base.errors import BnmError
 from ..neurons.system import Field, field_of
 from ..operators.algebra import Matrix, Operator, Product
+from ..operators.sampled.basis import Basis
 from ..operators.space import Space, mass
 from . import internals
+from .currents import current_field
 from .grids import checked_points
+from .shapes import element_masses, is_rotated, is_scalar, is_vector
 
-_SCALAR_KINDS = ("p0_discontinuous", "p1_discontinuous", "p1_continuous")
 # For each grid still in use: its points when it was last read, and the spaces on them with their caches.
-_GRIDS: WeakKeyDictionary[Any, tuple[np.ndarray, dict[object, Space]]] = WeakKeyDictionary()
-
-
-def _is_scalar(space: Any) -> bool:
-    """Whether its functions are constant or linear on each element of its grid, as dual spaces' are too."""
-    return space.identifier.removesuffix("_localised") in _SCALAR_KINDS
+_GRIDS: WeakKeyDictionary[Any, tuple[np.ndarray, dict[object, Any]]] = WeakKeyDictionary()
+_CORNER_MASS = (1 + np.eye(3)) / 24  # Of the linear functions on the reference triangle.
 
 
 def _converted(space: Any, points: np.ndarray) -> Space:
@@ -40,62 +38,91 @@ def _converted(space: Any, points: np.ndarray) -> Space:
     return nodal.combined(space.dof_transformation) if space.requires_dof_transformation else nodal
 
 
-def space_of(space: Any) -> Space | None:
-    """`space` as a `Space` on its grid's present vertices, with the same numbering; None unless scalar."""
+def _as_basis(space: Any, points: np.ndarray) -> Basis:
+    ids = space.support_elements.astype(np.int64)
+    cells = space.grid.elements.T[ids].astype(np.int64)
+    dofs = np.arange(cells.size).reshape(cells.shape)
+    triangles = Space(points, cells, ids, dofs, dofs.size, space.normal_multipliers[ids].astype(float))
+    matrix = sparse.csr_array(space.map_to_localised_space @ space.dof_transformation)
+    if space.number_of_shape_functions == 1:
+        matrix = matrix[np.arange(len(ids)).repeat(3)]
+    matrix.eliminate_zeros()
+    return Basis(triangles, matrix, is_vector(space), space.is_barycentric)
+
+
+def _kept(space: Any, convert: Callable[[Any, np.ndarray], Any]) -> Any:
+    """`convert(space, points)` for the grid's present vertices, made once for all equal spaces."""
     if not space.number_of_support_elements:
         raise BnmError(
             "A space has no functions; check its segments against grid.domain_indices, and give P1 on a "
             "narrow segment include_boundary_dofs=True."
         )
-    if not _is_scalar(space):
-        return None
     points = checked_points(space.grid)
     if space.grid not in _GRIDS or not np.array_equal(points, _GRIDS[space.grid][0]):
         _GRIDS[space.grid] = points, {}
     points, known = _GRIDS[space.grid]
-    key = space.hash, space.normal_multipliers.tobytes()
+    # A space of currents and its rotation have the same `Basis`.
+    contents = space.hash.removeprefix(space.identifier) if is_vector(space) else space.hash
+    key = convert, contents, space.normal_multipliers.tobytes()
     if key not in known:
-        known[key] = _converted(space, points)
+        known[key] = convert(space, points)
     return known[key]
+
+
+def space_of(space: Any) -> Space | None:
+    """`space` as a `Space` on its grid's present vertices, with the same numbering; None unless scalar."""
+    return _kept(space, _converted) if is_scalar(space) else None
+
+
+def basis_of(space: Any) -> Basis:
+    """A scalar or vector `space` as a `Basis`. That of SNC or RBC holds the unrotated currents."""
+    return _kept(space, _as_basis)
+
+
+def functions_of(space: Any) -> Space | Basis | None:
+    """`space_of` a scalar space and `basis_of` a vector space; None for a script's own kind."""
+    return basis_of(space) if is_vector(space) else space_of(space)
+
+
+def triangles_of(functions: Space | Basis) -> Space:
+    return functions.space if isinstance(functions, Basis) else functions
 
 
 def scalar_space(space: Any) -> Space:
     """`space_of` a space that has to be scalar."""
     if (own := space_of(space)) is None:
-        raise BnmError("A space is not scalar; use bempp-cl's own potential operators for it.")
+        raise BnmError("A space is not scalar; use bempp-cl's own functions for it.")
     return own
 
 
-def pair_of(dual: Any, space: Any) -> tuple[Space, Space] | None:
-    """The test and trial space of an operator, or None unless both are scalar.
+def on_one_grid(dual: Any, space: Any) -> tuple[Any, Any]:
+    """If one space is on the barycentric refinement of the other's grid, both as they are written on that."""
+    if dual.is_barycentric == space.is_barycentric or not share_grid(dual, space):
+        return dual, space
+    test, trial = (
+        side if side.is_barycentric else side.barycentric_representation() for side in (dual, space)
+    )
+    if test is None or trial is None:
+        raise BnmError("bempp-cl cannot write a space on the barycentric grid of its partner; use P1 or DP0.")
+    return test, trial
 
-    If one is on the barycentric refinement of the other's grid, then both are written on that.
-    """
-    if dual.is_barycentric != space.is_barycentric and share_grid(dual, space):
-        dual, space = (
-            side if side.is_barycentric else side.barycentric_representation() for side in (dual, space)
-        )
-    test, trial = (None if side is None else space_of(side) for side in (dual, space))
-    return None if test is None or trial is None else (test, trial)
+
+def pair_of(dual: Any, space: Any) -> tuple[Space, Space] | tuple[Basis, Basis] | None:
+    """The test and trial functions of a layer operator, or None unless both are scalar or both vectors."""
+    dual, space = on_one_grid(dual, space)
+    are_scalar = is_scalar(dual) and is_scalar(space)
+    if are_scalar and not (dual.is_barycentric or space.is_barycentric):
+        return scalar_space(dual), scalar_space(space)
+    return (basis_of(dual), basis_of(space)) if are_scalar or (is_vector(dual) and is_vector(space)) else None
 
 
 def field_for(space: Any) -> Field:
-    """Where the unknowns of any space live, with weights that make their norm about that of L2."""
-    if (own := space_of(space)) is not None:
-        return field_of(own, own.weights)
-    grid = space.grid
-    shapes = space.number_of_shape_functions
-    local = sparse.coo_array(space.map_to_full_grid @ space.dof_transformation)
-    cells = local.row // shapes
-    areas = sparse.csr_array(
-        (local.data**2 * grid.volumes[cells] / shapes, (local.col, cells)),
-        (space.global_dof_count, grid.number_of_elements),
-    )
-    weights = areas.sum(axis=1)
-    on_points = areas @ grid.element_to_vertex_matrix.T
-    return Field(
-        areas @ grid.centroids / weights[:, None], weights, sparse.csr_array(on_points @ on_points.T)
-    )
+    """Where the unknowns of a space live, with weights that make their norm about that of L2."""
+    if is_vector(space):
+        basis = basis_of(space)
+        return basis.space.cached("field", lambda: current_field(basis, mass_between(space, space)))
+    own = scalar_space(space)
+    return field_of(own, own.weights)
 
 
 class _Inverse(Operator):
@@ -135,11 +162,29 @@ def mass_between(dual: Any, space: Any) -> sparse.csr_array:
             "An identity, or a range and its dual_to_range, joins spaces on two grids or a scalar space and "
             "a vector space; make both of one kind, on the same Grid object."
         )
-    if (pair := pair_of(dual, space)) is None:
-        identity = internals.api().operators.boundary.sparse.identity(space, space, dual)
-        return sparse.csr_array(identity.weak_form().to_sparse())
-    test, trial = pair
-    return test.cached(("mass", trial), lambda: mass(test, trial))
+    dual, space = on_one_grid(dual, space)
+    if is_vector(dual):
+        return _kept_with_pair("mass", dual, space, lambda: _vector_mass(dual, space))
+    return _kept_with_pair("mass", dual, space, lambda: mass(scalar_space(dual), scalar_space(space)))
+
+
+def _vector_mass(dual: Any, space: Any) -> sparse.csr_array:
+    elements = np.flatnonzero(dual.support & space.support)
+    local = element_masses(dual, space, elements, _CORNER_MASS)
+    starts = np.arange(len(elements) + 1)
+    shapes = (3 * elements[:, None] + np.arange(3)).ravel()
+    test, trial = (
+        sparse.csr_array(side.map_to_full_grid @ side.dof_transformation)[shapes] for side in (dual, space)
+    )
+    return sparse.csr_array(
+        test.T @ sparse.bsr_array((local, starts[:-1], starts), (len(shapes),) * 2).tocsr() @ trial
+    )
+
+
+def _kept_with_pair(name: str, dual: Any, space: Any, make: Callable[[], Any]) -> Any:
+    """`make()`, kept for as long as the two spaces and their grid stay as they are."""
+    test = basis_of(dual).space if is_vector(dual) else scalar_space(dual)
+    return test.cached((name, is_rotated(dual), is_rotated(space), functions_of(space)), make)
 
 
 def inverse_mass(dual: Any, space: Any) -> Operator:
@@ -153,8 +198,7 @@ def inverse_mass(dual: Any, space: Any) -> Operator:
             return Product(Matrix(matrix.T), _Inverse(matrix @ matrix.T))
         return _Inverse(matrix)
 
-    pair = pair_of(dual, space)
-    return make() if pair is None else pair[0].cached(("inverse mass", pair[1]), make)
+    return _kept_with_pair("inverse mass", dual, space, make)
 
 
 def check_function(function: Any, name: str) -> None:

@@ -23,8 +23,8 @@ POINTS = np.array([[2.0, 0.1, 0.3], [0.1, -0.2, 0.2], [-1.0, 3.0, 2.0]]).T
 @pytest.fixture(autouse=True)
 def builds(monkeypatch):
     """The forms that this package assembles during the test."""
-    forms, build = [], deferred.boundary_operator
-    monkeypatch.setattr(deferred, "boundary_operator", lambda *a, **k: forms.append(a[2]) or build(*a, **k))
+    forms, build = [], deferred.layer_operator
+    monkeypatch.setattr(deferred, "layer_operator", lambda *a, **k: forms.append(a[2]) or build(*a, **k))
     yield forms
     bnm.disable()
 
@@ -276,8 +276,8 @@ def test_potentials_and_far_fields(ball, family, name, k):
 def test_the_rest_goes_to_bempp_with_one_line(p1, monkeypatch):
     monkeypatch.setattr(dense_assembler, "assemble_dense", lambda *arguments: np.eye(2))
     bnm.enable()
-    with pytest.warns(bnm.BnmWarning, match="leaves this to bempp-cl.*maxwell_electric_field") as said:
+    with pytest.warns(bnm.BnmWarning, match="leaves this to bempp-cl.*elastic_single_layer") as said:
         for _ in range(2):
-            descriptor = fresh("single_layer", p1).descriptor._replace(identifier="maxwell_electric_field")
+            descriptor = fresh("single_layer", p1).descriptor._replace(identifier="elastic_single_layer")
             weak = fresh("single_layer", p1).assembler.assemble(descriptor)
     assert len(said) == 1 and np.array_equal(weak.to_dense(), np.eye(2))

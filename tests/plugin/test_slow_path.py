@@ -4,7 +4,7 @@ import bempp_cl.api as bempp
 import numpy as np
 import pytest
 from bempp_cl.api.assembly.boundary_operator import BoundaryOperator
-from bempp_cl.api.operators.boundary import helmholtz, maxwell
+from bempp_cl.api.operators.boundary import helmholtz
 from plugin.peers import identity, l2_error, layer, relative, rigid, wave
 from scipy.sparse.linalg import LinearOperator
 
@@ -59,13 +59,3 @@ def test_another_version_of_bempp(p1, monkeypatch):
     monkeypatch.setattr(bempp, "__version__", "0.5.0")
     A = rigid(p1)
     assert l2_error(solved_with_notice(A, wave(p1), "bempp-cl 0.5.0"), bempp.lu(A, wave(p1))) < 1e-3
-
-
-def test_maxwell(ball):
-    div, curl = bempp.function_space(ball, "RWG", 0), bempp.function_space(ball, "SNC", 0)
-    A = maxwell.electric_field(div, div, curl, 2.0)
-    b = bempp.GridFunction(
-        div, dual_space=curl, projections=np.random.default_rng(0).normal(size=div.global_dof_count)
-    )
-    x = solved_with_notice(A, b, "maxwell_electric_field")
-    assert relative(x.coefficients, bempp.lu(A, b).coefficients) < 1e-3

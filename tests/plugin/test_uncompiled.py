@@ -277,7 +277,7 @@ def test_what_was_made_serves_bempps_own_kernels_after_disable(ball, deferred, e
     assert grid.data("single").vertices.dtype == np.float32
 
 
-def test_vector_spaces_are_left_to_bempp(ball):
+def test_vector_spaces_have_bempps_values(ball):
     def centres():
         space = bempp.function_space(bempp.Grid(ball.vertices, ball.elements), "RWG", 0)
         return bempp.GridFunction.from_ones(space).evaluate_on_element_centers()
@@ -285,10 +285,10 @@ def test_vector_spaces_are_left_to_bempp(ball):
     assert_close(*both(centres))
 
 
-def test_a_scalar_script_compiles_nothing_of_bempps():
+def test_a_script_compiles_nothing_of_bempps():
     script = """
-import bnm_bempp as bnm, bempp_cl.api as bempp
-from bempp_cl.api.operators.boundary import sparse
+import bnm_bempp as bnm, bempp_cl.api as bempp, numpy as np
+from bempp_cl.api.operators.boundary import laplace, maxwell, sparse
 from numba.core import event
 bnm.enable()
 with event.install_recorder("numba:compile") as record:
@@ -300,6 +300,18 @@ with event.install_recorder("numba:compile") as record:
     u = sparse.identity(p1, p1, dp0) * bempp.GridFunction(p1, fun=data)
     u.l2_norm(), u.integrate(), u.evaluate_on_vertices(), sparse.laplace_beltrami(p1, p1, p1).strong_form()
     bempp.MultiplicationOperator(u, p1, p1, p1).weak_form()
+    laplace.single_layer(p1, p1, p1, assembler="only_diagonal_part").weak_form()
+    for degree in (0, 1):
+        sparse.identity(p1, p1, bempp.function_space(grid, "DUAL", degree)).weak_form()
+    @bempp.complex_callable
+    def trace(x, n, domain, result):
+        result[:] = np.cross(np.array([np.exp(1j * x[2]), 0, 0]), n)
+    for own in (bempp.shapes.regular_sphere(1), bnm.shapes.disc(size=0.5).to_bempp()):
+        rwg, snc, bc = (bempp.function_space(own, kind, 0) for kind in ("RWG", "SNC", "BC"))
+        j = bempp.GridFunction(bc, dual_space=snc, fun=trace)
+        j.l2_norm(), j.integrate(), j.evaluate_on_vertices()
+        maxwell.electric_field(rwg, bc, snc, 1).strong_form()
+    maxwell.osrc_mte(*[[snc, bempp.function_space(own, "P", 1)]] * 3, 1.0)._assemble()
 names = {item.data["dispatcher"].py_func.__module__ for _, item in record.buffer}
 assert not [name for name in names if name.startswith(("bempp_cl", "__main__"))], names
 """

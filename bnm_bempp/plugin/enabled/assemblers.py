@@ -1,39 +1,48 @@
 """Stand-ins for bempp-cl's assemblers of boundary operators, potentials and far fields."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial, wraps
 from typing import Any
 
 import numpy as np
 from bempp_cl import api
+from bempp_cl.api.assembly.discrete_boundary_operator import SparseDiscreteBoundaryOperator
 from bempp_cl.api.fmm.fmm_assembler import FmmAssembler
 from bempp_cl.api.integration import gauss, triangle_gauss
-from scipy.spatial import KDTree
+from scipy import sparse
 
 from ..._base.errors import BnmError
 from ...neurons.constants import FINEST_ACCURACY
 from ...operators.potentials import Potential
+from ...operators.sampled.assembly import singular_part
+from ...operators.sampled.basis import Basis
+from ...operators.sampled.fields import maxwell_far_field, maxwell_potential
+from ...operators.sampled.terms import MaxwellForm
 from ...operators.space import Space
-from ...solver.tolerance import field_accuracy
 from .. import internals
+from ..block_assembly import form_of
 from ..expression import NYQUIST, Fallback, Layer, elements_per_wavelength, read_leaf
 from ..grids import grid_faults
-from ..spaces import scalar_space
+from ..receivers import Receivers
+from ..shapes import is_vector
+from ..spaces import basis_of, on_one_grid, scalar_space, share_grid
 from .deferred import DeferredLayer, Quadrature
 from .patching import DEFAULT_ACCURACY, STATE, Replacement, warn_once
 from .weak_forms import LazyWeakForm, joined
 
+# For each of bempp-cl's names: the equation, and the kind of layer.
 _POTENTIALS = {
-    f"{family}_{name}_layer_potential": (family, name == "double")
+    f"{family}_{kind}_layer_potential": (family, kind)
     for family in ("laplace", "helmholtz", "modified_helmholtz", "helmholtz_far_field")
-    for name in ("single", "double")
+    for kind in ("single", "double")
+} | {
+    f"{family}_{kind}_field_potential": (family, kind)
+    for family in ("maxwell", "maxwell_far_field")
+    for kind in ("electric", "magnetic")
 }
 _DEFAULT_ORDER = 4  # bempp-cl's, of both its regular and its singular rules.
 _GAIN_PER_ORDER = 5  # Each further order of the singular rules divides their error by about this.
-# bempp-cl's rule serves a potential from this many diameters away from the centroid of every element.
-_LEAST_DISTANCE = 1.5
-# From this many points on, a tree of equivalent charges is much quicker than that rule.
-_MANY_POINTS = 200_000
 
 
 def _hand_over(reason: object) -> None:
@@ -108,6 +117,28 @@ def _fmm_assembly(original: Callable[..., Any]) -> Callable[..., Any]:
     return assemble
 
 
+def _singular_assembly(original: Callable[..., Any]) -> Callable[..., Any]:
+    """bempp-cl's assembler of the diagonal takes it from this one."""
+
+    @wraps(original)
+    def assemble(self: Any, operator_descriptor: Any, *args: Any, **kwargs: Any) -> Any:
+        leaf = internals.Leaf(operator_descriptor.identifier, tuple(operator_descriptor.options))
+        layer = None
+        if STATE.accuracy is not None and share_grid(self.dual_to_range, self.domain):
+            with suppress(BnmError):
+                layer = read_leaf(self, leaf)
+        if not isinstance(layer, Layer):
+            return original(self, operator_descriptor, *args, **kwargs)
+        order = self.parameters.quadrature.singular
+        gauss.rule(order)  # This raises bempp-cl's own error for an order that it does not have.
+        test, trial = map(basis_of, on_one_grid(self.dual_to_range, self.domain))
+        matrix = singular_part(test, trial, form_of(layer), order)
+        dtype = _dtype(operator_descriptor, single=False)
+        return SparseDiscreteBoundaryOperator(sparse.csr_matrix(matrix, dtype=dtype))
+
+    return assemble
+
+
 def _fmm_without_exafmm(original: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(original)
     def create(
@@ -128,66 +159,51 @@ def _joining_sums(original: Callable[..., Any]) -> Callable[..., Any]:
     return add
 
 
-def _near_surface(space: Space, points: np.ndarray) -> np.ndarray:
-    """A mask of the `points` that are too near an element for a fixed rule."""
-    corners = space.points[space.cells]
-    centroids = corners.mean(axis=1)
-    reaches = _LEAST_DISTANCE * np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
-    is_near = np.zeros(len(points), bool)
-    for found in KDTree(points).query_ball_point(centroids, reaches, return_sorted=False):
-        is_near[found] = True
-    return is_near
-
-
 class _PotentialEvaluator:
-    """What bempp-cl's `PotentialAssembler` asks of an implementation.
-
-    It sums bempp-cl's own rule, and integrates adaptively at points too near the surface for that. Their
-    accuracy is the finest, so that a change of rule leaves no jump for finite differences to find.
-    """
+    """What bempp-cl's `PotentialAssembler` asks of an implementation."""
 
     def __init__(
         self,
-        read_space: Callable[[], Space],
+        read_space: Callable[[], Space | Basis],
         points: np.ndarray,
         descriptor: Any,
         quadrature: Quadrature,
         theirs: Callable[[], Any],
     ) -> None:
         """`read_space` gives the space at each product, and `theirs` makes bempp-cl's evaluator."""
-        family, self._is_double = _POTENTIALS[descriptor.identifier]
+        family, self._kind = _POTENTIALS[descriptor.identifier]
         self._read_space = read_space
         self._theirs = cache(theirs)
         self._order = quadrature.orders[0] if quadrature.orders else None
-        self._accuracy = (
-            field_accuracy(quadrature.accuracy) if points.shape[1] >= _MANY_POINTS else FINEST_ACCURACY
-        )
         self._dtype = _dtype(descriptor, descriptor.precision == "single")
         self._points = np.array(points.T, float, order="C")
         self._k = complex(*descriptor.options) * (1j if family == "modified_helmholtz" else 1)
-        self._is_far_field = family == "helmholtz_far_field"
-        if self._is_far_field:
-            # bempp-cl drops the imaginary part of k, and takes directions at their own length.
-            longest = np.linalg.norm(self._points, axis=1).max(initial=0) or 1.0
-            self._k = self._k.real * longest
-            self._points /= longest
+        self._receivers = None
+        if not family.endswith("far_field"):
+            self._receivers = Receivers(self._points, self._k, quadrature.accuracy, self._order)
 
-    def _values(self, space: Space, coefficients: np.ndarray) -> np.ndarray:
-        density, none = space.scatter(coefficients), np.zeros(1)
-        single, double = (none, density) if self._is_double else (density, none)
-        potential = Potential(space, single, double, self._k, self._accuracy)
-        if self._is_far_field:
-            return potential.far(self._points, self._order)
-        if self._order is None or len(self._points) >= _MANY_POINTS:
-            return potential.at(self._points)
-        is_near = _near_surface(space, self._points)
-        values = np.empty(len(self._points), complex)
-        values[is_near] = potential.at(self._points[is_near])
-        values[~is_near] = potential.at(self._points[~is_near], self._order)
-        return values
+    def _far_field(self, space: Space, single: np.ndarray, double: np.ndarray) -> np.ndarray:
+        """bempp-cl drops the imaginary part of k from the phase, and takes directions at their own length."""
+        longest = np.linalg.norm(self._points, axis=1).max(initial=0) or 1.0
+        potential = Potential(space, single, double, self._k.real * longest, FINEST_ACCURACY)
+        return potential.far(self._points / longest, self._order)
+
+    def _values(self, space: Space | Basis, coefficients: np.ndarray) -> np.ndarray:
+        """(points, components)"""
+        none = np.zeros(1)
+        if isinstance(space, Basis):
+            form = MaxwellForm(self._k, **{self._kind: 1})
+            layers = space.space, space.fields(coefficients), none
+            if self._receivers is None:
+                return maxwell_far_field(form, self._points, self._far_field(*layers))
+            return maxwell_potential(form, self._receivers.potential(*layers, gradient=True))
+        density = space.scatter(coefficients)
+        layers = (space, none, density) if self._kind == "double" else (space, density, none)
+        evaluate = self._far_field if self._receivers is None else self._receivers.potential
+        return evaluate(*layers)[:, None]
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
-        """The values (1, points) for the coefficients `x`."""
+        """The values (components, points) for the coefficients `x`."""
         try:
             space = self._read_space()
         except BnmError as error:
@@ -196,17 +212,20 @@ class _PotentialEvaluator:
         if np.size(x) != space.size:
             raise ValueError(f"The function has {np.size(x)} coefficients, and the space {space.size}.")
         values = self._values(space, np.ravel(x))
-        return (values if self._dtype.kind == "c" else values.real).astype(self._dtype)[None]
+        return (values if self._dtype.kind == "c" else values.real).T.astype(self._dtype, order="C")
 
 
-def _not_covered(points: np.ndarray, descriptor: Any) -> str | None:
+def _not_covered(space: Any, points: np.ndarray, descriptor: Any) -> str | None:
     """What keeps this package from evaluating a potential, if anything does."""
     if descriptor.identifier not in _POTENTIALS:
         return descriptor.identifier
+    if is_vector(space) != descriptor.identifier.startswith("maxwell"):
+        return f"{descriptor.identifier} on this space"
     is_real_array = points.ndim == 2 and len(points) == 3 and points.dtype.kind in "fiu"
     if not is_real_array or not np.isfinite(points).all():
         return "points that are not a finite real array (3, N)"
-    if not np.isfinite(descriptor.options).all() or np.iscomplex(descriptor.options).any():
+    divides_by_zero = "electric" in descriptor.identifier and not any(descriptor.options)
+    if not np.isfinite(descriptor.options).all() or np.iscomplex(descriptor.options).any() or divides_by_zero:
         return f"the wavenumber {descriptor.options}"
     return None
 
@@ -226,11 +245,11 @@ def _potential_selection(original: Callable[..., Any]) -> Callable[..., Any]:
         )
         if assembler not in ("dense", "fmm") or STATE.accuracy is None:
             return theirs()
-        if reason := _not_covered(np.asarray(points), operator_descriptor):
+        if reason := _not_covered(space, np.asarray(points), operator_descriptor):
             _hand_over(reason)
             return theirs()
         quadrature = _quadrature(api.assign_parameters(parameters), STATE.accuracy)
-        read_space: Callable[[], Space] = partial(scalar_space, space)
+        read_space: Callable[[], Any] = partial(basis_of if is_vector(space) else scalar_space, space)
         # bempp-cl's OpenCL kernels copy the grid now, and its Numba kernels read it at each product.
         if (device_interface or api.DEFAULT_DEVICE_INTERFACE) == "opencl":
             read_space = cache(read_space)
@@ -249,6 +268,9 @@ _ASSEMBLE = "self operator_descriptor device_interface precision args kwargs"
 REPLACEMENTS = [
     Replacement("bempp_cl.core.dense_assembler", "DenseAssembler.assemble", _dense_assembly, _ASSEMBLE),
     Replacement("bempp_cl.api.fmm.fmm_assembler", "FmmAssembler.assemble", _fmm_assembly, _ASSEMBLE),
+    Replacement(
+        "bempp_cl.core.singular_assembler", "SingularAssembler.assemble", _singular_assembly, _ASSEMBLE
+    ),
     Replacement(
         _ASSEMBLER,
         "_create_assembler",

@@ -86,8 +86,26 @@ class _NeedsNumba(Exception):
     """Python might not give what the compiled function gives."""
 
 
+def _cross(a: Any, b: Any) -> np.ndarray:
+    """`np.cross` for the two vectors that Maxwell's callables give it, at a tenth of its cost."""
+    a, b = np.asarray(a), np.asarray(b)
+    if a.shape != (3,) or b.shape != (3,):
+        raise _NeedsNumba
+    (x, y, z), (u, v, w) = a.tolist(), b.tolist()
+    return np.array([y * w - z * v, z * u - x * w, x * v - y * u], np.result_type(a, b))
+
+
+@cache
+def _quick_numpy() -> ModuleType:
+    module = ModuleType(np.__name__)
+    vars(module).update(vars(np), cross=_cross)
+    return module
+
+
 def _imitated(value: Any) -> Any:
     """An outer `value` whose arithmetic either is Numba's, or raises an error."""
+    if value is np or value is np.cross:
+        return _quick_numpy() if value is np else _cross
     if type(value) in (int, float, complex):
         value = np.array(value)[()]  # NumPy's numbers report overflow, and negative powers of integers.
     if isinstance(value, np.ndarray | np.generic):
@@ -126,7 +144,8 @@ def _call_at_each(
     """Runs as it is, or compiled. As in bempp-cl, `result` passes from each point to the next."""
     for i in range(len(values)):
         function(points[i], normals[i], domains[i], result, *extra)
-        values[i] = result[0]
+        for component in range(len(result)):
+            values[i, component] = result[component]
 
 
 @cache
@@ -176,7 +195,7 @@ class DeferredCallable:
         values: np.ndarray,
     ) -> bool:
         """Fill `values` without compiling, or return False if the compiled function should do it."""
-        result = np.zeros(1, values.dtype)
+        result = np.zeros(values.shape[1], values.dtype)
         extra = (parameters,) if self._parameterized else ()
 
         def run(part: slice) -> None:
@@ -206,21 +225,29 @@ class DeferredCallable:
 
 
 def values_of(
-    function: Any, points: np.ndarray, normals: np.ndarray, domains: np.ndarray, parameters: Any
+    function: Any,
+    points: np.ndarray,
+    normals: np.ndarray,
+    domains: np.ndarray,
+    parameters: Any,
+    components: int,
 ) -> np.ndarray:
-    """(N,) values of any scalar callable of bempp-cl's, at (N, 3) `points`."""
-    values = np.zeros(len(points), float if function.bempp_type == "real" else complex)
+    """(N, components) values of any callable of bempp-cl's, at (N, 3) `points`."""
+    values = np.zeros((len(points), components), float if function.bempp_type == "real" else complex)
     parameters = np.zeros(0) if parameters is None else parameters
     if values.dtype.kind == "c":
         parameters = parameters.astype(complex)
     if function.bempp_vectorized:
-        function(points.T.copy(), normals.T.copy(), domains.astype(float), values[None], parameters)
-        return values
+        rows = values.T.copy()
+        function(points.T.copy(), normals.T.copy(), domains.astype(float), rows, parameters)
+        return rows.T
     if isinstance(function, DeferredCallable):
         if function.interpret(points, normals, domains, parameters, values):
             return values
         function = function.compiled
-    _compiled_loop()(function, points, normals, domains, np.zeros(1, values.dtype), (parameters,), values)
+    _compiled_loop()(
+        function, points, normals, domains, np.zeros(components, values.dtype), (parameters,), values
+    )
     return values
 
 

@@ -8,15 +8,17 @@ far blocks, equivalent points) for a reference grid and wavenumber, which nearly
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ..._base.resources import available_memory
 from ...operators.algebra import Block, Blocks, Matrix, Operator
-from ...operators.assembly import Reference, boundary_operator
+from ...operators.assembly import Reference
 from ...operators.space import Space
-from ..block_assembly import WeightedLayers, accuracy_of_terms, forms_of
+from ..block_assembly import WeightedLayers, accuracy_of_terms, form_of, forms_of, layer_operator
 from ..expression import Layer
+from ..spaces import triangles_of
 
 # A layer that turns up in more sums than this, as in a loop over impedances, is assembled alone and kept.
 _MOST_SUMS = 2
@@ -25,6 +27,8 @@ _BYTES_PER_ENTRY = 96  # Twice what complex tiles, their matrix and the script's
 _LARGEST_MOVE = 0.05  # Of a vertex, over the root of the area of an element there.
 _WAVENUMBER_STEP = 0.04  # Between two reference wavenumbers, relatively.
 _REFERENCE_POINTS: deque[np.ndarray] = deque(maxlen=16)  # The vertices of the last unlike grids.
+# The operators that are still in use. A multitrace operator, for one, holds each of its two layers twice.
+_IN_USE: WeakValueDictionary[tuple[Any, ...], Operator] = WeakValueDictionary()
 
 
 class Quadrature(NamedTuple):
@@ -70,29 +74,39 @@ def _assembled(layers: WeightedLayers, quadrature: Quadrature, as_array: bool) -
     is_dense = as_array and _BYTES_PER_ENTRY * test.size * trial.size < available_memory()
     blocks = []
     for form, weight in forms_of(layers):
-        operator = boundary_operator(
-            test,
-            trial,
-            form,
-            quadrature.accuracy,
-            compress=not is_dense,
-            double_precision=True,
-            orders=quadrature.orders,
-            reference=_reference(test, trial, complex(form.k)),
-        )
-        blocks.append(Block(operator if operator.is_compressed else Matrix(operator.to_dense()), weight))
-    return Blocks((test.size, trial.size), blocks)
+        reference = _reference(triangles_of(test), triangles_of(trial), complex(form.k))
+        key = test, trial, form, quadrature, is_dense
+        operator = _IN_USE.get(key)
+        if operator is None:
+            operator = layer_operator(
+                test,
+                trial,
+                form,
+                quadrature.accuracy,
+                compress=not is_dense,
+                double_precision=True,
+                orders=quadrature.orders,
+                reference=reference,
+            )
+            if not (operator.is_compressed or isinstance(operator, Matrix)):
+                operator = Matrix(operator.to_dense())
+            _IN_USE[key] = operator
+        blocks.append(Block(operator, weight))
+    total = Blocks((test.size, trial.size), blocks)
+    if len(blocks) > 1 and not (as_array or total.is_compressed):  # One matrix makes each product quicker.
+        return Blocks(total.shape, [Block(Matrix(total.to_dense()))])
+    return total
 
 
 class DeferredLayer(Operator):
-    """One of V, K, K' and W."""
+    """One of V, K, K' and W, or one of Maxwell's two operators."""
 
     def __init__(self, layer: Layer, quadrature: Quadrature) -> None:
         self.layer = layer
         self.quadrature = quadrature  # A sum whose terms nearly cancel makes it finer.
         self.requested_accuracy = quadrature.accuracy
         self.shape = layer.test.size, layer.trial.size
-        self.dtype = np.dtype(complex if layer.k.real else float)
+        self.dtype = np.dtype(float if form_of(layer).is_real else complex)
         self.sums = 0  # How many sums have assembled it together with other layers.
         self._operator: Operator | None = None
 

@@ -100,9 +100,10 @@ def _patch() -> None:
         warn(f"bnm.enable() does not know the internals of bempp-cl {version}, and changes nothing; {cure}.")
         return
     try:
-        from . import assemblers, callables, uncompiled  # These import bempp-cl.
+        from . import assemblers, callables, direct, spaces, uncompiled  # These import bempp-cl.
 
-        _ORIGINALS.extend(replace(assemblers.REPLACEMENTS + uncompiled.REPLACEMENTS + callables.REPLACEMENTS))
+        modules = assemblers, callables, direct, spaces, uncompiled
+        _ORIGINALS.extend(replace([each for module in modules for each in module.REPLACEMENTS]))
     except (ImportError, LookupError) as error:
         warn(f"bnm.enable() changes nothing, as this bempp-cl is not as expected ({error}); {cure}.")
 

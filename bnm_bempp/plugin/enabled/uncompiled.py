@@ -1,133 +1,36 @@
-"""Stand-ins in NumPy for the steps that bempp-cl compiles again in every process.
+"""Stand-ins in NumPy for bempp-cl's sparse operators and grid functions, which it compiles in every process.
 
-They cover grids, the P1 space, and the sparse operators and grid functions of scalar spaces. They give
-the same numbering as bempp-cl, and the same values to rounding.
+They give the same values to rounding.
 """
 
 from collections.abc import Callable
-from functools import partial, wraps
-from inspect import unwrap
-from types import FunctionType
+from functools import wraps
 from typing import Any
 
 import numpy as np
 from bempp_cl.api import assign_parameters
 from bempp_cl.api.integration.triangle_gauss import rule
-from bempp_cl.api.space import scalar_spaces
+from bempp_cl.api.space import maxwell_spaces, scalar_spaces
 from bempp_cl.api.space import space as space_module
 from bempp_cl.api.space.space import return_compatible_representation
 
+from ...operators.sampled.basis import edge_lengths
+from ..shapes import corner_values, element_masses, is_rotated, is_scalar, is_vector
 from .callables import values_of
 from .patching import Replacement
 
-_GRID = "bempp_cl.api.grid.grid"
-_EDGE_CORNERS = [[0, 1], [2, 0], [1, 2]]  # bempp-cl's order of a triangle's edges.
 _REFERENCE_GRADIENTS = np.array([[-1.0, 1.0, 0.0], [-1.0, 0.0, 1.0]])  # Of the three linear shape functions.
 _GRID_FUNCTION = "bempp_cl.api.assembly.grid_function"
-_CORNERS = np.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])  # Of the reference triangle.
-_CENTRE = np.full((2, 1), 1 / 3)
+_CENTRE = np.full(3, 1 / 3)  # The weight of each corner there.
 
 
-def _enumerate_edges(grid: Any) -> None:
-    """Edges are numbered in the order in which the elements first meet them."""
-    ends = np.sort(grid.elements.T[:, _EDGE_CORNERS].reshape(-1, 2), axis=1).astype(np.int64)
-    keys = ends[:, 0] * grid.number_of_vertices + ends[:, 1]
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    grid._edges = ends[np.sort(first)].astype(np.int32).T
-    numbers = first.argsort().argsort()
-    grid._element_edges = np.ascontiguousarray(numbers[which].reshape(-1, 3).T, np.int32)
-
-
-def _shared_corners(elements: np.ndarray, first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
-    """The rows of an adjacency table, for pairs of elements with `count` vertices in common.
-
-    They are the two elements, the common corners of the first, and those of the second, which rise.
-    """
-    same = elements.T[second][:, :, None] == elements.T[first][:, None, :]
-    _, in_second, in_first = np.nonzero(same)
-    corners = [local.reshape(-1, count).T for local in (in_first, in_second)]
-    return np.ascontiguousarray(np.vstack([first, second, *corners]), np.int32)
-
-
-class _DeferredData:
-    """`Grid.data`. Its Numba containers take seconds to compile, so each is made when first asked for.
-
-    It is set on the grid itself, and so outlasts `disable`.
-    """
-
-    def __init__(self, **makers: Callable[[], Any]) -> None:
-        self._makers = makers
-        self._made: dict[str, Any] = {}
-
-    def __call__(self, precision: str = "double") -> Any:
-        if precision not in self._makers:
-            raise ValueError("precision must be one of 'single', 'double'")
-        if precision not in self._made:
-            self._made[precision] = self._makers[precision]()
-        return self._made[precision]
-
-
-def _with_deferred_data(original: Callable[..., None]) -> Callable[..., None]:
-    # Only this copy of the constructor sees deferred classes: Numba's cache finds the real ones by name.
-    plain: Any = unwrap(original)
-    names = plain.__globals__
-    deferred = {name: partial(partial, names[name]) for name in ("GridDataDouble", "GridDataFloat")}
-    construct = FunctionType(plain.__code__, names | deferred, argdefs=plain.__defaults__)
-
-    @wraps(original)
-    def initialise(grid: Any, *arguments: Any, **keywords: Any) -> None:
-        construct(grid, *arguments, **keywords)
-        grid.data = _DeferredData(double=grid._grid_data_double, single=grid._grid_data_single)
-
-    return initialise
-
-
-def _p1_space(
-    grid: Any,
-    support_elements: Any = None,
-    segments: Any = None,
-    swapped_normals: Any = None,
-    include_boundary_dofs: bool = False,
-    truncate_at_segment_edge: bool = True,
-) -> Any:
-    """One unknown for each vertex that has a function, in the order of the vertices."""
-    chosen, signs = space_module._process_segments(grid, support_elements, segments, swapped_normals)
-    cells = grid.elements.T
-    has_function = np.zeros(grid.number_of_vertices, bool)
-    has_function[cells[chosen]] = True
-    if not include_boundary_dofs:
-        has_function[cells[~chosen]] = has_function[grid.vertex_on_boundary] = False
-    active = np.ascontiguousarray(has_function[cells])
-    if truncate_at_segment_edge:
-        active[~chosen] = False
-    dofs = np.where(active, (np.cumsum(has_function) - 1)[cells], 0)
-    # A corner without a function has the multiplier 0, and the largest unknown of its element.
-    dofs = np.where(active, dofs, dofs.max(axis=1, keepdims=True))
-    settings = {
-        "identifier": "p1_continuous",
-        "shapeset": "p1_discontinuous",
-        "order": 1,
-        "codomain_dimension": 1,
-        "is_localised": False,
-        "support": active.any(axis=1),
-        "local2global": np.ascontiguousarray(dofs, np.uint32),
-        "local_multipliers": active.astype(float),
-        "normal_multipliers": signs,
-        "numba_surface_gradient": scalar_spaces._numba_p1_surface_gradient,
-        "barycentric_representation": scalar_spaces.p1_barycentric_continuous_function_space,
-    }
-    builder = space_module.SpaceBuilder(grid)
-    for name, value in settings.items():
-        getattr(builder, f"set_{name}")(value)
-    return builder.build()
-
-
-def _is_scalar(space: Any) -> bool:
-    """Whether its functions are constant or linear on each element of its grid, as dual spaces' are too."""
-    return space.numba_evaluate is space_module._numba_evaluate and space.shapeset.identifier in (
-        "p0_discontinuous",
-        "p1_discontinuous",
-    )
+def _is_known(space: Any) -> bool:
+    """Whether its functions are evaluated as in one of bempp-cl's own spaces."""
+    if is_rotated(space):
+        return space.numba_evaluate is maxwell_spaces._numba_snc0_evaluate
+    if is_vector(space):
+        return space.numba_evaluate is maxwell_spaces._numba_rwg0_evaluate
+    return is_scalar(space) and space.numba_evaluate is space_module._numba_evaluate
 
 
 def _linear_shapes(points: np.ndarray) -> np.ndarray:
@@ -135,18 +38,13 @@ def _linear_shapes(points: np.ndarray) -> np.ndarray:
     return np.array([1 - points[0] - points[1], points[0], points[1]])
 
 
-def _shapes_at(space: Any, points: np.ndarray) -> np.ndarray:
-    """(shape functions, Q) at (2, Q) points of the reference triangle."""
-    return _linear_shapes(points) if space.number_of_shape_functions == 3 else np.ones_like(points[:1])
-
-
-def _for_scalar_spaces(stand_in: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Replace a method of a space or of a grid function, but leave vector spaces to the original."""
+def _for_known_spaces(stand_in: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Replace a method of a space or of a grid function, but leave a script's own spaces to the original."""
 
     def make(original: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(original)
         def method(self: Any, *arguments: Any, **keywords: Any) -> Any:
-            chosen = stand_in if _is_scalar(getattr(self, "space", self)) else original
+            chosen = stand_in if _is_known(getattr(self, "space", self)) else original
             return chosen(self, *arguments, **keywords)
 
         return method
@@ -155,25 +53,45 @@ def _for_scalar_spaces(stand_in: Callable[..., Any]) -> Callable[[Any], Any]:
 
 
 def _evaluate(space: Any, element_index: int, local_coordinates: np.ndarray) -> np.ndarray:
-    return (space.local_multipliers[element_index, :, None] * _shapes_at(space, local_coordinates))[None]
+    values = corner_values(space, np.array([element_index]))[0] @ _linear_shapes(local_coordinates)
+    return space.local_multipliers[element_index, :, None] * values.transpose(1, 0, 2)
+
+
+def _gradients(space: Any, elements: np.ndarray) -> np.ndarray | None:
+    """(elements, components, shapes) of a space of linear functions, or None for another."""
+    if space._numba_surface_gradient is not scalar_spaces._numba_p1_surface_gradient:
+        return None
+    return space.grid.jacobian_inverse_transposed[elements] @ _REFERENCE_GRADIENTS
+
+
+def _curls(space: Any, elements: np.ndarray) -> np.ndarray | None:
+    """(elements, 1, shapes) of SNC, or None for another space."""
+    if space._numba_surface_curl is not maxwell_spaces._numba_snc0_surface_curl:
+        return None
+    grid = space.grid
+    lengths = edge_lengths(grid.vertices.T[grid.elements.T[elements]])
+    return (lengths * (space.normal_multipliers / grid.volumes)[elements, None])[:, None]
 
 
 def _element_matrices(name: str, test: Any, trial: Any, elements: np.ndarray, order: int) -> Any:
     """(elements, test shapes, trial shapes) of a sparse operator, or None if it is not known here."""
-    if not (_is_scalar(test) and _is_scalar(trial)):
+    if not (_is_known(test) and _is_known(trial)):
         return None
-    grid = trial.grid
     points, weights = rule(order)
-    if name == "l2_identity":
-        products = (_shapes_at(test, points) * weights) @ _shapes_at(trial, points).T
-    elif name == "laplace_beltrami" and all(
-        space._numba_surface_gradient is scalar_spaces._numba_p1_surface_gradient for space in (test, trial)
-    ):
-        gradients = grid.jacobian_inverse_transposed[elements] @ _REFERENCE_GRADIENTS
-        products = weights.sum() * gradients.transpose(0, 2, 1) @ gradients
-    else:
+    if name == "l2_identity" and test.codomain_dimension == trial.codomain_dimension:
+        corners = _linear_shapes(points)
+        return element_masses(test, trial, elements, corners * weights @ corners.T)
+    # In the others, one factor is constant on each element.
+    x = y = None
+    if name == "laplace_beltrami":
+        x, y = _gradients(test, elements), _gradients(trial, elements)
+    elif name == "_curl_curl_product":
+        x, y = _curls(test, elements), _curls(trial, elements)
+    elif name == "_vector_grad_product" and is_vector(test):
+        x, y = (corner_values(test, elements) @ _CENTRE).transpose(0, 2, 1), _gradients(trial, elements)
+    if x is None or y is None:
         return None
-    return grid.integration_elements[elements, None, None] * products
+    return weights.sum() * trial.grid.integration_elements[elements, None, None] * (x.transpose(0, 2, 1) @ y)
 
 
 def _sparse_assembler(original: Callable[..., Any]) -> Callable[..., Any]:
@@ -201,8 +119,10 @@ def _projections(function: Any, dual: Any, order: int, parameters: Any) -> np.nd
     points = _linear_shapes(local).T @ grid.vertices.T[grid.elements.T[elements]]
     owners = np.repeat(elements, len(weights))
     normals = grid.normals[owners] * dual.normal_multipliers[owners, None]
-    values = values_of(function, points.reshape(-1, 3), normals, grid.domain_indices[owners], parameters)
-    integrals = values.reshape(-1, len(weights)) @ (_shapes_at(dual, local) * weights).T
+    places = points.reshape(-1, 3), normals, grid.domain_indices[owners]
+    values = values_of(function, *places, parameters, dual.codomain_dimension)
+    at_corners = (_linear_shapes(local) * weights) @ values.reshape(len(elements), len(weights), -1)
+    integrals = np.einsum("esac,eca->es", corner_values(dual, elements), at_corners)
     integrals *= grid.integration_elements[elements, None]
     return dual.dof_transformation.T @ (dual.map_to_localised_space.T @ integrals.ravel())
 
@@ -221,7 +141,7 @@ def _projecting(original: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         if fun is not None and coefficients is None and projections is None:
             pair = return_compatible_representation(space, space if dual_space is None else dual_space)
-            if all(map(_is_scalar, pair)):
+            if all(map(_is_known, pair)) and is_vector(pair[0]) == is_vector(pair[1]):
                 order = assign_parameters(parameters).quadrature.regular
                 projections = _projections(fun, pair[1], order, function_parameters)
                 fun = None
@@ -230,24 +150,27 @@ def _projecting(original: Callable[..., None]) -> Callable[..., None]:
     return initialise
 
 
-def _values_at(function: Any, points: np.ndarray) -> np.ndarray:
-    """(support elements, Q) at (2, Q) points of the reference triangle."""
+def _at_corners(function: Any, factors: Any = 1) -> np.ndarray:
+    """(components, support elements, corners), with `factors` on the coefficients of the shapes."""
     space = function.space
-    local = space.map_to_localised_space @ function.grid_coefficients
-    return local.reshape(-1, space.number_of_shape_functions) @ _shapes_at(space, points)
+    local = (space.map_to_localised_space @ function.grid_coefficients).reshape(
+        -1, space.number_of_shape_functions
+    )
+    return np.einsum("es,esac->aec", local * factors, corner_values(space, space.support_elements))
 
 
 def _integrate(function: Any) -> np.ndarray:
+    """bempp-cl applies the multipliers twice here, which drops the signs of RWG's."""
     space = function.space
-    means = _values_at(function, _CENTRE)  # The functions are linear on each element.
-    return space.grid.volumes[space.support_elements] @ means
+    elements = space.support_elements
+    return _at_corners(function, space.local_multipliers[elements]) @ _CENTRE @ space.grid.volumes[elements]
 
 
 def _on_centres(function: Any) -> np.ndarray:
     space = function.space
-    centres = _values_at(function, _CENTRE)
-    values = np.zeros((1, space.grid.number_of_elements), centres.dtype)
-    values[:, space.support_elements] = centres.T
+    centres = _at_corners(function) @ _CENTRE
+    values = np.zeros((len(centres), space.grid.number_of_elements), centres.dtype)
+    values[:, space.support_elements] = centres
     return values
 
 
@@ -258,29 +181,17 @@ def _on_vertices(function: Any) -> np.ndarray:
     vertices = grid.elements.T[elements].ravel()
     areas = np.repeat(grid.volumes[elements], 3)
     shares = areas / np.bincount(vertices, areas)[vertices]
-    corners = _values_at(function, _CORNERS).ravel()
-    values = np.zeros((1, grid.number_of_vertices), corners.dtype)
-    np.add.at(values[0], vertices, shares * corners)
+    corners = _at_corners(function).reshape(-1, len(vertices))
+    values = np.zeros((len(corners), grid.number_of_vertices), corners.dtype)
+    np.add.at(values.T, vertices, (shares * corners).T)
     return values
 
 
 REPLACEMENTS = [
     Replacement(
-        _GRID, "Grid.__init__", _with_deferred_data, "self vertices elements domain_indices grid_id scatter"
-    ),
-    Replacement(_GRID, "Grid._enumerate_edges", lambda _: _enumerate_edges, "self"),
-    Replacement(_GRID, "_find_vertex_adjacency", lambda _: partial(_shared_corners, count=1)),
-    Replacement(_GRID, "_find_edge_adjacency", lambda _: partial(_shared_corners, count=2)),
-    Replacement(
-        scalar_spaces.__name__,
-        "p1_continuous_function_space",
-        lambda _: _p1_space,
-        "grid support_elements segments swapped_normals include_boundary_dofs truncate_at_segment_edge",
-    ),
-    Replacement(
         space_module.__name__,
         "FunctionSpace.evaluate",
-        _for_scalar_spaces(_evaluate),
+        _for_known_spaces(_evaluate),
         "self element_index local_coordinates",
     ),
     Replacement(
@@ -295,11 +206,9 @@ REPLACEMENTS = [
         _projecting,
         "self space dual_space fun coefficients projections parameters function_parameters",
     ),
-    Replacement(_GRID_FUNCTION, "GridFunction.integrate", _for_scalar_spaces(_integrate), "self"),
+    Replacement(_GRID_FUNCTION, "GridFunction.integrate", _for_known_spaces(_integrate), "self"),
     Replacement(
-        _GRID_FUNCTION, "GridFunction.evaluate_on_element_centers", _for_scalar_spaces(_on_centres), "self"
+        _GRID_FUNCTION, "GridFunction.evaluate_on_element_centers", _for_known_spaces(_on_centres), "self"
     ),
-    Replacement(
-        _GRID_FUNCTION, "GridFunction.evaluate_on_vertices", _for_scalar_spaces(_on_vertices), "self"
-    ),
+    Replacement(_GRID_FUNCTION, "GridFunction.evaluate_on_vertices", _for_known_spaces(_on_vertices), "self"),
 ]

@@ -10,6 +10,7 @@ from bempp_cl.api.assembly.blocked_operator import BlockedDiscreteOperator, Gene
 from scipy import sparse
 
 from ...operators.algebra import Block, Blocks, Matrix, Operator, Transposed
+from .. import internals
 from .deferred import DeferredSum
 
 
@@ -173,6 +174,30 @@ class LazySum(discrete._SumDiscreteOperator):
             is_matrix |= isinstance(entries, np.matrix | sparse.spmatrix)
         # bempp-cl gives an `np.matrix` if any term does, and a script's `*` may rely on that.
         return result.view(np.matrix) if is_matrix else result
+
+
+def operator_of(weak: Any) -> Operator:
+    """Any discrete operator as a sum of its terms, which are not copied. The lazy ones stay lazy."""
+    if _is_lazy(weak):
+        return weak._deferred
+    if type(weak) is LazySum:
+        lazy, others = weak._split()
+        return Blocks(weak.shape, [Block(lazy), *(Block(operator_of(part), *rest) for part, *rest in others)])
+    if type(weak) is discrete._ScaledDiscreteOperator and _is_factor(weak._alpha):
+        return complex(weak._alpha) * operator_of(weak._op)
+    if type(weak) in (BlockedDiscreteOperator, GeneralizedDiscreteBlockedOperator):
+        tops = np.cumsum([0, *(row[0].shape[0] for row in weak._operators)])
+        blocks = []
+        for top, row in zip(tops, weak._operators, strict=False):
+            lefts = np.cumsum([0, *(block.shape[1] for block in row)])
+            blocks += [
+                Block(operator_of(block), 1, top, left) for left, block in zip(lefts, row, strict=False)
+            ]
+        return Blocks(weak.shape, blocks)
+    if type(weak) is discrete.ZeroDiscreteBoundaryOperator:
+        return Blocks(weak.shape, [])
+    array = internals.stored_array(weak)
+    return Matrix(weak.to_dense() if array is None else array)
 
 
 def joined(total: Any) -> Any:

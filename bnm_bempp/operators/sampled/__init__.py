@@ -1,0 +1,1 @@
+"""Operators between vector spaces and barycentric spaces, as sums over samples of their functions."""
