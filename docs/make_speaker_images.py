@@ -21,7 +21,7 @@ def shrink(source, name, width):
     image.quantize(128, dither=Image.Dither.NONE).save(IMAGES / f"speaker-{name}.png", optimize=True)
 
 
-for name in ("response", "spinorama", "map_vertical", "impedance"):
+for name in ("response", "spinorama", "map_vertical", "balloon"):
     shrink(Path(sys.argv[1]) / f"{name}.png", name, 720)
 
 faces = IMAGES / "speaker-faces.png"

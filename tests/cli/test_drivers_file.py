@@ -66,7 +66,7 @@ def test_windows_files_and_typed_units(read, encoding):
         ('gain = "-3 dB"', "gain = 0.5", "tweeter.gain: .*decibels"),
         ('gain = "-3 dB"', 'gain = "300 dB"', "tweeter.gain: .*-120 to 120 dB"),
         ('gain = "-3 dB"', 'filter = "absent.frd"', "tweeter.filter: .*absent.frd"),
-        ("qes = 1.1", "qes = 1,1", "line 22.*with a point"),
+        ("qes = 1.1", "qes = 1,1", "line 23.*with a point"),
         ('up = "y"', 'up = "-z"', "up: .*along the axis"),
         ('up = "y"', 'unit = "furlong"', "unit: .*mm"),
         ('up = "y"', 'baffle = "z = 400"', 'baffle: .*"400 mm"'),

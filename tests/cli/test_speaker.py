@@ -12,6 +12,7 @@ from scipy import special
 
 from bnm_bempp.cli.main import main
 from bnm_bempp.cli.speaker.run import frequency_grid
+from bnm_bempp.cli.speaker.settings import read_settings
 from bnm_bempp.studies.jobs import Job
 from bnm_bempp.viewing.html import report
 
@@ -71,8 +72,8 @@ def on_axis():
     return np.genfromtxt("run/spinorama.csv", delimiter=",", names=True)["on_axis_db"]
 
 
-def block(language):
-    return re.search(rf"^```{language}\n(.*?)^```", PAGE, re.M | re.S)[1]
+def block(language, number=0):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.M | re.S)[number]
 
 
 def test_a_quartered_piston_and_its_folder(no_pictures, monkeypatch, capsys):
@@ -146,6 +147,14 @@ def test_the_manuals_command_and_script_agree():
     exec(block("python").replace("31.25, 2000, 37", "62.5, 125, 2"), {})
     for name in ("hor/woofer 30.frd", "ver/woofer -60.frd", "woofer.zma"):  # The half, and the whole.
         assert frd(f"run/frd/{name}")[1] == pytest.approx(frd(f"frd/{name}")[1], abs=0.1)
+
+
+def test_the_manuals_boxes_are_read():
+    woofer = block("toml").partition("[drivers.tweeter]")[0].replace('back_volume = "9 L"', 'box = "main"')
+    Path("drivers.toml").write_text(woofer + block("toml", 1) + block("toml", 2))
+    settings = read_settings(Path("drivers.toml"))
+    assert len({part.source.back_volume for part in settings.parts}) == 1 and len(settings.parts) == 2
+    assert [own.is_lining for own in settings.damping] == [True, False]
 
 
 def test_a_folder_of_version_1_resumes(no_pictures, monkeypatch):

@@ -28,7 +28,8 @@ _OPENINGS = {
 }
 _MIDRANGE = 300.0, 3000.0  # In Hz. The sensitivity of a whole loudspeaker is usually the mean level here.
 _PASSBAND_RATIO = 4.0  # For any other it is the mean over the loudest two octaves.
-_EDGE_DB = 6.0
+_MIDRANGE_DB = 6.0  # A midrange that is so much quieter than those octaves is not what it plays.
+_EDGES_DB = 6, 10  # In free field the baffle step alone costs the bass 6 dB, so both limits are given.
 
 # The attribute of a part, its name, and the unit in which it is shown with that unit's size.
 _VALUES = {
@@ -78,7 +79,8 @@ def setup_rows(measured: Measurement, distance: float | None) -> Iterator[tuple[
     aim = subject.aim
     sizes = np.ptp(speaker_cabinet(speaker).points @ np.transpose([aim.right, aim.up, aim.axis]), axis=0)
     yield "Size", "{:,.0f} mm wide, {:,.0f} mm high, {:,.0f} mm deep".format(*1e3 * sizes)
-    yield "Drive", f"Each driver has {measured.stimulus()}, times its filter"
+    filtered = "" if subject.drive is None else ", times its filter"
+    yield "Drive", f"Each driver has {measured.stimulus()}{filtered}"
     yield "Levels", f"RMS at 1 m, in dB re {subject.reference.label}"
     yield "Microphones", "In the far field" if distance is None else f"At {distance:g} m, scaled to 1 m"
     origin = place(aim.origin.round(4) + 0.0)
@@ -161,17 +163,17 @@ class _Reader:
         midrange = is_known & (f >= _MIDRANGE[0]) & (f <= _MIDRANGE[1])
         if not (is_whole and midrange.any() and f[midrange][-1] >= 2 * f[midrange][0]):
             return loudest
-        return midrange if levels[midrange].mean() > levels[loudest].mean() - _EDGE_DB else loudest
+        return midrange if levels[midrange].mean() > levels[loudest].mean() - _MIDRANGE_DB else loudest
 
     def sensitivity(self, levels: np.ndarray, band: np.ndarray) -> str:
         ends = " to ".join(dict.fromkeys(map(_near, self.frequencies[band][[0, -1]])))
         return f"{levels[band].mean():.1f} dB, the mean {'from' if band.sum() > 1 else 'at'} {ends}"
 
-    def lower_edge(self, levels: np.ndarray, band: np.ndarray) -> str:
-        """Where the level first comes within `_EDGE_DB` of the sensitivity."""
-        edge = levels[band].mean() - _EDGE_DB
+    def lower_edge(self, levels: np.ndarray, band: np.ndarray, decibels: float) -> str:
+        """Where the level first comes within so many decibels of the sensitivity."""
+        edge = levels[band].mean() - decibels
         if not (first := int(np.argmax(levels >= edge))):
-            return f"Below {_near(self.frequencies[0])}"
+            return f"below {_near(self.frequencies[0])}"
         around = slice(first - 1, first + 1)
         return _near(np.exp(np.interp(edge, levels[around], np.log(self.frequencies[around]))))
 
@@ -207,7 +209,8 @@ def key_figures(measured: Measurement) -> Iterator[tuple[str, str, str]]:
     if (levels := read.values("level_db")) is not None:
         band = read.passband(levels, is_whole=True)
         yield f"Sensitivity at {measured.stimulus()} and 1 m", read.sensitivity(levels, band), filters[True]
-        yield f"Lower limit, {_EDGE_DB:g} dB under that", read.lower_edge(levels, band), filters[True]
+        edges = (f"−{decibels} dB: {read.lower_edge(levels, band, decibels)}" for decibels in _EDGES_DB)
+        yield "Bass extension", "; ".join(edges), filters[True]
     if (index := read.values("directivity_index_db")) is not None:
         yield "Directivity index", read.extremes(index, " dB"), filters[True]
     for plane in ORBITS:
