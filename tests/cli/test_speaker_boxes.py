@@ -12,6 +12,7 @@ from cabinets import revolved
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
+from bnm_bempp.cli.speaker.damping import Lining
 from bnm_bempp.cli.speaker.model import mounted, placed
 from bnm_bempp.cli.speaker.settings import read_settings
 from bnm_bempp.physics.problems import conditions_of
@@ -177,11 +178,37 @@ def test_linings_take_their_walls():
     text += '[linings.foam]\nfaces = "inside"\nabsorption = "foam.csv"\n'
     found = conditions(VENTED, MESHED + text)
     assert (found["back"], found["inside"], found["tube"]) == (
-        {bnm.Porous},
+        {Lining},
         {bnm.Absorption},
         {bnm.BoundaryLayer},
     )
     assert settings_of(MESHED + text).damping[1].condition.alpha.at(40) == 0.1
+
+
+@pytest.mark.parametrize("frequency", [40, 700, 2900])
+def test_a_lining_takes_the_place_of_air(frequency):
+    """It reflects as the layer does, but from a face that is nearer by its thickness."""
+    lining, layer = (
+        kind(3000, 0.05).impedance(frequency, 1.21, 343) / 415.03 for kind in (Lining, bnm.Porous)
+    )
+    there_and_back = np.exp(2j * (2 * np.pi * frequency / 343) * 0.05)
+    assert (lining - 1) / (lining + 1) * there_and_back == pytest.approx((layer - 1) / (layer + 1))
+
+
+def test_a_meshed_box_with_a_radiator_is_the_lumped_one():
+    text = (
+        MESHED.replace("[40, 80]", "[40, 60]")
+        + '[passive_radiators.drone]\nmmd = "50 g"\ncms = 1e-3\nrms = 1\n'
+    )
+    outside = [*OUTSIDE[:3], (0.06, -0.4)]
+    drone = [(0.06, -0.4), (0, -0.4)]
+    hollow = revolved(0.2, 2, cone=CONE, walls=[*outside, (0.06, -0.25), *INSIDE], drone=drone)
+    assert speaker(hollow, text + "thin = true") == 0
+    meshed = read_run(Path("run")).curves[Column("level_db")]
+    box = f'box = "b"\n[boxes.b]\nvolume = {np.pi * (0.12**2 * 0.23 + 0.06**2 * 0.17)}\nleakage_q = inf'
+    closed = revolved(0.2, 2, cone=CONE, walls=outside, drone=drone)
+    assert speaker(closed, text.replace("thin = true", 'box = "b"') + box, "--overwrite") == 0
+    assert read_run(Path("run")).curves[Column("level_db")] == pytest.approx(meshed, abs=0.3)
 
 
 def test_stuffing_softens_and_damps_a_sealed_box():

@@ -8,6 +8,7 @@ from ...formulation.surface import Kind, Surface
 from ...mesh.geometry.measures import area_vectors, lengths, unit
 from ...mesh.geometry.topology import connect
 from ...physics.conditions import Condition, Porous, PorousFluid
+from ...physics.identity import Identity
 from ...physics.values import Table
 from ...physics.walls import Absorption
 from ...storage.frequency_tables import read_table
@@ -20,6 +21,23 @@ _RAYS = 32
 _IN_BOX = 0.9  # A point of a driver works into enclosed air if this share of its rays meets the body.
 _IN_HOLLOW = 0.5  # A point of a wall needs only this share, as at the mouth of a port.
 _LEAST_SHARE = 0.25  # A driver or a wall faces enclosed air if this share of its points does.
+
+
+class Lining(Porous):
+    """A porous layer that lies on a face of the model, in the place of that much air.
+
+    A `Porous` layer lies behind its face, and so would add its own volume to the box. This wall's impedance
+    is the one that turns into the layer's across the layer's thickness of air, at normal incidence.
+    """
+
+    def impedance(self, frequency: float, density: complex, sound_speed: float) -> complex:
+        of_air = density * sound_speed
+        of_layer = super().impedance(frequency, density, sound_speed) / of_air
+        tangent = np.tan(2 * np.pi * frequency / sound_speed * self.thickness)
+        return complex(of_air * (of_layer + 1j * tangent) / (1 + 1j * of_layer * tangent))
+
+    def identity(self) -> Identity:
+        return "Lining", self.flow_resistivity, self.thickness
 
 
 class DampingEntry(NamedTuple):
@@ -60,7 +78,7 @@ def _lining(table: Section, band: tuple[float, float]) -> DampingEntry:
     resistivity = table.number("flow_resistivity", values.RESISTIVITY) or 0.0
     thickness = table.number("thickness", values.THICKNESS) or 0.0
     words = f"{1e3 * thickness:g} mm of {resistivity / 1e3:g} kPa s/m²"
-    return DampingEntry(table, Porous(resistivity, thickness), faces, None, words)
+    return DampingEntry(table, Lining(resistivity, thickness), faces, None, words)
 
 
 def _stuffing(table: Section) -> DampingEntry:
