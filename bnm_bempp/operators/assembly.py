@@ -15,11 +15,13 @@ from .._base.resources import require_memory, serial_blas
 from .algebra import Matrix, Operator, Sum, between
 from .clusters import Layout, layout_of, natural_unit
 from .constants import constants_on, exact_on_constants, small_parts
-from .far_field import FarField, OperatorSetup, Sources, all_leaf_pairs
+from .far_field import SINGLE_ACCURACY as SINGLE_ACCURACY
+from .far_field import FarField, OperatorSetup, all_leaf_pairs, with_images
 from .form import Form
-from .h2 import H2FarField, compression_pays, leaves_compress
+from .h2 import leaves_compress
 from .near_field import NearMatrix, near_bytes
 from .plane import Plane
+from .planner import quickest_far_field
 from .space import Space, common_order, is_conforming
 from .tiles import TiledOperator, TiledSum
 
@@ -30,9 +32,7 @@ _V_FAR_ERROR = 0.7
 _MIXED_FAR_ERROR = 2  # For other rows that have a term in V.
 _DERIVATIVE_FAR_ERROR = 5  # For other rows that have none.
 _LARGEST_FAR_ERROR = 6e-3  # A cap on the error itself, whatever the accuracy.
-# Single precision serves down to these errors in the near matrix and in the far field.
-_SINGLE_NEAR_ERROR = 1e-6
-SINGLE_ACCURACY = 2e-5
+_SINGLE_NEAR_ERROR = 1e-6  # Single precision serves down to this error in the near matrix.
 
 Mirrors = Plane | tuple[Plane, ...] | None
 
@@ -106,14 +106,14 @@ class Plan:
 
     @property
     def scratch_bytes(self) -> float:
-        """The further memory that building it takes."""
-        return near_bytes(self.setup, self.near)[1] + (self.far.scratch_bytes if self.far else 0)
+        """The further memory that building or applying it takes."""
+        return max(near_bytes(self.setup, self.near)[1], self.far.scratch_bytes if self.far else 0)
 
     def build(self) -> Operator:
         _require_room([self])
         with serial_blas:
             # The near matrix comes first, so that its scratch arrays are freed before the far field grows.
-            near = NearMatrix(self.setup, self.near)
+            near = NearMatrix(self.setup, self.near, self.far.split if self.far else None)
             far = self.far.build() if self.far else None
         operator: Operator = near
         if isinstance(far, TiledOperator):
@@ -159,7 +159,7 @@ def plan_operator(
         double_precision: Whether to use double precision even where single would meet the accuracy.
         mirror: Planes at right angles, which `trial` does not touch. Its images are added to the sources.
         columns: How many columns the operator will multiply at once.
-        far_field: A subclass of `FarField`. By default, an H2-matrix is used wherever it pays.
+        far_field: A subclass of `FarField`. By default, the quickest that fits in memory is used, or none.
         orders: Those of bempp-cl's regular and singular rules, which then give the near entries as bempp-cl
             does, whatever the accuracy.
         reference: What the rules, clusters and equivalent points are chosen for, if not this problem.
@@ -184,43 +184,37 @@ def plan_operator(
     if reference:  # All forms get V's skeletons, so that the far field is linear in their weights.
         far_error = _allowed_errors(layouts, Form(reference_k, single=1), accuracy)[1]
 
-    targets = layouts[0]
-    sources = [Sources(layouts[1])]
-    for plane in [mirror] if isinstance(mirror, Plane) else mirror or ():
-        for layout, earlier in tuple(sources):
-            image = trial.cached((layout, plane), partial(layout.mirrored, plane))
-            sources.append(Sources(image, (*earlier, plane)))
-
-    if far_field is None:
-        far_field = H2FarField
-        compress = compress and compression_pays(min(test.size, trial.size), far_error)
-    # A far field takes W from its pointwise kernel, and the near matrix integrates it by parts. The two are
-    # equal only on conforming spaces.
-    if compress and form.hypersingular:
-        compress = is_conforming(test) and is_conforming(trial)
-    single_serves = (
-        near_error >= _SINGLE_NEAR_ERROR and (far_error if compress else accuracy) >= SINGLE_ACCURACY
-    )
-    precision = np.dtype(np.float32 if single_serves and not double_precision else np.float64)
+    is_single = near_error >= _SINGLE_NEAR_ERROR and not double_precision
     setup = OperatorSetup(
         test,
         trial,
-        targets,
-        tuple(sources),
+        layouts[0],
+        with_images(trial, layouts[1], (mirror,) if isinstance(mirror, Plane) else mirror or ()),
         form,
         scale,
+        accuracy,
         near_error,
         far_error,
-        precision,
+        np.dtype(np.float32 if is_single else np.float64),
         reference_k,
         orders,
     )
 
-    far = far_field(setup) if compress else None
-    if far is None or far.is_empty:
-        near = [all_leaf_pairs(targets, each.layout) for each in sources]
+    def may_compress() -> bool:
+        # A far field takes W from its pointwise kernel, and the near matrix integrates it by parts. The two
+        # are equal only on conforming spaces.
+        return not form.hypersingular or (is_conforming(test) and is_conforming(trial))
+
+    far = None
+    if compress and far_field is None:
+        far = quickest_far_field(setup, columns, for_any_form=reference is not None)
+    elif compress and far_field is not None:
+        far = far_field(setup)
+    if far is None or far.is_empty or not may_compress():
+        setup = setup.in_tiles().precise_to(accuracy)
+        near = [all_leaf_pairs(setup.targets, each.layout) for each in setup.sources]
         return Plan(setup, near, None, test_matrix, trial_matrix)
-    return Plan(setup, far.near, far, test_matrix, trial_matrix)
+    return Plan(far.setup, far.near, far, test_matrix, trial_matrix)
 
 
 def boundary_operator(

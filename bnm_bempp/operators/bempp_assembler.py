@@ -12,9 +12,9 @@ from .._base.errors import BnmError, argument
 from .._base.resources import require_memory
 from ..mesh.geometry.topology import first_equal
 from .algebra import Matrix, Operator, between
+from .close_pairs import find_close
 from .clusters import layout_of, natural_unit
 from .form import Form
-from .near_field import find_close
 from .space import Space, common_order
 
 _NAMES = ("single_layer", "double_layer", "adjoint_double_layer", "hypersingular")

@@ -151,6 +151,7 @@ class Layout:
     positions: np.ndarray  # (unknowns, 3)
     leaf_elements: float = _ELEMENTS_PER_LEAF  # A leaf holds the unknowns of about this many elements.
     unmoved: "Layout | None" = None  # The layout from which `moved` made this one.
+    original: "Layout | None" = None  # The layout with the same elements and the usual leaves.
 
     @property
     def order(self) -> int:
@@ -177,13 +178,23 @@ class Layout:
     @cached_property
     def leaf(self) -> int:
         """The unknowns in a leaf: a whole number of tiles."""
+        if not self.leaf_elements:
+            return WIDTH
         tiles = round(self.leaf_elements * self.size / len(self.dofs) / WIDTH)
         return WIDTH * min(_MOST_LEAF_TILES, max(_FEWEST_LEAF_TILES, tiles))
 
     @cached_property
     def with_small_leaves(self) -> "Layout":
         """The layout whose leaves are smaller by the order, since high orders make near blocks costly."""
-        return self if self.order == 1 else replace(self, leaf_elements=_ELEMENTS_PER_LEAF / self.order)
+        return self if self.order == 1 else self._with_leaves(_ELEMENTS_PER_LEAF / self.order)
+
+    @cached_property
+    def with_tiles_as_leaves(self) -> "Layout":
+        """The layout whose leaves are single tiles, which follow the elements most closely."""
+        return self.original.with_tiles_as_leaves if self.original else self._with_leaves(0)
+
+    def _with_leaves(self, elements: float) -> "Layout":
+        return replace(self, leaf_elements=elements, original=self)
 
     @cached_property
     def tree(self) -> Tree:
@@ -203,39 +214,47 @@ class Layout:
         return places[self.dofs]
 
     @cached_property
-    def _supports(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where each leaf's elements start in a list, and that list."""
-        count = len(self.dofs)
-        keys = self.slots // self.leaf * count + np.arange(count)[:, None]
-        keys = np.sort(keys[self.slots >= 0])
-        keys = keys[np.diff(keys, prepend=-1) > 0]
-        leaves = whole_parts(self.size, self.leaf)
-        return np.searchsorted(keys, np.arange(leaves + 1) * count), keys % count
+    def _known_supports(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        return {}
 
-    def support(self, leaves: np.ndarray) -> np.ndarray:
-        """The sorted elements on which the unknowns of `leaves` are not zero. Leaves count from the left."""
-        starts, elements = self._supports
+    def supports(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where the elements of each run of `size` slots start in a list, and that list."""
+        if size not in self._known_supports:
+            count = len(self.dofs)
+            keys = self.slots // size * count + np.arange(count)[:, None]
+            keys = np.sort(keys[self.slots >= 0])
+            keys = keys[np.diff(keys, prepend=-1) > 0]
+            starts = np.searchsorted(keys, np.arange(whole_parts(self.size, size) + 1) * count)
+            self._known_supports[size] = starts, keys % count
+        return self._known_supports[size]
+
+    def support(self, leaves: np.ndarray, size: int | None = None) -> np.ndarray:
+        """The sorted elements on which the unknowns of `leaves`, or of runs of another `size`, are not zero.
+
+        Leaves count from the left.
+        """
+        starts, elements = self.supports(size or self.leaf)
         found = np.sort(elements[ranges(starts[leaves], starts[leaves + 1])])
         return found[np.concatenate([[True], found[1:] != found[:-1]])]
 
     def rows(self, leaf: int) -> tuple[np.ndarray, np.ndarray]:
         """A leaf's elements, and the place within the leaf of the unknown at each of their nodes, or -1."""
-        starts, elements = self._supports
+        starts, elements = self.supports(self.leaf)
         own = elements[starts[leaf] : starts[leaf + 1]]
         places = self.slots[own] - leaf * self.leaf
         return own, np.where((places >= 0) & (places < self.leaf), places, -1)
 
     @cached_property
-    def _members(self) -> tuple[np.ndarray, Balls]:
+    def members(self) -> tuple[np.ndarray, Balls]:
         """Each cluster's range in a list of its elements' balls, and that list."""
-        starts, elements = self._supports
+        starts, elements = self.supports(self.leaf)
         spans = starts[whole_parts(self.tree.spans, self.leaf)]
         return spans, Balls(self.elements.centres[elements], self.elements.radii[elements])
 
     @cached_property
     def balls(self) -> Balls:
         """A ball around the elements of each cluster of `tree`."""
-        return _enclose(*self._members)
+        return _enclose(*self.members)
 
     @cached_property
     def element_balls(self) -> Balls:
@@ -244,7 +263,7 @@ class Layout:
 
     def outside(self, clusters: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """Whether all elements of each of `clusters` lie outside the ball that is given for it."""
-        spans, members = self._members
+        spans, members = self.members
         found = np.empty(len(clusters), bool)
         triangles.lie_outside(spans[clusters], *members, centres, radii, found)
         return found

@@ -23,9 +23,11 @@ _FILTER_WIDTHS = 3  # The sharpening filter reaches this many windows far. A lon
 _POINTS_AT_ONCE = 4096
 _ROWS_AT_ONCE = 4096
 # Processor seconds on the machine of docs/performance.md; only their ratios to other such costs matter.
-_SECONDS_PER_ROW_PASS = 4e-9  # For WIDTH values, and for each factor of two in the length of their transform.
+_SECONDS_PER_ROW_PASS = (
+    2.5e-9  # For WIDTH values, and for each factor of two in the length of their transform.
+)
 _SECONDS_PER_WINDOW_ROW = 2.7e-9  # Spreading and interpolation together.
-_SECONDS_PER_SPECTRUM_TERM = 6e-11
+_SECONDS_PER_SPECTRUM_TERM = 1e-10
 
 
 class _Window(NamedTuple):

@@ -1,4 +1,4 @@
-"""The default far field: an H2-matrix, whose far blocks act through the equivalent points of `skeleton`."""
+"""A far field for any mesh: an H2-matrix, whose blocks act through the equivalent points of `skeleton`."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -30,6 +30,7 @@ _LEAST_COMPRESSED = 50
 # A far block is multiplied out and stored once it has this many pairs of equivalent points for each entry.
 # That repays its cost within about ten products.
 _EXPANSION_RATIO = 6.0
+_BYTES_PER_LISTED_TILE = 16  # Sorting the list takes three times as much again.
 _BLOCKS_AT_ONCE = 128  # A thread's task in expanding far blocks: a few milliseconds.
 
 
@@ -95,6 +96,7 @@ class H2FarField(FarField):
     """The plan of an H2-matrix. An image uses the mirrored skeleton of the trial functions."""
 
     def __init__(self, setup: OperatorSetup) -> None:
+        setup = setup.precise_to(setup.far_error)
         super().__init__(setup)
         x, y = setup.layouts
         k = setup.reference_k
@@ -111,8 +113,15 @@ class H2FarField(FarField):
             leaves = compressible(layout, k) & layout.tree.is_leaf
             maps += layout.size * rank * (1 + 2 * rank / layout.leaf)
             maps += 2 * layout.leaf * points_for_waves(layout, k)[leaves].sum()
-        self.stored_bytes = setup.entry_bytes * (entries + (maps / 2 if x is y else maps))
-        self.scratch_bytes = setup.entry_bytes * maps / 2
+        self.map_entries = maps / 2 if x is y else maps
+        # The pairs of equivalent points in the far blocks. Only the list of their tiles is stored.
+        far = np.concatenate([blocks.far for blocks in self.blocks])
+        self.point_pairs = (rank + points_for_waves(x, k))[far[:, 0]] @ (rank + points_for_waves(y, k))[
+            far[:, 1]
+        ]
+        listed = _BYTES_PER_LISTED_TILE * self.point_pairs / WIDTH**2
+        self.stored_bytes = setup.entry_bytes * (entries + self.map_entries) + listed
+        self.scratch_bytes = max(setup.entry_bytes * maps / 2, 3 * listed)
 
     def build(self) -> Operator:
         return H2Operator(self.setup, self.blocks)

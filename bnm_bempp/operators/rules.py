@@ -33,16 +33,15 @@ _SINGULAR_ERROR = 0.05  # A singularity causes an error of this / ellipse^degree
 _ELEMENT_REACH = 0.8  # An element reaches about this share of the radius of its ball.
 _WAVE_SCALE = 1.8  # A wave causes an error of (phase / this)^degree / degree!.
 _HIGH_ORDER_MARGIN = 10  # Above order 1, the error from a wave is kept this many times smaller.
+_PAIRED_MARGIN = 3  # The same for Galerkin entries.
 
 # Angular orders are rounded up to these few, so that many pairs share a rule and fill the lanes.
 _ANGULAR_ORDERS = np.array([3, 4, 5, 6, 7, 8, 10, 13, 16, 22, 32, 48, 64, 128])
 # The factor in front of the angular error, by the number of shared corners.
 _ANGULAR_ERROR = np.array([1, 0.02, 0.3, 1.0])
 _MOST_POINTS = 25_000  # A cap on the points in each of the 2 to 6 regions of a Duffy rule.
-_MOST_EXTRA_RADIAL = 8  # A cap on the radial points that are added for waves.
-# The share of an element's phase that counts along a radial direction: for the points that are added to
-# those of the shape functions, and for the least number in all, which decides on flat elements.
-_RADIAL_PHASE_SHARES = 0.25, 0.5
+_MOST_EXTRA_RADIAL = 10  # A cap on the radial points that are added for waves.
+_RADIAL_PHASE_SHARE = 0.8  # Of an element's phase, which counts along a radial direction.
 
 
 @cache
@@ -67,6 +66,15 @@ def segment_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
+def _vanishing_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Radau's rule on [0, 1] without its point at 0. It has one degree more than Gauss's, if f(0) = 0."""
+    legendre = np.polynomial.Legendre.basis
+    points = np.sort((legendre(count) + legendre(count + 1)).roots().real)[1:]
+    weights = (1 - points) / ((count + 1) * legendre(count)(points)) ** 2
+    return (points + 1) / 2, weights / 2
+
+
+@cache
 def gauss(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Points (Q, dimension) and weights of a rule on the reference element, exact to at least `degree`."""
     if dimension == 1:
@@ -77,26 +85,29 @@ def gauss(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(points.T), weights
 
 
-def duffy(shared: int, radial: int | None, angular: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def duffy(
+    shared: int, radial: int | None, angular: int, is_half: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """bempp-cl's rule for elements that share corners: test points, trial points and weights.
 
     Of the rule's four directions, the first `shared` are radial and smooth; only the others depend on the
     shape of the elements. Its maps are multilinear and its Jacobians are monomials, so the two-point rule
     determines them. They are sampled here with a separate number of points for each kind of direction.
     If `radial` is None, all directions have `angular` points, which is bempp-cl's rule of that order.
+    Otherwise the first direction uses that the Jacobian vanishes there faster than any kernel grows.
+
+    The regions of an element with itself come in pairs, with test and trial points exchanged. `is_half` takes
+    one of each.
     """
     test, trial, weights = bempp_rules("duffy_galerkin").rule(2, ADJACENCY[shared])
     known = bempp_rules("gauss").rule(2)[0]
     maps = np.vstack([test, trial]).reshape(4, 2, 2, 2, 2, -1)
     log_weights = np.log(16 * weights).reshape(1, 2, 2, 2, 2, -1)
+    if is_half:
+        maps, log_weights = maps[..., ::2], log_weights[..., ::2]
     for axis, direction in enumerate((1, 0, 3, 2), start=1):  # The order of bempp-cl's loops.
-        if direction >= shared or radial is None:
-            count = angular
-        elif direction > 0 and radial > 5:
-            count = radial - 1
-        else:
-            count = radial
-        x, w = segment_rule(count)
+        count = angular if direction >= shared or radial is None else radial
+        x, w = _vanishing_rule(count) if direction == 0 and radial else segment_rule(count)
         shape = [-1 if i == axis else 1 for i in range(6)]
         linear = ((x - known[0]) / (known[1] - known[0])).reshape(shape)
         power = (np.log(x / known[0]) / np.log(known[1] / known[0])).reshape(shape)
@@ -127,9 +138,11 @@ class PairRule(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def touching_rule(order: int, shared: int, radial: int | None, angular: int, dtype: Any) -> PairRule:
+def touching_rule(
+    order: int, shared: int, radial: int | None, angular: int, dtype: Any, is_half: bool = False
+) -> PairRule:
     """A Duffy rule, with its pairs of points grouped by test point so that they share that point's work."""
-    test, trial, weights = duffy(shared, radial, angular)
+    test, trial, weights = duffy(shared, radial, angular, is_half)
     keys = np.round(test, 13) @ [1, 1j]
     grouped = np.argsort(keys, kind="stable")
     firsts = np.flatnonzero(np.diff(keys[grouped], prepend=-1))
@@ -169,13 +182,22 @@ def _largest_phase(exactness: int, error: float) -> float:
 
 
 def gauss_rules(
-    order: int, radius: float, bend: float, k: complex, error: float, dtype: Any, closest: float
+    order: int,
+    radius: float,
+    bend: float,
+    k: complex,
+    error: float,
+    dtype: Any,
+    closest: float,
+    is_paired: bool = False,
 ) -> GaussRules:
     """The rules for elements of `order` up to `radius`, down to a separation of `closest`.
 
     The normal of a curved element turns by `bend` radians, which uses up degrees as a wave's phase does.
+    `is_paired` says that the rules serve for Galerkin entries, whose second integral averages the errors.
     """
-    wave_error = error if order == 1 else error / _HIGH_ORDER_MARGIN
+    margin, turn = (_PAIRED_MARGIN, bend) if is_paired else (_HIGH_ORDER_MARGIN, 2 * bend)
+    wave_error = error if order == 1 else error / margin
     rules, separations, radii = [], [], []
     for degree in DEGREES:
         if degree < min(2 * order, DEGREES[-1]):
@@ -183,7 +205,7 @@ def gauss_rules(
         exactness = degree + 2 - order
         rules.append(gauss(2, degree))
         separations.append(1 + _least_gap(exactness, error))
-        phase = _largest_phase(exactness, wave_error) - 2 * bend
+        phase = _largest_phase(exactness, wave_error) - turn
         radii.append(phase / max(abs(k), 1e-30))
         if separations[-1] <= closest and radii[-1] >= radius:
             break
@@ -221,18 +243,21 @@ def piece_rule(rules: GaussRules, number: int) -> tuple[PairRule, float]:
 def radial_orders(order: int, phases: np.ndarray, error: float) -> np.ndarray:
     """The points along a radial direction of a Duffy rule, where wavenumber times radius is `phases`."""
     limits = [_largest_phase(2 * extra + 2, error) for extra in range(_MOST_EXTRA_RADIAL)]
-    extra, for_waves = (np.searchsorted(limits, share * phases) for share in _RADIAL_PHASE_SHARES)
-    for_shapes = order + 3 if order > 1 and error < 1e-6 else order + 2
-    return np.maximum(for_shapes + extra, np.where(extra > 0, 3 + for_waves, 0))
+    # On flat elements and without waves, the integrand is a polynomial there, which order + 1 points hold.
+    for_shapes = order + 2 if order > 1 and error < 1e-5 else order + 1
+    return for_shapes + np.searchsorted(limits, _RADIAL_PHASE_SHARE * phases)
 
 
-def angular_orders(shared: np.ndarray, gaps: np.ndarray, radials: np.ndarray, error: float) -> np.ndarray:
+def angular_orders(
+    shared: np.ndarray, gaps: np.ndarray, radials: np.ndarray, error: float, order: int = 1
+) -> np.ndarray:
     """The points along the other directions of a Duffy rule, for pairs with the `gaps` of `classify`."""
     needed = np.log(_ANGULAR_ERROR / error)[shared] / (2 * np.arcsinh(2 * gaps) + 1e-9)
     # The most that fit in `_MOST_POINTS`, as a table by shared corners and radial order.
     corners = np.arange(4)[:, None]
     radial = np.arange(1, radials.max(initial=0) + 1)
     affordable = np.maximum((_MOST_POINTS / radial**corners) ** (1 / (4 - corners)), radial + 4)
-    least = radials - (radials > 4) - (radials > 6)
+    # The shape functions and the waves need points too. Three hold quadratic functions to about 1e-3.
+    least = np.maximum(radials - 1 - (radials > 6), 4 if order == 2 and error < 1e-3 else order + 1)
     wanted = np.maximum(np.minimum(needed, affordable[shared, radials - 1]), least)
     return _ANGULAR_ORDERS[np.minimum(np.searchsorted(_ANGULAR_ORDERS, wanted), len(_ANGULAR_ORDERS) - 1)]

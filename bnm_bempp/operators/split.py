@@ -26,6 +26,9 @@ _WINDOW_RATES = 1.95, 1.63
 # The density's transform has its first zero where (radius * wavenumber)^2 is about this many times the decay
 # beyond the end of its exponential part. That zero is put at the edge of the band.
 _MAIN_LOBE = 3.3
+_RADIANS_IN_RADIUS = (
+    3.0  # Without a wave, the smooth part varies as one with this phase over the radius does.
+)
 _POLYNOMIAL_SHARE = 0.1  # Of the error, for the terms that the polynomials lack.
 
 
@@ -75,9 +78,18 @@ class Split:
         return math.sqrt(self.decay * (self.decay + _MAIN_LOBE) / (self.band**2 - self._wave**2))
 
     @property
+    def reach(self) -> float:
+        """Elements feel the rest if their squared distance is under radius^2 + this * their squared radii.
+
+        The rest falls much as a Gaussian does, and an element's points are spread much as one is, so their
+        widths add in squares. From 3 on, this includes all close pairs.
+        """
+        return max(3.0, self.decay / 3)
+
+    @property
     def wavenumber(self) -> float:
         """The wavenumber that a Gauss rule must resolve to integrate the smooth part."""
-        return math.hypot(self._wave, 3 / self.radius)
+        return math.hypot(self._wave, _RADIANS_IN_RADIUS / self.radius)
 
     @property
     def width(self) -> int:

@@ -18,7 +18,7 @@ from bnm_bempp.operators.space import continuous_space, creased_space, mass
 @pytest.mark.parametrize("shared", [1, 2, 3])
 def test_resampled_duffy_rules_are_bempps(shared):
     test, trial, weights = rules.bempp_rules("duffy_galerkin").rule(4, rules.ADJACENCY[shared])
-    ours, theirs = np.column_stack(rules.duffy(shared, 4, 4)), np.vstack([test, trial, weights]).T
+    ours, theirs = np.column_stack(rules.duffy(shared, None, 4)), np.vstack([test, trial, weights]).T
     ours, theirs = (rows[np.argsort(rows @ np.sqrt([2, 3, 5, 7, 11]))] for rows in (ours, theirs))
     assert np.allclose(ours, theirs, rtol=1e-11, atol=1e-14)
 

@@ -9,6 +9,7 @@ from support import relative, shape
 import bnm_bempp as bnm
 from bnm_bempp.operators.assembly import boundary_operator, plan_operator
 from bnm_bempp.operators.form import Form
+from bnm_bempp.operators.h2 import H2FarField
 from bnm_bempp.operators.plane import Plane
 from bnm_bempp.operators.space import continuous_space, mass
 
@@ -51,9 +52,11 @@ def test_far_blocks_of_wide_leaves_agree_with_quadrature(terms):
     k = wavenumber(space, 2.5)
     form = Form.of(k, (1, 1j / k), (0, 1)) if terms == 1 else Form(k + 0.3j, 0, 0.3, 2, 1j / k)
     trial = space if terms == 1 else space.restrict(space.points[:, 0] > -0.9)
-    assert len(plan_operator(space, trial, form, ACCURACY).far.blocks[0].expanded) > 20
+    assert len(plan_operator(space, trial, form, ACCURACY, far_field=H2FarField).far.blocks[0].expanded) > 20
     x, y = (np.random.default_rng(0).normal(size=(side.size, 5)) for side in (trial, space))
-    quick, dense = (boundary_operator(space, trial, form, ACCURACY, each) for each in (True, False))
+    quick, dense = (
+        boundary_operator(space, trial, form, ACCURACY, each, far_field=H2FarField) for each in (True, False)
+    )
     assert relative(quick @ x, dense @ x) < ACCURACY
     assert relative(quick.apply(y, transposed=True), dense.apply(y, transposed=True)) < ACCURACY
 
@@ -64,12 +67,12 @@ def test_an_image_that_borrows_its_skeleton_is_one_by_quadrature(terms, axis, re
     k, plane = wavenumber(space, 2.5), Plane(axis, -1.01, reflection)
     form = Form.of(k, (1, 1j / k), (0, 1)) if terms == 1 else Form(k + 0.3j, 0, 0.3, 2, 1j / k)
     trial = space if terms == 1 else space.restrict(space.points[:, 1] > -0.9)
-    plan = plan_operator(space, trial, form, ACCURACY, mirror=plane)
+    plan = plan_operator(space, trial, form, ACCURACY, mirror=plane, far_field=H2FarField)
     assert all(len(pairs) for pairs in plan.far.blocks[1])
     image = replace(trial, points=plane.mirrored(trial.points), signs=-trial.signs)
     x, y = (np.random.default_rng(0).normal(size=(side.size, 5)) for side in (trial, space))
     quick = plan.build()
-    direct = boundary_operator(space, trial, form, ACCURACY)
+    direct = boundary_operator(space, trial, form, ACCURACY, far_field=H2FarField)
     reflected = boundary_operator(space, image, form, ACCURACY, compress=False)
     found = quick - direct
     assert relative(found @ x, reflection * (reflected @ x)) < 5 * ACCURACY

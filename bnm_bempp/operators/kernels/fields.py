@@ -14,7 +14,7 @@ from typing import Any
 from ..._base.compile import helper, inline, kernel
 from .green import distance, gradient_factor, green, spherical_wave, wave
 from .lanes import WIDTH, add, cross, dot, get, least, minus, put, root, scaled, spread, vector
-from .near_blocks import choose_rule
+from .placing import choose_rule
 from .triangles import (
     bisect,
     combine,

@@ -8,7 +8,6 @@ from typing import Any
 
 from ..._base.compile import inline, kernel
 from .green import NORMALISATION, distance, spherical_wave
-from .integrand import clear
 from .lanes import WIDTH, add, dot, fills_one_register, get, minus, prefetch, put, spread, transpose, vector
 from .triangles import point
 
@@ -162,7 +161,10 @@ def expand(
         height, width = blocks[b, 3], blocks[b, 7]
         first = blocks[b, 8]
         for row in range(top, bottom):
-            clear(sums)
+            for j in range(width):
+                for i in range(WIDTH):
+                    put(sums, (j, i, 0), 0)
+                    put(sums, (j, i, 1), 0)
             for column in range(left, right):
                 _fill_green(targets, row, sources, column, k, scratch)
                 for j in range(width):
