@@ -10,10 +10,10 @@ from scipy import sparse
 from ..._base.errors import BnmError
 from ..._base.resources import for_each_thread, in_parallel
 from .. import rules
+from ..close_pairs import ClosePairs, find_close, touching_as_in_bempp
 from ..clusters import Layout
 from ..kernels import sampled
 from ..kernels.lanes import WIDTH
-from ..near_field import ClosePairs, find_close, touching_as_in_bempp
 from ..tiles import aligned
 from .basis import Basis, Triangles
 from .terms import Terms
@@ -155,7 +155,7 @@ class CloseQuadrature(NamedTuple):
                 close.shared[upper],
                 close.gaps[upper],
                 close.radii[upper],
-                close.exchanged[:0],
+                False,
             )
         matrices = self._integrate(close, triangles, terms, k)
         if halves:
