@@ -125,7 +125,7 @@ def housing() -> None:
 
 
 def chamber() -> None:
-    """A round expansion chamber with unequal pipes, against plane waves without and with the steps' masses."""
+    """An expansion chamber with unequal pipes, against plane waves without and with the steps' masses."""
     radii = np.array([0.015, 0.05, 0.02])
     length = 0.4
     with tempfile.TemporaryDirectory() as folder:

@@ -158,3 +158,23 @@ def test_star(run):
 def test_sphere(run):
     scattered = Layers(3, 4, [1], [], core="rigid").field(2 * X[None], X)[0] - np.exp(8j)
     run("sphere", abs(scattered), 0.003)
+
+
+def test_panel(run):
+    """Rayleigh's integral over the panel's modes, by the midpoint rule, with the A-weighting's formula."""
+    sides, frequencies = np.array([0.5, 0.4]), np.arange(50.0, 1050, 25)[:, None]
+    points = (np.array(list(np.ndindex(100, 80))) + 0.5) * 0.005
+    waves = np.pi * (np.array(list(np.ndindex(6, 6))) + 1) / sides
+    omega = 2 * np.pi * frequencies
+    stiffnesses = 519 * (1 - 0.04j) * (waves**2).sum(axis=1) ** 2 - 23.4 * omega**2
+    amplitudes = 4 / sides.prod() * np.sin(waves * [0.15, 0.1]).prod(axis=1) / stiffnesses
+    accelerations = -(omega**2) * amplitudes @ np.sin(waves[:, None] * points).prod(axis=2)
+    distances = np.hypot(np.linalg.norm(points - sides / 2, axis=1), 1.0)
+    pressures = (
+        1.21 * 0.005**2 * (accelerations * np.exp(1j * omega / 343 * distances)) @ (0.5 / np.pi / distances)
+    )
+    f = frequencies[:, 0] ** 2
+    gains = (
+        1.2589 * 12194**2 * f**2 / ((f + 20.6**2) * np.sqrt((f + 107.7**2) * (f + 737.9**2)) * (f + 12194**2))
+    )
+    run("panel", exact.level(np.linalg.norm(gains * pressures)), 0.1)

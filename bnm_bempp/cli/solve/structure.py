@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ...physics.vibration import Vibration
 
 _ONLY_RESULTS = ".op2", ".frd", ".uff", ".unv", ".pvd"  # A mesh file of this kind is its own --vibration.
-_RIGID_MODE = 0.5  # In Hz. Rounding gives the motions of a free body such frequencies.
+_RIGID_MOTION = 0.1  # In Hz. Programs give a free body's modes, and a static load, lower frequencies.
 _OWN_FLAGS = "case", "quantity", "frequencies", "modes"
 
 
@@ -57,9 +57,9 @@ def with_structures(flags: SimpleNamespace) -> SimpleNamespace:
 
 
 def own_frequencies(flags: SimpleNamespace) -> list[float]:
-    """Those of the first result file, in rising order."""
+    """Those at which the first result file has any motion, in rising order."""
     vibration = flags.structures[0][1]
-    found = sorted({one for one in vibration.frequencies.tolist() if one > _RIGID_MODE * vibration.modes})
-    if not found:
-        raise BnmError("The modes are all at 0 Hz; give the frequencies to solve, as --frequency 100.")
-    return found
+    is_heard = vibration.velocities.any(axis=(1, 2)) & (vibration.frequencies > _RIGID_MOTION)
+    if not is_heard.any():
+        raise BnmError("The structure of --vibration moves at no frequency above 0 Hz; check its loads.")
+    return sorted(set(vibration.frequencies[is_heard].tolist()))
