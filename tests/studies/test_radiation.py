@@ -1,5 +1,8 @@
 """The power of modes against Rayleigh's integral and the sphere's series, and that of their mixes."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import special
@@ -96,3 +99,12 @@ def test_bad_requests_are_refused():
     ]:
         with pytest.raises(bnm.BnmError, match=words):
             radiation(bnm.Helmholtz(mesh, 100, **more), shapes)
+
+
+@pytest.mark.long
+def test_the_manuals_script_matches_the_series_of_a_sphere():
+    names = runpy.run_path(Path(__file__).parents[2] / "examples" / "acoustics" / "vibration.py")
+    sizes = 2 * np.pi * np.array(names["frequencies"]) / 343 * 0.1
+    exact = np.column_stack([sizes**4 / (4 + sizes**4), sizes**2 / (1 + sizes**2)])
+    assert names["found"].efficiency == pytest.approx(exact, rel=0.02)
+    assert sum(names["shares"].values()) == pytest.approx(names["pressures"][0])

@@ -13,8 +13,11 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..._base.files import atomically
 from ...export.noise import NoiseReport
+from ...formulation.surface import CLOSED
+from ...formulation.wetting import surface_of
 from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import area_vectors, unit
+from ...physics.problems import planes_of
 from ..frames.frame import colour_of, readable
 
 _MOST_CURVES = 6  # Of microphones. The tables have all.
@@ -22,37 +25,53 @@ _MOST_PATCHES = 12  # The bars are those of the largest shares.
 _NAME_LENGTH = 24
 _DB_RANGE = 60
 _DARKEST = 0.65  # The brightness of a face that is seen edge-on.
-_OBLIQUE = np.array([0.5, -0.7, 0.5])  # The view of a body that radiates evenly.
+_EYE = np.array([0.5, -0.65, 0.57])  # The direction of the first view. The second is opposite.
 
 
-def _draw_body(figure: Figure, place: Any, report: NoiseReport) -> None:
+def _draw_view(axes: Any, report: NoiseReport, colours: np.ndarray, eye: np.ndarray) -> None:
+    """Matplotlib only sorts faces by depth, so the walls whose wet side is turned away are left out."""
+    mesh = report.problem.mesh
+    surface = surface_of(report.problem)
+    cells = lagrange.flat_cells(mesh.cells, 3)
+    parents = np.arange(len(mesh.cells)).repeat(mesh.order**2)
+    wet_cells = lagrange.flat_cells(surface.mesh.cells[: len(mesh.cells)], 3)
+    facing = surface.signs[parents] * (unit(area_vectors(surface.mesh.points, wet_cells)) @ eye)
+    is_wall = surface.has(*CLOSED) & ~np.isin(surface.face, surface.face[surface.is_back])
+    is_seen = (facing > 0) | ~is_wall[parents]
+    shaded = (colours[:, :3] * (_DARKEST + (1 - _DARKEST) * abs(facing)[:, None]))[is_seen]
+    axes.add_collection3d(
+        Poly3DCollection(mesh.points[cells[is_seen]], facecolors=shaded, edgecolors=shaded, linewidths=0.3)
+    )
+    sides = np.maximum(np.ptp(mesh.points, axis=0), np.ptp(mesh.points, axis=0).max() / 5)
+    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+    axes.auto_scale_xyz(*np.column_stack([middle - sides / 2, middle + sides / 2]))
+    axes.set_box_aspect(sides, zoom=0.8)
+    axes.view_init(np.degrees(np.arcsin(eye[2])), np.degrees(np.arctan2(eye[1], eye[0])))
+    axes.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
+    axes.locator_params(nbins=3)
+    axes.tick_params(labelsize="small")
+
+
+def _draw_body(figure: Any, report: NoiseReport) -> None:
     mesh = report.problem.mesh
     cells = lagrange.flat_cells(mesh.cells, mesh.dim)
     values = report.intensity[cells].mean(axis=1)
     scale = ScalarMappable(CenteredNorm(halfrange=abs(values).max() or 1), colormaps["coolwarm"])
     colours = scale.to_rgba(values)
     if mesh.dim == 2:
-        axes: Any = figure.add_subplot(place, aspect="equal", xlabel="x (m)", ylabel="y (m)")
+        axes = figure.add_subplot(aspect="equal", xlabel="x (m)", ylabel="y (m)")
         axes.add_collection(LineCollection(list(mesh.points[cells]), colors=colours, linewidths=4))
         axes.autoscale()
     else:
-        areas = area_vectors(mesh.points, cells)
-        # The eye stands on the side to which most of the power goes.
-        loud = np.maximum(values, 0) @ areas / (np.maximum(values, 0) @ np.linalg.norm(areas, axis=1) or 1)
-        eye = unit(3 * loud + _OBLIQUE * np.where(loud * _OBLIQUE < -0.1, -1, 1))
-        axes = figure.add_subplot(place, projection="3d", xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
-        axes.view_init(np.degrees(np.arcsin(eye[2])), np.degrees(np.arctan2(eye[1], eye[0])))
-        colours[:, :3] *= _DARKEST + (1 - _DARKEST) * abs(unit(areas) @ eye)[:, None]
-        axes.add_collection3d(
-            Poly3DCollection(mesh.points[cells], facecolors=colours, edgecolors=colours, linewidths=0.3)
-        )
-        sides = np.maximum(np.ptp(mesh.points, axis=0), np.ptp(mesh.points, axis=0).max() / 5)
-        middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-        axes.auto_scale_xyz(*np.column_stack([middle - sides / 2, middle + sides / 2]))
-        axes.set_box_aspect(sides, zoom=0.9)
-        axes.locator_params(nbins=4)
-    axes.set_title("Where the sound leaves the surface")
-    figure.colorbar(scale, ax=axes, location="bottom", shrink=0.7, label="A-weighted normal intensity (W/m²)")
+        planes = planes_of(report.problem)
+        eyes = unit(planes.folded_directions(np.array([_EYE, -_EYE])))
+        for number, eye in enumerate(eyes, 1):
+            _draw_view(
+                figure.add_subplot(1, 2, number, projection="3d", proj_type="ortho"), report, colours, eye
+            )
+    figure.suptitle("Where the sound leaves the surface")
+    label = "A-weighted normal intensity (W/m²)"
+    figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.6, label=label)
 
 
 def _draw_bands(axes: Any, report: NoiseReport) -> None:
@@ -78,14 +97,16 @@ def _draw_shares(axes: Any, shares: dict[str, float]) -> None:
 
 
 def save_noise_picture(report: NoiseReport, path: Path) -> None:
-    figure = Figure((12, 6.5), 110, layout="constrained")
-    shares = report.overall_shares(0) if len(report.points) else {}
-    has_bands = report.has_power or len(report.points) > 0
-    grid = figure.add_gridspec(1 + (len(shares) > 1), 1 + has_bands, width_ratios=[3, 2][: 1 + has_bands])
-    _draw_body(figure, grid[:, 0], report)
-    if has_bands:
-        _draw_bands(figure.add_subplot(grid[0, 1]), report)
-    if len(shares) > 1:
-        _draw_shares(figure.add_subplot(grid[1, 1]), shares)
+    figure = Figure((14, 6), 110, layout="constrained")
+    if not (report.has_power or len(report.points)):
+        _draw_body(figure, report)
+    else:
+        body, charts = figure.subfigures(1, 2, width_ratios=[2, 1])
+        shares = report.overall_shares(0) if len(report.points) else {}
+        rows = charts.subplots(1 + (len(shares) > 1), squeeze=False)[:, 0]
+        _draw_body(body, report)
+        _draw_bands(rows[0], report)
+        if len(shares) > 1:
+            _draw_shares(rows[1], shares)
     with atomically(path) as unfinished:
         figure.savefig(unfinished, format="png")
