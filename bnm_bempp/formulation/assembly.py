@@ -127,7 +127,7 @@ def _terms(equations: Equations, rows: Rows, use_mirror: bool) -> Iterator[Term]
         used = (abs(density.lumped).sum(axis=1) > 0) | density.known.any(axis=1)
         mirror = _mirrors_of(surface, density.space) if use_mirror else NO_PLANES
         if mirror:
-            is_image = surface.reflections[:, [plane in mirror for plane in surface.planes]].any(axis=1)
+            is_image = surface.reflections[:, [plane in mirror for plane in surface.planes]].sum(axis=1) > 0
             used &= touched(density.space, ~is_image[density.space.ids])
         if not used.any():
             continue

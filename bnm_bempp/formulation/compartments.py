@@ -101,7 +101,7 @@ def _next_around_edges(
     following[one] = other
     following[other] = one
     is_cut = np.zeros(len(following), bool)
-    in_plane = in_planes.any(axis=1)
+    in_plane = in_planes.sum(axis=1) > 0
 
     # Only at junctions and in the plane must the cells be sorted by their angles.
     chosen = np.flatnonzero((edges.uses > 2) | in_plane)

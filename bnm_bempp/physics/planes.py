@@ -46,7 +46,7 @@ class Planes(tuple[Plane, ...]):
 
     def hidden(self, directions: np.ndarray) -> np.ndarray:
         """Which unit `directions` point behind a plane, beyond rounding."""
-        return (directions[..., self.axes] < -_GRAZING).any(axis=-1)
+        return np.asarray((directions[..., self.axes] < -_GRAZING).any(axis=-1))
 
     def __str__(self) -> str:
         """Such as "z=0" or "x=0 or z=-1", to follow "the plane"."""

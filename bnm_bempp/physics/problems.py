@@ -188,7 +188,7 @@ class Laplace:
 
     def __post_init__(self) -> None:
         _check_common(self)
-        for inner in (side for condition in conditions_of(self)[0] for side in condition.sides()):
+        for inner in (side for condition in conditions_of(self)[0] for side in _parts_of(condition)):
             if inner.is_acoustic:
                 raise BnmError(
                     f"{argument(type(inner).__name__)} is acoustic; a Laplace problem takes "
@@ -238,6 +238,11 @@ def conditions_of(problem: Problem) -> tuple[list[Condition], np.ndarray]:
     return [*conditions, Rigid()], np.where(is_left_out, len(conditions), index)
 
 
+def _parts_of(condition: Condition) -> list[Condition]:
+    """The conditions that a screen is made of, with its fluid; or else this one."""
+    return [part for part in condition.identity() if isinstance(part, Condition)] or [condition]
+
+
 def _checked(condition: object) -> Condition:
     if not isinstance(condition, Condition):
         cure = (
@@ -264,11 +269,6 @@ def half_spaces_of(problem: Problem) -> tuple[HalfSpace, ...]:
 def planes_of(problem: Problem) -> Planes:
     """The planes of the problem's half spaces."""
     return Planes(half_space.plane for half_space in half_spaces_of(problem))
-
-
-def plane_of(problem: Problem) -> Plane | None:
-    """The first of `planes_of`."""
-    return next(iter(planes_of(problem)), None)
 
 
 def material_of(problem: Helmholtz) -> Properties:

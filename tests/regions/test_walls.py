@@ -1,5 +1,8 @@
 """Absorption coefficients, boundary layers, permeable screens and lossy media, against closed forms."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from regions.assemblies import DENSITY, SPEED, arc, around, built, escaped, floor, outline, path
@@ -8,6 +11,10 @@ from scipy import integrate, special
 from support import relative, shape
 
 import bnm_bempp as bnm
+from bnm_bempp.formulation.boundary_data import Excitation
+from bnm_bempp.formulation.equations import Equations
+from bnm_bempp.solver.power.walls import wall_dissipation
+from bnm_bempp.solver.record import record_of
 
 RHO_C = SPEED * DENSITY
 VISCOSITY, PRANDTL, GAMMA = 1.82e-5, 0.71, 1.4
@@ -21,7 +28,8 @@ def duct(dim, radius, length, size, *sheets):
         "wall": path(*corners),
         "end": path(corners[-1], (0, length)),
     }
-    profile |= {"sheet": path((0, height), (radius, height)) for height in sheets}
+    if sheets:
+        profile["sheet"] = path((0, sheets[0]), corners[1])
     symmetry = "xy"[: dim - 1]
     return {"mesh": built(dim, profile, size, symmetry=symmetry), "symmetry": symmetry, "side": "interior"}
 
@@ -211,7 +219,37 @@ def test_a_circle_pulsates_in_a_porous_surrounding(radius, tmp_path):
     assert (found.real, found.imag) == pytest.approx((exact.real, exact.imag), rel=0.01)
 
 
+def test_a_porous_fluid_adds_no_energy_far_below_the_range_of_its_model():
+    with pytest.warns(bnm.BnmWarning, match="Miki's model"):
+        tables = bnm.PorousFluid(1e5).properties([5, 20, 200])
+    speeds, densities = (np.array(table.values) for table in tables.values())
+    moduli = densities * speeds**2
+    assert (moduli.imag < 1e-9 * moduli.real).all() and (densities.imag > 0).all()
+
+
+def test_the_example_of_an_impedance_tube():
+    ended = runpy.run_path(Path(__file__).parents[2] / "examples" / "walls" / "impedance_tube.py")
+    impedance, propagation = miki(500, 10_000)
+    wool = np.conj(impedance / np.tanh(propagation * 0.08))
+    cavity = 1j * RHO_C / np.tan(2 * np.pi * 500 / SPEED * 0.08)
+    exact = absorbed(np.array([wool, cavity + 400 - 150j * np.pi, wool + 300]))
+    assert list(ended["absorption"].values()) == pytest.approx(exact, abs=0.005)
+    k, impedance = zwikker_kosten(2, 5e-4, 3240)
+    assert ended["lost"] == pytest.approx(1e-7 / 2 * (1j * impedance / np.tan(k * 0.05)).real, rel=0.02)
+
+
 # Reciprocity and the balance of energy.
+
+
+def test_what_the_walls_dissipate_is_the_work_of_the_piston():
+    boundary = {"wall": bnm.BoundaryLayer(), "end": bnm.Absorption(0.1), "piston": bnm.Velocity(1.0)}
+    boundary["sheet"] = bnm.Screen(bnm.TransferImpedance(40 - 100j))
+    problem = bnm.Helmholtz(frequency=700, boundary=boundary, **duct(2, 0.004, 0.2, 0.02, 0.12))
+    solution = bnm.solve(problem, 1e-3, accuracy=None)
+    pressures = record_of(solution).representation.field[:, :, None]
+    dissipated = wall_dissipation(Equations(problem, Excitation([()]), True), pressures)
+    assert dissipated[0, 0] / 2 == pytest.approx(solution.radiated_power("piston"), rel=0.01)
+
 
 SCALE = 0.01
 WALLS = {
@@ -256,6 +294,12 @@ def test_reciprocity_and_the_balance_of_energy(name, sign):
         (lambda: bnm.TransferImpedance(0), "leave that sheet out"),
         (lambda: bnm.Screen(bnm.TransferImpedance(5), bnm.Rigid()), "without a back"),
         (lambda: bnm.Screen(bnm.Rigid(), fluid=bnm.Soft()), "cannot be filled"),
+        (
+            lambda: bnm.Laplace(
+                built(2, {"a": arc(1)}), boundary=bnm.Screen(bnm.Soft(), fluid=bnm.Fluid(1, 1))
+            ),
+            "acoustic",
+        ),
         (lambda: bnm.Fluid(300 + 20j, 1.2), "give its conjugate"),
         (lambda: bnm.Fluid(300, bnm.Table([1, 2], [1.2, 2 - 1j])), "give its conjugate"),
         (lambda: bnm.Fluid(300, 1.2, bnm.Table([1, 2], [1, -1])), "attenuation is -1"),
