@@ -351,7 +351,8 @@ def _sites(problem: Problem, surface: Surface, space: Space, rule: Samples | Non
     sign = float(surface.outward[cell])
     if rule is None:
         points = space.points[space.cells]
-        normals = space.frames(lagrange.nodes(space.dim - 1, space.order))[1]
+        nodes = lagrange.nodes(space.dim - 1, space.order)
+        normals = space.cached("normals at nodes", lambda: space.frames(nodes)[1])
     else:
         points = rule.points
         normals = rule.normals

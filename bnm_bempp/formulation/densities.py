@@ -178,7 +178,9 @@ def flux_density(
     linear = admittance @ field.linear
     if unknowns.flux is not None:
         linear = sparse.csr_array(linear + sparse.diags_array(scales) @ unknowns.flux.spread)
-    known = project(space, space.gather(loads)) + admittance @ field.known_total
+    known = admittance @ field.known_total
+    if loads.any():
+        known = known + project(space, space.gather(loads))
     friction = None
     if data.viscous.any():
         friction = friction_of(surface, data.viscous)

@@ -124,6 +124,7 @@ def test_patches_in_both_planes_are_reciprocal_and_are_saved(tmp_path):
     assert np.isnan(loaded.field([(-1, 1), (1, -1)])).all()
 
 
+@pytest.mark.long
 def test_two_planes_combine_with_symmetry_in_the_third_axis():
     def solution(symmetry):
         mesh = built(3, {"ball": arc(0.4, height=0.6)}, symmetry=symmetry)

@@ -89,7 +89,7 @@ def zwikker_kosten(dim, radius, frequency):
         *((2, 10, "closed", detuning) for detuning in (0.6, 0.97, 1, 1.03)),
         (2, 10, "open", 1),
         (2, 4, "closed", 1),
-        (3, 10, "closed", 1),
+        pytest.param(3, 10, "closed", 1, marks=pytest.mark.long),
         pytest.param(3, 4, "closed", 1, marks=pytest.mark.long),
         pytest.param(3, 10, "open", 1, marks=pytest.mark.long),
     ],
