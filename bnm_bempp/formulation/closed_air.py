@@ -36,12 +36,16 @@ def holds_closed_air(surface: Surface, k: complex, unknowns: int) -> bool:
         return False
     if is_outside and abs(k) * surface.part_extent > _LARGEST_BODY:
         return False
-    path = space.cached("free path", lambda: _free_path(space))
+    path = free_path(surface)
     return bool(abs(k) * path < _LONGEST_PATH and (is_outside or space.extent > _DUCT_LENGTH * path))
 
 
-def _free_path(space: Space) -> float:
+def free_path(surface: Surface) -> float:
     """The mean free path in the space that the hollow part of the surface shuts in, or infinity if none."""
+    return surface.field_space.cached("free path", lambda: _mean_of_rays(surface.field_space))
+
+
+def _mean_of_rays(space: Space) -> float:
     corners = space.points[space.cells[:, :3]]
     centres = corners.mean(axis=1)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) * space.signs[:, None]

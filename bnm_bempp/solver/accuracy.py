@@ -27,7 +27,7 @@ from ..neurons import constants
 from ..physics.problems import Problem
 from .cases import Solved, solve_cases
 from .estimates.indicator import Indicator, indicate
-from .estimates.listeners import Listeners, Reading, distance, noise_of
+from .estimates.listeners import Listeners, Reading, distance, noise_of, relief_in
 from .estimates.refinement import as_given, can_be_raised, first_discretisation, improved, split_locally
 from .field_error import error_samples
 from .options import Options
@@ -137,7 +137,7 @@ def estimate_level(
     discretisation: Discretisation, solved: Solved, readings: list[Reading], coarser: Level | None = None
 ) -> Level:
     """Estimate the error of a solve, from its difference to a `coarser` one or else from its indicator."""
-    indicator = indicate(discretisation, solved.equations, solved.result.values)
+    indicator = indicate(discretisation, solved.equations, solved.result.values).scaled(relief_in(readings))
     if coarser is not None and (difference := distance(readings, coarser.readings)) < constants.UNRELATED:
         foretold = np.clip(indicator.share_of(coarser.indicator), *constants.FORETOLD_ERROR_LEFT)
         # After two steps, the ratio of their differences shows the rate of convergence too.

@@ -217,7 +217,7 @@ class _Sampling:
             indicator = max(neighbours, key=lambda pair: pair[1])[0].indicator
             indicated = sum(weight * judged.indicator.error for judged, weight in neighbours)
         else:
-            indicator = estimate_level(self._on.discretisation, solved, []).indicator
+            indicator = estimate_level(self._on.discretisation, solved, readings).indicator
             indicated = indicator.error
         # Quiet places get more of the mesh's error, as far as they are quieter than when it was calibrated.
         choice = self._choice

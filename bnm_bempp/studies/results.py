@@ -156,7 +156,8 @@ class StoredResults:
         self._manifest = store.manifest
         self._problem = job.problem
         self._ear = ear
-        self._format = _FORMATS.get(type(job.task), _RESPONSE_FORMAT)
+        formats = (own for kind, own in _FORMATS.items() if isinstance(job.task, kind))
+        self._format = next(formats, _RESPONSE_FORMAT)
         if store.begun:
             self._find_earlier()
 

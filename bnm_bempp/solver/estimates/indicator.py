@@ -11,7 +11,7 @@ surface, and that of an error in the flux has 1 / |xi| in its place.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import reduce
 from math import prod
 from typing import NamedTuple
@@ -65,6 +65,10 @@ class Indicator:
     @property
     def error(self) -> float:
         return float(self.unresolved.sum() + self.singular.sum() + self.geometry.sum())
+
+    def scaled(self, factor: float) -> "Indicator":
+        """The same with every error multiplied."""
+        return Indicator(*(factor * part for part in astuple(self))) if factor != 1 else self
 
     def share_of(self, coarser: "Indicator") -> float:
         """The share of the `coarser` discretisation's error that this one has left, on the safe side.

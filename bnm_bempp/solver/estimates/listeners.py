@@ -42,6 +42,7 @@ class Reading(NamedTuple):
     noise: np.ndarray  # Their error against the full solution on the same mesh.
     levels: np.ndarray  # The size that each is measured against.
     fewest: int  # How many of the quietest are measured together, at the least.
+    relief: float = 1.0  # The share of their relative error that reaches what the user is given.
 
     def relative(self, errors: np.ndarray) -> float:
         """The largest relative norm of `errors` over all the values that are quieter than some level."""
@@ -59,6 +60,11 @@ class Reading(NamedTuple):
         return self.relative(np.full(len(self.levels), np.sqrt(np.mean(levels**2)))) if len(levels) else 1.0
 
 
+def relief_in(readings: Sequence[Reading]) -> float:
+    """The largest relief of any of the `readings`."""
+    return max((reading.relief for reading in readings), default=1.0)
+
+
 def noise_of(readings: Sequence[Reading]) -> float:
     """The relative error that the solver leaves in the worst of the `readings`."""
     return max((reading.relative(reading.noise) for reading in readings), default=0.0)
@@ -67,7 +73,8 @@ def noise_of(readings: Sequence[Reading]) -> float:
 def distance(readings: Sequence[Reading], others: Sequence[Reading]) -> float:
     """The relative difference of two solutions in the worst of the same listeners' readings."""
     pairs = zip(readings, others, strict=True)
-    return max((own.relative(own.values - other.values) for own, other in pairs), default=0.0)
+    largest = max((own.relative(own.values - other.values) for own, other in pairs), default=0.0)
+    return largest * relief_in([*readings, *others])
 
 
 def _nearest(positions: np.ndarray) -> np.ndarray:

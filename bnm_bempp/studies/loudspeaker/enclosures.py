@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from ...physics.driver import Box, Driver, Lumped, PassiveRadiator, Port, box_air_mass, piston_air_mass
 from ...physics.levels import is_liquid
+from ...physics.problems import Helmholtz, medium_at
 from .mounting import Mounted
 
 # The air at the end of a round tube adds so many radii to its length: Levine and Schwinger (1948) for a free
@@ -27,6 +28,11 @@ class Air(NamedTuple):
     frequencies: np.ndarray
     density: np.ndarray
     sound_speed: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Helmholtz, frequencies: np.ndarray) -> "Air":
+        media = [medium_at(problem, frequency) for frequency in frequencies]
+        return cls(frequencies, *np.abs([[own.density, own.sound_speed] for own in media]).T)
 
     @property
     def s(self) -> np.ndarray:

@@ -12,11 +12,10 @@ from ..._base.errors import BnmError, argument, collected_warnings
 from ..._base.resources import serial_blas
 from ...formulation.boundary_data import Excitation
 from ...formulation.equations import Equations
-from ...formulation.inclusions import medium_of
 from ...formulation.regions import SURROUNDING, Location
 from ...formulation.representation import Representation, far_fields, fields_at
 from ...formulation.surface import Kind
-from ...formulation.traces import layers_of, representation_of
+from ...formulation.traces import representation_of
 from ...mesh.discretisation import Discretisation, lifted
 from ...mesh.mesh import Mesh
 from ...operators.assembly import assemble_each
@@ -39,6 +38,7 @@ from ..unit_motions import UnitMotions, UnitResponse, checksum_of, folded
 from .circuit import Circuit, solve_circuit
 from .enclosures import Air
 from .mounting import Mounted, check_driven, exchanged, remounted
+from .yielding import pressures_of, relief_of, velocities_per_flux, work_of
 
 # A resistance under this share of its load is not far above the load's error, so the power gives it.
 _MOSTLY_REACTIVE = 0.3
@@ -47,6 +47,7 @@ _MOSTLY_REACTIVE = 0.3
 _LARGEST_CORRECTION = 0.02
 
 _KEPT_BYTES = 200e6  # The memory for layers, which take about as long to make again as a polar does.
+_SMALL_ERROR = 0.005  # A mesh's error under this is reported without its relief, which takes time to find.
 _SAME_UNKNOWNS = 1e-6  # Of the mesh's size: what rounding may change in a checksum.
 
 
@@ -69,9 +70,14 @@ class UnitField:
         assert isinstance(job.task, UnitMotions)
         self._excitation = job.task.excitation(problem, discretisation)
 
+    def mesh_error(self, parts: Sequence[Mounted]) -> float:
+        """That of the mix in which one of these `parts` is driven."""
+        error = self._unit_error
+        return error * relief_of(self.equations, self.unknowns, parts) if error > _SMALL_ERROR else error
+
     @cached_property
-    def mesh_error(self) -> float:
-        """The files of earlier releases do not hold it, so theirs is estimated here."""
+    def _unit_error(self) -> float:
+        """That of the unit motions. The files of earlier releases lack it, so theirs is estimated here."""
         if self._unit.mesh_error is not None:
             return self._unit.mesh_error
         solved = solved_from(self.equations, self._unit.sample)
@@ -125,7 +131,7 @@ class UnitField:
         values = fields_at(self._fields(), points, located=located)
         buried = np.isnan(values[:, 0])
         if buried.any() and not self._discretisation.is_given:
-            record = record_of(self.mixed(np.ones(values.shape[1])))
+            record = record_of(self.mixed(np.ones(values.shape[1]), 0.0))
             refined = record.refined
             assert refined is not None
             signs = record.representation.partition.space.signs
@@ -147,7 +153,7 @@ class UnitField:
         products = values.conj().T @ (np.bincount(same, weights)[:, None] * values)
         return products / planes.copies
 
-    def mixed(self, motions: np.ndarray) -> Solution:
+    def mixed(self, motions: np.ndarray, mesh_error: float) -> Solution:
         """The solution in which each driver has its unit motion times one of `motions`."""
         sample = self._unit.sample
         mix = motions[:, None]
@@ -164,20 +170,10 @@ class UnitField:
             operator_errors=(sample.operator_errors * norms) @ abs(mix) / mixed_norm,
         )
         solved = solved_from(self._equations_for(self._excitation.combined(mix)), sample)
-        solution = solution_of(
-            solved, 0, self._options, sample.seconds, self._discretisation, self.mesh_error
-        )
+        solution = solution_of(solved, 0, self._options, sample.seconds, self._discretisation, mesh_error)
         # The folder of an earlier release is solved as meshed, whatever accuracy the options have.
         converged = self._unit.converged and solution.error_estimate <= self._options.tol
         return replace(solution, converged=converged, interpolated=self._unit.interpolated)
-
-
-def _velocities(equations: Equations, problem: Helmholtz) -> np.ndarray:
-    """For each cell, the velocity into the fluid that goes with a unit flux."""
-    surface = equations.surface
-    regions, of_cell = np.unique(np.maximum(surface.front, SURROUNDING), return_inverse=True)
-    densities = np.array([medium_of(problem, surface, region).density for region in regions])
-    return 1 / (2j * np.pi * (problem.frequency or 0.0) * densities[of_cell])
 
 
 def _in_baffle(field: UnitField) -> np.ndarray:
@@ -211,14 +207,9 @@ def _work_and_absorption(field: UnitField) -> tuple[np.ndarray, np.ndarray]:
     surface = field.equations.surface
     data = field.equations.data
     copies = 2 ** len(field.problem.symmetry)
-    per_flux = _velocities(field.equations, field.problem)
-    # On a free screen these are jumps, which is what its two sides work against.
-    pressures = np.stack(
-        [layers_of(field.equations, own, i, True)[0] for i, own in enumerate(field.unknowns)], 2
-    )
-    moving = surface.is_own & data.loads.any(axis=(1, 2)) & ~surface.has(Kind.BAFFLED)
-    velocities = data.loads[moving] * per_flux[moving, None, None]
-    work = copies * np.einsum("cni,cnj->ij", velocities.conj(), pressures[moving])
+    per_flux = velocities_per_flux(field.equations)
+    pressures = pressures_of(field.equations, field.unknowns)
+    work = work_of(field.equations, pressures)
     work = work + np.conj(per_flux[surface.has(Kind.BAFFLED).argmax()]) * _in_baffle(field)
     if not data.has_passive_flux:
         return work, np.zeros_like(work)
@@ -292,8 +283,15 @@ class MeshBand:
 
     @property
     def air(self) -> Air:
-        media = [medium_at(self.problem, frequency) for frequency in self.frequencies]
-        return Air(self.frequencies, *np.abs([[own.density, own.sound_speed] for own in media]).T)
+        return Air.of(self.problem, self.frequencies)
+
+    def errors(self) -> np.ndarray:
+        """(F, 2): the mesh's error with these drivers, and whether the frequency has then converged."""
+        errors = self.each(lambda field: field.mesh_error(self.drivers))
+        # Stiffer drivers than those of the solve get more of the error. Older folders are solved as meshed.
+        accuracy = None if self._discretisation.is_given else self._job.options.accuracy
+        is_met = errors <= (accuracy or np.inf)
+        return np.column_stack([errors, is_met & [unit.converged for unit in self.units]])
 
     def _solved_circuit(self) -> Circuit:
         is_coupled = any(isinstance(driver.source, Lumped) for driver in self.drivers)
@@ -340,7 +338,8 @@ class MeshBand:
         return vars(self) | {"_kept": {}}
 
     def solution(self, row: int, motions: np.ndarray) -> Solution:
-        return replace(self._field(self.units[row]).mixed(motions), mesh=self.mesh)
+        field = self._field(self.units[row])
+        return replace(field.mixed(motions, field.mesh_error(self.drivers)), mesh=self.mesh)
 
 
 def mesh_bands(

@@ -36,13 +36,13 @@ from ..sweep import (
     solved_part,
     sweep_jobs,
 )
-from ..unit_motions import UnitMotions
 from ..workers import Executor
 from .circuit import gains_at, values_at
 from .enclosures import enclosures_of
 from .mesh_band import MeshBand, UnitField, mesh_bands
 from .mounting import Key, Mounted, aim_of, check_silent, mount
 from .orbits import Orbit, summed
+from .yielding import YieldingMotions
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -119,10 +119,11 @@ class Loudspeaker(Radiator):
         self.sound_speed = speeds if np.ptp(speeds) else float(speeds[0])
         self.reference = reference_pressure(speeds[0], self._density[0])
         units = [unit for band in bands for unit in band.units]
-        self.converged = _frozen([units[row].converged for row in self._rows])
+        mesh_errors, converged = self._joined(lambda band: band.errors()).T
+        self.converged = _frozen(converged > 0)
         self.interpolated = _frozen([units[row].interpolated for row in self._rows])
         self.error_estimate = _frozen([units[row].sample.estimates.max() for row in self._rows])
-        self.mesh_error = _frozen(self._joined(lambda band: band.each(lambda field: field.mesh_error)))
+        self.mesh_error = _frozen(mesh_errors)
         self.total_error = _frozen(np.hypot(self.error_estimate, self.mesh_error))
         self.resolved = _frozen(self.mesh_error <= _DECIBEL)
         self._unit_motions = self._joined(lambda band: band.circuit.motions)
@@ -481,7 +482,8 @@ def loudspeaker(
         interpolate: Whether to solve a few frequencies and interpolate the rest, each within `tol`. None does
             so wherever it saves time, and False solves every frequency.
         **options: Those of `solve`, but for `mesh_error` and `points`. `accuracy` holds for each
-            driver's load and far field, down to 30 dB under its loudest direction.
+            driver's load and far field, down to 30 dB under its loudest direction. At the resonance of a
+            meshed port it holds for the response of these drivers, and not for `acoustic_loads`.
 
     Returns:
         The loudspeaker. Frequencies that fail are left out, with a warning.
@@ -496,7 +498,7 @@ def loudspeaker(
     for driver in mounted:
         values_at(driver.stated, np.array(listed))  # A table that is too short is refused before any solve.
     aim = aim_of(unit, mounted, axis, up, origin)
-    job = Job(unit, UnitMotions(driver_of_cell), checked)
+    job = Job(unit, YieldingMotions(driver_of_cell, tuple(mounted)), checked)
     sweep = sweep_jobs([job], listed, out, overwrite, executor, progress, interpolate)
     bands = mesh_bands(job, problem.mesh, mounted, list(solved_part(sweep)))
     return Loudspeaker(bands, aim, sweep.failures, remarks_of(sweep))
