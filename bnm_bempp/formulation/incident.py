@@ -135,13 +135,13 @@ def _regions_of_points(problem: Problem, surface: Surface, sources: Sequence[Sou
     ends = np.cumsum([len(source.singular_points()) for source in sources])
 
     def subject(row: int) -> str:
-        source = sources[np.searchsorted(ends, row, "right")]
+        source = sources[int(np.searchsorted(ends, row, "right"))]
         noun = f"{source.noun}'s point" if len(source.outline()) else "point source"
         return f"The {noun} at {place(positions[row])}"
 
     location = surface.partition.locate(positions)
     heights = surface.partition.heights(positions)
-    for row in np.flatnonzero(location.share != 1):
+    for row in np.flatnonzero(location.share != 1).tolist():
         if location.share[row] > 0:
             _refuse(problem, subject(row), positions[row], "on the boundary")
         if heights[row] < 0:

@@ -11,7 +11,6 @@ import numpy as np
 from .._base.resources import available_memory, require_memory
 from ..mesh.geometry.measures import plane_tolerance
 from ..mesh.mesh import Mesh
-from ..operators.plane import Plane
 from ..operators.potentials import Potential
 from ..operators.space import continuous_space, on_cells
 from ..physics.planes import NO_PLANES, Planes
@@ -80,11 +79,6 @@ class Representation:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what is cached."""
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
-
-    @property
-    def plane(self) -> Plane | None:
-        """The first of the `planes`."""
-        return next(iter(self.planes), None)
 
     @cached_property
     def partition(self) -> Partition:
@@ -271,11 +265,6 @@ def _fields_of_batch(
                 values -= incident_field(solved.sources, x, solved.k, solved.accuracy)
             result[inside, column] = values
     return result.real if all(solved.is_real for solved in representations) else result
-
-
-def hidden(plane: Plane | None, directions: np.ndarray) -> np.ndarray:
-    """Which unit `directions` point behind the plane of a half space, beyond rounding."""
-    return Planes([plane] if plane else []).hidden(directions)
 
 
 def far_fields(representations: Sequence[Representation], directions: np.ndarray) -> np.ndarray:

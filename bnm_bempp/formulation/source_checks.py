@@ -5,7 +5,7 @@ import numpy as np
 from .._base.errors import BnmError
 from ..mesh.geometry.measures import side_lengths
 from ..operators.space import Space, on_cells
-from ..physics.sources import IncidentField, PointSource, Source, original_of, sampled
+from ..physics.sources import IncidentField, PointSource, Source, incident_field, original_of, sampled
 from .regions import SURROUNDING
 from .source_quadrature import quadrature_for, traces
 from .surface import CLOSED, Surface
@@ -19,17 +19,17 @@ _LEAK_ACCURACY = 1e-3
 _LISTENER_HEIGHT = 2.0  # In cells.
 
 
-def _probes(space: Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The middles of a few cells, their normals, and their widths."""
-    chosen = np.zeros(len(space.cells), bool)
-    chosen[np.linspace(0, len(chosen) - 1, _PROBES).astype(int)] = True
-    points, normals, _ = on_cells(space, chosen).frames(np.full((1, space.dim - 1), 1 / space.dim))
-    return points[:, 0], normals[:, 0], side_lengths(space.points, space.cells[chosen]).max(axis=1)
+def _probes(source: Source, space: Space, k: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The middles, normals and widths of a few cells, from the loudest to the quietest."""
+    points, normals, _ = space.frames(np.full((1, space.dim - 1), 1 / space.dim))
+    ranked = np.argsort(-abs(incident_field([source], points[:, 0], k)), kind="stable")
+    chosen = ranked[np.linspace(0, len(ranked) - 1, _PROBES).astype(int)]
+    return points[chosen, 0], normals[chosen, 0], side_lengths(space.points, space.cells[chosen]).max(axis=1)
 
 
 def _misfits(source: Source, space: Space, k: complex) -> tuple[float, float]:
     """On `space`, the relative errors of the source's gradient, and of Helmholtz's equation."""
-    points, _, widths = _probes(space)
+    points, _, widths = _probes(source, space, k)
     step = _STEP * min(widths.min(), 1 / abs(k))
     shifts = step * np.eye(space.dim)[:, None]
     ahead, behind = sampled([source], np.array([points + shifts, points - shifts]), k, _LEAK_ACCURACY)
@@ -39,10 +39,10 @@ def _misfits(source: Source, space: Space, k: complex) -> tuple[float, float]:
     curvatures = np.einsum("apa->pa", derivatives[..., 1:])
     slopes = derivatives[..., 0].T
     norm = np.linalg.norm
-    return (
-        norm(slopes - values[:, 1:]) / (max(norm(slopes), norm(wave_terms / k)) or 1),
-        norm(curvatures.sum(axis=1) + wave_terms) / (max(norm(derivatives[..., 1:]), norm(wave_terms)) or 1),
-    )
+    slope_size = max(norm(slopes), norm(wave_terms / k)) or 1
+    curvature_size = max(norm(derivatives[..., 1:]), norm(wave_terms)) or 1
+    residuals = curvatures.sum(axis=1) + wave_terms
+    return float(norm(slopes - values[:, 1:]) / slope_size), float(norm(residuals) / curvature_size)
 
 
 def is_wave_at(source: Source, space: Space, k: complex) -> bool:
@@ -64,7 +64,7 @@ def _leak(source: Source, surface: Surface, k: complex) -> float:
     if not walls.any():
         return 0.0
     space = on_cells(surface.field_space, walls)
-    points, normals, widths = _probes(space)
+    points, normals, widths = _probes(source, space, k)
     listeners = points + np.minimum(_LISTENER_HEIGHT * widths, space.extent / 8)[:, None] * normals
     location = surface.partition.locate(listeners)
     listeners = listeners[(location.region == SURROUNDING) & (location.share == 1)][::3]
@@ -92,7 +92,7 @@ def check_function(source: Source, surface: Surface, k: complex) -> None:
     if of_equation > _MOST_MISFIT:
         raise BnmError(
             f"The incident field misses Helmholtz's equation by {of_equation:.0%} at the wavenumber "
-            f"{k if k.imag else k.real:.4g} 1/m; compute it from the wavenumber that its functions are given."
+            f"{k if k.imag else k.real:.4g} 1/m; give an exact wave, for the wavenumber that it is given."
         )
     if _leak(source, surface, k) > _MOST_LEAK:
         if surface.sign > 0:

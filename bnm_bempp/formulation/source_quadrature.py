@@ -106,7 +106,7 @@ def _resolving(
     space: Space, pieces: _Pieces, sources: Sequence[Source], k: complex, accuracy: float
 ) -> _Pieces:
     """Halve the `pieces` until two Gauss rules agree on the integrals of the field and of its gradient."""
-    resolved = []
+    resolved: list[_Pieces] = []
     levels = None
     for _ in range(_MOST_HALVINGS):
         rules = [_on_pieces(space, pieces, *gauss(space.dim - 1, degree)) for degree in _TEST_DEGREES]

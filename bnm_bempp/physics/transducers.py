@@ -111,7 +111,7 @@ class Transducer(Source):
 
     def _placed(self, flat: np.ndarray) -> np.ndarray:
         """Points (..., d - 1) of the unit disc on the face. Distances from the axis stay in proportion."""
-        direction = np.array(self.direction)
+        direction = np.add(self.direction, 0.0)  # Without -0.0, a mirror image of itself has the same cells.
         across = np.linalg.svd(direction[None])[2][1:]
         flat = flat * self._arc(self.radius)
         arcs = lengths(flat)[..., None]
