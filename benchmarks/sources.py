@@ -58,6 +58,7 @@ def timed(mesh, k, source, clock):
     for _ in range(3):
         problem = bnm.Helmholtz(bnm.Mesh(mesh.points, mesh.cells), wavenumber=k, incident=source)
         grid_sums._kept_grid.cache_clear()
+        grid_sums._kept_split.cache_clear()
         started = clock()
         solution = bnm.solve(problem)
         seconds.append(clock() - started)
@@ -79,10 +80,8 @@ def main():
             seconds, solution = timed(mesh, k, source, clock)
             single = single or seconds
             error = relative(solution.field(points, "scattered"), scattered(source, k, points))
-            print(
-                f"ka = {k:<4g}{len(mesh.cells):>6} triangles  {name:<6}{seconds:7.3f} s  ratio {seconds / single:.2f}  error {error:.1e}",
-                flush=True,
-            )
+            line = f"ka = {k:<4g}{len(mesh.cells):>6} triangles  {name:<6}{seconds:7.3f} s"
+            print(f"{line}  ratio {seconds / single:.2f}  error {error:.1e}", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +38,7 @@ from .source_quadrature import quadrature_for, traces
 from .surface import Surface
 from .wetting import surface_of
 
+_NET_FLUX_ACCURACY = 1e-4
 _NEAREST_CELLS = 4  # The cell that is nearest to a point nearly always has one of this many nearest centres.
 
 
@@ -133,6 +134,11 @@ def _regions_of_points(problem: Problem, surface: Surface, sources: Sequence[Sou
     if not len(positions):
         return [np.empty(0, np.int64)] * len(sources)
     ends = np.cumsum([len(source.singular_points()) for source in sources])
+    # A sweep asks for the same points at every frequency.
+    last: list[Any] = surface.field_space.cached("located sources", lambda: [(None, None)])
+    known_positions, regions = last[0]
+    if np.array_equal(positions, known_positions):
+        return np.split(regions, ends[:-1])
 
     def subject(row: int) -> str:
         source = sources[int(np.searchsorted(ends, row, "right"))]
@@ -153,6 +159,7 @@ def _regions_of_points(problem: Problem, surface: Surface, sources: Sequence[Sou
         just_behind[:, plane.axis] -= 2 * plane_tolerance(surface.mesh.points)
         for row in in_plane[surface.partition.locate(just_behind).share > 0]:
             _refuse(problem, subject(row), positions[row], "on the boundary of a recess, just in its mouth")
+    last[0] = positions, location.region
     return np.split(location.region, ends[:-1])
 
 
@@ -192,7 +199,7 @@ def _loads_by_quadrature(
     local = np.zeros(space.dofs.shape, complex)
     rules = quadrature_for(space, sources, k, accuracy)
     # A small body's net flux is the share (kL)^2 of its flux. Only that needs more than the usual accuracy.
-    of_sums = max(accuracy, USUAL_ACCURACY * min(1, abs(k) * space.extent) ** 2)
+    of_sums = max(accuracy, min(USUAL_ACCURACY, _NET_FLUX_ACCURACY * (abs(k) * space.extent) ** 2))
     for rule, values in traces(sources, rules, k, of_sums, bool(functional[1])):
         tested = functional[0] * values[..., 0]
         if functional[1]:

@@ -25,11 +25,11 @@ LEAST_SECONDS = 0.025  # Planning and building the smallest grid take about this
 _SECONDS_PER_REST = 1e-8  # For a source and a point within the radius, with the lanes that lie beyond it.
 _SECONDS_PER_POINT = 1.5e-7  # To sort and copy a point or a source.
 _BYTES_PER_SOURCE = 100
-_ERROR_MARGIN = 3.0  # The split is this many times more exact than the sum must be.
-_GRADIENT_MARGIN = 8.0  # And this many times more for a gradient, which magnifies the errors of short waves.
+_ERROR_MARGIN = 8.0  # The split is this many times more exact than a sum, since dipoles magnify its error.
+_GRADIENT_MARGIN = 4.0  # And this many times more for a gradient, which does so again.
 _RETRY_MARGIN = 20.0  # And this many times more, if the first sum was not accurate enough.
-_SINGLE_PRECISION = 2e-6  # The least error that it serves.
-_SAMPLES = 384  # Of the sources and of the points, whose distances tell how many pairs are near.
+_SINGLE_PRECISION = 1e-6  # The least error that it serves.
+_SAMPLES = 256  # Of the sources and of the points, whose distances tell how many pairs are near.
 _CHECKS = WIDTH  # The points at which a sum is compared with a direct one.
 _CHECK_MARGIN = 10.0  # That has errors of quadrature itself, so the two may differ by this many accuracies.
 _OFF_ROUND = 0.37  # Lattices are shifted by this share of a step, so that round numbers are no ties.
@@ -38,6 +38,8 @@ _BOX_STEP = 4  # In cells.
 _KEPT_BYTES = 5e7  # A grid with a smaller spectrum is kept for the next sum.
 _BATCH = 262_144  # Of sources or points, which bounds the memory for their copies.
 _PACKS_AT_ONCE = 32
+
+_kept_split = lru_cache(maxsize=32)(Split)  # A split keeps its polynomials.
 
 
 class Plan(NamedTuple):
@@ -106,7 +108,7 @@ def _plan(sum_: Sum, points: np.ndarray, direct_seconds: np.ndarray, accuracy: f
         dtype = np.float32 if error >= _SINGLE_PRECISION else np.float64
         spacing = min(widest_spacing(reference_k, max(error, FINEST_ERROR)), _rounded_up(extent / 8, 1))
         while error >= FINEST_ERROR:
-            split = Split(complex(k), spacing, error, reference_k)
+            split = _kept_split(complex(k), spacing, error, reference_k)
             step = _BOX_STEP * spacing
             first = np.floor(own_low / step - _OFF_ROUND) + _OFF_ROUND
             last = np.ceil(own_high / step - _OFF_ROUND) + _OFF_ROUND

@@ -1,8 +1,9 @@
-"""The field of many monopoles at many points: in 3D through a grid, and in 2D by Graf's addition theorem."""
+"""The field of many monopoles at many points: in 3D by interpolation or a grid, and in 2D by series."""
 
 from functools import partial
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..mesh.geometry.measures import bounds, lengths
 from .clusters import Balls, build_tree
@@ -12,6 +13,8 @@ from .grid_sums import Plan, Sum, add_rests, quickest_sum, smooth_sum
 from .kernels import rests
 from .kernels.lanes import WIDTH
 
+_CONDENSING_SECONDS = 0.005  # About what it takes to replace monopoles by fewer.
+_MOST_CONDENSED = 0.2  # That pays if it leaves at most this share of them.
 _FEW_PAIRS = 50_000  # In 2D, fewer pairs of a monopole and a point are summed directly.
 _LARGEST_PHASE = 100.0  # Of a circle of points. Longer series are slow, and their terms may overflow.
 _SEPARATION = 2.0  # In radii of such a circle. Each further term of its series is then half the last.
@@ -31,7 +34,41 @@ def sum_monopoles(
         sums = _planar(positions @ [1, 1j], amplitudes, points @ [1, 1j], k, accuracy)
         return sums if gradient else sums[:, :1]
     origin = np.mean(bounds(positions), axis=0)
-    return _spatial(positions - origin, amplitudes, points - origin, k, accuracy, gradient)[:, :, 0]
+    positions, points = positions - origin, points - origin
+    if len(positions) * len(points) * SECONDS_PER_PAIR > _CONDENSING_SECONDS:
+        positions, amplitudes = _condensed(positions, amplitudes, points, k, accuracy)
+    return _spatial(positions, amplitudes, points, k, accuracy, gradient)[:, :, 0]
+
+
+def _condensed(
+    positions: np.ndarray, amplitudes: np.ndarray, points: np.ndarray, k: complex, accuracy: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fewer monopoles with the same field at `points`, if the box round them is small or distant enough.
+
+    They stand at the Chebyshev points of that box, whose middle is the origin, and G is interpolated between
+    them. Within a Bernstein ellipse whose short half-axis is b, G grows by exp(|k| b) at the most.
+    """
+    half_sides = abs(positions).max(axis=0)
+    gap = lengths(points - points.clip(-half_sides, half_sides)).min()
+    if not gap:
+        return positions, amplitudes
+    short_axes = 0.8 * gap * 0.5 ** np.arange(12)[:, None]
+    half_sides = np.maximum(half_sides, 1e-15 * gap)
+    degrees = (abs(k) * short_axes - np.log(accuracy)) / np.arcsinh(short_axes / half_sides)
+    counts = np.ceil(degrees.min(axis=0))
+    if counts.prod() > _MOST_CONDENSED * len(positions):
+        return positions, amplitudes
+    nodes = [chebyshev.chebpts1(int(count)) for count in counts]
+    x, y, z = (
+        chebyshev.chebvander(along / half, len(own) - 1)
+        @ np.linalg.inv(chebyshev.chebvander(own, len(own) - 1))
+        for along, half, own in zip(positions.T, half_sides, nodes, strict=True)
+    )
+    weighted = np.ascontiguousarray(amplitudes[:, None] * z, complex).view(float)
+    sums = np.array([(y * column[:, None]).T @ weighted for column in x.T])
+    return half_sides * np.stack(np.meshgrid(*nodes, indexing="ij"), axis=3).reshape(-1, 3), sums.view(
+        complex
+    ).ravel()
 
 
 def _charges(positions: np.ndarray, amplitudes: np.ndarray) -> Charges:
@@ -100,8 +137,9 @@ def _planar(
 def _by_series(
     origins: np.ndarray, amplitudes: np.ndarray, points: np.ndarray, k: complex, accuracy: float
 ) -> np.ndarray:
-    """H0(k |x - y|) is the sum over n of H_n(k |y|) J_n(k |x|) exp(in (arg x - arg y)), where |x| < |y|.
+    """Graf's addition theorem, for points x that are nearer to the origin than all monopoles y.
 
+    H0(k |x - y|) is the sum over n of H_n(k |y|) J_n(k |x|) exp(in (arg x - arg y)).
     With `scale`^n taken out of J_n and put into H_n, neither overflows at a low frequency.
     """
     from scipy import special

@@ -143,12 +143,17 @@ class Solution(SolutionData):
         self._require_sound("particle velocity")
         return self._velocity(*self._in_fluid(points), part)
 
+    @property
+    def _angular_frequency(self) -> complex:
+        """That of the time factor, which is complex for a mode that decays."""
+        return 2 * np.pi * (self.frequency or 0.0)
+
     def _velocity(self, points: np.ndarray, located: Location, part: str) -> np.ndarray:
         record = self._record
-        assert self.frequency is not None and record.density is not None
+        assert record.density is not None
         # Negative regions index the last two: no fluid, and the surrounding one.
         densities = record.density * np.append(record.representation.relative_densities, [1, 1])
-        inertias = 2j * np.pi * self.frequency * densities[located.region]
+        inertias = 1j * self._angular_frequency * densities[located.region]
         return self._gradient(points, located, part) / inertias[:, None]
 
     def intensity(self, points: ArrayLike, part: str = "total") -> np.ndarray:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import directions, relative, shape
 
-from bnm_bempp.operators import grid_sums
+from bnm_bempp.operators import grid_sums, monopoles
 from bnm_bempp.operators.green import green_function
 from bnm_bempp.operators.monopoles import sum_monopoles
 from bnm_bempp.operators.potentials import Potential, winding
@@ -49,6 +49,18 @@ def test_monopoles_among_the_points_or_far_from_them(dim, k, shift, seed):
     values, gradients = direct(positions + shift, amplitudes, points[:20], k)
     assert relative(sums[:20, 0], values) < 2e-4
     assert relative(sums[:20, 1:], gradients) < 2e-4
+
+
+@pytest.mark.parametrize(("k", "distance", "depth"), [(1e-3, 6, 1), (3.0, 500, 1), (12 + 0.1j, 4, 0)])
+def test_a_distant_array_is_condensed(k, distance, depth, monkeypatch):
+    rng, counts, sum_ = np.random.default_rng(0), [], monopoles._spatial
+    monkeypatch.setattr(monopoles, "_spatial", lambda *given: counts.append(len(given[0])) or sum_(*given))
+    positions = rng.uniform(-1, 1, (15_000, 3)) * (1, 1, depth) + (0, 0, distance)
+    amplitudes, points = rng.standard_normal((len(positions), 2)) @ [1, 1j], directions(200)
+    sums = sum_monopoles(positions, amplitudes, points, k, 1e-6, gradient=True)
+    values, gradients = direct(positions, amplitudes, points[:10], k)
+    assert counts[0] < 3000
+    assert relative(sums[:10, 0], values) < 1e-6 and relative(sums[:10, 1:], gradients) < 1e-5
 
 
 @pytest.mark.parametrize("k", [0, 9.0, 5 + 0.3j])
