@@ -67,7 +67,8 @@ class NoiseReport:
         self.powers.append(2 ** len(set(self.problem.symmetry)) * or_nan(solution.radiated_power, None))
         solved = as_solved(solution)
         efficiency = None
-        if not (moving_cells(solved) & np.logical_not(record_of(solved).driven)).any():  # No wall yields.
+        driven = record_of(solved).driven
+        if driven is not None and driven[moving_cells(solved)].all():  # No wall yields to the sound.
             of_plane_wave = medium_at(self.problem, solution.frequency).impedance(solution.frequency).real
             efficiency = or_nan(solution.radiation_impedance, None).real / of_plane_wave
         self.efficiencies.append(efficiency)

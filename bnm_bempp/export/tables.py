@@ -120,7 +120,7 @@ def _vectors(solution: Solution, points: np.ndarray) -> Columns:
     is_sound = solution.frequency is not None
     name = "velocity" if is_sound else "gradient"
     vectors = solution.particle_velocity(points) if is_sound else solution.gradient(points)
-    columns = {}
+    columns: Columns = {}
     for axis, values in zip("xyz", vectors.T, strict=False):
         columns |= {f"{name}_{axis}_real": values.real, f"{name}_{axis}_imag": values.imag}
     if is_sound:

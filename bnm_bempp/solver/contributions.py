@@ -68,6 +68,7 @@ def _baffled_fields(solved: Solved, cells: np.ndarray) -> np.ndarray:
 
 def densities_in(equations: Equations, regions: np.ndarray) -> np.ndarray:
     """The density of the fluid in each of the numbered `regions`."""
+    assert isinstance(equations.problem, Helmholtz)
     distinct, same = np.unique(regions, return_inverse=True)
     return np.array([medium_of(equations.problem, equations.surface, one).density for one in distinct])[same]
 

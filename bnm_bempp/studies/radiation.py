@@ -22,7 +22,15 @@ from ..mesh.mirror import mirror_axes
 from ..operators.space import continuous_space
 from ..physics.conditions import Condition, Screen, Velocity, makes_sound
 from ..physics.identity import Identified, Identity
-from ..physics.problems import Helmholtz, conditions_of, frequency_of, medium_at, planes_of, sources_of
+from ..physics.problems import (
+    Helmholtz,
+    Problem,
+    conditions_of,
+    frequency_of,
+    medium_at,
+    planes_of,
+    sources_of,
+)
 from ..physics.values import Value, check_value, varies_with_frequency
 from ..physics.vibration import Vibration
 from ..solver.accuracy import Level, Read, reader
@@ -42,6 +50,7 @@ if TYPE_CHECKING:
 
 _READ_DIRECTIONS = 64  # In so many the accuracy of each far field is measured.
 _COMPACT_ACCURACY = 1e-8  # Of quadrature on a small source, whose far field is a small part of its terms.
+_SILENT = 1e-100  # A shape that moves no face has a field under this, which is not measured.
 _SLIGHT_LOSS = 0.005  # Nepers across the body. The far field then holds all but 1% of the power.
 _MOST_POWER_ERROR = 0.1  # The power into a closed or lossy space is refused above this estimated error.
 
@@ -123,7 +132,7 @@ def _fields(solved: Solved) -> list[Representation]:
     return [representation_of(equations, own, case, accuracy) for case, own in enumerate(result.values.T)]
 
 
-def _mirrors(problem: Helmholtz) -> list[int]:
+def _mirrors(problem: Problem) -> list[int]:
     """The axes across the planes of symmetry and of a half space."""
     return [*mirror_axes(problem.symmetry, problem.mesh.dim), *planes_of(problem).axes]
 
@@ -242,7 +251,9 @@ class ShapePowers(Identified, Task):
 
         def read(solved: Solved) -> list[Reading]:
             size = abs(solved.equations.k) * solved.equations.surface.field_space.extent
-            return _read_far_fields(solved) if _has_far_power(solved) and size > 2 else at_listeners(solved)
+            is_far = _has_far_power(solved) and size > 2
+            readings = _read_far_fields(solved) if is_far else at_listeners(solved)
+            return [one._replace(levels=one.levels * (one.levels > _SILENT)) for one in readings]
 
         return read
 

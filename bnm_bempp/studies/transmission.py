@@ -214,7 +214,7 @@ def transmission_job(
     with_ports = _with_ports(problem, ports)
     for port in ports:
         _check_port(with_ports, port, highest)
-    return Job(with_ports, Transmission(*ports, cells), options)
+    return Job(with_ports, Transmission(ports[0], ports[1], cells), options)
 
 
 def transmission_loss(

@@ -14,7 +14,6 @@ from support import halved, octant
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.mesh.formats.write import write_mesh
-from bnm_bempp.physics.transducers import BowlSource, PistonSource
 
 
 @pytest.fixture
@@ -70,6 +69,7 @@ def dipole_efficiency(frequencies):
     return size**4 / (4 + size**4)
 
 
+@pytest.mark.long
 def test_a_response_becomes_power_bands_contributions_and_a_picture(solve, monkeypatch):
     monkeypatch.setattr("bnm_bempp.viewing.save_plot.save_picture", lambda *arguments: None)
     write_ball("ball.vtu", {f"velocity {f} Hz": lambda points: 0 * points + [0, 0, 2] for f in (60, 66, 100)})
@@ -97,6 +97,7 @@ def test_a_response_becomes_power_bands_contributions_and_a_picture(solve, monke
     assert Path("run/sources.png").stat().st_size > 20_000
 
 
+@pytest.mark.long
 def test_the_modes_of_a_result_file_on_its_own_surface_give_efficiencies(solve):
     write_ball("ball.vtu", {"mode 1": lambda points: 0 * points + [0, 0, 1], "mode 2": lambda points: points})
     line = "ball.vtu --unit mm --vibration ball.vtu"
@@ -116,6 +117,7 @@ def test_a_straight_duct_loses_what_its_medium_takes(solve):
     assert column("transmission_loss", "transmission_loss_db") == pytest.approx([8.686], abs=0.1)
 
 
+@pytest.mark.long
 def test_impulse_responses_are_written_on_one_scale(solve):
     write_mesh(bnm.shapes.disc(0.05, 0.05), Path("disc.msh"))
     Path("mics.csv").write_text("x,y,z\n0,0,1\n0,0,2\n")
@@ -173,8 +175,8 @@ def test_transducers_and_arrays_are_those_of_python(solve):
     )
     solve(f"ball.msh --frequency 20 --as-meshed --far-field 1,0,0 {sources}")
     incident = [
-        PistonSource((0, 0, 4), (0, 0, -1), 0.5, 2),
-        BowlSource((-5, 0, 0), (1, 0, 0), 1, 3, hole_radius=0.2),
+        bnm.PistonSource((0, 0, 4), (0, 0, -1), 0.5, 2),
+        bnm.BowlSource((-5, 0, 0), (1, 0, 0), 1, 3, hole_radius=0.2),
         bnm.PointSource([(3, 0, 0), (0, 3, 0)], 9j),
     ]
     exact = bnm.solve(bnm.Helmholtz(bnm.load_mesh("ball.msh"), 20, incident=incident), accuracy=None).surface

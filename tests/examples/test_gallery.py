@@ -160,6 +160,7 @@ def test_sphere(run):
     run("sphere", abs(scattered), 0.003)
 
 
+@pytest.mark.long
 def test_panel(run):
     """Rayleigh's integral over the panel's modes, by the midpoint rule, with the A-weighting's formula."""
     sides, frequencies = np.array([0.5, 0.4]), np.arange(50.0, 1050, 25)[:, None]

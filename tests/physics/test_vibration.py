@@ -14,7 +14,6 @@ from support import directions, octant, relative, shape
 import bnm_bempp as bnm
 from bnm_bempp.mesh.overlay import SourceSurface
 from bnm_bempp.operators.space import continuous_space
-from bnm_bempp.physics.vibration import Vibration
 
 BAFFLE = bnm.HalfSpace("z")
 
@@ -55,7 +54,7 @@ def test_one_moving_node_of_a_fine_structure_keeps_its_volume_velocity():
     velocities = np.zeros((1, len(structure.points), 3), complex)
     velocities[0, 77] = 5, -3, 2j
     exact = 2j * moments(structure, 1.0 * (structure.cells == 77))[0]
-    assert volume_velocity(square(6), Vibration(structure, [100], velocities)) == pytest.approx(
+    assert volume_velocity(square(6), bnm.Vibration(structure, [100], velocities)) == pytest.approx(
         exact, rel=1e-3
     )
 
@@ -73,7 +72,7 @@ def test_a_solid_drives_only_its_wet_face_with_the_shape_functions_of_its_elemen
         solid = pyvista.wrap(raising.GetOutput())
     x, y, z = np.asarray(solid.points, float).T
     upward = x**order + y**order + 50 * z
-    vibration = Vibration(solid, None, np.column_stack([9 + 0 * x, x, upward]))
+    vibration = bnm.Vibration(solid, None, np.column_stack([9 + 0 * x, x, upward]))
     assert volume_velocity(square(10), vibration) == pytest.approx(2 / (order + 1), rel=1e-4)
 
 
@@ -82,7 +81,9 @@ def test_quadratic_and_linear_shells_may_be_mixed():
     model = meshio.Mesh(
         np.pad(points, ((0, 0), (0, 1))), {"triangle6": [[0, 1, 2, 4, 5, 6]], "triangle": [[0, 2, 3]]}
     )
-    assert volume_velocity(square(5), Vibration(model, None, points @ [2, 4])) == pytest.approx(3, rel=1e-4)
+    assert volume_velocity(square(5), bnm.Vibration(model, None, points @ [2, 4])) == pytest.approx(
+        3, rel=1e-4
+    )
 
 
 def dipole(points, k, velocity):
@@ -103,7 +104,7 @@ def test_a_sphere_with_a_resonant_spectrum_on_another_mesh_radiates_as_the_serie
     frequencies = np.linspace(60, 160, 21)
     spectrum = 1 / (1 - (frequencies / 110) ** 2 - 0.03j * frequencies / 110)
     structure = octant(5, "")
-    vibration = Vibration(
+    vibration = bnm.Vibration(
         structure, frequencies, spectrum[:, None, None] * np.tile([0, 0, 1], (len(structure.points), 1))
     )
     mesh = shape("sphere", 1.0, 0.45, 2)
@@ -128,7 +129,7 @@ def test_a_shell_drives_a_screen_a_room_and_a_curve_as_a_piston_does():
     for mesh, structure, scale, wrap, more, point in cases:
         axis = np.array([0.0, 0.6, 0.8])[-mesh.dim :]
         structure = bnm.Mesh(scale * structure.points, structure.cells)
-        vibration = Vibration(structure, None, np.tile(axis, (len(structure.points), 1)))
+        vibration = bnm.Vibration(structure, None, np.tile(axis, (len(structure.points), 1)))
         fields = [
             bnm.solve(
                 bnm.Helmholtz(mesh, 40, boundary=wrap(one) if wrap else one, **more), accuracy=None
@@ -151,22 +152,22 @@ def test_meshes_that_do_not_lie_on_each_other_are_refused(scale, shift, words):
     plate = square(20)
     structure = bnm.Mesh(scale * plate.points + [0, 0, shift], plate.cells)
     with pytest.raises(bnm.BnmError, match=words):
-        volume_velocity(square(5), Vibration(structure, None, np.ones(len(plate.points))))
+        volume_velocity(square(5), bnm.Vibration(structure, None, np.ones(len(plate.points))))
 
 
 def test_a_stated_gap_lets_a_mid_surface_drive_a_thick_wall():
     structure = square(20).moved((0, 0, -0.2))
-    vibration = Vibration(structure, None, np.ones(len(structure.points)), gap=0.25)
+    vibration = bnm.Vibration(structure, None, np.ones(len(structure.points)), gap=0.25)
     assert volume_velocity(square(5), vibration) == pytest.approx(1)
 
 
 def test_rows_are_interpolated_unless_they_are_modes_or_straddle_a_resonance():
     plate = square(5)
     rows = np.outer([3, 1, -1], np.ones(len(plate.points)))
-    vibration = pickle.loads(pickle.dumps(Vibration(plate, [200, 100, 300], rows)))
+    vibration = pickle.loads(pickle.dumps(bnm.Vibration(plate, [200, 100, 300], rows)))
     assert volume_velocity(plate, vibration, 125) == pytest.approx(1.5, rel=1e-5)
     assert volume_velocity(plate, vibration[2], 50) == pytest.approx(-1, rel=1e-5)
-    modes = Vibration(plate, [100, 100, 300], rows, modes=True)
+    modes = bnm.Vibration(plate, [100, 100, 300], rows, modes=True)
     for own, frequency, words in [
         (vibration, 250, "turns by over 90 degrees between 200 and 300 Hz"),
         (vibration, 50, "outside the vibration"),
@@ -180,10 +181,10 @@ def test_symmetry_needs_a_symmetric_vibration():
     structure = square(200).moved((-0.5, 0, 0))
     half = bnm.Mesh(square(9).points * [0.5, 1, 1], square(9).cells)
     x, y, _ = structure.points.T
-    even = Vibration(structure, None, np.column_stack([x, y, y]))
+    even = bnm.Vibration(structure, None, np.column_stack([x, y, y]))
     assert volume_velocity(half, even, symmetry="x") == pytest.approx(0.25, rel=1e-4)
     with pytest.raises(bnm.BnmError, match="not symmetric in x=0"):
-        volume_velocity(half, Vibration(structure, None, np.column_stack([x, y, x + y])), symmetry="x")
+        volume_velocity(half, bnm.Vibration(structure, None, np.column_stack([x, y, x + y])), symmetry="x")
 
 
 @pytest.mark.parametrize(
@@ -198,4 +199,4 @@ def test_symmetry_needs_a_symmetric_vibration():
 )
 def test_bad_arrays_are_refused(frequencies, velocities, words):
     with pytest.raises(bnm.BnmError, match=words):
-        Vibration(square(5), frequencies, velocities)
+        bnm.Vibration(square(5), frequencies, velocities)

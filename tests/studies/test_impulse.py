@@ -70,6 +70,7 @@ def test_time_starts_when_a_plane_wave_first_arrives():
             part.impulse_response(point)
 
 
+@pytest.mark.long
 def test_a_response_that_has_not_died_away_is_refused():
     problem = bnm.Helmholtz(
         shape("circle", 0.5, 0.1), 1, side="interior", incident=bnm.PointSource((0.2, 0)), attenuation=0.02

@@ -9,8 +9,6 @@ from scipy import special
 from support import halved, octant, shape
 
 import bnm_bempp as bnm
-from bnm_bempp.physics.vibration import Vibration
-from bnm_bempp.studies.radiation import radiation
 
 SIDES = np.array([0.5, 0.38])
 ORDERS = sorted(np.ndindex(5, 5), key=lambda mn: (((np.add(mn, 1)) / SIDES) ** 2).sum())[:10] + np.ones(
@@ -51,9 +49,9 @@ def rayleigh_efficiency(orders, k):
 def test_the_first_ten_modes_of_a_baffled_plate_match_rayleighs_integral():
     structure = plate(60)
     shapes = np.sin(np.pi * ORDERS[:, None] * structure.points[:, :2] / SIDES).prod(axis=2)
-    modes = Vibration(structure, np.arange(10), shapes[:, :, None] * [0, 0, 1], modes=True)
+    modes = bnm.Vibration(structure, np.arange(10), shapes[:, :, None] * [0, 0, 1], modes=True)
     frequencies = [30, 200, 700, 2000]
-    found = radiation(
+    found = bnm.radiation(
         bnm.Helmholtz(plate(13), 1, half_space=bnm.HalfSpace("z")), modes, frequencies, progress=False
     )
     exact = [[rayleigh_efficiency(orders, 2 * np.pi * f / 343) for orders in ORDERS] for f in frequencies]
@@ -64,7 +62,7 @@ def test_the_first_ten_modes_of_a_baffled_plate_match_rayleighs_integral():
 @pytest.mark.parametrize("size", [0.1, 2.0])
 def test_the_multipoles_of_an_eighth_of_a_sphere_match_the_series(size):
     shapes = [1.0, lambda points, normals: special.eval_legendre(2, points[:, 2])]
-    found = radiation(bnm.Helmholtz(octant(6), wavenumber=size, symmetry="xyz"), shapes)
+    found = bnm.radiation(bnm.Helmholtz(octant(6), wavenumber=size, symmetry="xyz"), shapes)
     slopes = special.spherical_jn([0, 2], size, True) + 1j * special.spherical_yn([0, 2], size, True)
     assert found.efficiency == pytest.approx(1 / abs(size * slopes) ** 2, rel=0.03, abs=0)
     assert found.power[0] == pytest.approx(found.efficiency[0] * 1.21 * 343 * np.pi / 4, rel=0.01)
@@ -81,11 +79,20 @@ def test_a_mix_has_the_power_of_its_own_solve(side):
             mesh, 120, side=side, boundary={"left": bnm.Velocity(value), "right": bnm.Impedance(600)}
         )
 
-    found = radiation(problem(1), shapes)
+    found = bnm.radiation(problem(1), shapes)
     mix = bnm.solve(problem(lambda points, normals: weights @ [one(points, normals) for one in shapes]))
     direct = mix.radiated_power("left" if side == "interior" else None)
     assert found.power_of(weights) == pytest.approx(direct, rel=0.01)
     assert abs(abs(weights) ** 2 @ found.power / direct - 1) > 0.05  # The shapes do interfere.
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mode_in_the_plane_of_a_screen_has_no_power():
+    mesh = plate(4)
+    modes = bnm.Vibration(mesh, [1, 2], np.eye(3)[[2, 0], None] + 0 * mesh.points, modes=True)
+    found = bnm.radiation(bnm.Helmholtz(mesh, 50, boundary=bnm.Screen(bnm.Velocity(1))), modes, accuracy=0.2)
+    assert found.power[0] > 0 and found.power[1] == pytest.approx(0, abs=1e-30)
+    assert found.efficiency_of([1, 1]) == pytest.approx(found.efficiency[0])
 
 
 def test_bad_requests_are_refused():
@@ -98,7 +105,7 @@ def test_bad_requests_are_refused():
         ({"side": "interior"}, [1], "little of it is absorbed"),
     ]:
         with pytest.raises(bnm.BnmError, match=words):
-            radiation(bnm.Helmholtz(mesh, 100, **more), shapes)
+            bnm.radiation(bnm.Helmholtz(mesh, 100, **more), shapes)
 
 
 @pytest.mark.long

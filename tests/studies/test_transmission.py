@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import bnm_bempp as bnm
-from bnm_bempp.studies.transmission import transmission_loss
 
 
 def plane_wave_loss(frequencies, inlet, chamber, outlet, length):
@@ -34,13 +33,14 @@ def flat_chamber(inlet, chamber, outlet, length):
 def test_a_flat_chamber_with_unequal_ports_matches_plane_waves_and_keeps_energy():
     frequencies = np.linspace(20, 200, 19)
     problem = bnm.Helmholtz(flat_chamber(0.005, 0.02, 0.008, 1.0), 1, side="interior")
-    found = transmission_loss(problem, frequencies, "in", "out", progress=False)
+    found = bnm.transmission_loss(problem, frequencies, "in", "out", progress=False)
     assert found.loss == pytest.approx(plane_wave_loss(frequencies, 0.005, 0.02, 0.008, 1.0), abs=0.1)
     assert abs(found.reflection) ** 2 + 10 ** (-found.loss / 10) == pytest.approx(1, abs=0.02)
 
     lined = replace(problem, boundary=bnm.Impedance(8000))
     there, back = (
-        transmission_loss(lined, [150], *ports, progress=False) for ports in (("in", "out"), ("out", "in"))
+        bnm.transmission_loss(lined, [150], *ports, progress=False)
+        for ports in (("in", "out"), ("out", "in"))
     )
     assert there.loss > 20
     assert there.loss == pytest.approx(back.loss, abs=0.2)
@@ -55,4 +55,4 @@ def test_bad_ports_are_refused():
         ({"boundary": bnm.Velocity(1)}, 100, "out", "passive walls"),
     ]:
         with pytest.raises(bnm.BnmError, match=words):
-            transmission_loss(replace(problem, **changes), [frequency], "in", outlet)
+            bnm.transmission_loss(replace(problem, **changes), [frequency], "in", outlet)

@@ -116,7 +116,7 @@ def _noise_plan(
                 else {}
             )
             report = noise.NoiseReport(job.problem, points, tables.reference, fraction, shares)
-        export_solutions(folder, found, tables, report and report.add)
+        export_solutions(folder, found, tables, report.add if report else None)
         if report:
             report.write(folder)
         if rate:

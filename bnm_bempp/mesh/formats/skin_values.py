@@ -45,7 +45,7 @@ def _with_added_points(cells: np.ndarray, given: int, count: int) -> sparse.csr_
     owners, sides = np.nonzero(cells[:, 3:] >= given)
     added = cells[owners, 3 + sides]
     # The side's two ends, the opposite corner, and the middles of the other two sides.
-    local = (sides[:, None] + [0, 1, 2, 1, 2]) % 3 + [0, 0, 0, 3, 3]
+    local = np.array([[0, 1, 2, 4, 5], [1, 2, 0, 5, 3], [2, 0, 1, 3, 4]])[sides]
     is_centre = np.bincount(added)[added] == 2
     weights = np.where(is_centre[:, None], [-1 / 8, -1 / 8, -1 / 4, 1 / 2, 1 / 2], [1 / 2, 1 / 2, 0, 0, 0])
     columns = np.minimum(cells[owners[:, None], local], given - 1)

@@ -101,7 +101,7 @@ def save_noise_picture(report: NoiseReport, path: Path) -> None:
     if not (report.has_power or len(report.points)):
         _draw_body(figure, report)
     else:
-        body, charts = figure.subfigures(1, 2, width_ratios=[2, 1])
+        body, charts = figure.subfigures(1, 2, squeeze=False, width_ratios=[2, 1])[0]
         shares = report.overall_shares(0) if len(report.points) else {}
         rows = charts.subplots(1 + (len(shares) > 1), squeeze=False)[:, 0]
         _draw_body(body, report)
