@@ -14,6 +14,7 @@ from bnm_bempp.neurons.gmres import Cycle
 from bnm_bempp.operators.sampled import assembly, entries
 from bnm_bempp.operators.sampled.terms import MaxwellForm
 from bnm_bempp.plugin.block_assembly import assemble
+from bnm_bempp.plugin.enabled import direct
 from bnm_bempp.plugin.expression import read
 from bnm_bempp.plugin.spaces import basis_of
 
@@ -42,7 +43,7 @@ def torus(around=16, across=6):
     a, b, c, d = (
         (i + di) % around * across + (j + dj) % across for di, dj in ((0, 0), (1, 0), (1, 1), (0, 1))
     )
-    return bempp.Grid(points, np.hstack([[a, b, c], [a, c, d]]))
+    return bempp.Grid(points, np.hstack([[a, c, b], [a, d, c]]))
 
 
 def trace(space, dual, k, polarisation=(1, 0, 0)):
@@ -172,6 +173,18 @@ def test_an_electric_field_equation_needs_few_steps(grid, k, monkeypatch):
     x, info = bnm.lstsq(A, b, 1e-3)
     assert l2_error(x, exact_solution(A, b)) < info.error_estimate < 1e-3
     assert len(steps) < 20 and info.neurons < A.domain.global_dof_count / 2
+
+
+@pytest.mark.parametrize("unknowns_per_step", [1, 1000], ids=["iterated", "factorised"])
+def test_lu_gives_the_dense_solution_either_way(unknowns_per_step, monkeypatch):
+    A, b = conductor(torus(), 2.0)
+    monkeypatch.setattr(direct, "_FEWEST_UNKNOWNS", 0)
+    monkeypatch.setattr(direct, "_UNKNOWNS_PER_STEP", unknowns_per_step)
+    factorised, refine = [], direct.refined_solution
+    monkeypatch.setattr(direct, "refined_solution", lambda *given: factorised.append(1) or refine(*given))
+    x = bempp.lu(A, b).coefficients
+    assert relative(x, np.linalg.solve(A.weak_form().to_dense(), b.projections())) < 1e-10
+    assert bool(factorised) == (unknowns_per_step > 1)
 
 
 def test_vector_neurons_alone_solve_a_conductor():

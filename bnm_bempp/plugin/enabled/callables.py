@@ -21,6 +21,7 @@ from numba.core.errors import NumbaError
 from .patching import Replacement
 
 _COMPILE_SECONDS = 2.0  # About what it costs to compile a callable and the loop that calls it.
+_VECTOR_COMPILE_SECONDS = 10.0  # The same for a vector's, most of it for `np.cross`.
 _BATCH = 512  # Points between two looks at the clock.
 _LIBRARIES = ("numpy", "scipy", "math", "cmath")  # Their attributes do not change.
 _LARGEST_FROZEN = 10**6  # Numba copies contiguous arrays of up to this many bytes, and points to all others.
@@ -209,6 +210,7 @@ class DeferredCallable:
             return True
         if "compiled" in vars(self):
             return False
+        most_seconds = _COMPILE_SECONDS if len(result) == 1 else _VECTOR_COMPILE_SECONDS
         # Numba has its own answers to a division by zero, a root of -1 or a complex value in a real result.
         with suppress(Exception), np.errstate(all="raise", under="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -218,7 +220,7 @@ class DeferredCallable:
                 seconds = time.thread_time() - before
                 self._seconds += seconds
                 batches_left = (len(values) - start - 1) // _BATCH
-                if batches_left and self._seconds + seconds * batches_left > _COMPILE_SECONDS:
+                if batches_left and self._seconds + seconds * batches_left > most_seconds:
                     return False
             return True
         return False

@@ -184,3 +184,14 @@ class DeferredSum(Blocks):
     def add_entries(self, out: np.ndarray, weight: complex) -> None:
         self._join_layers(as_array=True)
         super().add_entries(out, weight)
+
+
+def assemble_as_arrays(operator: Operator) -> None:
+    """Assemble the deferred layers in `operator` as if all their entries were asked for."""
+    if isinstance(operator, DeferredSum):
+        operator._join_layers(as_array=True)
+    if isinstance(operator, DeferredLayer):
+        operator._alone(as_array=True)
+    elif isinstance(operator, Blocks):
+        for block in operator.blocks:
+            assemble_as_arrays(block.operator)

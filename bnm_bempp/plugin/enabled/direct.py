@@ -1,10 +1,12 @@
-"""bempp-cl's `lu`, with the factorisation in single precision and the solution refined to double.
+"""bempp-cl's `lu`, which takes most of a script's time once assembly is quick.
 
-Once assembly is quick, the factorisation is most of a direct solve, and this halves it. The method is that of
-LAPACK's `zcgesv`, which SciPy does not wrap.
+The matrix and the solution stay the same, to about 1e-11. A Maxwell system is first given to preconditioned
+GMRES. Any other, and one on which that is slow, is factorised in single precision and its solution refined to
+double, as by LAPACK's `zcgesv`, which SciPy does not wrap. If that fails too, bempp-cl solves it.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Any
 
@@ -13,9 +15,19 @@ from bempp_cl.api import GridFunction
 from bempp_cl.api.assembly import blocked_operator
 from scipy import linalg
 
+from ..._base.errors import BnmError
 from ..._base.resources import in_parallel, require_memory
+from ...neurons import constants
+from ...neurons.currents import loops_and_stars
+from ...neurons.gmres import gmres
+from ...neurons.preconditioners import Multilevel
 from ...operators.algebra import STRIP_ROWS, Operator
 from .. import internals
+from ..equilibration import Equilibration
+from ..expression import OperatorSpaces, operator_spaces
+from ..shapes import is_vector
+from ..spaces import field_for
+from .deferred import assemble_as_arrays
 from .patching import Replacement
 from .weak_forms import operator_of
 
@@ -23,6 +35,32 @@ _FEWEST_UNKNOWNS = 1500  # A smaller system takes a tenth of a second in either 
 _NEGLIGIBLE = 1e-12  # Entries so far below their row's largest are dropped, since subnormal numbers are slow.
 _SLOWEST_RATE = 0.1  # Refinement is given up if a correction is more than this share of the one before.
 _LARGEST_ERROR = 1e-11  # It has converged once a correction is no more than this share of the solution.
+_ITERATION_ERROR = 1e-12
+_UNKNOWNS_PER_STEP = 25  # A factorisation takes about as long as one product for every so many unknowns.
+
+
+def iterated_solution(operator: Operator, right: np.ndarray, sides: OperatorSpaces) -> np.ndarray | None:
+    """The solution for one right-hand side, or None if GMRES would take longer than a factorisation."""
+    rows, fields = ([field_for(space) for space in side] for side in (sides.duals, sides.domains))
+    equilibration = Equilibration(operator, rows, fields, bandwidth=0.0)
+    right = right.reshape(-1, 1)
+    scales = equilibration.sizes(right)[:, 0]
+    if not (np.isfinite(scales) & (scales > 0)).all():
+        return None
+    system = equilibration.system(operator, scales, _ITERATION_ERROR)
+    preconditioner = loops_and_stars(system, "cos", 0) or Multilevel(system, "cos", 0)
+    weighted = (equilibration.row_scaling(scales) @ right / system.sqrt_weights).astype(complex)
+    cycle = gmres(
+        lambda columns: preconditioner.apply(system.apply(columns)),
+        preconditioner.apply(weighted),
+        goal=lambda norms: _ITERATION_ERROR * norms,
+        inverse_norm=preconditioner.least_inverse_norm,
+        capacity=constants.LONGEST_CYCLE,
+        patience=system.size / _UNKNOWNS_PER_STEP,
+    )
+    if not cycle.errors[0] <= _LARGEST_ERROR * cycle.solution_norms[0]:
+        return None
+    return (cycle.solution() / system.sqrt_weights)[:, 0]
 
 
 def refined_solution(operator: Operator, right: np.ndarray) -> np.ndarray | None:
@@ -82,7 +120,14 @@ def _refining(original: Callable[..., Any]) -> Callable[..., Any]:
             right = blocked_operator.projections_from_grid_functions_list(b, A.dual_to_range_spaces)
         else:
             right = b.projections(A.dual_to_range)
-        x = refined_solution(operator_of(weak), right)
+        operator, sides = operator_of(weak), operator_spaces(A)
+        x = None
+        if all(map(is_vector, (*sides.domains, *sides.duals))) and operator.dtype.kind == "c":
+            assemble_as_arrays(operator)
+            with suppress(BnmError):  # The grid may be one that only bempp-cl takes.
+                x = iterated_solution(operator, right, sides)
+        if x is None:
+            x = refined_solution(operator, right)
         if x is None:
             return original(A, b)
         if is_blocked:
