@@ -21,10 +21,12 @@ class Run:
 
 
 def run_process(
-    command: list[str], folder: Path | None = None, threads: int | None = None
+    command: list[str], folder: Path | None = None, threads: int | None = None, package: Path | None = None
 ) -> tuple[float, float]:
     """Seconds and peak gigabytes. The peak is polled, since a child's own counter starts at its parent's."""
     environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    if package:  # The folder of another copy of the package, which then comes first.
+        environment["PYTHONPATH"] = os.pathsep.join([str(package), environment.get("PYTHONPATH", "")])
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     started, peak = time.perf_counter(), 0.0
     process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
@@ -38,7 +40,9 @@ def run_process(
     return time.perf_counter() - started, peak
 
 
-def run_job(job: str, threads: int | None = None, repeats: int = 1, **arguments: Any) -> Run:
+def run_job(
+    job: str, threads: int | None = None, repeats: int = 1, package: Path | None = None, **arguments: Any
+) -> Run:
     """Run a function of `jobs.py` in a new process; of several repeats, the one with the median time."""
     runs = []
     with tempfile.TemporaryDirectory() as folder:
@@ -51,7 +55,7 @@ def run_job(job: str, threads: int | None = None, repeats: int = 1, **arguments:
             str(out),
         ]
         for _ in range(repeats):
-            seconds, gigabytes = run_process(command, threads=threads)
+            seconds, gigabytes = run_process(command, threads=threads, package=package)
             with np.load(out) as saved:
                 runs.append(Run(seconds, gigabytes, {name: saved[name][()] for name in saved}))
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]

@@ -45,13 +45,19 @@ def _write(
 
 
 def write_job(
-    folder: Path, points: np.ndarray, cells: np.ndarray, frequency: float, direction: np.ndarray
+    folder: Path,
+    points: np.ndarray,
+    cells: np.ndarray,
+    frequency: float,
+    direction: np.ndarray,
+    positions: np.ndarray | None = None,
 ) -> None:
-    """Scatter a plane wave. NumCalc needs an evaluation grid, so it gets one triangle far away."""
+    """Scatter a plane wave. The grid is the `positions` on a sphere, or else one triangle far away."""
     probes = 10 * np.ptp(points) * np.array([[1, 0, 0], [1, 0.01, 0], [1, 0, 0.01]])
+    grid = (probes, np.arange(3)[None]) if positions is None else (positions, ConvexHull(positions).simplices)
     x, y, z = direction / np.linalg.norm(direction)
     rigid, wave = f"ELEM 0 TO {len(cells) - 1} VELO 0.0 -1 0.0 -1", f"1 {x:.9f} {y:.9f} {z:.9f} 1.0 -1 0.0 -1"
-    _write(folder, (points, cells), (probes, np.arange(3)[None]), frequency, rigid, [wave])
+    _write(folder, (points, cells), grid, frequency, rigid, [wave])
 
 
 def write_ear_job(
@@ -62,13 +68,18 @@ def write_ear_job(
     _write(folder, (points, cells), (positions, ConvexHull(positions).simplices), frequency, vibrating, [])
 
 
+def read_field(folder: Path) -> np.ndarray:
+    """The total pressure on the evaluation grid."""
+    values = np.loadtxt(folder / "be.out" / "be.1" / "pEvalGrid", skiprows=3)
+    return values[:, 1] + 1j * values[:, 2]
+
+
 def read_hrtf(folder: Path, frequency: float, ear_area: float, positions: np.ndarray) -> np.ndarray:
     """The pressure of an ear job at the `positions`, over that of the same source alone at the origin."""
-    values = np.loadtxt(folder / "be.out" / "be.1" / "pEvalGrid", skiprows=3)
     omega, distances = 2 * np.pi * frequency, np.linalg.norm(positions, axis=1)
     strength = -1j * omega * DENSITY * _EAR_VELOCITY * ear_area
     free = strength * np.exp(1j * omega / SOUND_SPEED * distances) / (4 * np.pi * distances)
-    return (values[:, 1] + 1j * values[:, 2]) / free
+    return read_field(folder) / free
 
 
 def read_surface(folder: Path) -> np.ndarray:

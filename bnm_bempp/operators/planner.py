@@ -2,8 +2,7 @@
 
 The time is that of assembly and of a typical solve. Close pairs are left out, since all three integrate the
 same ones. Work is counted in operations on lanes, and the constants are processor seconds on the machine of
-docs/performance.md; only their ratios matter. `benchmarks/planner.py` compares the predictions with the
-truth.
+docs/performance.md; only their ratios matter. `benchmarks/large.py planner` checks the choices.
 """
 
 from collections.abc import Iterator
@@ -41,7 +40,7 @@ _TILE_FILL = 1.6  # The entries that tiles store, for each pair of unknowns of a
 # A typical solve takes so many steps of GMRES, after so many columns for its preconditioner. Beyond
 # `_FEW_COLUMNS`, right-hand sides share their Krylov vectors, and the products grow as their square root.
 _STEPS = 25
-_SETUP_COLUMNS = 36
+_SETUP_COLUMNS = 20
 _FEW_COLUMNS = 16
 # A dense matrix is more exact, and stays quick if a resonance calls for far more columns than were expected.
 _DENSE_PREFERENCE = 1.3
