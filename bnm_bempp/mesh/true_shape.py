@@ -11,7 +11,7 @@ from .bending import edge_bulges
 from .cad.make import model_cells
 from .geometry import lagrange
 from .geometry.lagrange import HIGHEST_ORDER, order_of
-from .geometry.measures import area_vectors, frames, lengths, plane_tolerance, unit
+from .geometry.measures import area_vectors, frames, gauss_rule, lengths, plane_tolerance, unit
 from .geometry.topology import first_equal
 from .mesh import Mesh, original_of, parts_of_merge
 
@@ -144,6 +144,41 @@ def _fit_to_original(mesh: Mesh, shape: Shape, original: Mesh) -> None:
     shape.doubts[:] = abs(np.bincount(cells, heights() * areas, len(vectors))) / lengths(vectors)
 
 
+def _fit_to_facets(mesh: Mesh, shape: Shape, original: Mesh) -> None:
+    """Move `shape` onto the facets of a finer `original`. The mean gap that is left in each cell is doubt.
+
+    The move is along the normals. Its size is the quadratic that fits the gaps best, in the L2 norm.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import cg
+
+    from .remeshing.distance import nearest
+
+    count = len(mesh.cells)
+    at, weights = gauss_rule(3, 3)
+    own_nodes = np.arange(shape.nodes.size // 3).reshape(count, -1)
+    positions, normals = frames(shape.nodes.reshape(-1, 3), own_nodes, at)
+    areas = lengths(normals) * weights
+    normals = unit(normals)
+    feet, _ = nearest(original.points, original.cells, positions.reshape(-1, 3))
+    gaps = ((feet.reshape(positions.shape) - positions) * normals).sum(axis=2)
+
+    numbers = node_numbers(mesh.cells, 2)
+    directions = np.zeros((numbers.max() + 1, 3))
+    np.add.at(directions, numbers, unit(area_vectors(mesh.points, mesh.cells))[:, None])
+    directions = unit(directions)[numbers]
+    entries = lagrange.shape_functions(2, at)[0] * (normals @ directions.mT)  # (cells, samples, nodes)
+    rows = np.arange(gaps.size).repeat(numbers.shape[1])
+    closing = sparse.csr_array((entries.ravel(), (rows, numbers.repeat(len(at), axis=0).ravel())))
+    weighted = closing.T @ sparse.diags_array(areas.ravel())
+    matrix = weighted @ closing
+    moves, _ = cg(matrix, weighted @ gaps.ravel(), rtol=1e-4, M=sparse.diags_array(1 / matrix.diagonal()))
+
+    shape.nodes[:] += _at_order(moves[numbers, None] * directions, shape.order)
+    left = gaps - (closing @ moves).reshape(gaps.shape)
+    shape.doubts[:] = abs((areas * left).sum(axis=1)) / areas.sum(axis=1)
+
+
 def _best_known(mesh: Mesh, order: int, use_model: bool) -> Shape:
     """From the model if there is one, else from the merged parts, else by bending."""
     if mesh.smooth and mesh.order == 1:
@@ -159,7 +194,8 @@ def _best_known(mesh: Mesh, order: int, use_model: bool) -> Shape:
     elif mesh.smooth and use_model and (nodes := model_cells(mesh, order)) is not None:
         _overlay(mesh, shape, Shape(nodes, np.zeros(len(nodes))), nodes[:, : mesh.dim])
     if mesh.smooth and (original := original_of(mesh)) is not None:
-        _fit_to_original(mesh, shape, original)
+        fit = _fit_to_original if original.smooth else _fit_to_facets
+        fit(mesh, shape, original)
     return shape
 
 

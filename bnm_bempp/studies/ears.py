@@ -27,7 +27,7 @@ from ..formulation.traces import representation_of
 from ..formulation.wetting import surface_of
 from ..mesh.discretisation import Discretisation
 from ..mesh.geometry.measures import area_vectors, lengths
-from ..mesh.mesh import Mesh, recipe_of, trusted_mesh
+from ..mesh.mesh import Mesh, original_of, rebuilt, recipe_of, trusted_mesh
 from ..mesh.patches import patch_cells
 from ..physics.conditions import Condition, Neumann, Relation, Rigid, values_of
 from ..physics.identity import Identified, Identity
@@ -37,6 +37,7 @@ from ..solver.accuracy import Level, Read
 from ..solver.cases import Solved
 from ..solver.estimates.indicator import StandIn
 from ..solver.estimates.listeners import Reading, spread_directions
+from ..solver.estimates.refinement import as_given
 from ..solver.field_error import error_samples
 from ..solver.options import Options
 from ..solver.progress import Progress
@@ -183,32 +184,45 @@ class EarResponses(Task, Identified):
         return tuple(found)
 
     def excitation(self, problem: Helmholtz, discretisation: Discretisation) -> Excitation:
-        """A case for each ear, in which it sounds with unit strength, and then one for each stand-in."""
+        """A case for each ear, in which it sounds with unit strength, and then one for their stand-ins."""
         mesh = problem.mesh
         sources: list[tuple[PointSource, ...]] = []
-        flux_loads = np.zeros((*mesh.cells.shape, 2 * len(self.ears)))
+        flux_loads = np.zeros((*mesh.cells.shape, len(self.ears) + 1))
         for case, ear in enumerate(self.ears):
             if ear.point is None:
                 sources.append(())
                 flux_loads[..., case] = -patch_load(mesh, mesh.patches[ear.side])  # The field falls outwards.
             else:
                 sources.append((_EarSource(_in_fluid(problem, ear.point)),))
-        for ear in self.ears:
-            sources.append((StandIn(_in_fluid(problem, _beside(discretisation.given, ear, self.width))),))
+        beside = (_beside(discretisation.given, ear, self.width) for ear in self.ears)
+        sources.append(tuple(StandIn(_in_fluid(problem, point)) for point in beside))
         return Excitation(sources, flux_loads=flux_loads if flux_loads.any() else None)
+
+    def level(
+        self, problem: Helmholtz, options: Options, progress: Progress, start: Discretisation | None
+    ) -> Level:
+        """A decimated scan starts curved, since its flat triangles are far from the pinna's shape."""
+        if start is None and original_of(problem.mesh) is not None:
+            start = as_given(problem).raised()
+        return super().level(problem, options, progress, start)
 
     def simplified(self, problem: Helmholtz, options: Options) -> Helmholtz:
         """A dense scan with as few triangles as the accuracy allows; any other problem as it is.
 
-        Refinement curves those triangles back onto the scan. What it cannot restore is the doubt about the
-        shape, which one solve on the flat triangles gives, and which counts in the error of every result.
+        The scan's facets are taken as the head's shape, as other programs take them: a scanner's points lie
+        no nearer to the skin than its facets do. Refinement curves the fewer triangles back onto them. What
+        it cannot restore is the doubt about the shape, which counts in the error of every result.
         """
         mesh = problem.mesh
         conditions, condition_index = conditions_of(problem)
-        is_scan = mesh.order == 1 and mesh.smooth and recipe_of(mesh) is None and not mesh.faults
-        if options.accuracy is None or not is_scan or np.ptp(condition_index):
+        is_scan = mesh.order == 1 and recipe_of(mesh) is None and len(mesh.cells) >= 2 * _FEWEST_TRIANGLES
+        if options.accuracy is None or not is_scan:
             return problem
-        if any(ear.point is None for ear in self.ears) or values_of(conditions[condition_index[0]]):
+        if original_of(mesh) is None:
+            mesh = rebuilt(mesh, smooth=False)
+            problem = replace(problem, mesh=mesh)
+        has_one_wall = not np.ptp(condition_index) and not values_of(conditions[condition_index[0]])
+        if mesh.faults or not has_one_wall or any(ear.point is None for ear in self.ears):
             return problem
         from ..mesh.remeshing.decimation import decimated  # It loads VTK, which is slow to import.
 

@@ -8,8 +8,9 @@ from regions.assemblies import arc, built, path, welded
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.discretisation import Discretisation
-from bnm_bempp.mesh.geometry.measures import lengths
+from bnm_bempp.mesh.geometry.measures import areas_and_volumes, lengths
 from bnm_bempp.mesh.geometry.topology import sides_of
+from bnm_bempp.mesh.remeshing.decimation import decimated
 from bnm_bempp.operators.space import continuous_space
 
 
@@ -155,3 +156,13 @@ def test_a_scan_is_loaded_at_a_higher_order():
     mesh = bnm.load_mesh(flat, order=2)
     assert mesh.order == 2 and len(mesh.cells) == len(flat.cells) and not mesh.faults
     assert lengths(mesh.points) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_decimated_mesh_curves_back_onto_the_facets_or_the_points_of_its_original(smooth):
+    ball = bnm.shapes.sphere(1.0, 0.15)
+    scan = bnm.Mesh(ball.points, ball.cells, smooth=smooth)
+    curved = Discretisation.of(decimated(scan, 300, np.zeros((0, 3)), 1.0)).raised().mesh
+    facets = areas_and_volumes(scan.points, scan.cells)[1].sum()
+    volume = areas_and_volumes(curved.points, curved.cells)[1].sum()
+    assert (volume - facets) / (4 * np.pi / 3 - facets) == pytest.approx(float(smooth), abs=0.15)

@@ -22,11 +22,11 @@ _NEEDLE = 10.0
 _FINER_NEEDLES = 4.0
 _THINNEST_LAYER = 25.0  # Length over width, beyond which no thinner layer is cut from it.
 _USUAL_NODES = 4.0  # To a wavelength, on average. No order meets an accuracy of a few percent with fewer.
-_BYTES_PER_NODE = 20e3  # The least that a 3D solve takes; see docs/performance.md.
+_BYTES_PER_NODE = 8e3  # The least that a 3D solve takes; see docs/performance.md.
 _FEW_CELLS = 0.3  # Splitting a larger share of the cells costs more than it gains on raising the order.
-_MANY_CELLS = (
-    2000  # With fewer, a higher order costs little more than any other solve, and is checked better.
-)
+# With fewer cells, a higher order costs little more than any other solve, and is checked better.
+_MANY_CELLS = 2000
+_USELESS_FLAT = 4.0  # With fewer flat cells to a wavelength, the error is over 10%, and a solve tells little.
 _SMOOTH_LEFT = 0.04  # What one more order leaves of a wave's error, at six nodes to a wavelength.
 _ALONG = 0.4  # An edge is cut if it holds this share of the variation along the cell's roughest edge.
 
@@ -73,6 +73,10 @@ def first_discretisation(problem: Problem, start: Discretisation | None = None) 
             f"{unit_hint(mesh)}give a lower frequency",
         )
     discretisation = start or as_given(problem)
+    if discretisation.order == 1 and len(discretisation.parents) >= _MANY_CELLS:
+        counts = wavelengths[discretisation.parents] / lengths(discretisation.edges).mean(axis=1)
+        if (counts < _USELESS_FLAT).mean() > _FEW_CELLS:
+            discretisation = discretisation.raised()
     while True:
         longest = wavelengths[discretisation.parents, None] * discretisation.order / _FEWEST_NODES
         edges = lengths(discretisation.edges)
@@ -134,11 +138,11 @@ def _errors(indicator: Indicator) -> np.ndarray:
 
 def split_locally(discretisation: Discretisation, indicator: Indicator, goal: float) -> Discretisation | None:
     """A discretisation of the same order whose indicator should be `goal`, if few cells need splitting."""
-    if len(discretisation.parents) < _MANY_CELLS:
-        return None
+    count = len(discretisation.parents)
     factors = _split_factors(discretisation.order)
     finer, left = _split(discretisation, indicator, _errors(indicator), factors, goal)
-    is_cheap = len(finer.parents) <= (1 + 3 * _FEW_CELLS) * len(discretisation.parents)
+    # On a small mesh the next order is cheap too, so there the split must be the more local.
+    is_cheap = len(finer.parents) <= count * (1 + 3 * _FEW_CELLS * min(1, count / _MANY_CELLS))
     return finer if left <= goal and is_cheap else None
 
 
