@@ -27,7 +27,7 @@ PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 earlier_option = click.option(
     "--earlier", type=PATH, help="A checkout of an earlier release, to compare with."
 )
-cells_option = click.option("--cells", default=1.4, help="Triangles of order 2 to a wavelength.")
+cells_option = click.option("--cells", default=3.0, help="Triangles of order 2 to a wavelength.")
 
 
 def _sphere_error(k: float, field: np.ndarray) -> float:
@@ -57,7 +57,7 @@ def peers(binary: Path | None, ngsolve: tuple[float, int, int, int] | None, repe
     """The sphere at ka = 40, from several meshes, and against NumCalc and NGSolve."""
     k = 40.0
     ours = _sphere(k, 2 * np.pi / k / 0.2, order=1, repeats=repeats)  # The mesh of `bnm.shapes.sphere()`.
-    for cells in (1.4, 2, 3):
+    for cells in (2, 3):
         _sphere(k, cells, against=ours, repeats=repeats)
     if binary:
         mesh = bnm.shapes.sphere(size=2 * np.pi / k / 6)

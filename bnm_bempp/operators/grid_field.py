@@ -13,17 +13,21 @@ import numpy as np
 from .._base.resources import in_parallel, thread_count
 from . import rules
 from .algebra import Operator
-from .clusters import Layout, partition
+from .clusters import Balls, Layout, partition
 from .far_field import FarField, OperatorSetup
 from .form import Functional
 from .grid import Grid, GridShape, Sites
 from .kernels import layers
-from .split import Split, widest_spacing
+from .split import CLOSE_REACH, Split, widest_spacing
 from .tiles import TiledOperator, Vectors
 
 # The coarsest grid's error, over the accuracy. Solutions were then up to 0.4 times the accuracy off on curved
 # bodies, and up to 0.9 times on boxes, along whose faces the errors add up.
 _ERROR_SHARE = 0.15
+# An entry is stored if its two unknowns are within these shares of the split's radius and reach. A basis
+# function is narrower than its elements, and whole tiles add a margin. Errors first rose at a radius of 0.75.
+_STORED_RADIUS = 0.9
+_STORED_REACH = 0.5
 _SINGLE_ERROR = 1e-6  # The least error of a grid in single precision.
 _ELEMENTS_AT_ONCE = 2048  # A thread's task: a few tenths of a millisecond.
 _PAIRS_AT_ONCE = 4096  # The same, in pairs of tiles that may be within reach.
@@ -107,27 +111,40 @@ class GridFarField(FarField):
         return GridOperator(self.setup, self.split, self.gauss)
 
 
+def _unknown_balls(layout: Layout) -> Balls:
+    """In the order of the tree: each unknown's position, and the radius of its largest element."""
+    radii = np.zeros(layout.size + 1)
+    np.maximum.at(radii, layout.slots.ravel(), layout.elements.radii.repeat(layout.slots.shape[1]))
+    return Balls(layout.positions[layout.tree.order], radii[:-1])
+
+
 def _within_reach(x: Layout, y: Layout, split: Split) -> np.ndarray:
-    """The pairs of leaves that hold two elements within the reach of the split."""
-    # No element's radius exceeds that of its cluster, and a cluster's ball holds its elements' balls.
-    x_largest, y_largest = (np.minimum(side.balls.radii, side.elements.radii.max()) for side in (x, y))
+    """The pairs of leaves that hold two unknowns within the reach of the split, or two close elements."""
 
     def is_far(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         offsets = x.balls.centres[a] - y.balls.centres[b]
         gaps = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) - x.balls.radii[a] - y.balls.radii[b]
-        return gaps > np.maximum(split.radius, np.sqrt(split.reach) * np.hypot(x_largest[a], y_largest[b]))
+        return gaps > np.maximum(split.radius, (rules.CLOSE - 1) * np.maximum(x_largest[a], y_largest[b]))
 
+    x_largest, y_largest = (np.minimum(side.balls.radii, side.elements.radii.max()) for side in (x, y))
     pairs = partition(x.tree, y.tree, (x.balls.radii, y.balls.radii), is_far)[1]
-    (x_spans, x_elements), (y_spans, y_elements) = x.members, y.members
+    unknowns = [(side.tree.spans, _unknown_balls(side)) for side in (x, y)]
+    found = _reach(pairs, unknowns, (_STORED_RADIUS * split.radius) ** 2, _STORED_REACH * split.reach)
+    found[~found] = _reach(pairs[~found], [x.members, y.members], 0.0, CLOSE_REACH)
+    return pairs[found]
+
+
+def _reach(pairs: np.ndarray, members: list[tuple[np.ndarray, Balls]], *limits: float) -> np.ndarray:
+    """`layers.reach_each_other` for `pairs` of clusters. Each side's `members` are their ranges of balls."""
+    (x_spans, x_balls), (y_spans, y_balls) = members
     spans = np.hstack([x_spans[pairs[:, 0]], y_spans[pairs[:, 1]]])
-    reaches = np.empty(len(pairs), bool)
+    found = np.empty(len(pairs), bool)
 
     def test(start: int, stop: int) -> None:
-        limits = split.radius**2, split.reach
-        layers.reach_each_other(x_elements, y_elements, spans[start:stop], *limits, reaches[start:stop])
+        layers.reach_each_other(x_balls, y_balls, spans[start:stop], *limits, found[start:stop])
 
     in_parallel(test, len(pairs), _PAIRS_AT_ONCE)
-    return pairs[reaches]
+    return found
 
 
 class _Layer:

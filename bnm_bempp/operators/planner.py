@@ -35,7 +35,7 @@ _GRID_POINT = 2e-8  # Between the unknowns and one Gauss point, both ways.
 # The pairs of elements that are integrated for each that is needed: between one space and itself, and else.
 _SYMMETRIC_PAIRS = 0.75
 _OTHER_PAIRS = 1.15
-_TILE_FILL = 1.6  # The entries that tiles store, for each pair of unknowns of an element and a pack in reach.
+_TILE_FILL = 1.0  # The entries that tiles store, for each pair of unknowns of an element and a pack in reach.
 
 # A typical solve takes so many steps of GMRES, after so many columns for its preconditioner. Beyond
 # `_FEW_COLUMNS`, right-hand sides share their Krylov vectors, and the products grow as their square root.

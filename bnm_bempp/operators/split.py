@@ -18,6 +18,7 @@ from .kernels.spreading import WIDEST_WINDOW
 from .rules import segment_rule
 
 FINEST_ERROR = 1e-8  # Below this, rounding shows in the polynomials.
+CLOSE_REACH = 3.0  # A `Split.reach` that includes all close pairs, even with a radius of zero.
 _NODES = 32  # Of the Chebyshev interpolants and of the Gauss rules, which then hold to rounding.
 # The wave may take this share of the band: three cells to a wavelength. Beyond it the radius grows quickly.
 _WAVE_SHARE = 2 / 3
@@ -82,9 +83,9 @@ class Split:
         """Elements feel the rest if their squared distance is under radius^2 + this * their squared radii.
 
         The rest falls much as a Gaussian does, and an element's points are spread much as one is, so their
-        widths add in squares. From 3 on, this includes all close pairs.
+        widths add in squares.
         """
-        return max(3.0, self.decay / 3)
+        return max(CLOSE_REACH, self.decay / 3)
 
     @property
     def wavenumber(self) -> float:
