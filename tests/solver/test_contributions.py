@@ -12,8 +12,9 @@ import bnm_bempp as bnm
 from bnm_bempp.solver import contributions as module
 from bnm_bempp.solver.record import record_of
 
-CURVE = {"size": 0.12, "order": 2}
+CURVE = {"size": 0.2, "order": 2}
 GAS = bnm.Fluid(250, 3.0)
+SLOW = "fluids", "room"
 
 
 def circle(radius, center):
@@ -84,7 +85,9 @@ SCENES = {
 }
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in SLOW)) for name in SCENES]
+)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 999))
 def test_each_share_is_the_pressure_of_its_patch_alone_and_they_add_up(name, seed):

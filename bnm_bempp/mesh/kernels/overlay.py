@@ -7,8 +7,7 @@ in `tree`. A polygon is a row of points (u, v) in the reference triangle of the 
 import numpy as np
 
 from ..._base.compile import helper, kernel
-
-Vector = tuple[float, float, float]
+from .triangles import Vector, _cross, _dot, _minus
 
 # A polygon is not cut if it passes an edge by less than this, in barycentric coordinates. The square of this
 # number bounds the relative error of an integral.
@@ -22,20 +21,10 @@ def _row(rows: np.ndarray, i: int, j: int) -> Vector:
 
 
 @helper
-def _from(a: Vector, b: Vector) -> Vector:
-    return b[0] - a[0], b[1] - a[1], b[2] - a[2]
-
-
-@helper
-def _inner(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@helper
 def _position(corners: np.ndarray, t: int, u: float, v: float) -> Vector:
     a = _row(corners, t, 0)
-    b = _from(a, _row(corners, t, 1))
-    c = _from(a, _row(corners, t, 2))
+    b = _minus(_row(corners, t, 1), a)
+    c = _minus(_row(corners, t, 2), a)
     return a[0] + u * b[0] + v * c[0], a[1] + u * b[1] + v * c[1], a[2] + u * b[2] + v * c[2]
 
 
@@ -43,12 +32,12 @@ def _position(corners: np.ndarray, t: int, u: float, v: float) -> Vector:
 def _projected(corners: np.ndarray, t: int, x: Vector) -> Vector:
     """The barycentric coordinates of the foot of `x` in the plane of triangle `t`."""
     a = _row(corners, t, 0)
-    b = _from(a, _row(corners, t, 1))
-    c = _from(a, _row(corners, t, 2))
-    offset = _from(a, x)
-    determinant = _inner(b, b) * _inner(c, c) - _inner(b, c) ** 2
-    u = (_inner(c, c) * _inner(offset, b) - _inner(b, c) * _inner(offset, c)) / determinant
-    v = (_inner(b, b) * _inner(offset, c) - _inner(b, c) * _inner(offset, b)) / determinant
+    b = _minus(_row(corners, t, 1), a)
+    c = _minus(_row(corners, t, 2), a)
+    offset = _minus(x, a)
+    determinant = _dot(b, b) * _dot(c, c) - _dot(b, c) ** 2
+    u = (_dot(c, c) * _dot(offset, b) - _dot(b, c) * _dot(offset, c)) / determinant
+    v = (_dot(b, b) * _dot(offset, c) - _dot(b, c) * _dot(offset, b)) / determinant
     return 1 - u - v, u, v
 
 
@@ -57,18 +46,18 @@ def _closest(corners: np.ndarray, t: int, x: Vector) -> Vector:
     """The squared distance from `x` to triangle `t`, and the reference coordinates of its nearest point."""
     w, u, v = _projected(corners, t, x)
     if min(w, u, v) >= 0:
-        gap = _from(_position(corners, t, u, v), x)
-        return _inner(gap, gap), u, v
+        gap = _minus(x, _position(corners, t, u, v))
+        return _dot(gap, gap), u, v
     best = np.inf, 0.0, 0.0
     for side in range(3):
         start = _row(corners, t, side)
-        edge = _from(start, _row(corners, t, (side + 1) % 3))
-        along = min(max(_inner(_from(start, x), edge) / _inner(edge, edge), 0.0), 1.0)
+        edge = _minus(_row(corners, t, (side + 1) % 3), start)
+        along = min(max(_dot(_minus(x, start), edge) / _dot(edge, edge), 0.0), 1.0)
         u = (along, 1 - along, 0.0)[side]
         v = (0.0, along, 1 - along)[side]
-        gap = _from(_position(corners, t, u, v), x)
-        if _inner(gap, gap) < best[0]:
-            best = _inner(gap, gap), u, v
+        gap = _minus(x, _position(corners, t, u, v))
+        if _dot(gap, gap) < best[0]:
+            best = _dot(gap, gap), u, v
     return best
 
 
@@ -113,9 +102,9 @@ def find_nearest(
 
 @helper
 def _normal(corners: np.ndarray, t: int) -> Vector:
-    b = _from(_row(corners, t, 0), _row(corners, t, 1))
-    c = _from(_row(corners, t, 0), _row(corners, t, 2))
-    return b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]
+    b = _minus(_row(corners, t, 1), _row(corners, t, 0))
+    c = _minus(_row(corners, t, 2), _row(corners, t, 0))
+    return _cross(b, c)
 
 
 @helper
@@ -187,15 +176,15 @@ def _halve(
     for i in range(sizes[top]):
         x = _position(targets, target, polygons[top, i, 0], polygons[top, i, 1])
         for j in range(i):
-            step = _from(x, _position(targets, target, polygons[top, j, 0], polygons[top, j, 1]))
-            if _inner(step, step) > _inner(chord, chord):
+            step = _minus(_position(targets, target, polygons[top, j, 0], polygons[top, j, 1]), x)
+            if _dot(step, step) > _dot(chord, chord):
                 start = x
                 chord = step
-    if _inner(chord, chord) <= width**2:
+    if _dot(chord, chord) <= width**2:
         return False
     for i in range(sizes[top]):
         x = _position(targets, target, polygons[top, i, 0], polygons[top, i, 1])
-        heights[i] = _inner(_from(start, x), chord) - _inner(chord, chord) / 2
+        heights[i] = _dot(_minus(x, start), chord) - _dot(chord, chord) / 2
     _cut(polygons, sizes, top, heights)
     return True
 
@@ -285,7 +274,7 @@ def overlay(
                 centre = _position(targets, target, u, v)
                 t = _nearest(corners, nodes, hulls, centre, t)
                 under = _normal(corners, t)
-                cosine = _inner(normal, under) / np.sqrt(_inner(normal, normal) * _inner(under, under))
+                cosine = _dot(normal, under) / np.sqrt(_dot(normal, normal) * _dot(under, under))
                 has_room = top + 5 < len(polygons) and sizes[top] + 4 < len(heights)
 
                 is_over = abs(cosine) > _ALIGNED and min(_projected(corners, t, centre)) > -_OVERHANG / 2
@@ -293,7 +282,7 @@ def overlay(
                     top = _clip(corners, t, targets, target, polygons, sizes, top, heights)
                 elif has_room:
                     # The nearest point varies no faster than the distance from it, or than its triangle.
-                    width = max(np.sqrt(_closest(corners, t, centre)[0]), _inner(under, under) ** 0.25 / 2)
+                    width = max(np.sqrt(_closest(corners, t, centre)[0]), _dot(under, under) ** 0.25 / 2)
                     if _halve(targets, target, polygons, sizes, top, heights, width):
                         top += 1
                         continue
