@@ -27,7 +27,7 @@ PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 earlier_option = click.option(
     "--earlier", type=PATH, help="A checkout of an earlier release, to compare with."
 )
-cells_option = click.option("--cells", default=3.0, help="Triangles of order 2 to a wavelength.")
+cells_option = click.option("--cells", default=1.9, help="Triangles of order 3 to a wavelength.")
 
 
 def _sphere_error(k: float, field: np.ndarray) -> float:
@@ -36,7 +36,7 @@ def _sphere_error(k: float, field: np.ndarray) -> float:
     return relative(field, exact)
 
 
-def _sphere(k: float, cells: float, order: int = 2, against: Run | None = None, **options: Any) -> Run:
+def _sphere(k: float, cells: float, order: int = 3, against: Run | None = None, **options: Any) -> Run:
     """The rigid unit sphere, given with so many `cells` of this `order` to a wavelength."""
     run = run_job("sphere", k=k, size=2 * np.pi / k / cells, order=order, tol=1e-2, accuracy=2e-2, **options)
     name = f"sphere, ka = {k:g}, {run.result['cells']:,} of order {order}"
@@ -57,8 +57,8 @@ def peers(binary: Path | None, ngsolve: tuple[float, int, int, int] | None, repe
     """The sphere at ka = 40, from several meshes, and against NumCalc and NGSolve."""
     k = 40.0
     ours = _sphere(k, 2 * np.pi / k / 0.2, order=1, repeats=repeats)  # The mesh of `bnm.shapes.sphere()`.
-    for cells in (2, 3):
-        _sphere(k, cells, against=ours, repeats=repeats)
+    for cells, order in ((2, 2), (3, 2), (1.9, 3)):
+        _sphere(k, cells, order, against=ours, repeats=repeats)
     if binary:
         mesh = bnm.shapes.sphere(size=2 * np.pi / k / 6)
         with tempfile.TemporaryDirectory() as name:

@@ -88,7 +88,8 @@ def find_close(test: Layout, trial: Layout, same_points: bool, separation: float
     x, y = test.elements, trial.elements
     is_symmetric = np.array_equal(x.nodes, y.nodes) and np.array_equal(x.signs, y.signs)
     is_symmetric = is_symmetric and np.array_equal(test_ids, trial_ids)
-    return ClosePairs(pairs, shared, gaps, radii, is_symmetric)
+    # These are kept with the mesh, and only choose rules, so they are stored in few bytes.
+    return ClosePairs(pairs, shared.astype(np.int8), gaps.astype(np.float32), radii.astype(np.float32), is_symmetric)
 
 
 def touching_as_in_bempp(close: ClosePairs) -> ClosePairs:

@@ -45,6 +45,9 @@ _FEW_COLUMNS = 16
 # A dense matrix is more exact, and stays quick if a resonance calls for far more columns than were expected.
 _DENSE_PREFERENCE = 1.3
 _PLAINLY_QUICK = 0.05  # Seconds. No far field is even considered for a dense matrix that takes less.
+# Beyond this size, halving an operator's memory is worth 1.4 times the time. A problem has up to eight.
+_AMPLE_BYTES = 0.25e9
+_MEMORY_EXPONENT = 0.5
 _MEMORY_SHARE = 0.7  # Of the free memory, which leaves room for the solver.
 
 _FEWEST_CELLS = 8  # Along the longest side. With fewer, nearly all pairs are within reach.
@@ -280,7 +283,9 @@ def quickest_far_field(setup: OperatorSetup, columns: int, for_any_form: bool = 
     room = _MEMORY_SHARE * available_memory()
 
     def rank(cost: Cost) -> tuple[bool, float]:
-        return (True, cost.bytes) if cost.bytes > room else (False, cost.seconds)
+        if cost.bytes > room:
+            return True, cost.bytes
+        return False, cost.seconds * max(1.0, cost.bytes / _AMPLE_BYTES) ** _MEMORY_EXPONENT
 
     best: FarField | None = None
     least = rank(Cost(dense.seconds / _DENSE_PREFERENCE, dense.bytes))
