@@ -140,6 +140,17 @@ CANCELLATION = 0.2
 # More right-hand sides than this repay the hierarchy and the threads of BLAS, and get no error samples.
 MANY_COLUMNS = 16
 
+# Bands on an interpolated operator. benchmarks/bands.py times them.
+
+# The error of interpolating the operator, over its accuracy. Each digit costs about one more assembly.
+INTERPOLATION_SHARE = 0.2
+# With this many neurons for each wave that fits on the boundary, GMRES takes about six steps at a resonance.
+BAND_NEURONS_PER_WAVE = 2.6
+BAND_NEURONS_PER_PATCH = 30  # Fewer patches have fewer seams, but their products with an operator cost more.
+FEWEST_BAND_NEURONS = 128  # They hold the slow modes of a mesh that is far finer than the wave.
+BAND_SPECTRUM = 2.0  # The features' wavenumber, over that on one level of patches.
+MOST_BAND_STEPS = 80  # Beyond these, it is quicker to assemble the operator at that frequency.
+
 # Limits of effort.
 
 MOST_ASSEMBLIES = 5  # The first shows the amplification, and the second nearly always suffices.

@@ -3,7 +3,7 @@
 Nothing here applies an operator or solves anything.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -152,6 +152,28 @@ def patch_neurons(
             neurons = values @ (vectors[:, leading] / np.sqrt(squares[leading]))
             found.append(Patch(unknowns.start + rows, neurons))
     return TrialSpace(found)
+
+
+def smooth_neurons(system: System, activation: str, seed: int) -> TrialSpace:
+    """A few global neurons for each field."""
+    return patch_neurons(system, 1, constants.GLOBAL_NEURONS, constants.GLOBAL_RADIANS, activation, seed)
+
+
+def band_neurons(system: System, activation: str, seed: int) -> TrialSpace:
+    """Neurons that hold every wave on the boundary, up to the system's wavenumber, and so every resonance."""
+    area = system.fields[0].weights.sum()
+    k = system.bandwidth
+    is_curve = system.fields[0].positions.shape[1] == 2
+    waves = system.trapped_waves or area * (k / np.pi if is_curve else k**2 / (4 * np.pi))
+    count = max(constants.BAND_NEURONS_PER_WAVE * waves, constants.FEWEST_BAND_NEURONS)
+    per_patch = constants.BAND_NEURONS_PER_PATCH ** (1 / 2 if is_curve else 1)
+    patches = 2 ** int(np.ceil(np.log2(count / per_patch)))
+    patches = min(
+        patches, 2 ** int(np.log2(max(1, min(len(own.weights) for own in system.fields) / per_patch)))
+    )
+    kept = int(np.ceil(count / patches))
+    wide = replace(system, bandwidth=constants.BAND_SPECTRUM * k)
+    return patch_neurons(wide, patches, kept, constants.HIERARCHY_RADIANS, activation, seed)
 
 
 @dataclass(frozen=True)

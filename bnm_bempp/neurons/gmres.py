@@ -6,14 +6,17 @@ at a time, and hides the Hessenberg matrix that relates the error to the residua
 See Saad, Iterative Methods for Sparse Linear Systems, 2nd edition, sections 6.5 and 6.12.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import nullcontext
+from typing import TypeVar
 
 import numpy as np
 
 from .._base.resources import threaded_blas
 from . import constants
 from .system import column_norms
+
+Answer = TypeVar("Answer")
 
 ERROR_SAMPLES = 2  # The number of vectors that `Cycle.error_samples` gives for each column.
 
@@ -156,8 +159,17 @@ class Cycle:
         reducible = column_norms(self._rotated[self.dimension :])
         return (reducible > self._left_out / 2) & (self._next.shape[1] > 0)
 
+    @property
+    def next_block(self) -> np.ndarray:
+        """The columns that B must multiply for the next step."""
+        return self._next
+
     def step(self, apply: Callable[[np.ndarray], np.ndarray]) -> None:
-        """One step of Arnoldi's process, and the least-squares problem that follows it."""
+        """One step, with the function that multiplies by B."""
+        self.add(apply(self._next))
+
+    def add(self, image: np.ndarray) -> None:
+        """One step of Arnoldi's process, given B times `next_block`, and the least-squares problem after it."""
         block = self._next
         first = self.dimension
         self.dimension += block.shape[1]
@@ -166,7 +178,7 @@ class Cycle:
         hessenberg = self._hessenberg
 
         # The identity's part of the image is known. Taking it off first spares most of the cancellation.
-        image = apply(block) - block
+        image = image - block
         overlaps = np.eye(self.dimension, block.shape[1], -first, hessenberg.dtype)
         with self._blas():
             # Classical Gram-Schmidt is repeated once if most of a column cancels (Daniel et al., 1976).
@@ -227,16 +239,17 @@ class Cycle:
 
 
 def gmres(
-    apply: Callable[[np.ndarray], np.ndarray],
+    precondition: Callable[[np.ndarray], np.ndarray],
     residual: np.ndarray,
     goal: Callable[[np.ndarray], np.ndarray],
     inverse_norm: float,
     capacity: int,
     patience: float = np.inf,
-) -> Cycle:
-    """Solve `apply(x) = residual`, until each column's error is within `goal(norms of x)`.
+) -> Generator[np.ndarray, np.ndarray, Cycle]:
+    """Solve `precondition(A x) = residual`, until each column's error is within `goal(norms of x)`.
 
-    `apply` is the preconditioned operator, and `inverse_norm` a first guess at the norm of its inverse. The
+    It yields columns, and is sent their product with A; see `with_products`. So several systems can share
+    their products. `inverse_norm` is a first guess at the norm of the preconditioned operator's inverse. The
     error is estimated as that norm times the residual's.
 
     It stops early when the Krylov space has `capacity` columns. After half of `patience` steps, it also stops
@@ -250,7 +263,7 @@ def gmres(
     for step in range(1, constants.LONGEST_CYCLE + 1):
         if not unmet.any() or cycle.dimension > capacity:
             break
-        cycle.step(apply)
+        cycle.add(precondition((yield cycle.next_block)))
         goals = goal(cycle.solution_norms)
         unmet = (cycle.errors > goals) & cycle.can_improve
         if step >= max(constants.RATE_STEPS, patience / 2):
@@ -260,3 +273,15 @@ def gmres(
             if (log_excess > patience * rates).any():
                 break
     return cycle
+
+
+def with_products(
+    steps: Generator[np.ndarray, np.ndarray, Answer], apply: Callable[[np.ndarray], np.ndarray]
+) -> Answer:
+    """Run `steps` to their end, and answer each block of columns that they yield with `apply(columns)`."""
+    try:
+        columns = next(steps)
+        while True:
+            columns = steps.send(apply(columns))
+    except StopIteration as end:
+        return end.value

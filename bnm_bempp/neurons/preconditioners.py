@@ -15,7 +15,7 @@ from scipy import linalg
 from .._base.resources import available_memory, in_parallel, interruptible, threaded_blas
 from ..operators.algebra import times
 from . import constants
-from .features import TrialSpace, patch_neurons
+from .features import TrialSpace, patch_neurons, smooth_neurons
 from .hierarchy import NeuronBasis
 from .system import System
 
@@ -61,18 +61,34 @@ class _LU:
         return self._getrs(self._factors, self._pivots.copy(), right.astype(self._factors.dtype))[0]
 
 
+def _times_neurons(system: System, space: TrialSpace) -> np.ndarray:
+    """The system times the neurons of `space`, in its working precision."""
+    image = np.empty((system.size, space.dimension), system.working_type())
+
+    def fill(number: int, _: int) -> None:
+        image[:, space.slices[number]] = system.apply(space.columns(number))
+
+    in_parallel(fill, len(space.patches), 1)
+    return image
+
+
 class Deflation:
     """M^-1 = D^-1 + (P - D^-1 A P) (P'AP)^-1 P', for the matrix A, its diagonal D and the neurons P.
 
     This solves on the neurons, and divides what is left of the residual by the diagonal. It is A-DEF1 in
     Tang, Nabben, Vuik and Erlangga (2009). `smooth` holds a few global neurons for each field, and `stronger`
-    builds what takes over after a stall.
+    builds what takes over after a stall. `image` is A P if that is known, and is then overwritten.
     """
 
     is_exact = False
 
     def __init__(
-        self, system: System, space: TrialSpace, smooth: TrialSpace, stronger: Callable[[], Preconditioner]
+        self,
+        system: System,
+        space: TrialSpace,
+        smooth: TrialSpace,
+        stronger: Callable[[], Preconditioner | None],
+        image: np.ndarray | None = None,
     ) -> None:
         assert system.diagonal is not None
         dtype = system.working_type()
@@ -82,18 +98,13 @@ class Deflation:
         self._system = system
         self._space = space.astype(system.real_type)
         self._inverse_diagonal = (1 / diagonal).astype(dtype)
-        self._corrected_neurons = np.empty((system.size, self.neurons), dtype)  # P - D^-1 A P
-        galerkin = np.empty((self.neurons, self.neurons), system.operator.dtype)  # P'AP
-
-        def fill(number: int, _: int) -> None:
-            rows, neurons = space.patches[number]
-            image = system.apply(space.columns(number)).astype(dtype, copy=False)
-            galerkin[:, space.slices[number]] = self._space.restrict(image)
-            image *= -self._inverse_diagonal
-            image[rows] += neurons
-            self._corrected_neurons[:, space.slices[number]] = image
-
-        in_parallel(fill, len(space.patches), 1)
+        if image is None:
+            image = _times_neurons(system, space)
+        galerkin = self._space.restrict(image).astype(system.operator.dtype)  # P'AP
+        image *= -self._inverse_diagonal.astype(image.dtype)
+        for (rows, neurons), own in zip(space.patches, space.slices, strict=True):
+            image[rows, own] += neurons
+        self._corrected_neurons = image.astype(dtype, copy=False)  # P - D^-1 A P
 
         # An error in the operator scales as its Rayleigh quotient on smooth functions, or as its diagonal if
         # that is less. A resonance also magnifies the errors of near entries, which scale as the diagonal.
@@ -126,7 +137,7 @@ class Deflation:
     def patience(self, columns: int) -> float:
         return constants.PATIENCE
 
-    def stronger(self) -> Preconditioner:
+    def stronger(self) -> Preconditioner | None:
         return self._stronger()
 
     def patches(self) -> np.ndarray:
@@ -292,7 +303,7 @@ def first_preconditioner(system: System, columns: int, activation: str, seed: in
     multilevel = partial(Multilevel, system, activation, seed)
     if not _suits_deflation(system, columns):
         return multilevel()
-    smooth = patch_neurons(system, 1, constants.GLOBAL_NEURONS, constants.GLOBAL_RADIANS, activation, seed)
+    smooth = smooth_neurons(system, activation, seed)
     if not system.trapped_waves:
         deflation = Deflation(system, smooth, smooth, multilevel)
         if not deflation.is_stiff:

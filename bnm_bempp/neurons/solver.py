@@ -4,17 +4,31 @@ The solution is a sum of neurons and Krylov vectors. Its error has two parts, wh
 iteration still lacks, and the error of the operator times the factor by which the system magnifies it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from functools import partial
 
 import numpy as np
 
 from .._base.resources import available_memory, in_parallel
 from . import constants
-from .gmres import ERROR_SAMPLES, Cycle, gmres
+from .gmres import ERROR_SAMPLES, Cycle, gmres, with_products
 from .preconditioners import Preconditioner
 from .system import Result, RightHandSide, System, column_norms, norm_ratios
 
 Report = Callable[[int, float], None]  # It is given the neurons and the estimate after each round.
+Steps = Generator[np.ndarray, np.ndarray, Result]  # They yield columns, and are sent the system's product.
+
+
+def _in_strips(apply: Callable[[np.ndarray], np.ndarray], columns: np.ndarray) -> np.ndarray:
+    """`apply(columns)`, in their own precision. Many columns are shared among threads."""
+    image = np.empty_like(columns)
+
+    def fill(start: int, stop: int) -> None:
+        image[:, start:stop] = apply(columns[:, start:stop])
+
+    count = columns.shape[1]
+    in_parallel(fill, count, constants.COLUMNS_AT_ONCE if count > 2 * constants.COLUMNS_AT_ONCE else count)
+    return image
 
 
 class _Iterate:
@@ -49,10 +63,10 @@ class _Iterate:
         self._relative_goals = self._tolerances
         self._absolute_goals = self._tolerances * constants.SMALL_FIELD * self._floor
 
-    def residual(self, columns: np.ndarray) -> np.ndarray:
+    def residual(self, columns: np.ndarray) -> Generator[np.ndarray, np.ndarray, np.ndarray]:
         """The residual b - A x, without the preconditioner, for the columns with these numbers."""
         x = self.x[:, columns]
-        return self.right[:, columns] - self.system.apply(x) if x.any() else self.right[:, columns]
+        return self.right[:, columns] - (yield x) if x.any() else self.right[:, columns]
 
     def goal(self, columns: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The errors that a cycle may leave in `columns`, as a function of the norms of its corrections."""
@@ -130,7 +144,14 @@ class Solver:
         self._inverse_norm = preconditioner.least_inverse_norm
 
     def solve(self, right: RightHandSide, tol: float, report: Report | None = None) -> Result:
-        """Restart GMRES until every field of every column is known to a share of `tol`.
+        """Solve until every field of every column is known to a share of `tol`."""
+        result = with_products(self.steps(right, tol), partial(_in_strips, self.system.apply))
+        if report is not None:
+            report(*result.history[-1])
+        return result
+
+    def steps(self, right: RightHandSide, tol: float) -> Steps:
+        """As `solve`, for a caller that makes the products with the system. GMRES is restarted as needed.
 
         A restart follows if a field proves much smaller than the whole solution, or if GMRES stalls. After a
         stall the preconditioner gets more neurons.
@@ -144,11 +165,12 @@ class Solver:
             stalled = False
             blocks, capacity = self._blocks(unfinished)
             for block in blocks:
-                residual = self.preconditioner.apply(iterate.residual(block))
+                residual = self.preconditioner.apply((yield from iterate.residual(block)))
                 self._allow_for_coarse_modes(iterate.x[:, block] + residual)
                 goal = iterate.goal(block)
                 patience = self.preconditioner.patience(len(block))
-                cycle = gmres(self._preconditioned, residual, goal, self._inverse_norm, capacity, patience)
+                precondition = partial(_in_strips, self.preconditioner.apply)
+                cycle = yield from gmres(precondition, residual, goal, self._inverse_norm, capacity, patience)
                 iterate.add(block, cycle, self.preconditioner)
                 stalled |= not (cycle.errors <= goal(cycle.solution_norms)).all()
                 self._inverse_norm = cycle.inverse_norm
@@ -161,23 +183,7 @@ class Solver:
                 history = iterate.result(self.preconditioner, history).history
                 self.preconditioner = stronger
                 self._inverse_norm = stronger.least_inverse_norm
-        result = iterate.result(self.preconditioner, history)
-        if report is not None:
-            report(*result.history[-1])
-        return result
-
-    def _preconditioned(self, columns: np.ndarray) -> np.ndarray:
-        """The preconditioner times the operator times `columns`. Many columns are shared among threads."""
-        image = np.empty_like(columns)
-
-        def fill(start: int, stop: int) -> None:
-            image[:, start:stop] = self.preconditioner.apply(self.system.apply(columns[:, start:stop]))
-
-        count = columns.shape[1]
-        in_parallel(
-            fill, count, constants.COLUMNS_AT_ONCE if count > 2 * constants.COLUMNS_AT_ONCE else count
-        )
-        return image
+        return iterate.result(self.preconditioner, history)
 
     def _blocks(self, columns: np.ndarray) -> tuple[list[np.ndarray], int]:
         """The blocks of `columns` that share a Krylov space, and the most vectors that such a space holds."""

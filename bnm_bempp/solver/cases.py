@@ -113,6 +113,8 @@ def solve_equations(
         return solver_for(system, options, right.columns.shape[1]), right
 
     accuracy = first_accuracy(equations, options, resonant=warm_start is not None and warm_start.resonant)
+    if warm_start is not None:
+        accuracy = min(accuracy, warm_start.accuracy)
     collocation = None
     if options.collocation is not None:
         from ..formulation.collocation import collocation_rows

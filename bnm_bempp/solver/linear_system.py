@@ -21,6 +21,7 @@ class WarmStart(NamedTuple):
     start: np.ndarray | None  # (unknowns, cases): a guess at the densities of `Equations.unknown_densities`.
     probe: np.ndarray | None = None  # One more right-hand side, as values at the unknowns.
     resonant: bool = False  # Whether there are sharp resonances, which magnify the operator's error.
+    accuracy: float = 1.0  # The operator's, if it is known to need one so fine.
 
 
 def system_of(equations: Equations, operator: Operator, accuracy: float) -> System:

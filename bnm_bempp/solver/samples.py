@@ -30,6 +30,7 @@ class Sample:
     patches: np.ndarray  # (unknowns,): the patches of neurons.
     amplification: float  # How many times the system magnified the operator's own error.
     seconds: float
+    has_interpolated_operator: bool = False
 
 
 def take_sample(equations: Equations, options: Options, warm_start: WarmStart) -> Sample:

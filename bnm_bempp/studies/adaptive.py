@@ -1,57 +1,36 @@
 """Cut a band into parts that each share a discretisation, solve a few samples of each, and interpolate.
 
 The highest frequency is solved to the accuracy, and its discretisation serves the frequencies below it, down
-to where one of half the size suffices. Each part is sampled greedily, where the error of interpolation is
-largest. Frequencies at which its discretisation misses the accuracy, as on a resonance, form a finer part.
+to where one of half the size suffices. Frequencies at which a part's discretisation misses the accuracy, as
+on a resonance, form a finer part. A part is cut again where its equations change their form, and into the
+pieces of `band_operators.py`. Each piece is then sampled by `sampling.py`.
 """
 
-import time
-from collections.abc import Generator, Iterator
-from dataclasses import replace
+from collections.abc import Generator, Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base.errors import BnmError, Message, argument, collected_warnings
-from .._base.resources import MemoryLimitError, available_memory, require_memory, serial_blas
+from .._base.resources import MemoryLimitError, available_memory
 from ..formulation.checks import check_resolution
 from ..formulation.equations import Equations
-from ..neurons import constants
 from ..physics.problems import at_frequency
-from ..solver.accuracy import Level, estimate_level, is_converged, warn_of_doubt
-from ..solver.estimates.indicator import Indicator
 from ..solver.estimates.refinement import as_given
-from ..solver.linear_system import WarmStart, bytes_of_cases
 from ..solver.options import Options
-from ..solver.samples import Sample, solved_from
-from ..solver.tolerance import check_converged
-from .band_model import BandModel
-from .drives import Bases
-from .identity import digest, mesh_digest, tables_at
-from .jobs import Choice, Choose, Discretised, Job, Outcome, Refinement, TakeSample, outcome_of
-from .rational import Interpolant
+from .band_operators import BandSampler, Kept, pieces_of
+from .identity import mesh_digest
+from .jobs import Choice, Choose, Discretised, Job, Outcome, Refinement
 from .results import Part, Results
+from .sampling import FIRST_SAMPLES, Sampling
 from .workers import Workers
 
-_FIRST_SAMPLES = 5  # They are spread evenly, and include both ends of the band.
 _FEWEST_FREQUENCIES = 14  # The smoothest band takes about eight samples, so fewer than this gain little.
-_FEWEST_IF_ASKED = _FIRST_SAMPLES + 1
-_PEAK_LOUDNESS = (
-    1.3  # A solution that is this much louder than both neighbouring samples is near a resonance.
-)
-_SHARE_AT_POINTS = 0.3  # Interpolation gets this share of the tolerance if the field is read at quiet points.
-_USELESS_ERROR = 0.1  # A sample with a larger relative error is not used for interpolation.
-# Interpolation is given up if, with this share of the band solved, the median leave-one-out error is above
-# the second figure.
-_GIVE_UP_SHARE = 1 / 3
-_GIVE_UP_ERROR = 0.3
+_FEWEST_IF_ASKED = FIRST_SAMPLES + 1
 _SAMPLE_BYTES = 64  # For each unknown and case: its value, the two error samples, and working copies.
 _TYPICAL_SAMPLES = 40
 _OPTIONS_THAT_NEED_A_SOLVE = ("neurons", "max_neurons", "rows", "mesh_error")
-_MOST_ATTEMPTS = 3  # Solves of one sample, each tighter than the last, for the sake of its quiet places.
-_NOISE_MARGIN = 0.8  # Quiet places get this share of the error that they were seen to allow.
-_LEAST_CALIBRATION = 1 / 3  # The indicator is good to a factor of three, so a smaller ratio is luck.
 _WORTH_A_PART = 0.5  # Lower frequencies get their own discretisation if it has under this share of the size.
 _SMALL_SIZE = 500  # On a discretisation of this `size`, a solve costs little more than its overheads.
 
@@ -109,282 +88,13 @@ def _samples_fit(equations: Equations, cases: int, frequencies: int) -> bool:
     return 0 < _SAMPLE_BYTES * entries < available_memory() / 2
 
 
-def _worst_of_each_gap(solved: list[float], targets: np.ndarray, errors: np.ndarray) -> list[int]:
-    """The number of the worst target between each two samples, from the worst down."""
-    order = np.argsort(-errors, kind="stable")
-    gaps = np.searchsorted(solved, targets[order])
-    return order[np.sort(np.unique(gaps, return_index=True)[1])].tolist()
-
-
-def _evenly_chosen(frequencies: list[float], count: int) -> list[float]:
-    return [frequencies[i] for i in np.linspace(0, len(frequencies) - 1, count).round().astype(int)]
-
-
-class _Judged(NamedTuple):
-    """What was found at a sample, and is taken to hold between two samples if no resonance lies there."""
-
-    indicator: Indicator
-    contrast: float
-    allowed: float  # The relative error on the boundary that its quietest places allow.
-
-
-class _Sampling:
-    """The interpolation of one `band` of rising frequencies, on the discretisation of `choice`.
-
-    Attributes:
-        missing: The frequencies that have no outcome yet.
-        coarse: The mesh's error at each frequency where the discretisation does not suffice.
-    """
-
-    def __init__(
-        self,
-        job: Job,
-        workers: Workers,
-        results: Results,
-        choice: Choice,
-        bases: Bases,
-        band: list[float],
-        missing: list[float],
-    ) -> None:
-        self.missing = missing
-        self.coarse: dict[float, float] = {}
-        self._job = job
-        self._workers = workers
-        self._results = results
-        self._choice = choice
-        self._on = job.on(choice.refinement)
-        self._bases = bases
-        drives = self._on.drives(bases)
-        with collected_warnings():
-            self._model = BandModel(drives, drives.equations(band[-1]), band)
-        self._band = band
-        self._settled: set[float] = set()  # Frequencies that are neither sampled nor interpolated again.
-        self._attempts: dict[float, int] = {}
-        self._judged: dict[float, _Judged] = {}
-        self._allowed: dict[float, float] = {}  # Where a result's quiet places were seen to need less.
-        options = job.options
-        # As meshed, the folder's identity says what the cells are.
-        self._cells = [mesh_digest(job.problem.mesh), choice.refinement.key] if options.accuracy else []
-        self._cells += [digest(basis.shapes) for basis in bases.values()]
-        self._tol = min(options.tol, constants.ACCURACY_SHARE * (options.accuracy or np.inf))
-        self._reads_points = job.task.reads_points or options.points is not None
-        self._interpolation_tol = options.tol * (_SHARE_AT_POINTS if self._reads_points else 1)
-
-    def _sample_key(self, frequency: float) -> str:
-        """What a saved sample depends on beyond the job: its cells, the probe, the cases and the tables."""
-        drives = self._model.drives
-        cases = np.array([case for case, _ in drives.terms]) if drives.has_tables else ""
-        return digest(self._band[-1], cases, tables_at(drives.problem, frequency), *self._cells)
-
-    def _neighbours(self, frequency: float) -> list[tuple[_Judged, float]]:
-        """What was found at the nearest sample on each side, with its weight in linear interpolation."""
-        below = max((f for f in self._judged if f <= frequency), default=None)
-        above = min((f for f in self._judged if f > frequency), default=None)
-        if below is None or above is None:
-            return [(self._judged[f], 1.0) for f in (below, above) if f is not None]
-        share = (frequency - below) / (above - below)
-        return [(self._judged[below], 1 - share), (self._judged[above], share)]
-
-    def _tol_at(self, frequency: float) -> float:
-        """The relative error that the boundary values may have, for the quietest places to be right."""
-        allowed = [self._tol, self._allowed.get(frequency, np.inf)]
-        allowed += [judged.allowed for judged, _ in self._neighbours(frequency)]
-        return max(min(allowed), constants.FINEST_ACCURACY)
-
-    def _level(self, frequency: float, sample: Sample, smooth: bool) -> tuple[Level, float]:
-        """The solutions of a sample with the estimate of the mesh's error, and their contrast.
-
-        `smooth` says that the sample was interpolated, and that no resonance lies near.
-        """
-        options = self._job.options
-        equations = self._on.equations(frequency)
-        require_memory(
-            bytes_of_cases(equations.surface.field_space.size, len(equations.cases)),
-            "One more frequency",
-            f"give {argument('out')}, so that results are kept in a folder, or a higher memory limit",
-        )
-        solved = solved_from(equations, self._model.with_drives(frequency, sample))
-        neighbours = self._neighbours(frequency)
-        # Only where sound is trapped can a place fall silent between two samples at which it is loud.
-        is_even = self._model.probe is None and self._tol_at(frequency) == self._tol
-        if options.accuracy is None or (smooth and is_even and not self._reads_points):
-            readings = []
-            contrast = max((judged.contrast for judged, _ in neighbours), default=1.0)
-        else:
-            readings = self._job.task.reader(options)(solved)
-            contrast = max((reading.contrast for reading in readings), default=1.0)
-        if smooth and neighbours:
-            indicator = max(neighbours, key=lambda pair: pair[1])[0].indicator
-            indicated = sum(weight * judged.indicator.error for judged, weight in neighbours)
-        else:
-            indicator = estimate_level(self._on.discretisation, solved, readings).indicator
-            indicated = indicator.error
-        # Quiet places get more of the mesh's error, as far as they are quieter than when it was calibrated.
-        choice = self._choice
-        quieter = max(1, contrast / max(choice.contrast, constants.EVEN_CONTRAST))
-        error = max(choice.calibration, _LEAST_CALIBRATION) * indicated * quieter
-        return Level(
-            self._on.discretisation, solved, indicator, readings, error, choice.is_measured
-        ), contrast
-
-    def _result(self, frequency: float, sample: Sample, interpolated: bool, smooth: bool) -> Any:
-        """Judge a sample, and give its result if that is wanted and is accurate enough. Otherwise False."""
-        started = time.perf_counter()
-        options = self._job.options
-        level, contrast = self._level(frequency, sample, smooth)
-        sample_error = float(sample.estimates.max())
-        noise = level.noise_over(options.accuracy) if options.accuracy else 0.0
-        if self._model.drives.has_tables and sample_error <= options.tol:  # The drives may cancel.
-            noise = max(noise, float(level.solved.result.estimates.max()) / options.tol)
-        allowed = _NOISE_MARGIN * sample_error / noise if noise else np.inf
-        if not interpolated:
-            self._judged[frequency] = _Judged(level.indicator, contrast, allowed)
-        if noise > 1:
-            self._allowed[frequency] = allowed
-            return False
-        self._settled.add(frequency)
-        if frequency not in self.missing:
-            return False
-        if options.accuracy and not level.suffices(options.accuracy):
-            self.coarse[frequency] = level.error
-            return False
-
-        is_final = not interpolated and sample_error > options.tol  # No other solve would do better.
-        if is_final:
-            check_converged(level.solved.result, options)
-        seconds = time.perf_counter() - started + (0 if interpolated else sample.seconds)
-        result = replace(self._job.task.result(level, options, seconds), interpolated=interpolated)
-        estimate = float(level.solved.result.estimates.max())
-        warn_of_doubt(estimate, level.mesh_error, options)
-        is_in_doubt = estimate <= options.tol and not is_converged(estimate, level.mesh_error, options)
-        return (result.converged or is_final or is_in_doubt) and result
-
-    def _outcomes_of(
-        self, frequency: float, sample: Sample, warnings: list[str], interpolated: bool, smooth: bool = False
-    ) -> Iterator[Outcome]:
-        """The outcome for a sample, unless it misses what was asked and another solve may do better."""
-        with serial_blas:
-            outcome = outcome_of(frequency, lambda: self._result(frequency, sample, interpolated, smooth))
-        if outcome.result is None:
-            self._settled.add(frequency)
-        if outcome.result is not False and frequency in self.missing:
-            self.missing.remove(frequency)
-            yield (
-                outcome if outcome.result is None else outcome._replace(messages=warnings + outcome.messages)
-            )
-
-    def _add_sample(
-        self, frequency: float, sample: Sample, warnings: list[str], for_model: bool = True
-    ) -> Iterator[Outcome]:
-        self._attempts[frequency] = self._attempts.get(frequency, 0) + 1
-        yield from self._outcomes_of(frequency, sample, warnings, interpolated=False)
-        if self._attempts[frequency] == _MOST_ATTEMPTS:
-            self._settled.add(frequency)
-        if for_model and frequency in self._settled and sample.estimates.max() < _USELESS_ERROR:
-            self._model.add(frequency, sample)
-
-    def _solve(self, guesses: dict[float, np.ndarray | None], for_model: bool = True) -> Iterator[Outcome]:
-        """Solve for new samples, each from its initial guess. Only those `for_model` are kept."""
-        probe = self._model.probe if for_model else None
-        requests = {
-            f: TakeSample(
-                self._choice.refinement,
-                self._tol_at(f),
-                WarmStart(guess, probe, self._model.is_resonant),
-                self._bases,
-            )
-            for f, guess in guesses.items()
-        }
-        for frequency, sample, messages in self._workers.outcomes(requests):
-            if sample is None:
-                self.missing.remove(frequency)
-                yield Outcome(frequency, None, messages)
-                continue
-            if for_model:
-                self._results.put_sample(frequency, self._sample_key(frequency), sample, messages)
-            yield from self._add_sample(frequency, sample, messages, for_model)
-
-    def _unsettled(self) -> list[float]:
-        return [f for f in self.missing if f not in self._settled]
-
-    def _first_batch(self, unsampled: list[float]) -> list[float]:
-        """What must be solved before any interpolation: both ends, and a few frequencies between them."""
-        solved = self._model.frequencies
-        if len(solved) >= _FIRST_SAMPLES:
-            return sorted({f for f in (unsampled[0], unsampled[-1]) if not solved[0] < f < solved[-1]})
-        planned = set(_evenly_chosen(self._band, _FIRST_SAMPLES)).intersection(unsampled)
-        return sorted(planned or set(_evenly_chosen(unsampled, _FIRST_SAMPLES - len(solved))))
-
-    def _should_give_up(self, found: Interpolant) -> bool:
-        has_many = len(self._model.frequencies) >= _GIVE_UP_SHARE * len(self._band)
-        return has_many and bool(np.median(found.left_out_errors) > _GIVE_UP_ERROR)
-
-    def _next_batch(
-        self, targets: np.ndarray, found: Interpolant, loudness: np.ndarray, tols: np.ndarray
-    ) -> dict[float, np.ndarray | None]:
-        """The targets to solve next, with their initial guesses. No two lie between the same samples."""
-        errors = np.nan_to_num(found.errors, nan=np.inf)
-        is_rough = found.own_errors > np.minimum(self._interpolation_tol, tols)
-        missed = is_rough | (errors > tols)
-        # A sample on the flank of a resonance locates it as well as one at the peak, and costs far less.
-        tightness = self._tol / tols
-        priorities = np.where(
-            is_rough,
-            1 + tightness * np.nan_to_num(found.own_errors) / loudness,
-            np.minimum(tightness * errors, 1),
-        )
-        worst = _worst_of_each_gap(self._model.frequencies, targets, priorities * missed)
-        rows = [row for row in worst if missed[row]]
-        # One sample may settle several gaps, but gaps with errors over 100% mostly need their own.
-        rows = rows[: max(self._workers.count, int(np.count_nonzero(errors[rows] > 1)) // 2)]
-        # Near a resonance, a warm start would make the solver underestimate the norm of the inverse.
-        has_guess = (errors < 1) & (loudness < _PEAK_LOUDNESS) & (not self._model.is_resonant)
-        frequencies = targets.tolist()
-        return {
-            frequencies[row]: self._model.at(frequencies[row], found, row).values if has_guess[row] else None
-            for row in rows
-        }
-
-    def interpolated(self, fewest: int) -> Iterator[Outcome]:
-        """The outcomes that samples and interpolation give.
-
-        There are none if fewer than `fewest` frequencies are missing, unless an earlier run saved samples.
-        """
-        for frequency in self._band:
-            if saved := self._results.get_sample(frequency, self._sample_key(frequency)):
-                yield from self._add_sample(frequency, *saved)
-        if len(self.missing) < fewest and not self._attempts:
-            return
-        while unsettled := self._unsettled():
-            if first := self._first_batch(unsettled):
-                yield from self._solve(dict.fromkeys(first))
-                continue
-            targets = np.array(unsettled)
-            tols = np.array([self._tol_at(frequency) for frequency in unsettled])
-            with serial_blas:
-                found, loudness = self._model.interpolant(targets)
-            gives_up = self._should_give_up(found)
-            if not gives_up and (batch := self._next_batch(targets, found, loudness, tols)):
-                yield from self._solve(batch)
-                continue
-            is_met = (found.own_errors <= np.minimum(self._interpolation_tol, tols)) & (found.errors <= tols)
-            for row in np.flatnonzero(is_met).tolist():
-                sample = self._model.at(unsettled[row], found, row)
-                yield from self._outcomes_of(unsettled[row], sample, [], True, loudness[row] < _PEAK_LOUDNESS)
-            # A frequency whose quiet places were too noisy now has a tighter tolerance, and is tried again.
-            if gives_up or all(self._tol_at(f) == constants.FINEST_ACCURACY for f in self._unsettled()):
-                return
-
-    def solved(self) -> Iterator[Outcome]:
-        """The outcomes of a solve at each frequency that interpolation has left."""
-        while unsettled := self._unsettled():
-            yield from self._solve(dict.fromkeys(unsettled), for_model=False)
-
-
 class _Parts:
     """The work on a long list of frequencies. `left` are those that have no outcome yet, in rising order."""
 
-    def __init__(self, job: Job, workers: Workers, results: Results, left: list[float], fewest: int) -> None:
+    def __init__(
+        self, job: Job, workers: Workers, results: Results, kept: Kept, left: list[float], fewest: int
+    ) -> None:
+        self._kept = kept
         self.left = dict.fromkeys(sorted(left))
         self._job = job
         self._workers = workers
@@ -404,39 +114,65 @@ class _Parts:
         yield outcome._replace(result=result)
         return choice
 
-    def run(self, part: Part) -> Iterator[Outcome]:
-        """Solve and interpolate a part, and then a finer one wherever its discretisation did not suffice."""
+    def _run_band(
+        self, choice: Choice, whole: list[float], chosen: Sequence[float], equations: Equations
+    ) -> Generator[Outcome, None, dict[float, float]]:
+        """Sample frequencies whose equations have one form. Returns the mesh's error where it is too large."""
+        job = self._job
+        on = job.on(choice.refinement)
+        is_as_meshed = job.options.accuracy is None
+        # A part's frequencies are solved as samples in any case, so even a short part may gain.
+        fewest = self._fewest if is_as_meshed else _FEWEST_IF_ASKED
+        own = [frequency for frequency in whole if frequency not in chosen]
+        is_long = len(own) >= fewest
+        bases = on.bases(own, job.options.tol) if is_long else {}
+        drives = on.drives(bases)
+        if not _samples_fit(equations, len(drives.terms), len(own) if is_long else 1):
+            return {}
+        coarse: dict[float, float] = {}
+        pieces = pieces_of(drives, whole, job.options, self._workers.count, self._kept)
+        while pieces:
+            frequencies, operator = pieces.pop(0)
+            band = [frequency for frequency in frequencies if frequency not in chosen]
+            if not (missing := [frequency for frequency in band if frequency in self.left]):
+                continue
+            sampler = operator and BandSampler(operator, drives, job.options, self._kept)
+            del operator
+            sampling = Sampling(job, self._workers, self._results, choice, bases, band, missing, sampler)
+            if len(band) >= fewest:
+                yield from sampling.interpolated(fewest)
+            # A known discretisation saves the solves by which each frequency would find its own.
+            if not is_as_meshed or (sampler and sampler.is_assembled):
+                yield from sampling.solved()
+            coarse |= sampling.coarse
+            del sampling, sampler
+        return coarse
+
+    def run(self, part: Part, chosen: Sequence[float] = ()) -> Iterator[Outcome]:
+        """Solve and interpolate a part, and then a finer one wherever its discretisation did not suffice.
+
+        The frequencies `chosen` were solved to choose it, and belong to it when the sources change.
+        """
         job = self._job
         if not any(frequency in self.left for frequency in part.frequencies):
             return
         is_as_meshed = job.options.accuracy is None
-        on = job.on(part.choice.refinement)
+        refinement = part.choice.refinement
+        on = job.on(refinement, self._kept.discretisations.get(refinement.key))
         if not job.task.has_few_cases(on.problem):
             return
+        whole = sorted([*part.frequencies, *chosen])
         if not is_as_meshed:
             self._results.put_part(part, mesh_digest(job.problem.mesh))
-        # A part's frequencies are solved as samples in any case, so even a short part may gain.
-        fewest = self._fewest if is_as_meshed else _FEWEST_IF_ASKED
+            self._kept.add_part(Part(part.choice, whole), on.discretisation)
         coarse: dict[float, float] = {}
-        for band, equations in _bands_of_one_form(on, part.frequencies, is_as_meshed):
-            missing = [frequency for frequency in band if frequency in self.left]
-            is_long = len(band) >= fewest
-            if equations is None or not missing:
-                continue
-            bases = on.bases(band, job.options.tol) if is_long else {}
-            if not _samples_fit(equations, len(on.drives(bases).terms), len(band) if is_long else 1):
-                continue
-            sampling = _Sampling(job, self._workers, self._results, part.choice, bases, band, missing)
-            if is_long:
-                yield from sampling.interpolated(fewest)
-            if not is_as_meshed:  # That saves the solves by which each would find its discretisation.
-                yield from sampling.solved()
-            coarse |= sampling.coarse
-            del sampling
+        for band, equations in _bands_of_one_form(on, whole, is_as_meshed):
+            if equations is not None and any(f in self.left and f not in chosen for f in band):
+                coarse |= yield from self._run_band(part.choice, band, chosen, equations)
         if coarse:
             worst = max(coarse, key=coarse.__getitem__)
-            if choice := (yield from self._choose(worst, part.choice.refinement)):
-                yield from self.run(Part(choice, sorted(coarse.keys() - {worst})))
+            if choice := (yield from self._choose(worst, refinement)):
+                yield from self.run(Part(choice, sorted(coarse.keys() - {worst})), [worst])
 
     def cut_and_run(self, frequencies: list[float]) -> Iterator[Outcome]:
         """Cut the rising `frequencies` into parts, from the highest down, and run each."""
@@ -448,31 +184,34 @@ class _Parts:
         if choice is None:
             return
         least = max(Refinement.of(as_given(self._job.problem)).size, _SMALL_SIZE)
-        is_lowest_tried = False
+        lowest_tried: list[float] = []
         own: list[float] = []
+        chosen = [top]
         while frequencies:
             if frequencies[-1] > top / 2 or least >= _WORTH_A_PART * choice.refinement.size:
                 own.insert(0, frequencies.pop())
-            elif not is_lowest_tried:
+            elif not lowest_tried:
                 # The lowest frequency shows how much any trial can gain.
-                is_lowest_tried = True
-                if lowest := (yield from self._choose(frequencies.pop(0))):
+                lowest_tried.append(frequencies.pop(0))
+                if lowest := (yield from self._choose(lowest_tried[0])):
                     least = max(least, lowest.refinement.size)
             else:
                 top = frequencies.pop()
                 trial = yield from self._choose(top)
                 if trial and trial.refinement.size < _WORTH_A_PART * choice.refinement.size:
-                    yield from self.run(Part(choice, own))
+                    yield from self.run(Part(choice, own), chosen)
                     choice = trial
                     own = []
-        yield from self.run(Part(choice, own))
+                    chosen = []
+                chosen.append(top)
+        yield from self.run(Part(choice, own), chosen + lowest_tried)
 
     def outcomes(self, asked: list[float]) -> Iterator[Outcome]:
         if self._job.options.accuracy is None:
             yield from self.run(Part(Choice(Refinement.of(as_given(self._job.problem))), sorted(asked)))
             return
         # A finer part lies within the one that it refines, and so is shorter.
-        begun = self._results.parts(mesh_digest(self._job.problem.mesh))
+        begun = self._results.parts(mesh_digest(self._job.problem.mesh)) or list(self._kept.parts)
         for part in sorted(begun, key=lambda part: len(part.frequencies)):
             yield from self.run(part)
         if len(self.left) >= self._fewest:
@@ -502,13 +241,14 @@ def band_outcomes(
     workers: Workers,
     results: Results,
     interpolate: bool | None,
+    kept: Kept,
 ) -> Generator[Outcome, None, None]:
     """The outcomes of the `missing` ones among the frequencies `asked` for, as they end.
 
     In a short list, and without interpolation, each frequency is solved by itself, just as `solve` would.
     """
     fewest = _FEWEST_IF_ASKED if interpolate else _FEWEST_FREQUENCIES
-    parts = _Parts(job, workers, results, missing, fewest)
+    parts = _Parts(job, workers, results, kept, missing, fewest)
     if interpolate is not False and len(asked) >= fewest and job.task.has_few_cases(job.problem):
         for outcome in parts.outcomes(asked):
             del parts.left[outcome.frequency]

@@ -147,7 +147,9 @@ def probe_of(equations: Equations) -> np.ndarray | None:
     trapped_nodes = touched(space, is_enclosed) | (surface.sign < 0)
     if not trapped_nodes.all():
         two_sided = touched(space, ~surface.has(*CLOSED, Kind.DRY))
-        trapped_nodes |= _view_factors(space, two_sided) > _CAVITY_VIEW_FACTOR
+        trapped_nodes |= (
+            space.cached("view factors", lambda: _view_factors(space, two_sided)) > _CAVITY_VIEW_FACTOR
+        )
     trapped_cells = trapped_nodes[space.dofs].all(axis=1)
     trapped = np.concatenate([touched(own.space, trapped_cells)[own.chosen] for own in unknowns.blocks])
     if not trapped.any():

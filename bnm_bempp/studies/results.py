@@ -240,9 +240,10 @@ class StoredResults:
         """None if it is absent, damaged or another sweep's, since it can be solved again."""
         path = self._path(frequency, SAMPLES)
         if self._store.begun and path.exists():
-            with suppress(BnmError), self._opened(path, "sample") as archive:
+            with suppress(BnmError, TypeError), self._opened(path, "sample") as archive:
                 if archive.scalar("key", "U") == key:
-                    arrays = {entry.name: archive.entry(entry.name) for entry in fields(Sample)}
+                    names = [entry.name for entry in fields(Sample) if entry.name in archive]
+                    arrays = {name: archive.entry(name) for name in names}
                     return Sample(**arrays), _read_warnings(archive)
         return None
 

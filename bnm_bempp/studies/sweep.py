@@ -19,11 +19,13 @@ from .._base.errors import BnmError, Message, warn
 from .._base.wording import counted, html_summary, without_numbers
 from ..formulation.wetting import surface_of
 from ..physics.problems import Helmholtz
+from ..physics.sources import Source
 from ..solver.options import DEFAULT_ACCURACY, SolveOptions, options_of
 from ..solver.record import with_warnings
 from ..solver.solution import Solution
 from ..storage.run_folder import EARS
 from .adaptive import band_outcomes, check_interpolate
+from .band_operators import Kept
 from .identity import identity_of, was_solved_wrongly
 from .impulse import impulse_response
 from .jobs import Fields, Job, Response
@@ -89,6 +91,14 @@ class _ByFrequency(Protocol):
     def get(self, frequency: float) -> Any: ...
 
 
+class _Origin(NamedTuple):
+    """What `sweep` was asked, and what it has kept for other sources."""
+
+    job: Job
+    interpolate: bool | None
+    kept: Kept
+
+
 class Sweep(Sequence[Result]):
     """The solutions of a sweep, as a sequence. One whose frequency failed is None.
 
@@ -103,7 +113,9 @@ class Sweep(Sequence[Result]):
         failures: Mapping[float, str],
         results: _ByFrequency,
         remarks: Mapping[float, Remark] | None = None,
+        origin: _Origin | None = None,
     ) -> None:
+        self._origin = origin
         self.frequencies = tuple(frequencies)
         self.failures = {f: failures[f] for f in frequencies if f in failures}
         self._results = results
@@ -121,8 +133,40 @@ class Sweep(Sequence[Result]):
     def __getitem__(self, index: int | slice) -> Result | Sweep[Result] | None:
         chosen = self.frequencies[index]
         if isinstance(chosen, tuple):
-            return Sweep(chosen, self.failures, self._results, self._remarks)
+            return Sweep(chosen, self.failures, self._results, self._remarks, self._origin)
         return None if chosen in self.failures else self._results.get(chosen)
+
+    def with_incident(
+        self,
+        incident: Source | Sequence[Source],
+        *,
+        out: str | PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> Sweep[Solution]:
+        """The same sweep with other sources, such as one that has moved.
+
+        Where sound is trapped, the latest sweep still holds its operators, and this assembles none. It takes
+        a finer mesh only where the new sources need one.
+
+        Args:
+            incident: It takes the place of the problem's own.
+            out: A folder for the new solutions, as in `sweep`.
+            progress: Whether to report on standard error.
+
+        Returns:
+            The solutions at the same frequencies.
+        """
+        if self._origin is None:
+            raise BnmError(
+                "Only the result of `sweep` itself knows its problem; call `sweep` with the new sources."
+            )
+        job, interpolate, kept = self._origin
+        job = replace(job, problem=replace(job.problem, incident=incident))
+        return sweep_jobs([job], self.frequencies, out, False, None, progress, interpolate, kept)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the problem, which may hold the user's functions."""
+        return {**vars(self), "_origin": None}
 
     def impulse_response(self, points: ArrayLike, rate: float = 48000, *, causal: bool = True) -> np.ndarray:
         """The pressure at points over time, if the sources' amplitudes are the spectrum of a unit impulse.
@@ -282,6 +326,7 @@ def _solve_missing(
     executor: Executor | None,
     progress: bool,
     interpolate: bool | None,
+    kept: Kept,
 ) -> None:
     """Add the results that the ear lacks, and add to `failed` the cause of each failure."""
     job, results, label = ear
@@ -292,7 +337,7 @@ def _solve_missing(
     workers = Workers(job, executor)
     with (
         _counter(len(distinct) - len(missing), len(distinct), progress, label) as count,
-        closing(band_outcomes(job, distinct, missing, workers, results, interpolate)) as outcomes,
+        closing(band_outcomes(job, distinct, missing, workers, results, interpolate, kept)) as outcomes,
     ):
         for frequency, result, messages in outcomes:
             if result is None:
@@ -307,7 +352,9 @@ def _unsolved(ears: list[_Ear], frequencies: list[float]) -> list[float]:
     return [f for f in frequencies if not all(f in ear.results.warnings for ear in ears)]
 
 
-def _reported(ears: list[_Ear], frequencies: list[float], failed: dict[float, list[str]]) -> Sweep:
+def _reported(
+    ears: list[_Ear], frequencies: list[float], failed: dict[float, list[str]], origin: _Origin | None
+) -> Sweep:
     """The finished sweep, after its one warning. It is an error only if every frequency failed."""
     total = len(set(frequencies))
     sentences = _grouped(failed, "failed", total)
@@ -326,7 +373,7 @@ def _reported(ears: list[_Ear], frequencies: list[float], failed: dict[float, li
         warn(" ".join(sentence.marked for sentence in sentences))
     causes = {frequency: messages[0] for frequency, messages in failed.items()}
     results = ears[0].results if len(ears) == 1 else _JoinedResponses([ear.results for ear in ears])
-    return Sweep(frequencies, causes, results, remarks)
+    return Sweep(frequencies, causes, results, remarks, origin)
 
 
 def _sweep_into(
@@ -336,6 +383,7 @@ def _sweep_into(
     executor: Executor | None,
     progress: bool,
     interpolate: bool | None,
+    kept: Kept,
 ) -> Sweep:
     distinct = list(dict.fromkeys(frequencies))
     for job in jobs:
@@ -346,7 +394,7 @@ def _sweep_into(
     failed: dict[float, list[str]] = {}
     try:
         for ear in ears:
-            _solve_missing(ear, distinct, failed, executor, progress, interpolate)
+            _solve_missing(ear, distinct, failed, executor, progress, interpolate, kept)
     except SchedulerLostError as error:
         unsolved = _unsolved(ears, distinct)
         if store:
@@ -360,7 +408,9 @@ def _sweep_into(
     if not failed:
         for ear in ears:
             ear.results.drop_samples()
-    return _reported(ears, frequencies, failed)
+    return _reported(
+        ears, frequencies, failed, _Origin(jobs[0], interpolate, kept) if kept.is_wanted else None
+    )
 
 
 def sweep_jobs(
@@ -371,16 +421,18 @@ def sweep_jobs(
     executor: Executor | None,
     progress: bool,
     interpolate: bool | None,
+    kept: Kept | None = None,
 ) -> Sweep:
     """Sweep one job, or one for each ear, whose responses are then joined. See `sweep`.
 
     `out` may be an open store. A folder that is in use or read-only serves if it has every result.
     """
     listed = checked_frequencies(jobs[0].problem, frequencies)
+    kept = kept or Kept()
     if out is None:
-        return _sweep_into(None, jobs, listed, executor, progress, interpolate)
+        return _sweep_into(None, jobs, listed, executor, progress, interpolate, kept)
     with open_store(out, overwrite, progress, may_only_read=True) as store:
-        return _sweep_into(store, jobs, listed, executor, progress, interpolate)
+        return _sweep_into(store, jobs, listed, executor, progress, interpolate, kept)
 
 
 def sweep(
@@ -416,4 +468,6 @@ def sweep(
         that fails gives None, and its cause is in `failures`.
     """
     job = Job(problem, Fields(), options_of(tol, options))
-    return sweep_jobs([job], frequencies, out, overwrite, executor, progress, interpolate)
+    return sweep_jobs(
+        [job], frequencies, out, overwrite, executor, progress, interpolate, Kept(is_wanted=True)
+    )

@@ -13,7 +13,7 @@ import bnm_bempp as bnm
 from bnm_bempp.formulation.assembly import assemble
 from bnm_bempp.formulation.boundary_data import Excitation
 from bnm_bempp.neurons.features import Network, network_neurons, patch_neurons
-from bnm_bempp.neurons.gmres import gmres
+from bnm_bempp.neurons.gmres import gmres, with_products
 from bnm_bempp.neurons.hierarchy import hierarchy_of
 from bnm_bempp.neurons.least_squares import fit_network, grow
 from bnm_bempp.neurons.preconditioners import Deflation, Multilevel, first_preconditioner
@@ -66,7 +66,8 @@ def test_gmres_finds_the_least_residual_in_the_block_krylov_space(seed, columns,
     rng = np.random.default_rng(seed)
     matrix = np.eye(60) + rng.normal(size=(60, 60)) * (0.07 + 0.03j if dtype is complex else 0.07)
     right = rng.normal(size=(60, columns)).astype(dtype)
-    cycle = gmres(matrix.__matmul__, right, lambda norms: 1e-12 * norms, 1.0, capacity=4 * columns - 1)
+    steps = gmres(np.asarray, right, lambda norms: 1e-12 * norms, 1.0, capacity=4 * columns - 1)
+    cycle = with_products(steps, matrix.__matmul__)
     krylov = np.hstack([np.linalg.matrix_power(matrix, power) @ right for power in range(4)])
     best = krylov @ np.linalg.lstsq(matrix @ krylov, right)[0]
     residual = right - matrix @ best
@@ -215,6 +216,7 @@ def test_a_sum_of_neurons_alone_solves_the_dense_least_squares_problem(rows):
 
 
 def test_a_residual_that_overflowed_has_an_infinite_error():
-    cycle = gmres(np.negative, np.full((5, 2), np.inf), lambda norms: 1e-2 * norms, 2.0, capacity=5)
+    steps = gmres(np.asarray, np.full((5, 2), np.inf), lambda norms: 1e-2 * norms, 2.0, capacity=5)
+    cycle = with_products(steps, np.negative)
     assert np.isinf(cycle.errors).all() and not cycle.solution().any()
     assert not cycle.error_samples().any()
