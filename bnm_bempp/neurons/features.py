@@ -110,6 +110,13 @@ class TrialSpace:
             [times(neurons.T, weighted.take(rows, axis=0)) for rows, neurons in self.patches]
         )
 
+    def prolong(self, coefficients: np.ndarray) -> np.ndarray:
+        """P times columns."""
+        weighted = np.empty((self.unknowns, coefficients.shape[1]), np.result_type(coefficients, float))
+        for (rows, neurons), own in zip(self.patches, self.slices, strict=True):
+            weighted[rows] = times(neurons, coefficients[own])
+        return weighted
+
     def labels(self) -> np.ndarray:
         """The number of each unknown's patch."""
         labels = np.empty(self.unknowns, np.int64)

@@ -23,7 +23,8 @@ from ..neurons.constants import PROBE_SLACK
 from ..operators.clusters import build_tree
 from ..operators.space import Space, touched
 from ..physics.conditions import tables_of, values_of
-from ..physics.problems import Helmholtz, at_frequency, conditions_of, frequency_of, medium_tables
+from ..physics.problems import Helmholtz, at_frequency, conditions_of, frequency_of, medium_tables, wavenumber_of
+from ..physics.sources import IncidentField, fingerprint
 from ..physics.values import Table
 from ..solver.samples import Sample
 from .drives import UnitDrives
@@ -61,6 +62,10 @@ def _rough_values(equations: Equations, band: Sequence[float]) -> np.ndarray:
     problem = equations.problem
     assert isinstance(problem, Helmholtz)
     rows = [table_values(table, np.array(band)) for table in problem_tables(problem)]
+    for sources in equations.given_cases:  # A function of the user's may hold a spectrum.
+        if any(isinstance(source, IncidentField) for source in sources):
+            wavenumbers = [wavenumber_of(at_frequency(problem, frequency)) for frequency in band]
+            rows += list(np.transpose([fingerprint(sources, problem.mesh.points, k) for k in wavenumbers]))
     surface = equations.surface
     masks = [
         surface.condition_index == number

@@ -20,11 +20,12 @@ from ..physics.problems import (
     conditions_of,
     half_spaces_of,
     media_at,
+    medium_at,
     medium_tables,
     planes_of,
     sources_of,
 )
-from ..physics.sources import singular_points
+from ..physics.sources import fingerprint, singular_points
 from ..physics.values import Table, evaluate, varies_with_frequency
 from .band_model import table_values
 from .ears import EarResponses
@@ -195,6 +196,10 @@ def tables_at(problem: Helmholtz, frequency: float, as_released: bool = False) -
                     )
     for number, table in enumerate(medium_tables(problem)):
         found.append(digest(table_values(table, frequency), f"medium {number}"))
+    with suppress(BnmError):
+        k = medium_at(problem, frequency).wavenumber(frequency)
+        if len(values := fingerprint(sources_of(problem), problem.mesh.points, k)):
+            found.append(digest(values, "incident"))
     return digest(*sorted(found))
 
 

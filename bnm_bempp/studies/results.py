@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -12,7 +13,7 @@ import numpy as np
 from .._base.errors import BnmError, Message, warn
 from .._base.files import as_path, discard
 from .._base.resources import MemoryLimitError
-from ..physics.problems import Helmholtz
+from ..physics.problems import Helmholtz, sources_of
 from ..solver.record import with_problem
 from ..solver.samples import Sample
 from ..solver.saving import solution_arrays
@@ -158,6 +159,8 @@ class StoredResults:
         self._ear = ear
         formats = (own for kind, own in _FORMATS.items() if isinstance(job.task, kind))
         self._format = next(formats, _RESPONSE_FORMAT)
+        if isinstance(job.task, Fields):  # A file cannot hold the functions of an incident field.
+            self._format = self._format._replace(read=partial(read_solution, incident=sources_of(job.problem)))
         if store.begun:
             self._find_earlier()
 

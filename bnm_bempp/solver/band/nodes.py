@@ -28,7 +28,7 @@ class Nodes:
     """
 
     def __init__(self, dim: int, diameter: float, wavenumbers: np.ndarray, error: float) -> None:
-        radians = np.ptp(wavenumbers.real) * diameter
+        radians = (np.ptp(wavenumbers.real) + np.ptp(wavenumbers.imag)) * diameter
         count = _FEWEST_DISTANCES + int(_DISTANCES_PER_RADIAN * radians)
         self._dim = dim
         self._distances = diameter * np.append(_NEAR_DISTANCES, np.arange(1, count + 1) / count)

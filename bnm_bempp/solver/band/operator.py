@@ -221,7 +221,9 @@ class BandOperator:
         for terms in zip(*(terms for _, terms in served), strict=True):
             ks = np.interp(candidates, frequencies, [complex(term.form.k) for term in terms])
             if decay:  # An analytic function has its largest error on the edge of a region.
-                ks = np.append(ks, ks * (1 - 1j * depths / candidates))
+                lowered = -1j * ks.real * depths / candidates
+                sides = ks[[0, -1]] + np.linspace(0, 1, 12)[1:-1, None] * lowered[[0, -1]]
+                ks = np.concatenate([ks, ks + lowered, sides.ravel()])
             diameter = _diameter(terms[-1], self.highest)
             if (name := np.append(ks, diameter).tobytes()) not in known:
                 error = constants.INTERPOLATION_SHARE * accuracy
