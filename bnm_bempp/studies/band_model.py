@@ -15,7 +15,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import BnmError, collected_warnings
-from .._base.resources import serial_blas
 from ..formulation.boundary_data import Excitation, boundary_data_of
 from ..formulation.equations import Equations
 from ..formulation.surface import CLOSED, Kind
@@ -23,7 +22,14 @@ from ..neurons.constants import PROBE_SLACK
 from ..operators.clusters import build_tree
 from ..operators.space import Space, touched
 from ..physics.conditions import tables_of, values_of
-from ..physics.problems import Helmholtz, at_frequency, conditions_of, frequency_of, medium_tables, wavenumber_of
+from ..physics.problems import (
+    Helmholtz,
+    at_frequency,
+    conditions_of,
+    frequency_of,
+    medium_tables,
+    wavenumber_of,
+)
 from ..physics.sources import IncidentField, fingerprint
 from ..physics.values import Table
 from ..solver.samples import Sample
@@ -248,6 +254,7 @@ class BandModel:
         sizes[:field_count] = np.transpose([self._sizes(sample).ravel() for sample in samples])
         sizes[len(grams) - len(tables) :] = np.maximum(abs(tables), self._table_floors)
         slack = np.ones(len(grams))
+        slack[:field_count] = np.broadcast_to(self.drives.slack, samples[0].sizes.shape).ravel()
         slack[field_count : len(grams) - len(tables)] = PROBE_SLACK
         of_operator = self._operator_errors()
         totals = np.array([sample.estimates.max() for sample in samples])
@@ -292,10 +299,13 @@ class BandModel:
         chosen = [self._samples[frequencies[number]] for number in found.chosen[row]]
         nearest = chosen[0]
         weights = found.weights[row]
-        with serial_blas:
-            all_weights = np.vstack([weights, found.variations[row].T])
-            values, *variations = np.tensordot(all_weights, [sample.values for sample in chosen], 1)
-            changes = np.tensordot(weights, [sample.changes for sample in chosen], 1)
+        all_weights = np.vstack([weights, found.variations[row].T])[: 1 + len(nearest.changes)]
+        sums = np.zeros((len(all_weights), *nearest.values.shape), complex)
+        changes = np.zeros(nearest.changes.shape, complex)
+        for sample, own in zip(chosen, all_weights.T, strict=True):
+            sums += own[:, None, None] * sample.values
+            changes += own[0] * sample.changes
+        values, *variations = sums
         norms = self._norms(values)
         # The error samples get the error of interpolation too. A solve of many cases keeps none.
         for change, variation in zip(changes, variations, strict=False):
@@ -306,7 +316,7 @@ class BandModel:
             values=values,
             changes=changes,
             sizes=nearest.sizes * (norms / self._norms(nearest.values)),
-            estimates=np.full(values.shape[1], found.errors[row]),
+            estimates=np.full(values.shape[1], found.errors[row]) * self.drives.slack,
             operator_errors=nearest.operator_errors * magnification,
         )
         return self._with_phase(sample, frequency)

@@ -28,6 +28,8 @@ _FREQUENCIES_AT_ONCE = 64
 # nothing, so the share is small.
 _DATA_SHARE = 1e-3
 _GRAM_RESOLVES = 1e-7  # A Gram matrix shows the singular values down to this share of the largest.
+_FAINT_SHARE = 0.5  # All the faint shapes together may add this share of the tolerance.
+_MOST_SLACK = 10.0
 _ROUNDING = 1e-12
 _TINY = 1e-150
 
@@ -37,6 +39,7 @@ class Basis(NamedTuple):
 
     shapes: np.ndarray
     tables: list[Table]
+    slack: list[float]  # By what factor each shape's error may exceed the tolerance, since it is faint.
 
 
 Bases = Mapping[int, Basis]  # By the number of the condition.
@@ -91,7 +94,10 @@ def _basis(problem: Helmholtz, number: int, band: Sequence[float], error: float)
         )
         rotation = rotation[:, values > error]
         shapes = (vectors @ rotation).reshape(len(cells), problem.mesh.cells.shape[1], -1) / sqrt_weights
-    return Basis(shapes, [Table(band, row) for row in rotation.conj().T @ weights])
+    weights = rotation.conj().T @ weights
+    shares = (abs(weights) / (np.linalg.norm(weights, axis=0) + _TINY)).max(axis=1)
+    slack = np.clip(_FAINT_SHARE / np.sqrt(len(shares)) / shares, 1, _MOST_SLACK)
+    return Basis(shapes, [Table(band, row) for row in weights], slack.tolist())
 
 
 def drive_bases(problem: Helmholtz, excitation: Excitation, band: Sequence[float], tol: float) -> Bases:
@@ -107,7 +113,7 @@ def drive_bases(problem: Helmholtz, excitation: Excitation, band: Sequence[float
         if drive is None or isinstance(drive, Table):
             continue
         if factors is not None and not factors.any():
-            bases[number] = Basis(np.zeros((1, 1, 0)), [])
+            bases[number] = Basis(np.zeros((1, 1, 0)), [], [])
         elif (basis := _basis(problem, number, band, max(_DATA_SHARE * tol, _ROUNDING))).tables:
             bases[number] = basis
     return bases
@@ -120,12 +126,14 @@ class UnitDrives:
     Attributes:
         terms: For each unit case, the user's case that it belongs to, and the table that multiplies it.
         case_count: The number of the user's cases.
+        slack: As in `Basis`, for each unit case.
     """
 
     problem: Helmholtz
     excitation: Excitation
     terms: list[tuple[int, Table | None]]
     case_count: int
+    slack: np.ndarray | float = 1.0
 
     @property
     def has_tables(self) -> bool:
@@ -176,7 +184,7 @@ def unit_drives(problem: Helmholtz, excitation: Excitation, bases: Bases) -> Uni
         if isinstance(drive, Table) or number in bases:
             units[number] = unit
             taken_out[number] = (
-                Basis(np.ones((1, 1, 1)), [drive]) if isinstance(drive, Table) else bases[number]
+                Basis(np.ones((1, 1, 1)), [drive], [1.0]) if isinstance(drive, Table) else bases[number]
             )
     cases = excitation.cases
     if not taken_out:
@@ -197,10 +205,12 @@ def unit_drives(problem: Helmholtz, excitation: Excitation, bases: Bases) -> Uni
         is_driven |= excitation.flux_loads.any(axis=(0, 1))
     terms: list[tuple[int, Table | None]] = [(case, None) for case in np.flatnonzero(is_driven).tolist()]
     unit_factors = [constant_factors[:, :, is_driven]]
-    for number, (shapes, tables) in taken_out.items():
+    slack = [1.0] * len(terms)
+    for number, (shapes, tables, own_slack) in taken_out.items():
         cells = condition_index == number
         for case in np.flatnonzero(factors[cells].any(axis=(0, 1))).tolist():
             terms += [(case, table) for table in tables]
+            slack += own_slack
             unit_factors.append(np.zeros((*factors.shape[:2], len(tables)), np.result_type(factors, shapes)))
             unit_factors[-1][cells] = factors[cells, :, case, None] * shapes
 
@@ -215,4 +225,4 @@ def unit_drives(problem: Helmholtz, excitation: Excitation, bases: Bases) -> Uni
     )
     is_by_patch = isinstance(problem.boundary, Mapping)
     boundary = dict(zip(problem.boundary, units, strict=False)) if is_by_patch else units[0]  # type: ignore[arg-type]
-    return UnitDrives(replace(problem, boundary=boundary), unit_excitation, terms, len(cases))
+    return UnitDrives(replace(problem, boundary=boundary), unit_excitation, terms, len(cases), np.array(slack))

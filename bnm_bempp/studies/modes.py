@@ -44,7 +44,9 @@ _WIDEST_BAND = 60.0  # That one operator serves.
 _DEPTH_WITHOUT_LOSSES = 0.5
 _DEPTH_IN_THE_OPEN = 3.0
 _GREATEST_DEPTH = 7.0
-_DEPTH_MARGIN = 2.0  # Over the decay of an oblique mode by Sabine's formula, since a mode may cling to a wall.
+_DEPTH_MARGIN = (
+    2.0  # Over the decay of an oblique mode by Sabine's formula, since a mode may cling to a wall.
+)
 _FINER_START = 1.6  # The first discretisation carries waves of this many times the highest frequency.
 _WALL_ERROR = 1e-4
 _MOST_LEVELS = 6
@@ -82,7 +84,9 @@ class Modes(Sequence[Mode]):
 
     def __init__(self, members: Sequence[Mode]) -> None:
         self._members = tuple(members)
-        self.frequencies = np.array([(own.frequency or 0) - 0.5j * own.decay_rate / np.pi for own in members], complex)
+        self.frequencies = np.array(
+            [(own.frequency or 0) - 0.5j * own.decay_rate / np.pi for own in members], complex
+        )
         self.frequencies.flags.writeable = False
 
     def __len__(self) -> int:
@@ -99,13 +103,17 @@ class Modes(Sequence[Mode]):
 
     def _described(self) -> str:
         reals = self.frequencies.real
-        return counted(len(self), "mode") + (f" from {reals[0]:.5g} to {reals[-1]:.5g} Hz" if len(self) else "")
+        return counted(len(self), "mode") + (
+            f" from {reals[0]:.5g} to {reals[-1]:.5g} Hz" if len(self) else ""
+        )
 
     def __repr__(self) -> str:
         return f"<{self._described()}>"
 
     def _repr_html_(self) -> str:
-        rows = {f"{n + 1}": f"{own.frequency:.5g} Hz, Q {own.quality:.3g}" for n, own in enumerate(self._members)}
+        rows = {
+            f"{n + 1}": f"{own.frequency:.5g} Hz, Q {own.quality:.3g}" for n, own in enumerate(self._members)
+        }
         return html_summary(self._described(), rows, {})
 
 
@@ -129,15 +137,24 @@ def _greatest_decay(planned: list[Equations]) -> float:
     depth = _DEPTH_IN_THE_OPEN
     if surface.sign < 0:
         rule = space.sample()
-        volume = abs(np.einsum("cq,cqd,cqd->", rule.weights, rule.points - rule.points[0, 0], rule.normals)) / space.dim
+        volume = (
+            abs(np.einsum("cq,cqd,cqd->", rule.weights, rule.points - rule.points[0, 0], rule.normals))
+            / space.dim
+        )
         # A wall absorbs the most when it matches the fluid, and a softer one reflects again.
         betas = [own.data.admittance / own.k.real for own in planned]
-        absorbing = max((space.node_weights * abs(beta.imag) / np.maximum(1, abs(beta) ** 2)).sum() for beta in betas)
+        absorbing = max(
+            (space.node_weights * abs(beta.imag) / np.maximum(1, abs(beta) ** 2)).sum() for beta in betas
+        )
         depth = _DEPTH_WITHOUT_LOSSES + _DEPTH_MARGIN * absorbing / volume * space.extent
-    return min(depth / space.extent + _DEPTH_MARGIN * losses, _GREATEST_DEPTH / space.extent + planned[-1].k.imag)
+    return min(
+        depth / space.extent + _DEPTH_MARGIN * losses, _GREATEST_DEPTH / space.extent + planned[-1].k.imag
+    )
 
 
-def _operator_from(free: _FreeProblem, low: float, high: float, accuracy: float) -> tuple[BandOperator, float]:
+def _operator_from(
+    free: _FreeProblem, low: float, high: float, accuracy: float
+) -> tuple[BandOperator, float]:
     """The operator of the widest band from `low` toward `high` that one serves, and the decay that it covers."""
     first = free.equations(low)
     wavenumber = max(abs(k) for k in (first.k, *(body.k for body in first.inclusions)))
@@ -150,10 +167,14 @@ def _operator_from(free: _FreeProblem, low: float, high: float, accuracy: float)
         planned = planned_equations(free, [low, high])
         decay = _greatest_decay(planned)
         options = Options(tol=min(10 * accuracy, 1e-2))
-        operator = BandOperator(planned, first_accuracy(planned[-1], options, True), options, decay, _WALL_ERROR)
+        operator = BandOperator(
+            planned, first_accuracy(planned[-1], options, True), options, decay, _WALL_ERROR
+        )
         if operator.stored_bytes < available_memory() / 2 or high < 1.1 * low:
             cure = f"use a lower band, a larger {argument('accuracy')} or a higher {argument('memory_gb')}"
-            require_memory(1.3 * operator.stored_bytes, f"Finding modes on {operator.weighting.size:,} unknowns", cure)
+            require_memory(
+                1.3 * operator.stored_bytes, f"Finding modes on {operator.weighting.size:,} unknowns", cure
+            )
             return operator, decay
         high = (low + high) / 2
 
@@ -178,7 +199,11 @@ def _normalised(pair: Eigenpair, equations: Equations, peak: complex) -> tuple[E
 
 
 def _modes_on(
-    problem: Helmholtz, discretisation: Discretisation, band: tuple[float, float], accuracy: float, progress: Progress
+    problem: Helmholtz,
+    discretisation: Discretisation,
+    band: tuple[float, float],
+    accuracy: float,
+    progress: Progress,
 ) -> Iterator[_Found]:
     free = _free(replace(problem, mesh=discretisation.mesh))
     low, high = band
@@ -197,12 +222,16 @@ def _modes_on(
             for pair in pairs:
                 equations = free.equations(pair.frequency.real)
                 field = field_of_mode(equations, pair.frequency, pair.unknowns)
-                if -pair.frequency.imag > pair.frequency.real / (2 * LEAST_QUALITY) or gauges.is_spurious(field):
+                if -pair.frequency.imag > pair.frequency.real / (2 * LEAST_QUALITY) or gauges.is_spurious(
+                    field
+                ):
                     continue
                 peak, reaction = gauges.peak_and_reaction(field)
                 pair, size = _normalised(pair, equations, peak)
                 indicator = indicate(discretisation, equations, pair.unknowns[:, None], reaction / size**2)
-                yield _Found(pair, equations, indicator, operator.neurons.dimension, operator.neurons.labels())
+                yield _Found(
+                    pair, equations, indicator, operator.neurons.dimension, operator.neurons.labels()
+                )
         if is_last:
             return
         del operator, search
@@ -242,7 +271,9 @@ def _checked_band(problem: Any, band: Any) -> tuple[float, float]:
     try:
         low, high = band
     except (TypeError, ValueError):
-        raise BnmError(f"band is {band!r}; give its lowest and highest frequency in Hz, as (20, 200).") from None
+        raise BnmError(
+            f"band is {band!r}; give its lowest and highest frequency in Hz, as (20, 200)."
+        ) from None
     low = positive_number(low, "The band's lowest frequency", or_zero=True)
     high = positive_number(high, "The band's highest frequency")
     surface = surface_of(problem)
@@ -278,7 +309,9 @@ def modes(
     """
     low, high = _checked_band(problem, band)
     if accuracy is not None and positive_number(accuracy, "accuracy") >= 1:
-        raise BnmError(f"{argument('accuracy')} is {accuracy!r}; give a relative error below 1, such as 1e-3.")
+        raise BnmError(
+            f"{argument('accuracy')} is {accuracy!r}; give a relative error below 1, such as 1e-3."
+        )
     started = time.perf_counter()
     if accuracy is None:
         check_resolution(at_frequency(problem, high))

@@ -160,7 +160,9 @@ class StoredResults:
         formats = (own for kind, own in _FORMATS.items() if isinstance(job.task, kind))
         self._format = next(formats, _RESPONSE_FORMAT)
         if isinstance(job.task, Fields):  # A file cannot hold the functions of an incident field.
-            self._format = self._format._replace(read=partial(read_solution, incident=sources_of(job.problem)))
+            self._format = self._format._replace(
+                read=partial(read_solution, incident=sources_of(job.problem))
+            )
         if store.begun:
             self._find_earlier()
 

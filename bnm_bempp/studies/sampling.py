@@ -140,7 +140,8 @@ class Sampling:
         solved = solved_from(equations, self._model.with_drives(frequency, sample))
         neighbours = self._neighbours(frequency)
         # Only where sound is trapped can a place fall silent between two samples at which it is loud.
-        is_even = self._model.probe is None and self._tol_at(frequency) == self._tol
+        allowed = self._tol_at(frequency)
+        is_even = self._model.probe is None and (allowed == self._tol or solved.result.estimates.max() <= allowed)
         if options.accuracy is None or (smooth and is_even and not self._reads_points):
             readings = []
             contrast = max((judged.contrast for judged, _ in neighbours), default=1.0)
@@ -166,7 +167,7 @@ class Sampling:
         started = time.perf_counter()
         options = self._job.options
         level, contrast = self._level(frequency, sample, smooth)
-        sample_error = float(sample.estimates.max())
+        sample_error = float((sample.estimates / (self._model.drives.slack if interpolated else 1)).max())
         noise = level.noise_over(options.accuracy) if options.accuracy else 0.0
         if self._model.drives.has_tables and sample_error <= options.tol:  # The drives may cancel.
             noise = max(noise, float(level.solved.result.estimates.max()) / options.tol)

@@ -22,7 +22,9 @@ _SPARE = 0.8  # The rank must be under this share of the most that the probes ca
 Matrices = Callable[[np.ndarray], np.ndarray]  # The matrix (n, n) at each of several complex numbers.
 
 
-def _moments(matrices: Matrices, centre: complex, radius: float, probes: np.ndarray) -> tuple[np.ndarray, float]:
+def _moments(
+    matrices: Matrices, centre: complex, radius: float, probes: np.ndarray
+) -> tuple[np.ndarray, float]:
     """The four integrals (4, n, probes), and the usual norm of what is integrated."""
     circle = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
     solved = np.empty((_POINTS, *probes.shape), complex)

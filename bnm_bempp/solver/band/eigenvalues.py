@@ -64,8 +64,12 @@ class _Continuation:
         self._terms = [own for own in band.terms if own.densities]
         rows = []
         for operator in operators:
-            pairs = [(own, term) for own, term in zip(band.terms, operator.terms, strict=True) if own.densities]
-            rows.append(np.concatenate([[term.form.k, *own.density_weights(term.density)] for own, term in pairs]))
+            pairs = [
+                (own, term) for own, term in zip(band.terms, operator.terms, strict=True) if own.densities
+            ]
+            rows.append(
+                np.concatenate([[term.form.k, *own.density_weights(term.density)] for own, term in pairs])
+            )
         values = np.array(rows)
         self._centre = at.mean()
         self._width = np.ptp(at)
@@ -109,7 +113,10 @@ class _Projection:
         with threaded_blas():
             adjoint = new.conj().T
             below = [adjoint.astype(np.complex64) @ self._band.neuron_images, adjoint @ self._images]
-            beside = [np.array([neurons.restrict(image) for image in images]), self._vectors.conj().T @ images]
+            beside = [
+                np.array([neurons.restrict(image) for image in images]),
+                self._vectors.conj().T @ images,
+            ]
         old_columns = np.concatenate([self.matrices, np.concatenate(below, axis=2)], axis=1)
         self.matrices = np.concatenate([old_columns, np.concatenate(beside, axis=1)], axis=2)
         self._images = np.concatenate([self._images, images], axis=2)
@@ -146,7 +153,9 @@ class Search:
         self._error = error
         self._probes = 16
         self._rng = np.random.default_rng(0)
-        self._on_neurons = np.array([band.neurons.restrict(image.astype(complex)) for image in band.neuron_images])
+        self._on_neurons = np.array(
+            [band.neurons.restrict(image.astype(complex)) for image in band.neuron_images]
+        )
 
     def _continuation(self, low: float, high: float, degree: int) -> _Continuation:
         at = np.linspace(low, high, 2 * degree)
@@ -161,7 +170,9 @@ class Search:
         (result,) = in_step(self._band, [solver.system], [solver.steps(right, 1e-2)])
         return solver.preconditioner.apply(weighted) if result is None else result.values * sqrt_weights
 
-    def _corrected(self, projection: _Projection, model: _Continuation, frequency: complex, vector: np.ndarray) -> complex:
+    def _corrected(
+        self, projection: _Projection, model: _Continuation, frequency: complex, vector: np.ndarray
+    ) -> complex:
         """One step of Newton's method, with the walls and the fluids as they are at the mode's own frequency."""
         band = self._band
         step = _STEP * frequency.real
@@ -192,7 +203,9 @@ class Search:
             operator = _free_operator(band, self._equations_at, _middle_of_widest_gap(found.real, *ends))
             projection.add(self._solutions(operator, wanted))
             earlier = found
-            found, vectors, self._probes = eigenpairs(matrices, projection.matrices.shape[1], centre, radius, self._probes)
+            found, vectors, self._probes = eigenpairs(
+                matrices, projection.matrices.shape[1], centre, radius, self._probes
+            )
             if not len(found):
                 return []
             wanted = projection.residuals(np.array([model.weights(f) for f in found.tolist()]), vectors)

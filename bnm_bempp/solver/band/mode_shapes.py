@@ -61,12 +61,16 @@ class Gauges:
             steps = (1 if body else -1) * length * _DEPTHS[:, None, None] * rule.normals[cells, 0]
             points = (rule.points[cells, 0] + steps).reshape(-1, surface.mesh.dim)
             is_behind = (partition.locate(points).region != region) & (partition.heights(points) > 0)
-            for own, kept in zip(np.split(points, len(_DEPTHS)), np.split(is_behind, len(_DEPTHS)), strict=True):
+            for own, kept in zip(
+                np.split(points, len(_DEPTHS)), np.split(is_behind, len(_DEPTHS)), strict=True
+            ):
                 if kept.any():
                     self._behind.append(_Behind(region, cells[kept], own[kept]))
 
         low, high = surface.mesh.points.min(axis=0), surface.mesh.points.max(axis=0)
-        margin = np.maximum(surface.part_extent / 4 - (high - low), 0) / 2 * (surface.sign > 0)  # For flat screens.
+        margin = (
+            np.maximum(surface.part_extent / 4 - (high - low), 0) / 2 * (surface.sign > 0)
+        )  # For flat screens.
         low, high = low - margin, high + margin
         tried = rng.uniform(low, high, (_TRIED_POINTS, surface.mesh.dim))
         in_fluid = tried[partition.locate(tried).share == 1]
@@ -85,7 +89,9 @@ class Gauges:
             energies.append((abs(double[cells]) ** 2 + abs(length * single[cells]) ** 2).mean(axis=1))
             behind.append(abs(field.potential_in(region).at(points).ravel()) ** 2)
         loudest = max((float(np.mean(own**2)) for own in energies), default=0.0)
-        return any(np.mean(own * other) > _SPURIOUS**2 * loudest for own, other in zip(energies, behind, strict=True))
+        return any(
+            np.mean(own * other) > _SPURIOUS**2 * loudest for own, other in zip(energies, behind, strict=True)
+        )
 
     def peak_and_reaction(self, field: Representation) -> tuple[complex, float]:
         """The largest pressure at the inner points, and 2 k^2 times the integral of its square over the density.

@@ -314,17 +314,25 @@ def wave_errors(phases: np.ndarray, order: int) -> np.ndarray:
     return _FIELD_ENERGY * phases / order * slopes**2 / (2 * order + 1)
 
 
-def indicate(discretisation: Discretisation, equations: Equations, unknowns: np.ndarray) -> Indicator:
+def indicate(
+    discretisation: Discretisation, equations: Equations, unknowns: np.ndarray, reaction: float | None = None
+) -> Indicator:
     """The indicator of `equations` on the mesh of `discretisation`, whose solutions are `unknowns`.
 
-    Of several cases it has the worst one's error, shared out over the places where any of them loses.
+    A mode has no source, and gives the `reaction` that makes this the relative error of its frequency.
     """
     by_level = np.argsort(-abs(unknowns).sum(axis=0), kind="stable")
     has_stand_in = np.array([StandIn in map(type, sources) for sources in equations.given_cases])
     if has_stand_in.any():
         by_level = by_level[has_stand_in[by_level]]
     cases = by_level[np.linspace(0, len(by_level) - 1, min(len(by_level), _MOST_CASES)).astype(int)]
-    each = [_of_case(discretisation, equations, unknowns[:, case], case) for case in cases]
+    return worst_of(
+        [_of_case(discretisation, equations, unknowns[:, case], case, reaction) for case in cases]
+    )
+
+
+def worst_of(each: list[Indicator]) -> Indicator:
+    """The worst one's error, shared out over the places where any of them loses."""
     worst = max(each, key=lambda own: own.error)
     scale = worst.error / (sum(own.error for own in each) or 1)
     return Indicator(
@@ -338,7 +346,11 @@ def indicate(discretisation: Discretisation, equations: Equations, unknowns: np.
 
 
 def _of_case(
-    discretisation: Discretisation, equations: Equations, unknowns: np.ndarray, case: int
+    discretisation: Discretisation,
+    equations: Equations,
+    unknowns: np.ndarray,
+    case: int,
+    of_mode: float | None,
 ) -> Indicator:
     surface, media = equations.surface, _media(equations)
     cells = surface.flux_space.cached("indicator", lambda: _Cells(surface))
@@ -359,7 +371,7 @@ def _of_case(
     is_soft = is_held | (length * abs(equations.data.admittance).max(axis=1) > 1)
     fading = np.where(is_soft, 1, nearness)
     echo = _echo(equations, case, cells, media, [fading[:, None] * field, fading[:, None] * flux])
-    reaction = echo + media.weights @ work
+    reaction = echo + media.weights @ work if of_mode is None else of_mode
     weights = media.weights / (reaction or np.inf)
 
     unresolved, slopes = np.zeros(len(areas)), np.zeros(cells.edges.shape[:2])
@@ -384,7 +396,8 @@ def _of_case(
     # A resonance, or a duct with long walls and a small source, holds far more energy for its reaction. This
     # sum is about twice the usual figure on an open body, so only what lies beyond that is added.
     held = (weights * media.k * nearness**2 * areas) @ field_squares
-    waves = max(_ENERGY_OVER_REACTION, held - _ENERGY_OVER_REACTION) * loudness * wave_errors(phases, order)
+    ratio = max(_ENERGY_OVER_REACTION, held - _ENERGY_OVER_REACTION) if of_mode is None else held
+    waves = ratio * loudness * wave_errors(phases, order)
     if waves.sum() > unresolved.sum():
         unresolved, slopes = waves, edge_squares
 
