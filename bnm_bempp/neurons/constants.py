@@ -144,6 +144,7 @@ MANY_COLUMNS = 16
 
 # The error of interpolating the operator, over its accuracy. Each digit costs about one more assembly.
 INTERPOLATION_SHARE = 0.2
+AMPLIFICATION_OVER_Q = 0.4  # That of the operator's error in a room, over the Q of its oblique modes.
 # With this many neurons for each wave that fits on the boundary, GMRES takes about six steps at a resonance.
 BAND_NEURONS_PER_WAVE = 2.6
 BAND_NEURONS_PER_PATCH = 30  # Fewer patches have fewer seams, but their products with an operator cost more.

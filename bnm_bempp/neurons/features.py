@@ -174,7 +174,7 @@ def band_neurons(system: System, activation: str, seed: int) -> TrialSpace:
     waves = system.trapped_waves or area * (k / np.pi if is_curve else k**2 / (4 * np.pi))
     count = max(constants.BAND_NEURONS_PER_WAVE * waves, constants.FEWEST_BAND_NEURONS)
     per_patch = constants.BAND_NEURONS_PER_PATCH ** (1 / 2 if is_curve else 1)
-    patches = 2 ** int(np.ceil(np.log2(count / per_patch)))
+    patches = 2 ** round(np.log2(count / per_patch))
     patches = min(
         patches, 2 ** int(np.log2(max(1, min(len(own.weights) for own in system.fields) / per_patch)))
     )

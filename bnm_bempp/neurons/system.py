@@ -77,6 +77,7 @@ class System:
     diagonal: np.ndarray | None = None  # The operator's, if it is known and the system is Galerkin's.
     # The part of that error which a resonance magnifies. Less than all of it needs double precision.
     magnified_share: float = 1.0
+    single_precision: float = constants.SINGLE_PRECISION  # It serves down to this `accuracy`.
 
     @cached_property
     def sqrt_weights(self) -> np.ndarray:
@@ -106,7 +107,7 @@ class System:
     @property
     def real_type(self) -> np.dtype:
         """The precision in which the system is iterated."""
-        is_single = self.accuracy >= constants.SINGLE_PRECISION and self.magnified_share == 1
+        is_single = self.accuracy >= self.single_precision and self.magnified_share == 1
         return np.dtype(np.float32 if is_single else np.float64)
 
     def operator_errors(self, amplifications: np.ndarray) -> np.ndarray:

@@ -154,17 +154,36 @@ def _bubble_amplification(body: Inclusion, k: complex, dim: int) -> float:
     return constants.BUBBLE_FACTOR / np.hypot(detuning, abs(k) * radius)
 
 
+def _room_volume(equations: Equations) -> float:
+    """That of an interior problem, by the divergence theorem."""
+    space = equations.surface.field_space
+
+    def integrate() -> float:
+        rule = space.sample()
+        heights = ((rule.points - rule.points[0, 0]) * rule.normals).sum(axis=2)
+        return abs(float((rule.weights * heights)[equations.surface.has(*CLOSED)].sum())) / space.dim
+
+    return space.cached("volume", integrate)
+
+
+def wall_decay(equations: Equations) -> float:
+    """The imaginary part that a room's walls give the wavenumber of an oblique mode, in 1/m.
+
+    It is the integral of their specific conductance over the volume (Morse and Ingard, 1968, section 9.4). A
+    wall that is softer than the fluid reflects again, so its resistance takes that place.
+    """
+    betas = equations.data.admittance / equations.k.real
+    conductances = abs(betas.imag) / np.maximum(1, abs(betas) ** 2)
+    return float((equations.surface.field_space.node_weights * conductances).sum()) / _room_volume(equations)
+
+
 def _duct_amplification(equations: Equations) -> float:
     """The factor by which a long narrow room amplifies the operator's error.
 
-    The room's width is taken as its volume, found by the divergence theorem, over its area.
+    The room's width is taken as its volume over its area.
     """
     space = equations.surface.field_space
-    closed = equations.surface.has(*CLOSED)
-    rule = space.sample()
-    heights = ((rule.points - rule.points[0, 0]) * rule.normals).sum(axis=2)
-    volume = abs((rule.weights * heights)[closed].sum()) / space.dim
-    width = volume / rule.weights[closed].sum()
+    width = _room_volume(equations) / space.node_weights[equations.surface.has(*CLOSED)].sum()
     length = min(space.extent, constants.DUCT_RADIANS / abs(equations.k))
     return constants.DUCT_FACTOR * space.extent * length / width**2
 

@@ -20,6 +20,7 @@ from ..neurons import constants
 from ..solver.band.operator import AtFrequency, BandOperator
 from ..solver.band.solver import Wanted, batch_size, take_samples
 from ..solver.cases import first_accuracy
+from ..solver.linear_system import wall_decay
 from ..solver.options import Options
 from ..solver.samples import Sample
 from ..solver.tolerance import operator_accuracy
@@ -142,6 +143,21 @@ def planned_equations(drives: UnitDrives, band: list[float]) -> list[Equations]:
         ]
 
 
+def _expected_amplification(planned: list[Equations]) -> float:
+    """How many times the band's resonances magnify the operator's error. In a room that follows from their Q."""
+    if planned[-1].surface.sign > 0 or planned[-1].inclusions:
+        return constants.RESONANT_AMPLIFICATION
+    quality = max(own.k.real / (2 * (own.k.imag + wall_decay(own)) + 1e-300) for own in planned)
+    return min(constants.AMPLIFICATION_OVER_Q * quality, constants.RESONANT_AMPLIFICATION)
+
+
+def _first_accuracy(planned: list[Equations], options: Options) -> float:
+    amplification = _expected_amplification(planned)
+    if planned[-1].has_closed_air or amplification == constants.RESONANT_AMPLIFICATION:
+        return first_accuracy(planned[-1], options, resonant=True)
+    return min(first_accuracy(planned[-1], options), operator_accuracy(options.tol, amplification))
+
+
 def _kept_pieces(band: list[float], highest: Equations, kept: Kept) -> list[Piece]:
     """The pieces whose operators are kept, if these serve the whole band."""
     pieces = []
@@ -184,9 +200,8 @@ def pieces_of(
     if radians > _MOST_RADIANS:
         return halves()
     try:
-        operator = BandOperator(
-            planned_equations(drives, band), first_accuracy(highest, options, True), options
-        )
+        planned = planned_equations(drives, band)
+        operator = BandOperator(planned, _first_accuracy(planned, options), options)
     except BnmError:  # A function refuses some frequency, which then fails by itself.
         return alone
 
@@ -214,11 +229,14 @@ class BandSampler:
         self._kept = kept
         self.is_assembled = False
         self._misses = 0
+        self._planned = planned_equations(drives, [operator.lowest_frequency, operator.highest_frequency])
+        self._is_damped = _expected_amplification(self._planned) < constants.RESONANT_AMPLIFICATION
 
     @property
     def count(self) -> int:
         """How many samples it solves at once for the least time each."""
-        return batch_size(self._operator, len(self._drives.terms) + 1) if self._operator else 1
+        columns = len(self._drives.terms) + (0 if self._is_damped else 1)
+        return batch_size(self._operator, columns) if self._operator else 1
 
     def _at(self, frequency: float) -> AtFrequency | None:
         return self._operator and self._operator.at(self._drives.equations(frequency))
@@ -232,7 +250,7 @@ class BandSampler:
             yield from (outcome for outcome in made if outcome.result is None)
             if made := [outcome for outcome in made if outcome.result is not None]:
                 wanted = [Wanted(own, requests[f].tol, requests[f].warm_start.probe) for f, own, _ in made]
-                samples = take_samples(self._operator, wanted)
+                samples = take_samples(self._operator, wanted, self._is_damped)
                 yield from (own._replace(result=sample) for own, sample in zip(made, samples, strict=True))
 
     def _needed_accuracy(self, sample: Sample | None, tol: float) -> float | None:
@@ -249,8 +267,7 @@ class BandSampler:
         self._operator = None
         self._misses = 0
         if accuracy < operator.accuracy:
-            ends = [operator.lowest_frequency, operator.highest_frequency]
-            operator = BandOperator(planned_equations(self._drives, ends), accuracy, self._options)
+            operator = BandOperator(self._planned, accuracy, self._options)
             self._kept.operators = [own for own in self._kept.operators if own is not earlier]
             del earlier
             if operator.stored_bytes > self._kept.room():
@@ -266,7 +283,7 @@ class BandSampler:
         """The samples that meet their tolerance. Their `requests` are removed, and the others are left."""
         if self._operator and requests and not self.is_assembled:
             tol = float(np.median([request.tol for request in requests.values()]))
-            self._build(first_accuracy(self._operator.highest, replace(self._options, tol=tol), True))
+            self._build(_first_accuracy(self._planned, replace(self._options, tol=tol)))
         while self._operator and requests:
             needed = []
             for outcome in self._attempts(requests.copy()):

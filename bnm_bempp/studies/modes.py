@@ -27,6 +27,7 @@ from ..solver.band.operator import BandOperator
 from ..solver.cases import Solved, first_accuracy
 from ..solver.estimates.indicator import Indicator, indicate, worst_of
 from ..solver.estimates.refinement import as_given, first_discretisation, improved
+from ..solver.linear_system import wall_decay
 from ..solver.options import Options
 from ..solver.progress import Progress
 from ..solver.record import record_of
@@ -69,6 +70,10 @@ class Mode(Solution):
     def quality(self) -> float:
         """Its Q: the frequency over the width of its peak. It is infinite without losses."""
         return np.pi * (self.frequency or 0.0) / self.decay_rate if self.decay_rate else np.inf
+
+    @property
+    def _angular_frequency(self) -> complex:
+        return 2 * np.pi * (self.frequency or 0.0) - 1j * self.decay_rate
 
     def __repr__(self) -> str:
         return f"<Mode at {self.frequency:g} Hz: decay rate {self.decay_rate:.3g}/s>"
@@ -136,17 +141,7 @@ def _greatest_decay(planned: list[Equations]) -> float:
     losses = max(k.imag for own in planned for k in (own.k, *(body.k for body in own.inclusions)))
     depth = _DEPTH_IN_THE_OPEN
     if surface.sign < 0:
-        rule = space.sample()
-        volume = (
-            abs(np.einsum("cq,cqd,cqd->", rule.weights, rule.points - rule.points[0, 0], rule.normals))
-            / space.dim
-        )
-        # A wall absorbs the most when it matches the fluid, and a softer one reflects again.
-        betas = [own.data.admittance / own.k.real for own in planned]
-        absorbing = max(
-            (space.node_weights * abs(beta.imag) / np.maximum(1, abs(beta) ** 2)).sum() for beta in betas
-        )
-        depth = _DEPTH_WITHOUT_LOSSES + _DEPTH_MARGIN * absorbing / volume * space.extent
+        depth = _DEPTH_WITHOUT_LOSSES + _DEPTH_MARGIN * max(map(wall_decay, planned)) * space.extent
     return min(
         depth / space.extent + _DEPTH_MARGIN * losses, _GREATEST_DEPTH / space.extent + planned[-1].k.imag
     )

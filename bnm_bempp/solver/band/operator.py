@@ -22,12 +22,13 @@ from ...formulation.assembly import Term, combine, terms_of
 from ...formulation.burton_miller import Rows, rows_of
 from ...formulation.densities import Density
 from ...formulation.equations import Equations
+from ...formulation.inclusions import flux_length
 from ...mesh.geometry.measures import lengths
 from ...neurons import constants
 from ...neurons.features import TrialSpace, band_neurons
 from ...neurons.system import System
 from ...operators.algebra import Matrix, Operator, Product
-from ...operators.assembly import assemble_each, plan_operator
+from ...operators.assembly import SINGLE_ACCURACY, assemble_each, plan_operator
 from ...physics.problems import frequency_of
 from ..linear_system import system_of
 from ..options import Options
@@ -35,6 +36,7 @@ from .nodes import Nodes
 
 _CANDIDATES = 100  # Wavenumbers at even steps, and as many at even ratios, among which the nodes are chosen.
 _PLANNED_COLUMNS = 300  # Operators are planned for products with so many columns.
+_WEAKEST = 0.03  # A weaker term is interpolated as if it were this strong.
 _DIGITS_OF_WALLS = 1e-2  # For a preconditioner, the walls' dependence on frequency is kept within this.
 
 
@@ -49,6 +51,19 @@ def _diameter(term: Term, equations: Equations) -> float:
     if term.mirror:
         points = equations.surface.mesh.points
     return 2 * float(lengths(points - (points.min(axis=0) + points.max(axis=0)) / 2).max())
+
+
+def _strength(terms: Sequence[Term], equations: Equations) -> float:
+    """The size of a term against the rest of the system. It is under 1 for the flux into a nearly rigid wall."""
+    if (
+        equations.unknowns.flux is not None
+        or not terms[0].form.single
+        or any(own.density.known.any() for own in terms)
+    ):
+        return 1.0
+    extent = equations.surface.part_extent
+    sizes = [abs(own.density.lumped).sum(axis=1).max() * flux_length(own.form.k, extent) for own in terms]
+    return float(np.clip(max(sizes), _WEAKEST, 1))
 
 
 class BandTerm:
@@ -178,7 +193,8 @@ class AtFrequency(Operator):
         magnified = np.hypot(system.magnified_share * system.accuracy, self.error)
         accuracy = float(np.hypot(system.accuracy, self.error))
         share = 1.0 if system.magnified_share == 1 else magnified / accuracy
-        return replace(system, accuracy=accuracy, magnified_share=share)
+        # The neurons leave so few steps that rounding does not add up.
+        return replace(system, accuracy=accuracy, magnified_share=share, single_precision=SINGLE_ACCURACY)
 
 
 class BandOperator:
@@ -225,8 +241,8 @@ class BandOperator:
                 sides = ks[[0, -1]] + np.linspace(0, 1, 12)[1:-1, None] * lowered[[0, -1]]
                 ks = np.concatenate([ks, ks + lowered, sides.ravel()])
             diameter = _diameter(terms[-1], self.highest)
-            if (name := np.append(ks, diameter).tobytes()) not in known:
-                error = constants.INTERPOLATION_SHARE * accuracy
+            error = constants.INTERPOLATION_SHARE * accuracy / _strength(terms, self.highest)
+            if (name := np.append(ks, [diameter, error]).tobytes()) not in known:
                 known[name] = Nodes(terms[-1].test.dim, diameter, ks, error)
             self.terms.append(BandTerm(terms, known[name], wall_error))
 
@@ -295,10 +311,10 @@ class BandOperator:
         others, data = combine(equations, self._groups_of(equations), [], iter(()), self.accuracy)
         pairs = zip(self.terms, terms, strict=True)
         weights, errors = zip(*(own.nodes.weights(term.form.k) for own, term in pairs), strict=True)
+        strengths = [_strength([term], equations) for term in terms]
+        error = float(np.multiply(errors, strengths).max())
         has_others = bool(getattr(others, "blocks", True))
-        return AtFrequency(
-            self, equations, terms, list(weights), others if has_others else None, data, max(errors)
-        )
+        return AtFrequency(self, equations, terms, list(weights), others if has_others else None, data, error)
 
     def products(self, operators: Sequence[AtFrequency], columns: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Each operator times its own columns of unknowns."""

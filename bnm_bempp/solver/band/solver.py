@@ -92,27 +92,40 @@ def in_step(band: BandOperator, systems: Sequence[System], steps: Sequence[Steps
     return results
 
 
-def take_samples(band: BandOperator, wanted: Sequence[Wanted]) -> list[Sample | None]:
-    """Solve accurately enough to interpolate from. A sample may miss its tolerance, or stall and be None."""
+def take_samples(band: BandOperator, wanted: Sequence[Wanted], is_damped: bool) -> list[Sample | None]:
+    """Solve accurately enough to interpolate from. A sample may miss its tolerance, or stall and be None.
+
+    If the band `is_damped`, the neurons alone place each resonance within its width. The probe, which only
+    shows where resonances lie, then needs no iteration.
+    """
     started = time.perf_counter()
     operators = [one.operator for one in wanted]
     with serial_blas:
         solvers = solvers_of(band, operators)
         steps = []
+        probes = []
         for one, solver, columns in zip(wanted, solvers, band.right_hand_sides(operators), strict=True):
             equations = one.operator.equations
             right: RightHandSide = replace(right_hand_side(equations, columns), slack=constants.SAMPLE_SLACK)
-            right = warm_started(right, equations, solver.system, WarmStart(None, one.probe))
-            steps.append(solver.steps(right, one.tol))
+            probed = warm_started(right, equations, solver.system, WarmStart(None, one.probe))
+            sqrt_weights = solver.system.sqrt_weights
+            probe = probed.columns[:, columns.shape[1] :] / sqrt_weights
+            size = np.linalg.norm(probe) or 1.0  # Any amplitude is then within single precision.
+            probes.append(
+                size * solver.preconditioner.apply(probe / size) / sqrt_weights if is_damped else None
+            )
+            steps.append(solver.steps(right if is_damped else probed, one.tol))
         results = in_step(band, [solver.system for solver in solvers], steps)
     seconds = (time.perf_counter() - started) / len(wanted)
 
     samples: list[Sample | None] = []
-    for operator, solver, result in zip(operators, solvers, results, strict=True):
+    for operator, solver, result, probe in zip(operators, solvers, results, probes, strict=True):
         if result is None:
             samples.append(None)
             continue
         sample = sample_of(Solved(operator.equations, result), seconds)
+        if probe is not None:
+            sample = replace(sample, probe=sample.scales[:, None] * probe)
         amplification = float(result.operator_errors.max() / solver.system.accuracy)
         samples.append(replace(sample, amplification=amplification, has_interpolated_operator=True))
     return samples
