@@ -169,7 +169,7 @@ class Cycle:
         self.add(apply(self._next))
 
     def add(self, image: np.ndarray) -> None:
-        """One step of Arnoldi's process, given B times `next_block`, and the least-squares problem after it."""
+        """One step of Arnoldi's process, given B times `next_block`, and its least-squares problem."""
         block = self._next
         first = self.dimension
         self.dimension += block.shape[1]

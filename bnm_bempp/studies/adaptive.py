@@ -117,7 +117,7 @@ class _Parts:
     def _run_band(
         self, choice: Choice, whole: list[float], chosen: Sequence[float], equations: Equations
     ) -> Generator[Outcome, None, dict[float, float]]:
-        """Sample frequencies whose equations have one form. Returns the mesh's error where it is too large."""
+        """Sample frequencies whose equations have one form. Returns the mesh's errors that are too large."""
         job = self._job
         on = job.on(choice.refinement)
         is_as_meshed = job.options.accuracy is None

@@ -144,7 +144,7 @@ def planned_equations(drives: UnitDrives, band: list[float]) -> list[Equations]:
 
 
 def _expected_amplification(planned: list[Equations]) -> float:
-    """How many times the band's resonances magnify the operator's error. In a room that follows from their Q."""
+    """How many times the band's resonances magnify the operator's error. In a room their Q shows that."""
     if planned[-1].surface.sign > 0 or planned[-1].inclusions:
         return constants.RESONANT_AMPLIFICATION
     quality = max(own.k.real / (2 * (own.k.imag + wall_decay(own)) + 1e-300) for own in planned)

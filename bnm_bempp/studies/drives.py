@@ -225,4 +225,6 @@ def unit_drives(problem: Helmholtz, excitation: Excitation, bases: Bases) -> Uni
     )
     is_by_patch = isinstance(problem.boundary, Mapping)
     boundary = dict(zip(problem.boundary, units, strict=False)) if is_by_patch else units[0]  # type: ignore[arg-type]
-    return UnitDrives(replace(problem, boundary=boundary), unit_excitation, terms, len(cases), np.array(slack))
+    return UnitDrives(
+        replace(problem, boundary=boundary), unit_excitation, terms, len(cases), np.array(slack)
+    )

@@ -1,4 +1,4 @@
-"""`modes`: the resonances of a problem in a band, on a discretisation that is refined until they are right."""
+"""`modes`: the resonances of a problem in a band, on a mesh that is refined until they are right."""
 
 from __future__ import annotations
 
@@ -83,8 +83,8 @@ class Modes(Sequence[Mode]):
     """The modes of a problem by rising frequency, as a sequence. `modes` makes it.
 
     Attributes:
-        frequencies: (N,) complex, in Hz. A repeated mode is listed as often as it repeats. With the time factor
-            exp(-i omega t), the imaginary part of one that decays is negative.
+        frequencies: (N,) complex, in Hz. A repeated mode is listed as often as it repeats. With the time
+            factor exp(-i omega t), the imaginary part of one that decays is negative.
     """
 
     def __init__(self, members: Sequence[Mode]) -> None:
@@ -150,7 +150,7 @@ def _greatest_decay(planned: list[Equations]) -> float:
 def _operator_from(
     free: _FreeProblem, low: float, high: float, accuracy: float
 ) -> tuple[BandOperator, float]:
-    """The operator of the widest band from `low` toward `high` that one serves, and the decay that it covers."""
+    """The operator of the widest band from `low` toward `high` that one serves, and the decay it covers."""
     first = free.equations(low)
     wavenumber = max(abs(k) for k in (first.k, *(body.k for body in first.inclusions)))
     radians = wavenumber / low * (high - low) * first.surface.field_space.extent
@@ -290,10 +290,10 @@ def modes(
     """The resonances of a room, a cavity or an open resonator: their complex frequencies and their shapes.
 
     Args:
-        problem: Its frequency and its sources are not used, and its driven walls stand still. With `symmetry`,
-            the modes are those of the whole mirrored body, the odd ones too.
-        band: The lowest and the highest frequency, in Hz. The uniform pressure at 0 Hz is not listed, nor is a
-            mode with a Q under 2, or one that loses over 26 dB (in a lined room, up to 60 dB) while sound
+        problem: Its frequency and its sources are not used, and its driven walls stand still. With
+            `symmetry`, the modes are those of the whole mirrored body, the odd ones too.
+        band: The lowest and the highest frequency, in Hz. The uniform pressure at 0 Hz is not listed. Nor is
+            a mode with a Q under 2, or one that loses over 26 dB (in a lined room, up to 60 dB) while sound
             crosses the body.
         accuracy: The relative error allowed in each complex frequency, against the true body. The mesh is
             refined to meet it. None takes the mesh as given.

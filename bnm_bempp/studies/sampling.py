@@ -141,7 +141,9 @@ class Sampling:
         neighbours = self._neighbours(frequency)
         # Only where sound is trapped can a place fall silent between two samples at which it is loud.
         allowed = self._tol_at(frequency)
-        is_even = self._model.probe is None and (allowed == self._tol or solved.result.estimates.max() <= allowed)
+        is_even = self._model.probe is None and (
+            allowed == self._tol or solved.result.estimates.max() <= allowed
+        )
         if options.accuracy is None or (smooth and is_even and not self._reads_points):
             readings = []
             contrast = max((judged.contrast for judged, _ in neighbours), default=1.0)

@@ -12,7 +12,7 @@ from support import relative, shape
 import bnm_bempp as bnm
 from bnm_bempp.cli.main import main
 from bnm_bempp.mesh.formats.write import write_mesh
-from bnm_bempp.studies import jobs
+from bnm_bempp.studies import band_operators, jobs
 from bnm_bempp.studies.rational import Samples, interpolate
 from bnm_bempp.studies.results import StoredResults
 
@@ -138,6 +138,7 @@ def test_frequencies_outside_a_table_fail_alone(radiator):
 
 
 def test_a_band_that_will_not_compress_is_solved(monkeypatch):
+    monkeypatch.setattr(band_operators, "_MEMORY_SHARE", 0)  # There is no room to interpolate the operator.
     room = bnm.shapes.polygon([(0, 0), (4, 0), (4.3, 3), (0, 3.4)], 0.5, 3)
     problem = bnm.Helmholtz(
         room, 1, side="interior", boundary=bnm.Impedance(2e4), incident=bnm.PointSource((1, 1))

@@ -47,8 +47,8 @@ def _free_operator(band: BandOperator, equations_at: EquationsAt, frequency: flo
     operator = band.at(equations_at(frequency))
     if operator is None:
         raise BnmError(
-            f"A wall has no admittance at some frequencies and has one at others, as at {frequency:g} Hz; seek "
-            "the modes of those bands apart, or give it a little absorption everywhere."
+            f"A wall has no admittance at some frequencies and has one at others, as at {frequency:g} Hz; "
+            "seek the modes of those bands apart, or give it a little absorption everywhere."
         )
     return replace(operator, others=None)
 
@@ -141,7 +141,7 @@ def _middle_of_widest_gap(frequencies: np.ndarray, low: float, high: float) -> f
 
 
 class Search:
-    """The search of an assembled `band`, for modes whose frequencies lie up to `depth` Hz below the real axis.
+    """The search of an assembled `band`, for modes that lie up to `depth` Hz below the real axis.
 
     Their frequencies are iterated to the relative `error`.
     """
@@ -173,7 +173,7 @@ class Search:
     def _corrected(
         self, projection: _Projection, model: _Continuation, frequency: complex, vector: np.ndarray
     ) -> complex:
-        """One step of Newton's method, with the walls and the fluids as they are at the mode's own frequency."""
+        """One step of Newton's method, with the walls and the fluids of the mode's own frequency."""
         band = self._band
         step = _STEP * frequency.real
         near = float(np.clip(frequency.real, band.lowest_frequency + step, band.highest_frequency - step))

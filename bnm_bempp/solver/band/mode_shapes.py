@@ -42,7 +42,7 @@ def field_of_mode(equations: Equations, frequency: complex, unknowns: np.ndarray
 
 
 class Gauges:
-    """Points behind the boundary and in the fluids, at which the modes on the surface of `equations` are read."""
+    """Points behind the boundary and in the fluids, at which the modes of `equations` are read."""
 
     def __init__(self, equations: Equations) -> None:
         surface = equations.surface
@@ -94,7 +94,7 @@ class Gauges:
         )
 
     def peak_and_reaction(self, field: Representation) -> tuple[complex, float]:
-        """The largest pressure at the inner points, and 2 k^2 times the integral of its square over the density.
+        """The largest pressure at the inner points, and the volume integral of 2 |k p|^2 over the density.
 
         By Rayleigh's quotient, an energy that the mesh loses moves the frequency by that energy over this.
         """

@@ -1,8 +1,8 @@
 """The wavenumbers from which an integral operator is interpolated, and their weights.
 
 Every entry of an operator is an integral of G(k, r), of dG/dr and of k^2 G, over distances r up to the body's
-diameter D. Weights that interpolate these three functions of k at every such r therefore interpolate the whole
-operator as well, and their error is known before anything is assembled. In 3D the functions are band-limited,
+diameter D. Weights that interpolate these three functions of k at every such r therefore interpolate the
+whole operator, and their error is known before anything is assembled. In 3D the functions are band-limited,
 so a band of the width dk needs dk D / (2 pi) nodes, and about one more for each digit.
 
 The nodes are chosen by a pivoted QR factorisation of the leading singular vectors, as in the empirical

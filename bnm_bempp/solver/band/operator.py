@@ -2,11 +2,11 @@
 
 The solution has a pole at every mode, but the integral operators are smooth in the wavenumber. Only they are
 interpolated. The sparse matrices around them hold the walls and the fluids, and are exact at each frequency,
-however rough an impedance's table may be. The weights of the equations, Burton and Miller's mu among them, are
-those of the band's highest frequency throughout.
+however rough an impedance's table may be. The weights of the equations, Burton and Miller's mu among them,
+are those of the band's highest frequency throughout.
 
-The operators are also kept as products with one set of neurons. The system on these neurons is small enough to
-be factorised at every frequency, and it holds all the resonances.
+The operators are also kept as products with one set of neurons. The system on these neurons is small enough
+to be factorised at every frequency, and it holds all the resonances.
 """
 
 from collections.abc import Sequence
@@ -54,7 +54,7 @@ def _diameter(term: Term, equations: Equations) -> float:
 
 
 def _strength(terms: Sequence[Term], equations: Equations) -> float:
-    """The size of a term against the rest of the system. It is under 1 for the flux into a nearly rigid wall."""
+    """A term's size against the rest of the system. It is under 1 for the flux into a nearly rigid wall."""
     if (
         equations.unknowns.flux is not None
         or not terms[0].form.single
@@ -107,7 +107,7 @@ class BandTerm:
         return (self._values(density) / self._sizes) @ self._fit
 
     def images(self, columns: np.ndarray) -> np.ndarray:
-        """The term times `columns`, for each node and then each of the `densities`: (images, rows, columns)."""
+        """The term times `columns`, for each node and each of the `densities`: (images, rows, columns)."""
         term = self.term
         changes = np.hstack([density.change(columns) for density in self.densities])
         jumps = 0 if term.jump is None else term.jump @ changes
@@ -116,7 +116,7 @@ class BandTerm:
         return images.transpose(0, 2, 1, 3).reshape(self.image_count, *columns.shape)
 
     def times(self, weights: Sequence[np.ndarray], coefficients: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """The term times each block of `coefficients` of its density, at the frequency that has those `weights`.
+        """The term times each block of its density's `coefficients`, at the frequency of those `weights`.
 
         All blocks share one product with each operator, which costs far less than a product for each.
         """
