@@ -18,7 +18,7 @@ from .flags import with_flags
 _COMMANDS = {
     "solve": "solve.flags",
     "speaker": "speaker.flags",
-    **{name: name for name in ("hrtf", "check", "view", "run", "demo")},
+    **{name: name for name in ("modes", "hrtf", "check", "view", "run", "demo")},
 }
 
 

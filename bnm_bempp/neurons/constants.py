@@ -127,6 +127,8 @@ STIFF_RATIO = 6.0
 PROBES = 4
 # A stalled factorisation is replaced by one with this many times the neurons.
 GROWTH = 4
+# Where a further column costs over this share of a product, neurons are added once GMRES has cost as much.
+COSTLY_COLUMN = 0.5
 # The further steps of GMRES that cost as much as building the hierarchy.
 PATIENCE = 60
 # GMRES judges its rate of convergence over this many steps, so its Krylov space has room for as many.

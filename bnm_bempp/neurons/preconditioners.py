@@ -43,6 +43,16 @@ class Preconditioner(Protocol):
         """For each unknown, a number for the smallest patch around it that has neurons in use."""
 
 
+def _has_costly_columns(system: System) -> bool:
+    """Whether each neuron costs about as much as a step of GMRES, as on an FFT grid."""
+    return system.operator.column_cost > constants.COSTLY_COLUMN
+
+
+def _neurons_for_waves(system: System) -> float:
+    """So many keep resonances from stalling GMRES."""
+    return constants.NEURONS_PER_WAVE * system.trapped_waves
+
+
 class _LU:
     """The factors of a matrix, which is overwritten. A singular one gives a huge inverse, and not NaN."""
 
@@ -135,6 +145,8 @@ class Deflation:
         return self.apply(self._error_scales * x)
 
     def patience(self, columns: int) -> float:
+        if _has_costly_columns(self._system):
+            return max(constants.PATIENCE, _neurons_for_waves(self._system) / columns)
         return constants.PATIENCE
 
     def stronger(self) -> Preconditioner | None:
@@ -151,12 +163,14 @@ class Multilevel:
     patch, as in the hierarchical-basis preconditioner of Yserentant (1986).
     """
 
-    def __init__(self, system: System, activation: str, seed: int) -> None:
+    def __init__(self, system: System, activation: str, seed: int, has_stalled: bool = False) -> None:
         self.basis = NeuronBasis(system, activation, seed)
         self._system = system
         self._diagonal = self._probe_diagonal(np.random.default_rng(seed))
         self._active: np.ndarray | None = None
-        wanted = min(constants.NEURONS_PER_WAVE * system.trapped_waves, constants.LARGEST_FIRST_FACTOR)
+        wanted = min(_neurons_for_waves(system), constants.LARGEST_FIRST_FACTOR)
+        if _has_costly_columns(system):  # Fewer neurons than the waves need would not repay their products.
+            wanted = _neurons_for_waves(system) if has_stalled else 0
         count = self._whole_levels(wanted)
         self._factorise(count if self._fits(count) else self._whole_levels(1))
 
@@ -228,7 +242,8 @@ class Multilevel:
         return self._solve_scaled(self._analyse(x))
 
     def _next_count(self) -> int | None:
-        count = self._whole_levels(constants.GROWTH * self.neurons)
+        for_waves = _neurons_for_waves(self._system) if _has_costly_columns(self._system) else 0
+        count = self._whole_levels(max(constants.GROWTH * self.neurons, for_waves))
         return count if self._active is None and not self.is_exact and self._fits(count) else None
 
     def patience(self, columns: int) -> float:
@@ -270,7 +285,7 @@ class Multilevel:
 
 def _patch_count(system: System) -> int:
     """The patches of each field: a power of two, with enough neurons for the waves that may resonate."""
-    for_waves = constants.NEURONS_PER_WAVE * system.trapped_waves / constants.NEURONS_PER_PATCH
+    for_waves = _neurons_for_waves(system) / constants.NEURONS_PER_PATCH
     wanted = max(constants.FEWEST_PATCHES, for_waves) / len(system.fields)
     return 2 ** max(0, round(np.log2(wanted)))
 
@@ -282,6 +297,8 @@ def _suits_deflation(system: System, columns: int) -> bool:
     # The hierarchy repays its cost for many columns and at high orders, and costs next to nothing on curves.
     if columns > constants.MANY_COLUMNS:
         return False
+    if _has_costly_columns(system):
+        return not system.is_graded
     if any(part.order > 1 or part.positions.shape[1] == 2 for part in system.fields):
         return False
     # On an open graded mesh, one level overestimates the amplification, so the operator is built twice.
@@ -304,6 +321,9 @@ def first_preconditioner(system: System, columns: int, activation: str, seed: in
     if not _suits_deflation(system, columns):
         return multilevel()
     smooth = smooth_neurons(system, activation, seed)
+    if _has_costly_columns(system):
+        deflation = Deflation(system, smooth, smooth, partial(multilevel, has_stalled=True))
+        return multilevel() if deflation.is_stiff else deflation
     if not system.trapped_waves:
         deflation = Deflation(system, smooth, smooth, multilevel)
         if not deflation.is_stiff:

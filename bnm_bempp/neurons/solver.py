@@ -161,6 +161,7 @@ class Solver:
             self._allow_for_warm_start(iterate)
         history: list[tuple[int, float]] = []
         unfinished = np.arange(right.columns.shape[1])
+        steps = 0
         for _ in range(constants.MOST_CYCLES):
             stalled = False
             blocks, capacity = self._blocks(unfinished)
@@ -172,7 +173,13 @@ class Solver:
                 precondition = partial(_in_strips, self.preconditioner.apply)
                 cycle = yield from gmres(precondition, residual, goal, self._inverse_norm, capacity, patience)
                 iterate.add(block, cycle, self.preconditioner)
-                stalled |= not (cycle.errors <= goal(cycle.solution_norms)).all()
+                steps += len(cycle.residual_norms) - 1
+                # A cycle that has only filled its space is restarted, while more neurons would cost more.
+                is_full = len(cycle.residual_norms) > constants.LONGEST_CYCLE
+                may_go_on = (
+                    is_full and steps < min(patience, constants.LONGEST_CYCLE * constants.MOST_CYCLES) / 2
+                )
+                stalled |= not (may_go_on or (cycle.errors <= goal(cycle.solution_norms)).all())
                 self._inverse_norm = cycle.inverse_norm
                 del cycle  # This frees its Krylov space before the next is built.
 

@@ -142,7 +142,7 @@ class _Parts:
             if len(band) >= fewest:
                 yield from sampling.interpolated(fewest)
             # A known discretisation saves the solves by which each frequency would find its own.
-            if not is_as_meshed or (sampler and sampler.is_assembled):
+            if not is_as_meshed or (sampler and sampler.pays_for(len(missing))):
                 yield from sampling.solved()
             coarse |= sampling.coarse
             del sampling, sampler

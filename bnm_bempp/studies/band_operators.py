@@ -29,8 +29,8 @@ from .drives import UnitDrives
 from .jobs import Outcome, TakeSample, outcome_of
 from .results import Part
 
-_PLANNED = 13  # Frequencies at which the walls and the fluids are looked at, beside the rows of their tables.
-_MOST_PLANNED = 60
+_FEWEST_PLANNED = 16  # Frequencies among which the nodes are chosen. There is one more for each radian.
+_MOST_ROWS = 40  # Of tables, which are planned too.
 _MEMORY_SHARE = 1 / 3  # Of what is free, for the operators of a band.
 _MOST_RADIANS = 70.0  # Of dk times the body's size. Each product costs in proportion, so a wider band is cut.
 _FEWEST_ASSEMBLIES = 7  # Halving a band that needs no more than these saves little memory.
@@ -131,16 +131,23 @@ def _expected_modes(equations: Equations, lowest_share: float) -> float | None:
     return reflection * float(counts[1] - counts[0]) * unknowns.counts[0] / space.size
 
 
+def _radians(highest: Equations, band: list[float]) -> float:
+    """The width of a band, as dk times the body's size."""
+    return _wavenumber(highest) * (1 - band[0] / band[-1]) * highest.surface.field_space.extent
+
+
 def planned_equations(drives: UnitDrives, band: list[float]) -> list[Equations]:
-    """The equations at enough frequencies of a band to show how its walls and fluids vary."""
-    ends = band[0], band[-1]
-    rows = {f for table in problem_tables(drives.problem) for f in table.frequencies if ends[0] < f < ends[1]}
-    even = np.linspace(*ends, _PLANNED) if len(rows) < _MOST_PLANNED else np.linspace(*ends, _MOST_PLANNED)
-    frequencies = {*even.tolist(), float(np.sqrt(even[0] * even[1]))}
+    """The equations at enough frequencies of a band to show how its waves, walls and fluids vary."""
+    low, high = band[0], band[-1]
     with collected_warnings():
-        return [
-            drives.equations(f) for f in sorted(frequencies | (rows if len(rows) < _MOST_PLANNED else set()))
-        ]
+        count = _FEWEST_PLANNED + int(_radians(drives.equations(high), band))
+        chebyshev = low + (high - low) * np.sin(np.pi / 2 * np.arange(1, count) / count) ** 2
+        octaves = low * 2 ** np.arange(0, np.log2(chebyshev[2] / low), 0.5)  # The logarithm in 2D needs them.
+        rows = sorted(
+            {f for table in problem_tables(drives.problem) for f in table.frequencies if low < f < high}
+        )
+        frequencies = {high, *chebyshev.tolist(), *octaves.tolist(), *rows[:: 1 + len(rows) // _MOST_ROWS]}
+        return [drives.equations(frequency) for frequency in sorted(frequencies)]
 
 
 def _expected_amplification(planned: list[Equations]) -> float:
@@ -196,7 +203,7 @@ def pieces_of(
         ]
         return both if any(piece.operator for piece in both) else alone
 
-    radians = _wavenumber(highest) * (1 - band[0] / band[-1]) * highest.surface.field_space.extent
+    radians = _radians(highest, band)
     if radians > _MOST_RADIANS:
         return halves()
     try:
@@ -227,16 +234,19 @@ class BandSampler:
         self._drives = drives
         self._options = options
         self._kept = kept
-        self.is_assembled = False
+        self._is_assembled = False
         self._misses = 0
-        self._planned = planned_equations(drives, [operator.lowest_frequency, operator.highest_frequency])
-        self._is_damped = _expected_amplification(self._planned) < constants.RESONANT_AMPLIFICATION
+        self._is_damped = _expected_amplification(operator.planned) < constants.RESONANT_AMPLIFICATION
 
     @property
     def count(self) -> int:
         """How many samples it solves at once for the least time each."""
         columns = len(self._drives.terms) + (0 if self._is_damped else 1)
         return batch_size(self._operator, columns) if self._operator else 1
+
+    def pays_for(self, samples: int) -> bool:
+        """Whether it solves so many more samples quicker than their own assemblies would."""
+        return self._operator is not None and (self._is_assembled or samples > self._operator.assemblies)
 
     def _at(self, frequency: float) -> AtFrequency | None:
         return self._operator and self._operator.at(self._drives.equations(frequency))
@@ -267,7 +277,7 @@ class BandSampler:
         self._operator = None
         self._misses = 0
         if accuracy < operator.accuracy:
-            operator = BandOperator(self._planned, accuracy, self._options)
+            operator = BandOperator(operator.planned, accuracy, self._options)
             self._kept.operators = [own for own in self._kept.operators if own is not earlier]
             del earlier
             if operator.stored_bytes > self._kept.room():
@@ -277,13 +287,13 @@ class BandSampler:
         except BnmError:  # Each frequency then gives the cause for itself.
             return
         self._operator = operator
-        self.is_assembled = True
+        self._is_assembled = True
 
     def outcomes(self, requests: dict[float, TakeSample]) -> Iterator[Outcome]:
         """The samples that meet their tolerance. Their `requests` are removed, and the others are left."""
-        if self._operator and requests and not self.is_assembled:
+        if self._operator and requests and not self._is_assembled:
             tol = float(np.median([request.tol for request in requests.values()]))
-            self._build(_first_accuracy(self._planned, replace(self._options, tol=tol)))
+            self._build(_first_accuracy(self._operator.planned, replace(self._options, tol=tol)))
         while self._operator and requests:
             needed = []
             for outcome in self._attempts(requests.copy()):

@@ -61,15 +61,13 @@ class _Continuation:
     """
 
     def __init__(self, band: BandOperator, operators: list[AtFrequency], at: np.ndarray, degree: int) -> None:
-        self._terms = [own for own in band.terms if own.densities]
+        self._terms = [own for own in band.terms if own.has_unknowns]
         rows = []
         for operator in operators:
             pairs = [
-                (own, term) for own, term in zip(band.terms, operator.terms, strict=True) if own.densities
+                (own, term) for own, term in zip(band.terms, operator.terms, strict=True) if own.has_unknowns
             ]
-            rows.append(
-                np.concatenate([[term.form.k, *own.density_weights(term.density)] for own, term in pairs])
-            )
+            rows.append(np.concatenate([[term.form.k, *own.wall_weights(term)] for own, term in pairs]))
         values = np.array(rows)
         self._centre = at.mean()
         self._width = np.ptp(at)
@@ -81,9 +79,11 @@ class _Continuation:
     def weights(self, frequency: complex) -> np.ndarray:
         """Those of the band's images, as in `AtFrequency.image_weights`."""
         values = polynomial.polyval((frequency - self._centre) / self._width, self._coefficients)
-        ends = np.cumsum([1 + len(own.densities) for own in self._terms])
-        parts = zip(self._terms, np.split(values, ends[:-1]), strict=True)
-        return np.concatenate([np.kron(own.nodes.weights(part[0])[0], part[1:]) for own, part in parts])
+        ends = np.cumsum([1 + own.image_count // len(own.nodes) for own in self._terms])
+        parts = []
+        for own, (k, *of_walls) in zip(self._terms, np.split(values, ends[:-1]), strict=True):
+            parts.append(np.kron(own.nodes.weights(own.nodes.forms[0]._replace(k=k))[0], of_walls))
+        return np.concatenate(parts)
 
 
 class _Projection:

@@ -1,9 +1,7 @@
 """A problem's operator at any frequency of a band, from integral operators at a few wavenumbers.
 
-The solution has a pole at every mode, but the integral operators are smooth in the wavenumber. Only they are
-interpolated. The sparse matrices around them hold the walls and the fluids, and are exact at each frequency,
-however rough an impedance's table may be. The weights of the equations, Burton and Miller's mu among them,
-are those of the band's highest frequency throughout.
+The solution has a pole at every mode, but the integral operators are smooth in the wavenumber. So a few of
+them, with the weights of `nodes.py`, give the very system that a solve at any frequency would assemble.
 
 The operators are also kept as products with one set of neurons. The system on these neurons is small enough
 to be factorised at every frequency, and it holds all the resonances.
@@ -15,34 +13,33 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..._base.resources import in_parallel, serial_blas, threaded_blas
 from ...formulation.assembly import Term, combine, terms_of
 from ...formulation.burton_miller import Rows, rows_of
-from ...formulation.densities import Density
 from ...formulation.equations import Equations
 from ...formulation.inclusions import flux_length
 from ...mesh.geometry.measures import lengths
 from ...neurons import constants
 from ...neurons.features import TrialSpace, band_neurons
 from ...neurons.system import System
-from ...operators.algebra import Matrix, Operator, Product
+from ...operators.algebra import Blocks, Matrix, Operator
 from ...operators.assembly import SINGLE_ACCURACY, assemble_each, plan_operator
 from ...physics.problems import frequency_of
 from ..linear_system import system_of
 from ..options import Options
 from .nodes import Nodes
+from .terms import BandTerm
 
-_CANDIDATES = 100  # Wavenumbers at even steps, and as many at even ratios, among which the nodes are chosen.
 _PLANNED_COLUMNS = 300  # Operators are planned for products with so many columns.
 _WEAKEST = 0.03  # A weaker term is interpolated as if it were this strong.
 _DIGITS_OF_WALLS = 1e-2  # For a preconditioner, the walls' dependence on frequency is kept within this.
 
 
 def _key(term: Term) -> tuple[Any, ...]:
-    """What an integral operator depends on, but for its wavenumber."""
-    return id(term.test), id(term.trial), term.form[1:], term.mirror
+    """What an integral operator depends on, but for the frequency."""
+    return id(term.test), id(term.trial), [bool(weight) for weight in term.form[1:]], term.mirror
 
 
 def _diameter(term: Term, equations: Equations) -> float:
@@ -66,82 +63,18 @@ def _strength(terms: Sequence[Term], equations: Equations) -> float:
     return float(np.clip(max(sizes), _WEAKEST, 1))
 
 
-class BandTerm:
-    """One layer potential over the band, from its `terms` at some frequencies. The last is the highest.
+def _below_the_axis(terms: Sequence[Term], depth: float) -> list[Term]:
+    """The terms along the other three edges of a strip that reaches `depth` below their wavenumbers.
 
-    Its density is a sparse matrix times the unknowns. Over the band that matrix is a sum of a few fixed ones,
-    about one for each material of the walls.
-
-    Attributes:
-        operators: The integral operator at each of the `nodes`, once they are assembled.
-        densities: Those fixed matrices. There are none if the density is given.
+    It reaches no farther than a quarter of their real part. An analytic function has its largest error there.
     """
 
-    def __init__(self, terms: Sequence[Term], nodes: Nodes, wall_error: float) -> None:
-        self.term = terms[-1]
-        self.nodes = nodes
-        self.operators: list[Operator] = []
-        pattern = sparse.coo_array(sum(abs(term.density.lumped) for term in terms))
-        self._entries = pattern.row, pattern.col
-        self.densities: list[Density] = []
-        if not pattern.nnz:
-            return
-        values = np.array([self._values(term.density) for term in terms])
-        self._sizes = abs(values).max(axis=0) + 1e-300
-        values = values / self._sizes
-        directions = values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)
-        triangle, order = linalg.qr(directions.T, mode="r", pivoting=True)
-        chosen = order[: np.count_nonzero(abs(triangle.diagonal()) > wall_error)]
-        self.densities = [terms[number].density for number in chosen]
-        self._fit = np.linalg.pinv(values[chosen])
+    def lowered(term: Term, share: float) -> Term:
+        k = complex(term.form.k)
+        return term._replace(form=term.form._replace(k=k - 1j * share * min(depth, k.real / 4)))
 
-    def _values(self, density: Density) -> np.ndarray:
-        return sparse.csr_array(density.lumped)[self._entries]
-
-    @property
-    def image_count(self) -> int:
-        return len(self.nodes) * len(self.densities)
-
-    def density_weights(self, density: Density) -> np.ndarray:
-        """Those of the `densities`, in the sum that gives this one."""
-        return (self._values(density) / self._sizes) @ self._fit
-
-    def images(self, columns: np.ndarray) -> np.ndarray:
-        """The term times `columns`, for each node and each of the `densities`: (images, rows, columns)."""
-        term = self.term
-        changes = np.hstack([density.change(columns) for density in self.densities])
-        jumps = 0 if term.jump is None else term.jump @ changes
-        images = np.array([term.placement @ (operator.apply(changes) + jumps) for operator in self.operators])
-        images = images.reshape(len(self.nodes), len(columns), len(self.densities), -1)
-        return images.transpose(0, 2, 1, 3).reshape(self.image_count, *columns.shape)
-
-    def times(self, weights: Sequence[np.ndarray], coefficients: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """The term times each block of its density's `coefficients`, at the frequency of those `weights`.
-
-        All blocks share one product with each operator, which costs far less than a product for each.
-        """
-        widths = [block.shape[1] for block in coefficients]
-        columns = np.hstack(coefficients)
-        image = np.zeros((self.term.test.size, columns.shape[1]), complex)
-        for operator, own in zip(self.operators, np.repeat(weights, widths, axis=0).T, strict=True):
-            image += operator.apply(columns) * own
-        if self.term.jump is not None:
-            image += self.term.jump @ columns
-        return np.hsplit(self.term.placement @ image, np.cumsum(widths)[:-1])
-
-    @cached_property
-    def _diagonal_factors(self) -> np.ndarray:
-        """What multiplies each entry of the density's matrix on the system's diagonal, at the middle node."""
-        operator = self.operators[len(self.operators) // 2]
-        if self.term.jump is not None:
-            operator = operator + self.term.jump
-        return Product(Matrix(self.term.placement), operator).near_entries(*self._entries[::-1])
-
-    def diagonal(self, density: Density) -> np.ndarray:
-        """About the term's share of the system's diagonal, which hardly depends on the wavenumber."""
-        diagonal = np.zeros(self.term.placement.shape[0], complex)
-        np.add.at(diagonal, self._entries[1], self._diagonal_factors * self._values(density))
-        return diagonal
+    sides = [lowered(term, share) for term in (terms[0], terms[-1]) for share in np.arange(1, 10) / 10]
+    return [lowered(term, 1) for term in terms] + sides
 
 
 @dataclass(eq=False)
@@ -174,18 +107,13 @@ class AtFrequency(Operator):
 
     def diagonal(self) -> np.ndarray:
         pairs = zip(self.band.terms, self.terms, strict=True)
-        return np.sum([own.diagonal(term.density) for own, term in pairs if own.densities], axis=0)
+        return np.sum([own.diagonal(term) for own, term in pairs if own.has_unknowns], axis=0)
 
     def image_weights(self) -> np.ndarray:
         """Those of `BandOperator.images`, in the sum that gives this operator's product."""
         triples = zip(self.band.terms, self.terms, self.weights, strict=True)
-        return np.concatenate(
-            [
-                np.kron(nodes, own.density_weights(term.density))
-                for own, term, nodes in triples
-                if own.densities
-            ]
-        )
+        parts = [np.kron(nodes, own.wall_weights(term)) for own, term, nodes in triples if own.has_unknowns]
+        return np.concatenate(parts)
 
     def system(self) -> System:
         """With the error of interpolation, which a resonance magnifies in full."""
@@ -198,16 +126,16 @@ class AtFrequency(Operator):
 
 
 class BandOperator:
-    """The operator of a band, planned from its equations at some rising frequencies that include both ends.
+    """The operator of a band, planned from its equations at rising frequencies that include both ends.
 
-    They must all have one form. Nothing is assembled until `assemble` is called.
+    They must all have one form, and the nodes are chosen among them. Only `assemble` builds any operator.
 
     Args:
         planned: Those equations.
         accuracy: That of the integral operators.
         options: Those of the solve.
-        decay: The wavenumbers that are served reach this far below the real axis, as modes need, but no
-            farther than a quarter of their real part.
+        decay: For modes, how far below the real axis the wavenumbers reach. The operator must then be
+            analytic, so it keeps the highest frequency's weights of the equations, such as mu.
         wall_error: The relative error with which `images` follow the walls and the fluids.
     """
 
@@ -220,45 +148,35 @@ class BandOperator:
         wall_error: float = _DIGITS_OF_WALLS,
     ) -> None:
         self.accuracy = accuracy
+        self.planned = list(planned)
         self.highest = planned[-1]
         self._options = options
-        self._groups = rows_of(self.highest)
-        self._keys = list(map(_key, terms_of(self.highest, self._groups, options.assembler)))
-        served = [(own, terms) for own in planned if (terms := self.terms_at(own))]
-        frequencies = np.array([frequency_of(equations.problem) for equations, _ in served])
-        self.lowest_frequency = float(frequencies[0])
-        self.highest_frequency = float(frequencies[-1])
-        ends = frequencies[0], frequencies[-1], _CANDIDATES
-        candidates = np.unique([*np.linspace(*ends), *np.geomspace(*ends), *frequencies])
-        depths = np.minimum(decay / self.highest.k.real * frequencies[-1], candidates / 4)
-
+        self._fixed_groups = rows_of(self.highest) if decay else None
+        self._keys = list(map(_key, terms_of(self.highest, rows_of(self.highest), options.assembler)))
+        self.lowest_frequency = frequency_of(planned[0].problem) or 0.0
+        self.highest_frequency = frequency_of(self.highest.problem) or 0.0
         self.terms = []
-        known: dict[bytes, Nodes] = {}
-        for terms in zip(*(terms for _, terms in served), strict=True):
-            ks = np.interp(candidates, frequencies, [complex(term.form.k) for term in terms])
-            if decay:  # An analytic function has its largest error on the edge of a region.
-                lowered = -1j * ks.real * depths / candidates
-                sides = ks[[0, -1]] + np.linspace(0, 1, 12)[1:-1, None] * lowered[[0, -1]]
-                ks = np.concatenate([ks, ks + lowered, sides.ravel()])
-            diameter = _diameter(terms[-1], self.highest)
+        served = [terms for equations in planned if (terms := self.terms_at(equations))]
+        for terms in zip(*served, strict=True):
+            depth = decay * np.real(terms[-1].form.k) / self.highest.k.real
+            candidates = [*terms, *(_below_the_axis(terms, depth) if decay else ())]
             error = constants.INTERPOLATION_SHARE * accuracy / _strength(terms, self.highest)
-            if (name := np.append(ks, [diameter, error]).tobytes()) not in known:
-                known[name] = Nodes(terms[-1].test.dim, diameter, ks, error)
-            self.terms.append(BandTerm(terms, known[name], wall_error))
+            forms = [term.form for term in candidates]
+            nodes = Nodes(terms[-1].test.dim, _diameter(terms[-1], self.highest), forms, error)
+            self.terms.append(BandTerm(terms, candidates, nodes, wall_error))
 
     def _groups_of(self, equations: Equations) -> list[Rows]:
-        """The rows of the highest frequency, for the regions of these equations."""
+        if self._fixed_groups is None:
+            return rows_of(equations)
         regions = equations.inclusions
-        return [replace(rows, body=rows.body and regions[rows.body.number]) for rows in self._groups]
+        return [replace(rows, body=rows.body and regions[rows.body.number]) for rows in self._fixed_groups]
 
-    def terms_at(self, equations: Equations) -> list[Term]:
+    def terms_at(self, equations: Equations, groups: list[Rows] | None = None) -> list[Term]:
         """The layer potentials of these equations, or none if they need other operators than this band's."""
-        if (
-            equations.surface is not self.highest.surface
-            or equations.unknowns.size != self.highest.unknowns.size
-        ):
+        highest = self.highest
+        if equations.surface is not highest.surface or equations.unknowns.size != highest.unknowns.size:
             return []
-        terms = terms_of(equations, self._groups_of(equations), self._options.assembler)
+        terms = terms_of(equations, groups or self._groups_of(equations), self._options.assembler)
         return terms if list(map(_key, terms)) == self._keys else []
 
     @property
@@ -285,7 +203,7 @@ class BandOperator:
             8.0 * sum(own.image_count for own in self.terms) * self.weighting.size * self.neurons.dimension
         )
         for own in self.terms:
-            term = own.term
+            term = own.sites[-1]
             each = 16.0 * term.test.size * term.trial.size
             if term.test.dim == 3:
                 choices: dict[str, Any] = {"mirror": term.mirror, "columns": _PLANNED_COLUMNS}
@@ -298,32 +216,38 @@ class BandOperator:
         """Build the integral operators, unless that is done."""
         is_exact = self.highest.has_closed_air
         for own in self.terms:
-            term = own.term
-            for k in own.nodes.wavenumbers[len(own.operators) :].tolist():
-                wanted = [(term.test, term.trial, term.form._replace(k=k), term.mirror)]
+            for term in own.sites[len(own.operators) :]:
+                wanted = [(term.test, term.trial, term.form, term.mirror)]
                 with serial_blas:
                     own.operators += assemble_each(wanted, self.accuracy, "tuned", is_exact, _PLANNED_COLUMNS)
 
     def at(self, equations: Equations) -> AtFrequency | None:
         """None if these equations need other operators than this band's."""
-        if not (terms := self.terms_at(equations)):
+        groups = self._groups_of(equations)
+        if not (terms := self.terms_at(equations, groups)):
             return None
-        others, data = combine(equations, self._groups_of(equations), [], iter(()), self.accuracy)
+        others, data = combine(equations, groups, [], iter(()), self.accuracy)
         pairs = zip(self.terms, terms, strict=True)
-        weights, errors = zip(*(own.nodes.weights(term.form.k) for own, term in pairs), strict=True)
+        weights, errors = zip(*(own.nodes.weights(term.form) for own, term in pairs), strict=True)
         strengths = [_strength([term], equations) for term in terms]
         error = float(np.multiply(errors, strengths).max())
-        has_others = bool(getattr(others, "blocks", True))
+        has_others = not isinstance(others, Blocks) or bool(others.blocks)
         return AtFrequency(self, equations, terms, list(weights), others if has_others else None, data, error)
+
+    def _times(
+        self, number: int, operators: Sequence[AtFrequency], blocks: Sequence[np.ndarray]
+    ) -> list[np.ndarray]:
+        terms = [one.terms[number] for one in operators]
+        return self.terms[number].times(terms, [one.weights[number] for one in operators], blocks)
 
     def products(self, operators: Sequence[AtFrequency], columns: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Each operator times its own columns of unknowns."""
         images = [np.zeros(block.shape, complex) for block in columns]
         for number, own in enumerate(self.terms):
-            if own.densities:
+            if own.has_unknowns:
                 pairs = zip(operators, columns, strict=True)
                 changes = [one.terms[number].density.change(block) for one, block in pairs]
-                parts = own.times([one.weights[number] for one in operators], changes)
+                parts = self._times(number, operators, changes)
                 images = [image + part for image, part in zip(images, parts, strict=True)]
         for one, block, image in zip(operators, columns, images, strict=True):
             if one.others is not None:
@@ -333,10 +257,10 @@ class BandOperator:
     def right_hand_sides(self, operators: Sequence[AtFrequency]) -> list[np.ndarray]:
         """Those (unknowns, cases) of each operator's equations."""
         rights = [one.data for one in operators]
-        for number, own in enumerate(self.terms):
+        for number in range(len(self.terms)):
             known = [one.terms[number].density.known for one in operators]
             if any(block.any() for block in known):
-                parts = own.times([one.weights[number] for one in operators], known)
+                parts = self._times(number, operators, known)
                 rights = [right - part for right, part in zip(rights, parts, strict=True)]
         return rights
 
@@ -346,7 +270,7 @@ class BandOperator:
         They take and give weighted values, in the `weighting` of the highest frequency.
         """
         sqrt_weights = self.weighting.sqrt_weights
-        parts = [own.images(weighted / sqrt_weights) for own in self.terms if own.densities]
+        parts = [own.images(weighted / sqrt_weights) for own in self.terms if own.has_unknowns]
         return np.concatenate(parts) / sqrt_weights
 
     @cached_property
