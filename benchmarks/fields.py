@@ -1,8 +1,9 @@
-"""A slice of a million points round the rigid sphere, against the solve; at the default settings.
+"""A slice of a million points round the rigid sphere, against the solve.
 
 python benchmarks/fields.py [KA] [--gradient]
 
-The mesh has quadratic triangles, with 3.5 nodes to a wavelength. Errors are against the series.
+The mesh has quadratic triangles, with 3.5 nodes to a wavelength. It is solved as it is, since refinement
+would only make the solve longer. Errors are against the series.
 """
 
 import argparse
@@ -34,7 +35,8 @@ def main():
     options = parser.parse_args()
     k = options.ka
     mesh = bnm.shapes.sphere(size=4 * np.pi / (3.5 * k), order=2)
-    solution, solve, cpu = timed(bnm.solve, bnm.Helmholtz(mesh, wavenumber=k, incident=bnm.PlaneWave(UP)))
+    problem = bnm.Helmholtz(mesh, wavenumber=k, incident=bnm.PlaneWave(UP))
+    solution, solve, cpu = timed(lambda: bnm.solve(problem, accuracy=None))
     print(f"solve     {solve:6.1f} s (cpu {cpu:.1f})  {len(mesh.cells):,} triangles  {solution}", flush=True)
 
     x, z = np.meshgrid(*[np.linspace(-2, 2, 1117)] * 2)
