@@ -9,6 +9,7 @@ and no second solve is needed.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import hypot, inf
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +40,14 @@ ExcitationOn = Callable[[Discretisation], Excitation]  # The cases, with their d
 Read = Callable[[Solved], list[Reading]]  # The values of a solve whose accuracy counts.
 
 
+class Coarser(NamedTuple):
+    """What the next level needs of a `Level`. The rest would take as much memory as its operator did."""
+
+    readings: list[Reading]
+    indicator: Indicator
+    difference: float
+
+
 @dataclass(frozen=True, eq=False)
 class Level:
     """A solve on one discretisation, with the estimate of that discretisation's error.
@@ -62,6 +71,10 @@ class Level:
     def mesh_error(self) -> float:
         """With the doubt about the true shape."""
         return hypot(self.error, self.indicator.doubt)
+
+    @property
+    def as_coarser(self) -> Coarser:
+        return Coarser(self.readings, self.indicator, self.difference)
 
     def suffices(self, accuracy: float) -> bool:
         """Whether the discretisation is within its share of `accuracy`."""
@@ -134,7 +147,7 @@ def reader(named: ArrayLike | None = None) -> Read:
 
 
 def estimate_level(
-    discretisation: Discretisation, solved: Solved, readings: list[Reading], coarser: Level | None = None
+    discretisation: Discretisation, solved: Solved, readings: list[Reading], coarser: Coarser | None = None
 ) -> Level:
     """Estimate the error of a solve, from its difference to a `coarser` one or else from its indicator."""
     indicator = indicate(discretisation, solved.equations, solved.result.values).scaled(relief_in(readings))
@@ -160,7 +173,9 @@ class _Ladder:
     progress: Progress
     read: Read
 
-    def solve(self, discretisation: Discretisation, options: Options, coarser: Level | None = None) -> Level:
+    def solve(
+        self, discretisation: Discretisation, options: Options, coarser: Coarser | None = None
+    ) -> Level:
         """Solve one level, until the solver's error in the readings is within the accuracy.
 
         A level that does not suffice is spared that if it is the first, or if its own error is far larger.
@@ -221,7 +236,7 @@ def _refine(ladder: _Ladder, discretisation: Discretisation, options: Options) -
         except BnmError as error:
             raise _refusal_of_finer_mesh(error, discretisation, accuracy, errors) from None
         if level.suffices(accuracy) and can_be_raised(discretisation) and _hides_multipoles(level, accuracy):
-            coarser = level
+            coarser = level.as_coarser
             discretisation = discretisation.raised()
             tol = max(tol / 10, constants.FINEST_ACCURACY)  # The solver's error hides a dipole too.
             continue
@@ -236,17 +251,19 @@ def _refine(ladder: _Ladder, discretisation: Discretisation, options: Options) -
             cause = "further refinement gains little, as at a resonance without losses"
             raise _unmet(accuracy, errors, cause, "Add the losses that the real body has")
 
-        # Quiet places need a tighter solve. The estimate of a solve is about half of its tolerance.
+        # Quiet places need a tighter solve. The estimate of a solve is about half of its tolerance. The next
+        # level gets a margin of two, since assembling it again would cost far more.
         reached = 2 * float(level.solved.result.estimates.max())
-        if (excess := level.noise_over(accuracy)) > 1:
+        if (excess := 2 * level.noise_over(accuracy)) > 1:
             tol = max(min(tol, reached / excess), constants.FINEST_ACCURACY)
         goal = level.indicator.error * constants.REFINEMENT_GOAL * accuracy / (level.error or 1)
         may_split = len(errors) == 1 and not options.mesh_error
         if may_split and (split := split_locally(discretisation, level.indicator, goal)):
             discretisation = split
         else:
-            coarser = level
+            coarser = level.as_coarser
             discretisation = improved(discretisation, level.indicator, goal)
+        del level
 
 
 def _hides_multipoles(level: Level, accuracy: float) -> bool:
@@ -316,6 +333,6 @@ def _solve_as_meshed(ladder: _Ladder, options: Options) -> Level:
     tight = Options(tol=tol, seed=options.seed, accuracy=None)
     with collected_warnings():
         coarse = level if level.solved.result.estimates.max() <= tol else ladder.solve(given, tight)
-        fine = ladder.solve(finer, tight, coarse)
+        fine = ladder.solve(finer, tight, coarse.as_coarser)
     difference = distance(fine.readings, coarse.readings)
     return replace(level, error=difference + fine.error, is_measured=True)

@@ -308,10 +308,14 @@ def _moved_wall(cells: _Cells, media: _Media, traces: list[np.ndarray], volumes:
 def wave_errors(phases: np.ndarray, order: int) -> np.ndarray:
     """The share of a wave's energy that is lost on cells that span `phases` radians of it.
 
-    The error's slope is the first term of the slope's Legendre series that the polynomials lack.
+    The error's slope is the part of the slope's Legendre series that the polynomials lack. Its mean square is
+    the sum of (2n + 1) j_n(phase / 2)² from n = order on. That is its leading power times a factor whose
+    logarithm is taken to the second power, up to where the sum has nearly reached 1.
     """
-    slopes = (phases / 2) ** order / prod(range(1, 2 * order, 2))
-    return _FIELD_ENERGY * phases / order * slopes**2 / (2 * order + 1)
+    decay = 2 * order / ((2 * order + 1) * (2 * order + 3))
+    squares = np.minimum((phases / 2) ** 2, order / decay)
+    leading = squares**order / prod(range(1, 2 * order, 2)) ** 2 / (2 * order + 1)
+    return _FIELD_ENERGY * phases / order * leading * np.exp(-decay * squares)
 
 
 def indicate(
