@@ -6,12 +6,12 @@ was built for one sum serves the next.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.resources import available_memory, in_parallel
+from .._base.resources import available_memory, in_parallel, serial_blas
 from ..mesh.geometry.measures import bounds, lengths
 from .clusters import Balls, Tree
 from .field_integrals import STACK_SIZE, Charges, morton_order
@@ -28,7 +28,7 @@ _BYTES_PER_SOURCE = 100
 _ERROR_MARGIN = 8.0  # The split is this many times more exact than a sum, since dipoles magnify its error.
 _GRADIENT_MARGIN = 4.0  # And this many times more for a gradient, which does so again.
 _RETRY_MARGIN = 20.0  # And this many times more, if the first sum was not accurate enough.
-_SINGLE_PRECISION = 1e-6  # The least error that it serves.
+_SINGLE_PRECISION = 5e-7  # The least error that it serves.
 _SAMPLES = 256  # Of the sources and of the points, whose distances tell how many pairs are near.
 _CHECKS = WIDTH  # The points at which a sum is compared with a direct one.
 _CHECK_MARGIN = 10.0  # That has errors of quadrature itself, so the two may differ by this many accuracies.
@@ -92,11 +92,12 @@ def _plan(sum_: Sum, points: np.ndarray, direct_seconds: np.ndarray, accuracy: f
     gaps = np.maximum(low - points, points - high).max(axis=1)
     origin = (low + high) / 2
     near, far = _sample(places) - origin, _sample(points) - origin
-    squares = (near**2).sum(axis=1) + (far**2).sum(axis=1)[:, None] - 2 * far @ near.T
+    with serial_blas:
+        squares = (near**2).sum(axis=1) + (far**2).sum(axis=1)[:, None] - 2 * far @ near.T
     reference_k = complex(*(_rounded_up(part, _WAVENUMBERS_PER_OCTAVE) for part in (k.real, k.imag)))
 
     best = None
-    room = available_memory() / 2 - _BYTES_PER_SOURCE * count * columns
+    free_bytes = cache(available_memory)
     margin = np.inf
     while (served := gaps < margin).any():
         own_low, own_high = bounds(points[served])
@@ -116,7 +117,8 @@ def _plan(sum_: Sum, points: np.ndarray, direct_seconds: np.ndarray, accuracy: f
             per_point = shape.point_seconds / 2 + _SECONDS_PER_POINT
             seconds = direct_seconds[~served].sum() + shape.setup_seconds + LEAST_SECONDS / 2
             seconds += columns * (shape.convolution_seconds + per_point * (count + served.sum()))
-            if seconds > least_seconds or shape.stored_bytes + 1.5 * shape.cell_bytes > room:
+            size = shape.stored_bytes + 1.5 * shape.cell_bytes + _BYTES_PER_SOURCE * count * columns
+            if seconds > least_seconds or (size > _KEPT_BYTES and size > free_bytes() / 2):
                 break
             near_pairs = (squares < split.radius**2).mean() * count * len(points)
             seconds += _SECONDS_PER_REST * near_pairs * (1 + columns) / 2

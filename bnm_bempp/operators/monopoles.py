@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._base.resources import serial_blas
 from ..mesh.geometry.measures import bounds, lengths
 from .clusters import Balls, build_tree
 from .field_integrals import SECONDS_PER_PAIR, Charges, sum_at
@@ -30,14 +31,15 @@ def sum_monopoles(
 ) -> np.ndarray:
     """The sum of `amplitudes` times G about `positions`, and then its `gradient`: (points, 1 or 1 + d)."""
     k = complex(k)
-    if positions.shape[1] == 2:
-        sums = _planar(positions @ [1, 1j], amplitudes, points @ [1, 1j], k, accuracy)
-        return sums if gradient else sums[:, :1]
-    origin = np.mean(bounds(positions), axis=0)
-    positions, points = positions - origin, points - origin
-    if len(positions) * len(points) * SECONDS_PER_PAIR > _CONDENSING_SECONDS:
-        positions, amplitudes = _condensed(positions, amplitudes, points, k, accuracy)
-    return _spatial(positions, amplitudes, points, k, accuracy, gradient)[:, :, 0]
+    with serial_blas:  # Its threads cost more than they gain on these small products.
+        if positions.shape[1] == 2:
+            sums = _planar(positions @ [1, 1j], amplitudes, points @ [1, 1j], k, accuracy)
+            return sums if gradient else sums[:, :1]
+        origin = np.mean(bounds(positions), axis=0)
+        positions, points = positions - origin, points - origin
+        if len(positions) * len(points) * SECONDS_PER_PAIR > _CONDENSING_SECONDS:
+            positions, amplitudes = _condensed(positions, amplitudes, points, k, accuracy)
+        return _spatial(positions, amplitudes, points, k, accuracy, gradient)[:, :, 0]
 
 
 def _condensed(
