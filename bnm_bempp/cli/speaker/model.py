@@ -25,7 +25,7 @@ from ...physics.values import Table
 from ...physics.walls import BoundaryLayer
 from ...studies.identity import digest, mesh_digest
 from ...studies.loudspeaker.mounting import Mounted, aim_of, middle_of, mount, shown_direction
-from .damping import enclosing_faces
+from .damping import DampingEntry, enclosing_faces
 from .parts import USUAL_AXIS, PartEntry
 from .settings import Settings
 from .toml_file import Section, suggestion
@@ -82,7 +82,7 @@ def _require_faces(settings: Settings, mesh: Mesh) -> None:
                 cure = near or ("" if key in table else "give it its faces, as faces = [9, 11]. ")
                 cure += "`bnm check MODEL --picture faces.png` shows them"
                 table.refuse(key, f"{error.message.marked} {cure[0].upper()}{cure[1:]}")
-    owners = [*settings.parts, *settings.damping]
+    owners: list[PartEntry | DampingEntry] = [*settings.parts, *settings.damping]
     for number, own in enumerate(owners):
         for other in owners[:number]:
             if (_cells(mesh, own.faces) & _cells(mesh, other.faces)).any():
@@ -183,7 +183,8 @@ def _along_faces(entry: PartEntry, pulsating: Mounted) -> Condition:
     if normal is None or isinstance(entry.source, Velocity) or normal @ USUAL_AXIS > _SQUARE_ON:
         return entry.source
     if entry.is_passive or not pulsating.has_two_faces:
-        return replace(entry.source, axis=tuple(normal.round(_AXIS_DECIMALS)))
+        moved: Any = entry.source  # Every part with an axis is a dataclass.
+        return replace(moved, axis=tuple(normal.round(_AXIS_DECIMALS)))
     if normal @ USUAL_AXIS > -_SQUARE_ON:
         entry.table.refuse(
             "axis",

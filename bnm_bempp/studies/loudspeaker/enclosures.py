@@ -78,7 +78,8 @@ def tube_impedances(port: Mounted, air: Air) -> np.ndarray:
     # The solved load is that of a piston of the patch's size. Only what the open tube has more is added.
     outer -= piston_air_mass(port.area, 1.0) * area / port.area**2
     inertia = air.s * air.density
-    return area * np.moveaxis([[own + inertia * inner, across], [across, own + inertia * outer]], 2, 0)
+    matrix = np.array([[own + inertia * inner, across], [across, own + inertia * outer]])
+    return area * np.moveaxis(matrix, 2, 0)
 
 
 class Enclosure(NamedTuple):

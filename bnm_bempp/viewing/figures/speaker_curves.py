@@ -158,9 +158,9 @@ def _limits(axes: Any, stem: str) -> tuple[float, float]:
     if stem == "directivity_index":
         return values.min(initial=0) - 1, values.max(initial=5) + 1
     if stem == "group_delay":
-        low, high = np.percentile(np.append(values, 0), [100 - _DELAY_PERCENTILE, _DELAY_PERCENTILE])
-        high = max(1.25 * high, 0.5)
-        return min(1.25 * low, -0.05 * high), high
+        least, most = np.percentile(np.append(values, 0), [100 - _DELAY_PERCENTILE, _DELAY_PERCENTILE])
+        top = max(1.25 * most, 0.5)
+        return min(1.25 * least, -0.05 * top), top
     return 0, 1.1 * values.max(initial=0) or 1
 
 

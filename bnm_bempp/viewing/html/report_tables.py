@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._base.wording import place
 from ...physics.driver import Box, Driver, Lumped, PassiveRadiator, Port, free_air_values
-from ...physics.values import Table
 from ...studies.directivity.aim import ORBITS
 from ...studies.directivity.spinorama import Spinorama
 from ...studies.loudspeaker.circuit import RMS_VOLTS
@@ -112,11 +111,12 @@ def _values_of(part: Mounted) -> dict[str, str]:
         for key, (name, unit, size) in _VALUES.items()
     }
     kind = source.noun if isinstance(source, Lumped) else "given velocity"
-    speed = "" if isinstance(source, Lumped) else part.stated
+    stated = getattr(source, "velocity", getattr(source, "value", None))
+    speed = f"{_number(abs(stated))} m/s" if isinstance(stated, float | complex | int) else "Varies"
     return {
         "Kind": kind.capitalize() + (f", {part.twins} with mirror images" if part.twins > 1 else ""),
         "Area": "" if np.isnan(part.area) else f"{_number(1e4 * part.moving_area)} cm²",
-        "Peak velocity": "A table" if isinstance(speed, Table) else speed and f"{_number(abs(speed))} m/s",
+        "Peak velocity": "" if isinstance(source, Lumped) else speed,
         **shown,
     }
 
@@ -127,7 +127,7 @@ def parts_table(speaker: Loudspeaker, filters: Mapping[str, str]) -> list[list[s
         _values_of(part) | {"Box": _box_of(part, speaker), "Filter": filters.get(str(part.name), "")}
         for part in speaker.parts
     ]
-    rows = [[name, *(column[name] or "" for column in columns)] for name in columns[0]]
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     return [["", *(str(part.name) for part in speaker.parts)], *(row for row in rows if any(row[1:]))]
 
 
@@ -205,7 +205,9 @@ def _figures_of(part: Mounted, read: _Reader, measured: Measurement) -> Iterator
 def key_figures(measured: Measurement) -> Iterator[tuple[str, str, str]]:
     """Names, values, and whether the filters are in them. What this loudspeaker lacks is left out."""
     read = _Reader(measured)
-    filters = {is_filtered: measured.filters(is_filtered).split()[0].capitalize() for is_filtered in (0, 1)}
+    filters = {
+        is_filtered: measured.filters(is_filtered).split()[0].capitalize() for is_filtered in (False, True)
+    }
     if (levels := read.values("level_db")) is not None:
         band = read.passband(levels, is_whole=True)
         yield f"Sensitivity at {measured.stimulus()} and 1 m", read.sensitivity(levels, band), filters[True]
