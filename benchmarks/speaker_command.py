@@ -1,60 +1,74 @@
-"""`bnm speaker` on the sample two-way cabinet, from CAD to report, against one solve at the top frequency.
+"""`bnm speaker` on the sample two-way cabinet, from CAD to report, and the true error of its FRD files.
 
-python benchmarks/speaker_command.py [--top HZ] [--whole] [--out FOLDER]
+python benchmarks/speaker_command.py time FOLDER [--top HZ]
+python benchmarks/speaker_command.py errors FOLDER
 """
 
-import argparse
 import re
 import sys
-import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import click
 import numpy as np
-from measure import run_process
+from measure import relative, run_process
 
 import bnm_bempp as bnm
 from bnm_bempp.cli.speaker.model import Model, placed
 from bnm_bempp.cli.speaker.settings import read_settings
 
 SAMPLES = Path(__file__).resolve().parents[1] / "meshes"
-SAMPLE = SAMPLES / "loudspeaker.toml"
+MODEL = SAMPLES / "loudspeaker.step"
 DRIVERS = "drivers.toml"
+ANGLES = np.arange(-170, 181, 10)
+CHECKED = (250.0, 1414.21, 5039.68, 16000.0)  # In Hz. They are among the command's frequencies.
+EXACT = 3e-3  # The accuracy of the solves that stand for the truth.
 
 
-def solve_one(out: Path, frequency: float) -> None:
-    """One frequency, from the CAD file to the default accuracy."""
-    settings = read_settings(out / DRIVERS)
-    model = Model(SAMPLES / "loudspeaker.step", settings, SimpleNamespace(time_limit=120))
-    problem, drivers = placed(settings, model.coarse)
-    bnm.loudspeaker(problem, [frequency], drivers, progress=False)
+@click.group(help=__doc__)
+def main() -> None:
+    pass
 
 
-def print_times(out: Path, top: float) -> None:
+@main.command("time")
+@click.argument("folder", type=click.Path(path_type=Path))
+@click.option("--top", default=16000.0, help="The highest frequency, in Hz.")
+def time_command(folder: Path, top: float) -> None:
+    """Run the command anew in FOLDER."""
+    folder.mkdir(parents=True, exist_ok=True)
+    text = (SAMPLES / "loudspeaker.toml").read_text()
+    (folder / DRIVERS).write_text(re.sub("band =.*", f"band = [20, {top}]", text))
     command = [sys.executable, "-c", "from bnm_bempp.cli.main import main; main()", "speaker", "--quiet"]
-    command += [str(SAMPLES / "loudspeaker.step"), str(out / DRIVERS), "--out", str(out)]
-    seconds, gigabytes = run_process([*command, "--overwrite"])
-    count = len(np.loadtxt(out / "spinorama.csv", delimiter=",", skiprows=1, usecols=0))
-    print(f"{count} frequencies: {seconds:.1f} s, {gigabytes:.2f} GB", flush=True)
-    single, gigabytes = run_process([sys.executable, __file__, "--single", f"--top={top}", f"--out={out}"])
-    print(f"One solve at {top:,.0f} Hz: {single:.1f} s, {gigabytes:.2f} GB")
-    print(f"The command takes {seconds / single:.1f} times as long", flush=True)
+    command += [str(MODEL), str(folder / DRIVERS), "--out", str(folder), "--overwrite"]
+    seconds, gigabytes = run_process(command)
+    table = np.genfromtxt(folder / "directivity.csv", delimiter=",", names=True)
+    estimate = table["total_error"].max()
+    print(f"{len(table)} frequencies: {seconds:.1f} s, {gigabytes:.2f} GB, estimated error {estimate:.1%}")
+
+
+@main.command()
+@click.argument("folder", type=click.Path(exists=True, path_type=Path))
+def errors(folder: Path) -> None:
+    """Compare each driver's two orbits in FOLDER with far more accurate solves."""
+    settings = read_settings(folder / DRIVERS)
+    problem, drivers = placed(settings, Model(MODEL, settings, SimpleNamespace(time_limit=120)).coarse)
+    for frequency in (own for own in CHECKED if own <= settings.band[1]):
+        aim = settings.axis, settings.up, settings.origin
+        exact = bnm.loudspeaker(problem, [frequency], drivers, *aim, EXACT, accuracy=EXACT, progress=False)
+        flight = np.exp(2j * np.pi * frequency * settings.distance / settings.sound_speed) / settings.distance
+        for name in drivers:
+            found, truth = [], []
+            for plane in ("horizontal", "vertical"):
+                files = (folder / "frd" / plane[:3] / f"{name} {angle}.frd" for angle in ANGLES)
+                found += [bnm.load_table(path, reference=2**0.5 * 20e-6).at(frequency) for path in files]
+                truth += list(
+                    exact.polar(plane, ANGLES, distance=settings.distance, drive={name: 1}).values[0]
+                )
+            print(
+                f"{frequency:g} Hz, {name}: {relative(flight * np.array(found), np.array(truth)):.2%}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    low, high = read_settings(SAMPLE).band
-    parser.add_argument("--top", type=float, default=high, help="the highest frequency, in Hz")
-    parser.add_argument("--whole", action="store_true", help="solve without the symmetry plane")
-    parser.add_argument("--out", type=Path, help="keep the results in this folder")
-    parser.add_argument("--single", action="store_true", help=argparse.SUPPRESS)
-    given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = given.out or Path(scratch)
-        if given.single:
-            solve_one(folder, given.top)
-        else:
-            text = re.sub("band =.*", f"band = [{low}, {given.top}]", SAMPLE.read_text())
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / DRIVERS).write_text(re.sub("symmetry.*", "", text) if given.whole else text)
-            print_times(folder, given.top)
+    main()
