@@ -119,6 +119,17 @@ def test_a_vented_box():
     assert f[low + size[low:high].argmin()] == pytest.approx(helmholtz, rel=0.03)
     assert speaker.converged.all() and speaker.interpolated.mean() > 0.5
 
+    box = bnm.Box(volume, leakage_q=np.inf)
+    closed = revolved(
+        0.05, 2, cone=[(0, 0), (0.06, 0)], wall=[*outside, (r, -0.4)], port=[(r, -0.4), (0, -0.4)]
+    )
+    parts = {
+        "cone": bnm.Driver(Z, **WOOFER | {"le": 0}, back_volume=box),
+        "port": bnm.Port(DOWN, length, box, flanged=True),
+    }
+    lumped_levels = speak(quarter(closed), f[::10], parts).sensitivity()
+    assert lumped_levels == pytest.approx(speaker.sensitivity()[::10], abs=1)
+
 
 @pytest.fixture(scope="module")
 def pair():
