@@ -18,7 +18,9 @@ MODEL = IMAGES.parents[1] / "meshes" / "loudspeaker.step"
 def shrink(source, name, width):
     image = Image.open(source).convert("RGB")
     image.thumbnail((width, width))
-    image.quantize(128, dither=Image.Dither.NONE).save(IMAGES / f"speaker-{name}.png", optimize=True)
+    # The default method would spend the palette on the commonest colours, and leave steps in a colour bar.
+    image = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    image.save(IMAGES / f"speaker-{name}.png", optimize=True)
 
 
 for name in ("response", "spinorama", "map_vertical", "balloon"):
