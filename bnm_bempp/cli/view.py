@@ -36,7 +36,10 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
     from ..storage.run_folder import EARS, RESPONSES
     from ..studies.hrtf import saved_hrtf
     from ..studies.results import load_run
+    from ..studies.saved_modes import saved_modes
 
+    if modes := saved_modes(source):
+        return modes
     if any((source / ear / RESPONSES).is_dir() for ear in ("", *EARS)):
         if (found := saved_hrtf(source, failures_in(source))) is None:
             raise BnmError(f"{str(source)!r} holds echoes and no fields to draw; see its backscatter.csv.")
@@ -108,7 +111,7 @@ def _load(source: Path, meshing: dict[str, Any]) -> Any:
 @click.option("--unit", help="Unit of a mesh file: m, cm, mm, in... [default: a CAD file's own, else m]")
 @size_option()
 def command(source: Path, out: Path | None, overwrite: bool, **options: Any) -> None:
-    """Look at a run, a saved solution, HRTFs, or a mesh or CAD file with its patches and faults."""
+    """Look at a run, a saved solution, modes, HRTFs, or a mesh or CAD file with its patches and faults."""
     given = {name: value for name, value in options.items() if value is not None}
     subject = _load(source, {name: given.pop(name) for name in ("unit", "size") if name in given})
     given["title"] = click.format_filename(source.resolve().name)

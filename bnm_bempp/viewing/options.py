@@ -12,6 +12,7 @@ from .._base.errors import BnmError, argument
 from ..solver.record import record_of
 from ..solver.solution import Solution
 from ..studies.directivity.aim import ORBITS
+from ..studies.modes import Mode, Modes
 from ..studies.sweep import Sweep, solved_part
 from .frames.frame import QUANTITIES
 
@@ -79,6 +80,8 @@ class PlotSettings:
 def solutions_of(subject: Any) -> Sequence[Solution]:
     """One solution or a sweep, as a sequence. One that loads its members on demand stays so."""
     solutions = [subject] if isinstance(subject, Solution) else subject
+    if isinstance(solutions, Modes) and not solutions:
+        raise BnmError("There is no mode to draw; search a wider band.")
     if isinstance(solutions, Sweep):
         solutions = solved_part(solutions)
     if isinstance(solutions, Sequence) and len(solutions):
@@ -105,7 +108,9 @@ def scenes_of(solution: Solution, asked: str) -> list[str]:
     """Those that a window or a page offers beside the view that was `asked` for."""
     driven = record_of(solution).driven
     is_offered = {
-        "directivity": has_far_field(solution),
+        "directivity": has_far_field(solution) and not isinstance(solution, Mode),
+        "neurons": not isinstance(solution, Mode),
+        "residual": not isinstance(solution, Mode),
         "intensity": solution.frequency is not None and driven is not None and driven.any(),
         "contributions": False,  # It costs a solve at each frequency.
     }
@@ -149,6 +154,8 @@ def _check_view(settings: PlotSettings, solution: Solution) -> None:
     """Refuse a view that the solution does not have."""
     view = settings.view
     one_of(view, argument("view"), SCENES + CHARTS)
+    if isinstance(solution, Mode) and view not in ("field", "intensity", "directivity", "polar"):
+        raise BnmError(f"A mode has no view {view!r}; use {_use('field')}.")
     if view in _FAR and not has_far_field(solution):
         raise BnmError(f"Only sound outside a body has the view {view!r}; use {_use('field')}.")
     if view == "response" and solution.frequency is None:
@@ -231,6 +238,11 @@ def checked_settings(solution: Solution, options: Mapping[str, Any]) -> PlotSett
                 "as in load_solution(path, incident=field)."
             )
         given["slice"] = False
+    if isinstance(solution, Mode) and given.get("view", "field") == "field":
+        # A slice through the middle of a room would lie in the nodal plane of half its modes.
+        is_room = solution.mesh.dim == 3 and record_of(solution).representation.sign < 0
+        wants_slice = not is_room or bool(given.keys() & {"normal", "origin", "arrows", "streamlines"})
+        given = {"quantity": "real", "slice": wants_slice} | given
     settings = PlotSettings(**given)
     _check_view(settings, solution)
     _check_orbit(settings, solution)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..mesh.mesh import Mesh
 from ..solver.solution import Solution
+from ..studies.modes import Mode
 from .frames.frame import Frame
 from .frames.of_mesh import mesh_frame
 from .frames.of_solution import FrameMaker
@@ -21,7 +22,7 @@ class Picture:
         self.solutions: Sequence[Solution] = ()
         self.settings = PlotSettings()
         self.index = 0
-        self.step_name = "Frequency"  # What a slider steps through.
+        self.has_modes = False
         self.asked = {name for name, value in options.items() if value is not None}
         self._frames: tuple[int, FrameMaker] | None = None
         self._doubts: dict[int, str] = {}
@@ -32,12 +33,18 @@ class Picture:
             self.subject = subject = subject_of(given, options.get("drive"))
             self.solutions = subject.solutions
             self.dim = subject.first.mesh.dim
+            self.has_modes = isinstance(subject.first, Mode)
             self.settings = checked_settings(subject.first, options)
             self.scenes = scenes_of(subject.first, self.settings.view)
             self.index = subject.nearest_index(self.settings.frequency)
             if subject.speaker is not None:  # Its own aim is the default, in scenes too.
                 aim = aim_of(subject.aim, self.settings)
                 self.settings = replace(self.settings, axis=aim.axis, up=aim.up, origin=aim.origin)
+
+    @property
+    def step_name(self) -> str:
+        """What a slider steps through."""
+        return "Mode" if self.has_modes else "Frequency"
 
     @property
     def uses_matplotlib(self) -> bool:
@@ -48,7 +55,8 @@ class Picture:
     def frames(self) -> FrameMaker:
         """The frame maker of the solution at `index`."""
         if self._frames is None or self._frames[0] != self.index:
-            self._frames = self.index, FrameMaker(self.solutions[self.index])
+            number = self.index + 1 if len(self.solutions) > 1 else None
+            self._frames = self.index, FrameMaker(self.solutions[self.index], number)
         return self._frames[1]
 
     def frame(self, count: int | None = None) -> Frame:

@@ -77,8 +77,18 @@ def png_of(picture: Picture, running_renderer: Renderer | None = None) -> bytes:
     return _image(picture, PNG_PIXELS, [0.0], running_renderer)
 
 
+def _figure_png(figure: Any) -> bytes:
+    data = io.BytesIO()
+    figure.savefig(data, format="png")
+    return data.getvalue()
+
+
 def _png(picture: Picture, running_renderer: Renderer | None = None) -> bytes:
     if len(picture.solutions) and picture.subject.is_band and not picture.asked & _OF_ONE_FREQUENCY:
+        if picture.has_modes:
+            from .figures.mode_sheet import mode_sheet
+
+            return _figure_png(mode_sheet(picture))
         first = picture.subject.first
         mapped = has_far_field(first) and picture.settings.points is None
         view = "map" if mapped else "field" if first.frequency is None else "response"
@@ -111,9 +121,7 @@ def _hrtf_png(found: Hrtf, options: Mapping[str, Any]) -> bytes:
 
     figure = Figure(FIGURE_INCHES, _HRTF_DPI, layout="constrained")
     draw_hrtf(figure, found, options)
-    data = io.BytesIO()
-    figure.savefig(data, format="png")
-    return data.getvalue()
+    return _figure_png(figure)
 
 
 _MAKERS: dict[str, Callable[[Picture], bytes]] = {".png": _png, ".gif": _gif, ".html": _html}
@@ -131,8 +139,9 @@ def save_plot(
     Args:
         subject: A `Solution`, a sequence of them, `Modes`, a `Loudspeaker`, an `Hrtf` or a `Mesh`.
         path: The file, whose suffix chooses the format. A .png is a still image; of a sweep, by default,
-            its directivity map or its frequency response. A .gif plays one period of the wave. An .html
-            file is an interactive page that needs no network and no renderer.
+            its directivity map or its frequency response, and of modes a sheet of the first twelve. A .gif
+            plays one period of the wave. An .html file is an interactive page that needs no network and no
+            renderer.
         overwrite: Whether a file at `path` may be replaced.
         **options: As in `plot`.
     """

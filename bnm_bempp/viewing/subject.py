@@ -264,10 +264,6 @@ class SpeakerSubject(Subject):
     def coil_impedances(self) -> dict[str | int, np.ndarray]:
         return self.speaker.coil_impedances()
 
-    def excursions(self) -> dict[str | int, np.ndarray]:
-        """(F,) each driver's peak excursion in metres."""
-        return {name: self.speaker.excursion(name, self.drive) for name in self.drivers}
-
 
 def subject_of(given: Any, drive: Any = None) -> Subject:
     """Of a solution, a sequence of them or a loudspeaker. Only the last takes a `drive`."""

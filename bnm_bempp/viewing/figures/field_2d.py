@@ -32,6 +32,14 @@ _BESIDE = 0.012  # Of the body's size: its values lie so far beside it, so that 
 _CASING = [withStroke(linewidth=3.6, foreground="white")]  # It sets a coloured line off from any field.
 
 
+def _draw_bar(axes: Any, scale: Scale, colours: ScalarMappable) -> None:
+    label = scale.label.replace("; ", ";\n")
+    bar = axes.figure.colorbar(colours, ax=axes, label=label, extend=scale.clipped_ends)
+    if scale.knee:
+        bar.set_ticks([float(tick.replace("−", "-")) for tick in scale.ticks], labels=scale.ticks)
+        bar.minorticks_off()
+
+
 def _draw_values(axes: Any, frame: Frame, scale: Scale) -> tuple[Any, np.ndarray]:
     """The artist that shows the field, and its complex values."""
     colour_map = colormaps[scale.colour_map].with_extremes(
@@ -39,11 +47,8 @@ def _draw_values(axes: Any, frame: Frame, scale: Scale) -> tuple[Any, np.ndarray
     )
     norm = AsinhNorm(scale.knee, *scale.limits) if scale.knee else Normalize(*scale.limits)
     colours: dict[str, Any] = {"cmap": colour_map, "norm": norm}
-    label = scale.label.replace("; ", ";\n")
-    bar = axes.figure.colorbar(ScalarMappable(**colours), ax=axes, label=label, extend=scale.clipped_ends)
-    if scale.knee:
-        bar.set_ticks([float(tick.replace("−", "-")) for tick in scale.ticks], labels=scale.ticks)
-        bar.minorticks_off()
+    if scale.label:
+        _draw_bar(axes, scale, ScalarMappable(**colours))
     if (cut := frame.sheets.get("slice")) is None:
         body = frame.body
         aside = _BESIDE * np.ptp(body.points, axis=0).max() * unit(area_vectors(body.points, body.cells))

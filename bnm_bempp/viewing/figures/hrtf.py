@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ..._base.arguments import positive_number
 from ..._base.errors import BnmError, argument
@@ -56,6 +57,7 @@ def _draw_plane(axes: Any, quality: Quality, angles: np.ndarray, levels: np.ndar
         rows = np.append(angles, angles[-1] + _STEP) - _STEP / 2
         image = axes.pcolormesh(band_edges(frequencies), rows, shown, **style)
     frequency_axis(axes, quality, is_linear=True)  # The pinna's notches lie in the top two octaves.
+    axes.xaxis.set(major_locator=MaxNLocator(5, steps=(1, 2, 5, 10)), major_formatter=EngFormatter(sep=""))
     return image
 
 

@@ -53,7 +53,7 @@ _PALETTE = (
 class Scale(NamedTuple):
     """A colour bar. `reference` is the amplitude of 0 dB.
 
-    With a `knee`, the colours follow asinh(x / knee) in place of x.
+    With a `knee`, the colours follow asinh(x / knee) in place of x. Without a `label`, no bar is drawn.
     """
 
     quantity: str

@@ -5,6 +5,7 @@ import numpy as np
 from ...physics.levels import ReferencePressure, decibels, reference_pressure
 from ...solver.record import record_of
 from ...solver.solution import Solution
+from ...studies.modes import Mode
 from ..options import PlotSettings
 from .frame import Variable, readable
 
@@ -51,15 +52,21 @@ def hertz(frequency: float) -> str:
     return f"{float(f'{frequency:.5g}'):,.10g} Hz"
 
 
-def title_of(solution: Solution, given: str | None = None) -> str:
-    """The title that the user has `given`, with the frequency."""
+def title_of(solution: Solution, given: str | None = None, number: int | None = None) -> str:
+    """The title that the user has `given`, with the frequency. A mode may have a `number` among others."""
     if solution.frequency is None:
         return "Potential" if given is None else readable(given)
-    return hertz(solution.frequency) if given is None else f"{readable(given)}, {hertz(solution.frequency)}"
+    words = [] if given is None else [readable(given)]
+    if isinstance(solution, Mode):
+        words.append(("mode" if words else "Mode") + ("" if number is None else f" {number}"))
+    return ", ".join([*words, hertz(solution.frequency)])
 
 
 def caption_of(solution: Solution) -> str:
     state = "" if solution.converged else ", NOT CONVERGED"
+    if isinstance(solution, Mode):
+        losses = f"Q {solution.quality:.3g}" if solution.decay_rate else "no losses"
+        return f"{losses}{state}; error of the frequency {solution.mesh_error or 0:.1g}"
     scope = " on this mesh" if solution.mesh_error is None else ""  # Old files lack the mesh's error.
     return f"{solution.neurons:,} neurons, error estimate {solution.total_error:.2g}{scope}{state}"
 

@@ -72,9 +72,13 @@ def _with_real_values(frame: Frame, body: Sheet, view: str) -> Frame:
 
 
 class FrameMaker:
-    """Makes the frames of one solution, on the mesh on which it was solved, and caches costly values."""
+    """Makes the frames of one solution, on the mesh on which it was solved, and caches costly values.
 
-    def __init__(self, solution: Solution) -> None:
+    A mode's titles give its `number` among those that are shown.
+    """
+
+    def __init__(self, solution: Solution, number: int | None = None) -> None:
+        self._number = number
         self._given = solution
         solution = as_solved(solution)
         self.solution = solution
@@ -298,7 +302,7 @@ class FrameMaker:
         """The frame of `settings`. Its slice is fine, or has `count` samples."""
         solution = self.solution
         plane = view_plane_of(self.solution, settings)
-        title = title_of(solution, settings.title)
+        title = title_of(solution, settings.title, self._number)
         mirrors = " and ".join(f"{'xyz'[axis]}=0" for axis in mirrored_axes(solution))
         caption = caption_of(solution) + (f"; mirrored in {mirrors}" if mirrors else "")
         frame = Frame(title, caption, self._shape, plane.pose)

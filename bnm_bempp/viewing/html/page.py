@@ -180,6 +180,8 @@ def _steps(picture: Picture, arrays: Arrays) -> list[dict[str, Any]]:
     ):
         faults = subject.quality.faults_at(place)
         label = hertz(frequency) if frequency else f"number {place + 1}"
+        if picture.has_modes:
+            label = f"{row + 1}, at {label}"
         step: dict[str, Any] = {"label": label, "faults": faults}
         if FAILED in faults:
             steps.append(step | {"reason": readable(subject.failures[frequency], _REASON_LENGTH)})

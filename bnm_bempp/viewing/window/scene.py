@@ -254,7 +254,7 @@ class Scene:
         width = self.heading_share * self.renderer.GetSize()[0]
         if (words := (frame.title, frame.caption, frame.legend, frame.scale, marks, width)) != self._words:
             self._words = words
-            bar = [] if frame.scale is None else bar_actors(frame.scale)
+            bar = bar_actors(frame.scale) if frame.scale and frame.scale.label else []
             marked = (self.mark(mark.points, mark.text, mark.colour, mark.symbol) for mark in frame.marks)
             self.put("words", [*bar, *itertools.chain(*marked), *heading_actors(frame, width)])
 
@@ -280,17 +280,18 @@ class Scene:
         )
         self._letter()
         self._history()
-        # The scene moves aside to clear the chart of the history, or else the legend of the outlines.
-        aside = 0.2 if self._chart is not None else 0.1 if frame.outlines else 0.0
+        # The scene moves aside to clear the chart of the history, or else the legend.
+        aside = 0.2 if self._chart is not None else 0.1 if frame.legend else 0.0
         self.renderer.GetActiveCamera().SetWindowCenter(-aside, -0.06)
         self.set_time(period_fraction)
 
     def set_time(self, period_fraction: float) -> None:
         """Show the field `period_fraction` of a period later."""
         if (scale := self.frame.scale) is not None:
+            name = scale.label or scale.quantity
             for surface, values in self._coloured:
-                surface.point_data[scale.label] = scale.numbers(values, period_fraction)
-                surface.point_data.active_scalars_name = scale.label
+                surface.point_data[name] = scale.numbers(values, period_fraction)
+                surface.point_data.active_scalars_name = name
         for ends, lines in self._swinging:
             if lines.swing is not None:
                 ends.points = lines.at(period_fraction).reshape(-1, 3)
