@@ -12,6 +12,7 @@ solution = bnm.solve(problem)
 bnm.save_plot(solution, "cup.html")  # Interactive, in one file.
 bnm.save_plot(solution, "wave.gif", part="scattered")  # One period.
 bnm.save_plot(solution, "neurons.png", view="neurons")
+bnm.save_plot(solution, "flow.png", quantity="db", streamlines="intensity")
 # end: scenes
 
 # start: charts

@@ -33,7 +33,8 @@ def _tiles(picture: Picture) -> tuple[list[Frame], list[str], Scale]:
     picture.settings = replace(
         settings, title=None, limits=settings.limits or _FULL_RANGES.get(settings.quantity or "")
     )
-    for picture.index in range(min(len(picture.solutions), _MOST_MODES)):
+    for index in range(min(len(picture.solutions), _MOST_MODES)):
+        picture.index = index
         frames.append(frame := picture.frame(_SAMPLES))
         headings.append(f"{frame.title}\n{frame.caption.partition(';')[0]}")
     assert frames[0].scale is not None
