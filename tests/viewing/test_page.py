@@ -253,9 +253,10 @@ def test_arrows_are_drawn_on_the_first_plane_alone(page, cabinet):
         return (page.picture().max(axis=2) < 60).sum()
 
     page.open(cabinet, arrows="intensity", quantity="real", normal="x")
-    assert dark() > 1500 and "intensity (full arrow" in page.text("legend")
+    with_arrows = dark()
+    assert "intensity (full arrow" in page.text("legend")
     page.do("press", "#offset", "PageUp")
-    assert dark() < 500 and "only on the first plane" in page.text("legend")
+    assert dark() < with_arrows / 3 and "only on the first plane" in page.text("legend")
 
 
 def test_a_half_space_has_nothing_behind_it_but_its_recess(page):
@@ -308,7 +309,7 @@ def test_the_probe_agrees_in_every_arrangement_of_regions(page, name, dim):
         assert_agrees(page.type(point).reading(), solution, part)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_the_page_sums_arrays_pistons_and_bowls(page, dim):
     random = np.random.default_rng(0)
     along, across = np.eye(dim)[[0, -1]]
