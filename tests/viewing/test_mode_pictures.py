@@ -15,7 +15,7 @@ from bnm_bempp.viewing.picture import Picture
 @pytest.fixture(scope="module")
 def modes():
     """Those of a rigid rectangle of 5 by 4 m: at 34.3, 42.9 and 54.9 Hz."""
-    walls = bnm.shapes.polygon([(0, 0), (5, 0), (5, 4), (0, 4)], size=0.4)
+    walls = bnm.shapes.polygon([(0, 0), (5, 0), (5, 4), (0, 4)], size=0.5)
     return bnm.modes(bnm.Helmholtz(walls, 50, side="interior"), (20, 60), accuracy=None, progress=False)
 
 
@@ -32,14 +32,14 @@ def test_a_mode_is_drawn_with_its_number_and_its_sign(modes):
 def test_a_still_of_modes_is_a_sheet_and_a_page_steps_through_them(modes, tmp_path):
     titles = [axes.get_title() for axes in mode_sheet(Picture(modes, {})).axes[:3]]
     assert [title[:10] for title in titles] == ["Mode 1, 34", "Mode 2, 42", "Mode 3, 54"]
-    bnm.save_plot(modes, tmp_path / "a.png")
+    bnm.save_plot(modes[:2], tmp_path / "a.png")
     width, height = Image.open(tmp_path / "a.png").size
-    assert width > 2 * height
-    bnm.save_plot(modes, tmp_path / "a.html")
+    assert width > 1.5 * height
+    bnm.save_plot(modes[1:], tmp_path / "a.html")
     data = json.loads(
         re.search('application/json">(.*)</script>', (tmp_path / "a.html").read_text("utf-8"))[1]
     )
-    assert data["stepName"] == "Mode" and [step["label"][:8] for step in data["steps"]][2] == "3, at 54"
+    assert data["stepName"] == "Mode" and [step["label"][:8] for step in data["steps"]][1] == "2, at 54"
 
 
 def test_what_modes_lack_is_refused(modes):

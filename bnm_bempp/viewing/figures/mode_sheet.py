@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..frames.frame import Frame, Scale, readable
+from ..frames.slicing import DRAG_SAMPLES
 from ..picture import Picture
 from ..window.renderer import Renderer
 from .field_2d import draw_2d
@@ -17,7 +18,6 @@ _MOST_MODES = 12
 _COLUMNS = 4
 _TILE_PIXELS = (480, 400)
 _DPI = 110
-_SAMPLES = 10_000  # In a tile's slice.
 _FULL_RANGES = {
     "real": (-1.0, 1.0),
     "magnitude": (0.0, 1.0),
@@ -35,7 +35,7 @@ def _tiles(picture: Picture) -> tuple[list[Frame], list[str], Scale]:
     )
     for index in range(min(len(picture.solutions), _MOST_MODES)):
         picture.index = index
-        frames.append(frame := picture.frame(_SAMPLES))
+        frames.append(frame := picture.frame(DRAG_SAMPLES))
         headings.append(f"{frame.title}\n{frame.caption.partition(';')[0]}")
     assert frames[0].scale is not None
     scale = frames[0].scale._replace(label=frames[0].scale.label.partition(";")[0], below="", above="")
@@ -54,7 +54,7 @@ def mode_sheet(picture: Picture) -> Any:
     rows = math.ceil(len(frames) / _COLUMNS)
     columns = math.ceil(len(frames) / rows)
     inches = [pixels / _DPI for pixels in _TILE_PIXELS]
-    figure = Figure((columns * inches[0], rows * inches[1] + 1), _DPI, layout="constrained")
+    figure = Figure((columns * inches[0], rows * inches[1] + 1.2), _DPI, layout="compressed")
     tiles = [figure.add_subplot(rows, columns, number + 1) for number in range(len(frames))]
     if picture.dim == 3:
         with Renderer() as renderer:
@@ -74,5 +74,6 @@ def mode_sheet(picture: Picture) -> Any:
     words = [] if title is None else [readable(title)]
     if len(frames) < count:
         words.append(f"The lowest {len(frames)} of {count} modes")
-    figure.suptitle("\n".join(words), parse_math=False)
+    if words:
+        figure.suptitle("\n".join(words), parse_math=False)
     return figure

@@ -9,6 +9,8 @@ from ...studies.modes import Mode
 from ..options import PlotSettings
 from .frame import Variable, readable
 
+_HIGHEST_QUALITY = 1e4  # A mode's decay is no better known than this; without losses it is only rounding.
+
 
 def reference_of(solution: Solution) -> ReferencePressure:
     """The pressure of 0 dB in the medium of a solution of sound."""
@@ -65,7 +67,7 @@ def title_of(solution: Solution, given: str | None = None, number: int | None = 
 def caption_of(solution: Solution) -> str:
     state = "" if solution.converged else ", NOT CONVERGED"
     if isinstance(solution, Mode):
-        losses = f"Q {solution.quality:.3g}" if solution.decay_rate else "no losses"
+        losses = f"Q {float(f'{solution.quality:.3g}'):,g}" if solution.quality < _HIGHEST_QUALITY else "Q over 10,000"
         return f"{losses}{state}; error of the frequency {solution.mesh_error or 0:.1g}"
     scope = " on this mesh" if solution.mesh_error is None else ""  # Old files lack the mesh's error.
     return f"{solution.neurons:,} neurons, error estimate {solution.total_error:.2g}{scope}{state}"

@@ -171,7 +171,8 @@ def _open_plane(solution: Solution, settings: PlotSettings, aim: Aim, box: np.nd
     pose = _pose(normal, aim.axis, _SCATTERER_LEAN if is_scatterer else _RADIATOR_LEAN)
     if floors and (floors[0].heights(high) > _BAFFLE * (high - low).max() or is_scatterer or floors[1:]):
         pose = _before_walls(_standing(pose, normal, np.eye(3)[floors[0].axis]), floors[1:])
-    elif is_scatterer and aim.axis[2] < -_UPRIGHT:  # As an echo sounder's wave comes.
+    elif solution.frequency is None or (is_scatterer and aim.axis[2] < -_UPRIGHT):
+        # A potential has no direction, and an echo sounder's wave comes from above.
         pose = _standing(pose, normal, np.eye(3)[2])
     return ViewPlane((low + high) / 2, normal, aim.axis, box, pose)
 
