@@ -28,5 +28,5 @@ microphone = (0.25, 0.2, 1.0)
 bands = bnm.band_levels(frequencies, [one.field(microphone)[0] for one in solutions], weighting="A")
 
 print(f"Level at 1 m: {bands.total:.2f} dB(A)")
-bnm.save_plot(solutions, "intensity.png", view="intensity", frequency=450, overwrite=True)
+bnm.save_plot(solutions, "intensity.png", view="intensity", frequency=450, title="A panel", overwrite=True)
 bnm.save_plot(solutions, "spectrum.png", view="response", points=[microphone], overwrite=True)

@@ -197,12 +197,14 @@ class FrameMaker:
         return replace(frame, cutaway=Cutaway(plane.origin, toward, is_recessed(self.solution)))
 
     def _scale(self, settings: PlotSettings, sheets: list[Sheet]) -> Scale:
-        """The colour bar of `sheets`. For sound it is fitted to the last sheet."""
+        """The colour bar of `sheets`. For sound it is fitted to the last, and in a room to its walls too."""
+        values = np.concatenate([np.asarray(sheet.values) for sheet in sheets])
+        typical = values if self.is_room else sheets[-1].values
         return scale_of(
             field_variable(self.solution, settings.part),
             settings.quantity or quantities_of(self.solution)[0],
-            np.concatenate([np.asarray(sheet.values) for sheet in sheets]),
-            np.asarray(sheets[-1].values if self.solution.frequency else []),
+            values,
+            np.asarray(typical if self.solution.frequency else []),
             is_bounded=not len(self._source_points),
         )
 

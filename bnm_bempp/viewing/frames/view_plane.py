@@ -19,11 +19,13 @@ _PARALLEL = 0.999  # The cosine above which two directions are too close to span
 # The slice reaches this many body sizes beyond the body: room for waves outside, and next to none inside.
 _EXTERIOR_MARGIN = 0.75
 _INTERIOR_MARGIN = 0.01
+_SURFACE_MARGIN = 0.1  # That of a floor, in the views that have no slice.
 _SOURCE_REACH = 3  # A source within so many body sizes is in the picture. Farther ones would dwarf the body.
 _MICROPHONE_REACH = 10  # The same for microphones, and for the sources of a picture that has any.
 # How far the camera leans along the sound: to the lit side of a scatterer, and to the front of a radiator.
 _SCATTERER_LEAN = -0.6
 _RADIATOR_LEAN = 0.8
+_FRONTAL_LEAN = 2.5  # To a radiator's front, where there is no slice to be seen.
 _UPRIGHT = 0.7  # The cosine to the line of sight above which a direction cannot point up in the picture.
 _CAMERA_RISE = 0.3  # It looks from a little above, so that the scene has depth.
 _ROOM_RISE = 1.2  # It looks down on a level slice through a room, over the walls that are left out.
@@ -105,12 +107,20 @@ def _before_walls(pose: Pose, walls: Sequence[Plane]) -> Pose:
     return pose._replace(eye=unit(eye))
 
 
-def _box_of(solution: Solution, microphones: np.ndarray | None) -> np.ndarray:
+def _shows_surface_alone(settings: PlotSettings) -> bool:
+    return settings.view in ("intensity", "contributions")
+
+
+def _box_of(solution: Solution, settings: PlotSettings) -> np.ndarray:
     """(2, d) round the body, and round the sources and microphones that are near it."""
     representation = record_of(solution).representation
     low, high = body_bounds(solution)
     extent = (high - low).max()
     margin = extent * (_EXTERIOR_MARGIN if representation.sign > 0 else _INTERIOR_MARGIN)
+    microphones = settings.points
+    if _shows_surface_alone(settings):
+        margin = min(margin, _SURFACE_MARGIN * extent)
+        microphones = None
     reach = _SOURCE_REACH if microphones is None else _MICROPHONE_REACH
     groups = [singular_points([source], len(low)) for source in representation.given_sources]
     groups += [] if microphones is None else list(microphones[:, None])
@@ -168,7 +178,8 @@ def _open_plane(solution: Solution, settings: PlotSettings, aim: Aim, box: np.nd
         normal = _thinnest(high - low, aim.axis, floors)
     elif normal is None:
         normal = aim.up if settings.plane == "horizontal" else aim.right
-    pose = _pose(normal, aim.axis, _SCATTERER_LEAN if is_scatterer else _RADIATOR_LEAN)
+    lean = _FRONTAL_LEAN if _shows_surface_alone(settings) else _RADIATOR_LEAN
+    pose = _pose(normal, aim.axis, _SCATTERER_LEAN if is_scatterer else lean)
     if floors and (floors[0].heights(high) > _BAFFLE * (high - low).max() or is_scatterer or floors[1:]):
         pose = _before_walls(_standing(pose, normal, np.eye(3)[floors[0].axis]), floors[1:])
     elif solution.frequency is None or (is_scatterer and aim.axis[2] < -_UPRIGHT):
@@ -179,7 +190,7 @@ def _open_plane(solution: Solution, settings: PlotSettings, aim: Aim, box: np.nd
 
 def view_plane_of(solution: Solution, settings: PlotSettings) -> ViewPlane:
     aim = aim_of(default_aim(solution), settings)
-    box = _box_of(solution, settings.points)
+    box = _box_of(solution, settings)
     if solution.mesh.dim == 2:
         centre = np.mean(body_bounds(solution), axis=0)
         return ViewPlane(centre, np.zeros(2), aim.axis[:2], box, Pose(np.zeros(2), np.zeros(2)))

@@ -154,7 +154,7 @@ def _solved_step(picture: Picture, arrays: Arrays) -> dict[str, Any]:
     frames = picture.frames
     solution = frames.solution
     whole = record_of(solution).representation
-    plane = view_plane_of(solution, picture.settings)
+    plane = view_plane_of(solution, replace(picture.settings, view="field"))
     kinds = kinds_of(solution)
     kind_of_face = np.argmax([kind.faces for kind in kinds], axis=0)
     return {
