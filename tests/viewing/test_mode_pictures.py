@@ -8,6 +8,7 @@ import pytest
 from PIL import Image
 
 import bnm_bempp as bnm
+from bnm_bempp.studies.modes import modes as find_modes
 from bnm_bempp.viewing.figures.mode_sheet import mode_sheet
 from bnm_bempp.viewing.picture import Picture
 
@@ -16,7 +17,7 @@ from bnm_bempp.viewing.picture import Picture
 def modes():
     """Those of a rigid rectangle of 5 by 4 m: at 34.3, 42.9 and 54.9 Hz."""
     walls = bnm.shapes.polygon([(0, 0), (5, 0), (5, 4), (0, 4)], size=0.5)
-    return bnm.modes(bnm.Helmholtz(walls, 50, side="interior"), (20, 60), accuracy=None, progress=False)
+    return find_modes(bnm.Helmholtz(walls, 50, side="interior"), (20, 60), accuracy=None, progress=False)
 
 
 def test_a_mode_is_drawn_with_its_number_and_its_sign(modes):

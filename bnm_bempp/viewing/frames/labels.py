@@ -67,7 +67,8 @@ def title_of(solution: Solution, given: str | None = None, number: int | None = 
 def caption_of(solution: Solution) -> str:
     state = "" if solution.converged else ", NOT CONVERGED"
     if isinstance(solution, Mode):
-        losses = f"Q {float(f'{solution.quality:.3g}'):,g}" if solution.quality < _HIGHEST_QUALITY else "Q over 10,000"
+        quality = float(f"{solution.quality:.3g}")
+        losses = f"Q {quality:,g}" if quality < _HIGHEST_QUALITY else f"Q over {_HIGHEST_QUALITY:,g}"
         return f"{losses}{state}; error of the frequency {solution.mesh_error or 0:.1g}"
     scope = " on this mesh" if solution.mesh_error is None else ""  # Old files lack the mesh's error.
     return f"{solution.neurons:,} neurons, error estimate {solution.total_error:.2g}{scope}{state}"
