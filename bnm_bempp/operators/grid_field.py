@@ -5,12 +5,14 @@ Galerkin operator of its own. So the grid may take W from its pointwise kernel w
 integrates it by parts.
 """
 
+from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._base.resources import in_parallel, thread_count
+from ..mesh.geometry.measures import bounds
 from . import rules
 from .algebra import Operator
 from .clusters import Balls, Layout, partition
@@ -55,13 +57,15 @@ def coarsest_spacing(setup: OperatorSetup) -> float:
     return spacing
 
 
+def _box_around(points: Iterable[np.ndarray]) -> np.ndarray:
+    corners = np.concatenate([bounds(own) for own in points])
+    return np.array(bounds(corners))
+
+
 def bounding_box(setup: OperatorSetup) -> np.ndarray:
     """The lowest and the highest corner of a box around the centres of all elements."""
     sides = setup.targets, *(sources.layout for sources in setup.sources)
-    corners = [
-        [pick(axis) for axis in side.elements.centres.T] for side in sides for pick in (np.min, np.max)
-    ]
-    return np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
+    return _box_around([side.elements.centres for side in sides])
 
 
 def wave_rules(gauss: rules.GaussRules, radii: np.ndarray) -> np.ndarray:
@@ -207,8 +211,8 @@ class GridOperator(TiledOperator):
         self._trials = [_Layer(sources.layout, gauss, sources.weight) for sources in setup.sources]
         self._tests = [self._trials[0] if x is y else _Layer(x, gauss, 1.0)]
         points = {layer: layer.sample() for layer in {*self._tests, *self._trials}}
-        corners = [[pick(axis) for axis in own.T] for own in points.values() for pick in (np.min, np.max)]
-        self.grid = Grid(split, np.min(corners, axis=0), np.max(corners, axis=0), setup.precision)
+        low, high = _box_around(points.values())
+        self.grid = Grid(split, low, high, setup.precision)
         for layer, own in points.items():
             layer.sites = self.grid.sites(own)
 
@@ -238,7 +242,7 @@ class GridOperator(TiledOperator):
         form, split = self.setup.form, self.grid.split
         unit = self.setup.targets.unit
         test, trial = self.setup.test, self.setup.trial
-        x_areas, y_areas = (space.integrals() / unit**2 for space in (test, trial))
+        x_areas, y_areas = (space.cached("integrals", space.integrals) / unit**2 for space in (test, trial))
         # The mean squared radius of a linear function on even triangles is about 0.29 times its integral.
         widths = 0.29 * (test.weights[rows] + trial.weights[columns]) / unit**2
         entries = np.zeros(len(rows), complex)

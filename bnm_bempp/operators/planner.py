@@ -265,8 +265,9 @@ def _grids(setup: OperatorSetup) -> Iterator[GridFarField]:
         # On the coarsest grid, the smooth part is hardly harder to integrate than G is.
         if spacing < for_wave and not _resolves_smooth_part(far):
             return
-        if far.split.error >= FINEST_ERROR:
-            yield far
+        if far.split.error < FINEST_ERROR:
+            return
+        yield far
         spacing *= _SPACING_STEP
 
 

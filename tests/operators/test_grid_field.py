@@ -78,6 +78,46 @@ def test_with_a_reference_the_grid_is_smooth_in_the_wavenumber():
     assert relative(slope(far_field=on_grid), slope(compress=False)) < 1e-3
 
 
+def disc():
+    """The part of a sphere's mesh above z = 0.3, pressed flat."""
+    ball = shape("sphere", size=0.2)
+    cells = ball.cells[ball.points[ball.cells][..., 2].min(axis=1) > 0.3]
+    used, cells = np.unique(cells, return_inverse=True)
+    return bnm.Mesh(ball.points[used] * [1, 1, 0], cells.reshape(-1, 3))
+
+
+def thin_plate():
+    box = shape("box", size=0.2)
+    return bnm.Mesh(box.points * [2, 2, 0.02], box.cells)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "options"),
+    [
+        (disc, {"boundary": bnm.Screen(bnm.Rigid())}),
+        (disc, {"boundary": bnm.Screen(bnm.Impedance(800))}),
+        (thin_plate, {}),
+        (partial(shape, "box", size=0.2), {"boundary": bnm.Fluid(600, 2.0, attenuation=1)}),
+        (
+            partial(shape, "sphere", size=0.25),
+            {"half_space": bnm.HalfSpace("z", -1.1), "boundary": bnm.Soft()},
+        ),
+        (partial(shape, "sphere", size=0.25), {"wavenumber": 0.01}),
+    ],
+    ids=["screen", "lined screen", "thin plate", "fluid", "half space", "low frequency"],
+)
+def test_the_error_estimate_covers_the_grid(mesh, options, monkeypatch):
+    problem = bnm.Helmholtz(mesh(), incident=bnm.PlaneWave((0.6, 0, -0.8)), **{"wavenumber": 4.0, **options})
+    chooser = "bnm_bempp.operators.assembly.quickest_far_field"
+    monkeypatch.setattr(chooser, lambda setup, *_, **__: None)
+    true = bnm.solve(problem, 1e-3, accuracy=None)
+    monkeypatch.setattr(chooser, lambda setup, *_, **__: on_grid(setup))
+    found = bnm.solve(problem, accuracy=None)
+    upward = abs(directions(20))
+    assert relative(found.surface, true.surface) < found.error_estimate < 1e-2
+    assert relative(found.far_field(upward), true.far_field(upward)) < 1e-2
+
+
 def planned(mesh, k, **options):
     space = continuous_space(mesh)
     return plan_operator(space, space, burton_miller(k), 1e-3, **options)
