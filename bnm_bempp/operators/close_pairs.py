@@ -166,16 +166,17 @@ def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRule
     touching = close.shared > 0
     radials = np.where(touching, radials, rules.piece_rule_numbers(gauss, close.radii))
     angulars = np.where(touching, angulars, 0)
-    shape = 4, radials.max(initial=0) + 1, angulars.max(initial=0) + 1
-    kinds = np.ravel_multi_index((close.shared, radials, angulars), shape)
+    # An element with itself is its own exchange, and needs half a rule. The two sides of a screen need all.
+    halves = close.is_symmetric & (close.pairs[:, 0] == close.pairs[:, 1])
+    shape = 4, radials.max(initial=0) + 1, angulars.max(initial=0) + 1, 2
+    kinds = np.ravel_multi_index((close.shared, radials, angulars, halves), shape)
     # Of a pair and the same pair exchanged, only the first is integrated.
     is_first = close.pairs[:, 0] <= close.pairs[:, 1] if close.is_symmetric else np.ones(len(kinds), bool)
     for kind in np.flatnonzero(np.bincount(kinds[is_first])):
-        shared, radial, angular = map(int, np.unravel_index(kind, shape))
+        shared, radial, angular, is_half = map(int, np.unravel_index(kind, shape))
         if shared:
-            is_half = close.is_symmetric and shared == 3
             counts = None if orders else radial, angular
-            rule = rules.touching_rule(test.order, shared, *counts, gauss.table.dtype, is_half)
+            rule = rules.touching_rule(test.order, shared, *counts, gauss.table.dtype, bool(is_half))
             clearance = 0.0
             terms = len(rule.trial_weights) * test.dofs.shape[1] ** 2
             step = WIDTH * max(1, _TERMS_AT_ONCE // (terms * WIDTH))

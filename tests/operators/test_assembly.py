@@ -1,5 +1,7 @@
 """The 3D operators against identities, and against themselves without their shortcuts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -161,6 +163,21 @@ def test_many_points_agree_with_few(k):
     potential = Potential(space, *np.cos(3 * space.points[space.cells].T[:2].mT), k, 1e-4)
     points = rng.uniform(-1.5, 1.5, (6000, 3))
     assert relative(potential.at(points)[:300], potential.at(points[:300])) < 1e-4
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_two_sides_of_a_sheet_each_have_the_sheets_entries(order):
+    sheet = continuous_space(shape("sphere", size=0.8), order=order)
+    both = replace(
+        sheet,
+        cells=np.tile(sheet.cells, (2, 1)),
+        ids=np.arange(2 * len(sheet.ids)),
+        dofs=np.vstack([sheet.dofs, sheet.dofs + sheet.size]),
+        size=2 * sheet.size,
+        signs=np.append(sheet.signs, -sheet.signs),
+    )
+    one, two = (boundary_operator(side, side, Form(2.0, 1, 0.5), 1e-4).to_dense() for side in (sheet, both))
+    assert relative(two[sheet.size :, : sheet.size], one) < 1e-4
 
 
 @given(st.lists(st.sampled_from([0, 1, -2.5, 1j, 3 - 1j]), min_size=4, max_size=4))
