@@ -100,7 +100,7 @@ def thin_plate():
         (partial(shape, "box", size=0.2), {"boundary": bnm.Fluid(600, 2.0, attenuation=1)}),
         (
             partial(shape, "sphere", size=0.25),
-            {"half_space": bnm.HalfSpace("z", -1.1), "boundary": bnm.Soft()},
+            {"half_space": bnm.HalfSpace("z", -1.1), "boundary": bnm.Impedance(300)},
         ),
         (partial(shape, "sphere", size=0.25), {"wavenumber": 0.01}),
     ],
