@@ -130,10 +130,10 @@ def curved(earlier: Path | None) -> None:
         for package in (None, earlier)[: 2 if earlier else 1]:
             result = run_job("order_two", package=package, k=20, size=2 * np.pi / 20 / cells).result
             seconds.append(result["assembly"])
+            error = _sphere_error(20, result["field"])
             click.echo(
                 f"{cells} cells to a wavelength, {'earlier' if package else 'now'}: {seconds[-1]:.2f} s, "
-                f"{seconds[-1] / seconds[0]:.2f} times as long, error {_sphere_error(20,
-                result['field']):.1e}"
+                f"{seconds[-1] / seconds[0]:.2f} times as long, error {error:.1e}"
             )
 
 
