@@ -79,7 +79,8 @@ def rows_of(equations: Equations) -> list[Rows]:
     mu = coupling(equations.k, surface.part_extent * (_SHORT_COUPLING if equations.inclusions else 1))
     if equations.has_closed_air:
         mu *= COUPLING_FACTOR
-    regions = [_RegionRows(equations, body, mu) for body in (None, *equations.inclusions)]
+    scales = flux_scales(surface, equations.inclusions) if equations.inclusions else np.ones(0)
+    regions = [_RegionRows(equations, body, mu, scales) for body in (None, *equations.inclusions)]
 
     # The regions at a point share the row of its field, in inverse proportion to their densities.
     weights = [touched(surface.field_space, region.tests_field) / region.density for region in regions]
@@ -99,7 +100,9 @@ class _RegionRows:
     those of a solid body.
     """
 
-    def __init__(self, equations: Equations, body: Inclusion | None, mu: complex) -> None:
+    def __init__(self, equations: Equations, body: Inclusion | None, mu: complex, scales: np.ndarray) -> None:
+        """`scales` are those of the unknown fluxes at interfaces."""
+        self._flux_scales = scales
         surface = self._surface = equations.surface
         self._equations = equations
         self._body = body
@@ -189,7 +192,7 @@ class _RegionRows:
         ratios = density_ratios(surface, self._equations.inclusions)
         weights = np.zeros(flux.space.size, ratios.dtype)
         weights[flux.space.dofs] = (np.where(self._in_front, 1, -1) / (1 + ratios))[:, None]
-        weights /= flux_scales(surface, self._equations.inclusions)
+        weights /= self._flux_scales
         feels_flux = np.zeros(flux.space.size)
         own_over_other = np.where(self._in_front, 1 / ratios, ratios)
         feels_flux[flux.space.dofs] = (abs(own_over_other) > _NEGLIGIBLE_DENSITY)[:, None]
@@ -211,11 +214,13 @@ class _RegionRows:
         surface = self._surface
         space = surface.flux_space
         is_own = touched(space, cells)
-        entries = 1.0 * is_own, (np.arange(space.size), surface.field_dof_of_flux)
+        own = np.flatnonzero(is_own)
+        entries = np.ones(len(own)), (own, surface.field_dof_of_flux[own])
         at_point = sparse.csr_array(entries, (space.size, surface.field_space.size))
         point_areas = np.where(is_own, at_point @ (space.weights @ at_point), 1)
         shares = sparse.diags_array(space.weights / point_areas) @ at_point
         # V is of the order of an element's width, where the combined equation has mu. This makes up for it.
         has_several = at_point @ at_point.sum(axis=0) > 1
         scales = has_several * 2 * self._mu / point_areas ** (1 / (space.dim - 1))
-        return shares, sparse.diags_array(scales) @ (sparse.eye_array(space.size) - shares @ at_point.T)
+        at_self = sparse.csr_array((np.ones(len(own)), (own, own)), (space.size, space.size))
+        return shares, sparse.diags_array(scales) @ (at_self - shares @ at_point.T)

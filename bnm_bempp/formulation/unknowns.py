@@ -40,9 +40,10 @@ class UnknownBlock:
 
         Only the `chosen` functions are tested, and each counts once for each of its mirror images.
         """
-        copies = sparse.diags_array(abs(self.spread).sum(axis=0))
-        tested = sparse.diags_array(1.0 * (self.chosen & touched(self.space, cells)))
-        return sparse.csr_array(copies @ self.spread.T @ tested)
+        tested = np.flatnonzero(self.chosen & touched(self.space, cells))
+        rows = self.spread.indices[self.spread.indptr[tested]]  # A chosen function is that of one unknown.
+        copies = np.bincount(self.spread.indices, minlength=self.spread.shape[1])[rows]
+        return sparse.csr_array((1.0 * copies, (rows, tested)), self.spread.shape[::-1])
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ T = TypeVar("T")
 # Normals that differ by more degrees make a sharp edge. Flat cells meet at an angle even on a smooth body.
 _SHARP_IF_FLAT = 33
 _SHARP_IF_CURVED = 8
+# Coarse curved cells meet at up to this share of the angle between the normals at their sides' middles.
+_KINK_OVER_TURN = 0.6
 _ROUNDING = 1e-12  # Values of shape functions that differ by less are equal.
 
 
@@ -396,8 +398,13 @@ def creased_space(space: Space, groups: np.ndarray) -> Space:
     matches = np.flatnonzero(np.diff(keys[ranked]) == 0)
     one, other = ranked[matches], ranked[matches + 1]
 
-    sharp_angle = _SHARP_IF_FLAT if space.geometry_order == 1 else _SHARP_IF_CURVED
-    smooth = np.einsum("ij,ij->i", normals[one], normals[other]) > np.cos(np.radians(sharp_angle))
+    of_cells = normals.reshape(cells, dim, dim)
+    turns = np.arccos((of_cells @ of_cells.mT).min(axis=(1, 2)).clip(max=1))
+    sharp_angles = np.maximum(
+        np.radians(_SHARP_IF_FLAT if space.geometry_order == 1 else _SHARP_IF_CURVED),
+        _KINK_OVER_TURN * np.minimum(turns[one // dim], turns[other // dim]) * (dim == 3),
+    )
+    smooth = np.einsum("ij,ij->i", normals[one], normals[other]) > np.cos(sharp_angles)
     joined = smooth & (groups[one // dim] == groups[other // dim])
     lowest, _ = connect(cells * nodes, sides[one[joined]].ravel(), sides[other[joined]].ravel())
     firsts, dofs = renumber(lowest)

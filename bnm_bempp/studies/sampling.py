@@ -90,7 +90,9 @@ class Sampling:
         self._bases = bases
         drives = self._on.drives(bases)
         with collected_warnings():
-            self._model = BandModel(drives, drives.equations(band[-1]), band)
+            equations = drives.equations(band[-1])
+            self._model = BandModel(drives, equations, band)
+        self._unknowns = equations.unknowns.size
         self._band = band
         self._settled: set[float] = set()  # Frequencies that are neither sampled nor interpolated again.
         self._attempts: dict[float, int] = {}
@@ -295,7 +297,8 @@ class Sampling:
         There are none if fewer than `fewest` frequencies are missing, unless an earlier run saved samples.
         """
         for frequency in self._band:
-            if saved := self._results.get_sample(frequency, self._sample_key(frequency)):
+            saved = self._results.get_sample(frequency, self._sample_key(frequency))
+            if saved and len(saved[0].values) == self._unknowns:  # Another release may have had others.
                 yield from self._add_sample(frequency, *saved)
         if len(self.missing) < fewest and not self._attempts:
             return
