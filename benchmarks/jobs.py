@@ -101,6 +101,14 @@ def sphere(k: float, size: float, order: int, tol: float, accuracy: float | None
     }
 
 
+def saved_sphere(k: float, path: str) -> dict[str, Any]:
+    """At default settings, on a mesh that is read from a file, as a peer's is."""
+    with np.load(path) as saved:
+        mesh = bnm.Mesh(saved["points"], saved["cells"])
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, incident=bnm.PlaneWave(ALONG)))
+    return _summary(solution) | {"field": solution.field(2 * spiral(), "scattered"), "cells": len(mesh.cells)}
+
+
 def _point_fields(k: complex, centres: np.ndarray) -> tuple[Any, Any]:
     """The field of point sources at the `centres`, and its derivative along normals."""
 

@@ -27,7 +27,7 @@ PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 earlier_option = click.option(
     "--earlier", type=PATH, help="A checkout of an earlier release, to compare with."
 )
-cells_option = click.option("--cells", default=1.9, help="Triangles of order 3 to a wavelength.")
+cells_option = click.option("--cells", default=1.3, help="Triangles of order 3 to a wavelength.")
 
 
 def _sphere_error(k: float, field: np.ndarray) -> float:
@@ -53,11 +53,21 @@ def main() -> None:
 @click.option("--numcalc", "binary", type=PATH)
 @click.option("--ngsolve", nargs=4, type=(float, int, int, int), help="Its size, order, bonus and FMM order.")
 @click.option("--repeats", default=3)
-def peers(binary: Path | None, ngsolve: tuple[float, int, int, int] | None, repeats: int) -> None:
+@click.option("--meshes/--no-meshes", default=True, help="Also start from other meshes.")
+def peers(
+    binary: Path | None, ngsolve: tuple[float, int, int, int] | None, repeats: int, meshes: bool
+) -> None:
     """The sphere at ka = 40, from several meshes, and against NumCalc and NGSolve."""
     k = 40.0
-    ours = _sphere(k, 2 * np.pi / k / 0.2, order=1, repeats=repeats)  # The mesh of `bnm.shapes.sphere()`.
-    for cells, order in ((2, 2), (3, 2), (1.9, 3)):
+    with tempfile.TemporaryDirectory() as name:
+        path = str(Path(name) / "sphere.npz")
+        mesh = bnm.shapes.sphere(size=2 * np.pi / k / 2.8, order=2)
+        np.savez(path, points=mesh.points, cells=mesh.cells)
+        ours = run_job("saved_sphere", repeats=repeats, k=k, path=path)
+    name = f"sphere, ka = 40, {ours.result['cells']:,} of order 2, from a file"
+    report(name, ours, _sphere_error(k, ours.result["field"]))
+    # These include Gmsh's time. The first is the mesh of `bnm.shapes.sphere()`.
+    for cells, order in ((2 * np.pi / k / 0.2, 1), (2, 2), (1.9, 3)) if meshes else ():
         _sphere(k, cells, order, against=ours, repeats=repeats)
     if binary:
         mesh = bnm.shapes.sphere(size=2 * np.pi / k / 6)
