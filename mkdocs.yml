@@ -13,7 +13,11 @@ nav:
   - Guides:
       - acoustics.md
       - loudspeakers.md
+      - hrtf.md
+      - vibration.md
       - assemblies.md
+      - walls.md
+      - sources.md
       - meshes.md
       - from-bempp.md
       - viewing.md

@@ -53,6 +53,7 @@ from .studies.backscatter import backscatter as backscatter
 from .studies.hrtf import hrtf as hrtf
 from .studies.hrtf import load_hrtf as load_hrtf
 from .studies.loudspeaker.speaker import loudspeaker as loudspeaker
+from .studies.modes import modes as modes
 from .studies.radiation import radiation as radiation
 from .studies.sweep import sweep as sweep
 from .studies.transmission import transmission_loss as transmission_loss

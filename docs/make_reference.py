@@ -11,6 +11,7 @@ from typing import Any
 
 import bnm_bempp as bnm
 from bnm_bempp.mesh.faults import Fault
+from bnm_bempp.physics.band_levels import BandLevels
 from bnm_bempp.physics.conditions import Condition
 from bnm_bempp.physics.identity import Identified
 from bnm_bempp.physics.sources import Source
@@ -19,7 +20,10 @@ from bnm_bempp.studies.directivity.radiator import Polar
 from bnm_bempp.studies.directivity.spinorama import Spinorama
 from bnm_bempp.studies.hrtf import Hrtf
 from bnm_bempp.studies.loudspeaker.speaker import Loudspeaker
+from bnm_bempp.studies.modes import Mode, Modes
+from bnm_bempp.studies.radiation import Radiation
 from bnm_bempp.studies.sweep import Sweep
+from bnm_bempp.studies.transmission import TransmissionLoss
 
 PAGE = Path(__file__).with_name("reference.md")
 OPENING = """\
@@ -30,25 +34,33 @@ OPENING = """\
 `bnm` is the package, after `import bnm_bempp as bnm`. A class without that prefix is only ever returned.
 The modules that define these names are private. Units and signs are in [Conventions](conventions.md).
 """
-RETURNED = {
-    kind.__name__: kind for kind in (Factors, Fault, Hrtf, Info, Loudspeaker, Polar, Spinorama, Sweep)
-}
+_OF_STUDIES = Hrtf, Loudspeaker, Mode, Modes, Polar, Radiation, Spinorama, Sweep, TransmissionLoss
+RETURNED = {kind.__name__: kind for kind in (BandLevels, Factors, Fault, Info, *_OF_STUDIES)}
 TOPICS = {
     "Meshes": "load_mesh Mesh Fault merge",
     "Shapes": " ".join(f"shapes.{name}" for name in bnm.shapes.__all__),
-    "Problems": "Helmholtz Laplace HalfSpace PlaneWave PointSource",
+    "Problems": "Helmholtz Laplace HalfSpace",
+    "Sources": "PlaneWave PointSource PistonSource BowlSource IncidentField",
     "Conditions": "Rigid Soft Velocity Piston Impedance Dirichlet Neumann Fluid Screen Table",
     "Walls and materials": "Absorption Porous PorousFluid TransferImpedance BoundaryLayer",
     "Solving": "solve Solution limits",
-    "Many solves": "sweep Sweep backscatter hrtf Hrtf",
-    "Loudspeakers": "loudspeaker Driver Loudspeaker Polar Spinorama",
+    "Many solves": "sweep Sweep backscatter modes Modes Mode hrtf load_hrtf Hrtf",
+    "Vibration and noise": (
+        "Vibration load_vibration radiation Radiation band_levels BandLevels "
+        "transmission_loss TransmissionLoss"
+    ),
+    "Loudspeakers": "loudspeaker Driver Box Port PassiveRadiator Loudspeaker Polar Spinorama",
     "In a bempp-cl script": "enable disable lstsq Info factor Factors apply potential far_field",
     "Files and pictures": "load_solution load_points load_table plot save_plot",
     "Errors": "BnmError BnmWarning",
 }
 INTERNAL = {
     "HalfSpace": "plane",
-    "Loudspeaker": "mean_square coil_impedances surroundings orbit_values orbit_and_axis driver_index",
+    "Loudspeaker": (
+        "mean_square coil_impedances surroundings orbit_values orbit_and_axis driver_index share_of problem"
+    ),
+    "Vibration": "at check_place",
+    "PorousFluid": "properties",
     "Porous": "impedance",
     "Table": "is_polar",
 }
@@ -123,10 +135,9 @@ def paragraphs(thing: Any) -> Iterator[str]:
 
 
 def internal_members(kind: type) -> set[str]:
-    """Those that only other folders of the package use."""
-    inherited = [
-        name for base in (Condition, Source, Identified) if issubclass(kind, base) for name in dir(base)
-    ]
+    """Those that only other folders of the package use, or that stand under `Solution`."""
+    bases = (base for base in (Condition, Source, Identified, bnm.Solution) if base in kind.__mro__[1:])
+    inherited = [name for base in bases for name in dir(base)]
     return {*inherited, *INTERNAL.get(kind.__name__, "").split()}
 
 
