@@ -34,6 +34,9 @@ from .terms import BandTerm
 
 _PLANNED_COLUMNS = 300  # Operators are planned for products with so many columns.
 _WEAKEST = 0.03  # A weaker term is interpolated as if it were this strong.
+# Interpolation keeps W's curls zero on a uniform pressure, so closed air magnifies only the error in K, whose
+# weight is a thirtieth, and that in the air's stiffness, which is small.
+_CLOSED_AIR_SHARE = 0.1
 _DIGITS_OF_WALLS = 1e-2  # For a preconditioner, the walls' dependence on frequency is kept within this.
 
 
@@ -116,9 +119,9 @@ class AtFrequency(Operator):
         return np.concatenate(parts)
 
     def system(self) -> System:
-        """With the error of interpolation, which a resonance magnifies in full."""
+        """With the error of interpolation, of which closed air magnifies a share too."""
         system = system_of(self.equations, self, self.band.accuracy)
-        magnified = np.hypot(system.magnified_share * system.accuracy, self.error)
+        magnified = np.hypot(system.magnified_share * system.accuracy, _CLOSED_AIR_SHARE * self.error)
         accuracy = float(np.hypot(system.accuracy, self.error))
         share = 1.0 if system.magnified_share == 1 else magnified / accuracy
         # The neurons leave so few steps that rounding does not add up.
