@@ -49,7 +49,9 @@ def room() -> Job:
     mesh = bnm.Mesh(mesh.points, mesh.cells, {"ceiling": is_high, "walls": ~is_high})
     walls = {"ceiling": bnm.Impedance(15 * 415), "walls": bnm.Impedance(120 * 415)}
     source = bnm.PointSource((1.5, 0.8, 1.2))
-    return bnm.Helmholtz(mesh, 100, side="interior", boundary=walls, incident=source), np.linspace(20, 300, 1121)
+    return bnm.Helmholtz(mesh, 100, side="interior", boundary=walls, incident=source), np.linspace(
+        20, 300, 1121
+    )
 
 
 def cavity() -> Job:
@@ -94,8 +96,12 @@ def counted_sweep(problem: bnm.Helmholtz, frequencies: np.ndarray) -> tuple[Any,
     counts = []
     of_band, of_solve = BandOperator.assemble, cases.assemble
     with (
-        mock.patch.object(BandOperator, "assemble", lambda own: counts.append(own.assemblies) or of_band(own)),
-        mock.patch.object(cases, "assemble", lambda *given, **named: counts.append(1) or of_solve(*given, **named)),
+        mock.patch.object(
+            BandOperator, "assemble", lambda own: counts.append(own.assemblies) or of_band(own)
+        ),
+        mock.patch.object(
+            cases, "assemble", lambda *given, **named: counts.append(1) or of_solve(*given, **named)
+        ),
     ):
         return *timed_sweep(problem, frequencies), sum(counts)
 
@@ -122,7 +128,9 @@ def checked_numbers(swept: Any, count: int) -> list[int]:
 @click.option("--ablation", is_flag=True, help="Time the sweep that interpolates only the solutions.")
 @click.option("--peer", type=click.Path(exists=True, path_type=Path), help="Time the package in this folder.")
 @click.option("--only-seconds", is_flag=True, hidden=True)
-def main(names: tuple[str, ...], checks: int, singles: bool, ablation: bool, peer: Path | None, only_seconds: bool) -> None:
+def main(
+    names: tuple[str, ...], checks: int, singles: bool, ablation: bool, peer: Path | None, only_seconds: bool
+) -> None:
     for name in names or JOBS:
         problem, frequencies = JOBS[name]()
         small = bnm.shapes.sphere(1.0, size=0.8, order=problem.mesh.order)
@@ -144,16 +152,23 @@ def main(names: tuple[str, ...], checks: int, singles: bool, ablation: bool, pee
         if ablation:
             with mock.patch("bnm_bempp.studies.band_operators._LEAST_GAIN", np.inf):
                 results["solutions alone"], other, assemblies = counted_sweep(problem, frequencies)
-            print(f"  solutions alone: {other:.1f} s, {assemblies} assemblies, {other / seconds:.1f} times as long")
+            print(
+                f"  solutions alone: {other:.1f} s, {assemblies} assemblies, {other / seconds:.1f} times as long"
+            )
         if peer:
             path = os.pathsep.join(filter(None, [str(peer.absolute()), os.environ.get("PYTHONPATH")]))
             words = [sys.executable, __file__, name, "--only-seconds"]
             other = float(subprocess.check_output(words, env=os.environ | {"PYTHONPATH": path}))
             print(f"  the peer's sweep: {other:.0f} s, {other / seconds:.1f} times as long", flush=True)
         if numbers := checked_numbers(swept, checks):
-            tight = [bnm.solve(replace(problem, frequency=frequencies[n]), TOL / 10, accuracy=None) for n in numbers]
+            tight = [
+                bnm.solve(replace(problem, frequency=frequencies[n]), TOL / 10, accuracy=None)
+                for n in numbers
+            ]
             for label, found in results.items():
-                errors = [relative(found[n].surface, own.surface) for n, own in zip(numbers, tight, strict=True)]
+                errors = [
+                    relative(found[n].surface, own.surface) for n, own in zip(numbers, tight, strict=True)
+                ]
                 print(f"  true error of {label} at {len(numbers)} frequencies: at most {max(errors):.1e}")
 
 

@@ -49,6 +49,7 @@ _DEPTH_MARGIN = (
     2.0  # Over the decay of an oblique mode by Sabine's formula, since a mode may cling to a wall.
 )
 _FINER_START = 1.6  # The first discretisation carries waves of this many times the highest frequency.
+_EDGE_FACTOR = 3.0  # At the inner corner of an L-shaped room, a mode's error was 2.5 times the indicator's.
 _WALL_ERROR = 1e-4
 _MOST_LEVELS = 6
 
@@ -224,6 +225,7 @@ def _modes_on(
                 peak, reaction = gauges.peak_and_reaction(field)
                 pair, size = _normalised(pair, equations, peak)
                 indicator = indicate(discretisation, equations, pair.unknowns[:, None], reaction / size**2)
+                indicator = replace(indicator, singular=_EDGE_FACTOR * indicator.singular)
                 yield _Found(
                     pair, equations, indicator, operator.neurons.dimension, operator.neurons.labels()
                 )

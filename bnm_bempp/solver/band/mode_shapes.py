@@ -94,9 +94,10 @@ class Gauges:
         )
 
     def peak_and_reaction(self, field: Representation) -> tuple[complex, float]:
-        """The largest pressure at the inner points, and the volume integral of 2 |k p|^2 over the density.
+        """The largest pressure at the inner points, and the volume integral of 4 |k p|^2 over the density.
 
         By Rayleigh's quotient, an energy that the mesh loses moves the frequency by that energy over this.
+        One factor 2 is from the square in k^2, and the other from the symbol of W, which is |xi| / 2.
         """
         if not len(self._points):
             return 0j, 0.0
@@ -104,5 +105,5 @@ class Gauges:
         regions = self._location.region
         wavenumbers = np.append(field.body_wavenumbers, field.k)[regions]
         densities = np.append([] if field.body_densities is None else field.body_densities, 1)[regions]
-        reaction = 2 * self._volume * np.mean(abs(wavenumbers * values) ** 2 / abs(densities))
+        reaction = 4 * self._volume * np.mean(abs(wavenumbers * values) ** 2 / abs(densities))
         return complex(values[abs(values).argmax()]), float(reaction)

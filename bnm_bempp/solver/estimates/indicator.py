@@ -36,6 +36,8 @@ _FIELD_ENERGY = 0.1163
 _FLUX_ENERGY = 0.00254
 # A wave along the surface stands for a listener. A body in a plane wave holds twice the energy of its echo.
 _ENERGY_OVER_REACTION = 2.0
+# A mode's waves meet the walls from all sides, and lose this share of what one along the longest edges would.
+_OBLIQUE_SHARE = 0.2
 _AT_A_JUNCTION = 1.5 * np.pi  # The wedge that is taken where three regions meet, as at a recess's mouth.
 # The indicator is found for at most this many right-hand sides. They are spread from the loudest, where a
 # resonance would show, to the quietest.
@@ -400,7 +402,9 @@ def _of_case(
     # A resonance, or a duct with long walls and a small source, holds far more energy for its reaction. This
     # sum is about twice the usual figure on an open body, so only what lies beyond that is added.
     held = (weights * media.k * nearness**2 * areas) @ field_squares
-    ratio = max(_ENERGY_OVER_REACTION, held - _ENERGY_OVER_REACTION) if of_mode is None else held
+    ratio = (
+        max(_ENERGY_OVER_REACTION, held - _ENERGY_OVER_REACTION) if of_mode is None else _OBLIQUE_SHARE * held
+    )
     waves = ratio * loudness * wave_errors(phases, order)
     if waves.sum() > unresolved.sum():
         unresolved, slopes = waves, edge_squares
