@@ -114,7 +114,7 @@ def single_seconds(problem: bnm.Helmholtz, frequencies: np.ndarray) -> float:
 
 
 def checked_numbers(swept: Any, count: int) -> list[int]:
-    """A third each of the sharpest peaks, of the largest error estimates, and of evenly chosen frequencies."""
+    """A third each of the sharpest peaks, the largest error estimates, and evenly chosen frequencies."""
     levels = np.log([np.linalg.norm(own.surface) for own in swept])
     peaks = 1 + np.argsort(np.diff(levels, 2))[: count // 3]
     doubtful = np.argsort([-own.error_estimate for own in swept])[: count // 3]
@@ -152,9 +152,7 @@ def main(
         if ablation:
             with mock.patch("bnm_bempp.studies.band_operators._LEAST_GAIN", np.inf):
                 results["solutions alone"], other, assemblies = counted_sweep(problem, frequencies)
-            print(
-                f"  solutions alone: {other:.1f} s, {assemblies} assemblies, {other / seconds:.1f} times as long"
-            )
+            print(f"  solutions alone: {other:.1f} s, {assemblies} assemblies, {other / seconds:.1f} times")
         if peer:
             path = os.pathsep.join(filter(None, [str(peer.absolute()), os.environ.get("PYTHONPATH")]))
             words = [sys.executable, __file__, name, "--only-seconds"]

@@ -57,7 +57,8 @@ def main(names: tuple[str, ...], count: int) -> None:
             text += f"; frequencies within {error:.1e}, estimated {max(own.mesh_error for own in found):.1e}"
             if exact.imag.any():
                 # Modes that nearly coincide may change places, so the rates are compared in rising order.
-                text += f"; decay rates within {abs(np.sort(found.frequencies.imag) / np.sort(exact.imag) - 1).max():.1%}"
+                ratios = np.sort(found.frequencies.imag) / np.sort(exact.imag)
+                text += f"; decay rates within {abs(ratios - 1).max():.1%}"
         print(text, flush=True)
 
 
