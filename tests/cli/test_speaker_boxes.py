@@ -195,6 +195,7 @@ def test_a_lining_takes_the_place_of_air(frequency):
     assert (lining - 1) / (lining + 1) * there_and_back == pytest.approx((layer - 1) / (layer + 1))
 
 
+@pytest.mark.long
 def test_a_meshed_box_with_a_radiator_is_the_lumped_one():
     text = (
         MESHED.replace("[40, 80]", "[40, 60]")
@@ -211,6 +212,7 @@ def test_a_meshed_box_with_a_radiator_is_the_lumped_one():
     assert read_run(Path("run")).curves[Column("level_db")] == pytest.approx(meshed, abs=0.3)
 
 
+@pytest.mark.long
 def test_stuffing_softens_and_damps_a_sealed_box():
     text = MESHED.replace("[40, 80]", "[40, 60]")
     assert speaker(SEALED, text + '[stuffing.wool]\nbehind = "cone"\nflow_resistivity = 2000') == 0

@@ -143,6 +143,7 @@ def test_two_drivers_in_one_box_each_have_half_of_it(near_pair):
     assert pushed.real < -0.3 and abs(apart.velocity("other", {"cone": 1})[0]) < 1e-3
 
 
+@pytest.mark.long
 def test_mirror_images_share_a_box_and_an_axis_may_point_into_it():
     mesh = in_baffle(VENT, 0.1).mesh.moved((0.1, 0, 0))
     half = bnm.Helmholtz(mesh, 100, symmetry="x", half_space=bnm.HalfSpace("z"))
@@ -188,6 +189,7 @@ def test_a_scan_that_varies_with_place_and_frequency():
     assert speaker.response() == pytest.approx(-1j * f * RHO * flow, rel=5e-3)
 
 
+@pytest.mark.long
 def test_other_values_need_no_solve(tmp_path, monkeypatch):
     problem = in_baffle(VENT)
     first = speak(problem, BAND[:2], vented(Box(VOLUME)), out=tmp_path)
@@ -199,12 +201,14 @@ def test_other_values_need_no_solve(tmp_path, monkeypatch):
     assert decibels_off(resumed.response(), first.response()) > 1
 
 
+@pytest.mark.long
 def test_a_stated_area_tunes_as_a_patch_of_that_area_does(with_port):
     wider = speak(in_baffle(0.03), BAND[::6], vented(Box(VOLUME)))
     stated = with_port.with_drivers(vented(Box(VOLUME), area=np.pi * 0.03**2))
     assert stated.air_speed("other")[::6] == pytest.approx(wider.air_speed("other"), rel=5e-3)
 
 
+@pytest.mark.long
 def test_a_rear_port_has_no_say_in_the_aim_and_no_files(tmp_path):
     wall = [(0.06, 0), (0.1, -0.2), (0.02, -0.2)]
     mesh = revolved(0.1, 2, cone=[(0, 0), (0.06, 0)], wall=wall, other=[(0.02, -0.2), (0, -0.2)])
