@@ -39,7 +39,7 @@ def write_grid(path, points, cells, segments):
 
 def write_body(path, body, size):
     """The ellipsoid has two caps, the segments 2 and 3. The screen is a disc of about as many triangles."""
-    mesh = bnm.shapes.disc(size=size / 2) if body == "screen" else bnm.shapes.sphere(size=size)
+    mesh = bnm.shapes.disc(size=size / 2.1) if body == "screen" else bnm.shapes.sphere(size=size)
     centres = mesh.points[mesh.cells].mean(axis=1)
     segments = np.select([centres[:, 0] > 0.85, centres[:, 2] > 0.9], [2, 3], 1)
     write_grid(path, mesh.points * ([1, 0.8, 0.9] if body == "ellipsoid" else 1), mesh.cells, segments)

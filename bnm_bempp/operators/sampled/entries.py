@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from ..._base.resources import in_parallel
 from .. import rules
@@ -60,6 +59,8 @@ def _pieces_of(cells: np.ndarray, pieces: int) -> np.ndarray:
 
 def _gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Lower bounds on the distances between two lists of groups of points, each (groups, points, 3)."""
+    from scipy.spatial.distance import cdist  # Slow to import, and dense matrices do without it.
+
     x, y = first.mean(axis=1), second.mean(axis=1)
     x_radii = np.linalg.norm(first - x[:, None], axis=2).max(axis=1)
     y_radii = np.linalg.norm(second - y[:, None], axis=2).max(axis=1)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ..algebra import Operator, times
 from ..clusters import Layout, partition
@@ -51,6 +50,8 @@ def grid_plans(
     layouts: tuple[Layout, Layout], k: complex, reference_k: complex, error: float, dtype: Any
 ) -> list[GridPlan]:
     """The grids that meet `error`, from a fine one to a coarse one."""
+    from scipy.spatial import KDTree  # Slow to import, and small operators do without it.
+
     x, y = layouts
     radius = max(float(np.median(layout.elements.radii)) for layout in layouts)
     low, high = _box(layouts)

@@ -23,7 +23,6 @@ from ...neurons.gmres import gmres
 from ...neurons.preconditioners import Multilevel
 from ...operators.algebra import STRIP_ROWS, Operator
 from .. import internals
-from ..equilibration import Equilibration
 from ..expression import OperatorSpaces, operator_spaces
 from ..shapes import is_vector
 from ..spaces import field_for
@@ -41,6 +40,8 @@ _UNKNOWNS_PER_STEP = 25  # A factorisation takes about as long as one product fo
 
 def iterated_solution(operator: Operator, right: np.ndarray, sides: OperatorSpaces) -> np.ndarray | None:
     """The solution for one right-hand side, or None if GMRES would take longer than a factorisation."""
+    from ..equilibration import Equilibration  # It imports much of SciPy, which most scripts do without.
+
     rows, fields = ([field_for(space) for space in side] for side in (sides.duals, sides.domains))
     equilibration = Equilibration(operator, rows, fields, bandwidth=0.0)
     right = right.reshape(-1, 1)
