@@ -12,12 +12,15 @@ from .._base.errors import BnmError
 from .._base.resources import serial_blas
 from ..neurons.constants import FINEST_ACCURACY
 from ..operators.potentials import Potential
+from ..operators.sampled.fields import maxwell_far_field, maxwell_potential
+from ..operators.sampled.terms import MaxwellForm
 from ..solver.options import Options
 from . import internals
 from .block_assembly import assemble
 from .expression import operator_spaces, read, slices_of
 from .internals import BemppOperator, Functions
-from .spaces import check_function, coefficients_of, one_for_each, scalar_space, share_grid
+from .shapes import is_rotated, is_vector
+from .spaces import basis_of, check_function, coefficients_of, one_for_each, scalar_space, share_grid
 
 if TYPE_CHECKING:
     from bempp_cl.api import GridFunction
@@ -84,12 +87,36 @@ def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[
     return [Potential(space, pair[0], pair[1], k, accuracy) for space, pair in groups.values()], real
 
 
+def _maxwell_layers(
+    k: complex, currents: dict[str, Any], scalars: tuple[Any, Any], tol: float
+) -> list[tuple[MaxwellForm, Potential]]:
+    """For each of the `currents` that is given: its kind of potential, and the single layers of its fields."""
+    layers = []
+    for name, function in currents.items():
+        if function is None:
+            continue
+        if any(scalar is not None for scalar in scalars):
+            raise BnmError(f"{name}= gives vectors, and single= and double= give scalars; use two calls.")
+        check_function(function, name)
+        if not is_vector(function.space) or is_rotated(function.space):
+            raise BnmError(f"{name} is not a surface current; give a GridFunction in RWG or BC.")
+        if name == "electric" and not k:
+            raise BnmError("The electric potential divides by its wavenumber, which is 0; give another.")
+        basis = basis_of(function.space)
+        fields = basis.fields(coefficients_of(function, name))
+        single_layers = Potential(basis.space, fields, np.zeros(1), k, _accuracy(tol) / _POTENTIAL_MARGIN)
+        layers.append((MaxwellForm(k, **{name: 1}), single_layers))
+    return layers
+
+
 def potential(
     points: ArrayLike,
     wavenumber: complex,
     *,
     single: GridFunction | None = None,
     double: GridFunction | None = None,
+    electric: GridFunction | None = None,
+    magnetic: GridFunction | None = None,
     tol: float = 1e-5,
 ) -> NDArray[np.float64 | np.complex128]:
     """The single-layer potential of the grid function `single` plus the double-layer potential of `double`.
@@ -101,13 +128,18 @@ def potential(
         wavenumber: k in 1/m: 0 for Laplace, and `1j * omega` for modified Helmholtz.
         single: The single-layer density, a grid function in a scalar space.
         double: The double-layer density, in such a space. Give at least one of the two.
+        electric: In place of those two, the RWG or BC density of Maxwell's electric potential.
+        magnetic: That of the magnetic potential. Both have bempp-cl's signs, and they are added.
         tol: The relative accuracy of the evaluation.
 
     Returns:
-        (N,) values. They are real if the densities are real and k has no real part.
+        (N,) values, or (N, 3) for Maxwell. Scalars are real if the densities are and k has no real part.
     """
     points = point_rows(points, 3)
-    parts, real = _potentials(finite_number(wavenumber, "wavenumber"), single, double, tol)
+    k = finite_number(wavenumber, "wavenumber")
+    if layers := _maxwell_layers(k, {"electric": electric, "magnetic": magnetic}, (single, double), tol):
+        return np.sum([maxwell_potential(form, own.with_gradient(points)) for form, own in layers], axis=0)
+    parts, real = _potentials(k, single, double, tol)
     values = np.sum([part.at(points) for part in parts], axis=0)
     return values.real if real else values
 
@@ -118,6 +150,8 @@ def far_field(
     *,
     single: GridFunction | None = None,
     double: GridFunction | None = None,
+    electric: GridFunction | None = None,
+    magnetic: GridFunction | None = None,
     tol: float = 1e-5,
 ) -> NDArray[np.float64 | np.complex128]:
     """The far-field pattern f: `potential` with the same arguments tends to f exp(ikr) / r.
@@ -127,12 +161,19 @@ def far_field(
         wavenumber: k in 1/m: 0 for Laplace, and `1j * omega` for modified Helmholtz.
         single: The single-layer density, a grid function in a scalar space.
         double: The double-layer density, in such a space. Give at least one of the two.
+        electric: In place of those two, the RWG or BC density of Maxwell's electric potential.
+        magnetic: That of the magnetic potential. Both have bempp-cl's signs, and they are added.
         tol: The relative accuracy of the evaluation.
 
     Returns:
-        (N,) values. They are real if the densities are real and k has no real part.
+        (N,) values, or (N, 3) for Maxwell. Scalars are real if the densities are and k has no real part.
     """
     directions = unit_rows(directions, 3)
-    parts, real = _potentials(finite_number(wavenumber, "wavenumber"), single, double, tol)
+    k = finite_number(wavenumber, "wavenumber")
+    if layers := _maxwell_layers(k, {"electric": electric, "magnetic": magnetic}, (single, double), tol):
+        return np.sum(
+            [maxwell_far_field(form, directions, own.far(directions)) for form, own in layers], axis=0
+        )
+    parts, real = _potentials(k, single, double, tol)
     values = np.sum([part.far(directions) for part in parts], axis=0)
     return values.real if real else values

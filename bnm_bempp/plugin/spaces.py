@@ -91,7 +91,7 @@ def triangles_of(functions: Space | Basis) -> Space:
 def scalar_space(space: Any) -> Space:
     """`space_of` a space that has to be scalar."""
     if (own := space_of(space)) is None:
-        raise BnmError("A space is not scalar; use bempp-cl's own functions for it.")
+        raise BnmError("A space is not scalar; give a current in RWG or BC as electric= or as magnetic=.")
     return own
 
 

@@ -7,6 +7,7 @@ import bempp_cl.api as bempp
 import numpy as np
 import pytest
 import sphere_series
+from mie_series import mie_far_field
 from plugin.peers import l2_error, relative
 
 import bnm_bempp as bnm
@@ -106,3 +107,9 @@ def test_the_tour_in_the_manual_runs():
         < 0.03
     )
     assert relative(names["image"].projections(), names["b"].projections()) < 1e-2
+
+
+def test_the_conductor_has_mies_cross_section(monkeypatch, capsys):
+    echo = mie_far_field(np.array([[0, 0, -1.0]]), 1.0)
+    expected = 4 * np.pi * np.linalg.norm(echo) ** 2
+    assert printed("conductor", [], monkeypatch, capsys) == pytest.approx(expected, rel=0.02)

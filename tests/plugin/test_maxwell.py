@@ -196,6 +196,25 @@ def test_vector_neurons_alone_solve_a_conductor():
     assert info == 0 and l2_error(x, exact) < info.error_estimate
 
 
+def test_potentials_and_far_fields_without_bempps_operators(ball):
+    rwg, snc, bc = spaces(ball, "RWG SNC BC")
+    j, m = trace(rwg, rwg, 2.0), trace(bc, snc, 1.0)
+    for ours, theirs, points in (
+        (bnm.potential, potential, 3 * directions()),
+        (bnm.far_field, far_field, directions()),
+    ):
+        expected = theirs.maxwell.electric_field(rwg, points.T, 2.0) * j
+        expected += theirs.maxwell.magnetic_field(bc, points.T, 2.0) * m
+        assert relative(ours(points, 2.0, electric=j, magnetic=m), expected.T) < 1e-4
+        for given, cause in (
+            ({"electric": j, "single": j}, "two calls"),
+            ({"magnetic": trace(snc, snc, 1.0)}, "RWG or BC"),
+            ({"single": j}, "as electric="),
+        ):
+            with pytest.raises(bnm.BnmError, match=cause):
+                ours(points, 2.0, **given)
+
+
 def test_a_wavenumber_of_zero_is_refused(ball):
     with pytest.raises(bnm.BnmError, match="divides by its wavenumber"):
         bnm.lstsq(*conductor(ball, 0))
