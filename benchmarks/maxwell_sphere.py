@@ -1,6 +1,6 @@
 """A conducting sphere by the electric field equation and `lstsq`, against Mie's series.
 
-python benchmarks/maxwell_sphere.py [--size 0.025] [--ka 5]
+python benchmarks/maxwell_sphere.py [--size 0.0244] [--ka 5]
 """
 
 import argparse
@@ -19,7 +19,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from mie_series import mie_far_field
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--size", type=float, default=0.025, help="of the edges, on a sphere of radius 1")
+parser.add_argument("--size", type=float, default=0.0244, help="of the edges, on a sphere of radius 1")
 parser.add_argument("--ka", type=float, default=5.0)
 options = parser.parse_args()
 k = options.ka
