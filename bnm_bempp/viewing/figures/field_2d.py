@@ -79,8 +79,9 @@ def _broken_line(segments: np.ndarray) -> np.ndarray:
 
 def _draw_vectors(axes: Any, lines: Outline) -> Any:
     casing = [withStroke(linewidth=1.9, foreground=lines.colour)]
-    style = {"color": "white", "linewidth": 0.7, "solid_capstyle": "round", "path_effects": casing}
-    return axes.add_artist(Line2D(*_broken_line(lines.segments), **style))  # It leaves the limits alone.
+    x, y = _broken_line(lines.segments)
+    line = Line2D(x, y, color="white", linewidth=0.7, solid_capstyle="round", path_effects=casing)
+    return axes.add_artist(line)  # It leaves the limits alone.
 
 
 def _draw_legend(axes: Any, frame: Frame) -> None:

@@ -69,7 +69,7 @@ class Scale(NamedTuple):
     def shares(self, numbers: np.ndarray) -> np.ndarray:
         """Where `numbers` lie along the bar, from 0 to 1."""
         places = [np.arcsinh(x / self.knee) if self.knee else x for x in (numbers, *self.limits)]
-        return (places[0] - places[1]) / (places[2] - places[1])
+        return np.asarray((places[0] - places[1]) / (places[2] - places[1]))
 
     @property
     def ticks(self) -> list[str]:
@@ -78,7 +78,8 @@ class Scale(NamedTuple):
         numbers = np.linspace(low, high, 5)
         digits = 4 + int(np.log10(max(1, abs(high) / (high - low))))
         if self.knee:
-            between = self.knee * np.sinh(np.linspace(*np.arcsinh(numbers[[0, -1]] / self.knee), 5))
+            first, last = np.arcsinh(numbers[[0, -1]] / self.knee)
+            between = self.knee * np.sinh(np.linspace(first, last, 5))
             numbers[1:-1] = [float(f"{x:.2g}") for x in between[1:-1]]
         return [f"{0 if abs(x) < 1e-9 * (high - low) else x:.{digits}g}".replace("-", "−") for x in numbers]
 

@@ -56,7 +56,7 @@ def _smoothed(shape: Sheet, cell_values: np.ndarray) -> Sheet:
     """With the mean of its cells' values at each point. A point at the rim of the zeros is there twice."""
     sides, cells = np.unique(2 * shape.cells + (cell_values != 0)[:, None], return_inverse=True)
     cells = cells.reshape(shape.cells.shape)
-    corners = cells.shape[1]
+    corners = shape.cells.shape[1]
     weights = lengths(area_vectors(shape.points, shape.cells)).clip(1e-300).repeat(corners)
     totals = np.bincount(cells.ravel(), weights * cell_values.repeat(corners))
     return Sheet(shape.points[sides // 2], cells, totals / np.bincount(cells.ravel(), weights))

@@ -113,8 +113,8 @@ def streamlines_of(
     y = grid.places[:, 0].imag
     side = max(np.ptp(x), np.ptp(y))
     density = np.maximum(_LINE_DENSITY * np.array([np.ptp(x), np.ptp(y)]) / side, 0.2)
-    components = np.ma.masked_invalid(np.moveaxis(unit(vectors), -1, 0))
-    stream = Figure().add_subplot().streamplot(x, y, *components, density=tuple(density))
+    u, v = np.ma.masked_invalid(np.moveaxis(unit(vectors), -1, 0))
+    stream = Figure().add_subplot().streamplot(x, y, u, v, density=tuple(density))
 
     strokes = [np.empty((0, 2), complex)]
     for line in (points @ [1, 1j] for points in stream.lines.get_segments()):

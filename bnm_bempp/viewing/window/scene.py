@@ -317,7 +317,7 @@ class Scene:
         camera.SetViewAngle(self._view_angle)
         eye, up = frame.pose
         sheets = [*frame.sheets.values(), *frame.floors, *filter(None, [frame.scenery])]
-        clouds = [own.points for own in (*sheets, *frame.marks)]
+        clouds = [sheet.points for sheet in sheets] + [mark.points for mark in frame.marks]
         points = np.vstack(clouds + [line.segments.reshape(-1, 3) for line in frame.outlines])
         right = np.cross(up, eye) / np.linalg.norm(np.cross(up, eye))
         axes = np.array([right, np.cross(eye, right), eye])
