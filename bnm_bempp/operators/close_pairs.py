@@ -89,7 +89,9 @@ def find_close(test: Layout, trial: Layout, same_points: bool, separation: float
     is_symmetric = np.array_equal(x.nodes, y.nodes) and np.array_equal(x.signs, y.signs)
     is_symmetric = is_symmetric and np.array_equal(test_ids, trial_ids)
     # These are kept with the mesh, and only choose rules, so they are stored in few bytes.
-    return ClosePairs(pairs, shared.astype(np.int8), gaps.astype(np.float32), radii.astype(np.float32), is_symmetric)
+    return ClosePairs(
+        pairs, shared.astype(np.int8), gaps.astype(np.float32), radii.astype(np.float32), is_symmetric
+    )
 
 
 def touching_as_in_bempp(close: ClosePairs) -> ClosePairs:
