@@ -37,6 +37,7 @@ _WEAKEST = 0.03  # A weaker term is interpolated as if it were this strong.
 # Interpolation keeps W's curls zero on a uniform pressure, so closed air magnifies only the error in K, whose
 # weight is a thirtieth, and that in the air's stiffness, which is small.
 _CLOSED_AIR_SHARE = 0.1
+_ROOM_COUPLING = 10.0  # For a room's modes, mu is this many times the usual one.
 _DIGITS_OF_WALLS = 1e-2  # For a preconditioner, the walls' dependence on frequency is kept within this.
 
 
@@ -64,6 +65,17 @@ def _strength(terms: Sequence[Term], equations: Equations) -> float:
     extent = equations.surface.part_extent
     sizes = [abs(own.density.lumped).sum(axis=1).max() * flux_length(own.form.k, extent) for own in terms]
     return float(np.clip(max(sizes), _WEAKEST, 1))
+
+
+def _rows_for_modes(equations: Equations) -> list[Rows]:
+    """In a room, W gets most of the weight. It is symmetric, so the mesh's error then adds no damping."""
+    groups = rows_of(equations)
+    has_only_walls = equations.surface.sign < 0 and equations.unknowns.flux is None
+    if not has_only_walls or equations.inclusions or equations.has_closed_air:
+        return groups
+    return [
+        replace(rows, functional=(rows.functional[0], _ROOM_COUPLING * rows.functional[1])) for rows in groups
+    ]
 
 
 def _below_the_axis(terms: Sequence[Term], depth: float) -> list[Term]:
@@ -154,7 +166,7 @@ class BandOperator:
         self.planned = list(planned)
         self.highest = planned[-1]
         self._options = options
-        self._fixed_groups = rows_of(self.highest) if decay else None
+        self._fixed_groups = _rows_for_modes(self.highest) if decay else None
         self._keys = list(map(_key, terms_of(self.highest, rows_of(self.highest), options.assembler)))
         self.lowest_frequency = frequency_of(planned[0].problem) or 0.0
         self.highest_frequency = frequency_of(self.highest.problem) or 0.0
