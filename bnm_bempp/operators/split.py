@@ -126,7 +126,7 @@ class Split:
         def outgoing(r: np.ndarray) -> np.ndarray:
             return np.exp(1j * k * r) / r
 
-        def values(u: np.ndarray) -> np.ndarray:
+        def values(u: Any) -> Any:
             r = self.radius * np.sqrt((u + 1) / 2)
             from_inside = outgoing(r) * self._integral(0 * r, r, standing)
             from_outside = standing(r) * self._integral(r, self.radius, outgoing)
