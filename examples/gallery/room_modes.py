@@ -14,5 +14,5 @@ print(f"Reverberation time of the mode at 66 Hz: {6.908 / upright.decay_rate:.3f
 bnm.save_plot(modes, "modes.png", overwrite=True)
 
 solutions = bnm.sweep(problem, np.arange(20, 100, 0.25))  # The neurons carry it between a few operators.
-moved = solutions.with_incident(bnm.PointSource((2.5, 1.2, 1)))  # This needs no further operator.
+moved = solutions.with_incident(bnm.PointSource((2.5, 1.2, 1)))  # This reuses those operators.
 bnm.save_plot(moved, "seat.png", view="response", points=[(3.6, 2.5, 1.2)], overwrite=True)
