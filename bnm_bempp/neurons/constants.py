@@ -73,6 +73,7 @@ ROUNDING_ERROR = 1e-6
 # costs only time. The figures are fitted to solutions with much tighter quadrature.
 
 RIGID_AMPLIFICATION = 2.0  # A solid body whose flux is given.
+GRADED_AMPLIFICATION = 7.0  # The same on graded curved cells, such as those of a head with its ears.
 SOLID_AMPLIFICATION = 4.0  # Any other solid, and the plugin's operators.
 FLUID_AMPLIFICATION = 6.0
 SCREEN_AMPLIFICATION = 10.0
@@ -129,6 +130,8 @@ PROBES = 4
 GROWTH = 4
 # Where a further column costs over this share of a product, neurons are added once GMRES has cost as much.
 COSTLY_COLUMN = 0.5
+# There an open body that spans more radians than this gets only `GLOBAL_NEURONS`: more would hold no wave.
+UNRESOLVED_RADIANS = 30.0
 # The further steps of GMRES that cost as much as building the hierarchy.
 PATIENCE = 60
 # GMRES judges its rate of convergence over this many steps, so its Krylov space has room for as many.

@@ -48,6 +48,12 @@ def _has_costly_columns(system: System) -> bool:
     return system.operator.column_cost > constants.COSTLY_COLUMN
 
 
+def _outgrows_its_neurons(system: System) -> bool:
+    """Whether it is an open body of so many wavelengths that neurons would not repay their products."""
+    radians = system.bandwidth * np.linalg.norm(np.ptp(system.fields[0].positions, axis=0))
+    return _has_costly_columns(system) and not system.trapped_waves and radians > constants.UNRESOLVED_RADIANS
+
+
 def _neurons_for_waves(system: System) -> float:
     """So many keep resonances from stalling GMRES."""
     return constants.NEURONS_PER_WAVE * system.trapped_waves
@@ -172,6 +178,8 @@ class Multilevel:
         if _has_costly_columns(system):  # Fewer neurons than the waves need would not repay their products.
             wanted = _neurons_for_waves(system) if has_stalled else 0
         count = self._whole_levels(wanted)
+        if _outgrows_its_neurons(system):
+            count = constants.GLOBAL_NEURONS
         self._factorise(count if self._fits(count) else self._whole_levels(1))
 
     def _in_basis(self, coefficients: np.ndarray) -> np.ndarray:
@@ -253,7 +261,8 @@ class Multilevel:
         column_cost = self._system.operator.column_cost
         steps = column_cost * count / (1 + column_cost * (columns - 1))
         # The Krylov space of many columns has far fewer new vectors in a step than that, and is dear to lose.
-        return max(steps, constants.PATIENCE) if columns > constants.MANY_COLUMNS else steps
+        is_patient = columns > constants.MANY_COLUMNS or _outgrows_its_neurons(self._system)
+        return max(steps, constants.PATIENCE) if is_patient else steps
 
     def stronger(self) -> "Multilevel | None":
         count = self._next_count()

@@ -31,6 +31,12 @@ def norm_ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return above / np.where(below > 0, below, np.inf)
 
 
+def is_graded(areas: np.ndarray) -> bool:
+    """Whether the areas of a mesh's cells or nodes differ widely."""
+    low, high = np.quantile(areas, [0.1, 0.9])
+    return bool(high > constants.GRADED_RATIO * low)
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     """Consecutive unknowns that sample one function on the boundary."""
@@ -101,8 +107,7 @@ class System:
 
     @property
     def is_graded(self) -> bool:
-        low, high = np.quantile(self.fields[0].weights, [0.1, 0.9])
-        return bool(high > constants.GRADED_RATIO * low)
+        return is_graded(self.fields[0].weights)
 
     @property
     def real_type(self) -> np.dtype:

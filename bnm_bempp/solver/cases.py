@@ -20,6 +20,7 @@ from ..neurons.least_squares import Collocation
 from ..neurons.solver import Solver
 from ..neurons.system import Result, RightHandSide
 from ..physics.problems import Problem
+from .estimates.indicator import stand_in_cases
 from .field_error import error_samples, errors_at, relative_error
 from .linear_system import (
     WarmStart,
@@ -102,12 +103,13 @@ def solve_equations(
         result = _without_unknowns(len(equations.cases))
         return replace(result, point_error=point_error(result) or 0.0) if point_error else result, 0.0
     nodes = max(equations.unknowns.size, equations.surface.field_space.size)
+    slacks = slack * np.where(stand_in_cases(equations.given_cases), constants.PROBE_SLACK, 1)
 
     def build(accuracy: float) -> tuple[Solver, RightHandSide]:
         with memory_set_aside(bytes_of_cases(nodes, len(equations.cases))):
             operator, columns = assemble(equations, accuracy, options.assembler)
         system = system_of(equations, operator, accuracy)
-        right = replace(right_hand_side(equations, columns), slack=slack)
+        right = replace(right_hand_side(equations, columns), slack=slacks)
         if warm_start is not None:
             right = warm_started(right, equations, system, warm_start)
         return solver_for(system, options, right.columns.shape[1]), right

@@ -11,7 +11,7 @@ from ..formulation.equations import Equations
 from ..formulation.inclusions import Inclusion, flux_length
 from ..formulation.surface import CLOSED, Kind
 from ..neurons import constants
-from ..neurons.system import Field, RightHandSide, System, field_of
+from ..neurons.system import Field, RightHandSide, System, field_of, is_graded
 from ..operators.algebra import Operator
 
 
@@ -130,7 +130,8 @@ def expected_amplification(equations: Equations) -> float:
     surface = equations.surface
     is_thin = surface.is_back | surface.has(Kind.THIN_FLUX, Kind.THIN_VALUE, Kind.BAFFLED)
     if not is_thin.any() and surface.sign > 0 and surface.has(Kind.FLUX, Kind.DRY).all():
-        return constants.RIGID_AMPLIFICATION
+        is_uneven = surface.mesh.order > 1 and is_graded(surface.field_space.node_weights.sum(axis=1))
+        return constants.GRADED_AMPLIFICATION if is_uneven else constants.RIGID_AMPLIFICATION
     found = [constants.SCREEN_AMPLIFICATION if is_thin.any() else constants.SOLID_AMPLIFICATION]
     for body in equations.inclusions:
         found.append(constants.FLUID_AMPLIFICATION * _edge_factor(equations))

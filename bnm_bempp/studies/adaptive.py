@@ -32,6 +32,11 @@ _SAMPLE_BYTES = 64  # For each unknown and case: its value, the two error sample
 _TYPICAL_SAMPLES = 40
 _OPTIONS_THAT_NEED_A_SOLVE = ("neurons", "max_neurons", "rows", "mesh_error")
 _WORTH_A_PART = 0.5  # Lower frequencies get their own discretisation if it has under this share of the size.
+# Errors fall as the fifth power of the frequency or faster, so this share of it often saves a whole order.
+# That is tried on a discretisation of the second figure's `size`; otherwise trials are an octave apart.
+_ONE_ORDER_LOWER = 0.77
+_LARGE_SIZE = 50_000
+_WORTH_A_LARGE_PART = 0.7  # It would serve most of the band, so a smaller gain repays its own samples.
 _SMALL_SIZE = 500  # On a discretisation of this `size`, a solve costs little more than its overheads.
 
 
@@ -188,7 +193,9 @@ class _Parts:
         own: list[float] = []
         chosen = [top]
         while frequencies:
-            if frequencies[-1] > top / 2 or least >= _WORTH_A_PART * choice.refinement.size:
+            is_first_trial = len(chosen) == 1 and choice.refinement.size > _LARGE_SIZE
+            next_trial = top * (_ONE_ORDER_LOWER if is_first_trial else 0.5)
+            if frequencies[-1] > next_trial or least >= _WORTH_A_PART * choice.refinement.size:
                 own.insert(0, frequencies.pop())
             elif not lowest_tried:
                 # The lowest frequency shows how much any trial can gain.
@@ -198,7 +205,8 @@ class _Parts:
             else:
                 top = frequencies.pop()
                 trial = yield from self._choose(top)
-                if trial and trial.refinement.size < _WORTH_A_PART * choice.refinement.size:
+                worth = _WORTH_A_LARGE_PART if is_first_trial else _WORTH_A_PART
+                if trial and trial.refinement.size < worth * choice.refinement.size:
                     yield from self.run(Part(choice, own), chosen)
                     choice = trial
                     own = []

@@ -21,6 +21,7 @@ from ..physics.conditions import makes_sound
 from ..physics.problems import Helmholtz, at_frequency, conditions_of
 from ..physics.values import Table
 from ..solver.cases import checked_equations
+from ..solver.estimates.indicator import stand_in_cases
 from ..solver.samples import Sample
 
 _FREQUENCIES_AT_ONCE = 64
@@ -29,6 +30,7 @@ _FREQUENCIES_AT_ONCE = 64
 _DATA_SHARE = 1e-3
 _GRAM_RESOLVES = 1e-7  # A Gram matrix shows the singular values down to this share of the largest.
 _FAINT_SHARE = 0.5  # All the faint shapes together may add this share of the tolerance.
+_STAND_IN_SLACK = 100.0  # Between samples a stand-in is read only beside a resonance, and for a rough figure.
 _MOST_SLACK = 10.0
 _ROUNDING = 1e-12
 _TINY = 1e-150
@@ -155,7 +157,7 @@ class UnitDrives:
         The errors of the unit cases are independent, so their squares add up.
         """
         if not self.has_tables:
-            return sample
+            return replace(sample, estimates=sample.estimates / self.slack)
         weights = self.weights(frequency)
         values = sample.values @ weights
         unit_norms = np.sqrt(areas @ abs(sample.values) ** 2)
@@ -188,7 +190,9 @@ def unit_drives(problem: Helmholtz, excitation: Excitation, bases: Bases) -> Uni
             )
     cases = excitation.cases
     if not taken_out:
-        return UnitDrives(problem, excitation, [(case, None) for case in range(len(cases))], len(cases))
+        as_given: list[tuple[int, Table | None]] = [(case, None) for case in range(len(cases))]
+        rough = np.where(stand_in_cases(cases), _STAND_IN_SLACK, 1.0)
+        return UnitDrives(problem, excitation, as_given, len(cases), rough)
 
     factors = np.ones((1, 1, len(cases))) if excitation.factors is None else excitation.factors
     is_uniform = all(basis.shapes.shape[1] == 1 for basis in taken_out.values())

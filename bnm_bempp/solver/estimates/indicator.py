@@ -10,7 +10,7 @@ The energy of an error e in the field is the integral of |xi| |e(xi)|² over the
 surface, and that of an error in the flux has 1 / |xi| in its place.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 from functools import reduce
 from math import prod
@@ -27,7 +27,7 @@ from ...mesh.geometry import lagrange
 from ...mesh.geometry.measures import lengths, unit
 from ...mesh.geometry.topology import first_equal_pair
 from ...operators.space import Space
-from ...physics.sources import PointSource, distances_from, sampled, singular_points
+from ...physics.sources import PointSource, Source, distances_from, sampled, singular_points
 
 # Linear cells of the length h miss a parabola in each cell. By its Fourier series, the energy of that error
 # is 3 zeta(3) / pi³ h times the integral of its squared slope in a field, and 3 zeta(5) / (4 pi⁵) h³ times
@@ -51,6 +51,11 @@ class StandIn(PointSource):
     The peak at a source on the wall is never resolved, and yet it leaves distant fields right. So if some
     cases hold a stand-in, the indicator takes those alone.
     """
+
+
+def stand_in_cases(cases: Sequence[Sequence[Source]]) -> np.ndarray:
+    """A mask of the cases that hold a `StandIn`. They are no results, and need only a rough solution."""
+    return np.array([StandIn in map(type, sources) for sources in cases])
 
 
 @dataclass(frozen=True)
@@ -328,7 +333,7 @@ def indicate(
     A mode has no source, and gives the `reaction` that makes this the relative error of its frequency.
     """
     by_level = np.argsort(-abs(unknowns).sum(axis=0), kind="stable")
-    has_stand_in = np.array([StandIn in map(type, sources) for sources in equations.given_cases])
+    has_stand_in = stand_in_cases(equations.given_cases)
     if has_stand_in.any():
         by_level = by_level[has_stand_in[by_level]]
     cases = by_level[np.linspace(0, len(by_level) - 1, min(len(by_level), _MOST_CASES)).astype(int)]
