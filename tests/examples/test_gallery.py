@@ -179,3 +179,9 @@ def test_panel(run):
         1.2589 * 12194**2 * f**2 / ((f + 20.6**2) * np.sqrt((f + 107.7**2) * (f + 737.9**2)) * (f + 12194**2))
     )
     run("panel", exact.level(np.linalg.norm(gains * pressures)), 0.1)
+
+
+@pytest.mark.long
+def test_room_modes(run):
+    """Under a ceiling of the impedance z rho c, a vertical wave has Im k = artanh(1 / z) / height."""
+    run("room_modes", 6.908 * 2.6 / (343 * np.arctanh(1 / 15)), 0.01)
