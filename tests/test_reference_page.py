@@ -41,7 +41,7 @@ def test_it_has_every_class_that_is_returned():
         for node in ast.parse(path.read_text(encoding="utf-8")).body
         if isinstance(node, ast.ClassDef)
     }
-    ours -= {"GridFunction"}  # It is bempp-cl's; the package has only its type.
+    ours -= {"Grid", "GridFunction"}  # Those that are returned are bempp-cl's.
     functions = [getattr(each, "fget", each) for each in (THINGS | MEMBERS).values()]
     annotations = " ".join(str(getattr(each, "__annotations__", {}).get("return")) for each in functions)
     returned = set(re.findall(r"(?<![\w.])(?:bnm_bempp[\w.]*\.)?(\w+)", annotations)) & ours

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..operators.algebra import Operator, times
@@ -43,6 +42,8 @@ class _Laplacian:
     """The pseudo-inverse of B'B for a sparse difference matrix B. `weights` define the mean of a function."""
 
     def __init__(self, differences: sparse.csr_array, weights: np.ndarray) -> None:
+        from scipy.sparse.csgraph import connected_components  # Scalar solves do without this import.
+
         matrix = sparse.csr_array(differences.T @ differences)
         diagonal = matrix.diagonal()
         count, labels = connected_components(matrix, directed=False)

@@ -207,7 +207,7 @@ def plan_operator(
 
     far = None
     if compress and far_field is None:
-        far = quickest_far_field(setup, columns, for_any_form=reference is not None)
+        far = quickest_far_field(setup, columns, is_smooth=reference is not None)
     elif compress and far_field is not None:
         far = far_field(setup)
     if far is None or far.is_empty or not may_compress():

@@ -271,13 +271,14 @@ def _grids(setup: OperatorSetup) -> Iterator[GridFarField]:
         spacing *= _SPACING_STEP
 
 
-def quickest_far_field(setup: OperatorSetup, columns: int, for_any_form: bool = False) -> FarField | None:
+def quickest_far_field(setup: OperatorSetup, columns: int, is_smooth: bool = False) -> FarField | None:
     """The quickest far field that fits in memory, or else the smallest; None stands for a dense matrix.
 
-    The operator will multiply so many `columns` at once. With `for_any_form`, the choice does not depend on
-    the weights of the form.
+    The operator will multiply so many `columns` at once. One that `is_smooth` must bear finite
+    differences. Its choice then ignores the weights of the form, and is no grid, whose errors jump whenever a
+    point passes into another cell.
     """
-    job = _Job(setup, columns, 1 if for_any_form else len(setup.form.functionals()))
+    job = _Job(setup, columns, 1 if is_smooth else len(setup.form.functionals()))
     dense = dense_cost(job)
     if dense.seconds < _PLAINLY_QUICK:
         return None
@@ -291,7 +292,7 @@ def quickest_far_field(setup: OperatorSetup, columns: int, for_any_form: bool = 
     best: FarField | None = None
     least = rank(Cost(dense.seconds / _DENSE_PREFERENCE, dense.bytes))
     neighbours = None
-    for grid in _grids(setup):
+    for grid in () if is_smooth else _grids(setup):
         if rank(_convolution_cost(job, grid)) >= least:
             break
         neighbours = neighbours or _Neighbours(setup)

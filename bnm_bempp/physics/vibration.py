@@ -21,6 +21,10 @@ from .identity import Identity
 from .values import Distribution, Sites
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    import meshio
+    import pyvista
     from scipy import sparse
 
     from ..mesh.overlay import SourceSurface
@@ -102,7 +106,7 @@ class Vibration(Distribution):
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: Mesh | Vibration | meshio.Mesh | pyvista.DataSet,
         frequencies: ArrayLike | None,
         velocities: ArrayLike,
         *,
@@ -140,7 +144,7 @@ class Vibration(Distribution):
     def __len__(self) -> int:
         return 1 if self.frequencies is None else len(self.frequencies)
 
-    def __getitem__(self, rows: Any) -> Vibration:
+    def __getitem__(self, rows: int | slice | Sequence[int] | np.ndarray) -> Vibration:
         chosen = np.arange(len(self))[rows]
         frequencies = None if self.frequencies is None or not chosen.ndim else self.frequencies[chosen]
         return Vibration(self, frequencies, self.velocities[chosen], modes=self.modes)

@@ -126,7 +126,7 @@ def test_what_does_not_fit_the_model_is_refused_before_solving(old, new, words, 
 
 def test_a_band_that_cannot_fit_is_refused_before_any_solve(monkeypatch, capsys):
     monkeypatch.setattr(Job, "at", lambda *_, **__: pytest.fail("solved"))
-    assert speaker("loudspeaker.step", block("toml").replace("16 kHz", "160 kHz"), "--memory 8") == 2
+    assert speaker("loudspeaker.step", block("toml").replace("16 kHz", "160 kHz"), "--memory 3") == 2
     assert "At 160000 Hz" in capsys.readouterr().err
 
 

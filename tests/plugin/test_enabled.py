@@ -13,7 +13,7 @@ from plugin.peers import LAYERS, blocked, identity, l2_error, layer, relative, w
 from scipy.sparse.linalg import gmres, lsqr
 
 import bnm_bempp as bnm
-from bnm_bempp.operators import h2
+from bnm_bempp.operators import h2, planner
 from bnm_bempp.plugin.enabled import deferred
 
 pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
@@ -154,6 +154,7 @@ def test_solvers(p1):
 
 def test_a_compressed_operator_meets_a_tight_tolerance(fine_ball, monkeypatch):
     monkeypatch.setattr(h2, "_LEAST_COMPRESSED", 1)
+    monkeypatch.setattr(planner, "_DENSE_PREFERENCE", 1e-3)
     bnm.enable()
     space = bempp.function_space(fine_ball, "P", 1)
     K = laplace.double_layer(space, space, space)

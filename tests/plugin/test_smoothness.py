@@ -8,7 +8,7 @@ from bempp_cl.api.operators.boundary import helmholtz, laplace
 from plugin.peers import relative
 
 import bnm_bempp as bnm
-from bnm_bempp.operators import h2
+from bnm_bempp.operators import h2, planner
 from bnm_bempp.plugin.enabled import deferred
 
 
@@ -25,6 +25,7 @@ def sphere(request, monkeypatch):
     if request.param == "dense":
         return bempp.shapes.regular_sphere(2)
     monkeypatch.setattr(h2, "_LEAST_COMPRESSED", 1)
+    monkeypatch.setattr(planner, "_DENSE_PREFERENCE", 1e-3)
     return bempp.shapes.regular_sphere(4)
 
 

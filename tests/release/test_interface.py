@@ -9,6 +9,8 @@ from release.jobs import SAVED
 
 from bnm_bempp.cli.main import bnm
 
+# These take the name of a table as well as a number.
+NUMBERS_OR_TABLES = {"bnm solve --sound-speed", "bnm solve --density", "bnm solve --attenuation"}
 SIZES_BY_PATCH = {"type": "String", "multiple": True}  # A test below holds what --size took before.
 
 
@@ -37,6 +39,8 @@ def test_every_flag_is_kept():
         assert old.pop("required") >= new.pop("required"), flag
         if flag.endswith(" --reference-pressure"):  # Its default now depends on the medium.
             del old["default"], new["default"]
+        if flag in NUMBERS_OR_TABLES:
+            old["type"] = "String"
         assert new == (old | SIZES_BY_PATCH if flag.endswith(" --size") else old), flag
     commands = {tuple(flag.split()[:2]) for flag in released}
     added = [flag for flag in current.keys() - released.keys() if tuple(flag.split()[:2]) in commands]

@@ -41,7 +41,7 @@ velocity = "10 mm/s"
 
 
 def write_sofa(path):
-    write_transfer_functions(path, POSITIONS, EARS, np.array([100.0, 200.0]), VALUES)
+    write_transfer_functions(path, POSITIONS, EARS, np.array([100.0, 200.0]), VALUES, "")
 
 
 @contextmanager

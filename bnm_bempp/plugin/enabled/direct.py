@@ -19,7 +19,7 @@ from ..._base.errors import BnmError
 from ..._base.resources import in_parallel, require_memory
 from ...neurons import constants
 from ...neurons.currents import loops_and_stars
-from ...neurons.gmres import gmres
+from ...neurons.gmres import gmres, with_products
 from ...neurons.preconditioners import Multilevel
 from ...operators.algebra import STRIP_ROWS, Operator
 from .. import internals
@@ -51,14 +51,15 @@ def iterated_solution(operator: Operator, right: np.ndarray, sides: OperatorSpac
     system = equilibration.system(operator, scales, _ITERATION_ERROR)
     preconditioner = loops_and_stars(system, "cos", 0) or Multilevel(system, "cos", 0)
     weighted = (equilibration.row_scaling(scales) @ right / system.sqrt_weights).astype(complex)
-    cycle = gmres(
-        lambda columns: preconditioner.apply(system.apply(columns)),
+    steps = gmres(
+        preconditioner.apply,
         preconditioner.apply(weighted),
         goal=lambda norms: _ITERATION_ERROR * norms,
         inverse_norm=preconditioner.least_inverse_norm,
         capacity=constants.LONGEST_CYCLE,
         patience=system.size / _UNKNOWNS_PER_STEP,
     )
+    cycle = with_products(steps, system.apply)
     if not cycle.errors[0] <= _LARGEST_ERROR * cycle.solution_norms[0]:
         return None
     return (cycle.solution() / system.sqrt_weights)[:, 0]
