@@ -28,7 +28,12 @@ def driven(size):
 solution, coarse = bnm.solve(driven(0.012)), driven(0.025)
 draw(solution, "loudspeaker.png", 900, quantity="real", title="Loudspeaker")
 draw(coarse.mesh, "patches.png", 700, title=SPEAKER.name)
-draw(bnm.sweep(coarse, [125, 250, 500, 1000, 2000], progress=False), "response.png", 640, points=[(0, 0, 1), (0, 0, -1)])
+draw(
+    bnm.sweep(coarse, [125, 250, 500, 1000, 2000], progress=False),
+    "response.png",
+    640,
+    points=[(0, 0, 1), (0, 0, -1)],
+)
 
 wall = bnm.shapes.box((0.2, 4, 2), size=0.25, center=(0, 0, 1))
 road = bnm.Helmholtz(wall, 170, incident=bnm.PointSource((-3, 0, 0.5)), half_space=bnm.HalfSpace("z"))
