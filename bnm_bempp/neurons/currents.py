@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..operators.algebra import Operator, times
 from . import constants
@@ -66,6 +65,8 @@ class _Laplacian:
 
     @cached_property
     def _factors(self) -> Any:
+        from scipy.sparse.linalg import splu
+
         return splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     def solve(self, right: np.ndarray) -> np.ndarray:

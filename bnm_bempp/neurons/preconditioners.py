@@ -23,9 +23,17 @@ from .system import System
 class Preconditioner(Protocol):
     """An approximate inverse M^-1 of a system, between weighted values."""
 
-    neurons: int  # The dimension of its trial space.
-    is_exact: bool  # Whether that space holds every function on the mesh.
-    least_inverse_norm: float  # What the norm of (M^-1 A)^-1 is taken to be, until GMRES has seen more.
+    @property
+    def neurons(self) -> int:
+        """The dimension of its trial space."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether that space holds every function on the mesh."""
+
+    @property
+    def least_inverse_norm(self) -> float:
+        """What the norm of (M^-1 A)^-1 is taken to be, until GMRES has seen more."""
 
     def apply(self, residual: np.ndarray) -> np.ndarray:
         """M^-1 times columns, in the system's working precision."""

@@ -90,7 +90,7 @@ def _potentials(k: complex, single: Any, double: Any, tol: float) -> tuple[list[
 def _maxwell_layers(
     k: complex, currents: dict[str, Any], scalars: tuple[Any, Any], tol: float
 ) -> list[tuple[MaxwellForm, Potential]]:
-    """For each of the `currents` that is given: its kind of potential, and the single layers of its fields."""
+    """For each of the `currents` that is given, its kind of potential and its fields' single layers."""
     layers = []
     for name, function in currents.items():
         if function is None:

@@ -148,7 +148,7 @@ def read_leaf(operator: Any, leaf: internals.Leaf) -> Layer | Fallback | Operato
     k = complex(*options) * (1j if family == "modified_helmholtz" else 1)
     if kind == "electric" and not k:
         raise BnmError("The electric field operator divides by its wavenumber, which is 0; give another.")
-    return Layer(*pair, k, kind)
+    return Layer(pair[0], pair[1], k, kind)
 
 
 def _check_layer(operator: Any, layer: Layer) -> None:

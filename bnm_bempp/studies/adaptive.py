@@ -141,7 +141,7 @@ class _Parts:
             band = [frequency for frequency in frequencies if frequency not in chosen]
             if not (missing := [frequency for frequency in band if frequency in self.left]):
                 continue
-            sampler = operator and BandSampler(operator, drives, job.options, self._kept)
+            sampler = BandSampler(operator, drives, job.options, self._kept) if operator else None
             del operator
             sampling = Sampling(job, self._workers, self._results, choice, bases, band, missing, sampler)
             if len(band) >= fewest:

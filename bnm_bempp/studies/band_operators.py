@@ -249,7 +249,7 @@ class BandSampler:
         return self._operator is not None and (self._is_assembled or samples > self._operator.assemblies)
 
     def _at(self, frequency: float) -> AtFrequency | None:
-        return self._operator and self._operator.at(self._drives.equations(frequency))
+        return self._operator.at(self._drives.equations(frequency)) if self._operator else None
 
     def _attempts(self, requests: Mapping[float, TakeSample]) -> Iterator[Outcome]:
         """The outcome of each request. Its result is a sample, which may miss its tolerance, or None."""

@@ -99,9 +99,9 @@ def _digest_of_values(function: Any, mesh: Mesh, cells: np.ndarray | None, frequ
 
 def _medium_digest(problem: Helmholtz) -> str:
     loss = complex(problem.wavenumber or 0).imag
-    attenuation = (
-        problem.attenuation + loss if isinstance(problem.attenuation, Number) else problem.attenuation
-    )
+    attenuation = problem.attenuation
+    if not isinstance(attenuation, Table):
+        attenuation += loss
     values = problem.sound_speed, problem.density, attenuation
     return digest(*("table" if isinstance(value, Table) else value for value in values))
 

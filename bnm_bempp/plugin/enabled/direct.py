@@ -79,7 +79,7 @@ def refined_solution(operator: Operator, right: np.ndarray) -> np.ndarray | None
 
     def scale_rows(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):  # A row of zeros, or one that is not finite, gives no solution below.
-            moduli = abs(single[start:stop])
+            moduli = np.abs(single[start:stop])
             largest = scales[start:stop] = moduli.max(axis=1, keepdims=True)
             single[start:stop] *= (moduli > _NEGLIGIBLE * largest) / largest
 
@@ -101,7 +101,7 @@ def refined_solution(operator: Operator, right: np.ndarray) -> np.ndarray | None
         while True:
             change = correction(right - operator.apply(x))
             x += change
-            length = np.linalg.norm(change)
+            length = float(np.linalg.norm(change))
             has_converged = length <= _LARGEST_ERROR * np.linalg.norm(x) < np.inf
             if has_converged or not length < _SLOWEST_RATE * previous:
                 return x[:, 0] if has_converged else None

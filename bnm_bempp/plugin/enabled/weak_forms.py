@@ -182,7 +182,8 @@ def operator_of(weak: Any) -> Operator:
         return weak._deferred
     if type(weak) is LazySum:
         lazy, others = weak._split()
-        return Blocks(weak.shape, [Block(lazy), *(Block(operator_of(part), *rest) for part, *rest in others)])
+        terms = (Block(operator_of(part), weight, row, column) for part, weight, row, column in others)
+        return Blocks(weak.shape, [Block(lazy), *terms])
     if type(weak) is discrete._ScaledDiscreteOperator and _is_factor(weak._alpha):
         return complex(weak._alpha) * operator_of(weak._op)
     if type(weak) in (BlockedDiscreteOperator, GeneralizedDiscreteBlockedOperator):

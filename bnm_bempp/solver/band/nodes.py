@@ -48,14 +48,14 @@ class Nodes:
         self._dim = dim
         self._distances = diameter * np.append(_NEAR_DISTANCES, np.arange(1, count + 1) / count)
         kernels = np.array([self._kernels(form) for form in forms])
-        highest = forms[abs(wavenumbers).argmax()]
+        highest = forms[int(abs(wavenumbers).argmax())]
         lossless = self._kernels(highest._replace(k=abs(highest.k)))
         self._sizes = np.maximum(abs(kernels).max(axis=0), _FADED * abs(lossless))
         kernels /= self._sizes
 
         vectors, values, _ = linalg.svd(kernels, full_matrices=False)
         # With fewer nodes than this, even the best approximation misses in the mean square.
-        fewest = max(1, np.count_nonzero(values > error * np.sqrt(kernels.size)))
+        fewest = max(1, int(np.count_nonzero(values > error * np.sqrt(kernels.size))))
         for count in range(fewest, len(values) + 1):
             self.chosen = np.sort(linalg.qr(vectors[:, :count].T, mode="r", pivoting=True)[1][:count])
             self._at_nodes = kernels[self.chosen]

@@ -56,7 +56,7 @@ def solvers_of(band: BandOperator, operators: Sequence[AtFrequency]) -> list[Sol
         if len(system.fields) > 1:  # The weight of a flux against a field varies with the frequency.
             ratios = (band.weighting.sqrt_weights / system.sqrt_weights).astype(np.float32)
             image *= ratios
-            for (rows, _), own in zip(neurons.patches, neurons.slices, strict=True):
+            for (rows, _basis), own in zip(neurons.patches, neurons.slices, strict=True):
                 image[:, own] *= ratios[rows[0]]
         if (others := operators[number].others) is not None:
             columns = np.hstack([neurons.columns(patch) for patch in range(len(neurons.patches))])
