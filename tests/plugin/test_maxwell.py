@@ -250,6 +250,7 @@ def test_far_fields_give_the_dense_solution(compressed, form):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("compressed", ["_trees"], indirect=True)  # Under `enable` there are no grids.
 def test_finite_differences_of_compressed_operators(compressed):
     grid = rod()
 

@@ -92,7 +92,9 @@ class _Problem:
         orders: Any,
         reference: Reference,
         may_be_single: bool,
+        is_smooth: bool,
     ) -> None:
+        self._is_smooth = is_smooth  # It must bear finite differences, which a grid's rounding does not.
         self._accuracy = accuracy
         self._orders = orders
         self._points = reference.points
@@ -189,7 +191,7 @@ class _Problem:
 
     def _grids(self, bases: tuple[Basis, Basis], terms: Terms) -> Iterator[_Choice]:
         error = _GRID_ERROR * self._accuracy / (10 if terms.kernels.any() else 1)
-        if error < FINEST_ERROR:
+        if error < FINEST_ERROR or self._is_smooth:
             return
         layouts = self._layouts(bases, _LEAF_CELLS)
         fields = len(np.unique(terms.trial_fields))
@@ -230,8 +232,9 @@ def sampled_operator(
     reference: Reference | None = None,
 ) -> Operator:
     """The Galerkin matrix of `form`. The arguments are those of `operators.assembly.plan_operator`."""
+    is_smooth = reference is not None
     reference = reference or Reference((test.space.points, trial.space.points), form.k)
-    problem = _Problem((test, trial), form.k, accuracy, orders, reference, not double_precision)
+    problem = _Problem((test, trial), form.k, accuracy, orders, reference, not double_precision, is_smooth)
     choice = problem.cheapest((test, trial), terms_of(form, problem.unit), compress)
     require_memory(
         choice.size,
