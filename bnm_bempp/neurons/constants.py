@@ -37,11 +37,11 @@ EARLIER_RESIDUAL = 4.0
 # edges, which no integral smooths, was at most 2.2.
 FIELD_ERROR_BY_QUADRATURE = 0.4
 FLUX_ERROR_AT_EDGES = 2.5
-# Where closed air is held by W, its resonances magnify only this share of the operator's error. In a duct, a
-# bottle and a vented box it was under a thousandth.
-CLOSED_AIR_SHARE = 0.01
+# Where closed air is held by W, its resonances magnify only this share of the operator's error. In ducts,
+# bottles and a vented box it was a hundredth or less.
+CLOSED_AIR_SHARE = 0.02
 # Up to this amplification, the whole error counts there too. At the lined end of a duct it was 7.
-UNMAGNIFIED_ERROR = 10.0
+UNMAGNIFIED_ERROR = 15.0
 
 # How the tolerance is shared. The errors of the iteration and of the operator add in squares.
 
@@ -77,7 +77,7 @@ GRADED_AMPLIFICATION = 7.0  # The same on graded curved cells, such as those of 
 SOLID_AMPLIFICATION = 4.0  # Any other solid, and the plugin's operators.
 FLUID_AMPLIFICATION = 6.0
 SCREEN_AMPLIFICATION = 10.0
-CLOSED_AIR_AMPLIFICATION = 40.0  # After its share is taken. It serves to 10% from a port's resonance.
+CLOSED_AIR_AMPLIFICATION = 40.0  # After its share is taken. It serves to 5% from a port's resonance.
 RESONANT_AMPLIFICATION = 100.0  # The samples of a resonant band, which stand for its peaks too.
 # Sound along a duct is held by terms of the order (width / length)^2, over a length of at most this many
 # radians. The amplification is the factor over that.
