@@ -60,7 +60,6 @@ INTERNAL = {
         "mean_square coil_impedances surroundings orbit_values orbit_and_axis driver_index share_of problem"
     ),
     "Vibration": "at check_place",
-    "PorousFluid": "properties",
     "Porous": "impedance",
     "Table": "is_polar",
 }

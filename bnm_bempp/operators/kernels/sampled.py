@@ -22,7 +22,7 @@ from .triangles import (
     within,
 )
 
-# These two limits are those of `near_blocks`, for the same reasons.
+# These two limits are those of `close_pairs`, for the same reasons.
 DEPTH = 60
 _MOST_BISECTIONS = 1_000_000
 POINTS_AT_ONCE = 32  # Of a rule for pairs. The kernels at so many stay in the first cache.
