@@ -2,13 +2,8 @@
 
 import pytest
 
-# These start first, so that no worker is left alone with one of them at the end.
-LONGEST = {
-    "plugin",
-    "formulation-test_manufactured",
-    "formulation-test_spheres",
-    "examples-test_paper",
-}
+# It starts first, so that no worker is left alone with it at the end.
+LONGEST = "plugin"
 
 
 def _group(item):
@@ -20,6 +15,6 @@ def _group(item):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: _group(item) not in LONGEST)
+    items.sort(key=lambda item: _group(item) != LONGEST)
     for item in items:
         item.add_marker(pytest.mark.xdist_group(_group(item)))

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+pytestmark = pytest.mark.long
+
 FOLDER = Path(__file__).parents[2] / "examples" / "paper"
 TANH = {"neurons": 60, "activation": "tanh"}
 PUBLISHED = TANH | {"weight_range": 1, "collocation": 100}

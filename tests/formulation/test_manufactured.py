@@ -7,6 +7,8 @@ from support import directions, halved, joined, relative, shape
 
 import bnm_bempp as bnm
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 @pytest.mark.parametrize("condition", ["dirichlet", "neumann", "mixed"])

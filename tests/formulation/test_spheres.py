@@ -10,7 +10,7 @@ import bnm_bempp as bnm
 WAVE = bnm.PlaneWave(ALONG)
 RHO_C = 1.21 * 343.0
 # Coarse flat meshes are among the subjects here, and their error is measured.
-pytestmark = pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")]
 
 
 def far_error(mesh, k, boundary, tol=1e-3, **series):
