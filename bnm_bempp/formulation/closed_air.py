@@ -9,7 +9,7 @@ double precision, since neither a far field nor rounding would keep that zero.
 
 import numpy as np
 
-from ..mesh.geometry.measures import lengths, unit
+from ..mesh.geometry.measures import lengths, ray_distances, unit
 from ..operators.space import Space
 from .surface import Surface
 
@@ -50,7 +50,9 @@ def _mean_of_rays(space: Space) -> float:
     centres = corners.mean(axis=1)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) * space.signs[:, None]
     areas = lengths(normals)
-    hollow_areas = areas * (((centres - areas @ centres / areas.sum()) * normals).sum(axis=1) < 0)
+    middle = areas @ centres / areas.sum()
+    faces_middle = ((centres - middle) * normals).sum(axis=1) < 0
+    hollow_areas = areas * faces_middle
     if hollow_areas.sum() < _HOLLOW_SHARE * areas.sum():
         return np.inf
 
@@ -60,19 +62,7 @@ def _mean_of_rays(space: Space) -> float:
         normal = unit(normals[cell])
         rays = unit(normal + unit(rng.standard_normal((_RAYS, 3))))  # They follow Lambert's cosine law.
         origin = centres[cell] + 1e-6 * space.extent * normal
-        distances = _distances(corners - origin, rays)
+        distances = ray_distances(corners - origin, rays)
         if np.isinf(distances).mean() <= _MOST_SKY:
             paths.append(distances[np.isfinite(distances)].mean())
     return float(np.mean(paths)) if len(paths) >= _ORIGINS / 2 else np.inf
-
-
-def _distances(corners: np.ndarray, rays: np.ndarray) -> np.ndarray:
-    """From the origin along each ray to the nearest of the triangles (N, 3, 3), or infinity."""
-    # A ray passes through a triangle if it is a sum of the three corners with positive weights.
-    duals = np.cross(np.roll(corners, -1, axis=1), np.roll(corners, 1, axis=1))
-    volumes = (duals[:, 0] * corners[:, 0]).sum(axis=1)
-    weights = (duals * np.sign(volumes)[:, None, None]) @ rays.T
-    triangles, hits = np.nonzero((weights > 0).all(axis=1))
-    distances = np.full(len(rays), np.inf)
-    np.minimum.at(distances, hits, abs(volumes[triangles]) / weights[triangles, :, hits].sum(axis=1))
-    return distances

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...formulation.surface import Kind, Surface
-from ...mesh.geometry.measures import area_vectors, lengths, unit
+from ...mesh.geometry.measures import area_vectors, lengths, ray_distances, unit
 from ...mesh.geometry.topology import connect
 from ...physics.conditions import Condition, Porous, PorousFluid
 from ...physics.identity import Identity
@@ -115,16 +115,10 @@ class _Rays:
 
     def _hidden_share(self, cell: int) -> float:
         """Of rays from the cell's centre, spread by Lambert's law. A free screen gives its darker side's."""
-        a, b, c = np.moveaxis(self._blockers - self._corners[cell].mean(axis=0), 1, 0)
-        spans = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)])
-        volumes = np.einsum("md,md->m", a, spans[0])
-        is_edge_on = abs(volumes) <= 1e-9 * lengths(a) * lengths(spans.sum(axis=0))
-        spans = (spans * np.sign(volumes)[:, None])[:, ~is_edge_on]
+        blockers = self._blockers - self._corners[cell].mean(axis=0)
         rays = self._normals[cell] + self._scatter
-        # A ray meets a triangle if it is a sum of the three corners with positive weights.
-        weights = spans @ rays.T
-        sides = (weights, -weights) if self._has_two_sides[cell] else (weights,)
-        return max((own >= 0).all(axis=0).any(axis=0).mean() for own in sides)
+        sides = (rays, -rays) if self._has_two_sides[cell] else (rays,)
+        return max(np.isfinite(ray_distances(blockers, own)).mean() for own in sides)
 
     def enclosed(self, cells: np.ndarray, least: float) -> np.ndarray:
         """Among some points spread over `cells`, the cells of the enclosed ones. None, if they are few."""
@@ -144,9 +138,8 @@ def enclosing_faces(surface: Surface, parts: list[Mounted]) -> np.ndarray:
     """
     rays = _Rays(surface)
     dofs = surface.flux_space.dofs
-    wall_of_cell = connect(dofs.max() + 1, dofs[:, 1:].ravel(), dofs[:, 0].repeat(dofs.shape[1] - 1))[0][
-        dofs[:, 0]
-    ]
+    wall_of_dof, _ = connect(dofs.max() + 1, dofs[:, 1:].ravel(), dofs[:, 0].repeat(dofs.shape[1] - 1))
+    wall_of_cell = wall_of_dof[dofs[:, 0]]
     is_own = surface.is_own & (surface.face >= 0) & ~surface.has(Kind.DRY)
     seeds = [rays.enclosed(np.flatnonzero(is_own & own.cells[surface.face]), _IN_BOX) for own in parts]
     reached = is_own & np.isin(wall_of_cell, wall_of_cell[np.concatenate(seeds)])

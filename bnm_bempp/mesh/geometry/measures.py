@@ -187,3 +187,19 @@ def clip_ears(corners: np.ndarray, allowed: Callable[[int, int], bool] | None = 
         else:
             return None
     return np.array([*triangles, left])
+
+
+def ray_distances(corners: np.ndarray, rays: np.ndarray) -> np.ndarray:
+    """From the origin along each ray to the nearest of the triangles (N, 3, 3), in lengths of that ray.
+
+    A ray that meets none gives infinity. Triangles whose plane holds the origin are not met.
+    """
+    # A ray meets a triangle if it is a sum of the three corners with positive weights.
+    duals = np.cross(np.roll(corners, -1, axis=1), np.roll(corners, 1, axis=1))
+    volumes = (duals[:, 0] * corners[:, 0]).sum(axis=1)
+    is_edge_on = abs(volumes) <= 1e-9 * lengths(corners[:, 0]) * lengths(duals.sum(axis=1))
+    weights = (duals * np.sign(volumes)[:, None, None]) @ rays.T
+    triangles, hits = np.nonzero((weights >= 0).all(axis=1) & ~is_edge_on[:, None])
+    distances = np.full(len(rays), np.inf)
+    np.minimum.at(distances, hits, abs(volumes[triangles]) / weights[triangles, :, hits].sum(axis=1))
+    return distances
