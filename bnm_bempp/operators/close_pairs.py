@@ -1,6 +1,6 @@
 """Find the pairs of elements that are too close for plain Gauss rules, and integrate them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import permutations
@@ -26,6 +26,8 @@ _THIN_WALL_MARGIN = 10
 # Along the radial directions of a Duffy rule, an element's bend counts as this much of a wave's phase.
 _BEND_PHASE = 0.3
 _PHASE_SHARES = np.array([1, 1, 0.85, 0.65])  # Elements that share more corners span less of a wave.
+# Slivers need rare rules with very many points. So few pairs with one angular order all share one rule.
+_SMALL_FAMILY = 8 * WIDTH
 # The sizes of the tasks that threads share, large enough to hide the cost of a call.
 _CLASSIFIED_AT_ONCE = 16384
 _PAIRS_AT_ONCE = 256  # Of close pairs that do not touch.
@@ -149,8 +151,19 @@ class _Task(NamedTuple):
     """Close pairs that share a rule."""
 
     chosen: np.ndarray
-    rule: rules.PairRule
-    clearance: float  # As in `close_pairs.fill_pairs`.
+    # It gives the rule, and the clearance of `close_pairs.fill_pairs`. Threads call it, since some are slow.
+    rule: Callable[[], tuple[rules.PairRule, float]]
+
+
+def _touching_rule(*arguments: Any) -> tuple[rules.PairRule, float]:
+    return rules.touching_rule(*arguments), 0.0
+
+
+def _pooled(radials: np.ndarray, families: np.ndarray) -> np.ndarray:
+    """The `radials`, raised to the highest in each small family, whose pairs would not fill several rules."""
+    highest = np.zeros(families.max(initial=0) + 1, radials.dtype)
+    np.maximum.at(highest, families, radials)
+    return np.where(np.bincount(families)[families] <= _SMALL_FAMILY, highest[families], radials)
 
 
 def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRules) -> Iterator[_Task]:
@@ -166,6 +179,7 @@ def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRule
         angulars = rules.angular_orders(close.shared, close.gaps, radials, error, test.order)
     # For a pair that does not touch, the number of its Gauss rule takes the radial order's place.
     touching = close.shared > 0
+    radials = _pooled(radials, 4 * angulars + close.shared)
     radials = np.where(touching, radials, rules.piece_rule_numbers(gauss, close.radii))
     angulars = np.where(touching, angulars, 0)
     # An element with itself is its own exchange, and needs half a rule. The two sides of a screen need all.
@@ -178,16 +192,15 @@ def _close_tasks(setup: OperatorSetup, close: ClosePairs, gauss: rules.GaussRule
         shared, radial, angular, is_half = map(int, np.unravel_index(kind, shape))
         if shared:
             counts = None if orders else radial, angular
-            rule = rules.touching_rule(test.order, shared, *counts, gauss.table.dtype, bool(is_half))
-            clearance = 0.0
-            terms = len(rule.trial_weights) * test.dofs.shape[1] ** 2
+            rule = partial(_touching_rule, test.order, shared, *counts, gauss.table.dtype, bool(is_half))
+            terms = rules.duffy_size(shared, radial, angular) * test.dofs.shape[1] ** 2
             step = WIDTH * max(1, _TERMS_AT_ONCE // (terms * WIDTH))
         else:
-            rule, clearance = rules.piece_rule(gauss, radial)
+            rule = partial(rules.piece_rule, gauss, radial)
             step = _PAIRS_AT_ONCE
         chosen = np.flatnonzero((kinds == kind) & is_first)
         for start in range(0, len(chosen), step):
-            yield _Task(chosen[start : start + step], rule, clearance)
+            yield _Task(chosen[start : start + step], rule)
 
 
 def _batches(tasks: Iterator[_Task], size: int) -> Iterator[list[_Task]]:
@@ -218,9 +231,9 @@ def add_close_pairs(
 
     def integrate(batch: list[_Task], starts: np.ndarray, arrays: Any, number: int, _: int) -> None:
         pairs, matrices = (array[starts[number] : starts[number + 1]] for array in arrays)
-        rule, clearance = tuple(batch[number].rule), batch[number].clearance
+        rule, clearance = batch[number].rule()
         unresolved = close_pairs.fill_pairs(
-            test.elements, trial.elements, pairs, rule, clearance, form, work(), matrices
+            test.elements, trial.elements, pairs, tuple(rule), clearance, form, work(), matrices
         )
         if unresolved >= 0:
             centre = test.elements.centres[pairs[unresolved, 0]] * test.unit

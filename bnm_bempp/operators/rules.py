@@ -20,6 +20,7 @@ from .kernels.triangles import fill_table
 # The degrees of bempp-cl's triangle rules that have positive weights and all points inside.
 DEGREES = (2, 4, 5, 6, 8, 9, 10, 12, 13, 14, 17, 19)
 ADJACENCY = {1: "vertex_adjacent", 2: "edge_adjacent", 3: "coincident"}  # By the number of shared corners.
+_DUFFY_REGIONS = {1: 2, 2: 5, 3: 6}
 
 # The separation of two elements is the distance of their centres, less the smaller radius, over the larger
 # radius. Elements are close if it is under this.
@@ -115,6 +116,11 @@ def duffy(
         log_jacobians = log_weights.take([0], axis) + power * np.diff(log_weights, axis=axis)
         log_weights = log_jacobians + np.log(w).reshape(shape)
     return maps[:2].reshape(2, -1).T, maps[2:].reshape(2, -1).T, np.exp(log_weights).ravel()
+
+
+def duffy_size(shared: int, radial: int, angular: int) -> int:
+    """The pairs of points in a whole `duffy` rule."""
+    return _DUFFY_REGIONS[shared] * radial**shared * angular ** (4 - shared)
 
 
 def shape_table(order: int, points: np.ndarray, dtype: Any) -> np.ndarray:

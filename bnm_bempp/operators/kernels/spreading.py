@@ -69,6 +69,8 @@ def spread_points(sites: Any, window: Any, width: int, strengths: Any, cells: An
         _spread(5, sites, window, strengths, cells, weights)
     elif width == 6:
         _spread(6, sites, window, strengths, cells, weights)
+    elif width == 7:
+        _spread(7, sites, window, strengths, cells, weights)
     else:
         _spread(width, sites, window, strengths, cells, weights)
 
@@ -112,5 +114,7 @@ def interpolate_points(sites: Any, window: Any, width: int, cells: Any, out: Any
         _interpolate(5, sites, window, cells, out, weights)
     elif width == 6:
         _interpolate(6, sites, window, cells, out, weights)
+    elif width == 7:
+        _interpolate(7, sites, window, cells, out, weights)
     else:
         _interpolate(width, sites, window, cells, out, weights)
