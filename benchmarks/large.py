@@ -6,6 +6,7 @@ Settings are the defaults unless a line says otherwise. Each time has its true e
 import sys
 import tempfile
 import time
+import tracemalloc
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,9 @@ PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 earlier_option = click.option(
     "--earlier", type=PATH, help="A checkout of an earlier release, to compare with."
 )
-cells_option = click.option("--cells", default=1.3, help="Triangles of order 3 to a wavelength.")
+cells_option = click.option("--cells", default=1.35, help="Triangles to a wavelength.")
+order_option = click.option("--order", default=4)
+accuracy_option = click.option("--accuracy", default=2e-2, help="0 solves on the mesh as it is.")
 
 
 def _sphere_error(k: float, field: np.ndarray) -> float:
@@ -36,9 +39,12 @@ def _sphere_error(k: float, field: np.ndarray) -> float:
     return relative(field, exact)
 
 
-def _sphere(k: float, cells: float, order: int = 3, against: Run | None = None, **options: Any) -> Run:
+def _sphere(
+    k: float, cells: float, order: int, against: Run | None = None, accuracy: float = 2e-2, **options: Any
+) -> Run:
     """The rigid unit sphere, given with so many `cells` of this `order` to a wavelength."""
-    run = run_job("sphere", k=k, size=2 * np.pi / k / cells, order=order, tol=1e-2, accuracy=2e-2, **options)
+    size = 2 * np.pi / k / cells
+    run = run_job("sphere", k=k, size=size, order=order, tol=1e-2, accuracy=accuracy or None, **options)
     name = f"sphere, ka = {k:g}, {run.result['cells']:,} of order {order}"
     report(name, run, _sphere_error(k, run.result["field"]), against)
     return run
@@ -88,19 +94,24 @@ def peers(
 @main.command()
 @click.argument("kas", nargs=-1, type=float, required=True)
 @cells_option
-def spheres(kas: tuple[float, ...], cells: float) -> None:
+@order_option
+@accuracy_option
+def spheres(kas: tuple[float, ...], cells: float, order: int, accuracy: float) -> None:
     """The sphere at each ka, against the first."""
-    first = _sphere(kas[0], cells)
+    first = _sphere(kas[0], cells, order, accuracy=accuracy)
     for k in kas[1:]:
-        _sphere(k, cells, against=first)
+        _sphere(k, cells, order, first, accuracy)
 
 
 @main.command()
 @click.argument("ka", default=100.0)
 @cells_option
-def threads(ka: float, cells: float) -> None:
-    """The sphere on two threads, and then on one."""
-    _sphere(ka, cells, against=_sphere(ka, cells, threads=2), threads=1)
+@order_option
+def threads(ka: float, cells: float, order: int) -> None:
+    """The sphere on two threads, and then on one. The second ratio leaves out imports and Gmsh."""
+    two = _sphere(ka, cells, order, threads=2)
+    one = _sphere(ka, cells, order, two, threads=1)
+    click.echo(f"  from the mesh to the field: {one.result['solve'] / two.result['solve']:.2f} times as long")
 
 
 @main.command()
@@ -117,7 +128,7 @@ def room(ka: float, source: bool) -> None:
 
 @main.command()
 @click.option("--width", default=0.086, help="In metres. The default gives 40,000 triangles.")
-@click.option("--accuracy", default=2e-2, help="0 solves on the mesh as it is.")
+@accuracy_option
 @click.argument("media", nargs=-1, type=click.Choice(["both", "water", "bone"]))
 def slab(width: float, accuracy: float, media: tuple[str, ...]) -> None:
     """A slab of bone in water at 500 kHz, and manufactured problems in each of the two."""
@@ -188,7 +199,10 @@ def waveguide(earlier: Path | None, size: float) -> None:
 
 @main.command()
 def planner() -> None:
-    """For several shapes, the time of assembly and 45 products with each kind of operator, and the choice."""
+    """For several shapes, the time of assembly and 45 products with each kind of operator, and the choice.
+
+    Beside each time stands the memory that was allocated at the peak, over that which was predicted.
+    """
     from bnm_bempp.operators.assembly import plan_operator
     from bnm_bempp.operators.form import Form
     from bnm_bempp.operators.grid_field import GridFarField, coarsest_spacing
@@ -219,10 +233,14 @@ def planner() -> None:
                 cells.append(f"{kind} over 1 GB")
                 continue
             started = time.process_time()
+            tracemalloc.start()
             operator = own.build()
-            for count in (20, *25 * [1]):
+            operator.apply(np.ones((space.size, 1)))
+            share = tracemalloc.get_traced_memory()[1] / (own.stored_bytes + own.scratch_bytes)
+            tracemalloc.stop()
+            for count in (20, *24 * [1]):
                 operator.apply(np.ones((space.size, count)))
-            cells.append(f"{kind} {time.process_time() - started:.2f} s")
+            cells.append(f"{kind} {time.process_time() - started:.2f} s ({share:.2f})")
         click.echo(f"{name}, {type(chosen.far).__name__ if chosen.far else 'dense'}: {', '.join(cells)}")
 
 

@@ -47,7 +47,7 @@ class _Geometry(NamedTuple):
 
 def _geometry(space: Space) -> _Geometry:
     reference, _ = gauss(space.dim - 1, space.product_degree)
-    weights = space.sample().weights
+    weights = space.rule_weights()
     slopes = lagrange.shape_functions(space.order, reference)[1:]
     tangents = np.einsum("rqn,cnd->cqrd", slopes, space.points[space.cells], optimize=True)
     duals = np.linalg.solve(tangents @ tangents.mT, tangents)

@@ -83,7 +83,7 @@ def _formula_at(equations: Equations, points: np.ndarray, accuracy: float) -> np
 
 def _along_curve(space: Space, cell_count: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Evenly spaced points on the first `cell_count` segments, their normals, and their segments' lengths."""
-    lengths = space.sample().weights.sum(axis=1)[:cell_count]
+    lengths = space.rule_weights().sum(axis=1)[:cell_count]
     ends = np.cumsum(lengths)
     wanted = (np.arange(count) + 0.5) * lengths.sum() / count
     cells = np.searchsorted(ends, wanted)
@@ -106,7 +106,7 @@ def _centroids(space: Space, cell_count: int, count: int | str) -> tuple[np.ndar
             )
         # Even steps along the leaves of a cluster tree are spread evenly over the surface.
         cells = build_tree(points, 1).order[((np.arange(count) + 0.5) * cell_count / count).astype(int)]
-    areas = space.sample().weights.sum(axis=1)
+    areas = space.rule_weights().sum(axis=1)
     return points[cells], normals[cells], areas[cells] ** (1 / (space.dim - 1))
 
 

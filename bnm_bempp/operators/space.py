@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..mesh.geometry import lagrange
+from ..mesh.geometry.measures import batches
 from ..mesh.geometry.topology import connect, first_equal, renumber
 from ..mesh.mesh import Mesh
 from . import rules
@@ -26,6 +27,7 @@ _SHARP_IF_FLAT = 33
 _SHARP_IF_CURVED = 8
 # Coarse curved cells meet at up to this share of the angle between the normals at their sides' middles.
 _KINK_OVER_TURN = 0.6
+_CELLS_AT_ONCE = 2048  # Their frames stay in the cache.
 _ROUNDING = 1e-12  # Values of shape functions that differ by less are equal.
 
 
@@ -104,16 +106,18 @@ class Space:
         shared[self.node_numbers] = positions
         return shared[self.node_numbers]
 
-    def frames(self, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Positions, unit normals and Jacobians of every cell at the `reference` points."""
+    def frames(
+        self, reference: np.ndarray, cells: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Positions, unit normals and Jacobians of the `cells` at the `reference` points."""
         values, *slopes = lagrange.shape_functions(self.geometry_order, reference)
         if self.geometry_order == 1:
             slopes = [rows[:1] for rows in slopes]  # A flat cell has the same tangents everywhere.
-        nodes = self.points[self.cells]
+        nodes = self.points[self.cells[cells]]
         tangents = [rows @ nodes for rows in slopes]
         normals = np.cross(*tangents) if self.dim == 3 else tangents[0][..., ::-1] * [1, -1]
         jacobians = np.linalg.norm(normals, axis=2)
-        normals = normals * (self.signs[:, None] / jacobians)[..., None]
+        normals = normals * (self.signs[cells, None] / jacobians)[..., None]
         positions = values @ nodes
         return (
             positions,
@@ -132,8 +136,25 @@ class Space:
         """A Gauss rule on every cell, by default of `product_degree`."""
         reference, weights = rules.gauss(self.dim - 1, degree or self.product_degree)
         positions, normals, jacobians = self.frames(reference)
-        shapes = lagrange.shape_functions(self.order, reference)[0]
-        return Samples(positions, normals, jacobians * weights, shapes)
+        return Samples(positions, normals, jacobians * weights, self.rule_shapes(degree))
+
+    def rule_weights(self, degree: int | None = None) -> np.ndarray:
+        """The `weights` of `sample`, which take far less memory than the rest of it, and are kept."""
+        degree = degree or self.product_degree
+        reference, weights = rules.gauss(self.dim - 1, degree)
+
+        def make() -> np.ndarray:
+            jacobians = np.empty((len(self.cells), len(weights)))
+            for batch in batches(len(self.cells), _CELLS_AT_ONCE):
+                jacobians[batch] = self.frames(reference, batch)[2]
+            return jacobians * weights
+
+        return self.cached(("rule weights", degree), make)
+
+    def rule_shapes(self, degree: int | None = None) -> np.ndarray:
+        """The `shapes` of `sample`."""
+        reference = rules.gauss(self.dim - 1, degree or self.product_degree)[0]
+        return lagrange.shape_functions(self.order, reference)[0]
 
     @cached_property
     def gathering(self) -> sparse.csr_array:
@@ -155,16 +176,15 @@ class Space:
 
     def integrals(self, cells: np.ndarray | None = None) -> np.ndarray:
         """The integral of each basis function, over the masked `cells` or over all."""
-        rule = self.sample()
-        local = rule.weights @ rule.shapes
+        local = self.rule_weights() @ self.rule_shapes()
         return self.gather(local if cells is None else local * cells[:, None])
 
     @cached_property
     def node_weights(self) -> np.ndarray:
         """Each node's share of the area of its cell: (cells, nodes)."""
-        rule = self.sample()
-        diagonal = rule.weights @ rule.shapes**2
-        return diagonal * (rule.weights.sum(axis=1) / diagonal.sum(axis=1))[:, None]
+        weights = self.rule_weights()
+        diagonal = weights @ self.rule_shapes() ** 2
+        return diagonal * (weights.sum(axis=1) / diagonal.sum(axis=1))[:, None]
 
     @cached_property
     def _squares(self) -> sparse.csr_array:
@@ -435,14 +455,15 @@ def mass(test: Space, trial: Space) -> sparse.csr_array:
     """The integrals of products of test and trial functions on the same mesh."""
     _, here, there = np.intersect1d(test.ids, trial.ids, assume_unique=True, return_indices=True)
     degree = max(test.product_degree, trial.product_degree)
-    rule = test.sample(degree)
-    trial_shapes = lagrange.shape_functions(trial.order, rules.gauss(test.dim - 1, degree)[0])[0]
-    products = rule.shapes[:, :, None] * trial_shapes[:, None]
-    local = rule.weights[here] @ products.reshape(len(products), -1)
-    rows = np.repeat(test.dofs[here], trial.dofs.shape[1], axis=1)
-    columns = np.tile(trial.dofs[there], test.dofs.shape[1])
-    kept = (rows >= 0) & (columns >= 0)
-    matrix = sparse.csr_array((local[kept], (rows[kept], columns[kept])), (test.nodal.size, trial.nodal.size))
+    products = test.rule_shapes(degree)[:, :, None] * trial.rule_shapes(degree)[:, None]
+    local = test.rule_weights(degree)[here] @ products.reshape(len(products), -1)
+    # At a high order these arrays rival an operator in size, so they have short indices and are not copied.
+    rows = np.repeat(test.dofs[here].astype(np.int32), trial.dofs.shape[1], axis=1).ravel()
+    columns = np.tile(trial.dofs[there].astype(np.int32), test.dofs.shape[1]).ravel()
+    is_present = (rows >= 0) & (columns >= 0)
+    kept = slice(None) if is_present.all() else is_present
+    entries = local.ravel()[kept], (rows[kept], columns[kept])
+    matrix = sparse.csr_array(entries, (test.nodal.size, trial.nodal.size))
     if test.matrix is not None:
         matrix = sparse.csr_array(test.matrix.T @ matrix)
     return matrix if trial.matrix is None else matrix @ trial.matrix

@@ -19,6 +19,7 @@ from ..neurons import constants
 from ..neurons.least_squares import Collocation
 from ..neurons.solver import Solver
 from ..neurons.system import Result, RightHandSide
+from ..operators.assembly import SINGLE_ACCURACY
 from ..physics.problems import Problem
 from .estimates.indicator import stand_in_cases
 from .field_error import error_samples, errors_at, relative_error
@@ -28,6 +29,7 @@ from .linear_system import (
     expected_amplification,
     magnified_share,
     right_hand_side,
+    shadow_depth,
     system_of,
     warm_started,
 )
@@ -143,7 +145,12 @@ def first_accuracy(equations: Equations, options: Options, resonant: bool = Fals
         amplification = max(amplification, constants.RESONANT_AMPLIFICATION)
     if (share := magnified_share(equations)) < 1:
         amplification = max(share * amplification, constants.CLOSED_AIR_AMPLIFICATION)
-    return operator_accuracy(options.tol, amplification)
+    accuracy = operator_accuracy(options.tol, amplification)
+    if options.accuracy is None:
+        return accuracy
+    # A shadow is measured against its own level. The digits that it needs cost far less now than later.
+    for_shadow = operator_accuracy(constants.ACCURACY_SHARE * options.accuracy, shadow_depth(equations))
+    return min(accuracy, max(for_shadow, SINGLE_ACCURACY))
 
 
 def _without_unknowns(cases: int) -> Result:

@@ -171,7 +171,7 @@ def contributions(
 def contribution_density(solution: SolutionData, point: ArrayLike) -> np.ndarray:
     """What a square metre of each cell of the solved mesh adds to the pressure at `point`, in Pa/m^2."""
     problem = _problem_of(solution, None)
-    return _shares_at(solution, problem, point) / continuous_space(problem.mesh).sample().weights.sum(axis=1)
+    return _shares_at(solution, problem, point) / continuous_space(problem.mesh).rule_weights().sum(axis=1)
 
 
 def normal_intensity(solution: SolutionData) -> np.ndarray:

@@ -141,6 +141,14 @@ def expected_amplification(equations: Equations) -> float:
     return max(found)
 
 
+def shadow_depth(equations: Equations) -> float:
+    """About how many times more an error on the boundary counts in the shadow of a body. It is at least 1."""
+    space = equations.surface.field_space
+    if equations.surface.sign < 0 or space.dim == 2:
+        return 1.0
+    return max(1.0, abs(equations.k) ** 2 * float(space.weights.sum()) / constants.SHADOW_AREA)
+
+
 def _bubble_amplification(body: Inclusion, k: complex, dim: int) -> float:
     """The factor by which a bubble amplifies the operator's error, near Minnaert's resonance at f0.
 

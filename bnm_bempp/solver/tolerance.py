@@ -82,7 +82,7 @@ def solve_to_tolerance(
             result = replace(result, point_error=error)
 
         next_tol = _tolerance_for_points(result, tol, options)
-        next_accuracy = _accuracy_for(result, next_tol, accuracy)
+        next_accuracy = _accuracy_for(result, tol, next_tol, accuracy)
         if (next_tol == tol and next_accuracy == accuracy) or attempt == constants.MOST_ASSEMBLIES:
             break
         if next_accuracy < accuracy:
@@ -104,11 +104,15 @@ def _tolerance_for_points(result: Result, tol: float, options: Options) -> float
     return min(tol, max(wanted, constants.FINEST_ACCURACY))
 
 
-def _accuracy_for(result: Result, tol: float, accuracy: float) -> float:
-    """The operator's accuracy that meets `tol`, given the result of an operator with `accuracy`."""
-    if result.estimates.max() <= tol or result.uncertainty < tol / 2:
-        return accuracy
-    return min(accuracy, operator_accuracy(tol, result.uncertainty / accuracy))
+def _accuracy_for(result: Result, tol: float, next_tol: float, accuracy: float) -> float:
+    """The operator's accuracy that meets `next_tol`, given a solve to `tol` on one with `accuracy`."""
+    if next_tol < tol:  # The solve met its tolerance and can go further, so only the operator's part stays.
+        error = float(result.operator_errors.max())
+        suffices = error < constants.LARGEST_OPERATOR_SHARE * next_tol
+    else:
+        error = result.uncertainty
+        suffices = result.estimates.max() <= tol or error < tol / 2
+    return accuracy if suffices else min(accuracy, operator_accuracy(next_tol, error / accuracy))
 
 
 def check_converged(result: Result, options: Options) -> None:

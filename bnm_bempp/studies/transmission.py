@@ -89,7 +89,7 @@ class TransmissionLoss:
 
 
 def _area(mesh: Mesh, patch: str) -> float:
-    return float(continuous_space(mesh).sample().weights[mesh.patches[patch]].sum())
+    return float(continuous_space(mesh).rule_weights()[mesh.patches[patch]].sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -242,7 +242,7 @@ class Pattern:
     def _moment_error(self) -> float:
         """An a priori bound on the mesh's error in a moment of the solution, as a monopole's far field."""
         solved = self._solved
-        areas = solved.partition.space_of(SURROUNDING).sample().weights.sum(axis=1)
+        areas = solved.partition.space_of(SURROUNDING).rule_weights().sum(axis=1)
         jumps = ~solved.closed[:, None] * abs(solved.field)
         strengths = areas * (abs(solved.flux) + jumps / self.radius)[self._cells].mean(axis=1)
         dimension = solved.mesh.dim - 1
