@@ -29,6 +29,10 @@ _CGROUP_FILES = {
         ("total_active_file", "total_inactive_file"),
     ),
 }
+# OpenBLAS's threaded LU takes half a megabyte of stack at each level of its recursion. Under
+# `ulimit -s unlimited`, as on many clusters, a new thread would get only two.
+_STACK_BYTES = 2**25
+_STACK_LOCK = threading.Lock()  # The size is set for the whole process.
 _NO_LIMIT = 2**60  # Version 1 writes a number above this where version 2 writes "max".
 
 
@@ -210,7 +214,12 @@ def interruptible(call: Callable[[], Any]) -> Any:
         except BaseException as error:
             result.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    with _STACK_LOCK:
+        usual = threading.stack_size(_STACK_BYTES)
+        try:
+            threading.Thread(target=run, daemon=True).start()
+        finally:
+            threading.stack_size(usual)
     return result.result()
 
 

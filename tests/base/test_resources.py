@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -46,3 +49,16 @@ def test_an_interrupt_stops_the_other_threads():
     with bnm.limits(threads=2), pytest.raises(KeyboardInterrupt):
         in_parallel(work, 1000, 1)
     assert len(started) < 500
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="The size of a thread's stack follows this limit on Linux.")
+def test_a_threaded_lu_has_enough_stack_under_an_unlimited_one():
+    script = (
+        "import numpy as np, scipy.linalg\n"
+        "from bnm_bempp._base.resources import interruptible\n"
+        "matrix = np.random.default_rng(0).random((1024, 1024)) + 0j\n"
+        "print(len(interruptible(lambda: scipy.linalg.lu_factor(matrix))[1]))"
+    )
+    command = ["sh", "-c", 'ulimit -s "$(ulimit -H -s)" && exec "$0" -c "$1"', sys.executable, script]
+    run = subprocess.run(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}, capture_output=True)
+    assert run.stdout.split() == [b"1024"]
