@@ -107,11 +107,12 @@ def spheres(kas: tuple[float, ...], cells: float, order: int, accuracy: float) -
 @click.argument("ka", default=100.0)
 @cells_option
 @order_option
-def threads(ka: float, cells: float, order: int) -> None:
-    """The sphere on two threads, and then on one. The second ratio leaves out imports and Gmsh."""
-    two = _sphere(ka, cells, order, threads=2)
-    one = _sphere(ka, cells, order, two, threads=1)
-    click.echo(f"  from the mesh to the field: {one.result['solve'] / two.result['solve']:.2f} times as long")
+@click.option("--rounds", default=2)
+def threads(ka: float, cells: float, order: int, rounds: int) -> None:
+    """The sphere on one thread and on two, in turn. The quickest round of each counts."""
+    runs = [[_sphere(ka, cells, order, threads=count) for count in (1, 2)] for _ in range(rounds)]
+    one, two = (min(run.seconds for run in own) for own in zip(*runs, strict=True))
+    click.echo(f"One thread takes {one / two:.2f} times as long as two.")
 
 
 @main.command()

@@ -129,6 +129,8 @@ GRADED_RATIO = 9.0
 STIFF_RATIO = 6.0
 # The random columns that find each patch's mean diagonal entry, to about a tenth.
 PROBES = 4
+# Fluids, recesses and rooms take about this many times the products of an open body, with their neurons.
+TRAPPED_STEPS = 4
 # A stalled factorisation is replaced by one with this many times the neurons.
 GROWTH = 4
 # Where a further column costs over this share of a product, neurons are added once GMRES has cost as much.

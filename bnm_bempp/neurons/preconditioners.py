@@ -198,9 +198,15 @@ class Multilevel:
         return self.basis.analyse(weighted.astype(self._system.working_type(weighted.dtype), copy=False))
 
     def _probe_diagonal(self, rng: np.random.Generator) -> np.ndarray:
-        """The mean diagonal entry of each patch's neurons, by Hutchinson's estimator of the trace."""
-        signs = rng.choice([-1.0, 1.0], (self._system.size, constants.PROBES))
-        samples = self._in_basis(signs) * signs
+        """The mean diagonal entry of each patch's neurons, by Hutchinson's estimator of the trace.
+
+        Each field has its own probes. The blocks that couple two fields would drown a small diagonal, such as
+        V's on the finest patches.
+        """
+        system = self._system
+        signs = rng.choice([-1.0, 1.0], (system.size, constants.PROBES))
+        probes = linalg.block_diag(*(signs[rows] for rows in system.slices))
+        samples = (self._in_basis(probes) * probes).reshape(system.size, -1, constants.PROBES).sum(axis=1)
         firsts = self.basis.patch_starts()
         counts = np.diff(firsts, append=len(signs))
         means = np.add.reduceat(samples.mean(axis=1), firsts) / counts

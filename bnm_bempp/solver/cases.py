@@ -28,6 +28,7 @@ from .linear_system import (
     bytes_of_cases,
     expected_amplification,
     magnified_share,
+    planned_columns,
     right_hand_side,
     shadow_depth,
     system_of,
@@ -106,10 +107,12 @@ def solve_equations(
         return replace(result, point_error=point_error(result) or 0.0) if point_error else result, 0.0
     nodes = max(equations.unknowns.size, equations.surface.field_space.size)
     slacks = slack * np.where(stand_in_cases(equations.given_cases), constants.PROBE_SLACK, 1)
+    has_probe = warm_start is not None and warm_start.probe is not None
+    planned = planned_columns(equations, len(equations.cases) + has_probe)
 
     def build(accuracy: float) -> tuple[Solver, RightHandSide]:
         with memory_set_aside(bytes_of_cases(nodes, len(equations.cases))):
-            operator, columns = assemble(equations, accuracy, options.assembler)
+            operator, columns = assemble(equations, accuracy, options.assembler, planned)
         system = system_of(equations, operator, accuracy)
         right = replace(right_hand_side(equations, columns), slack=slacks)
         if warm_start is not None:

@@ -77,6 +77,12 @@ def _trapped_waves(equations: Equations, k: float) -> float:
     return float(count * share)
 
 
+def planned_columns(equations: Equations, columns: int) -> int:
+    """The right-hand sides of an open body that would take as many products as so many `columns` here."""
+    is_slow = equations.inclusions or equations.surface.sign < 0
+    return columns * (constants.TRAPPED_STEPS if is_slow else 1)
+
+
 def right_hand_side(equations: Equations, columns: np.ndarray) -> RightHandSide:
     """The assembled right-hand sides `columns`, with the offset and the floor that define relative errors."""
     offset = None  # The incident field, where the unknown is the scattered one.

@@ -116,15 +116,17 @@ def path_lengths(equations: Equations) -> np.ndarray:
     return lengths
 
 
-def _view_factors(space: Space, two_sided: np.ndarray) -> np.ndarray:
+def _view_factors(space: Space, two_sided: np.ndarray, is_open: np.ndarray) -> np.ndarray:
     """The view factor from each node to the boundary: 0 on a convex body, and 1 in a closed cavity.
 
-    Occlusion is ignored, so it errs on the high side. `two_sided` marks the nodes of screens.
+    Occlusion is ignored, so it errs on the high side. `two_sided` marks the nodes of screens. `is_open` marks
+    the cells that are no obstacle.
     """
     order = build_tree(space.positions, 8).order
     clusters = np.array_split(order, min(_VIEW_TARGETS, len(order)))
     chosen = [cluster[0] for cluster in clusters]
-    areas = np.array([space.weights[cluster].sum() for cluster in clusters])
+    node_areas = space.gather(space.node_weights * ~is_open[:, None])
+    areas = np.array([node_areas[cluster].sum() for cluster in clusters])
     positions = space.positions - space.positions[chosen[0]]
     targets = positions[chosen]
     target_normals = space.normals[chosen]
@@ -154,13 +156,17 @@ def probe_of(equations: Equations) -> np.ndarray | None:
     surface = equations.surface
     space = surface.field_space
     unknowns = equations.unknowns
+    # A recess of the same fluid is open through its mouth, so it is judged as any hollow of a body is.
+    recesses = [number for number in np.unique(surface.behind[surface.face < 0]) if number >= 0]
+    recesses = [number for number in recesses if surface.media[number] is None]
+    is_mouth = (surface.face < 0) & ((surface.behind < 0) | np.isin(surface.behind, recesses))
     is_enclosed = surface.has(Kind.FLUID) | (surface.front >= 0) | (surface.enclosure >= 0)
+    is_enclosed &= ~is_mouth & ~np.isin(surface.front, recesses)
     trapped_nodes = touched(space, is_enclosed) | (surface.sign < 0)
     if not trapped_nodes.all():
         two_sided = touched(space, ~surface.has(*CLOSED, Kind.DRY))
-        trapped_nodes |= (
-            space.cached("view factors", lambda: _view_factors(space, two_sided)) > _CAVITY_VIEW_FACTOR
-        )
+        factors = space.cached("view factors", lambda: _view_factors(space, two_sided, is_mouth))
+        trapped_nodes |= (factors > _CAVITY_VIEW_FACTOR) & touched(space, ~is_mouth)
     trapped_cells = trapped_nodes[space.dofs].all(axis=1)
     trapped = np.concatenate([touched(own.space, trapped_cells)[own.chosen] for own in unknowns.blocks])
     if not trapped.any():
