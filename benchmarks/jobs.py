@@ -220,7 +220,7 @@ def waveguide(
     frequencies = np.geomspace(1e3, 16e3, 40)[every - 1 :: every]
     angles = np.radians(np.arange(0, 90, 5))
     arc = 2 * np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
-    solutions = bnm.sweep(problem, frequencies, tol=tol, accuracy=accuracy)
+    solutions = bnm.sweep(problem, frequencies, tol=tol, accuracy=accuracy, progress=False)
     return {"field": np.array([solution.field(arc) for solution in solutions]), "cells": len(mesh.cells)}
 
 

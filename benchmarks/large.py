@@ -3,6 +3,7 @@
 Settings are the defaults unless a line says otherwise. Each time has its true error beside it.
 """
 
+import resource
 import sys
 import tempfile
 import time
@@ -163,7 +164,10 @@ def _write_waveguide(path: Path) -> None:
     """A quarter of the air in a round waveguide, 80 mm deep, from a throat of 25 mm to a mouth of 200 mm."""
     import gmsh
 
+    # Gmsh lifts the limit of the stack, and child processes would then give their threads too little.
+    stack = resource.getrlimit(resource.RLIMIT_STACK)
     gmsh.initialize()
+    resource.setrlimit(resource.RLIMIT_STACK, stack)
     gmsh.option.setNumber("General.Terminal", 0)
     occ = gmsh.model.occ
     slope = np.sqrt(0.1**2 - 0.0125**2)

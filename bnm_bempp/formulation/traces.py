@@ -52,9 +52,12 @@ def representation_of(
     """`unknowns` is the solution of one `case`. Fields will be evaluated to `accuracy`."""
     surface = equations.surface
     inclusions = equations.inclusions
-    field, flux = layers_of(equations, unknowns, case, total=False)
-    total_field, total_flux = layers_of(equations, unknowns, case, total=True)
-    is_inner = surface.front[:, None] >= 0  # Only the surrounding fluid's field may be the scattered one.
+    field, flux = total_field, total_flux = layers_of(equations, unknowns, case, total=True)
+    if equations.weak:  # Only the surrounding fluid's field is then the scattered one.
+        is_inner = surface.front[:, None] >= 0
+        field, flux = layers_of(equations, unknowns, case, total=False)
+        field = np.where(is_inner, total_field, field)
+        flux = np.where(is_inner, total_flux, flux)
     is_interface = surface.behind >= 0
     return Representation(
         mesh=surface.mesh,
@@ -64,8 +67,8 @@ def representation_of(
         constant=unknowns[-1] if equations.unknowns.has_constant else equations.constant,
         scattered=equations.weak,
         closed=surface.has(*CLOSED),
-        field=np.where(is_inner, total_field, field),
-        flux=np.where(is_inner, total_flux, flux),
+        field=field,
+        flux=flux,
         body=surface.behind,
         body_wavenumbers=np.array([body.k for body in inclusions], complex),
         inner_field=total_field[is_interface],

@@ -102,6 +102,9 @@ FEWEST_PATCHES = 8
 MOST_PATCHES = 32
 # With this many neurons for each wave that fits on the boundary, resonances no longer stall GMRES.
 NEURONS_PER_WAVE = 2.0
+# Where W holds closed air, it misses all that is equal on the two sides of a screen, such as a cone. Those
+# functions stall GMRES unless the neurons hold them.
+SCREENED_AIR_NEURONS = 2048
 # The neurons that a patch of the hierarchy keeps, from the smallest patches up. On curves, half as many.
 HIERARCHY_NEURONS = (16, 24, 32)
 # The radians by which features vary over the radius of a body, of one level's patch and of a hierarchy's.

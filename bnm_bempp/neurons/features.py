@@ -153,6 +153,9 @@ def patch_neurons(
             values = features.values((offsets / radius).astype(np.float32)) * np.sqrt(
                 field.weights[rows, None]
             )
+            if kept >= len(rows):  # All their singular vectors are a basis of the patch's functions.
+                found.append(Patch(unknowns.start + rows, np.linalg.svd(values)[0]))
+                continue
             squares, vectors = np.linalg.eigh(values.T @ values)
             # Features in single precision have only rounding below a millionth of their norm.
             leading = np.flatnonzero(squares > 1e-12 * squares[-1])[-kept:]
@@ -172,7 +175,7 @@ def band_neurons(system: System, activation: str, seed: int) -> TrialSpace:
     k = system.bandwidth
     is_curve = system.fields[0].positions.shape[1] == 2
     waves = system.trapped_waves or area * (k / np.pi if is_curve else k**2 / (4 * np.pi))
-    count = max(constants.BAND_NEURONS_PER_WAVE * waves, constants.FEWEST_BAND_NEURONS)
+    count = max(constants.BAND_NEURONS_PER_WAVE * waves, constants.FEWEST_BAND_NEURONS, system.slow_modes)
     per_patch = constants.BAND_NEURONS_PER_PATCH ** (1 / 2 if is_curve else 1)
     patches = 2 ** round(np.log2(count / per_patch))
     patches = min(

@@ -63,8 +63,8 @@ def _outgrows_its_neurons(system: System) -> bool:
 
 
 def _neurons_for_waves(system: System) -> float:
-    """So many keep resonances from stalling GMRES."""
-    return constants.NEURONS_PER_WAVE * system.trapped_waves
+    """So many keep resonances and other slow modes from stalling GMRES."""
+    return max(constants.NEURONS_PER_WAVE * system.trapped_waves, system.slow_modes)
 
 
 class _LU:

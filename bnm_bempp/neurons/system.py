@@ -80,6 +80,7 @@ class System:
     bandwidth: float  # The wavenumber that the solution is expected to hold.
     accuracy: float  # The relative error that the operator's approximations cause, unless it is magnified.
     trapped_waves: float = 0.0  # The waves that fit on the boundary if they may resonate, and else 0.
+    slow_modes: int = 0  # The neurons that are known to be needed against a stall, whatever the waves.
     diagonal: np.ndarray | None = None  # The operator's, if it is known and the system is Galerkin's.
     # The part of that error which a resonance magnifies. Less than all of it needs double precision.
     magnified_share: float = 1.0

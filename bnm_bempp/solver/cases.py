@@ -144,10 +144,10 @@ def first_accuracy(equations: Equations, options: Options, resonant: bool = Fals
     if equations.surface.mesh.dim == 2 and options.neurons is not None:
         return constants.FINEST_ACCURACY  # The published method converges fast, and digits are cheap in 2D.
     amplification = expected_amplification(equations)
-    if resonant:
-        amplification = max(amplification, constants.RESONANT_AMPLIFICATION)
     if (share := magnified_share(equations)) < 1:
         amplification = max(share * amplification, constants.CLOSED_AIR_AMPLIFICATION)
+    if resonant:
+        amplification = max(amplification, constants.RESONANT_AMPLIFICATION)
     accuracy = operator_accuracy(options.tol, amplification)
     if options.accuracy is None:
         return accuracy

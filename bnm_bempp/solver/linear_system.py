@@ -27,12 +27,14 @@ class WarmStart(NamedTuple):
 def system_of(equations: Equations, operator: Operator, accuracy: float) -> System:
     """The system whose `operator` was assembled from `equations` to `accuracy`."""
     wavenumber = max([abs(equations.k), *(abs(body.k) for body in equations.inclusions)])
+    is_screened = equations.has_closed_air and (equations.surface.twin >= 0).any()
     return System(
         operator=operator,
         fields=_fields(equations),
         bandwidth=wavenumber,
         accuracy=_unmagnified_error(equations, operator, accuracy),
         trapped_waves=_trapped_waves(equations, wavenumber),
+        slow_modes=constants.SCREENED_AIR_NEURONS if is_screened else 0,
         diagonal=operator.diagonal(),
         magnified_share=magnified_share(equations),
     )

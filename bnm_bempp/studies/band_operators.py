@@ -39,6 +39,7 @@ _LEAST_REFLECTION = 0.3  # A fluid that reflects less has only broad resonances.
 
 # The predicted cost of a band. benchmarks/bands.py measures it both ways.
 _SMOOTH_SAMPLES = 8  # Those of a band without any mode.
+_NECK_SAMPLES = 4  # For the sharp resonance of closed air with its neck, which Weyl's count lacks.
 _ASSEMBLY_COLUMNS = 1500  # An assembly takes as long as products with so many columns.
 _STEPS = 15  # Of GMRES in a solve by itself.
 _BAND_STEPS = 7  # The same with the band's neurons.
@@ -212,6 +213,8 @@ def pieces_of(
     except BnmError:  # A function refuses some frequency, which then fails by itself.
         return alone
 
+    if highest.has_closed_air:
+        modes += _NECK_SAMPLES
     cases = len(highest.cases)
     samples = min(len(band), _SMOOTH_SAMPLES + radians / np.pi + modes)
     share = _BAND_STEPS * operator.assemblies * (cases + 1) / (_ASSEMBLY_COLUMNS + _STEPS * cases)

@@ -7,6 +7,7 @@ interpolated operator if it has one, and otherwise on an operator of its own.
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -226,7 +227,17 @@ class Sampling:
     def _samples(self, requests: dict[float, TakeSample]) -> Iterator[Outcome]:
         if self._sampler is not None:
             yield from self._sampler.outcomes(requests)
-        yield from self._workers.outcomes(requests)
+            self._pass_on_coarse()
+        yield from self._workers.outcomes({f: own for f, own in requests.items() if f not in self.coarse})
+
+    def _pass_on_coarse(self) -> None:
+        """Leave to a finer part what lies between two samples at which the discretisation is too coarse."""
+        sampled = sorted(self._judged)
+        for low, high in pairwise(sampled):
+            if low in self.coarse and high in self.coarse:
+                between = [frequency for frequency in self._unsettled() if low < frequency < high]
+                self.coarse |= dict.fromkeys(between, min(self.coarse[low], self.coarse[high]))
+                self._settled.update(between)
 
     def _solve(self, guesses: dict[float, np.ndarray | None], for_model: bool = True) -> Iterator[Outcome]:
         """Solve for new samples, each from its initial guess. Only those `for_model` are kept."""
@@ -257,7 +268,9 @@ class Sampling:
         solved = self._model.frequencies
         if len(solved) >= FIRST_SAMPLES:
             return sorted({f for f in (unsampled[0], unsampled[-1]) if not solved[0] < f < solved[-1]})
-        planned = set(_evenly_chosen(self._band, FIRST_SAMPLES)).intersection(unsampled)
+        # Samples on the band's operator share their products, so a whole batch costs little more than a few.
+        count = max(FIRST_SAMPLES, self._sampler.count if self._sampler else 0)
+        planned = set(_evenly_chosen(self._band, count)).intersection(unsampled)
         return sorted(planned or set(_evenly_chosen(unsampled, FIRST_SAMPLES - len(solved))))
 
     def _should_give_up(self, found: Interpolant) -> bool:

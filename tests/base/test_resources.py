@@ -51,7 +51,9 @@ def test_an_interrupt_stops_the_other_threads():
     assert len(started) < 500
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="The size of a thread's stack follows this limit on Linux.")
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="The size of a thread's stack follows this limit on Linux."
+)
 def test_a_threaded_lu_has_enough_stack_under_an_unlimited_one():
     script = (
         "import numpy as np, scipy.linalg\n"
