@@ -14,7 +14,7 @@ from unittest import mock
 
 import click
 import numpy as np
-from measure import relative
+from measure import relative, write_cad
 
 import bnm_bempp as bnm
 
@@ -25,15 +25,8 @@ Job = tuple[bnm.Helmholtz, np.ndarray]
 
 def cut_box(make: Callable[[Any], object], **options: Any) -> bnm.Mesh:
     """The mesh of the solid that `make` builds in Gmsh's OpenCASCADE kernel."""
-    import gmsh
-
     with tempfile.TemporaryDirectory() as folder:
-        gmsh.initialize()
-        gmsh.option.setNumber("General.Terminal", 0)
-        make(gmsh.model.occ)
-        gmsh.model.occ.synchronize()
-        gmsh.write(f"{folder}/box.brep")
-        gmsh.finalize()
+        write_cad(Path(folder) / "box.brep", make)
         return bnm.load_mesh(f"{folder}/box.brep", unit="m", **options)
 
 

@@ -3,7 +3,6 @@
 Settings are the defaults unless a line says otherwise. Each time has its true error beside it.
 """
 
-import resource
 import sys
 import tempfile
 import time
@@ -16,7 +15,7 @@ import click
 import jobs
 import numcalc
 import numpy as np
-from measure import Run, relative, report, run_job, run_process
+from measure import Run, relative, report, run_job, run_process, write_cad
 
 import bnm_bempp as bnm
 from bnm_bempp._base.resources import thread_count
@@ -160,25 +159,14 @@ def curved(earlier: Path | None) -> None:
             )
 
 
-def _write_waveguide(path: Path) -> None:
+def _waveguide(occ: Any) -> None:
     """A quarter of the air in a round waveguide, 80 mm deep, from a throat of 25 mm to a mouth of 200 mm."""
-    import gmsh
-
-    # Gmsh lifts the limit of the stack, and child processes would then give their threads too little.
-    stack = resource.getrlimit(resource.RLIMIT_STACK)
-    gmsh.initialize()
-    resource.setrlimit(resource.RLIMIT_STACK, stack)
-    gmsh.option.setNumber("General.Terminal", 0)
-    occ = gmsh.model.occ
     slope = np.sqrt(0.1**2 - 0.0125**2)
     wall = [occ.addPoint(np.hypot(0.0125, slope * t), 0, 0.08 * (t - 1)) for t in np.linspace(0, 1, 20)]
     back, front = occ.addPoint(0, 0, -0.08), occ.addPoint(0, 0, 0)
     lines = [occ.addLine(wall[-1], front), occ.addLine(front, back), occ.addLine(back, wall[0])]
     section = occ.addPlaneSurface([occ.addCurveLoop([occ.addSpline(wall), *lines])])
     occ.revolve([(2, section)], 0, 0, 0, 0, 0, 1, np.pi / 2)
-    occ.synchronize()
-    gmsh.write(str(path))
-    gmsh.finalize()
 
 
 @main.command()
@@ -188,7 +176,7 @@ def waveguide(earlier: Path | None, size: float) -> None:
     """A quarter waveguide in a baffle at 40 frequencies. Errors are the worst at every tenth."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "waveguide.brep"
-        _write_waveguide(path)
+        write_cad(path, _waveguide)
         job = partial(run_job, "waveguide", path=str(path))
         true = job(size=0.6 * size, accuracy=None, every=10, tol=2e-3).result["field"]
 

@@ -2,10 +2,12 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,21 @@ class Run:
     seconds: float
     gigabytes: float
     result: dict[str, Any]
+
+
+def write_cad(path: Path, make: Callable[[Any], object]) -> None:
+    """Write the model that `make` builds in Gmsh's OpenCASCADE kernel."""
+    import gmsh
+
+    # Gmsh lifts the limit of the stack, and a timed child process would then give its threads too little.
+    stack = resource.getrlimit(resource.RLIMIT_STACK)
+    gmsh.initialize()
+    resource.setrlimit(resource.RLIMIT_STACK, stack)
+    gmsh.option.setNumber("General.Terminal", 0)
+    make(gmsh.model.occ)
+    gmsh.model.occ.synchronize()
+    gmsh.write(str(path))
+    gmsh.finalize()
 
 
 def run_process(

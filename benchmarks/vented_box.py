@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measure import Run, report, run_process
+from measure import Run, report, run_process, write_cad
 
 import bnm_bempp as bnm
 
@@ -41,15 +41,7 @@ def sealed(occ: Any) -> None:
 
 def write_model(path: Path, make: Callable[[Any], None]) -> str:
     """Write a STEP file, and return the name of the cone's face in it."""
-    import gmsh
-
-    gmsh.initialize()
-    gmsh.option.setNumber("General.Terminal", 0)
-    occ = gmsh.model.occ
-    make(occ)
-    occ.synchronize()
-    gmsh.write(str(path))
-    gmsh.finalize()
+    write_cad(path, make)
     mesh = bnm.load_mesh(path, size=0.03)
     distances = np.linalg.norm(mesh.points[mesh.cells], axis=2).max(axis=1)
     return min(mesh.patches, key=lambda face: distances[mesh.patches[face]].max())

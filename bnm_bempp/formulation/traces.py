@@ -1,5 +1,6 @@
 """From solved unknowns back to the field and its flux on the boundary."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -134,24 +135,34 @@ def _at_points(equations: Equations, solved: Representation, field: np.ndarray, 
     return values[: surface.mesh.cells[given].max() + 1]
 
 
-def change_of(equations: Equations, solved: Representation, change: np.ndarray) -> Representation:
-    """The field that a `change` of the unknowns adds to `solved`. It has no sources."""
-    change = equations.conserving(change[:, None], is_change=True)[:, 0]
+class Changes:
+    """The fields that `changes` (unknowns, count) of the unknowns add to `solved`. They have no sources.
 
-    def at_nodes(density: Density | None) -> np.ndarray:
-        if density is None or not density.has_unknowns:
-            return np.broadcast_to(0j, solved.field.shape)
-        return density.space.scatter(density.change(change))
+    Each is made when it is asked for. Its values at the nodes of every cell take several times the memory of
+    its coefficients, and a sweep holds thousands of them.
+    """
 
-    field = at_nodes(equations.field)
-    flux = at_nodes(equations.flux)
-    is_interface = solved.body >= 0
-    ratios = density_ratios(equations.surface, equations.inclusions)[is_interface]
-    return error_sample(
-        solved,
-        constant=change[-1] if equations.unknowns.has_constant else 0.0,
-        field=field,
-        flux=flux,
-        inner_field=field[is_interface],
-        inner_flux=ratios[:, None] * flux[is_interface],
-    )
+    def __init__(self, equations: Equations, solved: Representation, changes: np.ndarray) -> None:
+        changes = equations.conserving(changes, is_change=True)
+        self._solved = solved
+        self._constants = changes[-1] * equations.unknowns.has_constant
+        self._ratios = density_ratios(equations.surface, equations.inclusions)[solved.body >= 0]
+        self._densities = [
+            (density.space.dofs, density.change(changes)) if density and density.has_unknowns else None
+            for density in (equations.field, equations.flux)
+        ]
+
+    def __iter__(self) -> Iterator[Representation]:
+        solved = self._solved
+        is_interface = solved.body >= 0
+        zero = np.broadcast_to(0j, solved.field.shape)
+        for number, constant in enumerate(self._constants):
+            field, flux = (own[1][own[0], number] if own else zero for own in self._densities)
+            yield error_sample(
+                solved,
+                constant=constant,
+                field=field,
+                flux=flux,
+                inner_field=field[is_interface],
+                inner_flux=self._ratios[:, None] * flux[is_interface],
+            )

@@ -85,7 +85,7 @@ DUCT_FACTOR = 1 / 30
 DUCT_RADIANS = 4.0
 # The error in a shadow, over that on the boundary, is k² times the body's area over this. It is fitted to
 # spheres from ka = 50 to 200.
-SHADOW_AREA = 1.1e4
+SHADOW_AREA = 6e3
 # A bubble magnifies errors this many times as much as it magnifies the incident pressure.
 BUBBLE_FACTOR = 4.0
 # The relative error of Minnaert's resonance, where it is found from a body's area and volume alone.

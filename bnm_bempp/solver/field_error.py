@@ -6,12 +6,14 @@ their fields is the estimate. No one sample is the error, but all of them are se
 The mesh's error is relative, and counts against the level of the field around each point.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..formulation.equations import Equations
 from ..formulation.inclusions import flux_length
 from ..formulation.representation import Representation, error_sample, far_fields, fields_at
-from ..formulation.traces import change_of
+from ..formulation.traces import Changes
 from ..mesh.geometry.measures import unit
 from ..neurons import constants
 from ..neurons.system import Result
@@ -61,6 +63,13 @@ def error_samples(
     equations: Equations, result: Result, case: int, whole: Representation
 ) -> tuple[Representation, ...]:
     """Fields like the error of one case: the iteration's own, and the solution times ripples."""
+    return tuple(compact_error_samples(equations, result, case, whole))
+
+
+def compact_error_samples(
+    equations: Equations, result: Result, case: int, whole: Representation
+) -> Iterable[Representation]:
+    """The `error_samples`, in a form that takes little memory until they are used."""
     if not equations.unknowns.size:
         return crude_samples(whole, whole.accuracy)
     if result.error_samples is None:
@@ -71,7 +80,7 @@ def error_samples(
         level = result.operator_errors[case]
     patterns = ripples(equations.unknowns.positions, whole.k)
     changes += list(constants.OPERATOR_SAMPLE_WEIGHT * level * patterns * result.values[:, case])
-    return tuple(change_of(equations, whole, change) for change in changes)
+    return Changes(equations, whole, np.column_stack(changes))
 
 
 def local_error(equations: Equations, result: Result, case: int) -> np.ndarray:

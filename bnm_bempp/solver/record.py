@@ -45,7 +45,7 @@ class Record:
     symmetry: str
     tol: float
     seconds: float
-    error_samples: tuple[Representation, ...] | None = None  # See `field_error`. None in old files.
+    error_samples: Iterable[Representation] | None = None  # See `field_error`. None in old files.
     driven: np.ndarray | None = None  # A mask of the cells whose condition makes sound. None in old files.
     backs: Backs | None = None  # Where `cell_flux` and `driven` are those of the front of a screen alone.
     warnings: tuple[str, ...] = ()  # Those of the solve.

@@ -184,7 +184,7 @@ _SAMPLED = {
 }
 
 
-def _sample_arrays(samples: tuple[Representation, ...] | None) -> dict[str, Any]:
+def _sample_arrays(samples: tuple[Representation, ...]) -> dict[str, Any]:
     """Single precision is plenty for an estimate, and densities that are zero are left out."""
     if not samples:
         return {}
@@ -267,7 +267,7 @@ def solution_arrays(solution: SolutionData) -> dict[str, Any]:
         **_refined_arrays(record.refined),
         **mesh_arrays(solution.mesh),
         **_field_arrays(record.representation),
-        **_sample_arrays(record.error_samples),
+        **_sample_arrays(tuple(record.error_samples or ())),
         **{name: None if value is None else float(np.real(value)) for name, value in reals.items()},
         "density": record.density,
         "surface": solution.surface,

@@ -207,7 +207,8 @@ class Solution(SolutionData):
 
     @cached_property
     def _error_samples(self) -> tuple[Representation, ...]:
-        return self._record.error_samples or crude_samples(self._record.representation, self.error_estimate)
+        samples = tuple(self._record.error_samples or ())
+        return samples or crude_samples(self._record.representation, self.error_estimate)
 
     def field_error(self, points: ArrayLike) -> np.ndarray:
         """An estimate of the error of `field`, from the solver and from the mesh.

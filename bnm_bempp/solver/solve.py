@@ -17,7 +17,7 @@ from ..mesh.discretisation import Discretisation
 from ..physics.problems import Helmholtz, Problem, check_problem, frequency_of, medium_at, sources_of
 from .accuracy import is_converged, solve_to_accuracy
 from .cases import Solved, traces_of_case, warn_if_unsymmetric
-from .field_error import error_samples, local_error, relative_error
+from .field_error import compact_error_samples, local_error, relative_error
 from .options import DEFAULT_ACCURACY, Options
 from .progress import Progress
 from .record import Record, on_given_mesh, with_problem, with_warnings
@@ -157,7 +157,7 @@ def solution_of(
             backs=traces.backs,
             tol=options.tol,
             seconds=seconds,
-            error_samples=error_samples(equations, result, case, traces.representation),
+            error_samples=compact_error_samples(equations, result, case, traces.representation),
         ),
     )
     return on_given_mesh(solution, discretisation)

@@ -1,10 +1,8 @@
 """A loudspeaker's response on its axis, its directivity and its power."""
 
-from pathlib import Path
-
 import bnm_bempp as bnm
 
-mesh = bnm.load_mesh(Path(__file__).parents[2] / "meshes" / "loudspeaker.step")
+mesh = bnm.load_mesh("loudspeaker.step")  # `bnm demo` writes it.
 speaker = bnm.Helmholtz(mesh, frequency=100, boundary={"woofer": bnm.Velocity(0.01)})
 
 for solution in bnm.sweep(speaker, [100, 300, 900], out="speaker"):

@@ -1,6 +1,7 @@
 """The scripts of examples/acoustics run, and print what theory or the literature says."""
 
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ def run(tmp_path, monkeypatch):
 @pytest.mark.long
 def test_loudspeaker(run):
     """Level, directivity and power are three routes to one number, but for the near field at 1 m."""
+    shutil.copy(Path(__file__).parents[2] / "meshes" / "loudspeaker.step", ".")
     ended = run("loudspeaker")
     assert ended["level"] == pytest.approx(
         10 * np.log10(ended["power"] * RHO_C / (4 * np.pi) / 20e-6**2) + ended["index"], abs=0.5

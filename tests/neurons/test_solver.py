@@ -154,6 +154,13 @@ def test_a_small_field_meets_the_tolerance_against_its_own_size():
     assert relative(result.values[300:], exact[300:]) < result.estimates[0] < 1e-3
 
 
+def test_a_strong_coupling_of_two_fields_does_not_hide_a_small_diagonal():
+    matrix = np.kron([[1, 0], [1, -1e-3j]], np.eye(300))
+    system = System(Matrix(matrix), [ring(300), ring(300)], 4.0, 1e-9)
+    second = np.random.default_rng(0).normal(size=(600, 1)) * (np.arange(600) >= 300)[:, None]
+    assert relative(Multilevel(system, "cos", 0).apply(matrix @ second), second) < 1e-6
+
+
 @pytest.mark.parametrize("alone", [False, True], ids=["with Krylov vectors", "neurons alone"])
 @pytest.mark.parametrize("independent", [True, False])
 def test_each_of_many_columns_meets_the_tolerance(independent, alone):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from regions.arrangements import LINING, arrangement, nan_relative, probes
-from regions.assemblies import arc, around, built, floor
+from regions.assemblies import arc, around, built, floor, path
 
 import bnm_bempp as bnm
 from bnm_bempp.formulation.boundary_data import Excitation
@@ -55,9 +55,20 @@ def test_backscatter_agrees_with_a_solve(name):
     assert bnm.backscatter(problem, -back, 1e-3, accuracy=None)[0] == pytest.approx(exact, rel=0.01)
 
 
-def test_the_probe_covers_a_recess_and_a_room_behind_a_screen():
-    recess = arrangement("recess")
-    assert probe_of(Equations(recess, Excitation([()]), True)).all()
+def recess(*corners):
+    mesh = built(2, {"walls": path(*corners)}, size=0.1)
+    return bnm.Helmholtz(mesh, 50, boundary=bnm.Velocity(1.0), half_space=floor(2, 1, 0.0))
+
+
+def test_the_probe_covers_a_recess_behind_a_neck_and_no_open_one():
+    flask = Equations(
+        recess((0, -1), (0.5, -1), (0.5, -0.2), (0.05, -0.2), (0.05, 0)), Excitation([()]), True
+    )
+    assert (probe_of(flask)[flask.unknowns.positions[:, 1] < -0.25] != 0).mean() > 0.8
+    assert probe_of(Equations(recess((0, -0.3), (0.5, -0.3), (1, 0)), Excitation([()]), True)) is None
+
+
+def test_the_probe_covers_a_room_behind_a_screen():
     shell = replace(arrangement("two-sided"), mesh=built(2, {"shell": arc(1.0)}))
     equations = Equations(shell, Excitation([[*sources_of(shell), bnm.PointSource((0.1, 0))]]), True)
     inside = np.unique(equations.surface.dofs[equations.surface.is_back])

@@ -8,9 +8,12 @@ import pytest
 from mixed_problems import BUBBLE, BUBBLE_RESONANCE, around, helmholtz, outline, plain, series, strip_echo
 from regions.series import Layers
 from scipy import special
+from sphere_series import scattered_field, sphere_coefficients
 from support import ALONG, directions, relative, shape
 
 import bnm_bempp as bnm
+from bnm_bempp.solver import cases
+from bnm_bempp.solver.estimates.listeners import spread_directions
 from bnm_bempp.solver.record import as_solved
 
 WAVE = bnm.PlaneWave(ALONG)
@@ -274,3 +277,18 @@ def test_facets_stay_after_merging_and_saving(tmp_path):
     assert as_solved(solution).mesh.order > 1 and solution._record.refined.bulges.max() < 1e-12
     solution.save(tmp_path / "pair.npz")
     assert not bnm.load_solution(tmp_path / "pair.npz").mesh.smooth
+
+
+@pytest.mark.long
+def test_the_shadow_of_a_large_sphere_is_right_after_one_assembly(monkeypatch):
+    k = 60
+    accuracies = []
+    assemble = cases.assemble
+    monkeypatch.setattr(cases, "assemble", lambda *given: accuracies.append(given[1]) or assemble(*given))
+    mesh = bnm.shapes.sphere(size=2 * np.pi / k / 1.8, order=3)
+    solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, incident=WAVE))
+    ways = spread_directions(2000, 3)
+    points = 1.03 * ways[ways @ ALONG > 0.8]
+    exact = scattered_field(sphere_coefficients(k, 1), k, ALONG, points) + np.exp(1j * k * points @ ALONG)
+    assert abs(exact).mean() < 0.15 and relative(solution.field(points), exact) < 0.02
+    assert len(accuracies) == 1

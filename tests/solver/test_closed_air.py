@@ -1,7 +1,10 @@
 """A bottle near its Helmholtz resonance and a long duct, whose pressure is nearly uniform."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from regions.assemblies import path, revolved
 from support import full_solution, relative
 
 import bnm_bempp as bnm
@@ -50,3 +53,20 @@ def test_a_duct_with_a_matched_end_carries_one_plane_wave():
 def test_open_hollows_keep_the_usual_equation(mesh):
     problem = bnm.Helmholtz(mesh(), 100, incident=WAVE)
     assert not cases.checked_equations(problem, Excitation([(WAVE,)])).has_closed_air
+
+
+def test_a_band_of_a_vented_box_with_a_thin_cone_needs_only_a_few_operators(monkeypatch):
+    """W does not tell the cone's two sides apart, so GMRES would stall on a few neurons."""
+    outside = (0.1, 0), (0.15, 0), (0.15, -0.3), (0.025, -0.3)
+    inside = (0.025, -0.26), (0.12, -0.26), (0.12, -0.03), (0.1, -0.03), (0.1, 0)
+    mesh = revolved({"cone": path((0, 0), (0.1, 0)), "walls": path(*outside, *inside)}, 0.1, symmetry="xy")
+    walls = {"cone": bnm.Screen(bnm.Velocity(1.0)), "walls": bnm.BoundaryLayer()}
+    problem = bnm.Helmholtz(mesh, 50, boundary=walls, symmetry="xy")
+    singles = []
+    assemble = cases.assemble
+    monkeypatch.setattr(cases, "assemble", lambda *given: singles.append(given[0].k) or assemble(*given))
+    swept = bnm.sweep(problem, np.linspace(40, 110, 30), progress=False, accuracy=None)
+    assert len(singles) <= 1
+    loudest = max(swept, key=lambda own: abs(own.surface).max())
+    exact = bnm.solve(replace(problem, frequency=loudest.frequency), 1e-4, accuracy=None)
+    assert 50 < loudest.frequency < 100 and relative(loudest.surface, exact.surface) < loudest.error_estimate

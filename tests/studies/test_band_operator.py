@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 from studies.planar_bands import true_error
+from studies.test_sweeps import ONE_WORKER
 from support import relative, shape
 
 import bnm_bempp as bnm
@@ -97,6 +99,14 @@ def test_a_moved_source_keeps_the_refined_mesh(assemblies):
         radial = special.hankel1(n, 0.7 * k) - special.h1vp(n, k) / special.jvp(n, k) * special.jv(n, 0.7 * k)
         exact = 0.25j * (special.jv(n, 0.2 * k) * radial * np.exp(1j * n * angles)).sum(axis=0)
         assert relative(own.field(points), exact) < 0.02
+
+
+def test_a_band_on_its_operator_gives_the_same_results_with_dask(room):
+    local = bnm.sweep(room, BAND[:30], progress=False, accuracy=None)
+    with LocalCluster(**ONE_WORKER) as cluster, Client(cluster, set_as_default=False) as client:
+        remote = bnm.sweep(room, BAND[:30], executor=client, progress=False, accuracy=None)
+    assert all(own.interpolated for own in remote)
+    assert max(relative(own.surface, other.surface) for own, other in zip(remote, local, strict=True)) < 1e-6
 
 
 def test_a_stopped_band_resumes(room, tmp_path, monkeypatch):
