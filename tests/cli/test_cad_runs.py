@@ -67,6 +67,7 @@ def test_a_disc_has_rayleighs_echo(solve):
     assert load_run("run")[0].far_field([0, 0, 1])[0] == pytest.approx(2 * k**2 / (3 * np.pi), rel=0.02)
 
 
+@pytest.mark.long
 def test_a_source_beside_a_soft_ball_matches_the_series(solve):
     assert solve("ball.brep --soft --frequency 100 --point-source 0.63,0,0.84", refined=True) == (0, "")
     k, n, cosines = 2 * np.pi * 100 / 343, np.arange(30)[:, None], np.array([1, 0, -1])

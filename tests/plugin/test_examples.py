@@ -39,6 +39,7 @@ def backscatter(**sphere):
 
 @pytest.mark.filterwarnings("error::bnm_bempp.BnmWarning")
 @pytest.mark.parametrize("name", SIZES)
+@pytest.mark.long
 def test_examples_agree_with_lu(name):
     system = importlib.import_module(name).system
     pairs = []  # Both solvers get the same spaces, and each its own right-hand side.

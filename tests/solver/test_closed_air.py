@@ -55,6 +55,7 @@ def test_open_hollows_keep_the_usual_equation(mesh):
     assert not cases.checked_equations(problem, Excitation([(WAVE,)])).has_closed_air
 
 
+@pytest.mark.long
 def test_a_band_of_a_vented_box_with_a_thin_cone_needs_only_a_few_operators(monkeypatch):
     """W does not tell the cone's two sides apart, so GMRES would stall on a few neurons."""
     outside = (0.1, 0), (0.15, 0), (0.15, -0.3), (0.025, -0.3)

@@ -30,6 +30,7 @@ def test_a_mode_is_drawn_with_its_number_and_its_sign(modes):
     assert Picture(modes[0], {}).frame(500).title.startswith("Mode, 34.")
 
 
+@pytest.mark.long
 def test_a_still_of_modes_is_a_sheet_and_a_page_steps_through_them(modes, tmp_path):
     titles = [axes.get_title() for axes in mode_sheet(Picture(modes, {})).axes[:3]]
     assert [title[:10] for title in titles] == ["Mode 1, 34", "Mode 2, 42", "Mode 3, 54"]
