@@ -61,6 +61,7 @@ def messages(tmp_path_factory):
 
 
 @pytest.mark.parametrize("mistake", MISTAKES)
+@pytest.mark.long
 def test_mypy_rejects_a_mistake(messages, mistake):
     number = PREAMBLE.count("\n") + 1 + list(MISTAKES).index(mistake)
     errors = [text for line, kind, text in messages["mistakes"] if (line, kind) == (number, "error")]
@@ -68,10 +69,12 @@ def test_mypy_rejects_a_mistake(messages, mistake):
 
 
 @pytest.mark.parametrize("script", ["readme", "tutorial"])
+@pytest.mark.long
 def test_mypy_accepts_a_valid_script(messages, script):
     assert not messages[script]
 
 
+@pytest.mark.long
 def test_no_public_name_is_any(messages):
     revealed = [text for _, _, text in messages["names"]]
     assert len(revealed) == len(NAMES)
