@@ -184,6 +184,8 @@ class Result:
     history: list[tuple[int, float]]  # The neurons and the largest estimate of each round.
     patches: np.ndarray  # For each unknown, the smallest patch around it that has neurons in use.
     point_error: float = 0.0  # The largest relative error of the field at the points that were asked for.
+    # The largest of the `operator_errors` over the accuracy that was asked of the assembly, if that is known.
+    amplification: float = np.inf
 
     @property
     def neurons(self) -> int:

@@ -46,6 +46,7 @@ class Coarser(NamedTuple):
     readings: list[Reading]
     indicator: Indicator
     difference: float
+    amplification: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ class Level:
 
     @property
     def as_coarser(self) -> Coarser:
-        return Coarser(self.readings, self.indicator, self.difference)
+        return Coarser(self.readings, self.indicator, self.difference, self.solved.result.amplification)
 
     def suffices(self, accuracy: float) -> bool:
         """Whether the discretisation is within its share of `accuracy`."""
@@ -195,7 +196,8 @@ class _Ladder:
 
         problem = replace(self.problem, mesh=discretisation.mesh)
         excitation = carried_along(self.excitation_on(discretisation), discretisation)
-        solved = solve_cases(problem, excitation, options, self.progress, excess)
+        measured = inf if coarser is None else coarser.amplification
+        solved = solve_cases(problem, excitation, options, self.progress, excess, measured)
         assert level is not None
         return replace(level, solved=solved)
 

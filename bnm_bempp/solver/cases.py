@@ -52,13 +52,15 @@ def solve_cases(
     options: Options,
     progress: Progress,
     excess: Callable[[Solved], float | None] | None = None,
+    measured: float = np.inf,
 ) -> Solved:
     """Solve `problem` on its mesh, with each case of `excitation` in place of its own sources.
 
     The solve aims at `options.tol` on the boundary and at `options.points`. It does not raise if it misses
     that; `check_converged` does. `excess(solved)` is the solver's error in the caller's own quantities,
     divided by the error that they allow. The tolerance is tightened while that ratio is above 1. None in
-    its place says that the caller needs no better solution, whatever its tolerance.
+    its place says that the caller needs no better solution, whatever its tolerance. `measured` is the
+    `Result.amplification` of the same problem on a coarser mesh.
     """
     points = None if options.points is None else point_rows(options.points, problem.mesh.dim)
     equations = checked_equations(problem, excitation)
@@ -73,7 +75,7 @@ def solve_cases(
         at_points = 0.0 if points is None else _error_at_points(conserving(result), points, options)
         return max(options.tol * ratio, at_points)
 
-    result, _ = solve_equations(equations, options, progress, point_error=point_error)
+    result, _ = solve_equations(equations, options, progress, point_error=point_error, measured=measured)
     return conserving(result)
 
 
@@ -93,11 +95,13 @@ def solve_equations(
     *,
     slack: float = 1.0,
     point_error: Callable[[Result], float | None] | None = None,
+    measured: float = np.inf,
 ) -> tuple[Result, float]:
     """Assemble and solve `equations`, without checking that they converged.
 
     `slack` multiplies the tolerance of GMRES. `point_error(result)` is a further relative error that must
-    meet `options.tol`. A probe in `warm_start` adds a last column to the result.
+    meet `options.tol`. A probe in `warm_start` adds a last column to the result. `measured` is as in
+    `solve_cases`.
 
     Returns:
         The result, and the relative error of the operator before the system's conditioning amplifies it.
@@ -120,6 +124,10 @@ def solve_equations(
         return solver_for(system, options, right.columns.shape[1]), right
 
     accuracy = first_accuracy(equations, options, resonant=warm_start is not None and warm_start.resonant)
+    if measured < np.inf and equations.surface.mesh.dim == 3:
+        # Double precision costs too much to be chosen by a guess that is known to be high.
+        sufficient = operator_accuracy(options.tol, constants.AMPLIFICATION_GROWTH * max(1, measured))
+        accuracy = max(accuracy, min(sufficient, SINGLE_ACCURACY))
     if warm_start is not None:
         accuracy = min(accuracy, warm_start.accuracy)
     collocation = None

@@ -76,6 +76,7 @@ def solve_to_tolerance(
                 result = grow(solver, right, tol, options.rows, options.max_neurons, progress.round)
             else:
                 result = fit_network(solver, right, options.network(shared), collocation or options.rows)
+        result = replace(result, amplification=float(result.operator_errors.max()) / accuracy)
         if point_error is not None:
             if (error := point_error(result)) is None:
                 break

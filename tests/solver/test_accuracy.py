@@ -12,6 +12,7 @@ from sphere_series import scattered_field, sphere_coefficients
 from support import ALONG, directions, relative, shape
 
 import bnm_bempp as bnm
+from bnm_bempp.operators.assembly import SINGLE_ACCURACY
 from bnm_bempp.solver import cases
 from bnm_bempp.solver.estimates.listeners import spread_directions
 from bnm_bempp.solver.record import as_solved
@@ -292,3 +293,13 @@ def test_the_shadow_of_a_large_sphere_is_right_after_one_assembly(monkeypatch):
     exact = scattered_field(sphere_coefficients(k, 1), k, ALONG, points) + np.exp(1j * k * points @ ALONG)
     assert abs(exact).mean() < 0.15 and relative(solution.field(points), exact) < 0.02
     assert len(accuracies) == 1
+
+
+def test_a_finer_mesh_is_spared_the_double_precision_that_the_first_did_not_need(monkeypatch):
+    accuracies = []
+    assemble = cases.assemble
+    monkeypatch.setattr(cases, "assemble", lambda *given: accuracies.append(given[1]) or assemble(*given))
+    cube = bnm.shapes.box((1, 1, 1), size=0.5)
+    problem = bnm.Helmholtz(cube, wavenumber=3, boundary=bnm.Fluid(640, 2.2, attenuation=1), incident=WAVE)
+    assert bnm.solve(problem, tol=4e-4, mesh_error=True).converged
+    assert accuracies[0] < SINGLE_ACCURACY and accuracies[1:] == [SINGLE_ACCURACY]
