@@ -10,6 +10,11 @@ settings.load_profile("quick")
 providers._get_local_constants = lambda: providers._local_constants
 
 
+def pytest_itemcollected(item):
+    if "shared_data" in item.fixturenames:
+        item.add_marker(pytest.mark.outside_data)
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of other people's meshes and reference values, which is not part of the project."""

@@ -35,7 +35,9 @@ NAMES = [f"bnm.{name}" for name in bnm.__all__] + [f"bnm.shapes.{name}" for name
 @pytest.fixture(scope="module")
 def messages(tmp_path_factory):
     """What one run of mypy says of each script, as (line, kind, text)."""
-    folder = tmp_path_factory.mktemp("scripts")
+    # Mypy repeats cached messages under the path that it first saw, so the folder's name must never change.
+    folder = tmp_path_factory.mktemp("types") / "scripts"
+    folder.mkdir()
     scripts = {
         "mistakes": PREAMBLE + "\n".join(MISTAKES),
         "names": PREAMBLE + "\n".join(f"reveal_type({name})" for name in NAMES),
@@ -71,7 +73,7 @@ def test_mypy_rejects_a_mistake(messages, mistake):
 @pytest.mark.parametrize("script", ["readme", "tutorial"])
 @pytest.mark.long
 def test_mypy_accepts_a_valid_script(messages, script):
-    assert not messages[script]
+    assert messages["mistakes"] and not messages[script]
 
 
 @pytest.mark.long
