@@ -35,9 +35,7 @@ NAMES = [f"bnm.{name}" for name in bnm.__all__] + [f"bnm.shapes.{name}" for name
 @pytest.fixture(scope="module")
 def messages(tmp_path_factory):
     """What one run of mypy says of each script, as (line, kind, text)."""
-    # Mypy repeats cached messages under the path that it first saw, so the folder's name must never change.
-    folder = tmp_path_factory.mktemp("types") / "scripts"
-    folder.mkdir()
+    folder = tmp_path_factory.mktemp("scripts")
     scripts = {
         "mistakes": PREAMBLE + "\n".join(MISTAKES),
         "names": PREAMBLE + "\n".join(f"reveal_type({name})" for name in NAMES),
@@ -50,13 +48,11 @@ def messages(tmp_path_factory):
     command = [sys.executable, "-m", "mypy", "--no-pretty", *(str(folder / f"{name}.py") for name in scripts)]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert f"checked {len(scripts)} source files" in run.stdout, run.stdout + run.stderr
-    pattern = r"^.*{}\.py:(\d+): (error|note): (.*)$"
+    # Mypy repeats cached messages under the path that it first saw, so only the file's name counts.
+    pattern = r"\b{}\.py:(\d+): (error|note): (.*)$"
     return {
         name: [
-            (int(line), kind, text)
-            for line, kind, text in re.findall(
-                pattern.format(re.escape(str(Path(folder.name, name)))), run.stdout, re.M
-            )
+            (int(line), kind, text) for line, kind, text in re.findall(pattern.format(name), run.stdout, re.M)
         ]
         for name in scripts
     }
