@@ -11,6 +11,7 @@ providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_itemcollected(item):
+    """Mark the tests that read outside data, so that CI can choose the long ones among them."""
     if "shared_data" in item.fixturenames:
         item.add_marker(pytest.mark.outside_data)
 

@@ -69,7 +69,8 @@ def test_mypy_rejects_a_mistake(messages, mistake):
 @pytest.mark.parametrize("script", ["readme", "tutorial"])
 @pytest.mark.long
 def test_mypy_accepts_a_valid_script(messages, script):
-    assert messages["mistakes"] and not messages[script]
+    assert messages["mistakes"]  # Otherwise no message was parsed, and every script would seem valid.
+    assert not messages[script]
 
 
 @pytest.mark.long

@@ -79,7 +79,8 @@ FLUID_AMPLIFICATION = 6.0
 SCREEN_AMPLIFICATION = 10.0
 CLOSED_AIR_AMPLIFICATION = 40.0  # After its share is taken. It serves to 5% from a port's resonance.
 RESONANT_AMPLIFICATION = 100.0  # The samples of a resonant band, which stand for its peaks too.
-AMPLIFICATION_GROWTH = 2.0  # From one mesh to the next finer one. On a slab of bone it was 1.4.
+# The factor by which the amplification may grow from a mesh to the next finer one. On a slab it was 1.6.
+AMPLIFICATION_GROWTH = 2.0
 # Sound along a duct is held by terms of the order (width / length)^2, over a length of at most this many
 # radians. The amplification is the factor over that.
 DUCT_FACTOR = 1 / 30

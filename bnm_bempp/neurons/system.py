@@ -184,7 +184,8 @@ class Result:
     history: list[tuple[int, float]]  # The neurons and the largest estimate of each round.
     patches: np.ndarray  # For each unknown, the smallest patch around it that has neurons in use.
     point_error: float = 0.0  # The largest relative error of the field at the points that were asked for.
-    # The largest of the `operator_errors` over the accuracy that was asked of the assembly, if that is known.
+    # The largest of the `operator_errors`, divided by the accuracy to which the operator was assembled. It is
+    # infinite where it was not measured.
     amplification: float = np.inf
 
     @property

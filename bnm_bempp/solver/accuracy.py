@@ -196,8 +196,8 @@ class _Ladder:
 
         problem = replace(self.problem, mesh=discretisation.mesh)
         excitation = carried_along(self.excitation_on(discretisation), discretisation)
-        measured = inf if coarser is None else coarser.amplification
-        solved = solve_cases(problem, excitation, options, self.progress, excess, measured)
+        amplification = inf if coarser is None else coarser.amplification
+        solved = solve_cases(problem, excitation, options, self.progress, excess, amplification)
         assert level is not None
         return replace(level, solved=solved)
 

@@ -52,15 +52,15 @@ def solve_cases(
     options: Options,
     progress: Progress,
     excess: Callable[[Solved], float | None] | None = None,
-    measured: float = np.inf,
+    coarser_amplification: float = np.inf,
 ) -> Solved:
     """Solve `problem` on its mesh, with each case of `excitation` in place of its own sources.
 
     The solve aims at `options.tol` on the boundary and at `options.points`. It does not raise if it misses
     that; `check_converged` does. `excess(solved)` is the solver's error in the caller's own quantities,
     divided by the error that they allow. The tolerance is tightened while that ratio is above 1. None in
-    its place says that the caller needs no better solution, whatever its tolerance. `measured` is the
-    `Result.amplification` of the same problem on a coarser mesh.
+    its place says that the caller needs no better solution, whatever its tolerance.
+    `coarser_amplification` is as in `first_accuracy`.
     """
     points = None if options.points is None else point_rows(options.points, problem.mesh.dim)
     equations = checked_equations(problem, excitation)
@@ -75,7 +75,9 @@ def solve_cases(
         at_points = 0.0 if points is None else _error_at_points(conserving(result), points, options)
         return max(options.tol * ratio, at_points)
 
-    result, _ = solve_equations(equations, options, progress, point_error=point_error, measured=measured)
+    result, _ = solve_equations(
+        equations, options, progress, point_error=point_error, coarser_amplification=coarser_amplification
+    )
     return conserving(result)
 
 
@@ -95,13 +97,13 @@ def solve_equations(
     *,
     slack: float = 1.0,
     point_error: Callable[[Result], float | None] | None = None,
-    measured: float = np.inf,
+    coarser_amplification: float = np.inf,
 ) -> tuple[Result, float]:
     """Assemble and solve `equations`, without checking that they converged.
 
     `slack` multiplies the tolerance of GMRES. `point_error(result)` is a further relative error that must
-    meet `options.tol`. A probe in `warm_start` adds a last column to the result. `measured` is as in
-    `solve_cases`.
+    meet `options.tol`. A probe in `warm_start` adds a last column to the result.
+    `coarser_amplification` is as in `first_accuracy`.
 
     Returns:
         The result, and the relative error of the operator before the system's conditioning amplifies it.
@@ -123,11 +125,8 @@ def solve_equations(
             right = warm_started(right, equations, system, warm_start)
         return solver_for(system, options, right.columns.shape[1]), right
 
-    accuracy = first_accuracy(equations, options, resonant=warm_start is not None and warm_start.resonant)
-    if measured < np.inf and equations.surface.mesh.dim == 3:
-        # Double precision costs too much to be chosen by a guess that is known to be high.
-        sufficient = operator_accuracy(options.tol, constants.AMPLIFICATION_GROWTH * max(1, measured))
-        accuracy = max(accuracy, min(sufficient, SINGLE_ACCURACY))
+    is_resonant = warm_start is not None and warm_start.resonant
+    accuracy = first_accuracy(equations, options, is_resonant, coarser_amplification)
     if warm_start is not None:
         accuracy = min(accuracy, warm_start.accuracy)
     collocation = None
@@ -147,8 +146,14 @@ def solve_equations(
     return result, solver.system.accuracy
 
 
-def first_accuracy(equations: Equations, options: Options, resonant: bool = False) -> float:
-    """The relative accuracy of the first assembly, from a guess at how the system amplifies its error."""
+def first_accuracy(
+    equations: Equations, options: Options, resonant: bool = False, coarser_amplification: float = np.inf
+) -> float:
+    """The relative accuracy of the first assembly, from a guess at how the system amplifies its error.
+
+    `coarser_amplification` is the `Result.amplification` of the same problem on a coarser mesh, if it has
+    been solved there. Where that shows the guess to be too high, it can spare double precision in 3D.
+    """
     if equations.surface.mesh.dim == 2 and options.neurons is not None:
         return constants.FINEST_ACCURACY  # The published method converges fast, and digits are cheap in 2D.
     amplification = expected_amplification(equations)
@@ -157,6 +162,10 @@ def first_accuracy(equations: Equations, options: Options, resonant: bool = Fals
     if resonant:
         amplification = max(amplification, constants.RESONANT_AMPLIFICATION)
     accuracy = operator_accuracy(options.tol, amplification)
+    if coarser_amplification < np.inf and equations.surface.mesh.dim == 3:
+        predicted = constants.AMPLIFICATION_GROWTH * max(1, coarser_amplification)
+        sufficient = operator_accuracy(options.tol, predicted)
+        accuracy = max(accuracy, min(sufficient, SINGLE_ACCURACY))
     if options.accuracy is None:
         return accuracy
     # A shadow is measured against its own level. The digits that it needs cost far less now than later.

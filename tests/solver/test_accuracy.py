@@ -13,7 +13,6 @@ from support import ALONG, directions, relative, shape
 
 import bnm_bempp as bnm
 from bnm_bempp.operators.assembly import SINGLE_ACCURACY
-from bnm_bempp.solver import cases
 from bnm_bempp.solver.estimates.listeners import spread_directions
 from bnm_bempp.solver.record import as_solved
 
@@ -281,11 +280,8 @@ def test_facets_stay_after_merging_and_saving(tmp_path):
 
 
 @pytest.mark.long
-def test_the_shadow_of_a_large_sphere_is_right_after_one_assembly(monkeypatch):
+def test_the_shadow_of_a_large_sphere_is_right_after_one_assembly(accuracies):
     k = 60
-    accuracies = []
-    assemble = cases.assemble
-    monkeypatch.setattr(cases, "assemble", lambda *given: accuracies.append(given[1]) or assemble(*given))
     mesh = bnm.shapes.sphere(size=2 * np.pi / k / 1.8, order=3)
     solution = bnm.solve(bnm.Helmholtz(mesh, wavenumber=k, incident=WAVE))
     ways = spread_directions(2000, 3)
@@ -295,10 +291,7 @@ def test_the_shadow_of_a_large_sphere_is_right_after_one_assembly(monkeypatch):
     assert len(accuracies) == 1
 
 
-def test_a_finer_mesh_is_spared_the_double_precision_that_the_first_did_not_need(monkeypatch):
-    accuracies = []
-    assemble = cases.assemble
-    monkeypatch.setattr(cases, "assemble", lambda *given: accuracies.append(given[1]) or assemble(*given))
+def test_a_finer_mesh_is_spared_the_double_precision_that_the_first_did_not_need(accuracies):
     cube = bnm.shapes.box((1, 1, 1), size=0.5)
     problem = bnm.Helmholtz(cube, wavenumber=3, boundary=bnm.Fluid(640, 2.2, attenuation=1), incident=WAVE)
     assert bnm.solve(problem, tol=4e-4, mesh_error=True).converged

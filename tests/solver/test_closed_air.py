@@ -28,12 +28,10 @@ def duct():
 
 
 @pytest.mark.parametrize("make", [bottle, duct])
-def test_closed_air_needs_no_more_digits_and_its_estimate_holds(make, monkeypatch):
+def test_closed_air_needs_no_more_digits_and_its_estimate_holds(make, accuracies):
     problem = make()
     exact = full_solution(problem, 1e-6).surface
-    accuracies = []
-    assemble = cases.assemble
-    monkeypatch.setattr(cases, "assemble", lambda *given: accuracies.append(given[1]) or assemble(*given))
+    accuracies.clear()
     solution = bnm.solve(problem, accuracy=None)
     assert relative(solution.surface, exact) < solution.error_estimate < 1e-2
     assert len(accuracies) == 1 and accuracies[0] > 4e-5
